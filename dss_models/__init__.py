@@ -1,0 +1,1 @@
+"""Bundled feeders, installed as tiepoint._models."""

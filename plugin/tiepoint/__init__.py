@@ -1,0 +1,1 @@
+"""Loss-minimising switching and DER schedules for OpenDSS feeders."""

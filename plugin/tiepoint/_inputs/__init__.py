@@ -1,0 +1,1 @@
+"""Readers for what users hand in beside the feeder."""

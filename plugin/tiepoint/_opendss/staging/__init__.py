@@ -1,0 +1,1 @@
+"""Scratch copies of a feeder's files."""

@@ -1,0 +1,1 @@
+"""Typed, unit-named data shared by every layer. Depends on NumPy alone."""

@@ -1,0 +1,1 @@
+"""The optimisation problem and the methods that solve it."""

@@ -1,0 +1,1 @@
+"""The public functions: load, search, replay, store."""

@@ -1,0 +1,1 @@
+"""The switch graph and the radiality maintenance algorithm. No engine, no files."""

@@ -1,0 +1,1 @@
+"""Bundled profiles, installed as tiepoint._profiles."""
