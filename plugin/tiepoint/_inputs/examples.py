@@ -1,0 +1,36 @@
+"""Where the bundled models and the typical day are."""
+
+import os
+from importlib.resources import files
+from pathlib import Path
+
+from tiepoint._records.errors import FeederError, suggestion
+
+_PREFIX = "example:"
+
+
+def resolve_feeder(feeder: str | os.PathLike[str]) -> Path:
+    """The absolute path of a feeder given by path or as `example:NAME`. An ordinary path need not exist."""
+    text = os.fspath(feeder)
+    if not text.lower().startswith(_PREFIX):
+        # Links are not followed: a master's includes are relative to where the user sees it.
+        return Path(os.path.abspath(os.path.expanduser(text)))
+    name = text[len(_PREFIX) :].strip()
+    models = {path.stem.lower(): path for path in _folder("tiepoint._models").glob("*.dss")}
+    model = models.get(name.lower().removesuffix(".dss"))
+    if model is None:
+        raise FeederError(
+            f"There is no example named '{name}'.{suggestion(name, models)} "
+            f"The examples are: {', '.join(sorted(models))}."
+        )
+    return model
+
+
+def typical_day_path() -> Path:
+    """The bundled synthetic profile, for feeders with no shapes of their own."""
+    return _folder("tiepoint._profiles") / "typical-day.csv"
+
+
+def _folder(package: str) -> Path:
+    # OpenDSS needs real files side by side, which is how wheels are installed.
+    return Path(str(files(package))).absolute()
