@@ -1,0 +1,60 @@
+"""Turning the engine's error text about a copy into a message about the original."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+from tiepoint._opendss.staging.journal import Place
+from tiepoint._opendss.staging.store import plain_text
+from tiepoint._opendss.staging.syntax import parameters
+
+_LOCATION = re.compile(r'\[file: "(?:[^\n]*[\\/])?([^"\n\\/]*)", line: (\d+)\]')
+_NUMBER = re.compile(r"^\s*\(#(\d+)\)")
+_DESCRIPTION = re.compile(r"Error Description:(.*?)Probable Cause:", re.DOTALL)
+_COPY_NAME = re.compile(r"\w+\.(?:dss|csv|bin)\b")
+_QUOTED_CHARACTERS = 160
+
+
+def explain(message: str, master_copy: Path, originals: Mapping[str, Path]) -> str:
+    """One line that names the original file, the line and the cause. `originals` is keyed by the copy's name."""
+    # The innermost file comes first.
+    places = (Place(originals[name], int(line)) for name, line in _LOCATION.findall(message) if name in originals)
+    place = next(places, Place(originals[master_copy.name]))
+    number = _NUMBER.match(message)
+    cause = _LOCATION.sub("", _NUMBER.sub("", message))
+    if description := _DESCRIPTION.search(cause):
+        cause = description[1]
+    cause = _without_copies(cause, master_copy.parent, originals)
+    cause = " ".join(cause.split()).rstrip(".") or "no cause given"
+    line = _original_line(place)
+    blamed = next((p for p in parameters(line) if p.name and _blames(cause, p.name, p.value)), None)
+    subject = _shortened(line[blamed.start : blamed.end]) if blamed else "this line" if place.line else "the feeder"
+    text = f"{place}: OpenDSS rejects {subject}: {cause}{f' (error {number[1]})' if number else ''}."
+    return f"{text} The line reads: {_shortened(line)}" if line else text
+
+
+def _blames(cause: str, name: str, value: str) -> bool:
+    """Whether the cause names a property, perhaps in full where the line abbreviates it, or quotes its value."""
+    cause, name = cause.lower(), name.lower()
+    if named := re.match(r'unknown parameter "([^"]*)"', cause):
+        return name == named[1]
+    if named := re.match(r"\w+\.\S+\.([^.\s]+):", cause):
+        return named[1].startswith(name)
+    return f'"{value.lower()}"' in cause
+
+
+def _without_copies(text: str, scratch: Path, originals: Mapping[str, Path]) -> str:
+    text = re.sub(re.escape(str(scratch)) + r"[\\/]?", "", text)
+    return _COPY_NAME.sub(lambda name: str(originals.get(name[0], name[0])), text)
+
+
+def _original_line(place: Place) -> str:
+    try:
+        lines = (plain_text(place.path.read_bytes()) or b"").split(b"\n")
+    except OSError:
+        return ""
+    return lines[place.line - 1].decode().strip() if 0 < place.line <= len(lines) else ""
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= _QUOTED_CHARACTERS else f"{text[:_QUOTED_CHARACTERS]}..."

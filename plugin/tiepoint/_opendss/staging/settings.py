@@ -1,0 +1,156 @@
+"""Rewriting the `name=value` part of a command: an element's properties, or the options of Set and Solve."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from tiepoint._opendss.staging import rules
+from tiepoint._opendss.staging.finder import Finder, is_absolute, joined
+from tiepoint._opendss.staging.journal import Change, Journal, Place
+from tiepoint._opendss.staging.store import Store
+from tiepoint._opendss.staging.syntax import Edit, Parameter, edited, parameters, quoted, removal
+from tiepoint._opendss.staging.vocabulary import OPTIONS, PROPERTIES, Names
+from tiepoint._records.errors import FeederError
+
+_STARTS_WITH_NAME = re.compile(r"[ \t]*([A-Za-z]+)[ \t]*=")
+_NO_NAMES = Names("")
+
+# Gives the text that replaces a parameter: empty to remove it, None to keep it.
+_Rule = Callable[[str, Parameter, Place], str | None]
+
+
+@dataclass
+class State:
+    """What the engine carries from one line to the next."""
+
+    folder: Path
+    active_class: str = ""  # of the object that `~` edits
+    default_class: str = ""  # of a name given without a class
+    variables: dict[str, str] = field(default_factory=dict)
+
+    def select(self, name: str) -> None:
+        """Follow a reference to `Class.name`; a bare name is in the class last named."""
+        if "." in name:
+            self.default_class = name.partition(".")[0].lower()
+        if name:
+            self.active_class = self.default_class
+
+    def expand(self, value: str) -> str:
+        """The value with a leading `@name` replaced. The name runs to a caret or else to the first dot."""
+        if not value.startswith("@"):
+            return value
+        name = value.partition("^" if "^" in value else ".")[0]
+        return self.variables.get(name.lower(), name) + value[len(name) :]
+
+
+@dataclass
+class Settings:
+    state: State
+    finder: Finder
+    store: Store
+    journal: Journal
+
+    def properties(self, line: str, given: list[Parameter], place: Place) -> Iterator[Edit]:
+        names = PROPERTIES.get(self.state.active_class, _NO_NAMES)
+        return _edits(line, given, place, names, self._property)
+
+    def options(self, line: str, given: list[Parameter], place: Place) -> Iterator[Edit]:
+        return _edits(line, given, place, OPTIONS, self._option)
+
+    def arguments(self, line: str, given: list[Parameter], place: Place) -> Iterator[Edit]:
+        """Edits for any other command, whose arrays may still come from files."""
+        return _edits(line, given, place, _NO_NAMES, self._array)
+
+    def data_file(self, written: str, place: Place, *, binary: bool = False) -> str:
+        """The name of the copy of a data file."""
+        path = self.finder.file(written, self.state.folder, place)
+        if not path:
+            raise self.finder.missing(written, self.state.folder, place)
+        return self.store.copy_data(path, place, binary=binary)
+
+    def change_folder(self, written: str, place: Place) -> None:
+        """Follow `cd` or `Set DataPath`, which the flat copy has no use for."""
+        if folder := self.finder.folder(written, self.state.folder, place):
+            self.state.folder = folder
+        elif is_absolute(written):
+            self.journal.note(Change.FOLDER, place, written, repair=True)
+        else:  # the engine would create it
+            self.state.folder = joined(self.state.folder, written)
+
+    def _property(self, name: str, given: Parameter, place: Place) -> str | None:
+        kind, value = self.state.active_class, given.value
+        if name in rules.TEXT_FILE_PROPERTIES or name in rules.BINARY_FILE_PROPERTIES:
+            return f"{name}={self.data_file(value, place, binary=name in rules.BINARY_FILE_PROPERTIES)}"
+        if new_name := rules.RENAMED_PROPERTIES.get((kind, name)):
+            self.journal.note(Change.RENAMED, place, f"{given.name or name} as {new_name}", repair=True)
+            return f"{new_name}={quoted(value)}"
+        if (kind, name) in rules.RETIRED_PROPERTIES:
+            self.journal.note(Change.RETIRED, place, given.name, repair=True)
+            return ""
+        writes = name == "action" and value[0].lower() in rules.WRITING_ACTIONS.get(kind, "")
+        if writes or (name == "debugtrace" and _is_yes(value)):
+            self.journal.note(Change.SETTING, place, f"{name}={value}")
+            return ""
+        if name == "usermodel" and value.lower() != "none":
+            raise FeederError(
+                f'{place}: UserModel="{value}" would run a program library, and the results would differ without it. '
+                "Remove the property and choose a built-in model."
+            )
+        if name in rules.DYNAMICS_LIBRARIES and value.lower() != "none":
+            self.journal.note(Change.LIBRARY, place, value, repair=True)
+            return ""
+        return None if name in rules.LIBRARY_INPUTS else self._array(name, given, place)
+
+    def _option(self, name: str, given: Parameter, place: Place) -> str | None:
+        if name == "datapath":
+            self.change_folder(given.value, place)
+            self.journal.note(Change.SETTING, place, given.name or name)
+            return ""
+        if name in rules.OUTPUT_OPTIONS or (name in rules.OUTPUT_SWITCHES and _is_yes(given.value)):
+            self.journal.note(Change.SETTING, place, given.name or name)
+            return ""
+        if name in rules.PARALLEL_OPTIONS:
+            self.journal.note(Change.PARALLEL, place, given.name or name)
+            return ""
+        if name in ("object", "element"):
+            self.state.select(given.value)
+        elif name in ("class", "type"):
+            self.state.default_class = given.value.lower()
+        return self._array(name, given, place)
+
+    def _array(self, _name: str, given: Parameter, place: Place) -> str | None:
+        """Point an array such as `(file=day.csv col=2)` at the copy of its file."""
+        match = _STARTS_WITH_NAME.match(given.value)
+        if not match:
+            return None
+        key = match[1].lower()
+        binary_key = next((full for full in rules.BINARY_FILE_PROPERTIES if full.startswith(key)), None)
+        if key != "file" and not binary_key:
+            return None
+        source = parameters(given.value)[0]
+        copy = self.data_file(self.state.expand(source.value), place, binary=bool(binary_key))
+        array = quoted(edited(given.value, [Edit(source.start, source.end, f"{binary_key or key}={copy}")]))
+        return f"{given.name}={array}" if given.name else array
+
+
+def _is_yes(value: str) -> bool:
+    return value[0] in "yYtT"
+
+
+def _edits(line: str, given: list[Parameter], place: Place, names: Names, rule: _Rule) -> Iterator[Edit]:
+    name, removed = "", False
+    for parameter in given:
+        name = names.full(parameter.name) if parameter.name else names.after(name)
+        if not parameter.value:  # the engine reads no further
+            return
+        if removed and not parameter.name:
+            # Its position no longer says which one it is.
+            parameter = parameter._replace(name=name)
+            text = rule(name, parameter, place)
+            text = f"{name}={line[parameter.start : parameter.end]}" if text is None else text
+        else:
+            text = rule(name, parameter, place)
+        removed = text == ""
+        if text is not None:
+            yield Edit(parameter.start, parameter.end, text) if text else removal(line, parameter)

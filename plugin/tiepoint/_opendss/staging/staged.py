@@ -1,0 +1,47 @@
+"""A self-contained copy of a feeder that the engine can load without side effects."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from tiepoint._opendss.staging import messages
+from tiepoint._opendss.staging.journal import Journal
+from tiepoint._opendss.staging.scripts import ScriptCopier
+from tiepoint._opendss.staging.store import Store
+from tiepoint._records.errors import FeederError
+
+
+@dataclass(frozen=True)
+class Staged:
+    """A copy to load with `Redirect "<master>"`. Its folder can be moved, and its lines keep their numbers."""
+
+    master: Path
+    """Absolute path of the copy of the master."""
+    sha256: dict[str, str]
+    """Hash of every original that was read, by absolute path, the master first."""
+    notices: tuple[str, ...]
+    """What was changed or skipped, one sentence for each kind."""
+    repaired: bool
+    """Whether the engine would fail on the originals, or misread them, on this machine."""
+    originals: dict[str, Path] = field(default_factory=dict, repr=False)
+    """The original of each copy, by the copy's file name."""
+
+    def explain(self, engine_message: str) -> str:
+        """Restate an error that the engine raised on the copy, naming the original file, line and cause."""
+        return messages.explain(engine_message, self.master, self.originals)
+
+
+def stage(master: Path, scratch: Path) -> Staged:
+    """Copy a script and every file it reads into the existing, empty folder `scratch`.
+
+    Raises FeederError if a file is missing or unusable, the includes form a cycle, or a limit is passed.
+    """
+    master, scratch = Path(os.path.abspath(master)), Path(os.path.abspath(scratch))
+    if os.path.isdir(master):
+        raise FeederError(f"{master} is a folder; give the master .dss file in it.")
+    if not os.path.isfile(master):
+        raise FeederError(f"Cannot find the file {master}.")
+    journal = Journal(master.parent)
+    store = Store(scratch, journal)
+    name = ScriptCopier(master.parent, store, journal).copy(master)
+    return Staged(scratch / name, store.sha256, journal.notices(), journal.repaired, store.originals)

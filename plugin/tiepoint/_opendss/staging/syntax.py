@@ -1,0 +1,71 @@
+"""Splitting one script line into parameters by the engine's rules, and editing them in place."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+_TOKEN = re.compile(
+    r"""(?: "([^"]*)"? | '([^']*)'? | \(([^)]*)\)? | \[([^\]]*)\]? | \{([^}]*)\}? | ((?:[^ \t,=!/]+|/(?!/))*) )
+        [ \t]*(?P<delimiter>[,=]?)[ \t]*""",
+    re.VERBOSE,
+)
+
+
+class Parameter(NamedTuple):
+    """`name=value` or a bare value. The value has lost its quotes; the span from `start` to `end` includes them."""
+
+    name: str
+    value: str
+    start: int
+    value_start: int
+    end: int
+
+
+class Edit(NamedTuple):
+    start: int
+    end: int
+    text: str
+
+
+def parameters(line: str) -> list[Parameter]:
+    """The parameters of a line, up to any comment."""
+    found = []
+    position = len(line) - len(line.lstrip(" \t"))
+    while position < len(line) and not line.startswith(("!", "//"), position):
+        start = value_start = position
+        name = ""
+        value, end, position, delimiter = _token(line, position)
+        if delimiter == "=":
+            name, value_start = value, position
+            value, end, position, _ = _token(line, position)
+        found.append(Parameter(name, value, start, value_start, end))
+    return found
+
+
+def _token(line: str, start: int) -> tuple[str, int, int, str]:
+    """The text and end of the token at `start`, the start of the next, and the delimiter between them."""
+    match = _TOKEN.match(line, start)
+    assert match  # the pattern also matches nothing
+    texts, delimiter = match.groups()[:-1], match["delimiter"]
+    group = next(n for n, text in enumerate(texts) if text is not None)
+    closing_quote = group < len(texts) - 1
+    return texts[group], min(match.end(group + 1) + closing_quote, len(line)), match.end(), delimiter
+
+
+def edited(line: str, edits: Iterable[Edit]) -> str:
+    """The line with each of the edits, which must not overlap."""
+    for start, end, text in sorted(edits, reverse=True):
+        line = line[:start] + text + line[end:]
+    return line
+
+
+def removal(line: str, parameter: Parameter) -> Edit:
+    """Remove a parameter with its comma, which alone would end the command early."""
+    rest = line[parameter.end :].lstrip(" \t").removeprefix(",")
+    return Edit(parameter.start, len(line) - len(rest), "")
+
+
+def quoted(text: str) -> str:
+    """The text inside a kind of quote that it does not contain."""
+    left, right = next((pair for pair in ('""', "''", "[]", "()") if pair[1] not in text), "{}")
+    return f"{left}{text}{right}"
