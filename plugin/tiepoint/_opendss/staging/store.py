@@ -15,14 +15,16 @@ MAX_FILE_BYTES = 256 * 2**20
 MAX_TOTAL_BYTES = 2048 * 2**20
 MAX_FILES = 50_000
 
-_COMMENT = re.compile(rb"(?:!|//).*")
+_COMMENT = re.compile(rb"(?:!|//)[^\r\n]*")
 _CONTROL_CHARACTERS = bytes([*range(9), *range(14, 26), *range(28, 32)])
 
 
 def plain_text(data: bytes) -> bytes | None:
     """The content as UTF-8 with LF line ends and no byte-order or end-of-file mark; None if it is not text."""
     if not data.isascii() or b"\0" in data:
-        data = decode(data).encode()
+        # A stray code-page byte in a comment must not change how the UTF-8 names around it are read.
+        text = data.decode("utf-8-sig", "replace") if b"\0" not in data and _commands_are_utf8(data) else decode(data)
+        data = text.encode()
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if b"\x1a" in data:
@@ -117,6 +119,10 @@ def _is_utf8(data: bytes) -> bool:
     return True
 
 
+def _commands_are_utf8(data: bytes) -> bool:
+    return _is_utf8(data) or _is_utf8(_COMMENT.sub(b"", data))
+
+
 def _marked(data: bytes) -> bool:
     return data.startswith(codecs.BOM_UTF8) or b"\0" in data or b"\x1a" in data
 
@@ -129,6 +135,4 @@ def _misread_as_script(data: bytes) -> bool:
     """The engine copes with UTF-8, with UTF-16 that has a byte-order mark, and with anything in a comment."""
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) and not data.startswith(codecs.BOM_UTF32_LE):
         return "\x1a" in data.decode("utf-16", "replace")
-    if b"\0" in data or b"\x1a" in data:
-        return True
-    return not _is_utf8(data) and not _is_utf8(_COMMENT.sub(b"", data.replace(b"\r", b"\n")))
+    return b"\0" in data or b"\x1a" in data or not _commands_are_utf8(data)

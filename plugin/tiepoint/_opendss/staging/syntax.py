@@ -67,5 +67,5 @@ def removal(line: str, parameter: Parameter) -> Edit:
 
 def quoted(text: str) -> str:
     """The text inside a kind of quote that it does not contain."""
-    left, right = next((pair for pair in ('""', "''", "[]", "()") if pair[1] not in text), "{}")
-    return f"{left}{text}{right}"
+    pair = next((pair for pair in ('""', "''", "[]", "()") if pair[1] not in text), "{}")
+    return f"{pair[0]}{text}{pair[1]}"
