@@ -1,0 +1,49 @@
+"""Multipliers and prices over one or more whole days."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiepoint._records.arrays import Floats
+from tiepoint._records.errors import InputError
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Equally long series from midnight of day 1; each value holds for `step_h` hours.
+
+    Keys are lower case: `load`, `pv`, `wind` and full element names such as `load.l5` (multipliers),
+    `price` and `price_<source>` (currency per kWh), `wind_speed` (m/s) and `irradiance` (W/m2).
+    """
+
+    source: str
+    step_h: float
+    columns: dict[str, Floats]
+    notices: tuple[str, ...] = ()
+
+    @property
+    def days(self) -> int:
+        """How many days the series cover."""
+        return max(map(len, self.columns.values()), default=0) // _steps_a_day(self.step_h)
+
+    def window(self, day: int, step_h: float) -> dict[str, Floats]:
+        """Each column's time-weighted mean over each step of a day (from 1). A one-day profile serves every day."""
+        days = self.days
+        if day < 1 or day > days > 1:
+            raise InputError(f"{self.source} has no day {day}: it covers {days} day(s), counted from 1.")
+        have, want = _steps_a_day(self.step_h), _steps_a_day(step_h)
+        start = (day - 1) * have if days > 1 else 0
+        # On a grid that both steps divide, a plain mean is time-weighted.
+        fine = math.lcm(have, want)
+        series = {key: np.repeat(values[start : start + have], fine // have) for key, values in self.columns.items()}
+        if fine == want:
+            return series
+        return {key: values.reshape(want, -1).mean(axis=1) for key, values in series.items()}
+
+
+def _steps_a_day(step_h: float) -> int:
+    steps = round(24 / step_h) if step_h > 0 else 0
+    if not math.isclose(steps * step_h, 24, rel_tol=1e-6):
+        raise InputError(f"A step of {step_h:g} h does not divide a day of 24 h.")
+    return steps
