@@ -1,1 +1,57 @@
-"""Loss-minimising switching and DER schedules for OpenDSS feeders."""
+"""Loss-minimising switching and DER schedules for OpenDSS feeders.
+
+The names in `__all__` are the whole public API; everything else may change between releases.
+"""
+
+import logging as _logging
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ._inputs.settings import read_options as read_options
+    from ._records.errors import EngineError as EngineError
+    from ._records.errors import FeederError as FeederError
+    from ._records.errors import InputError as InputError
+    from ._records.errors import TiepointError as TiepointError
+    from ._records.options import Options as Options
+    from ._results.reader import Result as Result
+    from ._results.reader import open_result as open_result
+    from ._search.space import Search as Search
+    from ._studies.api import daily as daily
+    from ._studies.api import optimize as optimize
+    from ._studies.export import export as export
+    from ._studies.inspection import inspect as inspect
+    from ._studies.runner import Step as Step
+
+# Imported on first use: the engine's process imports this package too, and must start quickly.
+_HOMES = {
+    "EngineError": "_records.errors",
+    "FeederError": "_records.errors",
+    "InputError": "_records.errors",
+    "Options": "_records.options",
+    "Result": "_results.reader",
+    "Search": "_search.space",
+    "Step": "_studies.runner",
+    "TiepointError": "_records.errors",
+    "daily": "_studies.api",
+    "export": "_studies.export",
+    "inspect": "_studies.inspection",
+    "open_result": "_results.reader",
+    "optimize": "_studies.api",
+    "read_options": "_inputs.settings",
+}
+__all__ = list(_HOMES)
+
+_logging.getLogger(__name__).addHandler(_logging.NullHandler())
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return _import_module("importlib.metadata").version(__name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module 'tiepoint' has no attribute '{name}'")
+    return getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -16,6 +16,14 @@ class FeederError(InputError):
     """The feeder is missing, or OpenDSS cannot load or solve it."""
 
 
+class ResultFileError(InputError):
+    """A result file is missing, damaged, foreign or of a newer format."""
+
+
+class OutputError(TiepointError):
+    """A file could not be written, as on a full disk."""
+
+
 class EngineError(TiepointError):
     """The OpenDSS process crashed or refused a command during a study."""
 

@@ -1,0 +1,44 @@
+"""`tiepoint inspect`."""
+
+import json
+from typing import Any
+
+import click
+
+import tiepoint
+
+from .._records.wording import listed
+from .options import chosen_options, json_option, study_options
+
+_ROWS = (
+    ("Circuit", "{circuit}: {buses:,} buses, {nodes:,} nodes, {lines:,} lines, {sources} source(s)"),
+    ("Loads", "{loads:,}, {load_kw:,.0f} kW"),
+    ("DER", "{pv} PV, {storage} storage, {generators} generators"),
+    ("Regulators", "{regulators}"),
+    ("Switches", "{switches:,}"),
+    ("Ties", "{ties} {tie_names}"),
+    ("Loops", "{loops}"),
+    ("Junctions", "{junctions} {junction_buses}"),
+    ("Paths", "{paths}"),
+    ("Radial configurations", "{radial_configurations}"),
+    ("Shapes", "{shapes}"),
+)
+
+
+@click.command()
+@json_option
+@study_options(daily=True, only=("switches", "lock", "outage", "add", "profile", "day", "step"))
+def inspect(feeder: str, as_json: bool, **given: Any) -> None:
+    """Switches, loops, DER and shapes of a feeder, and anything doubtful."""
+    found = tiepoint.inspect(feeder, chosen_options(given))
+    if as_json:
+        click.echo(json.dumps(found))
+        return
+    count = str(found["radial_configurations"])
+    shown = found | {key: f"({listed(found[key], 12)})" * bool(found[key]) for key in ("tie_names", "junction_buses")}
+    shown["shapes"] = " ".join(found["shapes"])
+    shown["radial_configurations"] = (
+        f"{int(count):,}" if len(count) < 13 else f"{count[0]}.{count[1:3]}e{len(count) - 1}"
+    )
+    for title, form in _ROWS:
+        click.echo(f"{title:23}{form.format_map(shown)}".rstrip())

@@ -1,0 +1,48 @@
+"""The `tiepoint` command."""
+
+import logging
+import sys
+from importlib import import_module
+
+import click
+
+from .._records.errors import InputError, TiepointError
+from .console import reporting
+
+# Each command's module, imported on use so that start-up pays for one.
+COMMANDS = {
+    "inspect": "inspect",
+    "optimize": "study",
+    "daily": "study",
+    "export": "export",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        return getattr(import_module(f"{__package__}.{COMMANDS[cmd_name]}"), cmd_name)
+
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            with reporting(logging.getLogger("tiepoint")):
+                return super().invoke(ctx)
+        except TiepointError as error:
+            click.echo(f"Error: {error}", err=True)
+            ctx.exit(2 if isinstance(error, InputError) else 1)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="tiepoint")
+def main() -> None:
+    """Switching, inverter-var and battery schedules for OpenDSS feeders.
+
+    FEEDER is a master .dss file, or example:NAME for a bundled one, such as example:ieee33-der.
+    """
+    for stream in (sys.stdout, sys.stderr):  # a name may not fit the console's code page
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")

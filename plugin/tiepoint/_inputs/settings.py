@@ -1,0 +1,44 @@
+"""Options from a TOML file."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from .._records.errors import InputError
+from .._records.options import SWITCH_CHOICES, Options, StrPath, with_changes
+from .._records.text import decode
+
+
+def read_options(path: StrPath) -> Options:
+    """Options from a TOML file of `name = value` lines. Paths in it are relative to the file."""
+    path = Path(path)
+    table = read_toml(path)
+    try:
+        return options_from(table, path.parent)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(decode(path.read_bytes()))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except tomllib.TOMLDecodeError as error:
+        escape = any(word in str(error) for word in ("escape", "hex value"))
+        hint = " Write a Windows path in single quotes, or with forward slashes." * escape
+        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
+
+
+def options_from(table: Mapping[str, Any], folder: Path) -> Options:
+    settings = {name.replace("-", "_"): value for name, value in table.items()}
+
+    def located(value: Any) -> Any:
+        if isinstance(value, list):
+            return [located(item) for item in value]
+        return str(folder.absolute() / value) if isinstance(value, str) and value not in SWITCH_CHOICES else value
+
+    paths = {field.name for field in fields(Options) if field.metadata.get("path")}
+    return with_changes(None, {name: located(value) if name in paths else value for name, value in settings.items()})

@@ -1,0 +1,49 @@
+"""Voltage bases for buses that have none, or one that fits another voltage level."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._records.arrays import Complexes, Floats, Ints
+from .._records.feeder import LIVE_PU, Branch
+from .._topology.sets import DisjointSets
+
+_SAME_LEVEL = 0.75
+
+
+def voltage_bases(
+    bus_index: dict[str, int],
+    given_kv: Floats,
+    node_bus: Ints,
+    volts: Complexes,
+    branches: Iterable[Branch],
+    rated_kv: Iterable[tuple[str, float]],
+) -> tuple[Floats, dict[str, float]]:
+    """Every bus's line-to-neutral base, and by name the ones that had to be replaced.
+
+    Buses joined by lines share a level: the nameplate voltage on them that is nearest their solved voltage.
+    """
+    levels = DisjointSets(len(bus_index))
+    for branch in branches:
+        if branch.kind not in ("transformer", "autotrans") and branch.conducts:
+            levels.union(bus_index[branch.buses[0]], bus_index[branch.buses[-1]])
+    level_of = np.array([levels.find(bus) for bus in range(len(bus_index))])
+    solved_kv = np.zeros(len(bus_index))
+    np.maximum.at(solved_kv, level_of[node_bus], np.abs(volts) / 1e3)
+    nameplates = defaultdict(set)
+    for bus, kv in rated_kv:
+        if kv > 0:
+            nameplates[level_of[bus_index[bus]]].update((kv, kv / math.sqrt(3)))
+    nominal_kv = np.zeros(len(bus_index))
+    for level, choices in nameplates.items():
+        if solved_kv[level] > LIVE_PU * min(choices):
+            nominal_kv[level] = min(choices, key=lambda kv: abs(math.log(kv / solved_kv[level])))
+    nominal_kv, solved_kv = nominal_kv[level_of], solved_kv[level_of]
+    fits = (given_kv > _SAME_LEVEL * nominal_kv) & (_SAME_LEVEL * given_kv < nominal_kv)
+    fits |= (given_kv > _SAME_LEVEL * solved_kv) & (_SAME_LEVEL * given_kv < solved_kv)
+    wrong = (nominal_kv > 0) & ~fits
+    base_kv = np.where(wrong, nominal_kv, given_kv)
+    base_kv[base_kv <= 0] = max(base_kv.max(), 1.0)  # dead buses
+    return base_kv, {bus: float(base_kv[k]) for bus, k in bus_index.items() if wrong[k]}

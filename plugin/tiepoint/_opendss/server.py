@@ -1,0 +1,137 @@
+"""The engine's own process: OpenDSS can crash an interpreter, and prints to its standard output."""
+
+import os
+import pickle
+import signal
+import threading
+import traceback
+from collections.abc import Sequence
+from queue import SimpleQueue
+from typing import Any, BinaryIO
+
+import numpy as np
+from dss import DSS, DSSException
+
+from .._records.errors import FeederError, TiepointError
+from .._records.feeder import Feeder
+from .._records.run import Admittances, Run
+from .commands import MAX_ITERATIONS
+from .meter import Meter
+from .survey import TOO_MANY_CONTROL_ITERATIONS, Survey
+
+_WHOLE_MATRIX = 2
+
+
+class Session:
+    """One study's engine context. Its public methods are the requests that `Engine.call` can make."""
+
+    def __init__(self) -> None:
+        self._dss: Any = None
+        self._meter: Meter | None = None
+
+    def begin(self) -> str:
+        """A new context, because some settings survive `Clear`. Returns the engine's version."""
+        DSS.AllowEditor = DSS.AllowForms = DSS.AllowChangeDir = DSS.AllowDOScmd = False
+        self._dss = DSS.NewContext()
+        return self._dss.Version.splitlines()[0]
+
+    def end(self) -> None:
+        self._dss.ClearAll()
+
+    def load(self, scratch: str, commands: Sequence[str]) -> None:
+        dss, self._meter = self._dss, None
+        if dss.NumCircuits:
+            dss.Text.Command = "Set EarthModel=Deri"
+        dss.Text.Command = "Clear"
+        dss.DataPath = scratch
+        self.send(commands)
+        if not dss.NumCircuits:
+            raise FeederError("it defines no circuit. Give the master file, the one with `New Circuit`.")
+
+    def send(self, commands: Sequence[str]) -> None:
+        text = self._dss.Text
+        for command in commands:
+            text.Command = command
+
+    def frequencies_hz(self) -> tuple[float, float]:
+        """The solution's and the main source's; if they differ, every voltage is 0."""
+        circuit = self._dss.ActiveCircuit
+        return circuit.Solution.Frequency, next((s.Frequency for s in circuit.Vsources), circuit.Solution.Frequency)
+
+    def survey(self) -> Feeder:
+        self._feeder = Survey(self._dss).read()
+        return self._feeder
+
+    def run(self, steps: Sequence[Sequence[str]], phasors: bool, watched: Sequence[Sequence[str]] | None) -> Run:
+        """Send each step's commands and solve once. `watched` switches are read back."""
+        rows = []
+        for commands in steps:
+            self.send(commands)
+            settled = self._solve()
+            self._meter = self._meter or Meter(self._dss, self._feeder)
+            row = self._meter.step(settled)
+            if phasors:
+                row |= self._meter.phasors()
+            if watched is not None:
+                row["closed"] = np.array(self._meter.closed(watched), dtype=bool)
+            if not row["converged"]:  # the next solve must not start from these voltages
+                self._dss.YMatrix.SolutionInitialized = False
+            rows.append(row)
+        columns: dict[str, Any] = {key: np.array([row[key] for row in rows]) for key in rows[0]}
+        return Run(**columns)
+
+    def _solve(self) -> bool:
+        """False if the controls never settle."""
+        try:
+            self._dss.Text.Command = "Solve"
+        except DSSException as error:
+            if error.args[0] != TOO_MANY_CONTROL_ITERATIONS:
+                raise
+            self._dss.Text.Command = f"Set maxcontroliter={MAX_ITERATIONS}"  # clears the abort flag
+            return False
+        return True
+
+    def amps(self, lines: Sequence[str]) -> float:
+        assert self._meter is not None
+        return self._meter.amps(lines)
+
+    def admittances(self, commands: Sequence[str], nodes_of: dict[str, Sequence[int]]) -> Admittances:
+        assert self._meter is not None
+        self.send(commands)
+        self._dss.ActiveCircuit.Solution.BuildYMatrix(_WHOLE_MATRIX, False)
+        return self._meter.admittances(nodes_of)
+
+
+def _listen(pipe: BinaryIO, requests: "SimpleQueue[Any]") -> None:
+    """On its own thread, so that the process ends with its parent even in the middle of a solve."""
+    try:
+        while True:
+            requests.put(pickle.load(pipe))
+    finally:
+        os._exit(0)
+
+
+def main() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
+    incoming, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    nowhere = os.open(os.devnull, os.O_RDWR)
+    for stream in (0, 1):
+        os.dup2(nowhere, stream)
+    requests: SimpleQueue[Any] = SimpleQueue()
+    threading.Thread(target=_listen, args=(incoming, requests), daemon=True).start()
+    session = Session()
+    np.seterr(all="ignore")  # a solve that diverges is reported as such
+    while True:
+        method, arguments = requests.get()
+        try:
+            reply = ("done", getattr(session, method)(*arguments))
+        except (DSSException, TiepointError) as error:
+            reply = ("refused", str(error))
+        except Exception:
+            reply = ("failed", traceback.format_exc())
+        pickle.dump(reply, replies, protocol=pickle.HIGHEST_PROTOCOL)
+        replies.flush()
+
+
+if __name__ == "__main__":
+    main()

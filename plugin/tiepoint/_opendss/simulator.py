@@ -1,0 +1,119 @@
+"""Solves schedules in OpenDSS: quickly for a search, and from a fresh load for the log."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._records.arrays import Bools
+from .._records.feeder import Switch
+from .._records.run import Admittances, Run
+from .._records.schedule import ControlState, Dispatch, Schedule
+from . import commands
+from .commands import Setup
+from .model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """A logged run, and the commands that produced it (each step then ends in `Solve`)."""
+
+    run: Run
+    preamble: list[str]
+    steps: list[list[str]]
+
+
+class Simulator:
+    """Tracks what the engine holds, so that each run sends only what differs."""
+
+    def __init__(self, model: Model, switches: Sequence[Switch], setup: Setup) -> None:
+        self.model, self.feeder, self.switches, self.setup = model, model.feeder, tuple(switches), setup
+        self.solves = 0
+        self._ready = False
+        self._forget()
+
+    def _forget(self) -> None:
+        self._closed = np.array([switch.closed for switch in self.switches], dtype=bool)
+        self._unsure = [s for s, switch in enumerate(self.switches) if switch.partly_open]
+        self._state = self.setup.start
+        self._orders: list[str] = []
+        self._dispatched: tuple[str, ...] = ()
+
+    def _prepare(self, *, as_is: bool) -> list[str]:
+        preamble = commands.preamble(self.feeder, self.switches, self.setup, as_is=as_is)
+        self.model.reload()
+        self.model.engine.call("send", preamble)
+        self._forget()
+        self._ready = not (as_is and self.feeder.protection)
+        return preamble
+
+    def start_from(self, start: ControlState) -> None:
+        """Change the taps, capacitors and energy that every later run starts with."""
+        self.setup = replace(self.setup, start=start)
+
+    def replay(self, schedule: Schedule | None) -> Replay:
+        """The run that is reported: from a fresh load, with the switches read back. None is the as-is case."""
+        preamble = self._prepare(as_is=schedule is None)
+        steps = [
+            [] if schedule is None else self._step(schedule.closed[step], schedule.dispatch, step)
+            for step in range(self.setup.horizon.steps)
+        ]
+        watched = [[line.name for line in switch.lines] for switch in self.switches]
+        return Replay(self._solve(steps, watched=watched), preamble, steps)
+
+    def run(self, schedule: Schedule, *, phasors: bool = False) -> Run:
+        """A candidate, from the same start as every other."""
+        restart = self._rewind(0, self.setup.start, schedule.dispatch)
+        steps = [self._step(closed, schedule.dispatch, step) for step, closed in enumerate(schedule.closed)]
+        steps[0] = restart + steps[0]
+        return self._solve(steps, phasors=phasors)
+
+    def run_step(self, step: int, closed: Bools, dispatch: Dispatch | None, state: ControlState, *, hold: bool) -> Run:
+        """One step alone, with phasors, starting from `state`. With `hold`, taps and capacitors stay as they are."""
+        restart = [*self._rewind(step, state, dispatch), commands.control_mode(self.feeder.controls_act and not hold)]
+        run = self._solve([restart + self._step(closed, dispatch, step)], phasors=True)
+        self.model.engine.call("send", [commands.control_mode(self.feeder.controls_act)])
+        return run
+
+    def amps(self, switch: int) -> float:
+        """The current through a switch in the last solve."""
+        return self.model.engine.call("amps", [line.name for line in self.switches[switch].lines])
+
+    def admittances(self) -> Admittances:
+        """With the taps of the last run; an open line has no admittance to read, so every switch is closed first."""
+        lines = {line.name: line for switch in self.switches for line in switch.lines}
+        branches = {b.name: b for b in self.feeder.branches if b.series and b.enabled} | lines
+        nodes_of = {name: [n for end in branch.nodes for n in end] for name, branch in branches.items()}
+        return self.model.engine.call("admittances", self._step(np.ones_like(self._closed), None, 0), nodes_of)
+
+    def _rewind(self, step: int, state: ControlState, dispatch: Dispatch | None) -> list[str]:
+        # Orders cannot be taken back: only a reload returns a unit to the model's own control.
+        if not self._ready or (self._dispatched and not set(self._dispatched) <= set(_kinds(dispatch))):
+            self._prepare(as_is=False)
+        restart = commands.restore(self.feeder, self._state, state)
+        if self.setup.horizon.daily:
+            restart.append(commands.clock(self.setup.horizon, step))
+            restart += commands.resume_storage(self.feeder) if dispatch is None else []
+        return restart
+
+    def _step(self, closed: Bools, dispatch: Dispatch | None, step: int) -> list[str]:
+        lines = commands.switching(self.switches, self._closed, closed, self._unsure)
+        self._closed, self._unsure = closed, []
+        if dispatch is not None:
+            lines += [] if self._dispatched else commands.take_over(self.feeder)
+            orders = commands.set_points(self.feeder, dispatch, step)
+            # A battery drops its order when it fills or empties, so its order is always repeated.
+            standing = set(self._orders[: len(self.feeder.pv)])
+            lines += [order for order in orders if order not in standing]
+            self._orders, self._dispatched = orders, _kinds(dispatch)
+        return lines
+
+    def _solve(self, steps: list[list[str]], *, phasors: bool = False, watched: list[list[str]] | None = None) -> Run:
+        run: Run = self.model.engine.call("run", steps, phasors, watched)
+        self.solves += len(steps)
+        self._state = run.state_after(-1, self._state)
+        return run
+
+
+def _kinds(dispatch: Dispatch | None) -> tuple[str, ...]:
+    return () if dispatch is None else tuple(dispatch.arrays())

@@ -1,0 +1,291 @@
+"""Reads a loaded circuit into a Feeder record. Runs in the engine's process."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from dss import DSSException
+
+from .._records.devices import Device, Inverter, Regulator, Shape, Storage
+from .._records.errors import FeederError
+from .._records.feeder import ABSENT, GROUND, Branch, Feeder
+from .._records.schedule import ControlState
+from .._records.wording import counted
+from .bases import voltage_bases
+from .commands import MAX_ITERATIONS
+
+MAX_NODES = 500_000
+TOO_MANY_CONTROL_ITERATIONS = 485
+_PROTECTION = ("Fuse", "Recloser", "Relay")
+_DER_CONTROLS = ("InvControl", "ExpControl", "StorageController")
+_IMPEDANCE_SHARE = {2: 1.0, 4: 0.5, 5: 0.5}
+_CLASS_NAMES = {"pvsystem": "PVSystem", "autotrans": "AutoTrans"}
+
+
+def read_state(circuit: Any, regulators: tuple[Regulator, ...], capacitors: tuple[str, ...]) -> ControlState:
+    element = circuit.ActiveCktElement
+    taps, steps = [], []
+    for regulator in regulators:
+        circuit.SetActiveElement(regulator.transformer)
+        taps.append(_numbers(element.Properties("taps").Val)[regulator.winding - 1])
+    for name in capacitors:
+        circuit.Capacitors.Name = name.partition(".")[2]
+        connected = not element.IsOpen(1, 0)
+        steps.append(tuple(int(on and connected) for on in circuit.Capacitors.States))
+    stored = tuple(float(element.Properties("kwhstored").Val) for _ in circuit.Storages)
+    return ControlState(tuple(taps), tuple(steps), stored)
+
+
+def _numbers(text: str) -> list[float]:
+    return [float(word) for word in text.strip("[]() ").replace(",", " ").split()]
+
+
+def _full_name(text: str) -> str:
+    kind, _, name = text.partition(".")
+    return f"{_CLASS_NAMES.get(kind.lower(), kind.capitalize())}.{name.lower()}"
+
+
+class Survey:
+    """One reading. It solves the circuit and disables protection, so the circuit must be loaded afresh after it."""
+
+    def __init__(self, dss: Any) -> None:
+        self._dss = dss
+        self._circuit = dss.ActiveCircuit
+        self._element = self._circuit.ActiveCktElement
+
+    def read(self) -> Feeder:
+        circuit = self._circuit
+        regulators = tuple({(r.transformer, r.winding): r for r in self._regulators()}.values())
+        capacitors = tuple(dict.fromkeys(_full_name(f"Capacitor.{c.Capacitor}") for c in circuit.CapControls))
+        loaded_state = read_state(circuit, regulators, capacitors)
+        controlled = {self._switched_object() for _ in self._each("SwtControl")}
+        guarded = controlled | {self._switched_object() for _ in self._each(*_PROTECTION)}
+        protection = tuple(self._each(*_PROTECTION))
+        load_mult, control_mode = circuit.Solution.LoadMult, circuit.Solution.ControlMode
+        for name in protection:  # a trip in this one solve must not pass for a normally open point
+            circuit.SetActiveElement(name)
+            self._element.Enabled = False
+        self._solve()
+
+        nodes, buses = tuple(circuit.AllNodeNames), tuple(circuit.AllBusNames)
+        self._node_index = {name: n for n, name in enumerate(nodes)}
+        self._node_of_ref = [GROUND, *(self._node_index[name.lower()] for name in self._y_order())]
+        self._numbers = {GROUND: 0} | {n: int(name.rpartition(".")[2]) for n, name in enumerate(nodes)}
+        bus_index = {bus: k for k, bus in enumerate(buses)}
+        node_bus = np.array([bus_index[name.rpartition(".")[0]] for name in nodes], dtype=np.intp)
+        volts = np.asarray(circuit.AllBusVolts).view(complex)
+        branches = tuple(self._branches(controlled))
+        given_kv, xy = self._bus_data()
+        base_kv, corrected = voltage_bases(bus_index, given_kv, node_bus, volts, branches, self._rated_kv(branches))
+        loads = tuple(self._load(load) for load in circuit.Loads)
+        sources = tuple(self._device() for _ in circuit.Vsources)
+        generators = tuple(self._device(kw=g.kW, fixed=self._text("status") == "fixed") for g in circuit.Generators)
+        pv = tuple(Inverter(**self._inverter("pmpp")) for _ in circuit.PVSystems)
+        storage = tuple(self._storage(name) for name in list(self._each("Storage")))
+        shapes = {name for d in (*loads, *sources, *generators, *pv, *storage) for name in (d.daily, d.yearly) if name}
+        notices = []
+        if corrected:
+            notices.append(
+                f"Voltage bases were missing or wrong at {counted(len(corrected), 'bus')}, "
+                "and are taken from the source and transformer ratings."
+            )
+        if control_mode > 0:
+            notices.append("Controls act at once within each step (ControlMode=static), not after their delays.")
+        return Feeder(
+            name=circuit.Name,
+            buses=buses,
+            bus_xy=xy,
+            nodes=nodes,
+            node_bus=node_bus,
+            node_base_v=1e3 * base_kv[node_bus],
+            node_volts=volts,
+            branches=branches,
+            sources=sources,
+            loads=loads,
+            generators=generators,
+            pv=pv,
+            storage=storage,
+            regulators=regulators,
+            switched_capacitors=capacitors,
+            shapes={name: self._shape(name) for name in sorted(shapes)},
+            switch_controls=tuple(self._each("SwtControl")),
+            protection=protection,
+            guarded=frozenset(guarded),
+            der_controls=tuple(self._each(*_DER_CONTROLS)),
+            loaded_state=loaded_state,
+            load_mult=load_mult,
+            corrected_base_kv=corrected,
+            controls_act=control_mode >= 0,
+            notices=tuple(notices),
+        )
+
+    def _y_order(self) -> list[str]:
+        """The engine upper-cases these names by its own rules, so non-ASCII ones are matched through the same case."""
+        spelled = {name.upper(): name for name in self._node_index}
+        return [spelled.get(name.upper(), name) for name in self._circuit.YNodeOrder]
+
+    def _solve(self) -> None:
+        """Switch controls act in the first solve. Only voltage levels and angles are needed, so any load will do."""
+        solution = self._circuit.Solution
+        limits = f"maxiterations={MAX_ITERATIONS} maxcontroliter={MAX_ITERATIONS}"
+        for settings in (limits, "tolerance=1e-4 controlmode=off loadmult=0.2", "loadmodel=admittance"):
+            self._dss.Text.Command = f"Set {settings}"
+            try:
+                solution.SolveSnap()
+            except DSSException as error:
+                if error.args[0] != TOO_MANY_CONTROL_ITERATIONS:
+                    raise
+                self._dss.Text.Command = f"Set {limits}"  # clears the abort flag
+            if self._circuit.NumNodes > MAX_NODES:
+                raise FeederError(f"The feeder has {self._circuit.NumNodes:,} nodes; the limit is {MAX_NODES:,}.")
+            if solution.Converged and np.isfinite(self._circuit.AllBusVmag).all():
+                return
+            self._dss.YMatrix.SolutionInitialized = False
+        raise FeederError(
+            "OpenDSS cannot solve the feeder even at a fifth of its load. "
+            "Look for a load with kV=0, or a section with no path to ground behind a disabled line."
+        )
+
+    def _each(self, *classes: str) -> Iterator[str]:
+        """Makes each enabled element of these classes the active one in turn."""
+        for kind in classes:
+            self._dss.SetActiveClass(kind)
+            for name in self._dss.ActiveClass.AllNames if self._dss.ActiveClass.Count else ():
+                self._circuit.SetActiveElement(f"{kind}.{name}")
+                if self._element.Enabled:
+                    yield f"{kind}.{name}"
+
+    def _text(self, name: str) -> str:
+        return self._element.Properties(name).Val.lower()
+
+    def _number(self, name: str) -> float:
+        return float(self._text(name))
+
+    def _switched_object(self) -> str:
+        return _full_name(self._text("switchedobj") or self._text("monitoredobj"))
+
+    def _regulators(self) -> Iterator[Regulator]:
+        for _ in self._each("RegControl"):
+            name = self._text("transformer")
+            tap_winding, sensed_winding = int(self._text("tapwinding")), int(self._text("winding"))
+            safe = "yes" in (self._text("reversible"), self._text("cogen")) or self._number("maxtapchange") == 0
+            kind = "Transformer" if self._circuit.SetActiveElement(f"Transformer.{name}") >= 0 else "AutoTrans"
+            yield Regulator(f"{kind}.{name}", tap_winding, sensed_winding, safe)
+
+    def _nodes(self) -> list[int]:
+        return [self._node_of_ref[ref] for ref in self._element.NodeRef.tolist()]
+
+    def _branches(self, controlled: set[str]) -> Iterator[Branch]:
+        circuit, element = self._circuit, self._element
+        circuit.Settings.IterateDisabled = True
+        flagged = controlled | {f"Line.{line.Name}" for line in circuit.Lines if line.IsSwitch}
+        for _ in circuit.PDElements:
+            name, specs, width, enabled = element.Name, element.BusNames, element.NumConductors, element.Enabled
+            buses = tuple(spec.partition(".")[0] for spec in specs)
+            if enabled:
+                flat = self._nodes()
+                nodes = tuple(tuple(flat[k : k + width]) for k in range(0, len(flat), width))
+                numbers = tuple(tuple(self._numbers[n] for n in end) for end in nodes)
+            else:  # the engine gives a disabled element no nodes
+                numbers = tuple(_node_numbers(spec, element.NumPhases, width) for spec in specs)
+                nodes = tuple(
+                    tuple(self._node_index.get(f"{bus}.{k}", ABSENT) if k else GROUND for k in end)
+                    for bus, end in zip(buses, numbers, strict=True)
+                )
+            ends = [t for t in range(len(specs)) if element.IsOpen(t + 1, 0)]
+            opened = frozenset((t, k) for t in ends for k in range(width) if element.IsOpen(t + 1, k + 1))
+            yield Branch(
+                name, buses, numbers, nodes, element.NumPhases, element.NormalAmps, enabled, name in flagged, opened
+            )
+        circuit.Settings.IterateDisabled = False
+
+    def _bus_data(self) -> tuple[Any, Any]:
+        rows = [
+            (bus.kVBase, *((bus.x, bus.y) if bus.Coorddefined else (np.nan, np.nan))) for bus in self._circuit.Buses
+        ]
+        table = np.array(rows, dtype=float)
+        return table[:, 0], table[:, 1:]
+
+    def _rated_kv(self, branches: tuple[Branch, ...]) -> list[tuple[str, float]]:
+        """The bus and nameplate kV of each source and transformer winding."""
+        rated = [(self._element.BusNames[0].partition(".")[0], source.BasekV) for source in self._circuit.Vsources]
+        for branch in branches:
+            if branch.enabled and branch.kind in ("transformer", "autotrans"):
+                self._circuit.SetActiveElement(branch.name)
+                rated += zip(branch.buses, _numbers(self._text("kvs")), strict=True)
+        return rated
+
+    def _place(self) -> dict[str, Any]:
+        element = self._element
+        return {
+            "name": element.Name,
+            "bus": element.BusNames[0].partition(".")[0],
+            "nodes": tuple(self._nodes()[: element.NumConductors]),
+            "phases": element.NumPhases,
+        }
+
+    def _shape_names(self) -> dict[str, Any]:
+        return {"daily": self._text("daily"), "yearly": self._text("yearly")}
+
+    def _device(self, **more: Any) -> Device:
+        return Device(**self._place(), **self._shape_names(), **more)
+
+    def _load(self, load: Any) -> Device:
+        model = int(load.Model)
+        share = load.ZIPV[0] + load.ZIPV[1] / 2 if model == 8 else _IMPEDANCE_SHARE.get(model, 0.0)
+        fixed = int(load.Status) == 1
+        return Device(
+            **self._place(), kw=load.kW, daily=load.daily, yearly=load.Yearly, fixed=fixed, impedance_share=share
+        )
+
+    def _inverter(self, rating: str) -> dict[str, Any]:
+        kw, kva = self._number(rating), self._number("kva")
+        return {
+            **self._place(),
+            **self._shape_names(),
+            "kw": kw,
+            "kva": kva,
+            "kvar_max": self._number("kvarmax"),
+            "kvar_max_absorbed": self._number("kvarmaxabs"),
+            "cut_in_kw": max(self._number("%cutin"), self._number("%cutout")) / 100 * kva,
+            "vars_need_power": self._text("varfollowinverter") == "yes",
+            "no_vars_below_kw": max(self._number("%pminnovars"), 0) / 100 * kw,
+            "full_vars_above_kw": max(self._number("%pminkvarmax"), 0) / 100 * kw,
+        }
+
+    def _storage(self, name: str) -> Storage:
+        self._circuit.SetActiveElement(name)
+        kwh, curve = self._number("kwhrated"), self._text("effcurve")
+        values = {
+            **self._inverter("kwrated"),
+            "kwh": kwh,
+            "reserve_kwh": self._number("%reserve") / 100 * kwh,
+            "charge_efficiency": self._number("%effcharge") / 100,
+            "discharge_efficiency": self._number("%effdischarge") / 100,
+            "idling_kw": self._number("%idlingkw") / 100 * self._number("kwrated"),
+            "state": self._text("state"),
+        }
+        values["kw"] *= min(self._number("%kwrated") / 100, 1.0)
+        points = None
+        if curve:
+            curves = self._circuit.XYCurves
+            curves.Name = curve
+            points = (tuple(curves.Xarray.tolist()), tuple(curves.Yarray.tolist()))
+        return Storage(**values, efficiency_curve=points)
+
+    def _shape(self, name: str) -> Shape:
+        shapes = self._circuit.LoadShapes
+        shapes.Name = name
+        p, q, hours = np.array(shapes.Pmult), np.array(shapes.Qmult), np.empty(0)
+        if shapes.HrInterval == 0:
+            with suppress(DSSException):
+                hours = np.array(shapes.TimeArray)
+        has_q = len(q) == len(p) and (len(p) > 1 or q.any())
+        return Shape(shapes.HrInterval, hours, p, q if has_q else None, shapes.UseActual)
+
+
+def _node_numbers(spec: str, phases: int, conductors: int) -> tuple[int, ...]:
+    given = [int(word) for word in spec.split(".")[1:] if word.isdigit()]
+    default = [k + 1 if k < phases else 0 for k in range(conductors)]
+    return tuple((given + default[len(given) :])[:conductors])

@@ -1,0 +1,73 @@
+"""Loads, sources, inverters, regulators and shapes."""
+
+from dataclasses import dataclass
+
+from .arrays import Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Device:
+    """Anything that draws or delivers power at one bus. `kw` is its nominal power."""
+
+    name: str
+    bus: str
+    nodes: tuple[int, ...]
+    phases: int
+    kw: float = 0.0
+    daily: str = ""
+    yearly: str = ""
+    fixed: bool = False
+    """It ignores shapes and the load multiplier."""
+    impedance_share: float = 0.0
+    """How a load answers voltage: 0 for constant power, 0.5 for constant current, 1 for constant impedance."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inverter(Device):
+    """A PV unit, or the inverter of a battery. Positive kW and kvar go into the grid."""
+
+    kva: float
+    kvar_max: float
+    kvar_max_absorbed: float
+    cut_in_kw: float
+    vars_need_power: bool
+    no_vars_below_kw: float
+    full_vars_above_kw: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Storage(Inverter):
+    """A battery; `kw` is its rating in either direction."""
+
+    kwh: float
+    reserve_kwh: float
+    charge_efficiency: float
+    discharge_efficiency: float
+    idling_kw: float
+    state: str
+    """Idling, Charging or Discharging, as the model leaves it."""
+    efficiency_curve: tuple[tuple[float, ...], tuple[float, ...]] | None
+    """Inverter efficiency (second tuple) against DC power per unit of kVA (first)."""
+
+
+@dataclass(frozen=True)
+class Regulator:
+    """A transformer winding whose tap a RegControl moves."""
+
+    transformer: str
+    winding: int
+    sensed_winding: int
+    reversible: bool
+    """Also true where the control holds the tap still, since it then cannot run away."""
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """A load shape. `interval_h` is 0 where the points carry their own `hours`."""
+
+    interval_h: float
+    hours: Floats
+    p: Floats
+    q: Floats | None
+    actual: bool
+    """The values are kW and kvar, not multipliers."""

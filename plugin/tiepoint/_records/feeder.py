@@ -1,0 +1,133 @@
+"""What the engine knows about a feeder as it stands."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .arrays import Bools, Complexes, Floats, Ints
+from .devices import Device, Inverter, Regulator, Shape, Storage
+from .schedule import ControlState
+
+GROUND = -1
+"""Node index of a grounded conductor."""
+ABSENT = -2
+"""Node index of a disabled line's conductor whose node is not in the circuit."""
+LIVE_PU = 0.3
+"""A node below this is dead or a neutral, and voltage limits do not apply to it."""
+
+
+@dataclass(frozen=True)
+class Branch:
+    """A line, transformer, reactor or capacitor. The inner tuples have one entry a conductor."""
+
+    name: str
+    buses: tuple[str, ...]
+    node_numbers: tuple[tuple[int, ...], ...]
+    nodes: tuple[tuple[int, ...], ...]
+    phases: int
+    normal_amps: float
+    enabled: bool = True
+    flagged: bool = False
+    open_conductors: frozenset[tuple[int, int]] = frozenset()
+    """Pairs of terminal and conductor, both from 0."""
+
+    @cached_property
+    def kind(self) -> str:
+        return self.name.partition(".")[0].lower()
+
+    @cached_property
+    def series(self) -> bool:
+        """False for a shunt element, whose losses OpenDSS does not count."""
+        return self.kind in ("line", "transformer", "autotrans") or len(set(self.buses)) > 1
+
+    @property
+    def conducts(self) -> bool:
+        """Whether any phase is closed from end to end."""
+        return self.enabled and len({k for _, k in self.open_conductors if k < self.phases}) < self.phases
+
+    @property
+    def intact(self) -> bool:
+        return self.enabled and not self.open_conductors
+
+
+@dataclass(frozen=True)
+class Switch:
+    """Lines that open and close as one device."""
+
+    lines: tuple[Branch, ...]
+    rejoined: bool = False
+    """The model draws it as a closed stub to a dummy bus; `lines` holds it joined to the real bus, and open."""
+
+    @property
+    def name(self) -> str:
+        return self.lines[0].name
+
+    @property
+    def closed(self) -> bool:
+        """A partly open device counts as closed, since it still carries current."""
+        return any(line.conducts for line in self.lines)
+
+    @property
+    def partly_open(self) -> bool:
+        return self.closed and not all(line.intact for line in self.lines)
+
+
+@dataclass(frozen=True, eq=False)
+class Feeder:
+    """Element names are full, such as `Line.b7`. Node indices point into `nodes`."""
+
+    name: str
+    buses: tuple[str, ...]
+    bus_xy: Floats
+    """NaN where a bus has no coordinates."""
+    nodes: tuple[str, ...]
+    node_bus: Ints
+    node_base_v: Floats
+    node_volts: Complexes
+    """From one snapshot solve, to tell live from dead and to compare the two ends of a tie."""
+    branches: tuple[Branch, ...]
+    sources: tuple[Device, ...]
+    loads: tuple[Device, ...]
+    generators: tuple[Device, ...]
+    pv: tuple[Inverter, ...]
+    storage: tuple[Storage, ...]
+    regulators: tuple[Regulator, ...]
+    switched_capacitors: tuple[str, ...]
+    shapes: dict[str, Shape]
+    switch_controls: tuple[str, ...]
+    protection: tuple[str, ...]
+    guarded: frozenset[str]
+    """Branches that a switch control or protection can operate."""
+    der_controls: tuple[str, ...]
+    loaded_state: ControlState
+    """Taps, capacitors and stored energy as the master file leaves them."""
+    load_mult: float
+    corrected_base_kv: dict[str, float]
+    """Line-to-neutral bases for the buses whose own are missing or wrong."""
+    controls_act: bool
+    notices: tuple[str, ...]
+
+    @cached_property
+    def live(self) -> Bools:
+        return np.abs(self.node_volts) > LIVE_PU * self.node_base_v
+
+    @cached_property
+    def lines(self) -> tuple[Branch, ...]:
+        return tuple(b for b in self.branches if b.kind == "line")
+
+    @cached_property
+    def rated(self) -> Ints:
+        """Positions in `branches` of the series elements, whose loading is logged."""
+        return np.flatnonzero([b.series for b in self.branches])
+
+    @property
+    def inverters(self) -> tuple[Inverter, ...]:
+        return (*self.pv, *self.storage)
+
+    def phase_nodes(self, device: Device) -> list[int]:
+        """The device's nodes that have voltage as the feeder stands."""
+        return [n for n in device.nodes if n >= 0 and self.live[n]]
+
+    def loads_on(self, nodes: Bools) -> list[Device]:
+        return [load for load in self.loads if any(n >= 0 and nodes[n] for n in load.nodes)]

@@ -1,0 +1,59 @@
+"""One finished day (or snapshot), as it goes into the result file."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from .run import Run
+from .schedule import ControlState, Horizon, Schedule
+
+Table = dict[str, Any]
+"""Columns of equal length, by name."""
+
+
+class Operation(NamedTuple):
+    """One numbered step of a switching order, with the state that OpenDSS solved after it.
+
+    A closing has the voltage and angle across the switch just before, and the current through it just after. An opening
+    has the saving of its close-and-open pair. What does not apply is NaN.
+    """
+
+    step: int
+    number: int
+    action: str
+    switch: str
+    across_pu: float
+    across_deg: float
+    loop_amps: float
+    v_min_pu: float
+    v_max_pu: float
+    max_loading_pct: float
+    loss_kw: float
+    saving_kw: float
+    flag: str
+
+
+@dataclass(frozen=True)
+class Carry:
+    """What one day hands to the next."""
+
+    baseline: ControlState
+    plan: ControlState
+    closed: tuple[bool, ...]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DayLog:
+    """Steps count from 0 within the day."""
+
+    horizon: Horizon
+    baseline: Run
+    plan: Run
+    schedule: Schedule
+    preamble: list[str]
+    step_commands: list[list[str]]
+    order: list[Operation]
+    convergence: list[tuple[int, float]]
+    summary: dict[str, Any]
+    carry: Carry
+    tables: dict[str, Table] = field(default_factory=dict)
+    """What a particular study adds, such as a Pareto front."""

@@ -1,0 +1,122 @@
+"""Every setting of a study, described once for the command line, TOML files and Python."""
+
+import math
+import numbers
+import os
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+from .errors import InputError, suggestion
+
+OBJECTIVES = ("loss", "voltage", "loss-voltage", "loss-ivd", "cost")
+SWITCH_CHOICES = ("auto", "flagged", "all")
+MAX_DAYS = 3660
+SHORTEST_STEP_S = 60
+
+StrPath = str | os.PathLike[str]
+
+
+def _option(default: Any, kind: type, text: str, **more: Any) -> Any:
+    """`more` may hold `low`, `high`, `metavar`, `many`, `path` and `daily` (of no use in a snapshot)."""
+    return field(default=default, metadata={"kind": kind, "help": text, **more})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """Settings of a study. Each is the command-line option of the same name, with underscores."""
+
+    method: str | Callable[..., object] = _option("auto", str, "Search method.", metavar="NAME")
+    objective: str = _option("loss", str, f"What to optimise: {', '.join(OBJECTIVES)}.", metavar="NAME")
+    seed: int = _option(0, int, "The same seed and input give the same schedule.", low=0)
+    population: int | None = _option(None, int, "Population of a swarm method.", low=2, high=100_000)
+    iterations: int | None = _option(None, int, "Iterations of a swarm method.", low=1)
+    time_limit: float | None = _option(None, float, "Seconds after which a day's search stops.", low=0)
+    v_min: float | None = _option(None, float, "Hard lower voltage limit, pu.", low=0, high=2)
+    v_max: float | None = _option(None, float, "Hard upper voltage limit, pu.", low=0.3, high=2)
+    max_loading: float | None = _option(None, float, "Hard loading limit, % of normal amps.", low=0)
+    ignore_limits: bool = _option(False, bool, "No voltage or loading limits.")
+    switches: StrPath = _option("auto", str, "Which lines may move.", metavar="auto|flagged|all|FILE", path=True)
+    lock: tuple[str, ...] = _option((), str, "Lines that must not move; * is a wildcard.", metavar="PATTERN", many=True)
+    outage: tuple[str, ...] = _option((), str, "A line to keep open.", metavar="LINE", many=True)
+    no_switching: bool = _option(False, bool, "Leave the switches as they are.")
+    no_der: bool = _option(False, bool, "Leave PV and storage to the model's own controls.")
+    add: tuple[StrPath, ...] = _option((), str, "A .dss file of extra elements.", metavar="FILE", many=True, path=True)
+    load_mult: float = _option(1.0, float, "Scale the loads.", low=0, high=100)
+    price: float | None = _option(None, float, "Grid price a kWh, where no profile gives one.")
+    source_price: tuple[str, ...] = _option((), str, "Price a kWh at one source.", metavar="NAME=PRICE", many=True)
+    pv_price: float = _option(0.0, float, "Price of a kWh from PV.")
+    wind_price: float = _option(0.0, float, "Price of a kWh from wind generators.")
+    battery_price: float = _option(0.0, float, "Price of a kWh discharged.", low=0)
+    profile: StrPath | None = _option(None, str, "Multipliers and prices.", metavar="FILE", daily=True, path=True)
+    day: int | None = _option(None, int, "Day of yearly shapes or a long profile, from 1.", low=1, daily=True)
+    days: int = _option(1, int, "How many days in a row.", low=1, high=MAX_DAYS, daily=True)
+    step: str = _option("1h", str, "Step length, such as 15min.", metavar="LENGTH", daily=True)
+    switch_cost: float | None = _option(
+        None, float, "Price of one operation in the objective's unit. Default: small, not zero.", low=0, daily=True
+    )
+    max_operations: int | None = _option(None, int, "Most switch operations in a day.", low=0, daily=True)
+    fixed_topology: bool = _option(False, bool, "One topology all day.", daily=True)
+    end_soc: float | None = _option(
+        None, float, "Least % stored at the end of the day. Default: as at its start.", low=0, high=100, daily=True
+    )
+
+    def __post_init__(self) -> None:
+        for f in fields(self):
+            value = getattr(self, f.name)
+            if f.metadata.get("many"):
+                items = tuple(value) if isinstance(value, list | tuple) else (value,)
+                object.__setattr__(self, f.name, tuple(_checked(f.name, item, f.metadata) for item in items))
+            elif not (value is None is f.default or (f.name == "method" and callable(value))):
+                object.__setattr__(self, f.name, _checked(f.name, value, f.metadata))
+        if self.objective not in OBJECTIVES:
+            raise InputError(f"Unknown objective '{self.objective}'. Choose from {', '.join(OBJECTIVES)}.")
+        if self.v_min is not None and self.v_max is not None and self.v_min >= self.v_max:
+            raise InputError(f"--v-min {self.v_min:g} must be below --v-max {self.v_max:g}.")
+        if self.ignore_limits and (self.v_min, self.v_max, self.max_loading) != (None, None, None):
+            raise InputError("--ignore-limits contradicts --v-min, --v-max and --max-loading. Give one or the other.")
+        step_hours(self.step)
+
+
+def with_changes(options: Options | None, changes: Mapping[str, Any]) -> Options:
+    """`options`, or the defaults, with some settings replaced by name."""
+    known = [f.name for f in fields(Options)]
+    for name in changes:
+        if name not in known:
+            raise InputError(f"Unknown option '{name}'.{suggestion(name, known)}")
+    return replace(options or Options(), **changes)
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def step_hours(text: str) -> float:
+    """A step length such as `15min` or `1h`. A bare number is refused, since OpenDSS would read it as seconds."""
+    found = re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*(s|sec|m|mins?|minutes?|h|hr|hours?)\s*", text.lower())
+    if not found:
+        raise InputError(f"--step '{text}' needs a number and a unit, such as 15min or 1h.")
+    seconds = round(float(found[1]) * {"s": 1, "m": 60, "h": 3600}[found[2][0]])
+    if seconds < SHORTEST_STEP_S or 86400 % seconds:
+        raise InputError(f"--step '{text}' must be at least one minute and divide 24 hours evenly.")
+    return seconds / 3600
+
+
+def _checked(name: str, value: Any, rules: Mapping[str, Any]) -> Any:
+    kind = rules["kind"]
+    if rules.get("path") and isinstance(value, os.PathLike):
+        value = os.fspath(value)
+    accepted = {int: numbers.Integral, float: numbers.Real}.get(kind, kind)
+    if not isinstance(value, accepted) or (isinstance(value, bool) and kind is not bool):
+        wanted = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}[kind]
+        raise InputError(f"{flag(name)} must be {wanted}, not {value!r}.")
+    value = kind(value)
+    if kind in (int, float):
+        low, high = rules.get("low", -math.inf), rules.get("high", math.inf)
+        if not math.isfinite(value):
+            raise InputError(f"{flag(name)} must be a finite number, not {value}.")
+        if not low <= value <= high:
+            span = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
+            raise InputError(f"{flag(name)} must be {span}, not {value:g}.")
+    return value

@@ -1,0 +1,47 @@
+"""Joins day files into one result, a day at a time."""
+
+import json
+from collections.abc import Iterable
+from typing import Any
+
+import h5py
+
+from .schema import FORMAT, FORMAT_VERSION
+
+MAX_NOTICES = 200
+_SUMMED = ("_kwh", "cost", "switch_operations", "violations", "engine_solves")
+
+
+def finish(target: h5py.File, later_days: Iterable[h5py.File], provenance: dict[str, Any], seconds: float) -> None:
+    """`target` holds the first day. The format attributes come last: only a file with them counts as whole."""
+    summary, growing = json.loads(target["summary"][()]), list[h5py.Dataset]()
+    target.visititems(lambda _, item: growing.append(item) if getattr(item, "maxshape", ())[:1] == (None,) else None)
+    for day in later_days:
+        for dataset in growing:
+            rows, start = day[dataset.name][()], len(dataset)
+            if dataset.name == "/tables/switching_order/number":
+                rows += start
+            dataset.resize(start + len(rows), axis=0)
+            if rows.size:
+                dataset[start:] = rows
+        summary = _combined(summary, json.loads(day["summary"][()]))
+    del target["summary"], target["carry"]
+    target["summary"] = json.dumps(summary | {"seconds": round(seconds, 3)})
+    target["provenance"] = json.dumps(provenance)
+    target.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
+
+
+def _combined(earlier: dict[str, Any], day: dict[str, Any]) -> dict[str, Any]:
+    summary = dict(earlier)
+    for key, value in day.items():
+        if key.endswith(_SUMMED):
+            summary[key] += value
+        elif key.endswith(("v_min_pu", "feasible")):
+            summary[key] = min(summary[key], value)
+        elif key.endswith(("v_max_pu", "max_loading_pct")):
+            summary[key] = max(summary[key], value)
+    notices = list(dict.fromkeys(earlier["notices"] + day["notices"]))
+    if len(notices) > MAX_NOTICES:
+        notices[MAX_NOTICES:] = ["Later days have more notices; the days table has each day's figures."]
+    # The best of each day in turn is not the best of all the days.
+    return summary | {"notices": notices, "proven_optimal": False}

@@ -1,0 +1,131 @@
+"""Reads a result, only as much of it as is asked for."""
+
+import io
+import json
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import h5py
+
+from .._records.errors import InputError, ResultFileError, suggestion
+from .._records.options import StrPath
+from .files import check_target, replacing
+from .schema import CASES, FORMAT, FORMAT_VERSION, SERIES, SETPOINTS
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Result:
+    """A finished study, from `optimize`, `daily` or `open_result`. It holds no file open between calls."""
+
+    summary: dict[str, Any]
+    """The figures that `--json` prints."""
+    provenance: dict[str, Any]
+    """Input hashes, options, seed and versions."""
+    path: Path | None
+    """None for a result that is only in memory."""
+    steps: int
+    step_h: float
+
+    def __init__(self, source: Path | bytes) -> None:
+        self._source = source
+        self.path = source if isinstance(source, Path) else None
+        with opened(self) as file:
+            if str(file.attrs.get("format")) != FORMAT:
+                raise ResultFileError(f"{self.path} is an HDF5 file, but not a finished tiepoint result.")
+            if (found := file.attrs["format_version"]) > FORMAT_VERSION:
+                raise ResultFileError(
+                    f"{self.path} has format version {found}, and this release reads up to {FORMAT_VERSION}. "
+                    "Upgrade tiepoint."
+                )
+            self.summary, self.provenance = json.loads(file["summary"][()]), json.loads(file["provenance"][()])
+            self.steps, self.step_h = len(file["hour"]), float(file.attrs["step_h"])
+
+    def __repr__(self) -> str:
+        return f"<tiepoint.Result of {self.provenance['command']}, {self.steps} step(s), {self.path or 'in memory'}>"
+
+    def frame(self, name: str, case: str = "plan", *, steps: slice = slice(None)) -> "pd.DataFrame":
+        """One series with a row a step, such as `loss_kw` or `voltage_pu`; only the `steps` asked for are read.
+
+        `case` is "plan", "baseline", or "setpoints" for what was ordered (NaN where the model's own control acted).
+        """
+        import pandas as pd  # slow to import, and a command-line run never needs it
+
+        if case not in (*CASES, "setpoints"):
+            raise InputError(f"Unknown case '{case}'. Choose from {', '.join(CASES)}, setpoints.")
+        known = SETPOINTS if case == "setpoints" else SERIES
+        if name not in known:
+            raise InputError(f"Unknown series '{name}'.{suggestion(name, known)} Choose from {', '.join(known)}.")
+        axis, rows = known[name][1], range(self.steps)[steps]
+        with opened(self) as file:
+            columns = _column(file[f"feeder/{axis}/name"]) if axis else [name]
+            values = _column(file[f"{case}/{name}"], steps)
+        return pd.DataFrame(values, index=pd.Index(rows, name="step"), columns=columns)
+
+    def table(self, name: str) -> "pd.DataFrame":
+        """One of `tables`, such as `switching_order`, `steps` or `nodes`."""
+        import pandas as pd
+
+        if name not in (known := self.tables):
+            raise InputError(f"Unknown table '{name}'.{suggestion(name, known)} Choose from {', '.join(known)}.")
+        with opened(self) as file:
+            return pd.DataFrame(table_columns(file, name))
+
+    @property
+    def tables(self) -> list[str]:
+        with opened(self) as file:
+            return ["steps", *file["tables"], *file["feeder"]]
+
+    def save(self, path: StrPath, *, force: bool = False) -> None:
+        """Write a copy of the result file."""
+        check_target(Path(path), force=force)
+        with replacing(Path(path).absolute()) as scratch:
+            if isinstance(self._source, bytes):
+                scratch.write_bytes(self._source)
+            else:
+                shutil.copyfile(self._source, scratch)
+
+
+def open_result(path: StrPath) -> Result:
+    """Open a result file of this or an earlier release."""
+    return Result(Path(path).absolute())
+
+
+@contextmanager
+def opened(result: Result) -> Iterator[h5py.File]:
+    """The result's HDF5 file, for reading alone: any failure inside is reported as damage to it."""
+    source = result._source
+    if isinstance(source, Path) and not source.is_file():
+        raise ResultFileError(f"Cannot find the result file {source}.")
+    try:
+        with h5py.File(io.BytesIO(source) if isinstance(source, bytes) else source, "r", locking=False) as file:
+            yield file
+    except (OSError, KeyError, RuntimeError, json.JSONDecodeError) as error:
+        if isinstance(error, PermissionError):
+            cause = "cannot be read: permission denied"
+        elif "signature not found" in str(error):
+            cause = "is not a tiepoint result: it is not an HDF5 file"
+        else:
+            cause = "is truncated or damaged. Copy it again, or run the study again"
+        raise ResultFileError(f"{result.path} {cause}.") from error
+
+
+def table_columns(file: h5py.File, name: str) -> dict[str, Any]:
+    """A table without pandas. `steps` is made from the series that have one value a step."""
+    if name == "steps":
+        totals = [series for series, (_, axis) in SERIES.items() if axis is None]
+        columns = {"step": range(len(file["hour"])), "hour": file["hour"][()]}
+        columns |= {series: file[f"plan/{series}"][()] for series in totals}
+        return columns | {f"baseline_{series}": file[f"baseline/{series}"][()] for series in totals}
+    group = file["tables" if name in file["tables"] else "feeder"][name]
+    return {column: _column(group[column]) for column in group.attrs["columns"]}
+
+
+def _column(dataset: h5py.Dataset, rows: slice = slice(None)) -> Any:
+    if dataset.dtype.kind == "O":
+        return dataset.asstr()[rows]
+    return dataset[rows].astype(bool) if dataset.dtype == "uint8" else dataset[rows]

@@ -1,0 +1,36 @@
+"""The layout of a result file; docs/result-format.md describes it."""
+
+FORMAT = "tiepoint-result"
+FORMAT_VERSION = 1
+CASES = ("baseline", "plan")
+LOAD_MARKER = "! load the feeder"
+"""The line of a stored script that an export replaces with the commands that compile the feeder."""
+
+# Each series by name: its unit, and the table under /feeder whose rows are its columns.
+SERIES: dict[str, tuple[str, str | None]] = {
+    "loss_kw": ("kW", None),
+    "load_kw": ("kW", None),
+    "v_min_pu": ("pu", None),
+    "v_max_pu": ("pu", None),
+    "max_loading_pct": ("% of normal amps", None),
+    "closed": ("1 if closed", "switches"),
+    "voltage_pu": ("pu", "nodes"),
+    "loading_pct": ("% of normal amps", "branches"),
+    "tap_pu": ("pu", "regulators"),
+    "capacitor_on": ("1 if on", "capacitor_steps"),
+    "source_kw": ("kW", "sources"),
+    "source_kvar": ("kvar", "sources"),
+    "generator_kw": ("kW", "generators"),
+    "pv_kw": ("kW", "pv"),
+    "pv_kvar": ("kvar", "pv"),
+    "storage_kw": ("kW", "storage"),
+    "storage_kvar": ("kvar", "storage"),
+    "stored_kwh": ("kWh", "storage"),
+}
+SETPOINTS: dict[str, tuple[str, str]] = {
+    "pv_kvar": ("kvar", "pv"),
+    "pv_limit_kw": ("kW", "pv"),
+    "storage_kw": ("kW", "storage"),
+    "storage_kvar": ("kvar", "storage"),
+    "generator_kw": ("kW", "generators"),
+}

@@ -1,0 +1,159 @@
+"""One day as an HDF5 image in memory. Whatever can grow is resizable, so that days can be joined."""
+
+import io
+import json
+from dataclasses import asdict
+from typing import Any, get_type_hints
+
+import h5py
+import numpy as np
+
+from .._records.feeder import Feeder
+from .._records.log import DayLog, Operation, Table
+from .._topology.layout import Layout
+from .schema import CASES, LOAD_MARKER, SERIES, SETPOINTS
+
+_CHUNK_VALUES = 60_000
+_SINGLE_PRECISION = ("voltage_pu", "loading_pct")
+"""The bulk of a file; seven digits are more than the solve has."""
+
+
+def day_file(feeder: Feeder, layout: Layout, day: DayLog, *, first_step: int) -> bytes:
+    """It lacks the format attributes, so that it cannot pass for a finished result."""
+    image, horizon = io.BytesIO(), day.horizon
+    with h5py.File(image, "w") as file:
+        for name, table in _feeder_tables(feeder, layout).items():
+            _write_table(file, f"feeder/{name}", table, grows=False)
+        hours = _write(file, "hour", np.array([horizon.start_hour(step) for step in range(horizon.steps)]))
+        hours.attrs["units"] = "h from the start of day 1 to the start of the step"
+        hours.make_scale("step")
+        for case, run in zip(CASES, (day.baseline, day.plan), strict=True):
+            for name, (unit, axis) in SERIES.items():
+                values = run.loading_pct.max(axis=1, initial=0.0) if name == "max_loading_pct" else getattr(run, name)
+                _write_series(file, f"{case}/{name}", values, unit, axis)
+        orders = day.schedule.dispatch.arrays() if day.schedule.dispatch else {}
+        for name, (unit, axis) in SETPOINTS.items():
+            unset = np.full((horizon.steps, len(file[f"feeder/{axis}/name"])), np.nan)
+            _write_series(file, f"setpoints/{name}", orders.get(name, unset), unit, axis)
+        for name, table in _day_tables(day, first_step).items():
+            _write_table(file, f"tables/{name}", table, grows=True)
+        _write(file, "script", np.frombuffer(_script(day, first_step).encode(), dtype=np.uint8))
+        file.attrs.update(step_h=horizon.step_h, daily=horizon.daily, circuit=feeder.name)
+        file["summary"], file["carry"] = json.dumps(day.summary), json.dumps(asdict(day.carry))
+    return image.getvalue()
+
+
+def _write(file: h5py.File, path: str, values: Any, *, grows: bool = True) -> h5py.Dataset:
+    values = np.asarray(values)
+    if values.dtype.kind in "UO":
+        values = values.astype(h5py.string_dtype())
+    elif values.dtype.kind == "b":  # plain HDF5 has no boolean
+        values = values.astype(np.uint8)
+    if not grows and not values.size:
+        return file.create_dataset(path, data=values)
+    widths = tuple(max(width, 1) for width in values.shape[1:])
+    rows = max(min(_CHUNK_VALUES // int(np.prod(widths)), max(len(values), 96)), 1)
+    return file.create_dataset(
+        path,
+        data=values,
+        chunks=(rows if grows else min(rows, len(values)), *widths),
+        maxshape=(None, *widths) if grows else None,
+        compression="gzip",
+        compression_opts=2,
+        shuffle=values.dtype.kind != "O",
+    )
+
+
+def _write_series(file: h5py.File, path: str, values: Any, unit: str, axis: str | None) -> None:
+    dataset = _write(file, path, values.astype(np.float32) if path.endswith(_SINGLE_PRECISION) else values)
+    dataset.attrs["units"] = unit
+    dataset.dims[0].label = "step"
+    dataset.dims[0].attach_scale(file["hour"])
+    if axis:
+        names = file[f"feeder/{axis}/name"]
+        names.make_scale(axis)
+        dataset.dims[1].label = axis
+        dataset.dims[1].attach_scale(names)
+
+
+def _write_table(file: h5py.File, path: str, table: Table, *, grows: bool) -> None:
+    for column, values in table.items():
+        _write(file, f"{path}/{column}", values, grows=grows)
+    file[path].attrs["columns"] = list(table)
+
+
+def _text(values: Any) -> Any:
+    return np.array(list(values), dtype=object)
+
+
+def _feeder_tables(feeder: Feeder, layout: Layout) -> dict[str, Table]:
+    graph, switches = layout.graph, layout.switches
+    # A rejoined stub is drawn where it really goes.
+    switch_of = {line.name: (s, line) for s, switch in enumerate(switches) for line in switch.lines}
+    branches = [switch_of.get(feeder.branches[k].name, (-1, feeder.branches[k])) for k in feeder.rated]
+
+    def devices(group: tuple[Any, ...], *numbers: str) -> Table:
+        table = {"name": _text(d.name for d in group), "bus": _text(d.bus for d in group)}
+        return table | {name: np.array([getattr(d, name) for d in group], dtype=float) for name in numbers}
+
+    banks = zip(feeder.switched_capacitors, feeder.loaded_state.capacitor_steps, strict=True)
+    return {
+        "buses": {"name": _text(feeder.buses), "x": feeder.bus_xy[:, 0], "y": feeder.bus_xy[:, 1]},
+        "nodes": {"name": _text(feeder.nodes), "bus": feeder.node_bus, "base_kv": feeder.node_base_v / 1e3},
+        "branches": {
+            "name": _text(b.name for _, b in branches),
+            "from_bus": _text(b.buses[0] for _, b in branches),
+            "to_bus": _text(b.buses[1] for _, b in branches),
+            "phases": np.array([b.phases for _, b in branches], dtype=int),
+            "normal_amps": np.array([b.normal_amps for _, b in branches], dtype=float),
+            "closed_as_is": np.array([b.conducts for _, b in branches], dtype=bool),
+            "switch": np.array([s for s, _ in branches], dtype=int),
+        },
+        "switches": {
+            "name": _text(s.name for s in switches),
+            "from_bus": _text(s.lines[0].buses[0] for s in switches),
+            "to_bus": _text(s.lines[0].buses[1] for s in switches),
+            "closed_as_is": layout.as_is,
+            "path": np.array([graph.path_of.get(s, -1) for s in range(len(switches))], dtype=int),
+        },
+        "junctions": {"name": _text(layout.block_buses[block] for block in graph.junctions)},
+        "paths": {
+            "from_bus": _text(layout.block_buses[path.ends[0]] for path in graph.paths),
+            "to_bus": _text(layout.block_buses[path.ends[1]] for path in graph.paths),
+        },
+        "sources": devices(feeder.sources),
+        "loads": devices(feeder.loads, "kw"),
+        "generators": devices(feeder.generators, "kw"),
+        "pv": devices(feeder.pv, "kw", "kva"),
+        "storage": devices(feeder.storage, "kw", "kva", "kwh", "reserve_kwh"),
+        "regulators": {"name": _text(r.transformer for r in feeder.regulators)},
+        "capacitor_steps": {"name": _text(f"{name}:{k + 1}" for name, bank in banks for k in range(len(bank)))},
+    }
+
+
+def _day_tables(day: DayLog, first_step: int) -> dict[str, Table]:
+    order = {
+        name: np.array([getattr(operation, name) for operation in day.order], dtype=object if kind is str else kind)
+        for name, kind in get_type_hints(Operation).items()
+    }
+    order["step"] += first_step
+    evaluations, costs = np.array(day.convergence, dtype=float).reshape(-1, 2).T
+    figures = {name: [value] for name, value in day.summary.items() if isinstance(value, int | float)}
+    return {
+        "switching_order": order,
+        "convergence": {
+            "day": np.full(len(costs), day.horizon.day),
+            "evaluations": evaluations.astype(int),
+            "objective": costs,
+        },
+        "days": {"day": [day.horizon.day], **figures},
+        **day.tables,
+    }
+
+
+def _script(day: DayLog, first_step: int) -> str:
+    """A later day loads the feeder again within its first step, exactly as its replay did."""
+    setup, lines = [LOAD_MARKER, *day.preamble], []
+    for k, commands in enumerate(day.step_commands):
+        lines += [f"! step {first_step + k}", *(setup if first_step and not k else ()), *commands, "Solve"]
+    return "\n".join(lines if first_step else setup + lines) + "\n"

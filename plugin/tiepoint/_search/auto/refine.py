@@ -1,0 +1,170 @@
+"""Improves one schedule: the fast model proposes a change, and only OpenDSS can accept it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._records.arrays import Floats
+from ..._records.schedule import Dispatch, Schedule
+from ..._topology.graph import Topology
+from ..problem import Outcome, Problem
+from ..sequence import best_sequence, whole_day_costs
+from .dispatch import best_dispatch
+from .estimate import Estimate
+from .foresight import retuning_gains
+from .pool import Pool
+from .response import Response
+
+_ROUNDS = 8
+_FORESIGHT_PORTS = 24
+
+
+class Refiner:
+    """Works within one region. Its effort follows the feeder's size and never the clock, so that runs repeat."""
+
+    def __init__(self, problem: Problem, response: Response, rng: np.random.Generator, checks: int = 30) -> None:
+        self._problem, self._response = problem, response
+        self._pool = Pool(problem, response, rng)
+        feeder = problem.feeder
+        self.size = len(feeder.nodes) * problem.horizon.steps
+        self._checks = int(np.clip((2e5 if problem.horizon.steps == 1 else 3e4) / self.size, 2, checks))
+        # Taps and capacitors move in ways the model cannot foresee, so near misses deserve a solve too.
+        self._doubt = problem.objective.scale * (0.01 if feeder.regulators or feeder.switched_capacitors else 0.003)
+        self._least_gain = problem.objective.scale * (2e-5 if self.size < 50_000 else 5e-4)
+        self._solved: dict[Topology, Floats] = {}
+        self._solved_for: Dispatch | None = None
+
+    def alternate(self, best: Outcome, *, kicks: int, dispatch_first: bool = False) -> Outcome:
+        """Topology and dispatch in turn, until neither gains."""
+        switching, der = bool(self._response.region), self._problem.der
+        if dispatch_first:
+            best = self.improve_dispatch(best)
+        for round_ in range(_ROUNDS):
+            before = best
+            if switching:
+                best = self.improve_topology(best, kicks=kicks if round_ == 0 else kicks // 4 * (der is None))
+            if der is not None:
+                best = self.improve_dispatch(best)
+            if best.rank[:-1] == before.rank[:-1] and best.cost > before.cost - self._least_gain:
+                break
+        return best
+
+    def _estimate(self, best: Outcome) -> Estimate | None:
+        if not best.run.converged.all():  # a mesh is the state most likely to solve
+            closed = best.schedule.closed.copy()
+            closed[:, list(self._response.region)] = True
+            best = self._problem.evaluate(Schedule(closed, best.schedule.dispatch), phasors=True)
+        return Estimate(self._problem, self._response, best) if best.run.converged.all() else None
+
+    def _solve(self, topologies: Sequence[Topology], dispatch: Dispatch | None) -> Outcome:
+        return self._problem.evaluate(self._problem.schedule(topologies, dispatch), phasors=True)
+
+    def improve_topology(self, best: Outcome, *, kicks: int, one_topology: bool = False) -> Outcome:
+        problem, estimate = self._problem, self._estimate(best)
+        if estimate is None:
+            return best
+        current = problem.topologies(best.schedule)
+        pool = self._pool.gather(estimate, current, kicks)
+        costs, excess = estimate.costs(pool, with_limits=True)
+        if best.schedule.dispatch is not self._solved_for:
+            self._solved, self._solved_for = {}, best.schedule.dispatch
+        self._remember(best)
+        choose = self._try_sequences if problem.hourly and not one_topology else self._try_single_topologies
+        found = choose(best, pool, costs, problem.penalised(costs, excess))
+        if problem.der is not None and 0 < self._response.ports.members.shape[1] <= _FORESIGHT_PORTS:
+            found = _better(found, self._try_with_retuning(estimate, best, pool, costs, excess))
+        return found
+
+    def _remember(self, outcome: Outcome) -> None:
+        scores = self._problem.step_scores(outcome)
+        for step, opened in enumerate(self._problem.topologies(outcome.schedule)):
+            self._solved.setdefault(opened, np.full(len(scores), np.nan))[step] = scores[step]
+
+    def _known(self, pool: list[Topology]) -> Floats:
+        """What OpenDSS said of these topologies under the present dispatch, by step; NaN where it was not asked."""
+        unknown = np.full(self._problem.horizon.steps, np.nan)
+        return np.array([self._solved.get(opened, unknown) for opened in pool])
+
+    def _try_single_topologies(self, best: Outcome, pool: list[Topology], costs: Floats, scores: Floats) -> Outcome:
+        """The most promising in turn, by the model's word on the limits and, since regulators may help, against it."""
+        problem, left = self._problem, self._checks
+        plain, penalised = whole_day_costs(problem, pool, costs), whole_day_costs(problem, pool, scores)
+        fresh = np.isnan(self._known(pool)).any(axis=1) & np.isfinite(plain)
+        for k in np.column_stack([np.argsort(penalised, kind="stable"), np.argsort(plain, kind="stable")]).ravel():
+            if left and fresh[k] and (plain[k] < best.cost + self._doubt or not best.feasible):
+                outcome = self._solve([pool[k]] * costs.shape[1], best.schedule.dispatch)
+                self._remember(outcome)
+                best, fresh[k], left = _better(best, outcome), False, left - 1
+        return best
+
+    def _try_sequences(self, best: Outcome, pool: list[Topology], costs: Floats, scores: Floats) -> Outcome:
+        """Each solve replaces the model's guesses for the steps it covers, and the sequence is chosen again."""
+        problem, tried = self._problem, [self._problem.topologies(best.schedule)]
+        for guesses in (scores, costs) if (scores != costs).any() else (scores,):
+            for _ in range(3):
+                known = self._known(pool)
+                table = np.where(np.isnan(known), guesses, known)
+                sequence = best_sequence(problem, pool, table)
+                hoped = sum(table[pool.index(opened), step] for step, opened in enumerate(sequence))
+                hoped += problem.operation_cost * problem.schedule(sequence).operations(problem.start_closed)
+                if sequence in tried or hoped > problem.score(best) - self._least_gain / 10:
+                    break
+                tried.append(sequence)
+                outcome = self._solve(sequence, best.schedule.dispatch)
+                self._remember(outcome)
+                best = _better(best, outcome)
+                if outcome is best and outcome.feasible:
+                    break
+        return best
+
+    def _try_with_retuning(
+        self, estimate: Estimate, best: Outcome, pool: list[Topology], costs: Floats, excess: Floats
+    ) -> Outcome:
+        problem = self._problem
+        current = problem.topologies(best.schedule)
+        tried = [current]
+        for reach in (0.0, 0.25, 1.0) if problem.horizon.daily and problem.feeder.storage else (0.0,):
+            hoped = costs + retuning_gains(estimate, pool, current, reach)
+            if not best.feasible:
+                hoped = problem.penalised(hoped, excess)
+            if problem.hourly:
+                sequences = [best_sequence(problem, pool, hoped)]
+            else:
+                totals = whole_day_costs(problem, pool, hoped)
+                order = np.argsort(totals, kind="stable")[: min(self._checks, 3)]
+                sequences = [[pool[k]] * len(current) for k in order if totals[k] < problem.score(best) + self._doubt]
+            for sequence in sequences:
+                if sequence not in tried and (dispatch := best_dispatch(estimate, sequence)):
+                    tried.append(sequence)
+                    outcome = self._solve(sequence, dispatch)
+                    if outcome.cost < best.cost and not outcome.faults and not outcome.feasible:
+                        outcome = self.improve_dispatch(outcome)  # it missed a limit by the model's error
+                    best = _better(best, outcome)
+        return best
+
+    def improve_dispatch(self, best: Outcome) -> Outcome:
+        problem, der, old = self._problem, self._problem.der, best.schedule.dispatch
+        topologies, estimate = problem.topologies(best.schedule), self._estimate(best)
+        new = estimate and best_dispatch(estimate, topologies)
+        if der is None or old is None or new is None:
+            return best
+        share = np.ones(len(topologies))
+        for attempt in range(4):
+            mixed = old.blend(new, share)
+            outcome = self._solve(topologies, der.fit(np.hstack([mixed.pv_kvar, mixed.storage_kvar]), mixed.storage_kw))
+            if outcome.rank < best.rank:
+                return outcome
+            if outcome.feasible and abs(outcome.cost - best.cost) < self._least_gain:
+                break
+            if attempt == 0 and outcome.cost < best.cost and not outcome.faults and self.size < 50_000:
+                # A long move misses a limit by the model's error; a short one from there corrects it.
+                corrected = best_dispatch(Estimate(problem, self._response, outcome), topologies)
+                if corrected and (second := self._solve(topologies, corrected)).rank < best.rank:
+                    return second
+            worse = problem.step_scores(outcome) - outcome.step_cost > problem.step_scores(best) - best.step_cost
+            share[worse if worse.any() else slice(None)] *= (0.5, 0.4, 0.0 if worse.any() else 0.4, 0.0)[attempt]
+        return best
+
+
+def _better(a: Outcome, b: Outcome) -> Outcome:
+    return b if b.rank < a.rank else a

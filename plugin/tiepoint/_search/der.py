@@ -1,0 +1,129 @@
+"""What the inverters and batteries can be ordered to do, and whether they did it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._records.arrays import Bools, Floats
+from .._records.battery import energy_change_kwh, fit_orders, kvar_range
+from .._records.feeder import Feeder
+from .._records.run import Fault, Run
+from .._records.schedule import Dispatch, Horizon
+
+_DELIVERY = 0.01
+"""Share of a unit's kVA by which it may miss an order or pass its rating."""
+_PROBE = 0.3
+_ENERGY = 2e-3
+"""Share of a battery's capacity by which its accounts may be out."""
+
+
+class DerRange:
+    """Arrays are shaped (step, unit), with the PV units before the batteries where both appear.
+
+    `solve` runs the feeder's starting topology under a dispatch: once to see the sun, once to see who obeys.
+    """
+
+    def __init__(
+        self,
+        feeder: Feeder,
+        horizon: Horizon,
+        as_is: Run,
+        start_kwh: tuple[float, ...],
+        end_soc_pct: float | None,
+        solve: Callable[[Dispatch], Run],
+    ) -> None:
+        self.feeder, self.horizon, self._as_is = feeder, horizon, as_is
+        self.pv_count = len(feeder.pv)
+        self.kva = np.array([unit.kva for unit in feeder.inverters])
+        self.idling_kw = np.array([unit.idling_kw for unit in feeder.storage])
+        self.start_kwh = np.array(start_kwh)
+        capacity_kwh = np.array([unit.kwh for unit in feeder.storage])
+        self.end_kwh = self.start_kwh if end_soc_pct is None else capacity_kwh * end_soc_pct / 100
+        self.held_kw: Floats | None = None if horizon.daily else orders_of(feeder, as_is)
+        """In a snapshot, storage kW stays as the model has it."""
+        idle = np.zeros_like(as_is.storage_kw)
+        self.neutral = Dispatch(np.zeros_like(as_is.pv_kw), idle if self.held_kw is None else self.held_kw, idle)
+        self.pv_kw = solve(self.neutral).pv_kw
+        self.obeys: Bools = np.ones((horizon.steps, len(self.kva)), dtype=bool)
+        self._probe(solve)
+
+    def _probe(self, solve: Callable[[Dispatch], Run]) -> None:
+        """A unit with no supply, or outside its own voltage band, does not deliver what it is told."""
+        low, high = self.kvar_range(self.neutral.storage_kw)
+        signs = np.resize([1.0, -1.0], len(self.kva))  # so that the test itself hardly moves the voltage
+        order = _PROBE * np.where(signs > 0, high, low)
+        run = solve(self.fit(order, self.neutral.storage_kw))
+        missed = np.abs(np.hstack([run.pv_kvar, run.storage_kvar]) - order) > _DELIVERY * (
+            np.abs(order) + self.kva / 10
+        )
+        live = np.array([bool(self.feeder.phase_nodes(unit)) for unit in self.feeder.inverters])
+        self.obeys = ~(missed & run.converged[:, None]) & live
+
+    def terminal_kw(self, storage_kw: Floats) -> Floats:
+        return np.where(storage_kw == 0, -self.idling_kw, storage_kw)
+
+    def kvar_range(self, storage_kw: Floats) -> tuple[Floats, Floats]:
+        # An idle battery's inverter is off for its var settings, yet its idling power takes up kVA.
+        low, high = kvar_range(self.feeder.inverters, np.hstack([self.pv_kw, storage_kw]))
+        room = np.sqrt(np.maximum(self.kva**2 - np.hstack([self.pv_kw, self.terminal_kw(storage_kw)]) ** 2, 0.0))
+        return np.maximum(low, -room) * self.obeys, np.minimum(high, room) * self.obeys
+
+    def fit(self, kvar: Floats, storage_kw: Floats) -> Dispatch:
+        """The nearest dispatch that every unit can carry out."""
+        if self.held_kw is None:
+            wanted_kw = storage_kw * self.obeys[:, self.pv_count :]
+            storage_kw = np.zeros_like(wanted_kw)
+            for k, unit in enumerate(self.feeder.storage):
+                storage_kw[:, k] = fit_orders(
+                    unit,
+                    wanted_kw[:, k],
+                    start_kwh=self.start_kwh[k],
+                    end_kwh=self.end_kwh[k],
+                    step_h=self.horizon.step_h,
+                )
+        else:
+            storage_kw = self.held_kw
+        kvar = np.clip(kvar, *self.kvar_range(storage_kw))
+        return Dispatch(kvar[:, : self.pv_count], storage_kw, kvar[:, self.pv_count :])
+
+    def like_as_is(self) -> Dispatch:
+        """What the model's own controls did, as orders."""
+        return self.fit(np.hstack([self._as_is.pv_kvar, self._as_is.storage_kvar]), orders_of(self.feeder, self._as_is))
+
+    def faults(self, run: Run, dispatch: Dispatch | None) -> list[Fault]:
+        found = energy_faults(self.feeder, self.horizon, run, self.start_kwh, self.end_kwh)
+        if dispatch is None:
+            return found
+        kw, kvar = np.hstack([run.pv_kw, run.storage_kw]), np.hstack([run.pv_kvar, run.storage_kvar])
+        pv_kw = self.pv_kw if dispatch.pv_limit_kw is None else np.minimum(self.pv_kw, dispatch.pv_limit_kw)
+        ordered_kw = np.hstack([pv_kw, self.terminal_kw(dispatch.storage_kw)])
+        ordered_kvar = np.hstack([dispatch.pv_kvar, dispatch.storage_kvar])
+        tolerance = _DELIVERY * self.kva
+        missed = (np.abs(kvar - ordered_kvar) > tolerance) | ((np.abs(kw - ordered_kw) > tolerance) & self.obeys)
+        missed |= (np.hypot(kw, kvar) > self.kva + tolerance) & self.obeys
+        for step, k in np.argwhere(missed)[:5].tolist():
+            delivered, ordered = f"{kw[step, k]:.1f} kW and {kvar[step, k]:.1f} kvar", ordered_kw[step, k]
+            name = self.feeder.inverters[k].name
+            found.append(Fault(step, f"{name} gave {delivered} for {ordered:.1f} and {ordered_kvar[step, k]:.1f}"))
+        return found
+
+
+def orders_of(feeder: Feeder, run: Run) -> Floats:
+    """The battery orders behind a run's terminal power: 0 where a unit only drew its idling power."""
+    idling_kw, kva = np.array([(unit.idling_kw, unit.kva) for unit in feeder.storage]).reshape(-1, 2).T
+    idle = (np.abs(run.storage_kw + idling_kw) < 1e-3 * kva) | (np.abs(run.storage_kw) < 1e-6)
+    return np.where(idle, 0.0, run.storage_kw)
+
+
+def energy_faults(feeder: Feeder, horizon: Horizon, run: Run, start_kwh: Floats, end_kwh: Floats) -> list[Fault]:
+    """The engine lets a battery run for a whole step on its last kWh, so its count is checked against the power."""
+    found = []
+    for k, unit in enumerate(feeder.storage if horizon.daily else ()):
+        changes = [energy_change_kwh(unit, kw, horizon.step_h) for kw in orders_of(feeder, run)[:, k].tolist()]
+        wrong = np.abs(start_kwh[k] + np.cumsum(changes) - run.stored_kwh[:, k]) > _ENERGY * unit.kwh
+        if wrong.any():
+            found.append(Fault(int(wrong.argmax()), f"{unit.name} ran past the end of its energy range"))
+        elif run.stored_kwh[-1, k] < end_kwh[k] - 1e-5 * unit.kwh - 0.01:
+            ends = f"{run.stored_kwh[-1, k]:.1f} kWh, short of {end_kwh[k]:.1f}"
+            found.append(Fault(len(changes) - 1, f"{unit.name} ends the day with {ends}"))
+    return found

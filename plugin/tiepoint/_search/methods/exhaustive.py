@@ -1,0 +1,40 @@
+"""Every radial configuration, each solved in OpenDSS."""
+
+import numpy as np
+
+from ..._records.errors import InputError
+from ..auto.driver import tune_dispatch
+from ..sequence import best_sequence
+from ..space import Space
+
+MAX_CONFIGURATIONS = 500_000
+MAX_DAILY_CONFIGURATIONS = 2_000
+MAX_NODE_SOLVES = 200_000_000
+
+
+def refuse_if_too_large(configurations: int, nodes: int, steps: int) -> None:
+    most = min(MAX_CONFIGURATIONS if steps == 1 else MAX_DAILY_CONFIGURATIONS, MAX_NODE_SOLVES // (nodes * steps))
+    if configurations > most:
+        digits = len(str(configurations))
+        count = f"{configurations:,}" if digits < 13 else f"about 1e{digits - 1}"
+        raise InputError(
+            f"--method exhaustive would have to solve {count} radial configurations; its limit for this study is "
+            f"{most:,}. Use --method auto, or fewer switches (--switches, --lock)."
+        )
+
+
+def exhaustive(search: Space) -> None:
+    """A proof only where the topologies are all there is to choose, and steps do not affect each other."""
+    problem = search.problem
+    pool = list(problem.layout.rma.every()) if problem.may_switch else [problem.home]
+    dispatch = problem.der and problem.der.like_as_is()
+    costs = np.zeros((len(pool), problem.horizon.steps))
+    for k, opened in enumerate(pool):
+        costs[k] = problem.step_scores(problem.evaluate(problem.schedule(opened, dispatch)))
+    if problem.hourly:
+        problem.evaluate(problem.schedule(best_sequence(problem, pool, costs), dispatch))
+    if problem.der is not None:
+        tune_dispatch(problem)
+    feeder = problem.feeder
+    remembers = bool(feeder.regulators or feeder.switched_capacitors or feeder.storage or feeder.der_controls)
+    problem.proven = problem.der is None and not (problem.hourly and remembers and len(pool) > 1)

@@ -1,0 +1,203 @@
+"""One optimisation problem: what may change, what is judged, and the best schedules so far."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from .._records.arrays import Bools, Floats
+from .._records.feeder import LIVE_PU, Feeder
+from .._records.run import WHOLE_DAY, Admittances, Fault, Run
+from .._records.schedule import Dispatch, Horizon, Schedule
+from .._records.wording import counted, listed
+from .._topology.graph import Topology
+from .._topology.layout import Layout
+from .der import DerRange
+from .limits import Limits
+from .objective import Objective
+
+_FINALISTS = 4
+# In units of the objective's scale: for leaving the limits, for each pu outside them, and for a fault.
+_BREACH_PENALTY, _EXCESS_PENALTY, _FAULT_PENALTY = 10.0, 1e3, 1e6
+
+
+class Evaluator(Protocol):
+    """What a search needs from the engine."""
+
+    def run(self, schedule: Schedule, *, phasors: bool = False) -> Run: ...
+
+    def admittances(self) -> Admittances: ...
+
+
+class OutOfTime(Exception):
+    """Ends a search at its time limit; the best schedule so far stands."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A schedule as OpenDSS judged it. `cost` is the objective plus the price of the operations."""
+
+    schedule: Schedule
+    run: Run
+    faults: list[Fault]
+    step_cost: Floats
+    step_excess: Floats
+    operations: int
+    cost: float
+
+    @property
+    def feasible(self) -> bool:
+        return not self.faults and not self.step_excess.any()
+
+    @cached_property
+    def rank(self) -> tuple[bool, int, int, float]:
+        """Lower is better: solved, then sound, then least outside the limits (to solver noise), then cheapest."""
+        return not self.run.converged.all(), len(self.faults), math.ceil(self.step_excess.sum() * 1e5), self.cost
+
+
+@dataclass(eq=False, kw_only=True)
+class Problem:
+    """Every method evaluates through this, so all of them obey the same rules and are counted alike."""
+
+    feeder: Feeder
+    layout: Layout
+    horizon: Horizon
+    evaluator: Evaluator
+    objective: Objective
+    limits: Limits | None
+    der: DerRange | None
+    """None where PV and storage are left to the model."""
+    start_closed: Bools
+    """Operations are counted from here."""
+    home: Topology
+    """The valid configuration nearest `start_closed`."""
+    must_live: Bools
+    may_switch: bool = True
+    fixed_topology: bool = False
+    max_operations: int | None = None
+    switch_cost: float | None = None
+    noise: float = 1e-6
+    """Relative error of a solve."""
+    deadline: float = np.inf
+    on_evaluation: Callable[[], object] = lambda: None
+    finalists: list[Outcome] = field(default_factory=list)
+    evaluations: int = 0
+    history: list[tuple[int, float]] = field(default_factory=list)
+    """Evaluations so far and the best cost, at each improvement."""
+    proven: bool = False
+
+    @property
+    def best(self) -> Outcome:
+        return self.finalists[0]
+
+    @property
+    def operation_cost(self) -> float:
+        """Never quite zero, so that of two equal plans the one with fewer operations wins."""
+        default = 1e-4 * self.objective.scale if self.horizon.daily else 0.0
+        least = self.noise * self.objective.scale / self.horizon.steps
+        return max(default if self.switch_cost is None else self.switch_cost, least)
+
+    @property
+    def hourly(self) -> bool:
+        """Whether steps may have different topologies."""
+        return self.horizon.steps > 1 and not self.fixed_topology
+
+    def schedule(self, topologies: Topology | Sequence[Topology], dispatch: Dispatch | None = None) -> Schedule:
+        """From one topology for every step, or one a step."""
+        closed = self.layout.graph.closed
+        if isinstance(topologies, frozenset):
+            return Schedule(np.tile(closed(topologies), (self.horizon.steps, 1)), dispatch)
+        return Schedule(np.array([closed(opened) for opened in topologies]), dispatch)
+
+    def topologies(self, schedule: Schedule) -> list[Topology]:
+        return [self.layout.graph.opened(closed) for closed in schedule.closed]
+
+    def check_time(self) -> None:
+        if time.monotonic() > self.deadline and self.finalists:
+            raise OutOfTime
+
+    def evaluate(self, schedule: Schedule, *, phasors: bool = False) -> Outcome:
+        """Solve a schedule in OpenDSS, and keep it if it is among the best."""
+        self.check_time()
+        outcome = self.judge(schedule, self.evaluator.run(schedule, phasors=phasors))
+        self.evaluations += 1
+        self.keep(outcome)
+        self.on_evaluation()
+        return outcome
+
+    def keep(self, outcome: Outcome) -> None:
+        if not self.finalists or outcome.rank < self.best.rank:
+            self.history.append((self.evaluations, outcome.cost))
+        if len(self.finalists) < _FINALISTS or outcome.rank < self.finalists[-1].rank:
+            self.finalists = sorted([*self.finalists, outcome], key=lambda o: o.rank)[:_FINALISTS]
+
+    def restart(self, objective: Objective) -> None:
+        """Search again under another objective; the best schedules so far stay as candidates."""
+        earlier, self.objective, self.finalists, self.history, self.proven = self.finalists, objective, [], [], False
+        for outcome in earlier:
+            self.keep(self.judge(outcome.schedule, outcome.run))
+
+    def penalised(self, step_cost: Floats, step_excess: Floats) -> Floats:
+        """Step costs with a penalty that puts any step outside the limits behind any inside."""
+        return step_cost + self.objective.scale * (_BREACH_PENALTY * (step_excess > 0) + _EXCESS_PENALTY * step_excess)
+
+    def step_scores(self, outcome: Outcome) -> Floats:
+        """Penalised costs, leaving out operations and their budget."""
+        scores = self.penalised(outcome.step_cost, outcome.step_excess)
+        scores[[fault.step for fault in outcome.faults if fault.step != WHOLE_DAY]] += (
+            _FAULT_PENALTY * self.objective.scale
+        )
+        return scores
+
+    def score(self, outcome: Outcome) -> float:
+        """One number, for methods that need one."""
+        overrun = _FAULT_PENALTY * self.objective.scale * any(fault.step == WHOLE_DAY for fault in outcome.faults)
+        return float(self.step_scores(outcome).sum()) + self.operation_cost * outcome.operations + overrun
+
+    def judge(self, schedule: Schedule, run: Run) -> Outcome:
+        faults = [
+            Fault(step, "the power flow or its controls did not settle")
+            for step in np.flatnonzero(~run.converged).tolist()
+        ]
+        operations = schedule.operations(self.start_closed)
+        if faults:  # its figures mean nothing
+            step_cost = np.full(len(run.converged), _FAULT_PENALTY * self.objective.scale)
+            return Outcome(schedule, run, faults, step_cost, np.zeros_like(step_cost), operations, step_cost.sum())
+        faults = self._topology_faults(schedule, run) + supply_faults(self.feeder, run, self.must_live)
+        if self.max_operations is not None and operations > self.max_operations:
+            faults.append(
+                Fault(WHOLE_DAY, f"{counted(operations, 'operation')} are more than the {self.max_operations} allowed")
+            )
+        if self.der is not None:
+            faults += self.der.faults(run, schedule.dispatch)
+        step_cost = self.objective.by_step(run)
+        excess = self.limits.excess(run.voltage_pu, run.loading_pct) if self.limits else np.zeros_like(step_cost)
+        cost = float(step_cost.sum()) + self.operation_cost * operations
+        return Outcome(schedule, run, faults, step_cost, excess, operations, cost)
+
+    def _topology_faults(self, schedule: Schedule, run: Run) -> list[Fault]:
+        graph, faults = self.layout.graph, []
+        for step, closed in enumerate(schedule.closed):
+            if run.closed is not None and (run.closed[step] != closed).any():
+                moved = [self.layout.switches[s].name for s in np.flatnonzero(run.closed[step] != closed)]
+                faults.append(Fault(step, f"{listed(moved)} did not stay as ordered"))
+            if not self.may_switch or (step and (closed == schedule.closed[step - 1]).all()):
+                continue
+            opened = graph.opened(closed)
+            if not graph.is_valid(opened):
+                cut_off = "part of the feeder is cut off, or a regulator is fed from behind"
+                meshed = len(opened) < graph.loops and self.layout.feeds(opened | graph.held_open)
+                faults.append(Fault(step, "a loop is closed" if meshed else cut_off))
+        return faults
+
+
+def supply_faults(feeder: Feeder, run: Run, must_live: Bools) -> list[Fault]:
+    dead = (run.voltage_pu <= LIVE_PU) & must_live
+    faults = []
+    for step in np.flatnonzero(dead.any(axis=1)).tolist():
+        faults.append(Fault(step, f"{listed(load.name for load in feeder.loads_on(dead[step]))} lost supply"))
+    return faults

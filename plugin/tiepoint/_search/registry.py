@@ -1,0 +1,49 @@
+"""The methods by name, and the running of one."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from .._records.errors import InputError, suggestion
+from .._records.options import Options
+from .problem import OutOfTime, Problem
+from .space import Space
+
+Method = Callable[[Any], object]
+
+# Imported on use, so that a run pays only for its own method's start-up.
+METHODS = {
+    "auto": "auto.driver:auto",
+    "exhaustive": "methods.exhaustive:exhaustive",
+    "apso": "methods.apso:apso",
+}
+
+
+def find_method(method: str | Method) -> Method:
+    if callable(method):
+        return method
+    if method not in METHODS:
+        raise InputError(f"Unknown method '{method}'.{suggestion(method, METHODS)} Choose from {', '.join(METHODS)}.")
+    module, name = METHODS[method].split(":")
+    return getattr(import_module(f"{__package__}.{module}"), name)
+
+
+def method_name(method: str | Method) -> str:
+    return method if isinstance(method, str) else getattr(method, "__name__", type(method).__name__)
+
+
+def run_method(problem: Problem, options: Options, rng: np.random.Generator) -> bool:
+    """Search until the method ends; False if the time limit ended it."""
+    method, space = find_method(options.method), Space(problem, rng, options.population, options.iterations)
+    if not len(space.lower):  # there is only one schedule
+        problem.proven = True
+        return True
+    # The matrices are small: more threads only wait for each other, and change the rounding from run to run.
+    with threadpool_limits(1), suppress(OutOfTime):
+        method(space)
+        return True
+    return False

@@ -1,0 +1,141 @@
+"""A schedule as one vector of numbers, for population methods and for a user's own."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+
+from .._records.arrays import Floats
+from .._records.battery import power_limit_kw
+from .._records.schedule import Dispatch, Schedule
+from .._topology.graph import Topology
+from .problem import Problem
+
+_REMEMBERED = 200_000
+
+
+class Search(Protocol):
+    """What a search method is given. The best position that it scores becomes the plan.
+
+    A position is a vector between `lower` and `upper`: first the numbers of the open switches, one for each loop
+    (and step, if the topology may change by the hour), then the DER set-points.
+    """
+
+    rng: np.random.Generator
+    lower: Floats
+    upper: Floats
+    population: int
+
+    def iterations(self) -> Iterator[float]:
+        """Yields the share of the run that is done, from 1/n to 1, once for each of the n iterations."""
+
+    def random(self) -> Floats:
+        """A random valid position."""
+
+    def repair(self, position: Floats) -> Floats:
+        """The valid position that the RMA and the device ratings make of any vector."""
+
+    def score(self, position: Floats) -> float:
+        """The objective of the repaired position, solved in OpenDSS, with a penalty if it breaks a limit."""
+
+
+class Space:
+    """The `Search` of one problem. The built-in methods also use its other members."""
+
+    def __init__(
+        self, problem: Problem, rng: np.random.Generator, population: int | None, iterations: int | None
+    ) -> None:
+        self.problem, self.rng = problem, rng
+        # The budgets of Iqbal and Zafar (2023).
+        self.population = population or (50 if problem.horizon.daily else 20)
+        self.iteration_count = iterations or (200 if problem.horizon.daily else 150)
+        graph, steps, der = problem.layout.graph, problem.horizon.steps, problem.der
+        self.selection = np.array(graph.selection, dtype=int)
+        self.switch_shape = (steps if problem.hourly else 1, graph.loops if problem.may_switch else 0)
+        self.switch_size = self.switch_shape[0] * self.switch_shape[1]
+        lower, upper = [np.zeros(self.switch_size)], [np.full(self.switch_size, len(self.selection) - 1.0)]
+        if der is not None:
+            low, high = der.kvar_range(der.neutral.storage_kw)
+            limits_kw = [power_limit_kw(unit) for unit in problem.feeder.storage] if der.held_kw is None else []
+            lower += [low.ravel(), -np.tile(limits_kw, steps)]
+            upper += [high.ravel(), np.tile(limits_kw, steps)]
+        self.lower, self.upper = np.concatenate(lower), np.concatenate(upper)
+        self._scores: dict[int, float] = {}
+
+    def iterations(self) -> Iterator[float]:
+        for n in range(1, self.iteration_count + 1):
+            self.problem.check_time()
+            yield n / self.iteration_count
+
+    def random(self) -> Floats:
+        position = self.rng.uniform(self.lower, self.upper)
+        if self.switch_size:
+            drawn = [self.problem.layout.rma.random(self.rng) for _ in range(self.switch_shape[0])]
+            position[: self.switch_size] = self._numbers(drawn)
+        return self.repair(position)
+
+    def first_population(self) -> Floats:
+        """Random positions. A day has so many dimensions that one member starts from the feeder as it stands."""
+        members = np.array([self.random() for _ in range(self.population)])
+        if self.problem.horizon.daily:
+            der = self.problem.der
+            members[0] = self.encode([self.problem.home] * self.switch_shape[0], der and der.like_as_is())
+        return members
+
+    def repair(self, position: Floats) -> Floats:
+        return self.encode(*self.decode(position))
+
+    def score(self, position: Floats) -> float:
+        key = hash(np.asarray(position, dtype=float).tobytes())
+        if key in self._scores:
+            self.problem.check_time()
+            self.problem.evaluations += 1
+            return self._scores[key]
+        score = self.problem.score(self.problem.evaluate(self.schedule(position)))
+        if len(self._scores) < _REMEMBERED:
+            self._scores[key] = score
+        return score
+
+    def schedule(self, position: Floats) -> Schedule:
+        topologies, dispatch = self.decode(position)
+        return self.problem.schedule(topologies if len(topologies) > 1 else topologies[0], dispatch)
+
+    def decode(self, position: Floats) -> tuple[list[Topology], Dispatch | None]:
+        """Valid topologies (one, or one a step) and a dispatch within the ratings."""
+        if np.shape(position) != self.lower.shape:
+            raise ValueError(f"A position has shape {self.lower.shape}, not {np.shape(position)}.")
+        position = np.clip(np.nan_to_num(position), self.lower, self.upper)
+        problem, der = self.problem, self.problem.der
+        topologies = [problem.home]
+        if self.switch_size:
+            wanted = self.selection[np.rint(position[: self.switch_size]).astype(int)].reshape(self.switch_shape)
+            topologies = self._within_budget([problem.layout.rma.repair(row, self.rng) for row in wanted.tolist()])
+        if der is None:
+            return topologies, None
+        kvar, storage_kw = np.split(position[self.switch_size :], [der.obeys.size])
+        return topologies, der.fit(kvar.reshape(der.obeys.shape), storage_kw.reshape(len(der.obeys), -1))
+
+    def encode(self, topologies: list[Topology], dispatch: Dispatch | None) -> Floats:
+        parts = [self._numbers(topologies)] if self.switch_size else [np.empty(0)]
+        if dispatch is not None:
+            parts.append(np.hstack([dispatch.pv_kvar, dispatch.storage_kvar]).ravel())
+            parts.append(dispatch.storage_kw.ravel() if self.problem.horizon.daily else np.empty(0))
+        return np.concatenate(parts)
+
+    def _numbers(self, topologies: list[Topology]) -> Floats:
+        """Sorted, so that one coordinate means much the same switch in every position."""
+        return np.searchsorted(self.selection, [sorted(opened) for opened in topologies]).ravel().astype(float)
+
+    def _within_budget(self, topologies: list[Topology]) -> list[Topology]:
+        """A change that would pass the day's budget of operations is not made."""
+        problem = self.problem
+        if problem.max_operations is None:
+            return topologies
+        kept, now, left = [], problem.start_closed, problem.max_operations
+        for opened in topologies:
+            if (problem.layout.graph.closed(opened) != now).sum() > left:
+                opened = kept[-1] if kept else problem.home
+            closed = problem.layout.graph.closed(opened)
+            now, left = closed, left - int((closed != now).sum())
+            kept.append(opened)
+        return kept

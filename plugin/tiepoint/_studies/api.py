@@ -1,0 +1,44 @@
+"""The studies that a script can call."""
+
+from collections.abc import Callable
+from typing import Any
+
+from .._records.options import Options, StrPath, with_changes
+from .._results.reader import Result
+from .runner import Step, run_study
+
+
+def optimize(
+    feeder: StrPath,
+    options: Options | None = None,
+    *,
+    output: StrPath | None = None,
+    force: bool = False,
+    on_step: Callable[[Step], object] | None = None,
+    **settings: Any,
+) -> Result:
+    """The best switch states and inverter vars for one operating point; storage kW stays as the model has it.
+
+    `feeder` is a path or `example:NAME`. `settings` are fields of `Options` and override `options`. The result is kept
+    in memory unless `output` names a file; `force` allows overwriting one. `on_step` is called for each step of the
+    as-is and plan replays. If no plan meets the given limits, the nearest comes back with `feasible` false.
+    """
+    options = with_changes(options, settings)
+    return run_study("optimize", feeder, options, daily=False, output=output, force=force, on_step=on_step)
+
+
+def daily(
+    feeder: StrPath,
+    options: Options | None = None,
+    *,
+    output: StrPath | None = None,
+    force: bool = False,
+    on_step: Callable[[Step], object] | None = None,
+    **settings: Any,
+) -> Result:
+    """The best switch states, inverter vars and storage kW and kvar for each step of one or more days.
+
+    The arguments are those of `optimize`. With `output`, an interrupted run resumes after its last whole day.
+    """
+    options = with_changes(options, settings)
+    return run_study("daily", feeder, options, daily=True, output=output, force=force, on_step=on_step)

@@ -1,0 +1,38 @@
+"""A result as files that need nothing of ours to be used."""
+
+import os
+from pathlib import Path
+
+from .._records.errors import InputError
+from .._records.options import StrPath
+from .._results.reader import Result, open_result
+from .._results.script import write_script
+from .._results.spreadsheet import csv_files, write_tables
+
+
+def export(result: Result | StrPath, *, dss: StrPath | None = None, csv: StrPath | None = None) -> None:
+    """Write the plan as a script for stock OpenDSS, its tables into the folder `csv`, or both.
+
+    An earlier export is replaced; the study's own inputs and its result file never are.
+    """
+    if dss is None and csv is None:
+        raise InputError("Say what to export: --dss FILE, --csv DIR, or both.")
+    result = as_result(result)
+    targets = [Path(dss)] if dss is not None else []
+    targets += [Path(csv, name) for name in csv_files(result)] if csv is not None else []
+    for target in targets:
+        refuse_to_overwrite_input(result, target)
+    if dss is not None:
+        write_script(result, Path(dss).absolute())
+    if csv is not None:
+        write_tables(result, Path(csv).absolute())
+
+
+def as_result(result: Result | StrPath) -> Result:
+    return result if isinstance(result, Result) else open_result(result)
+
+
+def refuse_to_overwrite_input(result: Result, target: Path) -> None:
+    inputs = [*result.provenance["sha256"], *([result.path] if result.path else [])]
+    if os.path.exists(target) and any(os.path.exists(file) and os.path.samefile(file, target) for file in inputs):
+        raise InputError(f"{target} is the result itself or one of the study's inputs. Give another name.")

@@ -1,0 +1,139 @@
+"""Searches one day, replays the best schedule afresh, and writes up what OpenDSS gave."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._opendss.simulator import Replay
+from .._records.errors import TiepointError
+from .._records.log import Carry, DayLog, Operation
+from .._records.options import Options
+from .._records.run import Run
+from .._records.wording import counted
+from .._search.problem import Outcome
+from .._search.registry import method_name, run_method
+from .day import Day
+from .switching import switching_order
+
+_SERVED_LOAD_DROP = 1e-3
+
+
+def search_day(day: Day, options: Options, on_evaluation: Callable[[], object] = lambda: None) -> None:
+    """Leaves the best schedules in the day's problem."""
+    problem = day.problem
+    rng = np.random.default_rng([options.seed, problem.horizon.day])
+    problem.on_evaluation = on_evaluation
+    stages = 3 if options.objective == "loss-voltage" else 1
+    finished, optima = True, list[Run]()
+    for stage in range(stages):
+        if stage:  # the combined objective is scaled by the optimum of each of its parts
+            optima.append(problem.best.run)
+            problem.restart(day.objectives.voltage() if stage == 1 else day.objectives.loss_voltage(*optima))
+            day.unchanged = problem.judge(day.unchanged.schedule, day.unchanged.run)
+            problem.keep(day.unchanged)
+        if options.time_limit is not None:
+            problem.deadline = time.monotonic() + options.time_limit / stages
+        finished &= run_method(problem, options, rng)
+    problem.deadline = np.inf
+    if not finished:
+        day.notices.append(f"The search was stopped at its time limit of {options.time_limit:g} s.")
+    if problem.der is None and not (problem.may_switch and problem.layout.graph.loops) and not options.outage:
+        day.notices.append(
+            "There is nothing to optimise: no switch can move and no inverter may be set. The plan is the feeder as it stands."
+        )
+
+
+def confirm(day: Day) -> tuple[Outcome, Replay]:
+    """Controls can remember earlier candidates, so a finalist counts only once it holds up on a fresh load."""
+    problem, confirmed = day.problem, list[tuple[Outcome, Replay]]()
+    for hoped in sorted({*problem.finalists, day.unchanged}, key=lambda outcome: (outcome.rank, outcome.operations)):
+        if confirmed and _as_good(min(outcome.rank for outcome, _ in confirmed), hoped, day):
+            break
+        replay = day.simulator.replay(hoped.schedule)
+        confirmed.append((problem.judge(hoped.schedule, replay.run), replay))
+    outcome, replay = min(confirmed, key=lambda pair: pair[0].rank)
+    if outcome.faults:
+        fault = outcome.faults[0]
+        raise TiepointError(
+            f"No sound schedule was found. In the best, {fault.what} in {problem.horizon.label(fault.step)}."
+        )
+    return outcome, replay
+
+
+def _as_good(rank: tuple[bool, int, int, float], rival: Outcome, day: Day) -> bool:
+    """A fresh load is slow, so a rival is not replayed for a hair's gain, unless it is the unchanged feeder."""
+    hair = (day.problem.noise if rival is day.unchanged else 5e-4) * day.problem.objective.scale
+    return (*rank[:-1], rank[-1] - hair) <= rival.rank
+
+
+def log_day(day: Day, outcome: Outcome, replay: Replay) -> DayLog:
+    problem, start = day.problem, day.simulator.setup.start
+    order = switching_order(problem, day.simulator, outcome.schedule, replay.run)
+    closed = tuple(outcome.schedule.closed[-1].tolist())
+    return DayLog(
+        horizon=problem.horizon,
+        baseline=day.baseline,
+        plan=replay.run,
+        schedule=outcome.schedule,
+        preamble=replay.preamble,
+        step_commands=replay.steps,
+        order=order,
+        convergence=problem.history,
+        summary=_summary(day, outcome, order),
+        carry=Carry(day.baseline.state_after(-1, start), replay.run.state_after(-1, start), closed),
+    )
+
+
+def _summary(day: Day, outcome: Outcome, order: list[Operation]) -> dict[str, Any]:
+    problem, options, feeder = day.problem, day.study.options, day.study.feeder
+    horizon, limits, notices = problem.horizon, problem.limits, list(day.notices)
+    summary: dict[str, Any] = {}
+    unit = "kwh" if horizon.daily else "kw"
+    for prefix, run in (("", outcome.run), ("baseline_", day.baseline)):
+        summary[f"{prefix}loss_{unit}"] = float(run.loss_kw.sum() * horizon.step_h)
+        summary[f"{prefix}load_{unit}"] = float(run.load_kw.sum() * horizon.step_h)
+        summary[f"{prefix}v_min_pu"] = float(run.v_min_pu.min())
+        summary[f"{prefix}v_max_pu"] = float(run.v_max_pu.max())
+        summary[f"{prefix}max_loading_pct"] = float(run.loading_pct.max(initial=0.0))
+        if problem.objective.prices is not None:
+            summary[f"{prefix}cost"] = float(problem.objective.prices.hourly(run).sum() * horizon.step_h)
+    if not horizon.daily:
+        states = {line.name: line.conducts for line in feeder.lines}
+        for switch, closed in zip(problem.layout.switches, outcome.schedule.closed[0], strict=True):
+            states.update(dict.fromkeys((line.name for line in switch.lines), closed))
+        summary["open_switches"] = [name for name, closed in states.items() if not closed]
+    if options.outage:
+        cut_off = [load for load in feeder.loads_on(feeder.live & ~problem.must_live) if feeder.phase_nodes(load)]
+        summary["unsupplied_loads"] = [load.name for load in cut_off]
+        summary["unsupplied_kw"] = float(sum(load.kw for load in cut_off))
+
+    hard, harm = (limits.breaches(feeder, outcome.run, hard=kind) if limits else [] for kind in (True, False))
+    for breaches, lead in (
+        (hard, "No schedule found meets the given limits"),
+        (harm, "No plan found avoids doing harm"),
+    ):
+        if breaches:
+            step, what = max(breaches, key=lambda breach: outcome.step_excess[breach.step])
+            others = len({breach.step for breach in breaches}) - 1
+            more = f", and {counted(others, 'more step')} are outside too" if others else ""
+            notices.append(f"{lead}. In this one, the nearest, {what} in {horizon.label(step)}{more}.")
+    served, before = summary[f"load_{unit}"], summary[f"baseline_load_{unit}"]
+    if served < (1 - _SERVED_LOAD_DROP) * before and not summary.get("unsupplied_loads"):
+        notices.append(
+            f"The plan serves {100 * (1 - served / before):.2f} % less load, because loads draw less at a lower "
+            "voltage. Part of its saving comes from that."
+        )
+    if flagged := sum(bool(operation.flag) for operation in order):
+        notices.append(f"The switching order has {counted(flagged, 'flagged step')}: check before carrying it out.")
+    return summary | {
+        "switch_operations": outcome.operations,
+        "violations": len({breach.step for breach in hard + harm}),
+        "feasible": not hard,
+        "proven_optimal": problem.proven and not hard,
+        "method": method_name(options.method),
+        "objective": options.objective,
+        "engine_solves": day.simulator.solves,
+        "notices": notices,
+    }

@@ -1,0 +1,131 @@
+"""Runs a study day after day, and stores it."""
+
+import hashlib
+import json
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from .._records.arrays import Floats
+from .._records.errors import InputError
+from .._records.log import Carry, DayLog
+from .._records.options import Options, StrPath, flag, step_hours
+from .._records.schedule import Horizon
+from .._results.provenance import options_as_json, provenance
+from .._results.reader import Result
+from .._results.store import open_store
+from .._results.writer import day_file
+from .._search.registry import find_method
+from .day import prepare_day
+from .messages import Notices, log, show_progress
+from .plan import confirm, log_day, search_day
+from .study import Study, open_study
+
+Planner = Callable[[Study, Horizon, Carry | None], DayLog]
+
+
+@dataclass(frozen=True)
+class Step:
+    """One step of the replay. `case` is "baseline" or "plan", and `hour` is when the step starts."""
+
+    case: str
+    step: int
+    hour: float
+    loss_kw: float
+    load_kw: float
+    v_min_pu: float
+    v_max_pu: float
+    open_switches: tuple[str, ...]
+    nodes: tuple[str, ...]
+    voltage_pu: Floats
+
+
+def optimised_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
+    day = prepare_day(study, horizon, carry)
+
+    def tick() -> None:
+        show_progress("candidates", day.problem.evaluations)
+
+    search_day(day, study.options, tick)
+    return log_day(day, *confirm(day))
+
+
+def horizons(options: Options, *, daily: bool) -> list[Horizon]:
+    if daily:
+        return [Horizon(True, step_hours(options.step), (options.day or 1) + k) for k in range(options.days)]
+    for field in fields(options):
+        if field.metadata.get("daily") and getattr(options, field.name) != field.default:
+            raise InputError(f"{flag(field.name)} applies to a day, not to a snapshot.")
+    return [Horizon()]
+
+
+def fingerprint(sha256: dict[str, str], options: Options, command: str) -> str:
+    """The same for two runs exactly if they have the same inputs and options."""
+    return hashlib.sha256(json.dumps([sorted(sha256.items()), options_as_json(options), command]).encode()).hexdigest()
+
+
+def run_study(
+    command: str,
+    feeder: StrPath,
+    options: Options,
+    *,
+    daily: bool,
+    planner: Planner = optimised_day,
+    output: StrPath | None = None,
+    force: bool = False,
+    on_step: Callable[[Step], object] | None = None,
+    more_inputs: dict[str, str] | None = None,
+) -> Result:
+    """`planner` makes each day's log. `more_inputs` holds the hashes of files that it reads."""
+    started = time.monotonic()
+    days = horizons(options, daily=daily)
+    find_method(options.method)
+    with open_store(output, force=force) as store, open_study(feeder, options) as study:
+        notices = Notices()
+        notices.tell(study.notices)
+        sha256 = study.sha256 | (more_inputs or {})
+        if study.profile:
+            study.profile.window(
+                days[-1].day, days[-1].step_h
+            )  # too short a profile should fail now, not on its last day
+        identity = fingerprint(sha256, options, command)
+        done, carry = store.resume(identity, inputs=sha256)
+        if done:
+            log.info("Resuming after %d finished day(s).", done)
+        for k, horizon in enumerate(days[done:], done):
+            if len(days) > 1:
+                show_progress("days", k, len(days))
+            day_log = planner(study, horizon, carry)
+            notices.tell(day_log.summary["notices"])
+            day_log.summary["notices"] = [*study.notices, *day_log.summary["notices"]]
+            if on_step:
+                for step in _steps(study, day_log, k * horizon.steps):
+                    on_step(step)
+            store.add_day(day_file(study.feeder, study.layout, day_log, first_step=k * horizon.steps))
+            carry = day_log.carry
+        about = provenance(command, study.model, sha256, options, identity)
+        return store.finish(about, seconds=time.monotonic() - started)
+
+
+def _steps(study: Study, day: DayLog, first_step: int) -> Iterator[Step]:
+    names: Any = np.array([switch.name for switch in study.layout.switches], dtype=object)
+    for case, run in (("baseline", day.baseline), ("plan", day.plan)):
+        assert run.closed is not None
+        for k in range(day.horizon.steps):
+            figures = (float(series[k]) for series in (run.loss_kw, run.load_kw, run.v_min_pu, run.v_max_pu))
+            loss_kw, load_kw, v_min_pu, v_max_pu = figures
+            yield Step(
+                case=case,
+                step=first_step + k,
+                hour=day.horizon.start_hour(k),
+                loss_kw=loss_kw,
+                load_kw=load_kw,
+                v_min_pu=v_min_pu,
+                v_max_pu=v_max_pu,
+                open_switches=tuple(names[~run.closed[k]]),
+                nodes=study.feeder.nodes,
+                voltage_pu=run.voltage_pu[k].copy(),
+            )

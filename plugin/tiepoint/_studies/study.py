@@ -1,0 +1,93 @@
+"""A feeder loaded for study: its model, its switches and its profile."""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from .._inputs.examples import resolve_feeder
+from .._inputs.profile import read_profile
+from .._inputs.switch_list import read_switch_list
+from .._opendss.model import Model, open_model
+from .._records.errors import InputError
+from .._records.feeder import Feeder
+from .._records.options import SWITCH_CHOICES, Options, StrPath
+from .._records.profile import Profile
+from .._records.wording import counted, listed
+from .._topology.layout import Layout
+from .._topology.selection import select_switches
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    options: Options
+    model: Model
+    layout: Layout
+    profile: Profile | None
+    notices: list[str]
+
+    @property
+    def feeder(self) -> Feeder:
+        return self.model.feeder
+
+    @property
+    def sha256(self) -> dict[str, str]:
+        return self.model.sha256 | side_file_hashes(self.options)
+
+
+def model_files(feeder: StrPath, options: Options) -> list[Path]:
+    return [resolve_feeder(feeder), *(Path(file).absolute() for file in options.add)]
+
+
+def side_file_hashes(options: Options) -> dict[str, str]:
+    """The profile and the switch list."""
+    files = (options.profile, None if options.switches in SWITCH_CHOICES else options.switches)
+    paths = [Path(file).absolute() for file in files if file is not None]
+    return {str(path): hashlib.sha256(path.read_bytes()).hexdigest() for path in paths if path.is_file()}
+
+
+@contextmanager
+def open_study(feeder: StrPath, options: Options) -> Iterator[Study]:
+    with open_model(model_files(feeder, options)) as model:
+        layout, notices = _layout(model.feeder, options)
+        profile = _profile(model.feeder, options)
+        notices = [*model.notices, *notices, *_feeder_notices(model.feeder), *(profile.notices if profile else ())]
+        yield Study(options, model, layout, profile, notices)
+
+
+def _layout(feeder: Feeder, options: Options) -> tuple[Layout, list[str]]:
+    choice: str | set[str] = str(options.switches)
+    if choice not in SWITCH_CHOICES:
+        if not Path(options.switches).is_file():
+            raise InputError(f"--switches takes auto, flagged, all or a file, and there is no file {options.switches}.")
+        choice = set(read_switch_list(Path(options.switches), [line.name for line in feeder.lines]))
+    # Any plan would open or close all the phases of a partly open line.
+    partly_open = [line.name for line in feeder.lines if options.no_switching and line.conducts and not line.intact]
+    return select_switches(feeder, choice, locks=[*options.lock, *partly_open], outages=options.outage)
+
+
+def _profile(feeder: Feeder, options: Options) -> Profile | None:
+    if options.profile is None:
+        return None
+    elements = [device.name for device in (*feeder.loads, *feeder.pv, *feeder.generators)]
+    sources = [source.name.partition(".")[2] for source in feeder.sources]
+    return read_profile(Path(options.profile), elements=elements, sources=sources)
+
+
+def _feeder_notices(feeder: Feeder) -> list[str]:
+    notices = []
+    if unfed := [load for load in feeder.loads if not feeder.phase_nodes(load)]:
+        notices.append(
+            f"{counted(len(unfed), 'load')} ({sum(load.kw for load in unfed):.1f} kW) without supply as the feeder "
+            f"stands, and left so: {listed(load.name for load in unfed)}."
+        )
+    if len(feeder.sources) > 1:
+        notices.append(f"The {len(feeder.sources)} sources count as one root, so the plan never joins two of them.")
+    if feeder.protection:
+        notices.append(
+            f"Protection is switched off for the plan, and its settings are not checked: {listed(feeder.protection)}."
+        )
+    if not feeder.controls_act and (feeder.regulators or feeder.switched_capacitors):
+        notices.append("The model sets ControlMode=off, so taps and capacitors stay where they are.")
+    return notices

@@ -1,0 +1,167 @@
+"""Turns each change of topology into a numbered switching order, solving every state on the way."""
+
+from collections.abc import Iterator
+from math import nan
+
+import numpy as np
+
+from .._opendss.simulator import Simulator
+from .._records.log import Operation
+from .._records.run import Run
+from .._records.schedule import Schedule
+from .._search.limits import DEFAULT_BOUNDS
+from .._search.problem import Problem, supply_faults
+from .._topology.graph import Topology
+from .._topology.layout import lay_out
+from .._topology.order import Move, Moves
+
+_SLACK = (5e-4, 5e-4, 0.5)
+_ALTERNATIVES = 4
+
+
+def switching_order(problem: Problem, simulator: Simulator, schedule: Schedule, run: Run) -> list[Operation]:
+    """Each change is solved at the load and set-points of the step that it opens."""
+    layout, order = problem.layout, list[Operation]()
+    graph = lay_out(problem.feeder, layout.switches).graph if layout.outages else layout.graph
+    moves, before = Moves(graph, layout.feeds), problem.start_closed
+    for step, closed in enumerate(schedule.closed):
+        if (closed != before).any():
+            start, goal = (frozenset(np.flatnonzero(~states).tolist()) for states in (before, closed))
+            change = _Change(problem, simulator, schedule, run, step, moves, start, goal)
+            order += [operation._replace(number=len(order) + n) for n, operation in enumerate(change.operations(), 1)]
+        before = closed
+    return order
+
+
+class _Change:
+    """One step's change of topology. The pairs that save most come first, if no state on the way breaks a limit."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        simulator: Simulator,
+        schedule: Schedule,
+        plan: Run,
+        step: int,
+        moves: Moves,
+        start: Topology,
+        goal: Topology,
+    ) -> None:
+        self._problem, self._simulator, self._dispatch, self._step = problem, simulator, schedule.dispatch, step
+        self._moves, self._start, self._goal = moves, start, goal
+        self._state = plan.state_after(step - 1, simulator.setup.start) if step else simulator.setup.start
+        self._runs: dict[Topology, Run] = {}
+        self._pairs: dict[tuple[Topology, Move], list[Operation]] = {}
+        self._savings: dict[Move, float] = {}
+        self._tries_left = 12 + 3 * len(goal - start)
+        limits = problem.limits
+        low, high, amps = limits.bounds if limits else DEFAULT_BOUNDS
+        hard = limits.hard if limits else (False,) * 3
+        # A limit that the user did not set flags only what is worse than both before and after the change.
+        ends = np.max([_extremes(self._radial(start)), _extremes(self._radial(goal))], axis=0)
+        self._ceilings = np.where(hard, [-low, high, amps], np.maximum([-low, high, amps], ends + _SLACK)) + 1e-6
+
+    def operations(self) -> Iterator[Operation]:
+        opened = self._start
+        for move in self._clean_way(opened) or self._any_way():
+            yield from self._pair(opened, move)
+            opened = move.after(opened)
+        # Left over only by an outage that cuts loads off, or where no order keeps every supply.
+        for s in sorted(opened - self._goal):
+            opened -= {s}
+            yield self._operation("close", s, self._radial(opened))
+        for s in sorted(self._goal - opened):
+            opened |= {s}
+            yield self._operation("open", s, self._radial(opened))
+
+    def _ranked(self, opened: Topology) -> list[Move]:
+        """A pair is rated once: what it saves changes little with the pairs before it."""
+        moves = self._moves.towards(opened, self._goal)
+        for move in moves if len(moves) > 1 else ():
+            if move not in self._savings:
+                saving_kw = self._radial(opened).loss_kw[0] - self._radial(move.after(opened)).loss_kw[0]
+                self._savings[move] = float(np.nan_to_num(saving_kw, nan=-np.inf))
+        return sorted(moves, key=lambda move: -self._savings.get(move, 0.0))
+
+    def _is_clean(self, opened: Topology, move: Move) -> bool:
+        return not any(operation.flag for operation in self._pair(opened, move))
+
+    def _clean_way(self, opened: Topology) -> list[Move] | None:
+        """Depth first, with a bounded number of tries."""
+        way, choices = list[Move](), [(opened, iter(self._ranked(opened)))]
+        while choices and self._tries_left:
+            opened, moves = choices[-1]
+            if opened == self._goal:
+                return way
+            move = next(moves, None)
+            if move is None:
+                choices.pop()
+                way = way[:-1]
+                continue
+            self._tries_left -= 1
+            if self._is_clean(opened, move):
+                way.append(move)
+                choices.append((move.after(opened), iter(self._ranked(move.after(opened)))))
+        return None
+
+    def _any_way(self) -> list[Move]:
+        opened, way = self._start, list[Move]()
+        while opened != self._goal:
+            moves = self._ranked(opened)[:_ALTERNATIVES]
+            chosen = [next((m for m in moves if self._is_clean(opened, m)), moves[0])] if moves else []
+            chosen = chosen or (self._moves.detour(opened, self._goal) if opened - self._goal else [])
+            if not chosen:
+                break
+            for move in chosen:
+                way.append(move)
+                opened = move.after(opened)
+        return way
+
+    def _closed(self, opened: Topology) -> np.ndarray:
+        return ~np.isin(np.arange(len(self._problem.start_closed)), list(opened))
+
+    def _radial(self, opened: Topology) -> Run:
+        if opened not in self._runs:
+            if len(self._runs) > 24:  # each holds every node's voltage
+                del self._runs[next(iter(self._runs))]
+            closed = self._closed(opened)
+            self._runs[opened] = self._simulator.run_step(self._step, closed, self._dispatch, self._state, hold=False)
+        return self._runs[opened]
+
+    def _pair(self, opened: Topology, move: Move) -> list[Operation]:
+        if (opened, move) not in self._pairs:
+            before, after = self._radial(opened), self._radial(move.after(opened))
+            opening = self._operation("open", move.open, after)
+            closing = [] if move.close is None else [self._closing(opened, move.close, before)]
+            self._pairs[opened, move] = [*closing, opening._replace(saving_kw=before.loss_kw[0] - after.loss_kw[0])]
+        return self._pairs[opened, move]
+
+    def _closing(self, opened: Topology, tie: int, before: Run) -> Operation:
+        """The loop lasts seconds, so taps and capacitors are held where they were."""
+        feeder, lines = self._problem.feeder, self._problem.layout.switches[tie].lines
+        state = before.state_after(0, self._state).with_energy_of(self._state)
+        looped = self._simulator.run_step(self._step, self._closed(opened - {tie}), self._dispatch, state, hold=True)
+        ends = [(a, b) for line in lines for a, b in zip(*line.nodes, strict=True) if a >= 0 and feeder.live[a]]
+        assert before.volts is not None
+        near, far = before.volts[0][np.array(ends).T]
+        across_pu = np.abs(np.abs(near) - np.abs(far)) / feeder.node_base_v[ends[0][0]]
+        return self._operation("close", tie, looped)._replace(
+            across_pu=across_pu.max(),
+            across_deg=np.abs(np.angle(near * far.conj(), deg=True)).max(),
+            loop_amps=self._simulator.amps(tie),
+        )
+
+    def _operation(self, action: str, switch: int, run: Run) -> Operation:
+        problem, extremes = self._problem, _extremes(run)
+        low, high, loading = -extremes[0], extremes[1], extremes[2]
+        breaches = (f"voltage down to {low:.4f} pu", f"voltage up to {high:.4f} pu", f"loading of {loading:.0f} %")
+        flags = [text for text, over in zip(breaches, extremes > self._ceilings, strict=True) if over]
+        flags += [fault.what for fault in supply_faults(problem.feeder, run, problem.must_live)]
+        flag = "; ".join(flags) if run.converged[0] else "the power flow did not converge"
+        name = problem.layout.switches[switch].name
+        return Operation(self._step, 0, action, name, nan, nan, nan, low, high, loading, run.loss_kw[0], nan, flag)
+
+
+def _extremes(run: Run) -> np.ndarray:
+    """Signed so that larger is worse in each."""
+    return np.array([-run.v_min_pu[0], run.v_max_pu[0], run.loading_pct.max(initial=0.0)])

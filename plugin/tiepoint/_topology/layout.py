@@ -1,0 +1,120 @@
+"""From a set of movable switches to the graph that a search works on."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._records.arrays import Bools
+from .._records.feeder import Feeder, Switch
+from .graph import SwitchGraph, Topology
+from .phases import PhaseGraph, nodes_to_supply
+from .rma import Rma
+from .sets import DisjointSets
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The switches of a study and the configurations they allow."""
+
+    switches: tuple[Switch, ...]
+    graph: SwitchGraph
+    rma: Rma
+    block_buses: tuple[str, ...]
+    """One bus of each block, to name it by."""
+    held_closed: tuple[int, ...]
+    """On a loop of blocks but of no phase, as the jumpers of a regulator bank are."""
+    outages: tuple[int, ...]
+    stranded_nodes: frozenset[int]
+    """Nodes that have supply as the feeder stands and that no switching can reach during the outage."""
+    feeds: Callable[[Topology], bool]
+    """Whether the other nodes keep supply with these switches open, radial or not; held ones must be named too."""
+
+    @property
+    def as_is(self) -> Bools:
+        return np.array([switch.closed for switch in self.switches], dtype=bool)
+
+    @property
+    def meshed(self) -> bool:
+        """Whether the feeder as it stands has a loop that a switch could open."""
+        as_is = self.as_is
+        return sum(not as_is[s] for s in self.graph.edges) < self.graph.loops
+
+
+def lay_out(feeder: Feeder, switches: Sequence[Switch], outages: Collection[int] = ()) -> Layout:
+    """Contract what cannot move into blocks. `outages` are positions in `switches` that stay open."""
+    phases = PhaseGraph(feeder, switches)
+    as_is_open = {s for s, switch in enumerate(switches) if not switch.closed}
+    before, possible = phases.reached(as_is_open), phases.reached(set(outages))
+    stranded = frozenset(n for n, zone in enumerate(phases.zone_of) if zone in before and zone not in possible)
+    needed = {phases.zone_of[n] for n in nodes_to_supply(feeder)} & before & possible
+
+    def feeds(opened: Topology) -> bool:
+        return needed <= phases.reached(opened)
+
+    held_closed: set[int] = set()
+    while True:
+        edges, block_buses = _contract(feeder, switches, held_closed, outages)
+        held_open = frozenset(outages) | {s for s in as_is_open if edges[s] is None and s not in held_closed}
+
+        def supplies(opened: Topology, held_open: Topology = held_open) -> bool:
+            return feeds(opened | held_open)
+
+        graph = SwitchGraph(edges, held_open=held_open, supplies=None if _phases_agree(feeder) else supplies)
+        home, stuck = _nearest_valid(graph, switches)
+        if not stuck:
+            held = tuple(sorted(held_closed))
+            return Layout(tuple(switches), graph, Rma(graph, home), block_buses, held, tuple(outages), stranded, feeds)
+        held_closed |= stuck
+
+
+def _phases_agree(feeder: Feeder) -> bool:
+    """If every element is a whole three-phase line, a tree of blocks feeds every phase and needs no more checks."""
+    return all(
+        b.kind == "line" and b.node_numbers == ((1, 2, 3), (1, 2, 3)) and (b.intact or not b.conducts)
+        for b in feeder.branches
+        if b.series
+    ) and all(source.phases == 3 for source in feeder.sources)
+
+
+def _contract(
+    feeder: Feeder, switches: Sequence[Switch], held_closed: set[int], outages: Collection[int]
+) -> tuple[list[tuple[int, int] | None], tuple[str, ...]]:
+    index = {bus: k for k, bus in enumerate(feeder.buses)}
+    movable = {line.name for switch in switches for line in switch.lines}
+    joins = [b.buses for b in feeder.branches if b.series and b.conducts and b.name not in movable]
+    joins += [switches[s].lines[0].buses for s in held_closed]
+    joins.append(tuple(source.bus for source in feeder.sources))
+    sets = DisjointSets(len(index))
+    for buses in joins:
+        for bus in buses[1:]:
+            sets.union(index[buses[0]], index[bus])
+    free = [s for s in range(len(switches)) if s not in held_closed and s not in outages]
+    ends = {s: [sets.find(index[bus]) for bus in switches[s].lines[0].buses] for s in free}
+    root = sets.find(index[feeder.sources[0].bus])
+    for a, b in ends.values():
+        sets.union(a, b)
+    number, names = {root: 0}, [feeder.sources[0].bus]
+    edges: list[tuple[int, int] | None] = [None] * len(switches)
+    for s, (a, b) in ends.items():
+        if sets.find(a) == sets.find(root):  # a switch inside a section with no supply stays as it is
+            for block, bus in zip((a, b), switches[s].lines[0].buses, strict=True):
+                if number.setdefault(block, len(names)) == len(names):
+                    names.append(bus)
+            edges[s] = (number[a], number[b])
+    return edges, tuple(names)
+
+
+def _nearest_valid(graph: SwitchGraph, switches: Sequence[Switch]) -> tuple[Topology, set[int]]:
+    """The valid configuration nearest the as-is one, or else the switches on loops that none of them can open."""
+    as_is = frozenset(s for s in graph.edges if not switches[s].closed)
+    if graph.is_valid(as_is):
+        return as_is, set()
+    order = sorted(graph.selection, key=lambda s: (switches[s].closed, not switches[s].partly_open, -s))
+    opened = Rma(graph, as_is).open_in_turn(order)
+    if len(opened) == graph.loops:
+        return opened, set()
+    rest = SwitchGraph([None if s in opened else graph.edges.get(s) for s in range(graph.size)])
+    sets = DisjointSets(rest.blocks)
+    chords = frozenset(s for s, edge in rest.edges.items() if not sets.union(*edge))
+    return opened, {s for tie, loop in rest.fundamental_loops(chords).items() for s in (tie, *loop)}

@@ -1,0 +1,93 @@
+"""Supply phase by phase. A tree of blocks is not enough: a single-phase tie cannot feed a three-phase section."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+
+from .._records.feeder import Branch, Feeder, Switch
+from .sets import DisjointSets
+
+
+def conductor_links(branch: Branch, *, force_closed: bool = False) -> Iterator[tuple[int, int]]:
+    """Pairs of nodes that the branch joins, the first terminal's node first."""
+    if not (branch.series and (branch.enabled or force_closed)):
+        return
+    broken = set() if force_closed else {k for _, k in branch.open_conductors}
+    windings = branch.kind in ("transformer", "autotrans")
+    # A winding may be written ground first, as a centre tap is; a three-phase winding's neutral carries no supply.
+    terminals = [
+        [n for n in nodes[: max(branch.phases, 2)] if n >= 0] if windings else list(nodes) for nodes in branch.nodes
+    ]
+    for far in terminals[1:]:
+        for k, (a, b) in enumerate(zip(terminals[0], far, strict=False)):
+            if a >= 0 and b >= 0 and k not in broken:
+                yield a, b
+
+
+class PhaseGraph:
+    """Which nodes the sources reach, given the open switches. A one-way regulator conducts forwards only."""
+
+    def __init__(self, feeder: Feeder, switches: Sequence[Switch]) -> None:
+        movable = {line.name for switch in switches for line in switch.lines}
+        one_way = _one_way_regulators(feeder)
+        sets = DisjointSets(len(feeder.nodes))
+        forward = []
+        for branch in feeder.branches:
+            if branch.name in one_way:
+                forward += [link[:: one_way[branch.name]] for link in conductor_links(branch)]
+            elif branch.name not in movable:
+                for a, b in conductor_links(branch):
+                    sets.union(a, b)
+        self.zone_of = [sets.find(n) for n in range(len(feeder.nodes))]
+        self._roots = {self.zone_of[n] for source in feeder.sources for n in source.nodes if n >= 0}
+        self._links: dict[int, list[tuple[int, int]]] = defaultdict(list)
+        for a, b in forward:
+            self._links[self.zone_of[a]].append((-1, self.zone_of[b]))
+        for s, switch in enumerate(switches):
+            for line in switch.lines:
+                for a, b in conductor_links(line, force_closed=True):
+                    self._links[self.zone_of[a]].append((s, self.zone_of[b]))
+                    self._links[self.zone_of[b]].append((s, self.zone_of[a]))
+
+    def reached(self, opened: Collection[int]) -> set[int]:
+        """The zones with supply; a zone is a set of nodes that no switch separates."""
+        seen, queue = set(self._roots), list(self._roots)
+        for zone in queue:
+            for s, other in self._links.get(zone, ()):
+                if other not in seen and s not in opened:
+                    seen.add(other)
+                    queue.append(other)
+        return seen
+
+
+def nodes_to_supply(feeder: Feeder) -> set[int]:
+    """Live nodes that must stay so. Transformers count, since a winding between two phases needs both."""
+    devices = (*feeder.loads, *feeder.generators, *feeder.inverters)
+    nodes = {n for device in devices for n in device.nodes}
+    nodes.update(n for b in feeder.branches if b.kind != "line" and b.enabled for end in b.nodes for n in end)
+    return {n for n in nodes if n >= 0 and feeder.live[n]}
+
+
+def _one_way_regulators(feeder: Feeder) -> dict[str, int]:
+    """Regulators that would run away if fed from the side they control: 1 if fed at winding 1, else -1."""
+    suspects = {r.transformer: 1 if r.sensed_winding > 1 else -1 for r in feeder.regulators if not r.reversible}
+    if not suspects:
+        return {}
+    links = defaultdict(list)
+    for branch in feeder.branches:
+        for a, b in conductor_links(branch):
+            links[a].append(b)
+            links[b].append(a)
+    queue = [n for source in feeder.sources for n in source.nodes if n >= 0]
+    hops = dict.fromkeys(queue, 0)
+    for node in queue:
+        for other in links[node]:
+            if other not in hops:
+                hops[other] = hops[node] + 1
+                queue.append(other)
+    # One that the model already feeds from behind is the model's affair.
+    return {
+        branch.name: way
+        for branch in feeder.branches
+        if (way := suspects.get(branch.name))
+        and all(way * (hops.get(b, 0) - hops.get(a, 0)) > 0 for a, b in conductor_links(branch))
+    }

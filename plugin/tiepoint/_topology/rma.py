@@ -1,0 +1,99 @@
+"""The radiality maintenance algorithm of Iqbal and Zafar (2023), for any search method."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain, product
+
+import numpy as np
+
+from .graph import SwitchGraph, Topology
+from .sets import DisjointSets
+
+_ATTEMPTS = 5
+
+
+class Rma:
+    """Makes valid configurations of a graph. `home` is a valid one, the last resort of a repair."""
+
+    def __init__(self, graph: SwitchGraph, home: Topology) -> None:
+        self.graph = graph
+        self.home = home
+        self._links: dict[int, list[tuple[int, int]]] = {}
+        for p, (ends, _) in enumerate(graph.paths):
+            self._links.setdefault(ends[0], []).append((p, ends[1]))
+            self._links.setdefault(ends[1], []).append((p, ends[0]))
+
+    def random(self, rng: np.random.Generator) -> Topology:
+        """A random valid configuration (Table 1). Each has a chance of being drawn."""
+        return self.repair((), rng)
+
+    def repair(self, wanted: Iterable[int], rng: np.random.Generator) -> Topology:
+        """Open the `wanted` switches in turn where that cuts nothing off, then random ones (Table 2).
+
+        A valid configuration comes back unchanged.
+        """
+        wanted = [int(s) for s in wanted]
+        if self.graph.is_valid(frozenset(wanted)):
+            return frozenset(wanted)
+        for attempt in range(_ATTEMPTS):
+            # On a phased feeder, early choices can leave a loop that no switch can open; then start afresh.
+            spare = rng.permutation(self.graph.selection).tolist()
+            opened = self.open_in_turn(chain(() if attempt > 1 else wanted, spare))
+            if len(opened) == self.graph.loops:
+                return opened
+        return self.home
+
+    def open_in_turn(self, order: Iterable[int]) -> Topology:
+        """Open each switch that cuts nothing off. On a phased feeder that can leave a loop closed."""
+        graph = self.graph
+        opened: Topology = frozenset()
+        broken: set[int] = set()
+        spent: set[int] = set()
+        for s in order:
+            if len(opened) == graph.loops:
+                break
+            path = graph.path_of.get(s)
+            if path is None or path in spent:
+                continue
+            if not self._joined_without(path, broken):
+                spent.add(path)
+            elif graph.supplies is None or graph.supplies(opened | {s}):
+                opened |= {s}
+                broken.add(path)
+                spent.add(path)
+        return opened
+
+    def _joined_without(self, path: int, broken: set[int]) -> bool:
+        """If a path's junctions still reach each other, both still reach the root."""
+        start, goal = self.graph.paths[path].ends
+        seen, queue = {start}, [start]
+        for junction in queue:
+            if junction == goal:
+                return True
+            for p, other in self._links[junction]:
+                if other not in seen and p != path and p not in broken:
+                    seen.add(other)
+                    queue.append(other)
+        return False
+
+    def every(self) -> Iterator[Topology]:
+        """Each valid configuration, once."""
+        graph = self.graph
+        for broken in self._path_choices(0, ()):
+            for choice in product(*(graph.paths[p].switches for p in broken)):
+                if graph.supplies is None or graph.supplies(frozenset(choice)):
+                    yield frozenset(choice)
+
+    def _path_choices(self, first: int, broken: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
+        """The sets of paths whose removal leaves a spanning tree of the junctions."""
+        if len(broken) == self.graph.loops:
+            yield broken
+            return
+        sets = DisjointSets(self.graph.blocks)
+        for p in range(first):
+            if p not in broken:
+                sets.union(*self.graph.paths[p].ends)
+        for p in range(first, len(self.graph.paths)):
+            if self._joined_without(p, set(broken)):
+                yield from self._path_choices(p + 1, (*broken, p))
+            if not sets.union(*self.graph.paths[p].ends):
+                return  # leaving this path whole would close a loop for good

@@ -1,0 +1,124 @@
+"""Which lines may move."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Sequence
+
+from .._records.errors import InputError, suggestion
+from .._records.feeder import Branch, Feeder, Switch
+from .._records.wording import counted, listed
+from .layout import Layout, lay_out
+from .ties import rejoined_stubs, why_unusable
+
+
+def select_switches(
+    feeder: Feeder, choice: str | Collection[str], *, locks: Sequence[str] = (), outages: Sequence[str] = ()
+) -> tuple[Layout, list[str]]:
+    """The layout and the notices that explain it. `choice` is auto, flagged, all, or the lines' full names."""
+    stubs = rejoined_stubs(feeder)
+    lines = [stubs.get(line.name, line) for line in feeder.lines]
+    locked = {name for pattern in locks for name in _matching(pattern, lines, "--lock")}
+    out = {name for pattern in outages for name in _matching(pattern, lines, "--outage")}
+    reasons = {
+        line.name: reason
+        for line in lines
+        if (not line.intact or line.buses[0] == line.buses[1]) and (reason := why_unusable(feeder, line))
+    }
+    # A line that is open already needs no order to stay so.
+    outage_switches = [Switch((line,)) for line in lines if line.name in out and line.conducts]
+    barred = locked | out | reasons.keys()
+
+    def layout_of(chosen: Iterable[Branch]) -> Layout:
+        switches = [s for s in _devices(chosen, stubs) if not any(line.name in barred for line in s.lines)]
+        return lay_out(feeder, [*outage_switches, *switches], range(len(outage_switches)))
+
+    usable = [line for line in lines if line.name not in reasons and line.name not in out]
+    notices = []
+    if choice == "auto":
+        layout = layout_of(line for line in usable if line.flagged or not line.intact)
+        if not _closed_switch_on_loop(layout) and not _locked_switch_on_loop(feeder, usable, locked, stubs):
+            everything = layout_of(_without_double_circuits(usable))
+            if _closed_switch_on_loop(everything):
+                layout = everything
+                notices.append(
+                    "EVERY LINE IS TREATED AS A SWITCH, because no closed switch of the model lies on a loop. "
+                    "The plan may open a line that has no switch in the field: name the real ones with --switches FILE."
+                )
+    elif choice in ("flagged", "all"):
+        layout = layout_of(line for line in usable if line.flagged or choice == "all")
+    else:
+        layout = layout_of(line for line in usable if line.name in choice)
+    return layout, notices + _explanations(layout, reasons)
+
+
+def _matching(pattern: str, lines: Sequence[Branch], option: str) -> list[str]:
+    """Only * and ? are wildcards, since brackets occur in real names."""
+    bare = pattern.strip().lower().removeprefix("line.")
+    regex = re.compile(re.escape(f"line.{bare}").replace(r"\*", ".*").replace(r"\?", "."))
+    names = [line.name for line in lines if regex.fullmatch(line.name.lower())]
+    if not names:
+        hint = suggestion(f"line.{bare}", (line.name for line in lines))
+        raise InputError(f"{option} {pattern}: the feeder has no such line.{hint}")
+    return names
+
+
+def _devices(lines: Iterable[Branch], stubs: Collection[str]) -> list[Switch]:
+    """Lines between the same two buses on different phases are the poles of one device."""
+    groups: dict[frozenset[str], list[list[Branch]]] = defaultdict(list)
+    devices = []
+    for line in lines:
+        own = {n for end in line.nodes for n in end if n >= 0}
+        for poles in groups[frozenset(line.buses)]:
+            if not any(own.intersection(end) for pole in poles for end in pole.nodes):
+                poles.append(line)
+                break
+        else:
+            devices.append([line])
+            groups[frozenset(line.buses)].append(devices[-1])
+    return [Switch(tuple(poles), rejoined=poles[0].name in stubs) for poles in devices]
+
+
+def _without_double_circuits(lines: Sequence[Branch]) -> list[Branch]:
+    """Unflagged closed lines side by side were built to share current, and are no reason to switch."""
+    routes = Counter(frozenset(line.nodes) for line in lines if line.intact)
+    return [line for line in lines if line.flagged or not line.intact or routes[frozenset(line.nodes)] == 1]
+
+
+def _closed_switch_on_loop(layout: Layout) -> bool:
+    on_loops = {s for tie, loop in layout.graph.fundamental_loops(layout.rma.home).items() for s in (tie, *loop)}
+    return any(layout.switches[s].closed and not layout.switches[s].partly_open for s in on_loops)
+
+
+def _locked_switch_on_loop(feeder: Feeder, usable: Sequence[Branch], locked: set[str], stubs: Collection[str]) -> bool:
+    """Locking the real switches must not make every other line one."""
+    if not any(line.flagged and line.name in locked for line in usable):
+        return False
+    return _closed_switch_on_loop(lay_out(feeder, _devices((b for b in usable if b.flagged or not b.intact), stubs)))
+
+
+def _explanations(layout: Layout, reasons: dict[str, str]) -> list[str]:
+    by_reason = defaultdict(list)
+    for name, reason in reasons.items():
+        by_reason[reason].append(name)
+    switches = layout.switches
+    for s, (a, b) in layout.graph.edges.items():
+        if a == b and not switches[s].closed:
+            by_reason["no movable switch could open the loop it would close"].append(switches[s].name)
+    for s in layout.held_closed:
+        by_reason["it is a jumper or one pole of a bank, on no loop of its own phase"].append(switches[s].name)
+    notices = [
+        f"{counted(len(names), 'line')} left alone, because {reason}: {listed(names)}."
+        for reason, names in by_reason.items()
+    ]
+    if joined := [s.name for s in switches if s.rejoined]:
+        notices.append(f"Stubs to a dummy _OPEN bus are joined to the real bus, as open ties: {listed(joined)}.")
+    if partly := [s.name for s in switches if s.partly_open]:
+        notices.append(f"Open on some phases only; the plan opens or closes all phases together: {listed(partly)}.")
+    if layout.meshed:
+        notices.append(
+            "The feeder is meshed as given, and the plan makes it radial. Losses may rise: "
+            "a mesh shares current between paths, which a radial feeder cannot."
+        )
+    elif not layout.graph.loops:
+        notices.append("No loop: no usable tie joins two supplied parts of the feeder, so no switch can move.")
+    return notices
