@@ -1,8 +1,13 @@
+import json
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+import tiepoint
 
 settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -15,3 +20,21 @@ def shared():
     if not folder:
         pytest.skip("TIEPOINT_SHARED is not set")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def referee(shared):
+    """Exports a result and judges the script with the independent referee; returns its verdict."""
+
+    def judge(feeder, result, folder):
+        script = Path(folder) / "exported.dss"
+        tiepoint.export(result, dss=script)
+        command = [sys.executable, str(shared / "referee.py"), str(feeder), str(script)]
+        done = subprocess.run(command, capture_output=True, text=True, cwd=folder, check=False)
+        assert done.stdout, done.stderr
+        verdict = json.loads(done.stdout.splitlines()[-1])
+        assert verdict["faults"] == []
+        assert verdict["loss_kw"] == pytest.approx(result.frame("loss_kw").loss_kw.tolist(), rel=1e-3)
+        return verdict
+
+    return judge

@@ -19,8 +19,14 @@ if TYPE_CHECKING:
     from ._search.space import Search as Search
     from ._studies.api import daily as daily
     from ._studies.api import optimize as optimize
+    from ._studies.apply import apply_step as apply_step
+    from ._studies.batch import batch as batch
+    from ._studies.compare import compare as compare
     from ._studies.export import export as export
     from ._studies.inspection import inspect as inspect
+    from ._studies.pareto import pareto as pareto
+    from ._studies.replay import replay as replay
+    from ._studies.report import report as report
     from ._studies.runner import Step as Step
 
 # Imported on first use: the engine's process imports this package too, and must start quickly.
@@ -33,12 +39,18 @@ _HOMES = {
     "Search": "_search.space",
     "Step": "_studies.runner",
     "TiepointError": "_records.errors",
+    "apply_step": "_studies.apply",
+    "batch": "_studies.batch",
+    "compare": "_studies.compare",
     "daily": "_studies.api",
     "export": "_studies.export",
     "inspect": "_studies.inspection",
     "open_result": "_results.reader",
     "optimize": "_studies.api",
+    "pareto": "_studies.pareto",
     "read_options": "_inputs.settings",
+    "replay": "_studies.replay",
+    "report": "_studies.report",
 }
 __all__ = list(_HOMES)
 

@@ -14,7 +14,12 @@ COMMANDS = {
     "inspect": "inspect",
     "optimize": "study",
     "daily": "study",
+    "pareto": "pareto",
+    "replay": "replay",
+    "report": "report",
     "export": "export",
+    "compare": "compare",
+    "batch": "batch",
 }
 
 

@@ -71,7 +71,7 @@ def _order(result: "Result") -> list[str]:
         )
         facts = f"{row['v_min_pu']:.4f} pu, {row['max_loading_pct']:3.0f} % loading"
         if row["loop_amps"] >= 0:
-            facts += f"; {row['across_pu']:.4f} pu and {row['across_deg']:.2f} deg across, {row['loop_amps']:.0f} A in the loop"
+            facts += "; {across_pu:.4f} pu and {across_deg:.2f} deg across, {loop_amps:.0f} A in the loop".format(**row)
         elif row["saving_kw"] == row["saving_kw"]:
             facts += f"; saves {row['saving_kw']:.2f} kW"
         flag = f"  FLAG: {row['flag']}" if row["flag"] else ""

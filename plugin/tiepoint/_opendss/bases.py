@@ -32,7 +32,7 @@ def voltage_bases(
     level_of = np.array([levels.find(bus) for bus in range(len(bus_index))])
     solved_kv = np.zeros(len(bus_index))
     np.maximum.at(solved_kv, level_of[node_bus], np.abs(volts) / 1e3)
-    nameplates = defaultdict(set)
+    nameplates: dict[int, set[float]] = defaultdict(set)
     for bus, kv in rated_kv:
         if kv > 0:
             nameplates[level_of[bus_index[bus]]].update((kv, kv / math.sqrt(3)))

@@ -49,8 +49,8 @@ class ShapePlan:
             finest_s = min(feeder.shapes[name].interval_h for name in self._sampled) * 3600
             finest = f"{finest_s / 60:g} min" if finest_s >= 60 else f"{finest_s:g} s"
             self.notices.append(
-                f"{counted(len(self._sampled), 'shape')} finer than the step (down to {finest}): OpenDSS uses the point "
-                "at the end of each step, not the mean. A shorter --step follows them more closely."
+                f"{counted(len(self._sampled), 'shape')} finer than the step (down to {finest}): OpenDSS uses the "
+                "point at the end of each step, not the mean. A shorter --step follows them more closely."
             )
 
     def _assign(

@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from typing import Any, Protocol
 
 from .errors import InputError, suggestion
 
@@ -16,6 +16,16 @@ MAX_DAYS = 3660
 SHORTEST_STEP_S = 60
 
 StrPath = str | os.PathLike[str]
+
+
+class OpenEngine(Protocol):
+    """An OpenDSSDirect.py or DSS-Python engine in which the caller has a circuit open."""
+
+    @property
+    def Text(self) -> Any: ...
+
+
+FeederSource = StrPath | OpenEngine
 
 
 def _option(default: Any, kind: type, text: str, **more: Any) -> Any:
@@ -58,6 +68,9 @@ class Options:
     )
     max_operations: int | None = _option(None, int, "Most switch operations in a day.", low=0, daily=True)
     fixed_topology: bool = _option(False, bool, "One topology all day.", daily=True)
+    scenarios: int | None = _option(
+        None, int, "Choose one switching plan for this many weather and load scenarios.", low=2, high=1000, daily=True
+    )
     end_soc: float | None = _option(
         None, float, "Least % stored at the end of the day. Default: as at its start.", low=0, high=100, daily=True
     )

@@ -106,6 +106,9 @@ class Problem:
         """Whether steps may have different topologies."""
         return self.horizon.steps > 1 and not self.fixed_topology
 
+    def dispatch_like_as_is(self) -> Dispatch | None:
+        return None if self.der is None else self.der.like_as_is()
+
     def schedule(self, topologies: Topology | Sequence[Topology], dispatch: Dispatch | None = None) -> Schedule:
         """From one topology for every step, or one a step."""
         closed = self.layout.graph.closed

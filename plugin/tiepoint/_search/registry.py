@@ -20,6 +20,13 @@ METHODS = {
     "auto": "auto.driver:auto",
     "exhaustive": "methods.exhaustive:exhaustive",
     "apso": "methods.apso:apso",
+    "two-stage-firefly": "methods.two_stage_firefly:two_stage_firefly",
+    "firefly": "methods.firefly:firefly",
+    "pso": "methods.pso:pso",
+    "ep": "methods.ep:ep",
+    "mpso": "methods.mpso:mpso",
+    "sampso": "methods.sampso:sampso",
+    "crow": "methods.crow:crow",
 }
 
 

@@ -49,12 +49,12 @@ def _cheapest_path(costs: Floats, first: Ints, between: Ints, price: float, budg
     origins = np.arange(count)[:, None]
     for step in range(1, steps):
         earlier, value = value, np.empty_like(value)
-        for u in used:
+        for u in range(len(used)):
             options = np.where(spent <= u, earlier[np.maximum(u - spent, 0), origins] + price * between, np.inf)
             came_from[step, u] = options.argmin(axis=0)
             value[u] = options.min(axis=0) + costs[:, step]
     u, path = len(used) - 1, [int(value[-1].argmin())]
     for step in range(steps - 1, 0, -1):
         path.append(int(came_from[step, u, path[-1]]))
-        u = max(u - spent[path[-1], path[-2]], 0)
+        u = max(u - int(spent[path[-1], path[-2]]), 0)
     return path[::-1]

@@ -78,8 +78,7 @@ class Space:
         """Random positions. A day has so many dimensions that one member starts from the feeder as it stands."""
         members = np.array([self.random() for _ in range(self.population)])
         if self.problem.horizon.daily:
-            der = self.problem.der
-            members[0] = self.encode([self.problem.home] * self.switch_shape[0], der and der.like_as_is())
+            members[0] = self.encode([self.problem.home] * self.switch_shape[0], self.problem.dispatch_like_as_is())
         return members
 
     def repair(self, position: Floats) -> Floats:
@@ -131,7 +130,7 @@ class Space:
         problem = self.problem
         if problem.max_operations is None:
             return topologies
-        kept, now, left = [], problem.start_closed, problem.max_operations
+        kept, now, left = list[Topology](), problem.start_closed, problem.max_operations
         for opened in topologies:
             if (problem.layout.graph.closed(opened) != now).sum() > left:
                 opened = kept[-1] if kept else problem.home

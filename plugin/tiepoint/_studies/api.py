@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-from .._records.options import Options, StrPath, with_changes
+from .._records.options import FeederSource, Options, StrPath, with_changes
 from .._results.reader import Result
-from .runner import Step, run_study
+from .runner import Step, optimised_day, run_study
 
 
 def optimize(
-    feeder: StrPath,
+    feeder: FeederSource,
     options: Options | None = None,
     *,
     output: StrPath | None = None,
@@ -28,7 +28,7 @@ def optimize(
 
 
 def daily(
-    feeder: StrPath,
+    feeder: FeederSource,
     options: Options | None = None,
     *,
     output: StrPath | None = None,
@@ -41,4 +41,7 @@ def daily(
     The arguments are those of `optimize`. With `output`, an interrupted run resumes after its last whole day.
     """
     options = with_changes(options, settings)
-    return run_study("daily", feeder, options, daily=True, output=output, force=force, on_step=on_step)
+    planner = optimised_day
+    if options.scenarios:
+        from .scenarios import scenario_day as planner
+    return run_study("daily", feeder, options, daily=True, planner=planner, output=output, force=force, on_step=on_step)

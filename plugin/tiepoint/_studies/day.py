@@ -120,8 +120,8 @@ def _solve_as_is(study: Study, setup: Setup, notices: list[str]) -> tuple[Simula
             return simulator, run
     raise FeederError(
         f"{study.model.files[0]}: as it stands, the feeder does not converge, or its controls do not settle, in "
-        f"{setup.horizon.label(int(run.converged.argmin()))}. Look for a load too large for its supply, or for controls "
-        "that fight each other."
+        f"{setup.horizon.label(int(run.converged.argmin()))}. Look for a load too large for its supply, or for "
+        "controls that fight each other."
     )
 
 

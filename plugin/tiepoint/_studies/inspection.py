@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from .._records.options import Options, StrPath, with_changes
+from .._records.options import FeederSource, Options, with_changes
 from .conditions import profile_columns, shape_plan
 from .messages import Notices
 from .runner import horizons
 from .study import open_study
 
 
-def inspect(feeder: StrPath, options: Options | None = None, **settings: Any) -> dict[str, Any]:
+def inspect(feeder: FeederSource, options: Options | None = None, **settings: Any) -> dict[str, Any]:
     """Counts and names of the switches, loops, junctions, paths, DER and shapes, and notices on anything doubtful.
 
     `radial_configurations` counts spanning trees, some of which may cut a phase off on an unbalanced feeder.

@@ -40,9 +40,7 @@ def search_day(day: Day, options: Options, on_evaluation: Callable[[], object] =
     if not finished:
         day.notices.append(f"The search was stopped at its time limit of {options.time_limit:g} s.")
     if problem.der is None and not (problem.may_switch and problem.layout.graph.loops) and not options.outage:
-        day.notices.append(
-            "There is nothing to optimise: no switch can move and no inverter may be set. The plan is the feeder as it stands."
-        )
+        day.notices.append("Nothing to optimise: no switch can move and no inverter may be set. The plan is as-is.")
 
 
 def confirm(day: Day) -> tuple[Outcome, Replay]:

@@ -12,7 +12,7 @@ import numpy as np
 from .._records.arrays import Floats
 from .._records.errors import InputError
 from .._records.log import Carry, DayLog
-from .._records.options import Options, StrPath, flag, step_hours
+from .._records.options import FeederSource, Options, StrPath, flag, step_hours
 from .._records.schedule import Horizon
 from .._results.provenance import options_as_json, provenance
 from .._results.reader import Result
@@ -69,7 +69,7 @@ def fingerprint(sha256: dict[str, str], options: Options, command: str) -> str:
 
 def run_study(
     command: str,
-    feeder: StrPath,
+    feeder: FeederSource,
     options: Options,
     *,
     daily: bool,

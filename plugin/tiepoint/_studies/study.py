@@ -12,7 +12,7 @@ from .._inputs.switch_list import read_switch_list
 from .._opendss.model import Model, open_model
 from .._records.errors import InputError
 from .._records.feeder import Feeder
-from .._records.options import SWITCH_CHOICES, Options, StrPath
+from .._records.options import SWITCH_CHOICES, FeederSource, Options
 from .._records.profile import Profile
 from .._records.wording import counted, listed
 from .._topology.layout import Layout
@@ -36,7 +36,7 @@ class Study:
         return self.model.sha256 | side_file_hashes(self.options)
 
 
-def model_files(feeder: StrPath, options: Options) -> list[Path]:
+def model_files(feeder: FeederSource, options: Options) -> list[Path]:
     return [resolve_feeder(feeder), *(Path(file).absolute() for file in options.add)]
 
 
@@ -48,7 +48,7 @@ def side_file_hashes(options: Options) -> dict[str, str]:
 
 
 @contextmanager
-def open_study(feeder: StrPath, options: Options) -> Iterator[Study]:
+def open_study(feeder: FeederSource, options: Options) -> Iterator[Study]:
     with open_model(model_files(feeder, options)) as model:
         layout, notices = _layout(model.feeder, options)
         profile = _profile(model.feeder, options)

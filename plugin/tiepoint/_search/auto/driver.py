@@ -15,7 +15,7 @@ _SWEEPS = 4
 
 def auto(search: Space) -> None:
     problem, rng, graph = search.problem, search.rng, search.problem.layout.graph
-    first = problem.evaluate(problem.schedule(problem.home, problem.der and problem.der.like_as_is()), phasors=True)
+    first = problem.evaluate(problem.schedule(problem.home, problem.dispatch_like_as_is()), phasors=True)
     network = _network(problem)
     region = regions.whole(graph) if search.switch_size else []
     if region is None:

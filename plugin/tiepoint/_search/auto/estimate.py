@@ -10,7 +10,6 @@ import numpy as np
 from ..._records.arrays import Complexes, Floats, Ints
 from ..._records.feeder import LIVE_PU
 from ..._records.run import lowest_live_pu
-from ..._records.schedule import Dispatch
 from ..._topology.graph import Topology
 from ..problem import Outcome, Problem
 from .response import Response
@@ -59,7 +58,7 @@ class Estimate:
         pull = response.conductance_kw @ closed_volts
         pull[:nodes] += self._load_feedback(closed_volts + change)
         if objective.prices is not None:
-            # Losses and DER power are bought at the mean price; what a source costs beyond that is linear in its current.
+            # Losses and DER power count at the mean price; a source's surcharge is linear in its current.
             prices = objective.step_h * objective.prices.source
             self.energy_price = prices.mean(axis=1)
             self.per_kw += np.maximum(self.energy_price, 1e-3 * np.abs(prices).mean() + 1e-12)
@@ -81,16 +80,6 @@ class Estimate:
 
     def _form(self, inputs: Complexes) -> Floats:
         return self.per_kw * (inputs.conj() * (2 * self.linear + self.response.loss_kw @ inputs)).real.sum(axis=0)
-
-    def port_inputs(self, dispatch: Dispatch) -> Complexes:
-        """The inputs, shaped (port, step), that turn this estimate's dispatch into another."""
-        der, members = self.problem.der, self.response.ports.members
-        assert der is not None and self.dispatch is not None
-        old, new = (
-            np.hstack([-1j * d.pv_kvar, der.terminal_kw(d.storage_kw) - 1j * d.storage_kvar])
-            for d in (self.dispatch, dispatch)
-        )
-        return self.port_factor * ((new - old) @ members).T
 
     def at(self, steps: Sequence[int]) -> "Estimate":
         """The same estimate for some of the steps, to search topologies on."""

@@ -31,7 +31,7 @@ class Tableau:
         for k, tie in enumerate(self.ties):
             self.on_loop[[response.position[s] for s in loops[self._region[tie]] if s in response.position], k] = True
 
-        # Currents are scaled by their base voltage, so that they pass a transformer unchanged, and by the step's weight.
+        # Currents are scaled by the step's weight, and by their base voltage so as to pass a transformer unchanged.
         gaps, base = response.gaps_of([opened])[0], response.gap_base_v
         per_amp = np.linalg.inv(response.gap_amps[np.ix_(gaps, gaps)])
         volts, weight = -per_amp @ estimate.gap_amps[gaps], np.sqrt(estimate.per_kw)
@@ -156,7 +156,7 @@ class Explorer:
                 moves = trial.exchanges()
                 order = self._rng.permutation(np.flatnonzero(near[moves[1]]))
                 if len(order):
-                    touching = trial.on_loop[trial.on_loop[:, moves[1][order[0]]]].any(axis=0)
+                    touching = trial.on_loop[:, moves[1][order[0]]] @ trial.on_loop
                     near = near | touching if step else touching
                 trial = self._first_valid(trial, moves, order) or trial
             trial = self.descend(trial)

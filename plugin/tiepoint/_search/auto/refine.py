@@ -145,7 +145,7 @@ class Refiner:
     def improve_dispatch(self, best: Outcome) -> Outcome:
         problem, der, old = self._problem, self._problem.der, best.schedule.dispatch
         topologies, estimate = problem.topologies(best.schedule), self._estimate(best)
-        new = estimate and best_dispatch(estimate, topologies)
+        new = best_dispatch(estimate, topologies) if estimate else None
         if der is None or old is None or new is None:
             return best
         share = np.ones(len(topologies))

@@ -27,7 +27,7 @@ def exhaustive(search: Space) -> None:
     """A proof only where the topologies are all there is to choose, and steps do not affect each other."""
     problem = search.problem
     pool = list(problem.layout.rma.every()) if problem.may_switch else [problem.home]
-    dispatch = problem.der and problem.der.like_as_is()
+    dispatch = problem.dispatch_like_as_is()
     costs = np.zeros((len(pool), problem.horizon.steps))
     for k, opened in enumerate(pool):
         costs[k] = problem.step_scores(problem.evaluate(problem.schedule(opened, dispatch)))
