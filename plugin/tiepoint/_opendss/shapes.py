@@ -13,6 +13,10 @@ from .._records.wording import counted, listed
 from .commands import quoted
 
 _TYPICAL = "the bundled typical day (synthetic)"
+_NO_SUN = (
+    "no shape, or an empty one (npts must come before mult), so OpenDSS has them SHINE ALL NIGHT. "
+    "Give --profile with a pv column"
+)
 
 
 def wind_generators(feeder: Feeder) -> list[Device]:
@@ -21,7 +25,7 @@ def wind_generators(feeder: Feeder) -> list[Device]:
 
 
 class ShapePlan:
-    """An element follows the profile, else its daily shape, else its yearly one, else the typical day."""
+    """An element follows the profile, else its daily or yearly shape, else, if the model has none, the typical day."""
 
     def __init__(
         self,
@@ -35,6 +39,7 @@ class ShapePlan:
     ) -> None:
         self._shapes, self._horizon = feeder.shapes, horizon
         self._profile, self._typical, self._prefer_yearly = profile, typical, prefer_yearly
+        self._model_has_shapes = any(map(self._own_shape, (*feeder.loads, *feeder.pv)))
         self._made: dict[str, str] = {}
         self._sampled: set[str] = set()
         self.commands: list[str] = []
@@ -63,7 +68,7 @@ class ShapePlan:
     ) -> None:
         keys = {d: next((k for k in (d.name.lower(), column.get(d)) if k in self._profile), None) for d in devices}
         own = {d: self._own_shape(d) for d in devices}
-        use_typical = bool(fallback) and not any(keys.values()) and not any(own.values())
+        use_typical = bool(fallback) and not any(keys.values()) and not self._model_has_shapes
         origins, chosen = defaultdict(list), {}
         for device in devices:
             if device.fixed:
@@ -78,7 +83,9 @@ class ShapePlan:
                 level = constant.p[0] if constant and len(constant.p) and not constant.actual else 1.0
                 origin, chosen[device] = _TYPICAL, self._new(level * self._typical[fallback])
             else:
-                origin = "no shape, and stay constant"
+                origin = _NO_SUN if fallback == "pv" else "no shape, and stay constant"
+                if device.daily:  # one point or none, which the load multiplier must still reach
+                    chosen[device] = self._fitted(device.daily, scale)
             origins[origin].append(device.name)
         changed = {device.name: shape for device, shape in chosen.items() if shape != device.daily}
         if len(changed) == len(devices) > 1 and len(set(changed.values())) == 1:
@@ -97,11 +104,11 @@ class ShapePlan:
     def _fitted(self, name: str, scale: float) -> str:
         """The shape itself, or a copy on the step's grid where the engine would misread it."""
         shape, step_h = self._shapes[name], self._horizon.step_h
-        if 0 < shape.interval_h < step_h * (1 - 1e-9):
+        if 0 < shape.interval_h < step_h * (1 - 1e-9) and len(shape.p) > 1:
             self._sampled.add(name)
         # The engine takes the nearest point of a coarse shape, which shifts it; LoadMult passes actual kW by.
         scale = scale if shape.actual else 1.0
-        if shape.interval_h <= step_h * (1 + 1e-9) and scale == 1:
+        if (shape.interval_h <= step_h * (1 + 1e-9) or len(shape.p) < 2) and scale == 1:
             return name
         q = None if shape.q is None else scale * self._on_grid(shape, shape.q)
         return self._new(scale * self._on_grid(shape, shape.p), q, shape.actual)
