@@ -1,0 +1,51 @@
+"""Multi-objective crow search with a clustered archive (Salkuti, 2021, section IV)."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from ..front import non_dominated, thinned
+from ..problem import OutOfTime
+from ..tradeoff import Point, Tradeoff
+from .crow import fly
+
+
+def pareto_crow(search: Tradeoff) -> tuple[list[Point], bool]:
+    """The archive, which holds as many points as the flock has crows, and False if the time limit ended the search."""
+    size = search.switches.population
+    deadline, search.problem.deadline = search.problem.deadline, np.inf  # there must be one point to return
+    archive = [search.evaluate(search.as_is())]
+    search.problem.deadline = deadline
+    if not search.size:
+        return archive, True
+    found: list[Point] = []
+    with suppress(OutOfTime):
+        found.extend(search.evaluate(search.random()) for _ in range(size - 1))
+        flock = [*archive, *found]
+        memories = list(flock)
+        for _ in search.switches.iterations():
+            archive, found = _archived(search, archive + found), []
+            # The archive flies with the flock, and each of its members is its own memory.
+            positions, hiding_places = (np.array([p.position for p in group + archive]) for group in (flock, memories))
+            found.extend(search.evaluate(position) for position in fly(search, positions, hiding_places))
+            flock = found[:size]
+            for k, (new, old) in enumerate(zip(flock, memories, strict=True)):
+                if new.beats(old) or (not old.beats(new) and search.rng.random() < 0.5):
+                    memories[k] = new
+        return _archived(search, archive + found), True
+    return _archived(search, archive + found), False
+
+
+def front_of(points: Sequence[Point], noise: float) -> list[Point]:
+    """The non-dominated points within the limits, by rising losses; if none is within them, the nearest alone."""
+    sound = [point for point in points if point.outcome.feasible]
+    if not sound:
+        return [min(points, key=lambda point: point.outcome.rank)]
+    values = np.array([point.values for point in sound])
+    return [sound[k] for k in non_dominated(values, noise * np.abs(values).min(axis=0))]
+
+
+def _archived(search: Tradeoff, points: Sequence[Point]) -> list[Point]:
+    front = front_of(points, search.problem.noise)
+    return [front[k] for k in thinned(np.array([point.values for point in front]), search.switches.population)]

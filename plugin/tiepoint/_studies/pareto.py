@@ -1,0 +1,118 @@
+"""The front of losses against operating cost for one operating point, and its best compromise."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._opendss.shapes import wind_generators
+from .._records.errors import InputError, TiepointError
+from .._records.log import Carry, DayLog, Table
+from .._records.options import FeederSource, Options, StrPath, with_changes
+from .._records.schedule import Horizon
+from .._records.wording import listed
+from .._results.reader import Result
+from .._search.front import compromise
+from .._search.methods.pareto_crow import front_of, pareto_crow
+from .._search.tradeoff import Point, Tradeoff
+from .day import Day, prepare_day
+from .messages import show_progress
+from .plan import log_day
+from .runner import Step, run_study
+from .study import Study
+
+
+def pareto(
+    feeder: FeederSource,
+    options: Options | None = None,
+    *,
+    output: StrPath | None = None,
+    force: bool = False,
+    on_step: Callable[[Step], object] | None = None,
+    **settings: Any,
+) -> Result:
+    """The trade-off between losses and operating cost, by switching and by dispatching wind, PV and batteries.
+
+    The arguments are those of `optimize`. The result's plan is the fuzzy min-max compromise, and its table `pareto`
+    is the front, of at most `population` points.
+    """
+    options = with_changes(options, settings)
+    if options.method not in ("auto", "crow"):
+        raise InputError("pareto always uses the multi-objective crow search. Leave out --method.")
+    if options.objective not in ("loss", "cost"):
+        raise InputError("pareto always weighs losses against cost. Leave out --objective.")
+    options = replace(options, method="crow", objective="cost")
+    return run_study(
+        "pareto", feeder, options, daily=False, planner=_front_day, output=output, force=force, on_step=on_step
+    )
+
+
+def _front_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
+    day = prepare_day(study, horizon, carry)
+    search, archive = _search(day)
+    problem, simulator = day.problem, day.simulator
+    # Controls can remember earlier candidates, so a point counts only once it holds up on a fresh load.
+    replays = {point: simulator.replay(point.outcome.schedule) for point in archive}
+    verified = {
+        search.point(point.position, problem.judge(point.outcome.schedule, replay.run)): replay
+        for point, replay in replays.items()
+    }
+    front = front_of(list(verified), problem.noise)
+    chosen = front[compromise(np.array([point.values for point in front]))]
+    if chosen.outcome.faults:
+        raise TiepointError(f"No sound operating point was found. In the best, {chosen.outcome.faults[0].what}.")
+    if not chosen.outcome.feasible:
+        front = []
+        day.notices.append("The front is empty, because no point found is within the limits.")
+    elif len(front) == 1:
+        day.notices.append(
+            "One point has both the least losses and the least cost. They conflict only where prices differ: see "
+            "--source-price, --wind-price, --pv-price and --battery-price."
+        )
+    log = log_day(day, chosen.outcome, verified[chosen])
+    summary = log.summary | {"pareto_points": len(front)}
+    return replace(log, summary=summary, tables={"pareto": _table(study, front, chosen)})
+
+
+def _search(day: Day) -> tuple[Tradeoff, list[Point]]:
+    problem, options, feeder = day.problem, day.study.options, day.study.feeder
+    wind = [] if options.no_der else wind_generators(feeder)
+    rng = np.random.default_rng(options.seed)
+    search = Tradeoff(problem, day.baseline, wind, rng, options.population, options.iterations)
+    if left := [unit.name for k, unit in enumerate(feeder.generators) if k not in search.wind and not options.no_der]:
+        day.notices.append(
+            f"Left as the model has them: {listed(left)}. A generator is dispatched if its name holds 'wind' or "
+            "starts with 'wt', and it delivers the kW that the model gives it."
+        )
+    problem.on_evaluation = lambda: show_progress("candidates", problem.evaluations)
+    if options.time_limit is not None:
+        problem.deadline = time.monotonic() + options.time_limit
+    archive, finished = pareto_crow(search)
+    if not finished:
+        day.notices.append(f"The search was stopped at its time limit of {options.time_limit:g} s.")
+    return search, archive
+
+
+def _table(study: Study, front: Sequence[Point], chosen: Point) -> Table:
+    """Powers are those that OpenDSS solved, positive into the grid."""
+    feeder, runs = study.feeder, [point.outcome.run for point in front]
+    names = np.array([switch.name for switch in study.layout.switches], dtype=object)
+    table: Table = {
+        "loss_kw": np.array([point.values[0] for point in front]),
+        "cost": np.array([point.values[1] for point in front]),
+        "v_min_pu": np.array([run.v_min_pu[0] for run in runs]),
+        "open_switches": np.array([" ".join(names[~p.outcome.schedule.closed[0]]) for p in front], dtype=object),
+        "compromise": np.array([point is chosen for point in front], dtype=bool),
+    }
+    for series, units in (
+        ("source_kw", feeder.sources),
+        ("generator_kw", feeder.generators),
+        ("pv_kw", feeder.pv),
+        ("storage_kw", feeder.storage),
+    ):
+        for k, unit in enumerate(units):
+            # HDF5 would read a slash as a group.
+            table[f"{unit.name.replace('/', '_')}_kw"] = np.array([getattr(run, series)[0, k] for run in runs])
+    return table
