@@ -89,7 +89,7 @@ def test_crow_finds_the_published_optimum():
 
 
 def test_crow_plans_a_day():
-    summary = tiepoint.daily("example:bus16", method="crow", step="12h", population=10, iterations=10).summary
+    summary = tiepoint.daily("example:bus16", method="crow", step="12h", population=20, iterations=30).summary
     assert summary["feasible"]
     assert summary["loss_kwh"] < summary["baseline_loss_kwh"]
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from .._records import uncertainty
 from .._records.arrays import Floats
 from .._records.devices import Device, Shape
 from .._records.feeder import Feeder
@@ -25,7 +26,10 @@ def wind_generators(feeder: Feeder) -> list[Device]:
 
 
 class ShapePlan:
-    """An element follows the profile, else its daily or yearly shape, else, if the model has none, the typical day."""
+    """An element follows the profile, else its daily or yearly shape, else, if the model has none, the typical day.
+
+    Where the profile has a scenario's columns, loads, PV and wind stray from what they follow by its deviates.
+    """
 
     def __init__(
         self,
@@ -41,6 +45,8 @@ class ShapePlan:
         self._profile, self._typical, self._prefer_yearly = profile, typical, prefer_yearly
         self._model_has_shapes = any(map(self._own_shape, (*feeder.loads, *feeder.pv)))
         self._made: dict[str, str] = {}
+        self._points: dict[str, tuple[Floats, Floats | None, bool]] = {}
+        self._strayed: dict[tuple[str, str, float], str] = {}
         self._sampled: set[str] = set()
         self.commands: list[str] = []
         self.notices: list[str] = []
@@ -86,6 +92,8 @@ class ShapePlan:
                 origin = _NO_SUN if fallback == "pv" else "no shape, and stay constant"
                 if device.daily:  # one point or none, which the load multiplier must still reach
                     chosen[device] = self._fitted(device.daily, scale)
+            if not device.fixed and uncertainty.COLUMNS.get(column.get(device, "")) in self._profile:
+                chosen[device] = self._in_scenario(chosen.get(device, ""), column[device], device.kw)
             origins[origin].append(device.name)
         changed = {device.name: shape for device, shape in chosen.items() if shape != device.daily}
         if len(changed) == len(devices) > 1 and len(set(changed.values())) == 1:
@@ -113,6 +121,21 @@ class ShapePlan:
         q = None if shape.q is None else scale * self._on_grid(shape, shape.q)
         return self._new(scale * self._on_grid(shape, shape.p), q, shape.actual)
 
+    def _in_scenario(self, name: str, kind: str, rated_kw: float) -> str:
+        """A copy of a shape, or of a constant 1 if there is none, as the scenario has it."""
+        if name not in self._points:
+            shape = self._shapes.get(name)
+            self._points[name] = np.ones(self._horizon.steps), None, False
+            if shape is not None and len(shape.p):
+                q = None if shape.q is None else self._on_grid(shape, shape.q)
+                self._points[name] = self._on_grid(shape, shape.p), q, shape.actual
+        p, q, actual = self._points[name]
+        rating = max(rated_kw if actual and kind != "load" else 1.0, float(p.max()), 1e-9)
+        if (key := (name, kind, rating)) not in self._strayed:
+            factor = uncertainty.factor(kind, p / rating, self._profile[uncertainty.COLUMNS[kind]])
+            self._strayed[key] = self._new(factor * p, None if q is None else factor * q, actual)
+        return self._strayed[key]
+
     def _on_grid(self, shape: Shape, values: Floats) -> Floats:
         horizon = self._horizon
         starts_h = np.array([horizon.start_hour(step) for step in range(horizon.steps)])
@@ -133,5 +156,6 @@ class ShapePlan:
         body += (f" qmult={array(q)}" if q is not None else "") + " useactual=yes" * actual
         if body not in self._made:
             self._made[body] = f"tiepoint_{len(self._made) + 1}"
+            self._points[self._made[body]] = p, q, actual
             self.commands.append(f"New LoadShape.{self._made[body]} {body}")
         return self._made[body]

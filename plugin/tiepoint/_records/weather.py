@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tiepoint._records.arrays import Floats
+from .arrays import Floats
 
 CUT_IN_M_S = 3.0
 RATED_M_S = 12.0
@@ -38,3 +38,15 @@ def pv_multiplier(
     """
     irradiance = np.clip(np.asarray(irradiance_w_m2, dtype=np.float64), 0.0, standard_w_m2)
     return irradiance / standard_w_m2 * np.minimum(irradiance / knee_w_m2, 1.0)
+
+
+def wind_speed_m_s(multiplier: ArrayLike) -> Floats:
+    """The lowest speed from cut-in upwards at which the default turbine gives this share of its rating."""
+    share = np.clip(np.asarray(multiplier, dtype=np.float64), 0.0, 1.0)
+    return np.cbrt(CUT_IN_M_S**3 + share * (RATED_M_S**3 - CUT_IN_M_S**3))
+
+
+def irradiance_w_m2(multiplier: ArrayLike) -> Floats:
+    """The lowest irradiance at which the default panel gives this share of its rating."""
+    linear = STANDARD_W_M2 * np.clip(np.asarray(multiplier, dtype=np.float64), 0.0, 1.0)
+    return np.maximum(linear, np.sqrt(linear * KNEE_W_M2))

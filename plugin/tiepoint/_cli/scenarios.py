@@ -1,0 +1,26 @@
+"""The spread over scenarios as text for a person."""
+
+from typing import Any
+
+_FIGURES = (
+    ("Mean losses, kWh", "loss_mean_kwh", ".2f"),
+    ("  deviation", "loss_deviation_kwh", ".2f"),
+    ("  5th percentile", "loss_p5_kwh", ".2f"),
+    ("  median", "loss_p50_kwh", ".2f"),
+    ("  95th percentile", "loss_p95_kwh", ".2f"),
+    ("Days out of range", "out_of_range_chance", ".0%"),
+)
+
+
+def scenario_lines(summary: dict[str, Any]) -> list[str]:
+    """Nothing for a study without scenarios; otherwise a blank line comes first."""
+    if "scenarios" not in summary:
+        return []
+    return [
+        "",
+        f"One plan for {summary['scenarios']} scenarios, tried on {summary['fresh_scenarios']} fresh ones:",
+        f"{'':22}{'As is':>12}{'Plan':>12}",
+        *(f"{title:22}{summary[f'baseline_{key}']:>12{form}}{summary[key]:>12{form}}" for title, key, form in _FIGURES),
+        f"Chance that the plan breaks a given limit or does harm: {summary['violation_chance']:.0%} "
+        f"(at most {summary['violation_chance_bound']:.0%}, with 95% confidence).",
+    ]

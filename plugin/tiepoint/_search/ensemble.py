@@ -1,0 +1,106 @@
+"""One schedule for many scenarios: the least expected cost among those that keep every scenario's limits."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._records.arrays import Bools, Floats
+from .._records.schedule import Dispatch, Schedule
+from .._topology.graph import Topology
+from .problem import Outcome, Problem
+from .sequence import best_sequence
+
+_POOL = 16
+_RETREATS = (0.25, 0.5, 1.0)
+"""How far the set-points of a troubled step go back towards the feeder's own, in successive rounds."""
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """A schedule as OpenDSS judged it in every case. Costs are means over the scenarios; the rest are sums."""
+
+    schedule: Schedule
+    faults: int
+    excess: float
+    cost: float
+    step_scores: Floats
+    troubled: Bools
+    """The steps with a fault, or outside the limits, in any case."""
+
+    @property
+    def rank(self) -> tuple[int, int, float]:
+        return self.faults, math.ceil(self.excess * 1e5), self.cost
+
+
+def deliverable(schedule: Schedule, problem: Problem) -> Schedule:
+    """The schedule with its orders cut to what this problem's sun and batteries allow."""
+    if schedule.dispatch is None or problem.der is None:
+        return schedule
+    return replace(schedule, dispatch=problem.der.fit(schedule.dispatch.kvar, schedule.dispatch.storage_kw))
+
+
+def frequent_topologies(problem: Problem, proposals: Sequence[Schedule]) -> list[Topology]:
+    """The starting topology and those used for most steps; each costs a whole day's solves in every scenario."""
+    uses = Counter(opened for schedule in proposals for opened in problem.topologies(schedule))
+    return list(dict.fromkeys([problem.home, *(opened for opened, _ in uses.most_common(_POOL))]))
+
+
+class Ensemble:
+    """`cases` are the forecast, which must hold the plan but has no weight in its cost, and then the scenarios.
+
+    `judge(k, schedules)` solves schedules in case k. Changing case reloads the feeder, so they are sent in batches.
+    """
+
+    def __init__(self, cases: Sequence[Problem], judge: Callable[[int, Sequence[Schedule]], Iterator[Outcome]]) -> None:
+        self._cases, self._judge, self._forecast = cases, judge, cases[0]
+
+    def choose(self, proposals: Sequence[Schedule], pool: Sequence[Topology]) -> list[Verdict]:
+        """The proposals, and the best sequences from the pool under the first one's set-points; the best first."""
+        forecast, candidates = self._forecast, [self._common(schedule) for schedule in proposals]
+        wanted, own = candidates[0].dispatch, forecast.dispatch_like_as_is()
+        retreats, verdicts = np.zeros(forecast.horizon.steps, dtype=int), list[Verdict]()
+        dispatch = wanted
+        for _ in range(len(_RETREATS) + 1):
+            verdicts += self._verdicts([*candidates, self._best_sequence(pool, dispatch)])
+            candidates, troubled = [], verdicts[-1].troubled
+            if wanted is None or own is None or not troubled.any():
+                break
+            # Set-points tuned to the forecast sit on its limits, and so pass them in about half of the scenarios.
+            retreats = np.minimum(retreats + troubled, len(_RETREATS))
+            blend = wanted.blend(own, np.array([0.0, *_RETREATS])[retreats])
+            dispatch = self._common(forecast.schedule(forecast.home, blend)).dispatch
+        return sorted(verdicts, key=lambda verdict: verdict.rank)
+
+    def _common(self, schedule: Schedule) -> Schedule:
+        for problem in self._cases:
+            schedule = deliverable(schedule, problem)
+        return schedule
+
+    def _best_sequence(self, pool: Sequence[Topology], dispatch: Dispatch | None) -> Schedule:
+        forecast = self._forecast
+        if len(pool) == 1:
+            return forecast.schedule(pool[0], dispatch)
+        verdicts = self._verdicts([forecast.schedule(opened, dispatch) for opened in pool])
+        scores = np.array([verdict.step_scores for verdict in verdicts])
+        return forecast.schedule(best_sequence(forecast, pool, scores), dispatch)
+
+    def _verdicts(self, schedules: Sequence[Schedule]) -> list[Verdict]:
+        count, steps = len(schedules), self._forecast.horizon.steps
+        faults, excess, costs = np.zeros(count, dtype=int), np.zeros(count), np.zeros(count)
+        scores, troubled = np.zeros((count, steps)), np.zeros((count, steps), dtype=bool)
+        for case, problem in enumerate(self._cases):
+            weight = 1 / (len(self._cases) - 1) if case else 0.0
+            for k, outcome in enumerate(self._judge(case, schedules)):
+                penalties = problem.step_scores(outcome) - outcome.step_cost
+                faults[k] += len(outcome.faults)
+                excess[k] += outcome.step_excess.sum()
+                costs[k] += weight * outcome.cost
+                scores[k] += weight * outcome.step_cost + penalties
+                troubled[k] |= penalties > 0
+        return [
+            Verdict(schedule, int(faults[k]), float(excess[k]), float(costs[k]), scores[k], troubled[k])
+            for k, schedule in enumerate(schedules)
+        ]

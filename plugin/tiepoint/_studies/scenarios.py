@@ -1,0 +1,170 @@
+"""One plan for a day of uncertain load and weather."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._opendss.simulator import Replay, Simulator
+from .._records.errors import FeederError, InputError, TiepointError
+from .._records.log import Carry, DayLog
+from .._records.schedule import Horizon, Schedule
+from .._records.uncertainty import Scenario, draw, envelopes
+from .._records.wording import counted
+from .._search.ensemble import Ensemble, Verdict, deliverable, frequent_topologies
+from .._search.problem import Outcome
+from .day import MAX_NODE_STEPS, Day, prepare_day
+from .messages import show_progress
+from .plan import log_day, search_day
+from .spread import scenario_row, spread
+from .study import Study
+
+LEAST_FRESH = 30
+"""Fewer scenarios say next to nothing about a percentile or a chance."""
+_MAX_HELD_NODE_STEPS = MAX_NODE_STEPS // 4
+
+
+def scenario_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
+    """The log is the plan on the forecast; the summary and the table `scenarios` add how it fares on fresh ones."""
+    count = _checked_count(study, horizon)
+    cases = _Cases(study, horizon, carry)
+    # Separate streams, so that plans made for different counts are tested on the same days.
+    planning, fresh = (_drawn(study, horizon, stream, n) for stream, n in enumerate((count, max(count, LEAST_FRESH))))
+    proposals = cases.proposals(planning)
+    cases.hold(planning)
+    problem = cases.forecast.problem
+    every = study.options.method == "exhaustive" and problem.may_switch
+    pool = list(problem.layout.rma.every()) if every else frequent_topologies(problem, proposals)
+    verdicts = Ensemble([day.problem for day in cases.held], cases.judge).choose(proposals, pool)
+    outcome, replay = _confirm(cases.forecast, verdicts)
+    problem.proven = False
+    log = log_day(cases.forecast, outcome, replay)
+
+    breaches = cases.breach_notices(outcome.schedule)
+    rows = [
+        {"scenario": number} | scenario_row(day, next(cases.outcomes(day, [outcome.schedule])))
+        for number, day in cases.days(fresh, "fresh scenarios")
+    ]
+    figures, table = spread(rows)
+    summary: dict[str, Any] = log.summary | {"scenarios": len(cases.held) - 1} | figures
+    summary["feasible"] &= True not in breaches
+    summary["engine_solves"] += cases.solves
+    summary["notices"] += [*cases.notices, *breaches.values()]
+    return replace(log, summary=summary, tables={"scenarios": table})
+
+
+def _checked_count(study: Study, horizon: Horizon) -> int:
+    count, nodes = study.options.scenarios or 0, len(study.feeder.nodes)
+    if study.options.days > 1:
+        raise InputError("--scenarios plans one day, so it cannot go with --days. Run each day with --day.")
+    if count > (most := _MAX_HELD_NODE_STEPS // (nodes * horizon.steps)):
+        raise InputError(
+            f"--scenarios {count} is too many to hold for {nodes:,} nodes and {horizon.steps:,} steps; the limit is "
+            f"{most}. Use fewer, or a longer --step."
+        )
+    return count
+
+
+def _drawn(study: Study, horizon: Horizon, stream: int, count: int) -> list[Scenario]:
+    rng = np.random.default_rng([study.options.seed, horizon.day, 1 + stream])
+    return [draw(rng, horizon.steps, horizon.step_h) for _ in range(count)]
+
+
+def _confirm(forecast: Day, verdicts: Sequence[Verdict]) -> tuple[Outcome, Replay]:
+    """The best schedule that is sound in every scenario, and on a fresh load of the forecast."""
+    for schedule in (deliverable(verdict.schedule, forecast.problem) for verdict in verdicts if not verdict.faults):
+        replay = forecast.simulator.replay(schedule)
+        outcome = forecast.problem.judge(schedule, replay.run)
+        if not outcome.faults:
+            return outcome, replay
+    raise TiepointError(
+        "No schedule found is sound in every scenario: each fails to converge, drops a load or misses an order in "
+        "one of them. Run the day without --scenarios to see how near its limits the feeder is."
+    )
+
+
+class _Cases:
+    """The forecast and its scenarios, which take turns in the study's one engine."""
+
+    def __init__(self, study: Study, horizon: Horizon, carry: Carry | None) -> None:
+        self._study, self._horizon, self._carry = study, horizon, carry
+        self.forecast = prepare_day(study, horizon, carry)
+        self.held = [self.forecast]
+        self.solves = 0
+        """Those outside the forecast's own simulator."""
+        self.notices: list[str] = []
+
+    def proposals(self, scenarios: list[Scenario]) -> list[Schedule]:
+        """The method's plans for the forecast and for the two extremes of the scenarios, then the unchanged feeder."""
+        options, forecast = self._study.options, self.forecast
+        if options.time_limit is not None:
+            options = replace(options, time_limit=options.time_limit / 3)
+        plans, tried = [], itertools.count(1)
+        for scenario in (None, *envelopes(scenarios)):
+            if day := forecast if scenario is None else self._prepared(scenario):
+                before = day.simulator.solves
+                search_day(day, options, lambda: show_progress("candidates", next(tried)))
+                plans.append(day.problem.best.schedule)
+                self.solves += 0 if day is forecast else day.simulator.solves - before
+        return [*plans, forecast.unchanged.schedule]
+
+    def hold(self, scenarios: Sequence[Scenario]) -> None:
+        self.held += [day for _, day in self.days(scenarios, "scenarios")]
+
+    def days(self, scenarios: Sequence[Scenario], title: str) -> Iterator[tuple[int, Day]]:
+        """Each with its number from 1. With no as-is run there is nothing to judge a plan against."""
+        failed = 0
+        for k, scenario in enumerate(scenarios):
+            show_progress(title, k, len(scenarios))
+            if day := self._prepared(scenario):
+                yield k + 1, day
+            else:
+                failed += 1
+        what = f"As it stands, the feeder does not converge in {failed} of the {len(scenarios)} {title}"
+        if len(scenarios) - failed < 2:
+            raise FeederError(f"{what}. Lower --load-mult, or run the day without --scenarios.")
+        if failed:
+            self.notices.append(f"{what}. They are left out, so the figures understate the risk.")
+
+    def _prepared(self, scenario: Scenario) -> Day | None:
+        try:
+            day = prepare_day(self._study, self._horizon, self._carry, {**self.forecast.columns, **scenario})
+        except FeederError:
+            return None
+        self.solves += day.simulator.solves
+        return day
+
+    def judge(self, case: int, schedules: Sequence[Schedule]) -> Iterator[Outcome]:
+        show_progress("scenarios judged", case, len(self.held))
+        return self.outcomes(self.held[case], schedules)
+
+    def outcomes(self, day: Day, schedules: Sequence[Schedule]) -> Iterator[Outcome]:
+        # The engine has held other cases since the day's own simulator last ran; a new one starts with a reload.
+        simulator = Simulator(self._study.model, self._study.layout.switches, day.simulator.setup)
+        day.problem.objective = self.forecast.problem.objective  # some are scaled by their own day
+        for schedule in schedules:
+            fitted = deliverable(schedule, day.problem)
+            self.solves += self._horizon.steps
+            yield day.problem.judge(fitted, simulator.run(fitted))
+
+    def breach_notices(self, schedule: Schedule) -> dict[bool, str]:
+        """Where the plan is outside the limits of its own scenarios: True for given limits, False for do no harm."""
+        found: dict[bool, list[tuple[float, str]]] = {True: [], False: []}
+        for day in self.held[1:]:
+            if (limits := day.problem.limits) is None:
+                return {}
+            outcome = next(self.outcomes(day, [schedule]))
+            for hard, worst in found.items():
+                breaches = [
+                    (outcome.step_excess[step], f"{what} in {self._horizon.label(step)}")
+                    for step, what in limits.breaches(self._study.feeder, outcome.run, hard=hard)
+                ]
+                worst += [max(breaches)] if breaches else []
+        return {
+            hard: f"No plan found {'meets the given limits' if hard else 'avoids doing harm'} in every scenario. This "
+            f"one, the nearest, fails in {counted(len(worst), 'scenario')}; at worst {max(worst)[1]}."
+            for hard, worst in found.items()
+            if worst
+        }
