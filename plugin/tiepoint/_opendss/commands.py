@@ -12,6 +12,7 @@ from .._records.feeder import Branch, Feeder, Switch
 from .._records.schedule import ControlState, Dispatch, Horizon
 
 MAX_ITERATIONS = 300
+MAX_CONTROL_ITERATIONS = 100
 _PLAIN = re.compile(r"[\w.\-]+", re.ASCII)
 
 
@@ -57,10 +58,10 @@ def preamble(feeder: Feeder, switches: Sequence[Switch], setup: Setup, *, as_is:
     horizon = setup.horizon
     if horizon.daily:
         commands += ["Set mode=daily", f"Set stepsize={round(horizon.step_h * 3600)}s number=1", clock(horizon, 0)]
-    else:
+    elif not feeder.in_snapshot_mode:  # setting it anew restarts the solution, and shifts the losses of some feeders
         commands.append("Set mode=snapshot")
     commands.append(
-        f"Set tolerance={setup.tolerance:g} maxiterations={MAX_ITERATIONS} maxcontroliter={MAX_ITERATIONS}"
+        f"Set tolerance={setup.tolerance:g} maxiterations={MAX_ITERATIONS} maxcontroliter={MAX_CONTROL_ITERATIONS}"
         f" loadmult={feeder.load_mult * setup.load_mult:.12g}" + " algorithm=newton" * setup.newton
     )
     commands.append(control_mode(feeder.controls_act))

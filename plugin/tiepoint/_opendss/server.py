@@ -15,7 +15,7 @@ from dss import DSS, DSSException
 from .._records.errors import FeederError, TiepointError
 from .._records.feeder import Feeder
 from .._records.run import Admittances, Run
-from .commands import MAX_ITERATIONS
+from .commands import MAX_CONTROL_ITERATIONS
 from .meter import Meter
 from .survey import TOO_MANY_CONTROL_ITERATIONS, Survey
 
@@ -87,7 +87,7 @@ class Session:
         except DSSException as error:
             if error.args[0] != TOO_MANY_CONTROL_ITERATIONS:
                 raise
-            self._dss.Text.Command = f"Set maxcontroliter={MAX_ITERATIONS}"  # clears the abort flag
+            self._dss.Text.Command = f"Set maxcontroliter={MAX_CONTROL_ITERATIONS}"  # clears the abort flag
             return False
         return True
 

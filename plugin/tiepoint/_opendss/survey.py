@@ -13,7 +13,7 @@ from .._records.feeder import ABSENT, GROUND, Branch, Feeder
 from .._records.schedule import ControlState
 from .._records.wording import counted
 from .bases import voltage_bases
-from .commands import MAX_ITERATIONS
+from .commands import MAX_CONTROL_ITERATIONS, MAX_ITERATIONS, quoted
 
 MAX_NODES = 500_000
 TOO_MANY_CONTROL_ITERATIONS = 485
@@ -116,6 +116,7 @@ class Survey:
             loaded_state=loaded_state,
             load_mult=load_mult,
             corrected_base_kv=corrected,
+            in_snapshot_mode=circuit.Solution.Mode == 0,
             controls_act=control_mode >= 0,
             notices=tuple(notices),
         )
@@ -128,7 +129,7 @@ class Survey:
     def _solve(self) -> None:
         """Switch controls act in the first solve. Only voltage levels and angles are needed, so any load will do."""
         solution = self._circuit.Solution
-        limits = f"maxiterations={MAX_ITERATIONS} maxcontroliter={MAX_ITERATIONS}"
+        limits = f"maxiterations={MAX_ITERATIONS} maxcontroliter={MAX_CONTROL_ITERATIONS}"
         for settings in (limits, "tolerance=1e-4 controlmode=off loadmult=0.2", "loadmodel=admittance"):
             self._dss.Text.Command = f"Set {settings}"
             try:
@@ -171,7 +172,9 @@ class Survey:
             tap_winding, sensed_winding = int(self._text("tapwinding")), int(self._text("winding"))
             safe = "yes" in (self._text("reversible"), self._text("cogen")) or self._number("maxtapchange") == 0
             kind = "Transformer" if self._circuit.SetActiveElement(f"Transformer.{name}") >= 0 else "AutoTrans"
-            yield Regulator(f"{kind}.{name}", tap_winding, sensed_winding, safe)
+            self._dss.Text.Command = f"Edit {quoted(f'{kind}.{name}')} wdg={tap_winding}"
+            tap_range_pu = self._number("mintap"), self._number("maxtap")
+            yield Regulator(f"{kind}.{name}", tap_winding, sensed_winding, safe, tap_range_pu)
 
     def _nodes(self) -> list[int]:
         return [self._node_of_ref[ref] for ref in self._element.NodeRef.tolist()]

@@ -59,6 +59,7 @@ class Regulator:
     sensed_winding: int
     reversible: bool
     """Also true where the control holds the tap still, since it then cannot run away."""
+    tap_range_pu: tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)

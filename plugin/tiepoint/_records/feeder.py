@@ -106,6 +106,7 @@ class Feeder:
     corrected_base_kv: dict[str, float]
     """Line-to-neutral bases for the buses whose own are missing or wrong."""
     controls_act: bool
+    in_snapshot_mode: bool
     notices: tuple[str, ...]
 
     @cached_property

@@ -20,6 +20,11 @@ class Dispatch:
     generator_kw: Floats | None = None
     """NaN leaves a generator as the model has it; only the loss-against-cost study sets others."""
 
+    @property
+    def kvar(self) -> Floats:
+        """Of the PV units, then the batteries."""
+        return np.hstack([self.pv_kvar, self.storage_kvar])
+
     def arrays(self) -> dict[str, Floats]:
         return {f.name: value for f in fields(self) if (value := getattr(self, f.name)) is not None}
 

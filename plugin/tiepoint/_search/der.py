@@ -34,6 +34,7 @@ class DerRange:
     ) -> None:
         self.feeder, self.horizon, self._as_is = feeder, horizon, as_is
         self.pv_count = len(feeder.pv)
+        self._as_is_kvar = np.hstack([as_is.pv_kvar, as_is.storage_kvar])
         self.kva = np.array([unit.kva for unit in feeder.inverters])
         self.idling_kw = np.array([unit.idling_kw for unit in feeder.storage])
         self.start_kwh = np.array(start_kwh)
@@ -66,7 +67,9 @@ class DerRange:
         # An idle battery's inverter is off for its var settings, yet its idling power takes up kVA.
         low, high = kvar_range(self.feeder.inverters, np.hstack([self.pv_kw, storage_kw]))
         room = np.sqrt(np.maximum(self.kva**2 - np.hstack([self.pv_kw, self.terminal_kw(storage_kw)]) ** 2, 0.0))
-        return np.maximum(low, -room) * self.obeys, np.minimum(high, room) * self.obeys
+        # A unit that does not obey is asked for what it gave anyway.
+        low, high = np.maximum(low, -room), np.minimum(high, room)
+        return np.where(self.obeys, low, self._as_is_kvar), np.where(self.obeys, high, self._as_is_kvar)
 
     def fit(self, kvar: Floats, storage_kw: Floats) -> Dispatch:
         """The nearest dispatch that every unit can carry out."""
@@ -88,23 +91,31 @@ class DerRange:
 
     def like_as_is(self) -> Dispatch:
         """What the model's own controls did, as orders."""
-        return self.fit(np.hstack([self._as_is.pv_kvar, self._as_is.storage_kvar]), orders_of(self.feeder, self._as_is))
+        return self.fit(self._as_is_kvar, orders_of(self.feeder, self._as_is))
+
+    def _missed(self, run: Run, dispatch: Dispatch) -> Bools:
+        kw, kvar = np.hstack([run.pv_kw, run.storage_kw]), np.hstack([run.pv_kvar, run.storage_kvar])
+        pv_kw = self.pv_kw if dispatch.pv_limit_kw is None else np.minimum(self.pv_kw, dispatch.pv_limit_kw)
+        kw_error = kw - np.hstack([pv_kw, self.terminal_kw(dispatch.storage_kw)])
+        return (np.maximum(np.abs(kw_error), np.abs(kvar - dispatch.kvar)) > _DELIVERY * self.kva) & self.obeys
+
+    def give_up_on_misses(self, run: Run, dispatch: Dispatch) -> bool:
+        """A plan can push a unit out of its voltage band. Stop giving orders where one missed; False if none did."""
+        missed = self._missed(run, dispatch) & run.converged[:, None]
+        self.obeys = self.obeys & ~missed
+        return bool(missed.any())
 
     def faults(self, run: Run, dispatch: Dispatch | None) -> list[Fault]:
         found = energy_faults(self.feeder, self.horizon, run, self.start_kwh, self.end_kwh)
         if dispatch is None:
             return found
         kw, kvar = np.hstack([run.pv_kw, run.storage_kw]), np.hstack([run.pv_kvar, run.storage_kvar])
-        pv_kw = self.pv_kw if dispatch.pv_limit_kw is None else np.minimum(self.pv_kw, dispatch.pv_limit_kw)
-        ordered_kw = np.hstack([pv_kw, self.terminal_kw(dispatch.storage_kw)])
-        ordered_kvar = np.hstack([dispatch.pv_kvar, dispatch.storage_kvar])
-        tolerance = _DELIVERY * self.kva
-        missed = (np.abs(kvar - ordered_kvar) > tolerance) | ((np.abs(kw - ordered_kw) > tolerance) & self.obeys)
-        missed |= (np.hypot(kw, kvar) > self.kva + tolerance) & self.obeys
-        for step, k in np.argwhere(missed)[:5].tolist():
-            delivered, ordered = f"{kw[step, k]:.1f} kW and {kvar[step, k]:.1f} kvar", ordered_kw[step, k]
+        as_is_kva = np.hypot(np.hstack([self._as_is.pv_kw, self._as_is.storage_kw]), self._as_is_kvar)
+        over = np.hypot(kw, kvar) > np.maximum((1 + _DELIVERY) * self.kva, as_is_kva * (1 + 1e-4))
+        for step, k in np.argwhere(self._missed(run, dispatch) | over)[:5].tolist():
+            what = "is over its kVA" if over[step, k] else "did not deliver its order"
             name = self.feeder.inverters[k].name
-            found.append(Fault(step, f"{name} gave {delivered} for {ordered:.1f} and {ordered_kvar[step, k]:.1f}"))
+            found.append(Fault(step, f"{name} {what}: it gave {kw[step, k]:.1f} kW and {kvar[step, k]:.1f} kvar"))
         return found
 
 

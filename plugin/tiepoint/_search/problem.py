@@ -21,6 +21,8 @@ from .limits import Limits
 from .objective import Objective
 
 _FINALISTS = 4
+_LEAST_GAIN = 5e-6
+"""Share of the objective that an operation must save to count as a gain at all."""
 # In units of the objective's scale: for leaving the limits, for each pu outside them, and for a fault.
 _BREACH_PENALTY, _EXCESS_PENALTY, _FAULT_PENALTY = 10.0, 1e3, 1e6
 
@@ -98,7 +100,7 @@ class Problem:
     def operation_cost(self) -> float:
         """Never quite zero, so that of two equal plans the one with fewer operations wins."""
         default = 1e-4 * self.objective.scale if self.horizon.daily else 0.0
-        least = self.noise * self.objective.scale / self.horizon.steps
+        least = max(self.noise, _LEAST_GAIN) * self.objective.scale / self.horizon.steps
         return max(default if self.switch_cost is None else self.switch_cost, least)
 
     @property
@@ -171,6 +173,7 @@ class Problem:
             step_cost = np.full(len(run.converged), _FAULT_PENALTY * self.objective.scale)
             return Outcome(schedule, run, faults, step_cost, np.zeros_like(step_cost), operations, step_cost.sum())
         faults = self._topology_faults(schedule, run) + supply_faults(self.feeder, run, self.must_live)
+        faults += self._runaways(schedule, run)
         if self.max_operations is not None and operations > self.max_operations:
             faults.append(
                 Fault(WHOLE_DAY, f"{counted(operations, 'operation')} are more than the {self.max_operations} allowed")
@@ -181,6 +184,17 @@ class Problem:
         excess = self.limits.excess(run.voltage_pu, run.loading_pct) if self.limits else np.zeros_like(step_cost)
         cost = float(step_cost.sum()) + self.operation_cost * operations
         return Outcome(schedule, run, faults, step_cost, excess, operations, cost)
+
+    def _runaways(self, schedule: Schedule, run: Run) -> list[Fault]:
+        """Even a reversible regulator runs to its end stop if the reverse flow is below its threshold."""
+        faults, phases = [], self.layout.phases
+        for k, regulator in enumerate(self.feeder.regulators):
+            name, at_stop = regulator.transformer, np.abs(run.tap_pu[:, k, None] - regulator.tap_range_pu) < 1e-6
+            for step in np.flatnonzero(at_stop.any(axis=1)).tolist():
+                opened, as_is = (np.flatnonzero(~c).tolist() for c in (schedule.closed[step], self.layout.as_is))
+                if phases.fed_from_behind(name, opened) and not phases.fed_from_behind(name, as_is):
+                    faults.append(Fault(step, f"{name} is fed from behind and runs to its last tap"))
+        return faults
 
     def _topology_faults(self, schedule: Schedule, run: Run) -> list[Fault]:
         graph, faults = self.layout.graph, []

@@ -5,7 +5,7 @@ from typing import Any
 
 from .._records.options import FeederSource, Options, StrPath, with_changes
 from .._results.reader import Result
-from .runner import Step, optimised_day, run_study
+from .runner import Planner, Step, optimised_day, run_study
 
 
 def optimize(
@@ -41,7 +41,9 @@ def daily(
     The arguments are those of `optimize`. With `output`, an interrupted run resumes after its last whole day.
     """
     options = with_changes(options, settings)
-    planner = optimised_day
+    planner: Planner = optimised_day
     if options.scenarios:
-        from .scenarios import scenario_day as planner
+        from .scenarios import scenario_day  # only this study needs its statistics
+
+        planner = scenario_day
     return run_study("daily", feeder, options, daily=True, planner=planner, output=output, force=force, on_step=on_step)

@@ -167,10 +167,6 @@ def _der_range(
     )
     if feeder.der_controls:
         notices.append(f"Where the plan sets DER, it replaces these controls: {listed(feeder.der_controls)}.")
-    if deaf := [unit.name for unit, obeys in zip(feeder.inverters, der.obeys.T, strict=True) if not obeys.all()]:
-        notices.append(
-            f"No orders are given while a unit has no supply or is outside its voltage band: {listed(deaf)}."
-        )
     for fault in der.faults(baseline, None)[:1] if options.days == 1 else ():
         notices.append(f"In the as-is case {fault.what}. The plan may not do that, so its losses can be higher.")
     return der

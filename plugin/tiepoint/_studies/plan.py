@@ -11,7 +11,7 @@ from .._records.errors import TiepointError
 from .._records.log import Carry, DayLog, Operation
 from .._records.options import Options
 from .._records.run import Run
-from .._records.wording import counted
+from .._records.wording import counted, listed
 from .._search.problem import Outcome
 from .._search.registry import method_name, run_method
 from .day import Day
@@ -117,6 +117,12 @@ def _summary(day: Day, outcome: Outcome, order: list[Operation]) -> dict[str, An
             others = len({breach.step for breach in breaches}) - 1
             more = f", and {counted(others, 'more step')} are outside too" if others else ""
             notices.append(f"{lead}. In this one, the nearest, {what} in {horizon.label(step)}{more}.")
+    if problem.der is not None and outcome.schedule.dispatch is not None and not problem.der.obeys.all():
+        deaf = [unit.name for unit, obeys in zip(feeder.inverters, problem.der.obeys.T, strict=True) if not obeys.all()]
+        notices.append(
+            "Units do not deliver their orders while they lack supply or are outside their own voltage band, so in "
+            f"those steps these keep their as-is vars, and batteries rest: {listed(deaf)}."
+        )
     served, before = summary[f"load_{unit}"], summary[f"baseline_load_{unit}"]
     if served < (1 - _SERVED_LOAD_DROP) * before and not summary.get("unsupplied_loads"):
         notices.append(

@@ -16,7 +16,9 @@ from .._topology.layout import lay_out
 from .._topology.order import Move, Moves
 
 _SLACK = (5e-4, 5e-4, 0.5)
-_ALTERNATIVES = 4
+_ALTERNATIVES = 2
+_SPARE_WORK = 3e4
+"""Pairs to try in search of an order with no flag, times the nodes that each solves."""
 
 
 def switching_order(problem: Problem, simulator: Simulator, schedule: Schedule, run: Run) -> list[Operation]:
@@ -53,12 +55,12 @@ class _Change:
         self._runs: dict[Topology, Run] = {}
         self._pairs: dict[tuple[Topology, Move], list[Operation]] = {}
         self._savings: dict[Move, float] = {}
-        self._tries_left = 12 + 3 * len(goal - start)
+        self._tries_left = len(goal - start) + int(np.clip(_SPARE_WORK / len(problem.feeder.nodes), 3, 30))
         limits = problem.limits
         low, high, amps = limits.bounds if limits else DEFAULT_BOUNDS
         hard = limits.hard if limits else (False,) * 3
         # A limit that the user did not set flags only what is worse than both before and after the change.
-        ends = np.max([_extremes(self._radial(start)), _extremes(self._radial(goal))], axis=0)
+        ends = np.max([_extremes(self._radial(start)), _extremes(plan, step)], axis=0)
         self._ceilings = np.where(hard, [-low, high, amps], np.maximum([-low, high, amps], ends + _SLACK)) + 1e-6
 
     def operations(self) -> Iterator[Operation]:
@@ -75,11 +77,12 @@ class _Change:
             yield self._operation("open", s, self._radial(opened))
 
     def _ranked(self, opened: Topology) -> list[Move]:
-        """A pair is rated once: what it saves changes little with the pairs before it."""
+        """A pair is rated once, with the taps held: what it saves changes little with the pairs before it."""
         moves = self._moves.towards(opened, self._goal)
         for move in moves if len(moves) > 1 else ():
             if move not in self._savings:
-                saving_kw = self._radial(opened).loss_kw[0] - self._radial(move.after(opened)).loss_kw[0]
+                before = self._radial(opened)
+                saving_kw = before.loss_kw[0] - self._solve(move.after(opened), before, hold=True).loss_kw[0]
                 self._savings[move] = float(np.nan_to_num(saving_kw, nan=-np.inf))
         return sorted(moves, key=lambda move: -self._savings.get(move, 0.0))
 
@@ -117,20 +120,23 @@ class _Change:
                 opened = move.after(opened)
         return way
 
-    def _closed(self, opened: Topology) -> np.ndarray:
-        return ~np.isin(np.arange(len(self._problem.start_closed)), list(opened))
+    def _solve(self, opened: Topology, after: Run | None, *, hold: bool) -> Run:
+        """Taps and capacitors start where the state before left them."""
+        state = after.state_after(0, self._state).with_energy_of(self._state) if after else self._state
+        closed = ~np.isin(np.arange(len(self._problem.start_closed)), list(opened))
+        return self._simulator.run_step(self._step, closed, self._dispatch, state, hold=hold)
 
-    def _radial(self, opened: Topology) -> Run:
-        if opened not in self._runs:
-            if len(self._runs) > 24:  # each holds every node's voltage
-                del self._runs[next(iter(self._runs))]
-            closed = self._closed(opened)
-            self._runs[opened] = self._simulator.run_step(self._step, closed, self._dispatch, self._state, hold=False)
-        return self._runs[opened]
+    def _radial(self, opened: Topology, after: Run | None = None) -> Run:
+        run = self._runs.pop(opened, None) or self._solve(opened, after, hold=False)
+        self._runs[opened] = run
+        if len(self._runs) > 24:  # each holds every node's voltage
+            del self._runs[next(iter(self._runs))]
+        return run
 
     def _pair(self, opened: Topology, move: Move) -> list[Operation]:
         if (opened, move) not in self._pairs:
-            before, after = self._radial(opened), self._radial(move.after(opened))
+            before = self._radial(opened)
+            after = self._radial(move.after(opened), before)
             opening = self._operation("open", move.open, after)
             closing = [] if move.close is None else [self._closing(opened, move.close, before)]
             self._pairs[opened, move] = [*closing, opening._replace(saving_kw=before.loss_kw[0] - after.loss_kw[0])]
@@ -139,8 +145,7 @@ class _Change:
     def _closing(self, opened: Topology, tie: int, before: Run) -> Operation:
         """The loop lasts seconds, so taps and capacitors are held where they were."""
         feeder, lines = self._problem.feeder, self._problem.layout.switches[tie].lines
-        state = before.state_after(0, self._state).with_energy_of(self._state)
-        looped = self._simulator.run_step(self._step, self._closed(opened - {tie}), self._dispatch, state, hold=True)
+        looped = self._solve(opened - {tie}, before, hold=True)
         ends = [(a, b) for line in lines for a, b in zip(*line.nodes, strict=True) if a >= 0 and feeder.live[a]]
         assert before.volts is not None
         near, far = before.volts[0][np.array(ends).T]
@@ -162,6 +167,6 @@ class _Change:
         return Operation(self._step, 0, action, name, nan, nan, nan, low, high, loading, run.loss_kw[0], nan, flag)
 
 
-def _extremes(run: Run) -> np.ndarray:
+def _extremes(run: Run, step: int = 0) -> np.ndarray:
     """Signed so that larger is worse in each."""
-    return np.array([-run.v_min_pu[0], run.v_max_pu[0], run.loading_pct.max(initial=0.0)])
+    return np.array([-run.v_min_pu[step], run.v_max_pu[step], run.loading_pct[step].max(initial=0.0)])

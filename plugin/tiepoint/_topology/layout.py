@@ -25,6 +25,7 @@ class Layout:
     held_closed: tuple[int, ...]
     """On a loop of blocks but of no phase, as the jumpers of a regulator bank are."""
     outages: tuple[int, ...]
+    phases: PhaseGraph
     stranded_nodes: frozenset[int]
     """Nodes that have supply as the feeder stands and that no switching can reach during the outage."""
     feeds: Callable[[Topology], bool]
@@ -63,8 +64,17 @@ def lay_out(feeder: Feeder, switches: Sequence[Switch], outages: Collection[int]
         graph = SwitchGraph(edges, held_open=held_open, supplies=None if _phases_agree(feeder) else supplies)
         home, stuck = _nearest_valid(graph, switches)
         if not stuck:
-            held = tuple(sorted(held_closed))
-            return Layout(tuple(switches), graph, Rma(graph, home), block_buses, held, tuple(outages), stranded, feeds)
+            return Layout(
+                switches=tuple(switches),
+                graph=graph,
+                rma=Rma(graph, home),
+                block_buses=block_buses,
+                held_closed=tuple(sorted(held_closed)),
+                outages=tuple(outages),
+                phases=phases,
+                stranded_nodes=stranded,
+                feeds=feeds,
+            )
         held_closed |= stuck
 
 

@@ -29,19 +29,24 @@ class PhaseGraph:
     def __init__(self, feeder: Feeder, switches: Sequence[Switch]) -> None:
         movable = {line.name for switch in switches for line in switch.lines}
         one_way = _one_way_regulators(feeder)
+        regulated = {r.transformer: r for r in feeder.regulators}
         sets = DisjointSets(len(feeder.nodes))
-        forward = []
         for branch in feeder.branches:
-            if branch.name in one_way:
-                forward += [link[:: one_way[branch.name]] for link in conductor_links(branch)]
-            elif branch.name not in movable:
+            if branch.name not in movable and branch.name not in regulated:
                 for a, b in conductor_links(branch):
                     sets.union(a, b)
         self.zone_of = [sets.find(n) for n in range(len(feeder.nodes))]
         self._roots = {self.zone_of[n] for source in feeder.sources for n in source.nodes if n >= 0}
         self._links: dict[int, list[tuple[int, int]]] = defaultdict(list)
-        for a, b in forward:
-            self._links[self.zone_of[a]].append((-1, self.zone_of[b]))
+        # Regulators are numbered below zero, so that they can be opened like switches.
+        self._regulators: dict[str, tuple[int, int]] = {}
+        for number, branch in enumerate((b for b in feeder.branches if b.name in regulated), 1):
+            for link in conductor_links(branch):
+                fed, sensed = (self.zone_of[n] for n in link[:: 1 if regulated[branch.name].sensed_winding > 1 else -1])
+                self._regulators.setdefault(branch.name, (-number, sensed))
+                self._links[fed].append((-number, sensed))
+                if branch.name not in one_way:
+                    self._links[sensed].append((-number, fed))
         for s, switch in enumerate(switches):
             for line in switch.lines:
                 for a, b in conductor_links(line, force_closed=True):
@@ -57,6 +62,11 @@ class PhaseGraph:
                     seen.add(other)
                     queue.append(other)
         return seen
+
+    def fed_from_behind(self, transformer: str, opened: Collection[int]) -> bool:
+        """Whether the side that a regulator senses has supply that does not come through it."""
+        number, sensed = self._regulators.get(transformer, (0, -1))
+        return sensed in self.reached({*opened, number})
 
 
 def nodes_to_supply(feeder: Feeder) -> set[int]:

@@ -49,11 +49,11 @@ class _DispatchProgramme(Programme):
         self._port_of = np.r_[: self._ports, self._ports - self._batteries : self._ports]
         self._kva = (der.kva @ members)[self._port_of]
         now = estimate.dispatch
-        self._now = np.hstack([np.hstack([now.pv_kvar, now.storage_kvar]) @ members, der.terminal_kw(now.storage_kw)])
+        self._now = np.hstack([now.kvar @ members, der.terminal_kw(now.storage_kw)])
         self._now /= self._kva
         directions = np.r_[np.full(self._ports, -1j), np.ones(self._batteries)] * self._kva
         self._per_variable: Complexes = estimate.port_factor[self._port_of].T * directions
-        self._reduced = {opened: estimate.reduced(opened) for opened in dict.fromkeys(topologies)}
+        self._reduced = {opened: estimate.reduced([opened]).one() for opened in dict.fromkeys(topologies)}
         self._unit = problem.objective.scale / steps
         self._x = self.variables(steps, len(self._kva))
         self._slack, self._lowest = self.variables(steps, 3), self.variables(steps)
@@ -205,9 +205,11 @@ class _DispatchProgramme(Programme):
         """A group's kvar is shared out by what each of its units can give."""
         der, members = self._der, self._estimate.response.ports.members
         values = solution[self._x] * self._kva
-        kvar, kw = values[:, : self._ports] @ members.T, values[:, self._ports :]
-        room = np.where(kvar < 0, *self._kvar_range)
+        (low, high), kw = self._kvar_range, values[:, self._ports :]
+        rest = np.clip(0.0, low, high)
+        wanted = (values[:, : self._ports] - rest @ members) @ members.T
+        room = np.where(wanted < 0, low, high) - rest
         group_room = room @ members @ members.T
-        kvar *= np.divide(room, group_room, out=np.zeros_like(room), where=group_room != 0)
+        kvar = rest + wanted * np.divide(room, group_room, out=np.zeros_like(room), where=group_room != 0)
         idle = np.abs(kw + der.idling_kw) < 1e-4 * self._kva[self._ports :]
         return der.fit(kvar.round(4), np.where(idle, 0.0, kw))

@@ -29,7 +29,7 @@ def auto(search: Space) -> None:
     refiner.alternate(first, kicks=kicks)
     if region and problem.der is not None:
         # A battery's schedule and the topology lock each other in, so start elsewhere too.
-        others = min(15_000 // refiner.size, 4 if problem.horizon.daily and problem.feeder.storage else 1)
+        others = min(8_000 // refiner.size, 2 if problem.horizon.daily and problem.feeder.storage else 1)
         for start in range(others if len(region) == len(graph.selection) else 0):
             opened = problem.layout.rma.random(rng) if start else problem.home
             outcome = problem.evaluate(problem.schedule(opened, first.schedule.dispatch), phasors=True)

@@ -56,7 +56,6 @@ class Estimate:
 
         self.per_kw = np.full(len(self.steps), objective.per_kw)
         pull = response.conductance_kw @ closed_volts
-        pull[:nodes] += self._load_feedback(closed_volts + change)
         if objective.prices is not None:
             # Losses and DER power count at the mean price; a source's surcharge is linear in its current.
             prices = objective.step_h * objective.prices.source
@@ -71,12 +70,6 @@ class Estimate:
             self.energy_price = np.zeros(len(self.steps))
         self.linear = (response.volts.T @ pull.conj()).conj()
         self.constant = anchor.step_cost - objective.per_pu * (objective.source_pu - run.v_min_pu) - self._form(inputs)
-
-    def _load_feedback(self, volts: Complexes) -> Complexes:
-        """Loads draw other currents as their voltage moves. This is that effect on losses, to first order."""
-        run, feeder, response = self.anchor.run, self.problem.feeder, self.response
-        assert run.volts is not None and run.injected_amps is not None
-        return np.zeros((len(feeder.nodes), len(self.steps)), dtype=complex)
 
     def _form(self, inputs: Complexes) -> Floats:
         return self.per_kw * (inputs.conj() * (2 * self.linear + self.response.loss_kw @ inputs)).real.sum(axis=0)
@@ -105,7 +98,8 @@ class Estimate:
 
     def gap_volts(self, gaps: Ints) -> Complexes:
         """The series voltages, shaped (topology, gap, step), that open these gaps."""
-        return np.linalg.solve(self.response.gap_amps[gaps[:, :, None], gaps[:, None, :]], -self.gap_amps[gaps])
+        among = self.response.gap_amps[gaps[:, :, None], gaps[:, None, :]]
+        return np.linalg.solve(among, -self.gap_amps[gaps]).astype(complex, copy=False)
 
     def costs(self, topologies: Sequence[Topology], *, with_limits: bool) -> tuple[Floats, Floats]:
         """Cost and excess over the limits, each shaped (topology, step). The excess is 0 unless asked for."""
@@ -132,28 +126,33 @@ class Estimate:
                 excess[rows] = limits.excess(pu, pct) if limits else 0.0
         return cost, excess
 
-    def reduced(self, opened: Topology) -> "Reduced":
-        """The model of one topology in the port inputs alone."""
-        response = self.response
-        gaps, ports = response.gaps_of([opened])[0], np.arange(response.gaps, response.inputs)
-        given = np.hstack([self.gap_amps[gaps], response.gap_amps[gaps][:, ports]])
-        solved = np.linalg.solve(response.gap_amps[np.ix_(gaps, gaps)], -given)
-        inputs = np.concatenate([gaps, ports])
-        at_rest = np.vstack([solved[:, : len(self.steps)], np.zeros((len(ports), len(self.steps)))])
-        per_port = np.vstack([solved[:, len(self.steps) :], np.eye(len(ports))])
-        projected = per_port.conj().T @ response.loss_kw[np.ix_(inputs, inputs)]
-        linear = per_port.conj().T @ self.linear[inputs] + projected @ at_rest
+    def reduced(self, topologies: Sequence[Topology]) -> "Reduced":
+        """The model of each topology in the port inputs alone."""
+        response, steps = self.response, len(self.steps)
+        gaps, ports = response.gaps_of(topologies), np.arange(response.gaps, response.inputs)
+        given = np.concatenate([self.gap_amps[gaps], response.gap_amps[:, ports][gaps]], axis=2)
+        solved = np.linalg.solve(response.gap_amps[gaps[:, :, None], gaps[:, None, :]], -given)
+        own = np.hstack([np.zeros((len(ports), steps)), np.eye(len(ports))])
+        at_rest, per_port = np.split(np.hstack([solved, np.tile(own, (len(gaps), 1, 1))]), [steps], axis=2)
+        inputs = np.hstack([gaps, np.tile(ports, (len(gaps), 1))])
+        adjoint = per_port.conj().transpose(0, 2, 1)
+        projected = adjoint @ response.loss_kw[inputs[:, :, None], inputs[:, None, :]]
+        linear = adjoint @ self.linear[inputs] + projected @ at_rest
         return Reduced(inputs, at_rest, per_port, linear, projected @ per_port)
 
 
 class Reduced(NamedTuple):
-    """With port inputs w, the model's `inputs` take the values `at_rest + per_port @ w`."""
+    """With port inputs w, the model's `inputs` take the values `at_rest + per_port @ w`. The first axis is the topology."""
 
     inputs: Ints
     at_rest: Complexes
     per_port: Complexes
     linear: Complexes
     loss_kw: Complexes
+
+    def one(self) -> "Reduced":
+        """The only topology's, without that axis."""
+        return Reduced(self.inputs[0], self.at_rest[0], self.per_port[0], self.linear[0], self.loss_kw[0])
 
 
 def _extremes_and_spread(scores: list[Floats], most: int) -> Ints:

@@ -15,7 +15,8 @@ from .response import Response
 
 _KEPT = 60
 _STEERED_STEPS = 3
-_STEERING_WORK = 6e7
+_FEW_KICKS = 10
+_STEERING_WORK = 3e7
 """Bounds the topologies that one steering search rates, times the size of each rating."""
 
 
@@ -27,6 +28,7 @@ class Pool:
         self._region = frozenset(response.region)
         supplies = self._graph.supplies
         self._supplies = supplies and cache(supplies)
+        self._mixed_phases = len(set(response.pole_count.tolist())) > 1
         self._known: list[Topology] = []
 
     def _neighbours(self, opened: Topology) -> list[Topology]:
@@ -46,9 +48,11 @@ class Pool:
         costs, _ = estimate.costs(found, with_limits=False)
         found += self._explore(estimate, [own[0], found[int(costs.sum(axis=1).argmin())]], kicks, _KEPT)
         for step in range(len(current)) if problem.hourly else ():
-            starts = [current[step], found[int(costs[:, step].argmin())]]
+            starts = [found[int(costs[:, step].argmin())]]
             found += self._explore(estimate.at([step]), starts, kicks // len(current), 3)
         found = self.shortlist(list(dict.fromkeys(found)), own, estimate)
+        if self._mixed_phases:
+            found += self._search(estimate, found[len(own) :][:6] or own, _FEW_KICKS * bool(kicks), with_limits=False)
         centres = own[:: 1 + len(own) // 6] + found[len(own) : len(own) + 2]
         found += [near for centre in centres for near in self._neighbours(centre)]
         found = self.shortlist(list(dict.fromkeys(found)), own + start, estimate)
@@ -91,30 +95,33 @@ class Pool:
             return []
         costs, excess = estimate.costs(found, with_limits=True)
         scores, steered = problem.penalised(costs, excess), []
+        kicks = thorough * (_FEW_KICKS if problem.hourly else 6 * _FEW_KICKS)
         if by_voltage or excess[costs.sum(axis=1).argmin()].any():
             start = found[int(whole_day_costs(problem, found, scores).argmin())]
-            steered += self._steer(estimate, [start, own[0], found[int(costs.sum(axis=1).argmin())]], thorough)
+            steered += self._search(estimate, [start, own[0], found[int(costs.sum(axis=1).argmin())]], kicks)
         if problem.hourly:
             steps = np.arange(costs.shape[1])
             need = scores.min(axis=0) - (0 if by_voltage else costs.min(axis=0))
             for step in steps[np.argsort(-need)][:_STEERED_STEPS]:
                 if by_voltage or need[step] > 0:
-                    steered += self._steer(estimate.at([step]), [found[int(scores[:, step].argmin())]], thorough)
+                    steered += self._search(estimate.at([step]), [found[int(scores[:, step].argmin())]], kicks)
         return steered
 
-    def _steer(self, estimate: Estimate, starts: list[Topology], thorough: bool) -> list[Topology]:
-        """Branch exchange with kicks on the penalised cost, rating voltages and currents for every candidate."""
+    def _search(
+        self, estimate: Estimate, starts: list[Topology], kicks: int, with_limits: bool = True
+    ) -> list[Topology]:
+        """Branch exchange with kicks on the whole model: slower than the tableau, but it sees voltages and limits."""
         problem, scores = self._problem, dict[Topology, float]()
         gaps = estimate.response.gaps_of(starts[:1]).size
         work = (len(estimate.sample.nodes) + len(estimate.sample.phases)) * (len(estimate.steps) + gaps / 10) + gaps**2
-        most = _STEERING_WORK / work / (1 if thorough else 8) / (_STEERED_STEPS if problem.hourly else 1)
+        most = _STEERING_WORK / work / (_STEERED_STEPS if problem.hourly else 1)
 
         def descend(opened: Topology) -> Topology:
             while True:
                 problem.check_time()
                 near = [opened, *self._neighbours(opened)]
                 if new := [t for t in near if t not in scores]:
-                    penalised = problem.penalised(*estimate.costs(new, with_limits=True))
+                    penalised = problem.penalised(*estimate.costs(new, with_limits=with_limits))
                     scores.update(zip(new, whole_day_costs(problem, new, penalised).tolist(), strict=True))
                 lowest = self._first_valid(sorted(near, key=scores.__getitem__), 1)[0]
                 if not scores[lowest] < scores[opened]:
@@ -122,7 +129,7 @@ class Pool:
                 opened = lowest
 
         best = min(map(descend, dict.fromkeys(starts)), key=scores.__getitem__)
-        for _ in range(40 if thorough and not problem.hourly else 10 if thorough else 0):
+        for _ in range(kicks):
             if len(scores) > most:
                 break
             trial = best

@@ -16,6 +16,7 @@ from .pool import Pool
 from .response import Response
 
 _ROUNDS = 8
+_NEAR_MISS_PU = 1e-3
 _FORESIGHT_PORTS = 24
 
 
@@ -27,12 +28,14 @@ class Refiner:
         self._pool = Pool(problem, response, rng)
         feeder = problem.feeder
         self.size = len(feeder.nodes) * problem.horizon.steps
-        self._checks = int(np.clip((2e5 if problem.horizon.steps == 1 else 3e4) / self.size, 2, checks))
+        self._checks = int(np.clip((4e4 if problem.horizon.steps == 1 else 2e4) / self.size, 2, checks))
+        """Candidates in a row that may fail before a round ends."""
         # Taps and capacitors move in ways the model cannot foresee, so near misses deserve a solve too.
         self._doubt = problem.objective.scale * (0.01 if feeder.regulators or feeder.switched_capacitors else 0.003)
-        self._least_gain = problem.objective.scale * (2e-5 if self.size < 50_000 else 5e-4)
+        self._least_gain = problem.objective.scale * (5e-5 if self.size < 5_000 else 5e-4)
         self._solved: dict[Topology, Floats] = {}
         self._solved_for: Dispatch | None = None
+        self._hopeless_excess = np.inf
 
     def alternate(self, best: Outcome, *, kicks: int, dispatch_first: bool = False) -> Outcome:
         """Topology and dispatch in turn, until neither gains."""
@@ -42,7 +45,7 @@ class Refiner:
         for round_ in range(_ROUNDS):
             before = best
             if switching:
-                best = self.improve_topology(best, kicks=kicks if round_ == 0 else kicks // 4 * (der is None))
+                best = self.improve_topology(best, kicks=kicks if round_ == 0 else kicks // 4 * (self.size < 1000))
             if der is not None:
                 best = self.improve_dispatch(best)
             if best.rank[:-1] == before.rank[:-1] and best.cost > before.cost - self._least_gain:
@@ -57,7 +60,16 @@ class Refiner:
         return Estimate(self._problem, self._response, best) if best.run.converged.all() else None
 
     def _solve(self, topologies: Sequence[Topology], dispatch: Dispatch | None) -> Outcome:
-        return self._problem.evaluate(self._problem.schedule(topologies, dispatch), phasors=True)
+        problem, der = self._problem, self._problem.der
+        for _ in range(3):
+            outcome = problem.evaluate(problem.schedule(topologies, dispatch), phasors=True)
+            # A unit is given up only for a schedule that is worth it.
+            if der is None or dispatch is None or not outcome.faults or outcome.rank[2:] >= problem.best.rank[2:]:
+                break
+            if not der.give_up_on_misses(outcome.run, dispatch):
+                break
+            dispatch = der.fit(dispatch.kvar, dispatch.storage_kw)
+        return outcome
 
     def improve_topology(self, best: Outcome, *, kicks: int, one_topology: bool = False) -> Outcome:
         problem, estimate = self._problem, self._estimate(best)
@@ -70,12 +82,14 @@ class Refiner:
             self._solved, self._solved_for = {}, best.schedule.dispatch
         self._remember(best)
         choose = self._try_sequences if problem.hourly and not one_topology else self._try_single_topologies
-        found = choose(best, pool, costs, problem.penalised(costs, excess))
+        found = choose(best, pool, costs, excess)
         if problem.der is not None and 0 < self._response.ports.members.shape[1] <= _FORESIGHT_PORTS:
             found = _better(found, self._try_with_retuning(estimate, best, pool, costs, excess))
         return found
 
-    def _remember(self, outcome: Outcome) -> None:
+    def _remember(self, outcome: Outcome, foreseen_excess: float = 0.0) -> None:
+        if foreseen_excess and outcome.step_excess.sum() > foreseen_excess / 2:  # the model's warning was right
+            self._hopeless_excess = min(self._hopeless_excess, max(foreseen_excess / 4, _NEAR_MISS_PU))
         scores = self._problem.step_scores(outcome)
         for step, opened in enumerate(self._problem.topologies(outcome.schedule)):
             self._solved.setdefault(opened, np.full(len(scores), np.nan))[step] = scores[step]
@@ -85,22 +99,29 @@ class Refiner:
         unknown = np.full(self._problem.horizon.steps, np.nan)
         return np.array([self._solved.get(opened, unknown) for opened in pool])
 
-    def _try_single_topologies(self, best: Outcome, pool: list[Topology], costs: Floats, scores: Floats) -> Outcome:
+    def _try_single_topologies(self, best: Outcome, pool: list[Topology], costs: Floats, excess: Floats) -> Outcome:
         """The most promising in turn, by the model's word on the limits and, since regulators may help, against it."""
         problem, left = self._problem, self._checks
-        plain, penalised = whole_day_costs(problem, pool, costs), whole_day_costs(problem, pool, scores)
+        plain = whole_day_costs(problem, pool, costs)
+        penalised = whole_day_costs(problem, pool, problem.penalised(costs, excess))
         fresh = np.isnan(self._known(pool)).any(axis=1) & np.isfinite(plain)
+        totals, excess = costs.sum(axis=1), excess.sum(axis=1)
         for k in np.column_stack([np.argsort(penalised, kind="stable"), np.argsort(plain, kind="stable")]).ravel():
-            if left and fresh[k] and (plain[k] < best.cost + self._doubt or not best.feasible):
+            promising = plain[k] < best.cost + self._doubt and excess[k] < self._hopeless_excess
+            if left and fresh[k] and (promising or not best.feasible):
                 outcome = self._solve([pool[k]] * costs.shape[1], best.schedule.dispatch)
-                self._remember(outcome)
-                best, fresh[k], left = _better(best, outcome), False, left - 1
+                self._remember(outcome, excess[k])
+                best, fresh[k] = _better(best, outcome), False
+                left = self._checks if outcome is best else left - 1
+                if not outcome.faults:  # twins, which differ by a switch with no load between, need no solve
+                    fresh &= (np.abs(totals - totals[k]) > 1e-7 * problem.objective.scale) | (plain < plain[k])
         return best
 
-    def _try_sequences(self, best: Outcome, pool: list[Topology], costs: Floats, scores: Floats) -> Outcome:
+    def _try_sequences(self, best: Outcome, pool: list[Topology], costs: Floats, excess: Floats) -> Outcome:
         """Each solve replaces the model's guesses for the steps it covers, and the sequence is chosen again."""
         problem, tried = self._problem, [self._problem.topologies(best.schedule)]
-        for guesses in (scores, costs) if (scores != costs).any() else (scores,):
+        for heeded in (excess, excess * (excess >= self._hopeless_excess)) if excess.any() else (excess,):
+            guesses = problem.penalised(costs, heeded)
             for _ in range(3):
                 known = self._known(pool)
                 table = np.where(np.isnan(known), guesses, known)
@@ -111,7 +132,7 @@ class Refiner:
                     break
                 tried.append(sequence)
                 outcome = self._solve(sequence, best.schedule.dispatch)
-                self._remember(outcome)
+                self._remember(outcome, sum(excess[pool.index(opened), t] for t, opened in enumerate(sequence)))
                 best = _better(best, outcome)
                 if outcome is best and outcome.feasible:
                     break
@@ -123,8 +144,9 @@ class Refiner:
         problem = self._problem
         current = problem.topologies(best.schedule)
         tried = [current]
-        for reach in (0.0, 0.25, 1.0) if problem.horizon.daily and problem.feeder.storage else (0.0,):
-            hoped = costs + retuning_gains(estimate, pool, current, reach)
+        reaches = (0.1, 0.4) if problem.horizon.daily and problem.feeder.storage else (0.0,)
+        for gains in retuning_gains(estimate, pool, current, reaches):
+            hoped = costs + gains
             if not best.feasible:
                 hoped = problem.penalised(hoped, excess)
             if problem.hourly:
@@ -151,7 +173,7 @@ class Refiner:
         share = np.ones(len(topologies))
         for attempt in range(4):
             mixed = old.blend(new, share)
-            outcome = self._solve(topologies, der.fit(np.hstack([mixed.pv_kvar, mixed.storage_kvar]), mixed.storage_kw))
+            outcome = self._solve(topologies, der.fit(mixed.kvar, mixed.storage_kw))
             if outcome.rank < best.rank:
                 return outcome
             if outcome.feasible and abs(outcome.cost - best.cost) < self._least_gain:
