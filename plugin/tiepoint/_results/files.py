@@ -1,12 +1,19 @@
 """Writing a file so that it is either whole or not there."""
 
+import io
 import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
 
 from .._records.errors import InputError, OutputError
+
+_LOCK_WAIT_S = 2.0
+"""A run that has just been killed may take a moment to let go."""
 
 
 def check_target(path: Path, *, force: bool) -> None:
@@ -48,3 +55,62 @@ def replacing(path: Path, folder: Path | None = None) -> Iterator[Path]:
 def write_bytes(path: Path, data: bytes) -> None:
     with replacing(path) as scratch:
         scratch.write_bytes(data)
+
+
+class GuardedFile(io.FileIO):
+    """An existing file for HDF5 to update. A failed write is raised only on leaving the `with` block.
+
+    HDF5 cannot close a file once a write has failed: it raises errors of its own, and may crash at exit.
+    """
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "r+")
+        self.error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        with self._guarded():
+            while rest and self.error is None:
+                rest = rest[super().write(rest) :]
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        with self._guarded():
+            super().truncate(size)
+        return size or 0
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.error = self.error or error
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+        if self.error:
+            raise self.error
+
+
+@contextmanager
+def work_folder(path: Path) -> Iterator[Path]:
+    """A locked folder beside `path`, so that two runs cannot both write that file. It stays only if not empty."""
+    folder = path.with_name(path.name + ".partial")
+    lock = FileLock(folder / "lock", timeout=_LOCK_WAIT_S)
+    with writing(path):
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise InputError(f"Another run is writing {path}. Wait for it, or give another name.") from None
+    try:
+        yield folder
+    finally:
+        with suppress(OSError):  # while still held where the system allows it, so that nobody locks a deleted file
+            (folder / "lock").unlink()
+        lock.release()
+        with suppress(OSError):
+            if os.name == "nt":
+                (folder / "lock").unlink(missing_ok=True)
+            folder.rmdir()

@@ -1,24 +1,25 @@
 """Where the days of a run go: to memory, or to a work folder beside the result from which a run can resume."""
 
-import errno
+import hashlib
 import io
 import json
 import os
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from importlib.metadata import version
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 import h5py
-from filelock import FileLock, Timeout
 
 from .._records.errors import InputError
 from .._records.log import Carry
 from .._records.options import StrPath
 from .._records.schedule import ControlState
 from . import merge
-from .files import check_target, replacing, write_bytes, writing
+from .files import GuardedFile, check_target, replacing, work_folder, writing
 from .reader import Result
 
 
@@ -33,7 +34,10 @@ class MemoryStore:
         self._days.append(image)
 
     def finish(self, provenance: dict[str, Any], *, seconds: float) -> Result:
-        return Result(_merged(self._days[0], map(io.BytesIO, self._days[1:]), provenance, seconds))
+        image = io.BytesIO(self._days[0])
+        with h5py.File(image, "r+") as file:
+            merge.finish(file, _opened(map(io.BytesIO, self._days[1:])), provenance, seconds)
+        return Result(image.getvalue())
 
 
 class FolderStore:
@@ -51,7 +55,8 @@ class FolderStore:
         """How many days an earlier run with the same inputs and options finished, and what the last one left."""
         if self._output.exists() and any(os.path.samefile(self._output, file) for file in inputs):
             raise InputError(f"{self._output} is an input of this study. Give the result another name.")
-        self._prefix, carry = fingerprint[:16], None
+        # Days from another release may be laid out, or planned, differently.
+        self._prefix, carry = hashlib.sha256(f"{fingerprint} {version('tiepoint')}".encode()).hexdigest()[:16], None
         with suppress(OSError, KeyError):
             while True:
                 with h5py.File(path := self._day_path(len(self._days)), "r") as day:
@@ -66,17 +71,14 @@ class FolderStore:
         self._days.append(path)
 
     def finish(self, provenance: dict[str, Any], *, seconds: float) -> Result:
-        if len(self._days) == 1:  # from memory, where a full disk is an ordinary error and not HDF5's
-            write_bytes(self._output, _merged(self._days[0].read_bytes(), (), provenance, seconds))
-        else:
-            with replacing(self._output, self._folder) as scratch:
-                if shutil.disk_usage(self._folder).free < sum(day.stat().st_size for day in self._days):
-                    raise OSError(errno.ENOSPC, "too little room to join the days; make room and run again to resume")
-                shutil.copyfile(self._days[0], scratch)
-                with h5py.File(scratch, "r+", rdcc_nbytes=0) as file:
-                    merge.finish(file, _opened(self._days[1:]), provenance, seconds)
+        with replacing(self._output, self._folder) as scratch:
+            shutil.copyfile(self._days[0], scratch)
+            with GuardedFile(scratch) as raw, h5py.File(raw, "r+", rdcc_nbytes=0) as file:
+                later = takewhile(lambda _: raw.error is None, self._days[1:])
+                merge.finish(file, _opened(later), provenance, seconds)
         for leftover in (*self._folder.glob("*.day"), *self._folder.glob(".*.tmp")):
-            leftover.unlink()
+            with suppress(OSError):  # the result is whole by now
+                leftover.unlink()
         return Result(self._output)
 
 
@@ -88,38 +90,15 @@ def open_store(output: StrPath | None, *, force: bool) -> Iterator[MemoryStore |
         return
     path = Path(output).absolute()
     check_target(path, force=force)
-    folder = path.with_name(path.name + ".partial")
-    lock = FileLock(folder / "lock", timeout=0)
-    with writing(path):
-        folder.mkdir(parents=True, exist_ok=True)
-        try:
-            lock.acquire()
-        except Timeout:
-            raise InputError(f"Another run is writing {path}. Wait for it, or give another name.") from None
-    try:
+    with work_folder(path) as folder:
         check_target(path, force=force)
         yield FolderStore(path, folder)
-    finally:
-        with suppress(OSError):  # while still held where the system allows it, so that nobody locks a deleted file
-            (folder / "lock").unlink()
-        lock.release()
-        with suppress(OSError):
-            if os.name == "nt":
-                (folder / "lock").unlink(missing_ok=True)
-            folder.rmdir()  # stays if it holds days to resume from
 
 
 def _opened(days: Iterable[Path | io.BytesIO]) -> Iterator[h5py.File]:
     for day in days:
         with h5py.File(day, "r") as file:
             yield file
-
-
-def _merged(first: bytes, later: Iterable[io.BytesIO], provenance: dict[str, Any], seconds: float) -> bytes:
-    image = io.BytesIO(first)
-    with h5py.File(image, "r+") as file:
-        merge.finish(file, _opened(later), provenance, seconds)
-    return image.getvalue()
 
 
 def _carry(stored: dict[str, Any]) -> Carry:
