@@ -1,0 +1,59 @@
+"""The summary of a batch: a row a study, the largest saving first."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+Row = dict[str, Any]
+
+SUMMARY_FILE = "summary.csv"
+OUTDATED_FOLDER = "outdated"
+DONE, UNCHANGED, FAILED, NOT_RUN = "done", "unchanged", "failed", "not run"
+COLUMNS = {
+    "rank": "Int64",
+    "name": "str",
+    "status": "str",
+    "saving_kwh": "float",
+    "saving_pct": "float",
+    "baseline_loss_kwh": "float",
+    "loss_kwh": "float",
+    "switch_operations": "Int64",
+    "violations": "Int64",
+    "feasible": "boolean",
+    "v_min_pu": "float",
+    "v_max_pu": "float",
+    "seconds": "float",
+    "feeder": "str",
+    "day": "Int64",
+    "days": "Int64",
+    "load_mult": "float",
+    "result": "str",
+    "error": "str",
+    "notices": "str",
+}
+"""With the pandas type of each."""
+_MOST_NOTICE_CHARACTERS = 4000
+
+
+def figures(summary: Mapping[str, Any]) -> Row:
+    """The columns that come from a result's summary."""
+    before = summary["baseline_loss_kwh"]
+    saving_kwh = before - summary["loss_kwh"]
+    notices = " | ".join(summary["notices"])
+    return {name: summary[name] for name in COLUMNS if name in summary} | {
+        "saving_kwh": saving_kwh,
+        "saving_pct": 100 * saving_kwh / before if before else None,
+        "notices": notices[:_MOST_NOTICE_CHARACTERS] + " ..." * (len(notices) > _MOST_NOTICE_CHARACTERS),
+    }
+
+
+def failure(error: str) -> Row:
+    return {"status": FAILED, "error": error}
+
+
+def ranked(rows: Iterable[Row]) -> list[list[Any]]:
+    """The values of `COLUMNS`. Studies without a result come last, unranked, in the order given."""
+    table = []
+    for rank, row in enumerate(sorted(rows, key=lambda row: -row.get("saving_kwh", float("-inf"))), 1):
+        row = (row | {"rank": rank}) if "saving_kwh" in row else row
+        table.append([row.get(name, "" if kind == "str" else None) for name, kind in COLUMNS.items()])
+    return table

@@ -1,0 +1,131 @@
+"""Many studies from one plan."""
+
+import os
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from .._inputs.plan import PlannedStudy, check_timeout, read_plan
+from .._records.errors import InputError, TiepointError
+from .._records.options import SWITCH_CHOICES, StrPath
+from .._results.files import work_folder, writing
+from .._results.ranking import COLUMNS, FAILED, NOT_RUN, OUTDATED_FOLDER, SUMMARY_FILE, Row, ranked
+from .._results.spreadsheet import write_csv
+from .._search.registry import find_method
+from .messages import log, show_progress
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+TIMEOUT_S_PER_DAY = 3600.0
+_SUMMARY_EVERY_S = 5.0
+
+
+def batch(
+    plan: StrPath,
+    *,
+    output: StrPath,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    timeout: float | None = None,
+) -> "pd.DataFrame":
+    """Run `daily` for each study of a TOML plan; the folder `output` gets a result file for each, and `summary.csv`.
+
+    Returns that summary. A study that fails has the status "failed" in it, and raises nothing. One whose inputs and
+    options are unchanged since its result was written is skipped.
+
+    The studies run on a local Dask cluster of `workers` (default: one a core), or on the cluster at the address
+    `scheduler`. A study with no timeout in the plan is stopped after `timeout` seconds: by default an hour, plus any
+    `time_limit`, for each of its days.
+    """
+    _check_arguments(workers, scheduler, timeout)
+    studies = [_timed(study, timeout) for study in read_plan(plan, lambda options: find_method(options.method))]
+    if find_spec("distributed") is None:
+        raise InputError('A batch needs Dask. Install it with: pip install "tiepoint[cluster]"')
+    import pandas as pd
+
+    from .cluster import check_cluster, connected, outcomes
+
+    folder = Path(os.path.abspath(output))
+    if folder.is_file():
+        raise InputError(f"{folder} is a file; name a folder for the results.")
+    summary, rows = folder / SUMMARY_FILE, [_blank_row(study) for study in studies]
+    with work_folder(summary) as work, connected(scheduler, workers, len(studies)) as client, _beacon(work) as beacon:
+        if scheduler:
+            check_cluster(client, _inputs(studies), folder, beacon)
+        with _kept_current(summary, rows) as refresh, closing(outcomes(client, studies, folder, beacon)) as ended:
+            show_progress("studies", 0, len(studies))
+            for done, (k, row) in enumerate(ended, 1):
+                rows[k] |= row
+                if row["status"] == FAILED:
+                    log.info("Study %s failed: %s", studies[k].name, row["error"])
+                show_progress("studies", done, len(studies))
+                refresh()
+    with suppress(OSError):
+        (folder / OUTDATED_FOLDER).rmdir()  # only if empty
+    return pd.DataFrame(ranked(rows), columns=list(COLUMNS)).astype(COLUMNS)
+
+
+def _check_arguments(workers: int | None, scheduler: str | None, timeout: float | None) -> None:
+    check_timeout(timeout)
+    if workers is not None and scheduler is not None:
+        raise InputError("Give --workers for a local cluster or --scheduler for an existing one, not both.")
+    if workers is not None and (not isinstance(workers, int) or workers < 1):
+        raise InputError(f"--workers must be a whole number of at least 1, not {workers!r}.")
+    if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip()):
+        raise InputError(f"--scheduler must be an address such as tcp://127.0.0.1:8786, not {scheduler!r}.")
+
+
+def _timed(study: PlannedStudy, timeout_s: float | None) -> PlannedStudy:
+    default_s = (TIMEOUT_S_PER_DAY + (study.options.time_limit or 0)) * study.options.days
+    return replace(study, timeout_s=study.timeout_s or timeout_s or default_s)
+
+
+def _blank_row(study: PlannedStudy) -> Row:
+    settings = {name: getattr(study.options, name) for name in ("day", "days", "load_mult")}
+    return {"name": study.name, "feeder": study.feeder, "status": NOT_RUN, **settings}
+
+
+def _inputs(studies: list[PlannedStudy]) -> list[str]:
+    """The files that the plan names. One that is missing here too is the fault of its study, not of the cluster."""
+    named = {file for s in studies for file in (s.feeder, s.options.profile, s.options.switches, *s.options.add)}
+    return sorted(str(file) for file in named if file and file not in SWITCH_CHOICES and os.access(file, os.R_OK))
+
+
+@contextmanager
+def _beacon(work: Path) -> Iterator[Path]:
+    """A file that shows a worker that it sees this very folder, and that the batch is still wanted."""
+    beacon = work / f"{uuid.uuid4().hex}.running"
+    with writing(work):
+        for stale in work.glob("*.running"):  # of a killed batch, whose studies may still be running
+            stale.unlink()
+        beacon.touch()
+    try:
+        yield beacon
+    finally:
+        with suppress(OSError):
+            beacon.unlink()
+
+
+@contextmanager
+def _kept_current(summary: Path, rows: list[Row]) -> Iterator[Callable[[], None]]:
+    """Writes the summary at the start and at the end, and yields a function that writes it now and then between."""
+    written = time.monotonic()
+
+    def refresh() -> None:
+        nonlocal written
+        if time.monotonic() - written > _SUMMARY_EVERY_S:
+            written = time.monotonic()
+            with suppress(TiepointError):  # a spreadsheet may have it open
+                write_csv(summary, list(COLUMNS), ranked(rows))
+
+    write_csv(summary, list(COLUMNS), ranked(rows))
+    try:
+        yield refresh
+    finally:
+        write_csv(summary, list(COLUMNS), ranked(rows))

@@ -1,0 +1,67 @@
+"""The process in which a worker runs the studies of a batch, so that any of them can be stopped."""
+
+import os
+import shutil
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+from .._inputs.plan import PlannedStudy
+from .._opendss.child import serve
+from .._opendss.engine import warm_up
+from .._opendss.staging import stage
+from .._records.errors import InputError
+from .._results.files import writing
+from .._results.ranking import DONE, OUTDATED_FOLDER, UNCHANGED, Row, figures
+from .._results.reader import Result
+from .api import daily
+from .runner import fingerprint
+from .study import model_files, side_file_hashes
+
+
+class Studies:
+    def run(self, study: PlannedStudy, output: Path) -> Row:
+        """An old result is moved aside before it is redone: however that ends, it is neither current nor lost."""
+        aside = output.parent / OUTDATED_FOLDER / output.name
+        current, earlier = _readable(output), _readable(aside)
+        identity = _identity(study) if current or earlier else None
+        if current and current.provenance["fingerprint"] == identity:
+            return figures(current.summary) | {"status": UNCHANGED, "result": output.name}
+        with writing(output):
+            if output.is_file():
+                aside.parent.mkdir(exist_ok=True)
+                os.replace(output, aside if current else aside.with_suffix(".unreadable"))
+            if not current and earlier and earlier.provenance["fingerprint"] == identity:  # the change was undone
+                os.replace(aside, output)
+                return figures(earlier.summary) | {"status": UNCHANGED, "result": output.name}
+        result = daily(study.feeder, study.options, output=output)
+        if current or earlier:
+            with suppress(OSError):
+                aside.unlink()
+        return figures(result.summary) | {"status": DONE, "result": output.name}
+
+
+def _readable(path: Path) -> Result | None:
+    try:
+        return Result(path)
+    except InputError:
+        return None
+
+
+def _identity(study: PlannedStudy) -> str | None:
+    """The fingerprint that the study would have now, found without the engine; None if an input cannot be read."""
+    try:
+        sha256: dict[str, str] = {}
+        for file in model_files(study.feeder, study.options):
+            with tempfile.TemporaryDirectory(prefix="tiepoint-") as scratch:
+                sha256 |= stage(file, Path(scratch)).sha256
+        return fingerprint(sha256 | side_file_hashes(study.options), study.options, "daily")
+    except (InputError, OSError):
+        return None
+
+
+if __name__ == "__main__":
+    # The worker makes this folder, and cannot remove it if it is killed.
+    scratch = tempfile.tempdir = os.environ["TIEPOINT_SCRATCH"]
+    warm_up()
+    serve(Studies(), last_act=lambda: shutil.rmtree(scratch, ignore_errors=True))

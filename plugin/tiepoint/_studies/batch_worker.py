@@ -1,0 +1,119 @@
+"""What a Dask worker does for a batch: it hands each study to a child process, and watches the clock."""
+
+import os
+import shutil
+import tempfile
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from .._inputs.plan import PlannedStudy
+from .._opendss.child import Child
+from .._records.errors import EngineError
+from .._records.wording import listed
+from .._results.ranking import NOT_RUN, Row, failure
+
+_WATCH_S = 0.25
+_SHARE_DELAY_S = 5.0
+"""How long a network folder may take to show a new file."""
+_STUDIES_PER_PROCESS = 50
+"""Whatever a native library fails to free is bounded by this."""
+
+
+class _StudyProcess(Child):
+    def __init__(self) -> None:
+        self._scratch, self.studies = tempfile.mkdtemp(prefix="tiepoint-"), 0
+        super().__init__("tiepoint._studies.batch_study", "The study's process", TIEPOINT_SCRATCH=self._scratch)
+
+    def kill(self) -> None:
+        """Its engine too, which might be too stuck to notice that it is alone."""
+        family: list[psutil.Process] = []
+        with suppress(psutil.Error):
+            family = psutil.Process(self.process.pid).children(recursive=True) if self.alive else []
+        self.process.kill()
+        for process in family:
+            with suppress(psutil.Error):
+                process.kill()
+
+    def close(self) -> None:
+        self.kill()
+        super().close()
+        shutil.rmtree(self._scratch, ignore_errors=True)
+
+
+_idle: list[_StudyProcess] = []
+"""Kept between studies, because starting one takes longer than a small study."""
+
+
+def run_one(study: PlannedStudy, folder: str, beacon: str) -> Row:
+    """The batch removes the file `beacon` to stop its studies, since Dask cannot cancel a running task."""
+    assert study.timeout_s is not None
+    if not _appears(beacon):  # a worker that joined late was never checked
+        return failure(f"The worker cannot see the output folder {folder}.")
+    process, finished, deadline = _take_process(), threading.Event(), time.monotonic() + study.timeout_s
+    stopped: Row = {}
+
+    def watch() -> None:
+        while not stopped and not finished.wait(_WATCH_S):
+            if time.monotonic() > deadline:
+                stopped.update(failure(f"Stopped at its timeout of {study.timeout_s:g} s. See --timeout."))
+            elif not os.path.exists(beacon):
+                stopped.update(status=NOT_RUN, error="The batch was stopped, or its output folder is out of reach.")
+        if stopped:
+            process.kill()
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        row = process.call("run", study, Path(folder, study.file_name))
+    except EngineError as error:
+        row = stopped or failure(str(error))
+    finally:
+        finished.set()
+        watcher.join()
+        process.studies += 1
+        _idle.append(process)
+        if stopped or not os.path.exists(beacon):
+            release()
+    return row
+
+
+def _take_process() -> _StudyProcess:
+    with suppress(IndexError):
+        while not (process := _idle.pop()).alive or process.studies >= _STUDIES_PER_PROCESS:
+            process.close()
+        return process
+    return _StudyProcess()
+
+
+def release() -> None:
+    """End the idle processes."""
+    with suppress(IndexError):
+        while True:
+            _idle.pop().close()
+
+
+def obstacles(inputs: list[str], folder: str, beacon: str) -> list[str]:
+    """What would keep this worker from running the batch."""
+    found = []
+    if unseen := [file for file in inputs if not os.access(file, os.R_OK)]:
+        found.append(f"cannot read {listed(unseen, 3)}")
+    if not _appears(beacon):
+        return [*found, f"cannot see the output folder {folder}"]
+    try:
+        tempfile.TemporaryFile(dir=os.path.dirname(beacon)).close()
+    except OSError as error:
+        found.append(f"cannot write in {folder} ({error.strerror})")
+    return found
+
+
+def _appears(path: str) -> bool:
+    deadline = time.monotonic() + _SHARE_DELAY_S
+    while not os.path.exists(path):
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(_WATCH_S)
+    return True
