@@ -7,6 +7,7 @@ import numpy as np
 
 from .._records.arrays import Floats
 from .._records.battery import power_limit_kw
+from .._records.errors import InputError
 from .._records.schedule import Dispatch, Schedule
 from .._topology.graph import Topology
 from .problem import Problem
@@ -71,14 +72,22 @@ class Space:
         position = self.rng.uniform(self.lower, self.upper)
         if self.switch_size:
             drawn = [self.problem.layout.rma.random(self.rng) for _ in range(self.switch_shape[0])]
-            position[: self.switch_size] = self._numbers(drawn)
+            position[: self.switch_size] = self.numbers(drawn)
         return self.repair(position)
 
     def first_population(self) -> Floats:
-        """Random positions. A day has so many dimensions that one member starts from the feeder as it stands."""
+        """Random positions.
+
+        A day drawn hour by hour is nearly always worse than doing nothing, so each member holds one topology all day,
+        and their set-points range from those of the first, the feeder as it stands, to wholly random ones.
+        """
         members = np.array([self.random() for _ in range(self.population)])
         if self.problem.horizon.daily:
-            members[0] = self.encode([self.problem.home] * self.switch_shape[0], self.problem.dispatch_like_as_is())
+            steps, loops = self.switch_shape
+            as_is = self.encode([self.problem.home] * steps, self.problem.dispatch_like_as_is())
+            blended = as_is + np.linspace(0, 1, self.population)[:, None] * (members - as_is)
+            blended[1:, : self.switch_size] = np.tile(members[1:, :loops], steps)
+            members = np.array([self.repair(member) for member in blended])
         return members
 
     def repair(self, position: Floats) -> Floats:
@@ -102,27 +111,31 @@ class Space:
     def decode(self, position: Floats) -> tuple[list[Topology], Dispatch | None]:
         """Valid topologies (one, or one a step) and a dispatch within the ratings."""
         if np.shape(position) != self.lower.shape:
-            raise ValueError(f"A position has shape {self.lower.shape}, not {np.shape(position)}.")
+            raise InputError(f"A position of this search has shape {self.lower.shape}, not {np.shape(position)}.")
         position = np.clip(np.nan_to_num(position), self.lower, self.upper)
-        problem, der = self.problem, self.problem.der
+        problem = self.problem
         topologies = [problem.home]
         if self.switch_size:
             wanted = self.selection[np.rint(position[: self.switch_size]).astype(int)].reshape(self.switch_shape)
             topologies = self._within_budget([problem.layout.rma.repair(row, self.rng) for row in wanted.tolist()])
-        if der is None:
-            return topologies, None
+        return topologies, self.dispatch(position)
+
+    def dispatch(self, position: Floats) -> Dispatch | None:
+        """The set-points of a position, within the ratings."""
+        if (der := self.problem.der) is None:
+            return None
         kvar, storage_kw = np.split(position[self.switch_size :], [der.obeys.size])
-        return topologies, der.fit(kvar.reshape(der.obeys.shape), storage_kw.reshape(len(der.obeys), -1))
+        return der.fit(kvar.reshape(der.obeys.shape), storage_kw.reshape(len(der.obeys), -1))
 
     def encode(self, topologies: list[Topology], dispatch: Dispatch | None) -> Floats:
-        parts = [self._numbers(topologies)] if self.switch_size else [np.empty(0)]
+        parts = [self.numbers(topologies)] if self.switch_size else [np.empty(0)]
         if dispatch is not None:
             parts.append(np.hstack([dispatch.pv_kvar, dispatch.storage_kvar]).ravel())
             parts.append(dispatch.storage_kw.ravel() if self.problem.horizon.daily else np.empty(0))
         return np.concatenate(parts)
 
-    def _numbers(self, topologies: list[Topology]) -> Floats:
-        """Sorted, so that one coordinate means much the same switch in every position."""
+    def numbers(self, topologies: list[Topology]) -> Floats:
+        """A position's switches: sorted, so that one coordinate means much the same switch in every position."""
         return np.searchsorted(self.selection, [sorted(opened) for opened in topologies]).ravel().astype(float)
 
     def _within_budget(self, topologies: list[Topology]) -> list[Topology]:

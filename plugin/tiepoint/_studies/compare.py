@@ -1,0 +1,117 @@
+"""Several methods, many trials each, on one feeder."""
+
+import numbers
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import pandas as pd
+
+from .._records.errors import InputError
+from .._records.options import FeederSource, Options, with_changes
+from .._records.schedule import Horizon
+from .._search.registry import Method, find_method, method_name
+from .day import prepare_day
+from .messages import Notices, show_progress
+from .plan import confirm, search_day
+from .runner import horizons
+from .study import Study, open_study
+
+
+def compare(
+    feeder: FeederSource,
+    options: Options | None = None,
+    *,
+    methods: Iterable[str | Method] | Mapping[str, str | Method],
+    trials: int = 10,
+    daily: bool = False,
+    per_trial: bool = False,
+    **settings: Any,
+) -> pd.DataFrame:
+    """A row a method: the `best`, `mean`, `worst` and `std` of its trials that meet the limits, and its mean effort.
+
+    `methods` are names or functions of a `Search`; a mapping also labels them. Trial k gives what `optimize`, or
+    `daily`, gives with seed `seed + k`. The column `figure` names what is compared: the lowest voltage or the cost
+    under those objectives, else the losses. `unchanged` counts the trials that found nothing better than the feeder
+    as it stands. With `per_trial` there is a row a trial instead. The other arguments are those of `optimize`.
+    """
+    options, named = with_changes(options, settings), _named(methods)
+    if isinstance(trials, bool) or not isinstance(trials, numbers.Integral) or trials < 1:
+        raise InputError(f"--trials must be a whole number of at least 1, not {trials!r}.")
+    if "method" in settings:
+        raise InputError("A comparison takes `methods`, not `method`.")
+    if options.days > 1 or options.scenarios:
+        raise InputError("A comparison covers one snapshot or one day, so it takes neither --days nor --scenarios.")
+    (horizon,) = horizons(options, daily=daily)
+    rows, notices = list[dict[str, Any]](), Notices()
+    with open_study(feeder, options) as study:
+        notices.tell(study.notices)
+        # The methods take turns, so that a refusal comes early and a busy spell slows them all alike.
+        for seed, (name, method) in product(range(options.seed, options.seed + trials), named.items()):
+            show_progress("trials", len(rows), trials * len(named))
+            figures = _trial(study, horizon, replace(options, method=method, seed=seed), notices)
+            rows.append({"method": name, "seed": seed, **figures})
+    frame = pd.DataFrame(rows)
+    figure = {"voltage": "v_min_pu", "cost": "cost"}.get(options.objective, _loss_key(horizon))
+    return frame if per_trial else _statistics(frame, figure)
+
+
+def _named(methods: Iterable[str | Method] | Mapping[str, str | Method]) -> dict[str, Method]:
+    if isinstance(methods, str):
+        methods = [name.strip() for name in methods.split(",") if name.strip()]
+    elif not isinstance(methods, Iterable):
+        methods = [methods] if methods else []
+    pairs = methods.items() if isinstance(methods, Mapping) else ((method_name(m), m) for m in methods)
+    named = {}
+    for name, method in pairs:
+        if name in named:
+            raise InputError(f"--methods has '{name}' twice.")
+        named[name] = find_method(Options(method=method).method)
+    if not named:
+        raise InputError("--methods names no method. Give some, such as apso,sampso.")
+    return named
+
+
+def _loss_key(horizon: Horizon) -> str:
+    return "loss_kwh" if horizon.daily else "loss_kw"
+
+
+def _trial(study: Study, horizon: Horizon, options: Options, notices: Notices) -> dict[str, Any]:
+    """A new day starts from a fresh circuit and an empty memory, so no trial gains from an earlier one."""
+    day = prepare_day(study, horizon)
+    started, solves = time.perf_counter(), day.simulator.solves
+    search_day(day, options)
+    seconds, solves = time.perf_counter() - started, day.simulator.solves - solves
+    outcome, _ = confirm(day)
+    notices.tell(day.notices)
+    problem, run = day.problem, outcome.run
+    figures = {_loss_key(horizon): run.loss_kw.sum() * horizon.step_h, "v_min_pu": run.v_min_pu.min()}
+    if problem.objective.prices is not None:
+        figures["cost"] = problem.objective.prices.hourly(run).sum() * horizon.step_h
+    return figures | {
+        "switch_operations": outcome.operations,
+        "feasible": not (problem.limits and problem.limits.breaches(study.feeder, run, hard=True)),
+        "unchanged": outcome.schedule.dispatch is None
+        and (outcome.schedule.closed == day.unchanged.schedule.closed).all(),
+        "evaluations": problem.evaluations,
+        "engine_solves": solves,
+        "seconds": seconds,
+    }
+
+
+def _statistics(trials: pd.DataFrame, figure: str) -> pd.DataFrame:
+    best, worst = ("max", "min") if figure == "v_min_pu" else ("min", "max")
+    methods = trials.assign(value=trials[figure].where(trials.feasible)).groupby("method", sort=False)
+    frame = methods.agg(
+        best=("value", best),
+        mean=("value", "mean"),
+        worst=("value", worst),
+        std=("value", "std"),
+        trials=("seed", "size"),
+        **{count: (count, "sum") for count in ("feasible", "unchanged")},
+        **{effort: (effort, "mean") for effort in ("evaluations", "engine_solves", "seconds")},
+    )
+    frame.insert(0, "figure", figure)
+    return frame
