@@ -1,0 +1,58 @@
+"""What was studied, and with what. Folders are left out of file names, since a report is sent to others."""
+
+from dataclasses import fields
+from pathlib import PureWindowsPath
+from typing import Any
+
+from ..._records.options import Options, flag
+from ..._records.wording import counted
+from .excerpt import Excerpt
+
+
+def file_name(path: str) -> str:
+    """A result may have been made on another system; this reads both kinds of slash."""
+    return PureWindowsPath(path).name
+
+
+def subtitle(excerpt: Excerpt) -> str:
+    minutes, days = excerpt.step_h * 60, excerpt.tables["days"]["day"]
+    steps = f"in {minutes:g} min steps" if round(minutes) % 60 else f"in {excerpt.step_h:g} h steps"
+    span = f"days {days[0]} to {days[-1]}" if excerpt.days > 1 else f"day {days[0]}" if days[0] > 1 else "one day"
+    counts = (
+        counted(len(excerpt.tables[table]["name"]), noun) for table, noun in (("buses", "bus"), ("switches", "switch"))
+    )
+    return " · ".join(
+        [
+            *map(file_name, excerpt.provenance["files"][:1]),
+            *counts,
+            f"{span} {steps}" if excerpt.daily else "one operating point",
+        ]
+    )
+
+
+def provenance_rows(excerpt: Excerpt) -> list[tuple[str, str]]:
+    about, summary = excerpt.provenance, excerpt.summary
+    work = f"{counted(summary['engine_solves'], 'OpenDSS solve')} in {summary['seconds']:,.1f} s"
+    versions = dict(about["versions"])
+    engine = versions.pop("opendss")
+    return [
+        (
+            "Study",
+            " ".join(["tiepoint", about["command"], *map(file_name, about["files"][:1]), *_flags(about["options"])]),
+        ),
+        ("Run", f"{about['created'].replace('T', ' ').replace('+00:00', ' UTC')}; {work}; seed {about['seed']}"),
+        ("Engine", engine.split(" revision")[0]),
+        ("Software", ", ".join(f"{name} {version}" for name, version in versions.items())),
+        ("Fingerprint", about["fingerprint"]),
+    ]
+
+
+def _flags(options: dict[str, Any]) -> list[str]:
+    """The options that differ from their defaults."""
+    words = []
+    for field in fields(Options):
+        value = options.get(field.name, field.default)
+        for item in value if isinstance(value, list) else [value] * (value != field.default):
+            text = file_name(item) if field.metadata.get("path") else f"{item:g}" if isinstance(item, float) else item
+            words.append(flag(field.name) if item is True else f"{flag(field.name)} {text}")
+    return words

@@ -1,0 +1,31 @@
+"""The feeder's branches by bus number, for the map and the voltage profile."""
+
+import numpy as np
+
+from ..._records.arrays import Bools, Ints
+from .excerpt import Case, Excerpt
+
+
+class Network:
+    """Branches that cannot be drawn, such as one from a bus to itself, are left out."""
+
+    def __init__(self, excerpt: Excerpt) -> None:
+        self._tables = tables = excerpt.tables
+        self.bus_names = tables["buses"]["name"]
+        self._number = {name: n for n, name in enumerate(self.bus_names)}
+        branches = tables["branches"]
+        ends = np.column_stack([self.buses("branches", "from_bus"), self.buses("branches", "to_bus")])
+        kept = (ends >= 0).all(axis=1) & (ends[:, 0] != ends[:, 1])
+        self.ends: Ints = ends[kept]
+        self.names, self.switch = branches["name"][kept], branches["switch"][kept]
+        self.closed_as_is: Bools = branches["closed_as_is"][kept]
+        self.sources = np.maximum(self.buses("sources"), 0)
+
+    def buses(self, table: str, column: str = "bus") -> Ints:
+        """-1 for a bus that the circuit does not have, as at the far end of a disabled line."""
+        return np.array([self._number.get(name, -1) for name in self._tables[table][column]], dtype=np.intp)
+
+    def closed(self, case: Case, step: int) -> Bools:
+        closed, movable = self.closed_as_is.copy(), self.switch >= 0
+        closed[movable] = case.series["closed"][step, self.switch[movable]]
+        return closed

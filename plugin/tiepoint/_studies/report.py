@@ -1,0 +1,23 @@
+"""A result as one page for a person."""
+
+from pathlib import Path
+
+from .._records.errors import InputError
+from .._records.options import StrPath
+from .._results.files import check_target, write_bytes
+from .._results.reader import Result
+from .._results.report.page import render
+from .export import as_result, refuse_to_overwrite_input
+
+
+def report(result: Result | StrPath, output: StrPath) -> None:
+    """Write one HTML file that works offline, from the result alone.
+
+    An earlier report is replaced; the study's own inputs and its result file never are.
+    """
+    result, target = as_result(result), Path(output)
+    check_target(target, force=True)
+    refuse_to_overwrite_input(result, target)
+    if target.suffix.lower() not in (".html", ".htm"):  # also keeps a slip from replacing another result or a model
+        raise InputError(f"A browser will not open {target} as a page. Give a name that ends in .html.")
+    write_bytes(target.absolute(), render(result).encode(errors="replace"))
