@@ -162,6 +162,18 @@ def test_vars_leave_room_for_the_sunniest_scenario(tmp_path):
     assert result.summary["violation_chance"] == 0
 
 
+def test_charging_backs_off_from_a_limit_that_the_forecast_would_sit_on(tmp_path):
+    battery = f"New Storage.bank bus1=a kwrated=900 kva=900 kvarmax=0 kwhrated=9000 %stored=20 %idlingkw=0 {BAND}\n"
+    rows = "".join(f"{hour},1,{0.05 if hour < 12 else 0.3}\n" for hour in range(24))
+    (tmp_path / "tariff.csv").write_text("hour,load,price\n" + rows)
+    settings = {"objective": "cost", "profile": tmp_path / "tariff.csv", "v_min": 0.935, "no_switching": True}
+    bold, wary = (plan(tmp_path, RING + battery, scenarios=count, **settings).summary for count in (None, 3))
+    assert bold["v_min_pu"] == pytest.approx(0.935, abs=1e-3)
+    assert wary["feasible"]
+    assert wary["v_min_pu"] > bold["v_min_pu"] + 5e-4
+    assert bold["cost"] < wary["cost"] < wary["baseline_cost"]
+
+
 def test_plan_passes_the_referee(tmp_path, referee):
     battery = f"New Storage.bank bus1=a kwrated=200 kva=250 kwhrated=2000 %stored=50 {BAND}\n"
     referee(tmp_path / "feeder.dss", plan(tmp_path, RING + PV + battery, objective="cost"), tmp_path)

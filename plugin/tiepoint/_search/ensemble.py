@@ -48,6 +48,18 @@ def frequent_topologies(problem: Problem, proposals: Sequence[Schedule]) -> list
     return list(dict.fromkeys([problem.home, *(opened for opened, _ in uses.most_common(_POOL))]))
 
 
+def _spliced(verdicts: Sequence[Verdict]) -> Schedule:
+    """The best schedule with set-points, its troubled steps taken from the next best that has no trouble there."""
+    best, *others = sorted((v for v in verdicts if v.schedule.dispatch is not None), key=lambda verdict: verdict.rank)
+    closed, dispatch, troubled = best.schedule.closed, best.schedule.dispatch, best.troubled
+    for other in others:
+        assert dispatch is not None and other.schedule.dispatch is not None
+        taken = troubled & ~other.troubled
+        closed = np.where(taken[:, None], other.schedule.closed, closed)
+        dispatch, troubled = dispatch.blend(other.schedule.dispatch, taken.astype(float)), troubled & ~taken
+    return Schedule(closed, dispatch)
+
+
 class Ensemble:
     """`cases` are the forecast, which must hold the plan but has no weight in its cost, and then the scenarios.
 
@@ -72,6 +84,8 @@ class Ensemble:
             retreats = np.minimum(retreats + troubled, len(_RETREATS))
             blend = wanted.blend(own, np.array([0.0, *_RETREATS])[retreats])
             dispatch = self._common(forecast.schedule(forecast.home, blend)).dispatch
+        if wanted is not None and troubled.any():
+            verdicts += self._verdicts([self._common(_spliced(verdicts)), self._best_sequence(pool, None)])
         return sorted(verdicts, key=lambda verdict: verdict.rank)
 
     def _common(self, schedule: Schedule) -> Schedule:

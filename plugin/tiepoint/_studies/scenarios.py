@@ -44,7 +44,7 @@ def scenario_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
 
     breaches = cases.breach_notices(outcome.schedule)
     rows = [
-        {"scenario": number} | scenario_row(day, next(cases.outcomes(day, [outcome.schedule])))
+        {"scenario": number} | scenario_row(day, next(cases.outcomes(day, [outcome.schedule], loaded=True)))
         for number, day in cases.days(fresh, "fresh scenarios")
     ]
     figures, table = spread(rows)
@@ -140,9 +140,10 @@ class _Cases:
         show_progress("scenarios judged", case, len(self.held))
         return self.outcomes(self.held[case], schedules)
 
-    def outcomes(self, day: Day, schedules: Sequence[Schedule]) -> Iterator[Outcome]:
-        # The engine has held other cases since the day's own simulator last ran; a new one starts with a reload.
-        simulator = Simulator(self._study.model, self._study.layout.switches, day.simulator.setup)
+    def outcomes(self, day: Day, schedules: Sequence[Schedule], *, loaded: bool = False) -> Iterator[Outcome]:
+        simulator = day.simulator
+        if not loaded:  # the engine has held other cases since this one, and a new simulator starts with a reload
+            simulator = Simulator(self._study.model, self._study.layout.switches, simulator.setup)
         day.problem.objective = self.forecast.problem.objective  # some are scaled by their own day
         for schedule in schedules:
             fitted = deliverable(schedule, day.problem)
