@@ -1,14 +1,47 @@
 """Where a result came from."""
 
+import base64
+import os
 import platform
+import tempfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields
 from datetime import UTC, datetime
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 from .._opendss.model import Model
-from .._records.options import Options
+from .._records.options import SWITCH_CHOICES, Options
 from .._search.registry import method_name
+
+OPEN_CIRCUIT = "open-circuit.dss"
+"""What a result calls the circuit that a script had open."""
+_STAND_INS = "tiepoint-stand-in-"
+
+
+@contextmanager
+def stand_in(name: str) -> Iterator[Path]:
+    """A scratch path for an input that is only in memory. A result records it by its bare name."""
+    with tempfile.TemporaryDirectory(prefix=_STAND_INS, ignore_cleanup_errors=True) as folder:
+        yield Path(folder, name)
+
+
+def _recorded(file: str | Path) -> str:
+    return Path(file).name if Path(file).parent.name.startswith(_STAND_INS) else str(file)
+
+
+def saved_circuit(about: dict[str, Any]) -> bytes | None:
+    """The script that a result holds in place of a master file, if it was made from an open circuit."""
+    return zlib.decompress(base64.b64decode(about["circuit"])) if "circuit" in about else None
+
+
+def side_files(options: Options) -> dict[str, str]:
+    """Where the profile and the switch list are, by option."""
+    files = {"profile": options.profile, "switches": None if options.switches in SWITCH_CHOICES else options.switches}
+    return {name: os.fspath(Path(file).absolute()) for name, file in files.items() if file is not None}
 
 
 def options_as_json(options: Options) -> dict[str, Any]:
@@ -21,16 +54,20 @@ def provenance(
     command: str, model: Model, sha256: dict[str, str], options: Options, fingerprint: str
 ) -> dict[str, Any]:
     packages = ("tiepoint", "dss-python", "numpy", "scipy", "clarabel", "h5py")
-    return {
+    about = {
         "command": command,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "files": [str(file) for file in model.files],
+        "files": [_recorded(file) for file in model.files],
+        "side_files": side_files(options),
         "repaired": [copy.repaired for copy in model.staged],
         "frequency_hz": model.frequency_hz,
-        "sha256": sha256,
+        "sha256": {_recorded(file): digest for file, digest in sha256.items()},
         "options": options_as_json(options),
         "seed": options.seed,
         "fingerprint": fingerprint,
         "versions": {name: version(name) for name in packages}
         | {"python": platform.python_version(), "opendss": model.engine.version},
     }
+    if _recorded(model.files[0]) == OPEN_CIRCUIT:
+        about["circuit"] = base64.b64encode(zlib.compress(model.files[0].read_bytes())).decode()
+    return about

@@ -10,6 +10,7 @@ from .._opendss.commands import quoted
 from .._opendss.staging import stage
 from .._records.errors import FeederError, InputError
 from .files import write_bytes, writing
+from .provenance import OPEN_CIRCUIT, saved_circuit
 from .reader import Result, opened
 from .schema import LOAD_MARKER
 
@@ -17,12 +18,16 @@ log = logging.getLogger("tiepoint")
 
 
 def write_script(result: Result, path: Path) -> None:
-    """A feeder that OpenDSS cannot load unaided is repaired into a folder beside the script."""
+    """A feeder that OpenDSS cannot load unaided, or that had no files, goes into a folder beside the script."""
     about = result.provenance
     load = ["Clear", f"Set DefaultBaseFrequency={about['frequency_hz']:g}"]
     for k, (file, repaired) in enumerate(zip(about["files"], about["repaired"], strict=True)):
-        folder = path.with_name(f"{path.stem}_feeder{k or ''}") if repaired else None
-        load.append(f"{'Redirect' if k else 'Compile'} {quoted(str(_checked(Path(file), about['sha256'], folder)))}")
+        folder = path.with_name(f"{path.stem}_feeder{k or ''}")
+        if not k and (circuit := saved_circuit(about)):
+            write_bytes(master := folder / OPEN_CIRCUIT, circuit)
+        else:
+            master = _checked(Path(file), about["sha256"], folder if repaired else None)
+        load.append(f"{'Redirect' if k else 'Compile'} {quoted(str(master))}")
     with opened(result) as stored:
         lines = stored["script"][()].tobytes().decode().split("\n")
     header = [f"! Written by tiepoint {about['versions']['tiepoint']}. Each step lists only what changes."]

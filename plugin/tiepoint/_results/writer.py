@@ -8,6 +8,7 @@ from typing import Any, get_type_hints
 import h5py
 import numpy as np
 
+from .._opendss.commands import operate
 from .._records.feeder import Feeder
 from .._records.log import DayLog, Operation, Table
 from .._topology.layout import Layout
@@ -38,6 +39,7 @@ def day_file(feeder: Feeder, layout: Layout, day: DayLog, *, first_step: int) ->
         for name, table in _day_tables(day, first_step).items():
             _write_table(file, f"tables/{name}", table, grows=True)
         _write(file, "script", np.frombuffer(_script(day, first_step).encode(), dtype=np.uint8))
+        _write(file, "orders", np.frombuffer(_orders(feeder, layout).encode(), dtype=np.uint8), grows=False)
         file.attrs.update(step_h=horizon.step_h, daily=horizon.daily, circuit=feeder.name)
         file["summary"], file["carry"] = json.dumps(day.summary), json.dumps(asdict(day.carry))
     return image.getvalue()
@@ -149,6 +151,25 @@ def _day_tables(day: DayLog, first_step: int) -> dict[str, Table]:
         "days": {"day": [day.horizon.day], **figures},
         **day.tables,
     }
+
+
+def _orders(feeder: Feeder, layout: Layout) -> str:
+    """What it takes, beside the series, to set any one step in an engine: the script lists only changes."""
+    lines = {
+        line.name: [".".join([bus, *map(str, k)]) for bus, k in zip(line.buses, line.node_numbers, strict=True)]
+        if switch.rejoined
+        else []
+        for switch in layout.switches
+        for line in switch.lines
+    }
+    return json.dumps(
+        {
+            "lines": lines,
+            "open": [operate(switch, False) for switch in layout.switches],
+            "close": [operate(switch, True) for switch in layout.switches],
+            "start_kwh": feeder.loaded_state.stored_kwh,
+        }
+    )
 
 
 def _script(day: DayLog, first_step: int) -> str:

@@ -1,10 +1,13 @@
 """A feeder loaded for study: its model, its switches and its profile."""
 
 import hashlib
+import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+
+import h5py
 
 from .._inputs.examples import resolve_feeder
 from .._inputs.profile import read_profile
@@ -12,9 +15,11 @@ from .._inputs.switch_list import read_switch_list
 from .._opendss.model import Model, open_model
 from .._records.errors import InputError
 from .._records.feeder import Feeder
-from .._records.options import SWITCH_CHOICES, FeederSource, Options
+from .._records.options import SWITCH_CHOICES, FeederSource, Options, StrPath
 from .._records.profile import Profile
 from .._records.wording import counted, listed
+from .._results.provenance import OPEN_CIRCUIT, saved_circuit, side_files, stand_in
+from .._results.reader import Result, open_result
 from .._topology.layout import Layout
 from .._topology.selection import select_switches
 
@@ -36,24 +41,54 @@ class Study:
         return self.model.sha256 | side_file_hashes(self.options)
 
 
-def model_files(feeder: FeederSource, options: Options) -> list[Path]:
+def model_files(feeder: StrPath, options: Options) -> list[Path]:
     return [resolve_feeder(feeder), *(Path(file).absolute() for file in options.add)]
 
 
 def side_file_hashes(options: Options) -> dict[str, str]:
     """The profile and the switch list."""
-    files = (options.profile, None if options.switches in SWITCH_CHOICES else options.switches)
-    paths = [Path(file).absolute() for file in files if file is not None]
+    paths = map(Path, side_files(options).values())
     return {str(path): hashlib.sha256(path.read_bytes()).hexdigest() for path in paths if path.is_file()}
 
 
 @contextmanager
-def open_study(feeder: FeederSource, options: Options) -> Iterator[Study]:
-    with open_model(model_files(feeder, options)) as model:
+def open_study(feeder: FeederSource | Result, options: Options) -> Iterator[Study]:
+    """A result, or its file, stands for the feeder that it was made from."""
+    with ExitStack() as stack:
+        master, copy_notices = _master(feeder, stack)
+        model = stack.enter_context(open_model(model_files(master, options)))
+        model.notices[:0] = copy_notices
         layout, notices = _layout(model.feeder, options)
         profile = _profile(model.feeder, options)
         notices = [*model.notices, *notices, *_feeder_notices(model.feeder), *(profile.notices if profile else ())]
         yield Study(options, model, layout, profile, notices)
+
+
+def _master(feeder: FeederSource | Result, stack: ExitStack) -> tuple[StrPath, tuple[str, ...]]:
+    """The file to load, which lasts as long as `stack`, and any doubts about it."""
+    if isinstance(feeder, str | os.PathLike):
+        if not is_result_file(path := resolve_feeder(feeder)):
+            return path, ()
+        feeder = open_result(path)
+    notices: tuple[str, ...] = ()
+    if isinstance(feeder, Result):
+        if (script := saved_circuit(feeder.provenance)) is None:
+            return feeder.provenance["files"][0], ()
+    else:
+        from .._opendss.live import save_circuit  # a study of files never loads the engine into this process
+
+        saved = save_circuit(feeder)
+        script, notices = saved.script.encode(), saved.notices
+    master = stack.enter_context(stand_in(OPEN_CIRCUIT))
+    master.write_bytes(script)
+    return master, notices
+
+
+def is_result_file(path: Path) -> bool:
+    try:
+        return bool(h5py.is_hdf5(path))
+    except (OSError, ValueError):  # whoever reads it next says what is wrong
+        return False
 
 
 def _layout(feeder: Feeder, options: Options) -> tuple[Layout, list[str]]:

@@ -1,0 +1,32 @@
+"""`tiepoint replay`."""
+
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+import tiepoint
+
+from .._inputs.settings import read_options
+from .._studies.replay import REPLAY_OPTIONS
+from .options import output_options, output_path, study_options
+from .summary import conclude
+
+
+@click.command()
+@output_options
+@study_options(daily=True, only=REPLAY_OPTIONS)
+@click.argument("schedule")
+def replay(
+    feeder: str, schedule: str, config: str | None, output: str | None, force: bool, as_json: bool, **given: Any
+) -> None:
+    """Simulate and log a given schedule.
+
+    SCHEDULE is a result file, or a CSV or .xlsx table in the form of the exported schedule.csv. A result brings its
+    own options, and those given here override them. As FEEDER, a result stands for the feeder it was made from.
+    """
+    # Passed by name, so that even a default value, once typed, overrides the stored one.
+    source = click.get_current_context().get_parameter_source
+    typed = {name: value for name, value in given.items() if source(name) is ParameterSource.COMMANDLINE}
+    options, path = read_options(config) if config else None, output_path(feeder, output, "-replay")
+    conclude(tiepoint.replay(feeder, schedule, options, output=path, force=force, **typed), as_json)

@@ -1,0 +1,74 @@
+"""One step of a plan, set in the caller's own engine."""
+
+import json
+import numbers
+from types import SimpleNamespace
+from typing import Any, cast
+
+import h5py
+import numpy as np
+
+from .._opendss import commands
+from .._opendss.caller import give_orders
+from .._records.errors import InputError
+from .._records.feeder import Feeder
+from .._records.options import OpenEngine, StrPath
+from .._records.schedule import Dispatch
+from .._results.reader import Result, opened, table_columns
+from .._results.schema import SETPOINTS
+from .export import as_result
+
+_ALWAYS_ORDERED = ("pv_kvar", "storage_kw", "storage_kvar")
+
+
+def apply_step(result: Result | StrPath, step: int, engine: OpenEngine, *, set_energy: bool = True) -> None:
+    """Put the switch states and set-points of `step` (from 0) into an OpenDSSDirect.py or DSS-Python engine.
+
+    It does not solve, and leaves the mode, clock and shapes alone. Controls that would undo the orders are disabled.
+    So that steps can come in any order, batteries get the energy that the plan starts the step with, unless
+    `set_energy` is false.
+    """
+    result = as_result(result)
+    if not isinstance(step, numbers.Integral) or not 0 <= step < result.steps:
+        raise InputError(f"The result has steps 0 to {result.steps - 1}, and no step {step!r}.")
+    with opened(result) as file:
+        stored = json.loads(file["orders"][()].tobytes())
+        closed = file["plan/closed"][step].astype(bool)
+        orders = [c for s in np.flatnonzero(closed) for c in stored["close"][s]]
+        orders += [c for s in np.flatnonzero(~closed) for c in stored["open"][s]]
+        units: list[str] = []
+        if (dispatch := _dispatch(file, step)) is not None:
+            feeder = _units(file)
+            units = [unit.name for unit in (*feeder.pv, *feeder.storage)]
+            if dispatch.generator_kw is not None:
+                units += [g.name for g, kw in zip(feeder.generators, dispatch.generator_kw[0], strict=True) if kw == kw]
+            orders += commands.take_over(feeder)
+            if set_energy and file.attrs["daily"]:  # first, since an empty battery drops an order to discharge
+                energy = file["plan/stored_kwh"][step - 1] if step and feeder.storage else stored["start_kwh"]
+                for unit, kwh in zip(feeder.storage, energy, strict=True):
+                    orders.append(f"Edit {commands.quoted(unit.name)} kwhstored={kwh:.12g}")
+            orders += commands.set_points(feeder, dispatch, 0)
+    give_orders(engine, orders, lines=stored["lines"], units=units, der=dispatch is not None)
+
+
+def _dispatch(file: h5py.File, step: int) -> Dispatch | None:
+    """One step's orders, or None if the whole plan leaves DER to the model."""
+    rows = {name: file[f"setpoints/{name}"][step : step + 1] for name in SETPOINTS}
+    given = {name: row for name, row in rows.items() if not np.isnan(row).all()}
+    if given:
+        return Dispatch(**{name: rows[name] for name in _ALWAYS_ORDERED} | given)
+    # An order from another day cannot be taken back, so what the model's controls did is ordered in its place.
+    if any(np.isfinite(file[f"setpoints/{name}"][()]).any() for name in _ALWAYS_ORDERED):
+        return Dispatch(**{name: file[f"plan/{name}"][step : step + 1] for name in _ALWAYS_ORDERED})
+    return None
+
+
+def _units(file: h5py.File) -> Feeder:
+    """As much of the feeder as the commands for set-points read. Its controls are found in the engine instead."""
+
+    def group(table: str) -> list[Any]:
+        columns = table_columns(file, table)
+        return [SimpleNamespace(name=name, kw=kw) for name, kw in zip(columns["name"], columns["kw"], strict=True)]
+
+    groups = {table: group(table) for table in ("pv", "storage", "generators")}
+    return cast(Feeder, SimpleNamespace(**groups, der_controls=()))

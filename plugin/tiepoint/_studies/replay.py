@@ -1,0 +1,220 @@
+"""Simulates and logs a given schedule."""
+
+import hashlib
+import os
+import re
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+
+from .._inputs.schedule import CLOSED, Column, ScheduleTable, read_schedule
+from .._records.errors import InputError
+from .._records.log import Carry, DayLog
+from .._records.options import FeederSource, Options, StrPath, flag, step_hours, with_changes
+from .._records.run import Fault
+from .._records.schedule import Dispatch, Horizon, Schedule
+from .._records.wording import counted, listed
+from .._results.provenance import stand_in
+from .._results.reader import Result, open_result, opened, table_columns
+from .._results.schema import SETPOINTS
+from .._topology.soundness import switching_faults
+from .day import prepare_day
+from .orders import Orders, fit_vars, full_dispatch, match_orders, overruns
+from .plan import log_day
+from .runner import Step, run_study
+from .study import Study, is_result_file
+
+_LIMITS = ("v_min", "v_max", "max_loading")
+_PRICES = ("price", "source_price", "pv_price", "wind_price", "battery_price")
+_TIMING = ("profile", "day", "days", "step")
+REPLAY_OPTIONS = (*_TIMING, *_LIMITS, *_PRICES, "ignore_limits", "switches", "lock", "outage", "add", "load_mult")
+"""The others steer a search."""
+_NEAREST = re.compile(r"^No (schedule|plan) found .*?, the nearest, ")
+_FAULTS_SHOWN = 5
+
+
+def replay(
+    feeder: FeederSource | Result,
+    schedule: Result | StrPath,
+    options: Options | None = None,
+    *,
+    output: StrPath | None = None,
+    force: bool = False,
+    on_step: Callable[[Step], object] | None = None,
+    **settings: Any,
+) -> Result:
+    """Simulate `schedule`: a result, a result file, or a CSV or .xlsx table in the form of the exported schedule.csv.
+
+    A result brings its own conditions, which `options` (where not at their defaults) and `settings` override. Raises
+    InputError for a schedule that cuts a load off, closes a loop, back-feeds a regulator or overruns a battery. The
+    other arguments are those of `optimize`.
+    """
+    changes = _changes(options, settings)
+    if not isinstance(schedule, Result) and (is_result_file(Path(schedule)) or Path(schedule).suffix == ".h5"):
+        schedule = open_result(schedule)
+    stored = schedule if isinstance(schedule, Result) else None
+    table = _stored_table(schedule) if isinstance(schedule, Result) else read_schedule(Path(schedule))
+    options = with_changes(None, _overridden(_stored_settings(stored) if stored else {}, changes))
+    daily = table.steps > 1 or table.step_h is not None or any(name in changes for name in _TIMING)
+    notices: list[str] = []
+    if daily:
+        table, options, notices = _on_the_clock(table, options, changes)
+    ordered = any(column.quantity != CLOSED for column in table.columns)
+    options = replace(options, no_der=not ordered)
+    if any(name in changes for name in _PRICES):
+        options = replace(options, objective="cost")
+    with ExitStack() as stack:
+        if not isinstance(schedule, Result):
+            file = Path(schedule).absolute()
+        elif (file := schedule.path or stack.enter_context(stand_in("result-in-memory.h5"))) != schedule.path:
+            schedule.save(file)
+        with file.open("rb") as data:
+            inputs = {str(file): hashlib.file_digest(data, "sha256").hexdigest()}
+        planner = _Replayer(table, notices, stored.provenance["sha256"] if stored else {})
+        return run_study(
+            "replay",
+            cast(FeederSource, feeder),
+            options,
+            daily=daily,
+            planner=planner,
+            output=output,
+            force=force,
+            on_step=on_step,
+            more_inputs=inputs,
+        )
+
+
+def _changes(options: Options | None, settings: dict[str, Any]) -> dict[str, Any]:
+    """`options` may be those of the search that made the schedule, so only a keyword is refused as having no use."""
+    with_changes(None, settings)
+    if unused := [name for name in settings if name not in REPLAY_OPTIONS]:
+        raise InputError(f"A replay makes no search, so it has no use for {listed(map(flag, unused))}.")
+    given = {f.name: value for f in fields(Options) if (value := getattr(options, f.name, f.default)) != f.default}
+    return {name: value for name, value in given.items() if name in REPLAY_OPTIONS} | settings
+
+
+def _stored_settings(result: Result) -> dict[str, Any]:
+    about = result.provenance
+    kept = (*REPLAY_OPTIONS, "objective", "no_switching", "end_soc")
+    settings = {name: value for name, value in about["options"].items() if name in kept}
+    # A relative path was meant from the folder of that run; it serves only if the files have moved since.
+    settings |= {name: path for name, path in about.get("side_files", {}).items() if os.path.exists(path)}
+    added = zip(about["files"][1:], settings["add"], strict=True)
+    return settings | {"add": [path if os.path.exists(path) else typed for path, typed in added]}
+
+
+def _overridden(stored: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    if changes.get("ignore_limits"):
+        stored = stored | dict.fromkeys(_LIMITS)
+    elif any(changes.get(name) is not None for name in _LIMITS):
+        stored = stored | {"ignore_limits": False}
+    return stored | changes
+
+
+def _stored_table(result: Result) -> ScheduleTable:
+    columns = []
+    with opened(result) as file:
+        series = [("plan/closed", "switches", CLOSED)]
+        series += [(f"setpoints/{name}", group, name.partition("_")[2]) for name, (_, group) in SETPOINTS.items()]
+        for path, group, quantity in series:
+            for name, values in zip(table_columns(file, group)["name"], file[path][()].T.astype(float), strict=False):
+                if not np.isnan(values).all():
+                    columns.append(Column(name, quantity, values))
+        step_h = result.step_h if file.attrs["daily"] else None
+    return ScheduleTable(str(result.path or "The result"), result.steps, columns, step_h)
+
+
+def _on_the_clock(
+    table: ScheduleTable, options: Options, changes: dict[str, Any]
+) -> tuple[ScheduleTable, Options, list[str]]:
+    """The table with a row for each step of its whole days, and the options with the timing that it implies."""
+    row_h = table.step_h or (24.0 if table.steps == 1 else step_hours(options.step))
+    if table.step_h and "step" not in changes and round(step_hours(options.step) * 3600) != round(row_h * 3600):
+        options = replace(options, step=f"{round(row_h * 3600)}s")
+    days, spare = divmod(table.steps, round(24 / row_h))
+    if spare:
+        hint = "" if table.step_h else " If the steps have another length, give --step or an hour column."
+        raise InputError(
+            f"{table.source} has {counted(table.steps, 'step')} of {row_h * 60:g} min, which is not whole days.{hint}"
+        )
+    repeats, spare = divmod(round(row_h * 3600), round(step_hours(options.step) * 3600))
+    if spare:
+        raise InputError(f"--step {options.step} must divide the schedule's own step of {row_h * 60:g} min.")
+    if "days" not in changes:
+        options = replace(options, days=days)
+    elif options.days > days > 1:
+        raise InputError(f"--days {options.days} is more than the {days} of {table.source}.")
+    if table.first_day > 1 and "day" not in changes:
+        options = replace(options, day=table.first_day)
+    notices = []
+    if table.step_h is None and days > 1 and "step" not in changes:
+        notices.append(f"The schedule has no hour column, so it is read as {days} days in steps of 1 h. See --step.")
+    columns = [replace(column, values=np.repeat(column.values, repeats)) for column in table.columns]
+    return replace(table, steps=table.steps * repeats, columns=columns), options, notices
+
+
+class _Replayer:
+    """The planner of a replay. A schedule of one day serves every day."""
+
+    def __init__(self, table: ScheduleTable, notices: list[str], earlier_sha256: dict[str, str]) -> None:
+        self._table, self._notices, self._earlier_sha256 = table, notices, earlier_sha256
+        self._orders: Orders | None = None
+
+    def __call__(self, study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
+        self._orders = self._orders or self._checked_orders(study, horizon)
+        first = (horizon.day - (study.options.day or 1)) * horizon.steps % self._table.steps
+        rows = slice(first, first + horizon.steps)
+        given = {name: values[rows] for name, values in self._orders.set_points.items()}
+        day, dispatch = prepare_day(study, horizon, carry), None
+        der, notices = day.problem.der, [*self._notices]
+        if any(np.isfinite(values).any() for values in given.values()):
+            if der is None:  # generators alone
+                dispatch = replace(Dispatch(**given), pv_limit_kw=None)
+            else:
+                dispatch = full_dispatch(given, der)
+                self._refuse(horizon, overruns(dispatch, der, day.baseline))
+                dispatch, clipped = fit_vars(dispatch, der, day.baseline)
+                notices += clipped
+        schedule = Schedule(self._orders.closed[rows], dispatch)
+        solved = day.simulator.replay(schedule)
+        # Topology and DER are judged here, where some of a search's faults are only notices.
+        day.problem.der, day.problem.history = None, []
+        outcome = replace(day.problem, may_switch=False).judge(schedule, solved.run)
+        self._refuse(horizon, [Fault(step, f"fails in OpenDSS: {what}") for step, what in outcome.faults])
+        if der is not None and dispatch is not None:
+            notices += [f"In {horizon.label(step)}, {what}." for step, what in der.faults(solved.run, dispatch)]
+        day.notices = [*day.notices, *notices]
+        log = log_day(day, outcome, solved)
+        reworded = [_NEAREST.sub(_breach_lead, notice) for notice in log.summary["notices"]]
+        return replace(log, summary=log.summary | {"method": "replay", "notices": reworded})
+
+    def _checked_orders(self, study: Study, horizon: Horizon) -> Orders:
+        """The switching of every day is checked before the first is solved."""
+        orders = match_orders(self._table, study)
+        closed = orders.closed[: study.options.days * horizon.steps]
+        firsts = np.sort(np.unique(closed, axis=0, return_index=True)[1]).tolist() if closed.size else []
+        faults = [Fault(n, what) for n in firsts for what in switching_faults(study.feeder, study.layout, closed[n])]
+        self._refuse(horizon, faults)
+        if changed := [name for name, now in study.sha256.items() if self._earlier_sha256.get(name, now) != now]:
+            self._notices.append(f"Changed since the schedule was made: {listed(changed)}.")
+        return orders
+
+    def _refuse(self, horizon: Horizon, faults: Iterable[Fault]) -> None:
+        """A fault's step counts from the start of `horizon`, and may lie in a later day."""
+        lines = []
+        for step, what in sorted(faults, key=lambda fault: fault.step):
+            later, step = divmod(step, horizon.steps)
+            lines.append(f"{self._table.source}: {replace(horizon, day=horizon.day + later).label(step)} {what}.")
+        if len(lines) > _FAULTS_SHOWN:
+            lines[_FAULTS_SHOWN:] = [f"... and {counted(len(lines) - _FAULTS_SHOWN, 'more fault')}."]
+        if lines:
+            raise InputError("\n".join(lines))
+
+
+def _breach_lead(found: re.Match[str]) -> str:
+    """A search's words for a breach speak of alternatives, which a replay does not have."""
+    return f"The schedule {'breaks the given limits' if found[1] == 'schedule' else 'does more harm than as-is'}: "

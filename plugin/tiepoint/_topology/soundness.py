@@ -1,0 +1,52 @@
+"""What is wrong with switch states that no search chose, in words that name the elements."""
+
+import numpy as np
+
+from .._records.arrays import Bools
+from .._records.feeder import Feeder
+from .._records.wording import listed
+from .layout import Layout
+from .phases import nodes_to_supply
+from .sets import DisjointSets
+
+
+def switching_faults(feeder: Feeder, layout: Layout, closed: Bools) -> list[str]:
+    """Clauses such as "closes a loop through ..."; none if the states are sound. A mesh left as it stands is sound."""
+    names = [switch.name for switch in layout.switches]
+    faults = [f"closes {names[s]}, which is out of service" for s in layout.outages if closed[s]]
+    if faults or (closed == layout.as_is).all():
+        return faults
+    opened, as_is_open = (frozenset(np.flatnonzero(~states).tolist()) for states in (closed, layout.as_is))
+    if loop := _loop(layout, closed):
+        faults.append(f"closes a loop through {listed((names[s] for s in loop), 12)}")
+    if layout.feeds(opened):
+        return faults
+    phases, moved = layout.phases, listed(names[s] for s in sorted(opened - as_is_open))
+    one_way = dict.fromkeys(r.transformer for r in feeder.regulators if not r.reversible)
+    behind = [r for r in one_way if phases.fed_from_behind(r, opened) and not phases.fed_from_behind(r, as_is_open)]
+    if behind and not loop:
+        return [f"feeds the one-way regulator {listed(behind)} from behind, with {moved} open"]
+    lost = phases.reached(as_is_open) - phases.reached(opened)
+    dead = {n for n in nodes_to_supply(feeder) - layout.stranded_nodes if phases.zone_of[n] in lost}
+    devices = [d.name for d in (*feeder.loads, *feeder.generators, *feeder.inverters) if dead.intersection(d.nodes)]
+    nodes = listed((feeder.nodes[n] for n in sorted(dead)), 3)
+    return [*faults, f"cuts off {listed(devices) or 'a transformer or capacitor'} (at {nodes}), with {moved} open"]
+
+
+def _loop(layout: Layout, closed: Bools) -> list[int]:
+    """The switches of one closed loop, in order, starting with one that the schedule closes if there is any."""
+    graph, as_is, tree = layout.graph, layout.as_is, list[int]()
+    sets = DisjointSets(graph.blocks)
+    for s in sorted((s for s in graph.edges if closed[s]), key=lambda s: not as_is[s]):
+        start, end = graph.edges[s]
+        if sets.union(start, end):
+            tree.append(s)
+            continue
+        links, ways, queue = graph.links(tree), {start: [s]}, [start]
+        for block in queue:
+            for switch, other in links[block]:
+                if other not in ways:
+                    ways[other] = [*ways[block], switch]
+                    queue.append(other)
+        return ways[end]
+    return []
