@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from contextlib import contextmanager
 
 import h5py
 import pytest
@@ -62,10 +63,15 @@ def output(whole, tmp_path):
     return shutil.copy(whole, tmp_path / "run.h5")
 
 
+@contextmanager
 def paused(moment, output, **settings):
     command = [sys.executable, "-c", PAUSING, *MOMENTS[moment], output.with_name("paused")]
     scratch = {"TMPDIR": str(output.parent), "TEMP": str(output.parent)}
-    return started([*command, *STUDY, "-o", output, "--force"], env=os.environ | scratch, **settings)
+    command += [*STUDY, "-o", output, "--force"]
+    with started(command, env=os.environ | scratch, stderr=subprocess.PIPE, **settings) as process:
+        wait_for(lambda: output.with_name("paused").exists() or process.poll() is not None)
+        assert process.poll() is None, process.stderr.read()
+        yield process
 
 
 def assert_resumes(output, whole):
@@ -80,7 +86,6 @@ def assert_resumes(output, whole):
 @pytest.mark.parametrize("moment", ["writing a day", "joining the days", "before the rename"])
 def test_a_kill_costs_only_the_day_in_hand(moment, output, whole):
     with paused(moment, output) as process:
-        wait_for(output.with_name("paused").exists)
         engines = descendants(process.pid)
         process.kill()
         wait_for(lambda: all_gone(engines))
@@ -93,8 +98,7 @@ def test_a_kill_costs_only_the_day_in_hand(moment, output, whole):
 
 @posix_only
 def test_a_second_run_is_refused_and_ctrl_c_ends_the_first_cleanly(output, whole):
-    with paused("between days", output, stderr=subprocess.PIPE, start_new_session=True) as process:
-        wait_for(output.with_name("paused").exists)
+    with paused("between days", output, start_new_session=True) as process:
         second = run(*STUDY, "-o", output, "--force")
         assert second.exit_code == 2
         assert "Another run is writing" in second.stderr
