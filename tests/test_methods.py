@@ -19,10 +19,13 @@ def test_apso_finds_the_least_losses_on_33_buses():
 
 
 @pytest.mark.parametrize(
-    ("method", "objective"), [("apso", "voltage"), ("apso", "loss-voltage"), ("two-stage-firefly", "loss-ivd")]
+    ("method", "objective", "iterations"),
+    [("apso", "voltage", 150), ("apso", "loss-voltage", 40), ("two-stage-firefly", "loss-ivd", 40)],
 )
-def test_objectives_with_voltage_give_the_papers_optimum(method, objective):
-    result = tiepoint.optimize("example:ieee33", method=method, objective=objective, ignore_limits=True)
+def test_objectives_with_voltage_give_the_papers_optimum(method, objective, iterations):
+    result = tiepoint.optimize(
+        "example:ieee33", method=method, objective=objective, iterations=iterations, ignore_limits=True
+    )
     assert result.summary["v_min_pu"] == pytest.approx(0.9413, abs=5e-5)
     assert result.summary["loss_kw"] == pytest.approx(139.98, abs=0.005)
     assert numbers(result) == [7, 9, 14, 28, 32]
