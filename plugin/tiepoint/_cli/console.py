@@ -18,7 +18,7 @@ class _Console(logging.Handler):
         if hasattr(record, "done"):
             self._advance(getattr(record, "unit", ""), record.done, getattr(record, "total", None))
         elif record.levelno >= logging.INFO:
-            for bar in self._bars.values():
+            for bar in self._bars.values() if sys.stderr.isatty() else ():
                 bar.clear()
             print(("Notice: " if record.levelno >= logging.WARNING else "") + record.getMessage(), file=sys.stderr)
 

@@ -7,6 +7,7 @@ import click
 
 from .._records.wording import counted, listed
 from .console import end_progress
+from .scenarios import scenario_lines
 
 if TYPE_CHECKING:
     from .._results.reader import Result
@@ -28,7 +29,11 @@ _FIGURES = (
 def conclude(result: "Result", as_json: bool, more: str = "") -> None:
     """Print the summary, then `more`, and leave with the right exit status."""
     end_progress()
-    click.echo(json.dumps(result.summary) if as_json else "\n".join([*_figures(result), *_order(result)]) + more)
+    click.echo(
+        json.dumps(result.summary)
+        if as_json
+        else "\n".join([*_figures(result), *scenario_lines(result.summary), *_order(result)]) + more
+    )
     if not result.summary["feasible"]:
         click.get_current_context().exit(NO_SCHEDULE_MEETS_LIMITS)
 

@@ -20,6 +20,7 @@ def voltage_bases(
     volts: Complexes,
     branches: Iterable[Branch],
     rated_kv: Iterable[tuple[str, float]],
+    generator_buses: Iterable[str],
 ) -> tuple[Floats, dict[str, float]]:
     """Every bus's line-to-neutral base, and by name the ones that had to be replaced.
 
@@ -43,6 +44,10 @@ def voltage_bases(
     nominal_kv, solved_kv = nominal_kv[level_of], solved_kv[level_of]
     fits = (given_kv > _SAME_LEVEL * nominal_kv) & (_SAME_LEVEL * given_kv < nominal_kv)
     fits |= (given_kv > _SAME_LEVEL * solved_kv) & (_SAME_LEVEL * given_kv < solved_kv)
+    # A generator alone on a winding often floats. Its voltage to ground is then noise, and a smaller base would only
+    # make the engine's convergence test chase it.
+    alone = [bus_index[bus] for bus in generator_buses if (level_of == level_of[bus_index[bus]]).sum() == 1]
+    fits[alone] |= given_kv[alone] > nominal_kv[alone]
     wrong = (nominal_kv > 0) & ~fits
     base_kv = np.where(wrong, nominal_kv, given_kv)
     base_kv[base_kv <= 0] = max(base_kv.max(), 1.0)  # dead buses

@@ -13,6 +13,7 @@ from .._records.schedule import ControlState, Dispatch, Horizon
 
 MAX_ITERATIONS = 300
 MAX_CONTROL_ITERATIONS = 100
+LOOSE_TOLERANCE = 5e-3
 _PLAIN = re.compile(r"[\w.\-]+", re.ASCII)
 
 
@@ -26,6 +27,12 @@ class Setup:
     load_mult: float = 1.0
     tolerance: float = 1e-6
     newton: bool = False
+    damping: float = 1.0
+    """Scales the steps in which generators approach the voltage they hold: the same solution, less overshoot."""
+    held_steps: frozenset[int] = frozenset()
+    """Steps in which the controls never settle, and are held still."""
+    loose_steps: frozenset[int] = frozenset()
+    """Steps in which the power flow flips between two near solutions, and is accepted at `LOOSE_TOLERANCE`."""
 
 
 def quoted(text: str) -> str:
@@ -54,6 +61,10 @@ def preamble(feeder: Feeder, switches: Sequence[Switch], setup: Setup, *, as_is:
     if feeder.corrected_base_kv:
         commands.append("MakeBusList")
         commands += [f"SetkVBase bus={quoted(bus)} kVLN={kv:.9g}" for bus, kv in feeder.corrected_base_kv.items()]
+    if setup.damping < 1:
+        commands += [
+            f"Edit {quoted(g.name)} pvfactor={setup.damping * g.var_gain:g}" for g in feeder.generators if g.var_gain
+        ]
     commands += setup.shape_commands
     horizon = setup.horizon
     if horizon.daily:
@@ -72,6 +83,11 @@ def preamble(feeder: Feeder, switches: Sequence[Switch], setup: Setup, *, as_is:
 
 def control_mode(acting: bool) -> str:
     return f"Set controlmode={'static' if acting else 'off'}"
+
+
+def convergence(setup: Setup, loose: bool) -> str:
+    """A loose step still iterates long enough for all but the flipping nodes to settle."""
+    return f"Set tolerance={LOOSE_TOLERANCE if loose else setup.tolerance:g} miniterations={15 if loose else 2}"
 
 
 def _disable(names: Iterable[str]) -> list[str]:
@@ -142,7 +158,9 @@ def set_points(feeder: Feeder, dispatch: Dispatch, step: int) -> list[str]:
     """One command a unit, always in the same order, so that two steps can be compared line by line."""
     commands = []
     for k, (unit, kvar) in enumerate(zip(feeder.pv, dispatch.pv_kvar[step].tolist(), strict=True)):
-        cap = "" if dispatch.pv_limit_kw is None else f" %pmpp={100 * dispatch.pv_limit_kw[step, k] / unit.kw:.9g}"
+        cap = (
+            "" if dispatch.pv_limit_kw is None else f" %pmpp={100 * dispatch.pv_limit_kw[step, k] / (unit.kw or 1):.9g}"
+        )
         commands.append(f"Edit {quoted(unit.name)}{cap} kvar={kvar + 0.0:.9g}")
     orders = zip(feeder.storage, dispatch.storage_kw[step].tolist(), dispatch.storage_kvar[step].tolist(), strict=True)
     commands += [f"Edit {quoted(unit.name)} kw={kw + 0.0:.9g} kvar={kvar + 0.0:.9g}" for unit, kw, kvar in orders]

@@ -31,7 +31,9 @@ class Model:
         except EngineError as error:
             raise FeederError(f"{files[0]}: {error}") from None
         if not self.feeder.live.any():
-            raise FeederError(f"{files[0]}: no bus has voltage. Check that the source is enabled, and its frequency.")
+            raise FeederError(
+                f"{files[0]}: no bus has voltage. Look for a disabled source, or an element alone on a bus."
+            )
         self.notices += self.feeder.notices
 
     @property

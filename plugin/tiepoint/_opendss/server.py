@@ -1,20 +1,16 @@
 """The engine's own process: OpenDSS can crash an interpreter, and prints to its standard output."""
 
-import os
-import pickle
-import signal
-import threading
-import traceback
 from collections.abc import Sequence
-from queue import SimpleQueue
-from typing import Any, BinaryIO
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from dss import DSS, DSSException
 
-from .._records.errors import FeederError, TiepointError
-from .._records.feeder import Feeder
+from .._records.errors import FeederError
+from .._records.feeder import Branch, Feeder
 from .._records.run import Admittances, Run
+from .child import serve
 from .commands import MAX_CONTROL_ITERATIONS
 from .meter import Meter
 from .survey import TOO_MANY_CONTROL_ITERATIONS, Survey
@@ -62,6 +58,11 @@ class Session:
         self._feeder = Survey(self._dss).read()
         return self._feeder
 
+    def redraw(self, lines: Sequence[Branch]) -> None:
+        """Lines that a study joins to another bus than the model does."""
+        new = {line.name: line for line in lines}
+        self._feeder = replace(self._feeder, branches=tuple(new.get(b.name, b) for b in self._feeder.branches))
+
     def run(self, steps: Sequence[Sequence[str]], phasors: bool, watched: Sequence[Sequence[str]] | None) -> Run:
         """Send each step's commands and solve once. `watched` switches are read back."""
         rows = []
@@ -102,36 +103,6 @@ class Session:
         return self._meter.admittances(nodes_of)
 
 
-def _listen(pipe: BinaryIO, requests: "SimpleQueue[Any]") -> None:
-    """On its own thread, so that the process ends with its parent even in the middle of a solve."""
-    try:
-        while True:
-            requests.put(pickle.load(pipe))
-    finally:
-        os._exit(0)
-
-
-def main() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
-    incoming, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    nowhere = os.open(os.devnull, os.O_RDWR)
-    for stream in (0, 1):
-        os.dup2(nowhere, stream)
-    requests: SimpleQueue[Any] = SimpleQueue()
-    threading.Thread(target=_listen, args=(incoming, requests), daemon=True).start()
-    session = Session()
-    np.seterr(all="ignore")  # a solve that diverges is reported as such
-    while True:
-        method, arguments = requests.get()
-        try:
-            reply = ("done", getattr(session, method)(*arguments))
-        except (DSSException, TiepointError) as error:
-            reply = ("refused", str(error))
-        except Exception:
-            reply = ("failed", traceback.format_exc())
-        pickle.dump(reply, replies, protocol=pickle.HIGHEST_PROTOCOL)
-        replies.flush()
-
-
 if __name__ == "__main__":
-    main()
+    np.seterr(all="ignore")  # a solve that diverges is reported as such
+    serve(Session(), refusals=(DSSException,))

@@ -31,11 +31,13 @@ class Simulator:
         self.solves = 0
         self._ready = False
         self._forget()
+        model.engine.call("redraw", [line for switch in switches if switch.rejoined for line in switch.lines])
 
     def _forget(self) -> None:
         self._closed = np.array([switch.closed for switch in self.switches], dtype=bool)
         self._unsure = [s for s, switch in enumerate(self.switches) if switch.partly_open]
         self._state = self.setup.start
+        self._set = [commands.control_mode(self.feeder.controls_act), commands.convergence(self.setup, False)]
         self._orders: list[str] = []
         self._dispatched: tuple[str, ...] = ()
 
@@ -55,7 +57,7 @@ class Simulator:
         """The run that is reported: from a fresh load, with the switches read back. None is the as-is case."""
         preamble = self._prepare(as_is=schedule is None)
         steps = [
-            [] if schedule is None else self._step(schedule.closed[step], schedule.dispatch, step)
+            self._settings(step) if schedule is None else self._step(schedule.closed[step], schedule.dispatch, step)
             for step in range(self.setup.horizon.steps)
         ]
         watched = [[line.name for line in switch.lines] for switch in self.switches]
@@ -70,10 +72,8 @@ class Simulator:
 
     def run_step(self, step: int, closed: Bools, dispatch: Dispatch | None, state: ControlState, *, hold: bool) -> Run:
         """One step alone, with phasors, starting from `state`. With `hold`, taps and capacitors stay as they are."""
-        restart = [*self._rewind(step, state, dispatch), commands.control_mode(self.feeder.controls_act and not hold)]
-        run = self._solve([restart + self._step(closed, dispatch, step)], phasors=True)
-        self.model.engine.call("send", [commands.control_mode(self.feeder.controls_act)])
-        return run
+        restart = self._rewind(step, state, dispatch)
+        return self._solve([restart + self._step(closed, dispatch, step, hold)], phasors=True)
 
     def amps(self, switch: int) -> float:
         """The current through a switch in the last solve."""
@@ -96,8 +96,14 @@ class Simulator:
             restart += commands.resume_storage(self.feeder) if dispatch is None else []
         return restart
 
-    def _step(self, closed: Bools, dispatch: Dispatch | None, step: int) -> list[str]:
-        lines = commands.switching(self.switches, self._closed, closed, self._unsure)
+    def _settings(self, step: int, hold: bool = False) -> list[str]:
+        setup, before = self.setup, self._set
+        acting = self.feeder.controls_act and not hold and step not in setup.held_steps
+        self._set = [commands.control_mode(acting), commands.convergence(setup, step in setup.loose_steps)]
+        return [command for command in self._set if command not in before]
+
+    def _step(self, closed: Bools, dispatch: Dispatch | None, step: int, hold: bool = False) -> list[str]:
+        lines = self._settings(step, hold) + commands.switching(self.switches, self._closed, closed, self._unsure)
         self._closed, self._unsure = closed, []
         if dispatch is not None:
             lines += [] if self._dispatched else commands.take_over(self.feeder)

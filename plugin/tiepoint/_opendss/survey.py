@@ -19,7 +19,6 @@ MAX_NODES = 500_000
 TOO_MANY_CONTROL_ITERATIONS = 485
 _PROTECTION = ("Fuse", "Recloser", "Relay")
 _DER_CONTROLS = ("InvControl", "ExpControl", "StorageController")
-_IMPEDANCE_SHARE = {2: 1.0, 4: 0.5, 5: 0.5}
 _CLASS_NAMES = {"pvsystem": "PVSystem", "autotrans": "AutoTrans"}
 
 
@@ -77,12 +76,14 @@ class Survey:
         volts = np.asarray(circuit.AllBusVolts).view(complex)
         branches = tuple(self._branches(controlled))
         given_kv, xy = self._bus_data()
-        base_kv, corrected = voltage_bases(bus_index, given_kv, node_bus, volts, branches, self._rated_kv(branches))
         loads = tuple(self._load(load) for load in circuit.Loads)
         sources = tuple(self._device() for _ in circuit.Vsources)
-        generators = tuple(self._device(kw=g.kW, fixed=self._text("status") == "fixed") for g in circuit.Generators)
+        generators = tuple(self._generator(generator) for generator in circuit.Generators)
         pv = tuple(Inverter(**self._inverter("pmpp")) for _ in circuit.PVSystems)
         storage = tuple(self._storage(name) for name in list(self._each("Storage")))
+        generator_buses = {g.bus for g in generators} - {device.bus for device in (*loads, *pv, *storage)}
+        rated_kv = self._rated_kv(branches)
+        base_kv, corrected = voltage_bases(bus_index, given_kv, node_bus, volts, branches, rated_kv, generator_buses)
         shapes = {name for d in (*loads, *sources, *generators, *pv, *storage) for name in (d.daily, d.yearly) if name}
         notices = []
         if corrected:
@@ -235,12 +236,11 @@ class Survey:
         return Device(**self._place(), **self._shape_names(), **more)
 
     def _load(self, load: Any) -> Device:
-        model = int(load.Model)
-        share = load.ZIPV[0] + load.ZIPV[1] / 2 if model == 8 else _IMPEDANCE_SHARE.get(model, 0.0)
-        fixed = int(load.Status) == 1
-        return Device(
-            **self._place(), kw=load.kW, daily=load.daily, yearly=load.Yearly, fixed=fixed, impedance_share=share
-        )
+        return Device(**self._place(), kw=load.kW, daily=load.daily, yearly=load.Yearly, fixed=int(load.Status) == 1)
+
+    def _generator(self, generator: Any) -> Device:
+        var_gain = self._number("pvfactor") if generator.Model == 3 else 0.0
+        return self._device(kw=generator.kW, fixed=self._text("status") == "fixed", var_gain=var_gain)
 
     def _inverter(self, rating: str) -> dict[str, Any]:
         kw, kva = self._number(rating), self._number("kva")

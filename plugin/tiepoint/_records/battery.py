@@ -29,6 +29,11 @@ def inverter_efficiency(unit: Storage, dc_kw: float) -> float:
     return max(y[k - 1] + (y[k] - y[k - 1]) * (load - x[k - 1]) / (x[k] - x[k - 1]), 0.05)
 
 
+def idle_draw_kw(unit: Storage) -> float:
+    """What an idle unit takes from the grid."""
+    return unit.idling_kw / inverter_efficiency(unit, unit.idling_kw)
+
+
 def _dc_kw(unit: Storage, ac_kw: float) -> float:
     dc_kw = ac_kw
     for _ in range(0 if unit.efficiency_curve is None else 30):
@@ -66,7 +71,7 @@ def fit_orders(unit: Storage, wanted_kw: Floats, *, start_kwh: float, end_kwh: f
     floor_kwh = min(unit.reserve_kwh, start_kwh)
     orders, stored_kwh = np.zeros(len(wanted_kw)), start_kwh
     for step, kw in enumerate(np.clip(wanted_kw, -limit_kw, limit_kw).tolist()):
-        change_kwh = energy_change_kwh(unit, kw, step_h) if not -unit.idling_kw <= kw <= 0 else 0.0
+        change_kwh = energy_change_kwh(unit, kw, step_h) if not -idle_draw_kw(unit) <= kw <= 0 else 0.0
         # Below its reserve a unit refuses to discharge at all.
         lowest_kwh = max(floor_kwh, min(unit.reserve_kwh, stored_kwh), end_kwh - most_kwh * (len(orders) - 1 - step))
         change_kwh = min(max(change_kwh, lowest_kwh - stored_kwh), unit.kwh - stored_kwh, most_kwh)

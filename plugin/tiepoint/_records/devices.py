@@ -18,8 +18,8 @@ class Device:
     yearly: str = ""
     fixed: bool = False
     """It ignores shapes and the load multiplier."""
-    impedance_share: float = 0.0
-    """How a load answers voltage: 0 for constant power, 0.5 for constant current, 1 for constant impedance."""
+    var_gain: float = 0.0
+    """The solver's step (PVFactor) for a generator that holds its voltage; else 0."""
 
 
 @dataclass(frozen=True, kw_only=True)

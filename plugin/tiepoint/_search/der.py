@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from .._records.arrays import Bools, Floats
-from .._records.battery import energy_change_kwh, fit_orders, kvar_range
+from .._records.battery import energy_change_kwh, fit_orders, idle_draw_kw, kvar_range, power_limit_kw
+from .._records.errors import InputError
 from .._records.feeder import Feeder
 from .._records.run import Fault, Run
 from .._records.schedule import Dispatch, Horizon
@@ -36,10 +37,13 @@ class DerRange:
         self.pv_count = len(feeder.pv)
         self._as_is_kvar = np.hstack([as_is.pv_kvar, as_is.storage_kvar])
         self.kva = np.array([unit.kva for unit in feeder.inverters])
-        self.idling_kw = np.array([unit.idling_kw for unit in feeder.storage])
+        self.idling_kw = np.array([idle_draw_kw(unit) for unit in feeder.storage])
         self.start_kwh = np.array(start_kwh)
         capacity_kwh = np.array([unit.kwh for unit in feeder.storage])
         self.end_kwh = self.start_kwh if end_soc_pct is None else capacity_kwh * end_soc_pct / 100
+        for unit, start, end in zip(feeder.storage, self.start_kwh, self.end_kwh, strict=True):
+            if end > start + max(energy_change_kwh(unit, -power_limit_kw(unit), 24), 0.0):
+                raise InputError(f"--end-soc {end_soc_pct:g}: {unit.name} cannot charge that far in a day.")
         self.held_kw: Floats | None = None if horizon.daily else orders_of(feeder, as_is)
         """In a snapshot, storage kW stays as the model has it."""
         idle = np.zeros_like(as_is.storage_kw)
@@ -121,7 +125,7 @@ class DerRange:
 
 def orders_of(feeder: Feeder, run: Run) -> Floats:
     """The battery orders behind a run's terminal power: 0 where a unit only drew its idling power."""
-    idling_kw, kva = np.array([(unit.idling_kw, unit.kva) for unit in feeder.storage]).reshape(-1, 2).T
+    idling_kw, kva = np.array([(idle_draw_kw(unit), unit.kva) for unit in feeder.storage]).reshape(-1, 2).T
     idle = (np.abs(run.storage_kw + idling_kw) < 1e-3 * kva) | (np.abs(run.storage_kw) < 1e-6)
     return np.where(idle, 0.0, run.storage_kw)
 
@@ -134,7 +138,7 @@ def energy_faults(feeder: Feeder, horizon: Horizon, run: Run, start_kwh: Floats,
         wrong = np.abs(start_kwh[k] + np.cumsum(changes) - run.stored_kwh[:, k]) > _ENERGY * unit.kwh
         if wrong.any():
             found.append(Fault(int(wrong.argmax()), f"{unit.name} ran past the end of its energy range"))
-        elif run.stored_kwh[-1, k] < end_kwh[k] - 1e-5 * unit.kwh - 0.01:
+        elif run.stored_kwh[-1, k] < end_kwh[k] - 1e-4 * unit.kwh:
             ends = f"{run.stored_kwh[-1, k]:.1f} kWh, short of {end_kwh[k]:.1f}"
             found.append(Fault(len(changes) - 1, f"{unit.name} ends the day with {ends}"))
     return found

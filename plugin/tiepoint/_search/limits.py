@@ -11,9 +11,9 @@ from .._records.run import Fault, Run
 
 DEFAULT_BOUNDS = (0.95, 1.05, 100.0)
 """Lowest pu, highest pu and highest % of normal amps: the order of every triple here."""
-_SLACK = np.array([5e-4, 5e-4, 5e-3])
-"""How far a violation may grow under do no harm, in pu of voltage or of normal amps."""
-_SUM_GROWTH = 1.01
+_NO_BOUNDS = (0.0, 10.0, 1e9)
+SLACK_PU, SLACK_LOADING = 3e-4, 1.02
+"""Do no harm allows what the as-is run would break with each voltage this much worse and each current this much more."""
 _ROUNDING = 1e-6
 _WEIGHTS = np.array([1.0, 1.0, 0.1])
 _SUM_WEIGHT = 0.01
@@ -41,14 +41,16 @@ class Limits:
 
     def on(self, nodes: Ints | slice, branches: Ints | slice) -> "Limits":
         """The same limits for a sample of the nodes and branches."""
-        worst, summed = self._violations(self.reference.voltage_pu[:, nodes], self.reference.loading_pct[:, branches])
-        return replace(
-            self,
-            allowed_worst=np.where(self.hard, _ROUNDING, worst + _SLACK),
-            allowed_sum=np.where(
-                self.hard, _ROUNDING * len(self.reference.voltage_pu[0]), _SUM_GROWTH * summed + _SLACK
-            ),
-        )
+        pu, pct = self.reference.voltage_pu[:, nodes], SLACK_LOADING * self.reference.loading_pct[:, branches]
+        lower, higher = self._violations(pu - SLACK_PU, pct), self._violations(pu + SLACK_PU, pct)
+        worst, summed = np.where(self.hard, 0.0, np.maximum(lower, higher))
+        return replace(self, allowed_worst=worst + _ROUNDING, allowed_sum=summed + _ROUNDING * pu.shape[1])
+
+    def without_broken_by(self, run: Run) -> "Limits":
+        """These limits, less each default bound that the run is outside."""
+        broken = self._violations(run.voltage_pu, run.loading_pct)[0].max(axis=0) > _ROUNDING
+        low, high, amps = np.where(broken & ~np.array(self.hard), _NO_BOUNDS, self.bounds).tolist()
+        return replace(self, bounds=(low, high, amps))
 
     def at(self, steps: Ints) -> "Limits":
         return replace(self, allowed_worst=self.allowed_worst[steps], allowed_sum=self.allowed_sum[steps])

@@ -60,6 +60,10 @@ class Outcome:
         """Lower is better: solved, then sound, then least outside the limits (to solver noise), then cheapest."""
         return not self.run.converged.all(), len(self.faults), math.ceil(self.step_excess.sum() * 1e5), self.cost
 
+    def gains_on(self, other: "Outcome", least: float) -> bool:
+        """Whether this is sounder than the other, nearer the limits, or cheaper by more than `least`."""
+        return (*self.rank[:-1], self.cost + least) < other.rank
+
 
 @dataclass(eq=False, kw_only=True)
 class Problem:
@@ -169,10 +173,7 @@ class Problem:
             for step in np.flatnonzero(~run.converged).tolist()
         ]
         operations = schedule.operations(self.start_closed)
-        if faults:  # its figures mean nothing
-            step_cost = np.full(len(run.converged), _FAULT_PENALTY * self.objective.scale)
-            return Outcome(schedule, run, faults, step_cost, np.zeros_like(step_cost), operations, step_cost.sum())
-        faults = self._topology_faults(schedule, run) + supply_faults(self.feeder, run, self.must_live)
+        faults += self._topology_faults(schedule, run) + supply_faults(self.feeder, run, self.must_live)
         faults += self._runaways(schedule, run)
         if self.max_operations is not None and operations > self.max_operations:
             faults.append(
@@ -182,6 +183,8 @@ class Problem:
             faults += self.der.faults(run, schedule.dispatch)
         step_cost = self.objective.by_step(run)
         excess = self.limits.excess(run.voltage_pu, run.loading_pct) if self.limits else np.zeros_like(step_cost)
+        # The figures of a step that did not converge mean nothing.
+        step_cost, excess = np.where(run.converged, step_cost, self.objective.scale), np.where(run.converged, excess, 0)
         cost = float(step_cost.sum()) + self.operation_cost * operations
         return Outcome(schedule, run, faults, step_cost, excess, operations, cost)
 

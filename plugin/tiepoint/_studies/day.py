@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._opendss.commands import MAX_ITERATIONS, Setup
+from .._opendss.commands import Setup
 from .._opendss.simulator import Simulator
 from .._records.arrays import Bools, Floats
-from .._records.errors import FeederError, InputError
+from .._records.errors import InputError
 from .._records.feeder import LIVE_PU
 from .._records.log import Carry
 from .._records.run import Run
@@ -19,11 +19,10 @@ from .._search.limits import Limits
 from .._search.objective import Objectives
 from .._search.problem import Outcome, Problem, supply_faults
 from . import conditions
+from .baseline import solve_as_is
 from .study import Study
 
 MAX_NODE_STEPS = 100_000_000
-_TOLERANCES = (1e-8, 1e-6, 1e-5, 1e-4)
-_SMALL_FEEDER_NODES = 1000
 
 
 @dataclass(eq=False)
@@ -33,6 +32,8 @@ class Day:
     baseline: Run
     problem: Problem
     objectives: Objectives
+    limits: Limits | None
+    """What the result is judged by. The problem's own are looser where a mesh puts do no harm out of reach."""
     columns: Mapping[str, Floats]
     """The profile's columns for this day."""
     unchanged: Outcome
@@ -56,7 +57,7 @@ def prepare_day(
     if horizon.daily:
         shapes = conditions.shape_plan(study, horizon, columns)
         setup, notices = replace(setup, shape_commands=tuple(shapes.commands)), shapes.notices
-    simulator, baseline = _solve_as_is(study, setup, notices)
+    simulator, baseline = solve_as_is(study, setup, notices)
     # A snapshot's switching starts from the feeder as it has settled.
     simulator.start_from(carry.plan if horizon.daily else baseline.state_after(0, carry.plan))
 
@@ -84,13 +85,14 @@ def prepare_day(
         objective = {"voltage": objectives.voltage, "loss-ivd": objectives.loss_ivd}.get(
             options.objective, objectives.loss
         )()
+    limits = Limits.of(options, unchanged_run if tripped else baseline)
     problem = Problem(
         feeder=feeder,
         layout=layout,
         horizon=horizon,
         evaluator=simulator,
         objective=objective,
-        limits=Limits.of(options, unchanged_run if tripped else baseline),
+        limits=limits.without_broken_by(baseline) if limits and layout.meshed and not options.no_switching else limits,
         der=_der_range(study, simulator, baseline, unchanged, notices),
         start_closed=start_closed,
         home=home,
@@ -103,26 +105,7 @@ def prepare_day(
     )
     outcome = problem.judge(unchanged, unchanged_run)
     problem.keep(outcome)
-    return Day(study, simulator, baseline, problem, objectives, columns, outcome, notices)
-
-
-def _solve_as_is(study: Study, setup: Setup, notices: list[str]) -> tuple[Simulator, Run]:
-    """With the tightest tolerance that the feeder reaches with ease, so that candidates reach it too."""
-    tolerances = _TOLERANCES[len(study.feeder.nodes) > _SMALL_FEEDER_NODES :]
-    simulator = Simulator(study.model, study.layout.switches, setup)
-    for tolerance, newton in (*((t, False) for t in tolerances), (tolerances[-1], True)):
-        simulator.setup = replace(setup, tolerance=tolerance, newton=newton)
-        run = simulator.replay(None).run
-        if run.converged.all() and (tolerance == tolerances[-1] or run.iterations.max() <= MAX_ITERATIONS // 3):
-            if tolerance > 1e-6:
-                method = " with Newton's method" if newton else ""
-                notices.append(f"The feeder converges only to a tolerance of {tolerance:g}{method}, which is used.")
-            return simulator, run
-    raise FeederError(
-        f"{study.model.files[0]}: as it stands, the feeder does not converge, or its controls do not settle, in "
-        f"{setup.horizon.label(int(run.converged.argmin()))}. Look for a load too large for its supply, or for "
-        "controls that fight each other."
-    )
+    return Day(study, simulator, baseline, problem, objectives, limits, columns, outcome, notices)
 
 
 def _must_live(study: Study, horizon: Horizon, baseline: Run, unchanged: Run, notices: list[str]) -> Bools:

@@ -12,6 +12,7 @@ from .._records.log import Carry, DayLog, Operation
 from .._records.options import Options
 from .._records.run import Run
 from .._records.wording import counted, listed
+from .._search.objective import Objective
 from .._search.problem import Outcome
 from .._search.registry import method_name, run_method
 from .day import Day
@@ -25,17 +26,24 @@ def search_day(day: Day, options: Options, on_evaluation: Callable[[], object] =
     problem = day.problem
     rng = np.random.default_rng([options.seed, problem.horizon.day])
     problem.on_evaluation = on_evaluation
-    stages = 3 if options.objective == "loss-voltage" else 1
-    finished, optima = True, list[Run]()
-    for stage in range(stages):
-        if stage:  # the combined objective is scaled by the optimum of each of its parts
-            optima.append(problem.best.run)
-            problem.restart(day.objectives.voltage() if stage == 1 else day.objectives.loss_voltage(*optima))
-            day.unchanged = problem.judge(day.unchanged.schedule, day.unchanged.run)
-            problem.keep(day.unchanged)
-        if options.time_limit is not None:
-            problem.deadline = time.monotonic() + options.time_limit / stages
-        finished &= run_method(problem, options, rng)
+    end = time.monotonic() + (np.inf if options.time_limit is None else options.time_limit)
+
+    def search(objective: Objective, searches_left: int = 1) -> bool:
+        problem.restart(objective)
+        day.unchanged = problem.judge(day.unchanged.schedule, day.unchanged.run)
+        problem.deadline = time.monotonic() + (end - time.monotonic()) / searches_left
+        return run_method(problem, options, rng)
+
+    if options.objective == "loss-voltage":  # it is scaled by the optimum of each of its parts
+        finished, least_loss = search(day.objectives.loss(), 3), problem.best.run
+        finished &= search(day.objectives.voltage(), 2)
+        finished &= search(day.objectives.loss_voltage(least_loss, problem.best.run))
+    else:
+        finished = search(problem.objective)
+    if problem.limits and problem.layout.meshed and problem.best.step_excess.any():
+        # No radial plan matches the mesh, so matching it is no aim to give up losses for.
+        limits, problem.limits = problem.limits, problem.limits.without_broken_by(problem.best.run)
+        finished &= limits.bounds == problem.limits.bounds or search(problem.objective)
     problem.deadline = np.inf
     if not finished:
         day.notices.append(f"The search was stopped at its time limit of {options.time_limit:g} s.")
@@ -46,9 +54,11 @@ def search_day(day: Day, options: Options, on_evaluation: Callable[[], object] =
 def confirm(day: Day) -> tuple[Outcome, Replay]:
     """Controls can remember earlier candidates, so a finalist counts only once it holds up on a fresh load."""
     problem, confirmed = day.problem, list[tuple[Outcome, Replay]]()
-    for hoped in sorted({*problem.finalists, day.unchanged}, key=lambda outcome: (outcome.rank, outcome.operations)):
-        if confirmed and _as_good(min(outcome.rank for outcome, _ in confirmed), hoped, day):
-            break
+    for hoped in dict.fromkeys([*problem.finalists, day.unchanged]):
+        # A fresh load is slow, so a rival is not replayed for a hair's gain, unless it is the unchanged feeder.
+        hair = (problem.noise if hoped is day.unchanged else 5e-4) * problem.objective.scale
+        if not all(hoped.gains_on(outcome, hair) for outcome, _ in confirmed):
+            continue
         replay = day.simulator.replay(hoped.schedule)
         confirmed.append((problem.judge(hoped.schedule, replay.run), replay))
     outcome, replay = min(confirmed, key=lambda pair: pair[0].rank)
@@ -58,12 +68,6 @@ def confirm(day: Day) -> tuple[Outcome, Replay]:
             f"No sound schedule was found. In the best, {fault.what} in {problem.horizon.label(fault.step)}."
         )
     return outcome, replay
-
-
-def _as_good(rank: tuple[bool, int, int, float], rival: Outcome, day: Day) -> bool:
-    """A fresh load is slow, so a rival is not replayed for a hair's gain, unless it is the unchanged feeder."""
-    hair = (day.problem.noise if rival is day.unchanged else 5e-4) * day.problem.objective.scale
-    return (*rank[:-1], rank[-1] - hair) <= rival.rank
 
 
 def log_day(day: Day, outcome: Outcome, replay: Replay) -> DayLog:
@@ -86,7 +90,7 @@ def log_day(day: Day, outcome: Outcome, replay: Replay) -> DayLog:
 
 def _summary(day: Day, outcome: Outcome, order: list[Operation]) -> dict[str, Any]:
     problem, options, feeder = day.problem, day.study.options, day.study.feeder
-    horizon, limits, notices = problem.horizon, problem.limits, list(day.notices)
+    horizon, limits, notices = problem.horizon, day.limits, list(day.notices)
     summary: dict[str, Any] = {}
     unit = "kwh" if horizon.daily else "kw"
     for prefix, run in (("", outcome.run), ("baseline_", day.baseline)):
@@ -127,7 +131,7 @@ def _summary(day: Day, outcome: Outcome, order: list[Operation]) -> dict[str, An
     if served < (1 - _SERVED_LOAD_DROP) * before and not summary.get("unsupplied_loads"):
         notices.append(
             f"The plan serves {100 * (1 - served / before):.2f} % less load, because loads draw less at a lower "
-            "voltage. Part of its saving comes from that."
+            "voltage. That lowers its losses too."
         )
     if flagged := sum(bool(operation.flag) for operation in order):
         notices.append(f"The switching order has {counted(flagged, 'flagged step')}: check before carrying it out.")

@@ -9,13 +9,12 @@ from .._opendss.simulator import Simulator
 from .._records.log import Operation
 from .._records.run import Run
 from .._records.schedule import Schedule
-from .._search.limits import DEFAULT_BOUNDS
+from .._search.limits import DEFAULT_BOUNDS, SLACK_LOADING, SLACK_PU
 from .._search.problem import Problem, supply_faults
 from .._topology.graph import Topology
 from .._topology.layout import lay_out
 from .._topology.order import Move, Moves
 
-_SLACK = (5e-4, 5e-4, 0.5)
 _ALTERNATIVES = 2
 _SPARE_WORK = 3e4
 """Pairs to try in search of an order with no flag, times the nodes that each solves."""
@@ -61,7 +60,8 @@ class _Change:
         hard = limits.hard if limits else (False,) * 3
         # A limit that the user did not set flags only what is worse than both before and after the change.
         ends = np.max([_extremes(self._radial(start)), _extremes(plan, step)], axis=0)
-        self._ceilings = np.where(hard, [-low, high, amps], np.maximum([-low, high, amps], ends + _SLACK)) + 1e-6
+        tolerated = [ends[0] + SLACK_PU, ends[1] + SLACK_PU, ends[2] * SLACK_LOADING]
+        self._ceilings = np.where(hard, [-low, high, amps], np.maximum([-low, high, amps], tolerated)) + 1e-6
 
     def operations(self) -> Iterator[Operation]:
         opened = self._start

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 
 from .._records.errors import InputError, suggestion
 from .._records.feeder import Branch, Feeder, Switch
-from .._records.wording import counted, listed
+from .._records.wording import listed
 from .layout import Layout, lay_out
 from .ties import rejoined_stubs, why_unusable
 
@@ -107,7 +107,7 @@ def _explanations(layout: Layout, reasons: dict[str, str]) -> list[str]:
     for s in layout.held_closed:
         by_reason["it is a jumper or one pole of a bank, on no loop of its own phase"].append(switches[s].name)
     notices = [
-        f"{counted(len(names), 'line')} left alone, because {reason}: {listed(names)}."
+        f"Left alone, each because {reason}: {listed(names)}."
         for reason, names in by_reason.items()
     ]
     if joined := [s.name for s in switches if s.rejoined]:

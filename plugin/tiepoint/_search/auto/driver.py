@@ -1,5 +1,7 @@
 """`--method auto`: which regions to refine, and from which starts."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..problem import Outcome, Problem
@@ -11,12 +13,14 @@ from .response import Response
 
 _KICKS_A_LOOP = 30
 _SWEEPS = 4
+_RESTART_WORK = 8_000
+"""Further starts, times the nodes and steps that each of their solves covers."""
 
 
 def auto(search: Space) -> None:
     problem, rng, graph = search.problem, search.rng, search.problem.layout.graph
     first = problem.evaluate(problem.schedule(problem.home, problem.dispatch_like_as_is()), phasors=True)
-    network = _network(problem)
+    network = network_of(problem)
     region = regions.whole(graph) if search.switch_size else []
     if region is None:
         first = _sweep(problem, network, first, rng)
@@ -24,43 +28,38 @@ def auto(search: Space) -> None:
             return
         loops = graph.fundamental_loops(problem.topologies(first.schedule)[0])
         region = regions.grow(loops, max(loops, key=lambda tie: len(loops[tie])), rng)
-    refiner = _refiner(problem, network, region, first, rng)
+    refiner = Refiner(problem, response_of(problem, network, region, first), rng)
     kicks = min(_KICKS_A_LOOP * min(graph.loops, 25), graph.radial_configurations // 4)
     refiner.alternate(first, kicks=kicks)
-    if region and problem.der is not None:
+    if problem.der is not None and region and len(region) == len(graph.selection):
         # A battery's schedule and the topology lock each other in, so start elsewhere too.
-        others = min(8_000 // refiner.size, 2 if problem.horizon.daily and problem.feeder.storage else 1)
-        for start in range(others if len(region) == len(graph.selection) else 0):
+        for start in range(
+            min(_RESTART_WORK // refiner.size, 1 + bool(problem.horizon.daily and problem.feeder.storage))
+        ):
             opened = problem.layout.rma.random(rng) if start else problem.home
             outcome = problem.evaluate(problem.schedule(opened, first.schedule.dispatch), phasors=True)
-            refiner.alternate(outcome, kicks=kicks // 4, dispatch_first=True)
+            refiner.alternate(refiner.improve_dispatch(outcome), kicks=kicks // 4)
 
 
 def tune_dispatch(problem: Problem) -> None:
     """The best vars and storage for the best topologies found so far."""
-    assert problem.der is not None
-    schedule = problem.schedule(problem.topologies(problem.best.schedule), problem.der.like_as_is())
+    schedule = problem.schedule(problem.topologies(problem.best.schedule), problem.dispatch_like_as_is())
     first = problem.evaluate(schedule, phasors=True)
-    closed = schedule.closed
-    varying = np.flatnonzero(closed.any(axis=0) != closed.all(axis=0)).tolist()
-    refiner = _refiner(problem, _network(problem), varying, first, np.random.default_rng(0))
-    while (tuned := refiner.improve_dispatch(first)).cost < first.cost - 1e-5 * problem.objective.scale or (
-        tuned.rank[:-1] < first.rank[:-1]
-    ):
-        first = tuned
+    varying = np.flatnonzero(schedule.closed.any(axis=0) != schedule.closed.all(axis=0)).tolist()
+    refiner = Refiner(problem, response_of(problem, network_of(problem), varying, first), np.random.default_rng(0))
+    refiner.alternate(first, kicks=0, switching=False)
 
 
-def _network(problem: Problem) -> Network:
+def network_of(problem: Problem) -> Network:
     return Network(problem.feeder, problem.layout, problem.evaluator.admittances())
 
 
-def _refiner(problem: Problem, network: Network, region: list[int], at: Outcome, rng: np.random.Generator) -> Refiner:
-    feeder, ports = problem.feeder, Ports.none(problem.feeder)
-    if problem.der is not None:
-        ports = Ports.of(
-            feeder, feeder.node_volts, 200 if problem.horizon.steps == 1 else 1200 // max(problem.horizon.steps, 24) + 4
-        )
-    return Refiner(problem, Response(network, ports, region, at.schedule.closed[0]), rng)
+def response_of(problem: Problem, network: Network, region: Sequence[int], at: Outcome) -> Response:
+    feeder, steps = problem.feeder, problem.horizon.steps
+    # The dispatch programme is dense in the ports of each step.
+    most_pv_ports = 200 if steps == 1 else 4 + 1200 // max(steps, 24)
+    ports = Ports.none(feeder) if problem.der is None else Ports.of(feeder, feeder.node_volts, most_pv_ports)
+    return Response(network, ports, region, at.schedule.closed[0])
 
 
 def _sweep(problem: Problem, network: Network, best: Outcome, rng: np.random.Generator) -> Outcome:
@@ -73,6 +72,6 @@ def _sweep(problem: Problem, network: Network, best: Outcome, rng: np.random.Gen
             refiner = Refiner(problem, Response(network, ports, region, best.schedule.closed[0]), rng, checks=3)
             best = refiner.improve_topology(best, kicks=5 * len(opened.intersection(region)), one_topology=True)
             done.update((opened | problem.topologies(best.schedule)[0]).intersection(region))
-        if best.rank[:-1] == before.rank[:-1] and best.cost > before.cost - 3e-4 * problem.objective.scale:
+        if not best.gains_on(before, 3e-4 * problem.objective.scale):
             break
     return best

@@ -15,7 +15,9 @@ from .foresight import retuning_gains
 from .pool import Pool
 from .response import Response
 
-_ROUNDS = 8
+_ROUNDS, _SLOW_ROUNDS = 8, 2
+_SLOW_SIZE = 50_000
+"""Nodes x steps above which a solve takes about a second, and fewer are made."""
 _NEAR_MISS_PU = 1e-3
 _FORESIGHT_PORTS = 24
 
@@ -28,6 +30,7 @@ class Refiner:
         self._pool = Pool(problem, response, rng)
         feeder = problem.feeder
         self.size = len(feeder.nodes) * problem.horizon.steps
+        self._slow = self.size > _SLOW_SIZE
         self._checks = int(np.clip((4e4 if problem.horizon.steps == 1 else 2e4) / self.size, 2, checks))
         """Candidates in a row that may fail before a round ends."""
         # Taps and capacitors move in ways the model cannot foresee, so near misses deserve a solve too.
@@ -37,18 +40,15 @@ class Refiner:
         self._solved_for: Dispatch | None = None
         self._hopeless_excess = np.inf
 
-    def alternate(self, best: Outcome, *, kicks: int, dispatch_first: bool = False) -> Outcome:
+    def alternate(self, best: Outcome, *, kicks: int, switching: bool = True) -> Outcome:
         """Topology and dispatch in turn, until neither gains."""
-        switching, der = bool(self._response.region), self._problem.der
-        if dispatch_first:
-            best = self.improve_dispatch(best)
-        for round_ in range(_ROUNDS):
+        for round_ in range(_SLOW_ROUNDS if self._slow else _ROUNDS):
             before = best
-            if switching:
+            if switching and self._response.region:
                 best = self.improve_topology(best, kicks=kicks if round_ == 0 else kicks // 4 * (self.size < 1000))
-            if der is not None:
+            if self._problem.der is not None:
                 best = self.improve_dispatch(best)
-            if best.rank[:-1] == before.rank[:-1] and best.cost > before.cost - self._least_gain:
+            if not best.gains_on(before, self._least_gain):
                 break
         return best
 
@@ -88,7 +88,7 @@ class Refiner:
         return found
 
     def _remember(self, outcome: Outcome, foreseen_excess: float = 0.0) -> None:
-        if foreseen_excess and outcome.step_excess.sum() > foreseen_excess / 2:  # the model's warning was right
+        if foreseen_excess and outcome.step_excess.max() > foreseen_excess / 3:  # the model's warning was right
             self._hopeless_excess = min(self._hopeless_excess, max(foreseen_excess / 4, _NEAR_MISS_PU))
         scores = self._problem.step_scores(outcome)
         for step, opened in enumerate(self._problem.topologies(outcome.schedule)):
@@ -105,7 +105,7 @@ class Refiner:
         plain = whole_day_costs(problem, pool, costs)
         penalised = whole_day_costs(problem, pool, problem.penalised(costs, excess))
         fresh = np.isnan(self._known(pool)).any(axis=1) & np.isfinite(plain)
-        totals, excess = costs.sum(axis=1), excess.sum(axis=1)
+        totals, excess = costs.sum(axis=1), excess.max(axis=1)
         for k in np.column_stack([np.argsort(penalised, kind="stable"), np.argsort(plain, kind="stable")]).ravel():
             promising = plain[k] < best.cost + self._doubt and excess[k] < self._hopeless_excess
             if left and fresh[k] and (promising or not best.feasible):
@@ -118,23 +118,26 @@ class Refiner:
         return best
 
     def _try_sequences(self, best: Outcome, pool: list[Topology], costs: Floats, excess: Floats) -> Outcome:
-        """Each solve replaces the model's guesses for the steps it covers, and the sequence is chosen again."""
+        """Each solve replaces the model's guesses for the steps it covers, and the sequence is chosen again.
+
+        It heeds the model on limits; then only where that has proved right; and at last trusts solved steps alone.
+        """
         problem, tried = self._problem, [self._problem.topologies(best.schedule)]
-        for heeded in (excess, excess * (excess >= self._hopeless_excess)) if excess.any() else (excess,):
-            guesses = problem.penalised(costs, heeded)
-            for _ in range(3):
-                known = self._known(pool)
-                table = np.where(np.isnan(known), guesses, known)
-                sequence = best_sequence(problem, pool, table)
-                hoped = sum(table[pool.index(opened), step] for step, opened in enumerate(sequence))
-                hoped += problem.operation_cost * problem.schedule(sequence).operations(problem.start_closed)
-                if sequence in tried or hoped > problem.score(best) - self._least_gain / 10:
-                    break
+        steps = np.arange(costs.shape[1])
+        for trust in ("all", "proved", "none") if self._slow else ("all", "all", "proved", "proved", "none", "none"):
+            heeded = excess if trust == "all" else excess * (excess >= self._hopeless_excess) + (trust == "none")
+            known = self._known(pool)
+            table = np.where(np.isnan(known), problem.penalised(costs, heeded), known)
+            sequence = best_sequence(problem, pool, table)
+            rows = [pool.index(opened) for opened in sequence]
+            operations = problem.schedule(sequence).operations(problem.start_closed)
+            hoped = table[rows, steps].sum() + problem.operation_cost * operations
+            if sequence not in tried and hoped < problem.score(best) - self._least_gain / 4:
                 tried.append(sequence)
                 outcome = self._solve(sequence, best.schedule.dispatch)
-                self._remember(outcome, sum(excess[pool.index(opened), t] for t, opened in enumerate(sequence)))
+                self._remember(outcome, excess[rows, steps].max())
                 best = _better(best, outcome)
-                if outcome is best and outcome.feasible:
+                if outcome is best and outcome.feasible and not excess.any():
                     break
         return best
 
@@ -171,20 +174,21 @@ class Refiner:
         if der is None or old is None or new is None:
             return best
         share = np.ones(len(topologies))
-        for attempt in range(4):
+        for attempt, shrink in enumerate((0.0, 0.0, 0.0) if self._slow else (0.5, 0.4, 0.0, 0.0)):
             mixed = old.blend(new, share)
             outcome = self._solve(topologies, der.fit(mixed.kvar, mixed.storage_kw))
             if outcome.rank < best.rank:
                 return outcome
             if outcome.feasible and abs(outcome.cost - best.cost) < self._least_gain:
                 break
-            if attempt == 0 and outcome.cost < best.cost and not outcome.faults and self.size < 50_000:
+            if attempt == 0 and outcome.cost < best.cost and not outcome.faults and not self._slow:
                 # A long move misses a limit by the model's error; a short one from there corrects it.
                 corrected = best_dispatch(Estimate(problem, self._response, outcome), topologies)
                 if corrected and (second := self._solve(topologies, corrected)).rank < best.rank:
                     return second
             worse = problem.step_scores(outcome) - outcome.step_cost > problem.step_scores(best) - best.step_cost
-            share[worse if worse.any() else slice(None)] *= (0.5, 0.4, 0.0 if worse.any() else 0.4, 0.0)[attempt]
+            # Back off in the steps that broke a limit, or else everywhere.
+            share *= np.where(worse, shrink, 1.0) if worse.any() else 0.5
         return best
 
 

@@ -1,0 +1,73 @@
+"""The as-is run, and the solver settings that the feeder turns out to need."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._opendss.commands import LOOSE_TOLERANCE, MAX_ITERATIONS, Setup
+from .._opendss.simulator import Simulator
+from .._records.errors import FeederError
+from .._records.run import Run
+from .._records.wording import listed
+from .study import Study
+
+_TOLERANCES = (1e-8, 1e-6, 1e-4)
+_SMALL_FEEDER_NODES = 1000
+_ATTEMPTS = 12
+
+
+def solve_as_is(study: Study, setup: Setup, notices: list[str]) -> tuple[Simulator, Run]:
+    """With the tightest tolerance that the feeder reaches with ease, so that candidates reach it too."""
+    first = replace(setup, tolerance=_TOLERANCES[len(study.feeder.nodes) > _SMALL_FEEDER_NODES])
+    simulator = Simulator(study.model, study.layout.switches, first)
+    for _ in range(_ATTEMPTS):
+        run = simulator.replay(None).run
+        eased = _eased(simulator.setup, run, can_damp=any(g.var_gain for g in study.feeder.generators))
+        if eased == simulator.setup:
+            break
+        simulator.setup = eased
+    if not run.converged.all():
+        raise FeederError(
+            f"{study.model.files[0]}: as it stands, the feeder does not converge in "
+            f"{setup.horizon.label(int(run.converged.argmin()))}. Look for a load too large for its supply."
+        )
+    notices += _notices(simulator.setup)
+    return simulator, run
+
+
+def _eased(setup: Setup, run: Run, *, can_damp: bool) -> Setup:
+    """The next remedy to try; the same set-up if none is needed or none is left."""
+    slow = run.iterations > MAX_ITERATIONS // 3
+    if slow.any() and can_damp and setup.damping > 0.01:
+        return replace(setup, damping=setup.damping / 20)
+    if slow.mean() > 0.25 and setup.tolerance < _TOLERANCES[-1]:
+        return replace(setup, tolerance=next(t for t in _TOLERANCES if t > setup.tolerance))
+    unsolved = (run.iterations >= MAX_ITERATIONS) | ~np.isfinite(run.loss_kw)
+    failed, hunting = (set(np.flatnonzero(~run.converged & kind).tolist()) for kind in (unsolved, ~unsolved))
+    if failed & setup.loose_steps and not setup.newton:
+        return replace(setup, newton=True, loose_steps=frozenset())
+    return replace(setup, loose_steps=setup.loose_steps | failed, held_steps=setup.held_steps | hunting)
+
+
+def _notices(setup: Setup) -> list[str]:
+    def steps(chosen: frozenset[int]) -> str:
+        return listed(map(setup.horizon.label, sorted(chosen)))
+
+    notices = []
+    if setup.tolerance == _TOLERANCES[-1]:
+        notices.append(f"The feeder converges only to a tolerance of {setup.tolerance:g}, which is used.")
+    if setup.damping < 1:
+        notices.append("Generators that hold their voltage made the solver oscillate, so their PVFactor is lowered.")
+    if setup.newton:
+        notices.append("The feeder converges only with Newton's method, which is used.")
+    if setup.loose_steps:
+        notices.append(
+            f"The power flow does not settle closer than {LOOSE_TOLERANCE:g} pu in {steps(setup.loose_steps)}, as when "
+            "a load or generator sits at the edge of its voltage band. Both cases accept that there."
+        )
+    if setup.held_steps:
+        notices.append(
+            "The model's controls fight each other and never settle, so in both cases they are held where they were "
+            f"in {steps(setup.held_steps)}."
+        )
+    return notices
