@@ -29,7 +29,7 @@ class Model:
         try:
             self.feeder: Feeder = engine.call("survey")
         except EngineError as error:
-            raise FeederError(f"{files[0]}: {error}") from None
+            raise FeederError(staged[0].explain(str(error))) from None
         if not self.feeder.live.any():
             raise FeederError(
                 f"{files[0]}: no bus has voltage. Look for a disabled source, or an element alone on a bus."

@@ -49,6 +49,9 @@ def _order_kw(unit: Storage, change_kwh: float, step_h: float) -> float:
     dc_kw -= unit.idling_kw
     efficiency = inverter_efficiency(unit, dc_kw)
     ac_kw = dc_kw / efficiency if charging else dc_kw * efficiency
+    for knot in unit.efficiency_curve[0] if charging and unit.efficiency_curve else ():
+        if -dc_kw <= knot * unit.kva <= -ac_kw:  # the engine miscounts if a point of the curve lies between the two
+            ac_kw = -0.999 * knot * unit.kva
     too_small = abs(change_kwh) < _NEGLIGIBLE_KW * step_h or min(abs(ac_kw), abs(dc_kw)) < _smallest_kw(unit)
     return 0.0 if too_small or (ac_kw > 0) == charging else ac_kw
 

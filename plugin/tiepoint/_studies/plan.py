@@ -10,7 +10,6 @@ from .._opendss.simulator import Replay
 from .._records.errors import TiepointError
 from .._records.log import Carry, DayLog, Operation
 from .._records.options import Options
-from .._records.run import Run
 from .._records.wording import counted, listed
 from .._search.objective import Objective
 from .._search.problem import Outcome

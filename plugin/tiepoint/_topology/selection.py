@@ -106,10 +106,7 @@ def _explanations(layout: Layout, reasons: dict[str, str]) -> list[str]:
             by_reason["no movable switch could open the loop it would close"].append(switches[s].name)
     for s in layout.held_closed:
         by_reason["it is a jumper or one pole of a bank, on no loop of its own phase"].append(switches[s].name)
-    notices = [
-        f"Left alone, each because {reason}: {listed(names)}."
-        for reason, names in by_reason.items()
-    ]
+    notices = [f"Left alone, each because {reason}: {listed(names)}." for reason, names in by_reason.items()]
     if joined := [s.name for s in switches if s.rejoined]:
         notices.append(f"Stubs to a dummy _OPEN bus are joined to the real bus, as open ties: {listed(joined)}.")
     if partly := [s.name for s in switches if s.partly_open]:

@@ -19,7 +19,7 @@ def explain(message: str, master_copy: Path, originals: Mapping[str, Path]) -> s
     """One line that names the original file, the line and the cause. `originals` is keyed by the copy's name."""
     # The innermost file comes first.
     places = (Place(originals[name], int(line)) for name, line in _LOCATION.findall(message) if name in originals)
-    place = next(places, Place(originals[master_copy.name]))
+    place = _definition(message, master_copy.parent, originals) or next(places, Place(originals[master_copy.name]))
     number = _NUMBER.match(message)
     cause = _LOCATION.sub("", _NUMBER.sub("", message))
     if description := _DESCRIPTION.search(cause):
@@ -31,6 +31,19 @@ def explain(message: str, master_copy: Path, originals: Mapping[str, Path]) -> s
     subject = _shortened(line[blamed.start : blamed.end]) if blamed else "this line" if place.line else "the feeder"
     text = f"{place}: OpenDSS rejects {subject}: {cause}{f' (error {number[1]})' if number else ''}."
     return f"{text} The line reads: {_shortened(line)}" if line else text
+
+
+def _definition(message: str, scratch: Path, originals: Mapping[str, Path]) -> Place | None:
+    """A bad impedance shows only at the first solve, far from the line that gave it."""
+    named = re.search(r'Matrix Inversion Error for (\w+) "([^"]+)"', message, re.IGNORECASE)
+    if not named:
+        return None
+    new = re.compile(rf"""(?im)^[ \t]*new\s+(object=)?["']?{re.escape(f"{named[1]}.{named[2]}")}["'\s]""")
+    for name, original in originals.items():
+        text = (scratch / name).read_text(encoding="utf-8", errors="replace") if name.endswith(".dss") else ""
+        if found := new.search(text):
+            return Place(original, text.count("\n", 0, found.start()) + 1)
+    return None
 
 
 def _blames(cause: str, name: str, value: str) -> bool:

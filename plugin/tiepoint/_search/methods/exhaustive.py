@@ -12,7 +12,7 @@ MAX_DAILY_CONFIGURATIONS = 2_000
 MAX_NODE_SOLVES = 200_000_000
 
 
-def refuse_if_too_large(configurations: int, nodes: int, steps: int) -> None:
+def _refuse_if_too_large(configurations: int, nodes: int, steps: int) -> None:
     most = min(MAX_CONFIGURATIONS if steps == 1 else MAX_DAILY_CONFIGURATIONS, MAX_NODE_SOLVES // (nodes * steps))
     if configurations > most:
         digits = len(str(configurations))
@@ -26,6 +26,10 @@ def refuse_if_too_large(configurations: int, nodes: int, steps: int) -> None:
 def exhaustive(search: Space) -> None:
     """A proof only where the topologies are all there is to choose, and steps do not affect each other."""
     problem = search.problem
+    if problem.may_switch:
+        _refuse_if_too_large(
+            problem.layout.graph.radial_configurations, len(problem.feeder.nodes), problem.horizon.steps
+        )
     pool = list(problem.layout.rma.every()) if problem.may_switch else [problem.home]
     dispatch = problem.dispatch_like_as_is()
     costs = np.zeros((len(pool), problem.horizon.steps))

@@ -1,0 +1,117 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from click.testing import CliRunner
+
+import plain
+from plain import write
+from tiepoint._cli.main import COMMANDS, main
+
+SHARED_KEYS = {"v_min_pu", "v_max_pu", "switch_operations", "feasible", "proven_optimal", "method", "engine_solves"}
+SHARED_KEYS |= {"seconds", "notices"}
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return lambda *words: CliRunner().invoke(main, list(map(str, words)), catch_exceptions=False)
+
+
+def test_json_is_all_that_a_real_process_prints(tmp_path):
+    feeder = write(tmp_path, plain.ring() + "Solve\nShow Voltages\nhelp\n", "noisy.dss")
+    work = tmp_path / "work"
+    work.mkdir()
+    command = [sys.executable, "-m", "tiepoint", "daily", str(feeder), "--json", "--step", "6h"]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=work, check=True)
+    assert json.loads(done.stdout).keys() >= SHARED_KEYS | {"loss_kwh", "baseline_loss_kwh"}
+    assert "Notice: " in done.stderr
+    assert [path.name for path in work.iterdir()] == ["noisy.h5"]
+
+
+def test_optimize_then_export(run, tmp_path):
+    summary = json.loads(run("optimize", "example:ieee33", "--json").stdout)
+    assert summary.keys() >= SHARED_KEYS
+    assert (round(summary["baseline_loss_kw"], 2), round(summary["loss_kw"], 2)) == (202.68, 139.55)
+    assert summary["open_switches"] == plain.BEST_33
+    assert run("export", "ieee33.h5", "--dss", "plan.dss", "--csv", "tables").exit_code == 0
+    assert plain.circuit((tmp_path / "plan.dss").read_text()).Losses[0] / 1e3 == pytest.approx(139.55, abs=0.005)
+    assert "Line.b7" in (tmp_path / "tables/switching_order.csv").read_text()
+
+
+def test_the_summary_reads_as_is_against_plan_with_the_order(run):
+    text = run("optimize", "example:bus16").stdout
+    assert all(part in text for part in ("As is", "511.44", "466.13", "(-8.9 %)", "1. close", "saves"))
+    assert "190" in run("inspect", "example:bus16").stdout
+
+
+def test_a_result_is_overwritten_only_by_force(run, tmp_path):
+    (tmp_path / "bus16.h5").write_text("precious")
+    refused = run("optimize", "example:bus16")
+    assert (refused.exit_code, (tmp_path / "bus16.h5").read_text()) == (2, "precious")
+    assert "--force" in refused.stderr
+    assert run("optimize", "example:bus16", "--force").exit_code == 0
+
+
+def test_an_input_is_never_overwritten(run, tmp_path):
+    feeder = write(tmp_path, plain.ring())
+    assert run("optimize", feeder, "-o", feeder, "--force").exit_code == 2
+    run("optimize", feeder)
+    assert run("export", "feeder.h5", "--dss", feeder).exit_code == 2
+    assert feeder.read_text() == plain.ring()
+
+
+def test_unmet_limits_exit_3_and_still_store_the_plan(run, tmp_path):
+    done = run("daily", "example:ieee33", "--v-min", "0.96", "--step", "8h", "--json")
+    assert (done.exit_code, json.loads(done.stdout)["feasible"]) == (3, False)
+    assert "node 3" in done.stderr and "step 2 (16:00)" in done.stderr
+    assert (tmp_path / "ieee33.h5").exists()
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (None, "feeder.dss"),
+        ("", "feeder.dss"),
+        ("Clear\n", "no circuit"),
+        (plain.SOURCE + "New Line.a bus1=s bus2=a\nNew Load.x bus1=a wattage=5\n", "feeder.dss, line 4"),
+        (plain.SOURCE + "Redirect gone.dss\n", "line 3"),
+        (plain.SOURCE + "Redirect feeder.dss\n", "line 3"),
+        (plain.SOURCE + plain.line("short", "s", "a", 0), "feeder.dss, line 3"),
+    ],
+)
+@pytest.mark.parametrize("command", ["inspect", "daily"])
+def test_a_bad_feeder_exits_2_with_the_place(command, text, words, run, tmp_path):
+    if text is not None:
+        write(tmp_path, text)
+    done = run(command, "feeder.dss")
+    assert done.exit_code == 2
+    assert words.lower() in done.stderr.lower() and "Traceback" not in done.stderr
+    assert not list(tmp_path.glob("*.h5*"))
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--method apsoo", "Did you mean apso"),
+        ("--objective losses", "Choose from loss"),
+        ("--v-min 1.1 --v-max 1.0", "must be below"),
+        ("--v-min 95", "between 0 and 2"),
+        ("--load-mult nan", "finite"),
+        ("--ignore-limits --v-min 0.9", "contradicts"),
+        ("--switches some", "no file some"),
+        ("--outage b99", "no such line"),
+        ("--day 0", "at least 1"),
+        ("--profile gone.csv", "gone.csv"),
+        ("--add gone.dss", "gone.dss"),
+    ],
+)
+def test_a_bad_option_exits_2_with_the_cause(options, words, run):
+    done = run("daily", "example:bus16", *options.split())
+    assert (done.exit_code, words in done.stderr) == (2, True), done.stderr
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_command_has_help(command, run):
+    assert f"{command} [OPTIONS]" in run(command, "--help").stdout

@@ -1,0 +1,148 @@
+import re
+
+import pytest
+
+import plain
+import tiepoint
+from plain import BASES, SOURCE, TIES_33, line, load, ring, said, write
+
+CLOSED_33 = re.sub(r"(?im)^open .*$", "", plain.IEEE33)
+UNFLAGGED_33 = re.sub(r"(?i)switch=\w+", "", CLOSED_33)
+
+
+def each_tie(form):
+    return "".join(form.format(name=name, a=a, b=b) + "\n" for name, (a, b) in TIES_33.items())
+
+
+def single_poles():
+    text = re.sub(r"(?im)^new line\.b3[3-7] .*$", "", CLOSED_33)
+    for name, (a, b) in TIES_33.items():
+        for p in (1, 2, 3):
+            text += line(f"{name}_{p}", f"{a}.{p}", f"{b}.{p}", 0.5 if name > "B35" else 2, more="phases=1")
+            text += f"Open Line.{name}_{p} 1\n"
+    return text
+
+
+SPELLINGS = {
+    "first terminal": each_tie("Open Line.{name} 1"),
+    "second terminal": each_tie("Open Line.{name} 2"),
+    "both terminals": each_tie("Open Line.{name} 1\nOpen Line.{name} 2"),
+    "one conductor": each_tie("Open Line.{name} 1 2"),
+    "disabled": each_tie("Edit Line.{name} enabled=no"),
+    "switch control action": each_tie("New SwtControl.c{name} SwitchedObj=Line.{name} SwitchedTerm=1 Action=open"),
+    "switch control state": each_tie("New SwtControl.c{name} SwitchedObj=Line.{name} Normal=closed State=open"),
+    "locked control": each_tie("New SwtControl.c{name} SwitchedObj=Line.{name} Normal=open State=open Lock=yes"),
+    "behind a relay": each_tie("New Relay.r{name} MonitoredObj=Line.{name}\nOpen Line.{name} 1"),
+    "stub": each_tie("Edit Line.{name} bus2={b}_OPEN") + "CalcVoltageBases",
+    "meshed": "",
+}
+
+
+@pytest.mark.parametrize("base", [CLOSED_33, UNFLAGGED_33], ids=["flagged", "unflagged"])
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_bus33_in_every_spelling(spelling, base, tmp_path):
+    summary = tiepoint.optimize(write(tmp_path, base + "\n" + SPELLINGS[spelling])).summary
+    assert summary["loss_kw"] == pytest.approx(139.55, abs=0.005)
+    assert summary["open_switches"] == plain.BEST_33
+    assert said(summary, "EVERY LINE") == (base is UNFLAGGED_33)
+    if spelling not in ("one conductor", "meshed"):
+        assert summary["baseline_loss_kw"] == pytest.approx(202.68, abs=0.005)
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_the_exported_day_holds_in_every_spelling(spelling, referee, tmp_path):
+    feeder = write(tmp_path, CLOSED_33 + "\n" + SPELLINGS[spelling])
+    result = tiepoint.daily(feeder, step="12h", fixed_topology=True)
+    referee(feeder, result, tmp_path)
+    closed = result.frame("closed").iloc[-1]
+    assert list(closed.index[~closed]) == plain.BEST_33
+
+
+def test_poles_of_one_device_move_together(tmp_path):
+    summary = tiepoint.optimize(write(tmp_path, single_poles())).summary
+    assert summary["loss_kw"] == pytest.approx(139.55, abs=0.005)
+    assert summary["switch_operations"] == 8
+    assert summary["open_switches"][-3:] == ["Line.b37_1", "Line.b37_2", "Line.b37_3"]
+
+
+def transformer(conns, kv):
+    return f"New Transformer.t buses=[s x] conns=[{conns}] kvs=[12.47 {kv}] kvas=[5000 5000] xhl=2\n"
+
+
+@pytest.mark.parametrize(
+    ("extra", "far_end", "reason"),
+    [
+        ("", "nowhere", "leads nowhere"),
+        (line("spur", "s.1", "x.1", more="phases=1"), "x", "a phase that one end lacks"),
+        (transformer("wye wye", 4.16), "x", "different voltage levels"),
+        (transformer("delta wye", 12.47), "x", "phase shifts"),
+        ("", "s.2.3.1", "different phases"),
+        ("", "c.4.5.6", "far end is not in the model"),
+    ],
+)
+@pytest.mark.parametrize("opening", ["Open Line.bad 1\n", "Edit Line.bad enabled=no\n"])
+def test_a_tie_that_cannot_serve_is_left_alone(extra, far_end, reason, opening, tmp_path):
+    text = SOURCE + line("sc", "s", "c", 5) + load("c", 1000) + extra + line("bad", "c", far_end) + opening + BASES
+    summary = tiepoint.optimize(write(tmp_path, text)).summary
+    assert said(summary, reason)
+    assert (summary["switch_operations"], summary["open_switches"]) == (0, ["Line.bad"])
+
+
+def test_a_single_phase_tie_does_not_feed_a_three_phase_load(tmp_path):
+    text = SOURCE + line("sc", "s", "c", 5) + load("c", 1000) + line("tie", "s.1", "c.1", 0.01, more="phases=1")
+    summary = tiepoint.optimize(write(tmp_path, text + BASES + "Open Line.tie 1"), ignore_limits=True).summary
+    assert summary["open_switches"] == ["Line.tie"]
+
+
+def test_regulator_jumpers_do_not_move(tmp_path):
+    bank = "".join(
+        line(f"in{p}", f"a.{p}", f"in{p}.{p}", 0.001, more="phases=1")
+        + f"New Transformer.r{p} phases=1 buses=[in{p}.{p} out{p}.{p}] kvs=[7.2 7.2] kvas=[3000 3000] xhl=0.01\n"
+        + line(f"out{p}", f"out{p}.{p}", f"b.{p}", 0.001, more="phases=1")
+        for p in (1, 2, 3)
+    )
+    result = tiepoint.optimize(write(tmp_path, SOURCE + line("sa", "s", "a") + bank + load("b", 900) + BASES))
+    assert result.summary["open_switches"] == []
+    assert said(result, "jumper") and not said(result, "meshed")
+
+
+def test_a_list_file_and_locks_override_the_choice(tmp_path):
+    feeder, listed = write(tmp_path, ring()), write(tmp_path, "Line.TIE\nab\n", "switches.txt")
+    assert tiepoint.optimize(feeder, switches=listed).summary["open_switches"] == ["Line.ab"]
+    assert tiepoint.optimize(feeder, lock="B?").summary["open_switches"] == ["Line.ab"]
+    assert tiepoint.optimize(feeder, lock="line.tie").summary["open_switches"] == ["Line.tie"]
+    with pytest.raises(tiepoint.InputError, match=r"Did you mean Line\.tie"):
+        tiepoint.optimize(feeder, lock="Line.tei")
+
+
+def test_locking_the_real_switches_does_not_free_the_other_lines(tmp_path):
+    text = ring().replace(line("ab", "a", "b"), line("ab", "a", "b", switch=False))
+    result = tiepoint.optimize(write(tmp_path, text), lock=["sa", "bc"])
+    assert result.summary["open_switches"] == ["Line.tie"]
+
+
+def test_a_double_circuit_is_not_opened(tmp_path):
+    text = SOURCE + line("one", "s", "a", switch=False) + line("two", "s", "a", switch=False) + load("a", 900) + BASES
+    assert tiepoint.optimize(write(tmp_path, text)).summary["open_switches"] == []
+
+
+def test_an_outage_is_fed_round(tmp_path):
+    result = tiepoint.optimize(write(tmp_path, ring()), outage="Line.sa")
+    assert result.summary["open_switches"] == ["Line.sa"]
+    assert result.summary["loss_kw"] == pytest.approx(plain.loss_kw(ring(after="Open Line.sa 1")), rel=1e-6)
+    assert result.summary["unsupplied_loads"] == []
+    order = result.table("switching_order")
+    assert list(zip(order.action, order.switch, strict=True)) == [("close", "Line.tie"), ("open", "Line.sa")]
+
+
+def test_an_outage_names_the_loads_it_cuts_off(tmp_path):
+    spur = line("bd", "b", "d", switch=False) + load("d", 75)
+    result = tiepoint.daily(write(tmp_path, ring(spur)), outage="bd", step="12h")
+    assert (result.summary["unsupplied_loads"], result.summary["unsupplied_kw"]) == (["Load.at_d"], 75)
+    assert said(result, "Load.at_d (75 kW)")
+    closed = result.frame("closed").iloc[0]
+    assert sorted(closed.index[~closed]) == ["Line.bc", "Line.bd"]
+
+
+def test_an_outage_of_the_tie_keeps_it_open(tmp_path):
+    assert tiepoint.optimize(write(tmp_path, ring()), outage="tie").summary["open_switches"] == ["Line.tie"]
