@@ -10,7 +10,8 @@ from tiepoint._records.battery import fit_orders, idle_draw_kw
 from tiepoint._records.options import Options
 from tiepoint._studies.study import open_study
 
-SHAPES = "New LoadShape.d npts=6 interval=4 mult=[0.2 0.3 0.6 1 1 0.5]\nNew LoadShape.sun npts=6 interval=4 mult=[0 0.3 1 0.8 0 0]\n"
+SHAPES = "New LoadShape.d npts=6 interval=4 mult=[0.2 0.3 0.6 1 1 0.5]\n"
+SHAPES += "New LoadShape.sun npts=6 interval=4 mult=[0 0.3 1 0.8 0 0]\n"
 RADIAL = SOURCE + line("sa", "s", "a", 3) + SHAPES + "New Load.a bus1=a kv=12.47 kw=1000 kvar=500 daily=d vminpu=0.7\n"
 PV = "New PVSystem.p bus1=a kv=12.47 kva=500 pmpp=400 %cutin=0.1 %cutout=0.1 daily=sun "
 BATTERY = "New Storage.b bus1=a kv=12.47 kwrated=300 kva=300 kwhrated=2000 %stored=50 "
@@ -52,7 +53,8 @@ def test_var_limits_and_night_settings(setting, expected_kvar, tmp_path):
 
 
 def test_an_inverter_control_acts_as_is_and_not_in_the_plan(referee, tmp_path):
-    control = "\nNew XYCurve.vv npts=3 xarray=[0.5 0.9 1.5] yarray=[-0.2 -0.2 -0.2]\nNew InvControl.i mode=voltvar vvc_curve1=vv\n"
+    control = "\nNew XYCurve.vv npts=3 xarray=[0.5 0.9 1.5] yarray=[-0.2 -0.2 -0.2]\n"
+    control += "New InvControl.i mode=voltvar vvc_curve1=vv\n"
     result = day(tmp_path, PV + control)
     expected = plain.day_losses_kw(RADIAL + PV + control + BASES + "Set maxcontroliter=100", 6)
     assert result.frame("loss_kw", "baseline").loss_kw.to_numpy() == pytest.approx(expected, rel=1e-4)

@@ -126,6 +126,11 @@ class Feeder:
     def inverters(self) -> tuple[Inverter, ...]:
         return (*self.pv, *self.storage)
 
+    @property
+    def solve_work(self) -> float:
+        """A rough measure of a solve's time, in nodes: each round of control actions factorises the network again."""
+        return len(self.nodes) * (1 + (len(self.regulators) + len(self.switched_capacitors)) / 4)
+
     def phase_nodes(self, device: Device) -> list[int]:
         """The device's nodes that have voltage as the feeder stands."""
         return [n for n in device.nodes if n >= 0 and self.live[n]]

@@ -13,7 +13,7 @@ DEFAULT_BOUNDS = (0.95, 1.05, 100.0)
 """Lowest pu, highest pu and highest % of normal amps: the order of every triple here."""
 _NO_BOUNDS = (0.0, 10.0, 1e9)
 SLACK_PU, SLACK_LOADING = 3e-4, 1.02
-"""Do no harm allows what the as-is run would break with each voltage this much worse and each current this much more."""
+"""Do no harm allows what the as-is run would break with its voltages and currents this much worse."""
 _ROUNDING = 1e-6
 _WEIGHTS = np.array([1.0, 1.0, 0.1])
 _SUM_WEIGHT = 0.01

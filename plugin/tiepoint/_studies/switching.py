@@ -17,14 +17,14 @@ from .._topology.order import Move, Moves
 
 _ALTERNATIVES = 2
 _SPARE_WORK = 3e4
-"""Pairs to try in search of an order with no flag, times the nodes that each solves."""
+"""Pairs to try in search of an order with no flag, times the work of a solve."""
 
 
 def switching_order(problem: Problem, simulator: Simulator, schedule: Schedule, run: Run) -> list[Operation]:
     """Each change is solved at the load and set-points of the step that it opens."""
     layout, order = problem.layout, list[Operation]()
     graph = lay_out(problem.feeder, layout.switches).graph if layout.outages else layout.graph
-    moves, before = Moves(graph, layout.feeds), problem.start_closed
+    moves, before = Moves(graph, graph.supplies and layout.feeds), problem.start_closed
     for step, closed in enumerate(schedule.closed):
         if (closed != before).any():
             start, goal = (frozenset(np.flatnonzero(~states).tolist()) for states in (before, closed))
@@ -53,8 +53,9 @@ class _Change:
         self._state = plan.state_after(step - 1, simulator.setup.start) if step else simulator.setup.start
         self._runs: dict[Topology, Run] = {}
         self._pairs: dict[tuple[Topology, Move], list[Operation]] = {}
+        self._closings: dict[tuple[Topology, int], Operation] = {}
         self._savings: dict[Move, float] = {}
-        self._tries_left = len(goal - start) + int(np.clip(_SPARE_WORK / len(problem.feeder.nodes), 3, 30))
+        self._tries_left = len(goal - start) + int(np.clip(_SPARE_WORK / problem.feeder.solve_work, 2, 30))
         limits = problem.limits
         low, high, amps = limits.bounds if limits else DEFAULT_BOUNDS
         hard = limits.hard if limits else (False,) * 3
@@ -87,15 +88,19 @@ class _Change:
         return sorted(moves, key=lambda move: -self._savings.get(move, 0.0))
 
     def _is_clean(self, opened: Topology, move: Move) -> bool:
-        return not any(operation.flag for operation in self._pair(opened, move))
+        if move.close is not None and self._closing(opened, move.close).flag:  # no need to solve the opening
+            return False
+        return not self._pair(opened, move)[-1].flag
 
     def _clean_way(self, opened: Topology) -> list[Move] | None:
         """Depth first, with a bounded number of tries."""
         way, choices = list[Move](), [(opened, iter(self._ranked(opened)))]
-        while choices and self._tries_left:
+        while choices:
             opened, moves = choices[-1]
             if opened == self._goal:
                 return way
+            if not self._tries_left:
+                break
             move = next(moves, None)
             if move is None:
                 choices.pop()
@@ -138,11 +143,16 @@ class _Change:
             before = self._radial(opened)
             after = self._radial(move.after(opened), before)
             opening = self._operation("open", move.open, after)
-            closing = [] if move.close is None else [self._closing(opened, move.close, before)]
+            closing = [] if move.close is None else [self._closing(opened, move.close)]
             self._pairs[opened, move] = [*closing, opening._replace(saving_kw=before.loss_kw[0] - after.loss_kw[0])]
         return self._pairs[opened, move]
 
-    def _closing(self, opened: Topology, tie: int, before: Run) -> Operation:
+    def _closing(self, opened: Topology, tie: int) -> Operation:
+        if (opened, tie) not in self._closings:
+            self._closings[opened, tie] = self._solve_closing(opened, tie, self._radial(opened))
+        return self._closings[opened, tie]
+
+    def _solve_closing(self, opened: Topology, tie: int, before: Run) -> Operation:
         """The loop lasts seconds, so taps and capacitors are held where they were."""
         feeder, lines = self._problem.feeder, self._problem.layout.switches[tie].lines
         looped = self._solve(opened - {tie}, before, hold=True)

@@ -119,6 +119,13 @@ class SwitchGraph:
             loops[tie] = sides[0] + sides[1][::-1]
         return loops
 
+    def on_closed_loops(self, opened: Topology) -> set[int]:
+        """The closed switches that lie on a loop of closed switches. Opening `opened` must cut no block off."""
+        sets = DisjointSets(self.blocks)
+        chords = frozenset(s for s, edge in self.edges.items() if s not in opened and not sets.union(*edge))
+        loops = self.fundamental_loops(chords | opened.intersection(self.edges))
+        return {s for chord in chords for s in (chord, *loops[chord])}
+
     def exchanges(self, opened: Topology) -> list[Topology]:
         """The spanning trees one branch exchange away; they may still cut off a phase."""
         return [opened - {tie} | {s} for tie, loop in self.fundamental_loops(opened).items() for s in loop]

@@ -122,9 +122,4 @@ def _nearest_valid(graph: SwitchGraph, switches: Sequence[Switch]) -> tuple[Topo
         return as_is, set()
     order = sorted(graph.selection, key=lambda s: (switches[s].closed, not switches[s].partly_open, -s))
     opened = Rma(graph, as_is).open_in_turn(order)
-    if len(opened) == graph.loops:
-        return opened, set()
-    rest = SwitchGraph([None if s in opened else graph.edges.get(s) for s in range(graph.size)])
-    sets = DisjointSets(rest.blocks)
-    chords = frozenset(s for s, edge in rest.edges.items() if not sets.union(*edge))
-    return opened, {s for tie, loop in rest.fundamental_loops(chords).items() for s in (tie, *loop)}
+    return opened, graph.on_closed_loops(opened)

@@ -24,24 +24,25 @@ class Move(NamedTuple):
 class Moves:
     """Here a topology names every open switch, held ones too. `graph` has the lines of an outage still as edges."""
 
-    def __init__(self, graph: SwitchGraph, feeds: Callable[[Topology], bool]) -> None:
+    def __init__(self, graph: SwitchGraph, feeds: Callable[[Topology], bool] | None) -> None:
+        """`feeds` is None where any spanning tree feeds every phase."""
         self._graph, self._feeds = graph, feeds
 
     def towards(self, opened: Topology, goal: Topology) -> list[Move]:
         """Moves that touch only switches that have to change. A mesh is opened before anything is closed."""
-        to_open = sorted(goal - opened)
-        moves = []
-        if len(opened & self._graph.edges.keys()) < self._graph.loops:
-            moves = [Move(None, s) for s in to_open if self._route(opened | {s}, s) is not None]
-            moves = [move for move in moves if self._feeds(move.after(opened))]
-        return moves or self._exchanges(opened, sorted(opened - goal), set(to_open))
+        graph = self._graph
+        if graph.is_radial(opened.intersection(graph.edges)):
+            return self._exchanges(opened, opened - goal, goal - opened)
+        on_loops = graph.on_closed_loops(opened)
+        return self._feeding(opened, [Move(None, s) for s in sorted(goal - opened) if s in on_loops])
 
     def detour(self, opened: Topology, goal: Topology) -> list[Move]:
         """Where phases or a regulator block every direct move: the shortest way nearer, using other switches too."""
-        ways, queue = {opened: list[Move]()}, [opened]
+        ways = {opened: list[Move]()}
+        queue = [opened] if self._graph.is_radial(opened.intersection(self._graph.edges)) else []
         for state in queue:
-            for move in self._exchanges(state, sorted(state), self._graph.edges.keys() - state):
-                if (after := move.after(state)) not in ways and len(ways) < _DETOUR_STATES:
+            for move in self._exchanges(state, state, frozenset(self._graph.edges)):
+                if (after := move.after(state)) not in ways:
                     ways[after] = [*ways[state], move]
                     if len(after ^ goal) < len(opened ^ goal):
                         return ways[after]
@@ -50,30 +51,9 @@ class Moves:
                 break
         return []
 
-    def _exchanges(self, opened: Topology, closable: list[int], openable: set[int]) -> list[Move]:
-        links = self._graph.links(self._graph.path_of.keys() - opened)
-        moves = [Move(tie, s) for tie in closable for s in self._walk(links, tie) or () if s in openable]
-        return [move for move in moves if self._feeds(move.after(opened))]
+    def _exchanges(self, opened: Topology, closable: Topology, openable: Topology) -> list[Move]:
+        loops = self._graph.fundamental_loops(opened.intersection(self._graph.edges))
+        return self._feeding(opened, [Move(t, s) for t in loops if t in closable for s in loops[t] if s in openable])
 
-    def _route(self, opened: Topology, switch: int) -> list[int] | None:
-        return self._walk(self._graph.links(self._graph.path_of.keys() - opened), switch)
-
-    def _walk(self, links: dict[int, list[tuple[int, int]]], switch: int) -> list[int] | None:
-        """The closed switches that join the two ends of an open one."""
-        if switch not in self._graph.path_of:
-            return None
-        start, goal = self._graph.edges[switch]
-        came: dict[int, tuple[int, int]] = {start: (-1, start)}
-        queue = [start]
-        for block in queue:
-            if block == goal:
-                route = []
-                while block != start:
-                    s, block = came[block]
-                    route.append(s)
-                return route
-            for s, other in links.get(block, ()):
-                if other not in came:
-                    came[other] = (s, block)
-                    queue.append(other)
-        return None
+    def _feeding(self, opened: Topology, moves: list[Move]) -> list[Move]:
+        return [move for move in moves if self._feeds is None or self._feeds(move.after(opened))]

@@ -14,7 +14,7 @@ from .response import Response
 _KICKS_A_LOOP = 30
 _SWEEPS = 4
 _RESTART_WORK = 8_000
-"""Further starts, times the nodes and steps that each of their solves covers."""
+"""Further starts, times the work of solving one candidate."""
 
 
 def auto(search: Space) -> None:
@@ -34,7 +34,7 @@ def auto(search: Space) -> None:
     if problem.der is not None and region and len(region) == len(graph.selection):
         # A battery's schedule and the topology lock each other in, so start elsewhere too.
         for start in range(
-            min(_RESTART_WORK // refiner.size, 1 + bool(problem.horizon.daily and problem.feeder.storage))
+            min(int(_RESTART_WORK / refiner.size), 1 + bool(problem.horizon.daily and problem.feeder.storage))
         ):
             opened = problem.layout.rma.random(rng) if start else problem.home
             outcome = problem.evaluate(problem.schedule(opened, first.schedule.dispatch), phasors=True)

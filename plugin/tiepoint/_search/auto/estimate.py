@@ -142,7 +142,7 @@ class Estimate:
 
 
 class Reduced(NamedTuple):
-    """With port inputs w, the model's `inputs` take the values `at_rest + per_port @ w`. The first axis is the topology."""
+    """With port inputs w, the model's `inputs` are `at_rest + per_port @ w`. The first axis is the topology."""
 
     inputs: Ints
     at_rest: Complexes

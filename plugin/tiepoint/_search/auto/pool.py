@@ -36,6 +36,14 @@ class Pool:
         loops = self._graph.fundamental_loops(opened)
         return [opened - {tie} | {s} for tie in sorted(opened & self._region) for s in loops[tie] if s in self._region]
 
+    def _best_neighbours(self, estimate: Estimate, opened: Topology) -> list[Topology]:
+        """The tableau's ranking is much the cheaper, where only one sum over steps and like phases count."""
+        if self._mixed_phases or (self._problem.hourly and len(self._region) == len(self._graph.selection)):
+            return self._neighbours(opened)
+        tableau = Tableau(estimate, opened)
+        switches, loops, changes = tableau.exchanges()
+        return [tableau.after(switches[k], loops[k]) for k in np.argsort(changes, kind="stable")[: _KEPT // 2]]
+
     def _first_valid(self, ranked: Iterable[Topology], count: int) -> list[Topology]:
         valid = filter(self._supplies, ranked) if self._supplies else iter(ranked)
         return [opened for _, opened in zip(range(count), valid, strict=False)]
@@ -54,7 +62,7 @@ class Pool:
         if self._mixed_phases:
             found += self._search(estimate, found[len(own) :][:6] or own, _FEW_KICKS * bool(kicks), with_limits=False)
         centres = own[:: 1 + len(own) // 6] + found[len(own) : len(own) + 2]
-        found += [near for centre in centres for near in self._neighbours(centre)]
+        found += [near for centre in centres for near in self._best_neighbours(estimate, centre)]
         found = self.shortlist(list(dict.fromkeys(found)), own + start, estimate)
         found = list(dict.fromkeys(found + self._steer_where_needed(estimate, found, own, thorough=kicks > 0)))
         self._known = list(dict.fromkeys(found + self._known))[: 4 * _KEPT]

@@ -17,7 +17,7 @@ from .response import Response
 
 _ROUNDS, _SLOW_ROUNDS = 8, 2
 _SLOW_SIZE = 50_000
-"""Nodes x steps above which a solve takes about a second, and fewer are made."""
+"""Work above which a candidate takes about a second to solve, and fewer are tried."""
 _NEAR_MISS_PU = 1e-3
 _FORESIGHT_PORTS = 24
 
@@ -29,9 +29,9 @@ class Refiner:
         self._problem, self._response = problem, response
         self._pool = Pool(problem, response, rng)
         feeder = problem.feeder
-        self.size = len(feeder.nodes) * problem.horizon.steps
+        self.size = feeder.solve_work * problem.horizon.steps
         self._slow = self.size > _SLOW_SIZE
-        self._checks = int(np.clip((4e4 if problem.horizon.steps == 1 else 2e4) / self.size, 2, checks))
+        self._checks = int(np.clip((4e4 if problem.horizon.steps == 1 else 2e4) / self.size, 3, checks))
         """Candidates in a row that may fail before a round ends."""
         # Taps and capacitors move in ways the model cannot foresee, so near misses deserve a solve too.
         self._doubt = problem.objective.scale * (0.01 if feeder.regulators or feeder.switched_capacitors else 0.003)
@@ -111,8 +111,8 @@ class Refiner:
             if left and fresh[k] and (promising or not best.feasible):
                 outcome = self._solve([pool[k]] * costs.shape[1], best.schedule.dispatch)
                 self._remember(outcome, excess[k])
+                left = self._checks if outcome.gains_on(best, self._least_gain if self._slow else 0.0) else left - 1
                 best, fresh[k] = _better(best, outcome), False
-                left = self._checks if outcome is best else left - 1
                 if not outcome.faults:  # twins, which differ by a switch with no load between, need no solve
                     fresh &= (np.abs(totals - totals[k]) > 1e-7 * problem.objective.scale) | (plain < plain[k])
         return best
