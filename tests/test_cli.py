@@ -60,6 +60,9 @@ def test_an_input_is_never_overwritten(run, tmp_path):
     run("optimize", feeder)
     assert run("export", "feeder.h5", "--dss", feeder).exit_code == 2
     assert feeder.read_text() == plain.ring()
+    own = write(tmp_path, "! my own script", "own.dss")
+    assert (run("export", "feeder.h5", "--dss", own).exit_code, own.read_text()) == (2, "! my own script")
+    assert [run("export", "feeder.h5", "--dss", own, *more).exit_code for more in (["--force"], [])] == [0, 0]
 
 
 def test_unmet_limits_exit_3_and_still_store_the_plan(run, tmp_path):

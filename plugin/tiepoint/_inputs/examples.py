@@ -4,7 +4,7 @@ import os
 from importlib.resources import files
 from pathlib import Path
 
-from tiepoint._records.errors import FeederError, suggestion
+from .._records.errors import FeederError, suggestion
 
 _PREFIX = "example:"
 

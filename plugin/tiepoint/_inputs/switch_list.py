@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterator
 from difflib import get_close_matches
 from pathlib import Path
 
-from tiepoint._inputs.table import MAX_PROBLEMS, Row, Table, quoted, read_table
-from tiepoint._records.errors import InputError, suggestion
+from .._records.errors import InputError, suggestion
+from .table import MAX_PROBLEMS, Row, Table, quoted, read_table
 
 _PREFIX = re.compile(r"^line[.\s]\s*", re.IGNORECASE)
 _PREFIXED = re.compile(r"\bline\.\w", re.IGNORECASE)

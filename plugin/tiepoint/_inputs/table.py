@@ -15,8 +15,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from tiepoint._records.errors import InputError
-from tiepoint._records.text import decode
+from .._records.errors import InputError
+from .._records.text import decode
 
 MAX_BYTES = 50_000_000
 MAX_UNPACKED_BYTES = 250_000_000

@@ -8,7 +8,7 @@ import numpy as np
 from .._records.arrays import Complexes
 from .._records.feeder import Feeder
 from .._records.run import Admittances, Primitive
-from .survey import read_state
+from .elements import read_state
 
 
 class Meter:

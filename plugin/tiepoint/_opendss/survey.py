@@ -1,43 +1,23 @@
 """Reads a loaded circuit into a Feeder record. Runs in the engine's process."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from dss import DSSException
 
-from .._records.devices import Device, Inverter, Regulator, Shape, Storage
 from .._records.errors import FeederError
 from .._records.feeder import ABSENT, GROUND, Branch, Feeder
-from .._records.schedule import ControlState
 from .._records.wording import counted
 from .bases import voltage_bases
-from .commands import MAX_CONTROL_ITERATIONS, MAX_ITERATIONS, quoted
+from .commands import MAX_CONTROL_ITERATIONS, MAX_ITERATIONS
+from .elements import Elements, numbers, read_state
 
 MAX_NODES = 500_000
 TOO_MANY_CONTROL_ITERATIONS = 485
 _PROTECTION = ("Fuse", "Recloser", "Relay")
 _DER_CONTROLS = ("InvControl", "ExpControl", "StorageController")
 _CLASS_NAMES = {"pvsystem": "PVSystem", "autotrans": "AutoTrans"}
-
-
-def read_state(circuit: Any, regulators: tuple[Regulator, ...], capacitors: tuple[str, ...]) -> ControlState:
-    element = circuit.ActiveCktElement
-    taps, steps = [], []
-    for regulator in regulators:
-        circuit.SetActiveElement(regulator.transformer)
-        taps.append(_numbers(element.Properties("taps").Val)[regulator.winding - 1])
-    for name in capacitors:
-        circuit.Capacitors.Name = name.partition(".")[2]
-        connected = not element.IsOpen(1, 0)
-        steps.append(tuple(int(on and connected) for on in circuit.Capacitors.States))
-    stored = tuple(float(element.Properties("kwhstored").Val) for _ in circuit.Storages)
-    return ControlState(tuple(taps), tuple(steps), stored)
-
-
-def _numbers(text: str) -> list[float]:
-    return [float(word) for word in text.strip("[]() ").replace(",", " ").split()]
 
 
 def _full_name(text: str) -> str:
@@ -52,15 +32,16 @@ class Survey:
         self._dss = dss
         self._circuit = dss.ActiveCircuit
         self._element = self._circuit.ActiveCktElement
+        self._read = Elements(dss)
 
     def read(self) -> Feeder:
         circuit = self._circuit
-        regulators = tuple({(r.transformer, r.winding): r for r in self._regulators()}.values())
+        regulators = tuple({(r.transformer, r.winding): r for r in self._read.regulators()}.values())
         capacitors = tuple(dict.fromkeys(_full_name(f"Capacitor.{c.Capacitor}") for c in circuit.CapControls))
         loaded_state = read_state(circuit, regulators, capacitors)
-        controlled = {self._switched_object() for _ in self._each("SwtControl")}
-        guarded = controlled | {self._switched_object() for _ in self._each(*_PROTECTION)}
-        protection = tuple(self._each(*_PROTECTION))
+        controlled = {self._switched_object() for _ in self._read.each("SwtControl")}
+        guarded = controlled | {self._switched_object() for _ in self._read.each(*_PROTECTION)}
+        protection = tuple(self._read.each(*_PROTECTION))
         load_mult, control_mode = circuit.Solution.LoadMult, circuit.Solution.ControlMode
         for name in protection:  # a trip in this one solve must not pass for a normally open point
             circuit.SetActiveElement(name)
@@ -69,18 +50,18 @@ class Survey:
 
         nodes, buses = tuple(circuit.AllNodeNames), tuple(circuit.AllBusNames)
         self._node_index = {name: n for n, name in enumerate(nodes)}
-        self._node_of_ref = [GROUND, *(self._node_index[name.lower()] for name in self._y_order())]
+        self._read.node_of_ref = [GROUND, *(self._node_index[name.lower()] for name in self._y_order())]
         self._numbers = {GROUND: 0} | {n: int(name.rpartition(".")[2]) for n, name in enumerate(nodes)}
         bus_index = {bus: k for k, bus in enumerate(buses)}
         node_bus = np.array([bus_index[name.rpartition(".")[0]] for name in nodes], dtype=np.intp)
         volts = np.asarray(circuit.AllBusVolts).view(complex)
         branches = tuple(self._branches(controlled))
         given_kv, xy = self._bus_data()
-        loads = tuple(self._load(load) for load in circuit.Loads)
-        sources = tuple(self._device() for _ in circuit.Vsources)
-        generators = tuple(self._generator(generator) for generator in circuit.Generators)
-        pv = tuple(Inverter(**self._inverter("pmpp")) for _ in circuit.PVSystems)
-        storage = tuple(self._storage(name) for name in list(self._each("Storage")))
+        loads = tuple(self._read.load(load) for load in circuit.Loads)
+        sources = tuple(self._read.device() for _ in circuit.Vsources)
+        generators = tuple(self._read.generator(generator) for generator in circuit.Generators)
+        pv = tuple(self._read.pv() for _ in circuit.PVSystems)
+        storage = tuple(self._read.storage(name) for name in list(self._read.each("Storage")))
         generator_buses = {g.bus for g in generators} - {device.bus for device in (*loads, *pv, *storage)}
         rated_kv = self._rated_kv(branches)
         base_kv, corrected = voltage_bases(bus_index, given_kv, node_bus, volts, branches, rated_kv, generator_buses)
@@ -109,11 +90,11 @@ class Survey:
             storage=storage,
             regulators=regulators,
             switched_capacitors=capacitors,
-            shapes={name: self._shape(name) for name in sorted(shapes)},
-            switch_controls=tuple(self._each("SwtControl")),
+            shapes={name: self._read.shape(name) for name in sorted(shapes)},
+            switch_controls=tuple(self._read.each("SwtControl")),
             protection=protection,
             guarded=frozenset(guarded),
-            der_controls=tuple(self._each(*_DER_CONTROLS)),
+            der_controls=tuple(self._read.each(*_DER_CONTROLS)),
             loaded_state=loaded_state,
             load_mult=load_mult,
             corrected_base_kv=corrected,
@@ -149,36 +130,8 @@ class Survey:
             "Look for a load with kV=0, or a section with no path to ground behind a disabled line."
         )
 
-    def _each(self, *classes: str) -> Iterator[str]:
-        """Makes each enabled element of these classes the active one in turn."""
-        for kind in classes:
-            self._dss.SetActiveClass(kind)
-            for name in self._dss.ActiveClass.AllNames if self._dss.ActiveClass.Count else ():
-                self._circuit.SetActiveElement(f"{kind}.{name}")
-                if self._element.Enabled:
-                    yield f"{kind}.{name}"
-
-    def _text(self, name: str) -> str:
-        return self._element.Properties(name).Val.lower()
-
-    def _number(self, name: str) -> float:
-        return float(self._text(name))
-
     def _switched_object(self) -> str:
-        return _full_name(self._text("switchedobj") or self._text("monitoredobj"))
-
-    def _regulators(self) -> Iterator[Regulator]:
-        for _ in self._each("RegControl"):
-            name = self._text("transformer")
-            tap_winding, sensed_winding = int(self._text("tapwinding")), int(self._text("winding"))
-            safe = "yes" in (self._text("reversible"), self._text("cogen")) or self._number("maxtapchange") == 0
-            kind = "Transformer" if self._circuit.SetActiveElement(f"Transformer.{name}") >= 0 else "AutoTrans"
-            self._dss.Text.Command = f"Edit {quoted(f'{kind}.{name}')} wdg={tap_winding}"
-            tap_range_pu = self._number("mintap"), self._number("maxtap")
-            yield Regulator(f"{kind}.{name}", tap_winding, sensed_winding, safe, tap_range_pu)
-
-    def _nodes(self) -> list[int]:
-        return [self._node_of_ref[ref] for ref in self._element.NodeRef.tolist()]
+        return _full_name(self._read.text("switchedobj") or self._read.text("monitoredobj"))
 
     def _branches(self, controlled: set[str]) -> Iterator[Branch]:
         circuit, element = self._circuit, self._element
@@ -188,7 +141,7 @@ class Survey:
             name, specs, width, enabled = element.Name, element.BusNames, element.NumConductors, element.Enabled
             buses = tuple(spec.partition(".")[0] for spec in specs)
             if enabled:
-                flat = self._nodes()
+                flat = self._read.nodes()
                 nodes = tuple(tuple(flat[k : k + width]) for k in range(0, len(flat), width))
                 numbers = tuple(tuple(self._numbers[n] for n in end) for end in nodes)
             else:  # the engine gives a disabled element no nodes
@@ -217,75 +170,8 @@ class Survey:
         for branch in branches:
             if branch.enabled and branch.kind in ("transformer", "autotrans"):
                 self._circuit.SetActiveElement(branch.name)
-                rated += zip(branch.buses, _numbers(self._text("kvs")), strict=True)
+                rated += zip(branch.buses, numbers(self._read.text("kvs")), strict=True)
         return rated
-
-    def _place(self) -> dict[str, Any]:
-        element = self._element
-        return {
-            "name": element.Name,
-            "bus": element.BusNames[0].partition(".")[0],
-            "nodes": tuple(self._nodes()[: element.NumConductors]),
-            "phases": element.NumPhases,
-        }
-
-    def _shape_names(self) -> dict[str, Any]:
-        return {"daily": self._text("daily"), "yearly": self._text("yearly")}
-
-    def _device(self, **more: Any) -> Device:
-        return Device(**self._place(), **self._shape_names(), **more)
-
-    def _load(self, load: Any) -> Device:
-        return Device(**self._place(), kw=load.kW, daily=load.daily, yearly=load.Yearly, fixed=int(load.Status) == 1)
-
-    def _generator(self, generator: Any) -> Device:
-        var_gain = self._number("pvfactor") if generator.Model == 3 else 0.0
-        return self._device(kw=generator.kW, fixed=self._text("status") == "fixed", var_gain=var_gain)
-
-    def _inverter(self, rating: str) -> dict[str, Any]:
-        kw, kva = self._number(rating), self._number("kva")
-        return {
-            **self._place(),
-            **self._shape_names(),
-            "kw": kw,
-            "kva": kva,
-            "kvar_max": self._number("kvarmax"),
-            "kvar_max_absorbed": self._number("kvarmaxabs"),
-            "cut_in_kw": max(self._number("%cutin"), self._number("%cutout")) / 100 * kva,
-            "vars_need_power": self._text("varfollowinverter") == "yes",
-            "no_vars_below_kw": max(self._number("%pminnovars"), 0) / 100 * kw,
-            "full_vars_above_kw": max(self._number("%pminkvarmax"), 0) / 100 * kw,
-        }
-
-    def _storage(self, name: str) -> Storage:
-        self._circuit.SetActiveElement(name)
-        kwh, curve = self._number("kwhrated"), self._text("effcurve")
-        values = {
-            **self._inverter("kwrated"),
-            "kwh": kwh,
-            "reserve_kwh": self._number("%reserve") / 100 * kwh,
-            "charge_efficiency": self._number("%effcharge") / 100,
-            "discharge_efficiency": self._number("%effdischarge") / 100,
-            "idling_kw": self._number("%idlingkw") / 100 * self._number("kwrated"),
-            "state": self._text("state"),
-        }
-        values["kw"] *= min(self._number("%kwrated") / 100, 1.0)
-        points = None
-        if curve:
-            curves = self._circuit.XYCurves
-            curves.Name = curve
-            points = (tuple(curves.Xarray.tolist()), tuple(curves.Yarray.tolist()))
-        return Storage(**values, efficiency_curve=points)
-
-    def _shape(self, name: str) -> Shape:
-        shapes = self._circuit.LoadShapes
-        shapes.Name = name
-        p, q, hours = np.array(shapes.Pmult), np.array(shapes.Qmult), np.empty(0)
-        if shapes.HrInterval == 0:
-            with suppress(DSSException):
-                hours = np.array(shapes.TimeArray)
-        has_q = len(q) == len(p) and (len(p) > 1 or q.any())
-        return Shape(shapes.HrInterval, hours, p, q if has_q else None, shapes.UseActual)
 
 
 def _node_numbers(spec: str, phases: int, conductors: int) -> tuple[int, ...]:

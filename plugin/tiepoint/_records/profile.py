@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tiepoint._records.arrays import Floats
-from tiepoint._records.errors import InputError
+from .arrays import Floats
+from .errors import InputError
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import logging
 import os
 import shutil
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 from .._opendss.commands import quoted
@@ -15,6 +16,13 @@ from .reader import Result, opened
 from .schema import LOAD_MARKER
 
 log = logging.getLogger("tiepoint")
+_HEADER = "! Written by tiepoint"
+
+
+def is_ours_or_empty(path: Path) -> bool:
+    with suppress(OSError), open(path, "rb") as file:
+        return file.read(len(_HEADER)) in (b"", _HEADER.encode())
+    return False
 
 
 def write_script(result: Result, path: Path) -> None:
@@ -30,7 +38,7 @@ def write_script(result: Result, path: Path) -> None:
         load.append(f"{'Redirect' if k else 'Compile'} {quoted(str(master))}")
     with opened(result) as stored:
         lines = stored["script"][()].tobytes().decode().split("\n")
-    header = [f"! Written by tiepoint {about['versions']['tiepoint']}. Each step lists only what changes."]
+    header = [f"{_HEADER} {about['versions']['tiepoint']}. Each step lists only what changes."]
     text = "\n".join(header + ["\n".join(load) if line == LOAD_MARKER else line for line in lines])
     write_bytes(path, text.encode())
 

@@ -5,15 +5,18 @@ from pathlib import Path
 
 from .._records.errors import InputError
 from .._records.options import StrPath
+from .._results.files import check_target
 from .._results.reader import Result, open_result
-from .._results.script import write_script
+from .._results.script import is_ours_or_empty, write_script
 from .._results.spreadsheet import csv_files, write_tables
 
 
-def export(result: Result | StrPath, *, dss: StrPath | None = None, csv: StrPath | None = None) -> None:
+def export(
+    result: Result | StrPath, *, dss: StrPath | None = None, csv: StrPath | None = None, force: bool = False
+) -> None:
     """Write the plan as a script for stock OpenDSS, its tables into the folder `csv`, or both.
 
-    An earlier export is replaced; the study's own inputs and its result file never are.
+    An earlier export is replaced, and any other script only with `force`. The study's inputs and result never are.
     """
     if dss is None and csv is None:
         raise InputError("Say what to export: --dss FILE, --csv DIR, or both.")
@@ -23,6 +26,7 @@ def export(result: Result | StrPath, *, dss: StrPath | None = None, csv: StrPath
     for target in targets:
         refuse_to_overwrite_input(result, target)
     if dss is not None:
+        check_target(Path(dss), force=force or is_ours_or_empty(Path(dss)))
         write_script(result, Path(dss).absolute())
     if csv is not None:
         write_tables(result, Path(csv).absolute())

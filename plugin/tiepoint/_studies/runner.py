@@ -3,6 +3,7 @@
 import hashlib
 import json
 import time
+import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 from typing import Any
@@ -92,7 +93,8 @@ def run_study(
                 days[-1].day, days[-1].step_h
             )  # too short a profile should fail now, not on its last day
         identity = fingerprint(sha256, options, command)
-        done, carry = store.resume(identity, inputs=sha256)
+        # A function may have been edited since the days on disk were planned.
+        done, carry = store.resume(uuid.uuid4().hex if callable(options.method) else identity, inputs=sha256)
         if done:
             log.info("Resuming after %d finished day(s).", done)
         for k, horizon in enumerate(days[done:], done):

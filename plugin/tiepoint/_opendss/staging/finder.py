@@ -6,8 +6,8 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from tiepoint._opendss.staging.journal import Change, Journal, Place
-from tiepoint._records.errors import FeederError, suggestion
+from ..._records.errors import FeederError, suggestion
+from .journal import Change, Journal, Place
 
 _ABSOLUTE = re.compile(r"[A-Za-z]:|/")
 _LEVELS_ABOVE_MASTER = 3

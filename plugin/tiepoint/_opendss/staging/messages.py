@@ -4,9 +4,9 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from tiepoint._opendss.staging.journal import Place
-from tiepoint._opendss.staging.store import plain_text
-from tiepoint._opendss.staging.syntax import parameters
+from .journal import Place
+from .store import plain_text
+from .syntax import parameters
 
 _LOCATION = re.compile(r'\[file: "(?:[^\n]*[\\/])?([^"\n\\/]*)", line: (\d+)\]')
 _NUMBER = re.compile(r"^\s*\(#(\d+)\)")

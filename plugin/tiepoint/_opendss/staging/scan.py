@@ -2,7 +2,7 @@
 
 import re
 
-from tiepoint._opendss.staging.vocabulary import PROPERTIES
+from .vocabulary import PROPERTIES
 
 _WATCHED_CLASSES = "|".join([*PROPERTIES, "circuit"]).encode()
 

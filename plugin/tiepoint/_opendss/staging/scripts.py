@@ -4,14 +4,14 @@ import os
 import re
 from pathlib import Path
 
-from tiepoint._opendss.staging import rules, scan
-from tiepoint._opendss.staging.finder import Finder
-from tiepoint._opendss.staging.journal import Change, Journal, Place
-from tiepoint._opendss.staging.settings import Settings, State
-from tiepoint._opendss.staging.store import Store
-from tiepoint._opendss.staging.syntax import Edit, Parameter, edited, parameters, quoted
-from tiepoint._opendss.staging.vocabulary import COMMANDS, PROPERTIES
-from tiepoint._records.errors import FeederError
+from ..._records.errors import FeederError
+from . import rules, scan
+from .finder import Finder
+from .journal import Change, Journal, Place
+from .settings import Settings, State
+from .store import Store
+from .syntax import Edit, Parameter, edited, parameters, quoted
+from .vocabulary import COMMANDS, PROPERTIES
 
 MAX_DEPTH = 50
 MAX_INCLUDES = 10_000

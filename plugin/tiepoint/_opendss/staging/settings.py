@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from tiepoint._opendss.staging import rules
-from tiepoint._opendss.staging.finder import Finder, is_absolute, joined
-from tiepoint._opendss.staging.journal import Change, Journal, Place
-from tiepoint._opendss.staging.store import Store
-from tiepoint._opendss.staging.syntax import Edit, Parameter, edited, parameters, quoted, removal
-from tiepoint._opendss.staging.vocabulary import OPTIONS, PROPERTIES, Names
-from tiepoint._records.errors import FeederError
+from ..._records.errors import FeederError
+from . import rules
+from .finder import Finder, is_absolute, joined
+from .journal import Change, Journal, Place
+from .store import Store
+from .syntax import Edit, Parameter, edited, parameters, quoted, removal
+from .vocabulary import OPTIONS, PROPERTIES, Names
 
 _STARTS_WITH_NAME = re.compile(r"[ \t]*([A-Za-z]+)[ \t]*=")
 _NO_NAMES = Names("")

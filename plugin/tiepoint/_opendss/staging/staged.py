@@ -4,11 +4,11 @@ import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from tiepoint._opendss.staging import messages
-from tiepoint._opendss.staging.journal import Journal
-from tiepoint._opendss.staging.scripts import ScriptCopier
-from tiepoint._opendss.staging.store import Store
-from tiepoint._records.errors import FeederError
+from ..._records.errors import FeederError
+from . import messages
+from .journal import Journal
+from .scripts import ScriptCopier
+from .store import Store
 
 
 @dataclass(frozen=True)

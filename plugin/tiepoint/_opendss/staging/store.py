@@ -7,9 +7,9 @@ import unicodedata
 import zlib
 from pathlib import Path
 
-from tiepoint._opendss.staging.journal import Change, Journal, Place
-from tiepoint._records.errors import FeederError
-from tiepoint._records.text import decode
+from ..._records.errors import FeederError
+from ..._records.text import decode
+from .journal import Change, Journal, Place
 
 MAX_FILE_BYTES = 256 * 2**20
 MAX_TOTAL_BYTES = 2048 * 2**20

@@ -1,0 +1,139 @@
+"""Reads single devices and the state of the controls. Runs in the engine's process."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from dss import DSSException
+
+from .._records.devices import Device, Inverter, Regulator, Shape, Storage
+from .._records.schedule import ControlState
+from .commands import quoted
+
+
+def numbers(text: str) -> list[float]:
+    return [float(word) for word in text.strip("[]() ").replace(",", " ").split()]
+
+
+def read_state(circuit: Any, regulators: tuple[Regulator, ...], capacitors: tuple[str, ...]) -> ControlState:
+    element = circuit.ActiveCktElement
+    taps, steps = [], []
+    for regulator in regulators:
+        circuit.SetActiveElement(regulator.transformer)
+        taps.append(numbers(element.Properties("taps").Val)[regulator.winding - 1])
+    for name in capacitors:
+        circuit.Capacitors.Name = name.partition(".")[2]
+        connected = not element.IsOpen(1, 0)
+        steps.append(tuple(int(on and connected) for on in circuit.Capacitors.States))
+    stored = tuple(float(element.Properties("kwhstored").Val) for _ in circuit.Storages)
+    return ControlState(tuple(taps), tuple(steps), stored)
+
+
+class Elements:
+    """A method with no name to look up reads the active element."""
+
+    def __init__(self, dss: Any) -> None:
+        self._dss = dss
+        self._circuit = dss.ActiveCircuit
+        self._element = self._circuit.ActiveCktElement
+        self.node_of_ref: list[int] = []
+        """The feeder's node for each of the engine's node numbers, once the circuit is solved."""
+
+    def each(self, *classes: str) -> Iterator[str]:
+        """Makes each enabled element of these classes the active one in turn."""
+        for kind in classes:
+            self._dss.SetActiveClass(kind)
+            for name in self._dss.ActiveClass.AllNames if self._dss.ActiveClass.Count else ():
+                self._circuit.SetActiveElement(f"{kind}.{name}")
+                if self._element.Enabled:
+                    yield f"{kind}.{name}"
+
+    def text(self, name: str) -> str:
+        return self._element.Properties(name).Val.lower()
+
+    def number(self, name: str) -> float:
+        return float(self.text(name))
+
+    def regulators(self) -> Iterator[Regulator]:
+        for _ in self.each("RegControl"):
+            name = self.text("transformer")
+            tap_winding, sensed_winding = int(self.text("tapwinding")), int(self.text("winding"))
+            safe = "yes" in (self.text("reversible"), self.text("cogen")) or self.number("maxtapchange") == 0
+            kind = "Transformer" if self._circuit.SetActiveElement(f"Transformer.{name}") >= 0 else "AutoTrans"
+            self._dss.Text.Command = f"Edit {quoted(f'{kind}.{name}')} wdg={tap_winding}"
+            tap_range_pu = self.number("mintap"), self.number("maxtap")
+            yield Regulator(f"{kind}.{name}", tap_winding, sensed_winding, safe, tap_range_pu)
+
+    def nodes(self) -> list[int]:
+        return [self.node_of_ref[ref] for ref in self._element.NodeRef.tolist()]
+
+    def _place(self) -> dict[str, Any]:
+        element = self._element
+        return {
+            "name": element.Name,
+            "bus": element.BusNames[0].partition(".")[0],
+            "nodes": tuple(self.nodes()[: element.NumConductors]),
+            "phases": element.NumPhases,
+        }
+
+    def _shape_names(self) -> dict[str, Any]:
+        return {"daily": self.text("daily"), "yearly": self.text("yearly")}
+
+    def device(self, **more: Any) -> Device:
+        return Device(**self._place(), **self._shape_names(), **more)
+
+    def load(self, load: Any) -> Device:
+        return Device(**self._place(), kw=load.kW, daily=load.daily, yearly=load.Yearly, fixed=int(load.Status) == 1)
+
+    def generator(self, generator: Any) -> Device:
+        var_gain = self.number("pvfactor") if generator.Model == 3 else 0.0
+        return self.device(kw=generator.kW, fixed=self.text("status") == "fixed", var_gain=var_gain)
+
+    def _inverter(self, rating: str) -> dict[str, Any]:
+        kw, kva = self.number(rating), self.number("kva")
+        return {
+            **self._place(),
+            **self._shape_names(),
+            "kw": kw,
+            "kva": kva,
+            "kvar_max": self.number("kvarmax"),
+            "kvar_max_absorbed": self.number("kvarmaxabs"),
+            "cut_in_kw": max(self.number("%cutin"), self.number("%cutout")) / 100 * kva,
+            "vars_need_power": self.text("varfollowinverter") == "yes",
+            "no_vars_below_kw": max(self.number("%pminnovars"), 0) / 100 * kw,
+            "full_vars_above_kw": max(self.number("%pminkvarmax"), 0) / 100 * kw,
+        }
+
+    def pv(self) -> Inverter:
+        return Inverter(**self._inverter("pmpp"))
+
+    def storage(self, name: str) -> Storage:
+        self._circuit.SetActiveElement(name)
+        kwh, curve = self.number("kwhrated"), self.text("effcurve")
+        values = {
+            **self._inverter("kwrated"),
+            "kwh": kwh,
+            "reserve_kwh": self.number("%reserve") / 100 * kwh,
+            "charge_efficiency": self.number("%effcharge") / 100,
+            "discharge_efficiency": self.number("%effdischarge") / 100,
+            "idling_kw": self.number("%idlingkw") / 100 * self.number("kwrated"),
+            "state": self.text("state"),
+        }
+        values["kw"] *= min(self.number("%kwrated") / 100, 1.0)
+        points = None
+        if curve:
+            curves = self._circuit.XYCurves
+            curves.Name = curve
+            points = (tuple(curves.Xarray.tolist()), tuple(curves.Yarray.tolist()))
+        return Storage(**values, efficiency_curve=points)
+
+    def shape(self, name: str) -> Shape:
+        shapes = self._circuit.LoadShapes
+        shapes.Name = name
+        p, q, hours = np.array(shapes.Pmult), np.array(shapes.Qmult), np.empty(0)
+        if shapes.HrInterval == 0:
+            with suppress(DSSException):
+                hours = np.array(shapes.TimeArray)
+        has_q = len(q) == len(p) and (len(p) > 1 or q.any())
+        return Shape(shapes.HrInterval, hours, p, q if has_q else None, shapes.UseActual)
