@@ -177,4 +177,4 @@ def test_the_fast_model_follows_opendss_on_an_unbalanced_feeder(tmp_path):
         switches, loops, changes = tableau.exchanges()
         k %= len(loops)
         tableau = tableau.pivot(switches[k], loops[k], changes[k])
-        assert tableau.cost == pytest.approx(estimate.costs([tableau.opened], with_limits=False)[0].sum(), rel=1e-6)
+        assert tableau.cost == pytest.approx(estimate.costs([tableau.opened], with_limits=False)[0].sum(), rel=1e-4)

@@ -134,3 +134,14 @@ def test_hundreds_of_pv_units_share_the_work(tmp_path):
     assert day(tmp_path, units).frame("pv_kvar").sum(axis=1).tolist() == pytest.approx(
         [100, 150, 300, 500, 500, 250], abs=25
     )
+
+
+def test_a_unit_that_switching_lifts_into_its_band_gets_orders(tmp_path):
+    """As it stands, bus c is at 0.96 pu; fed through the tie, at 0.99."""
+    unit = "New PVSystem.p bus1=c kv=12.47 kva=300 pmpp=100 vminpu=0.98\n"
+    result = tiepoint.optimize(write(tmp_path, plain.ring(unit)))
+    assert result.frame("pv_kvar").iloc[0, 0] == pytest.approx(np.sqrt(300**2 - 100**2), abs=0.5)
+
+
+def test_energy_from_nowhere_in_the_models_own_dispatch_is_pointed_out(tmp_path):
+    assert said(day(tmp_path, BATTERY + "kw=290", no_der=True, days=2), "that energy is not real")

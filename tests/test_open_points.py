@@ -146,3 +146,46 @@ def test_an_outage_names_the_loads_it_cuts_off(tmp_path):
 
 def test_an_outage_of_the_tie_keeps_it_open(tmp_path):
     assert tiepoint.optimize(write(tmp_path, ring()), outage="tie").summary["open_switches"] == ["Line.tie"]
+
+
+def test_poles_in_mixed_states_take_an_operation_or_stay_as_they_are(tmp_path):
+    poles = "".join(line(f"t{p}", f"s.{p}", f"b.{p}", more="phases=1") for p in (1, 2, 3))
+    text = SOURCE + line("sa", "s", "a") + line("ab", "a", "b") + poles + load("a", 300) + load("b", 900) + BASES
+    text += "Open Line.t1 1\nOpen Line.t2 1\n"
+    kept = tiepoint.optimize(write(tmp_path, text), no_switching=True).summary
+    assert (kept["open_switches"], kept["switch_operations"]) == (["Line.t1", "Line.t2"], 0)
+    assert kept["loss_kw"] == pytest.approx(plain.loss_kw(text))
+    moved = tiepoint.optimize(write(tmp_path, text))
+    assert (moved.summary["switch_operations"], order_of(moved)) == (2, ["close t1", "open ab"])
+
+
+def order_of(result):
+    return [f"{row.action} {row.switch.removeprefix('Line.')}" for row in result.table("switching_order").itertuples()]
+
+
+def test_an_outage_does_not_leave_a_three_phase_load_on_one_phase(tmp_path):
+    text = SOURCE + line("sb", "s", "b") + load("b", 900) + load("c.1", 100, "phases=1 kv=7.2")
+    text += line("bc", "b.1", "c.1", more="phases=1") + line("tie", "s.1", "c.1", more="phases=1")
+    summary = tiepoint.optimize(write(tmp_path, text + BASES + "Open Line.tie 1"), outage="sb").summary
+    assert (summary["open_switches"], summary["unsupplied_loads"]) == (["Line.sb", "Line.bc"], ["Load.at_b"])
+    assert summary["load_kw"] == pytest.approx(100)
+
+
+def test_an_outage_isolates_a_regulator_that_could_only_be_fed_from_behind(tmp_path):
+    text = SOURCE + line("sa", "s", "a") + line("rb", "r", "b") + line("tie", "s", "b") + load("a", 50) + load("b", 600)
+    text += "New Transformer.reg buses=[a r] kvs=[12.47 12.47] kvas=[9000 9000] xhl=0.01\n"
+    text += "New RegControl.reg transformer=reg winding=2 vreg=124 band=2 ptratio=60\n"
+    summary = tiepoint.optimize(write(tmp_path, text + BASES + "Open Line.tie 1"), outage="sa").summary
+    assert (summary["open_switches"], summary["unsupplied_loads"]) == (["Line.sa", "Line.rb"], ["Load.at_a"])
+    assert summary["load_kw"] == pytest.approx(600)
+
+
+def test_an_outage_uses_a_standby_cable_with_a_switch_at_each_end(tmp_path):
+    text = SOURCE + line("sc", "s", "c") + load("c", 1200)
+    text += line("t1", "s", "m") + line("cable", "m", "n", switch=False) + line("t2", "n", "c") + BASES
+    feeder = write(tmp_path, text + "Open Line.t1 1\nOpen Line.t2 1\n")
+    assert said(tiepoint.inspect(feeder), "used only in an outage")
+    result = tiepoint.optimize(feeder, outage="sc")
+    assert result.summary["loss_kw"] == pytest.approx(plain.loss_kw(text + "Open Line.sc 1"))
+    assert order_of(result) == ["close t1", "close t2", "open sc"]
+    assert not said(result, "No loop")

@@ -179,3 +179,18 @@ def test_controls_that_never_settle_are_held(tmp_path):
     assert result.frame("loss_kw").loss_kw.to_numpy() == pytest.approx(
         plain.day_losses_kw(text + "Set controlmode=off", 2)
     )
+
+
+@pytest.mark.parametrize(
+    "device",
+    [
+        "Vsource.standby bus1=b basekv=12.47",
+        "PVSystem.p bus1=b kv=12.47 kva=200 pmpp=150",
+        "Storage.b bus1=b kv=12.47 kwrated=100 kwhrated=400",
+    ],
+)
+def test_an_opened_device_takes_no_part(device, tmp_path):
+    feeder = write(tmp_path, ring(f"New {device}\n") + f"Open {device.split()[0]} 1\n")
+    result = tiepoint.daily(feeder, step="12h")
+    assert not result.frame("closed")["Line.bc"].any()
+    assert not said(result, "meshed")

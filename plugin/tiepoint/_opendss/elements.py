@@ -1,6 +1,6 @@
 """Reads single devices and the state of the controls. Runs in the engine's process."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -16,9 +16,11 @@ def numbers(text: str) -> list[float]:
     return [float(word) for word in text.strip("[]() ").replace(",", " ").split()]
 
 
-def read_state(circuit: Any, regulators: tuple[Regulator, ...], capacitors: tuple[str, ...]) -> ControlState:
+def read_state(
+    circuit: Any, regulators: tuple[Regulator, ...], capacitors: tuple[str, ...], batteries: Iterable[str]
+) -> ControlState:
     element = circuit.ActiveCktElement
-    taps, steps = [], []
+    taps, steps, stored = [], [], []
     for regulator in regulators:
         circuit.SetActiveElement(regulator.transformer)
         taps.append(numbers(element.Properties("taps").Val)[regulator.winding - 1])
@@ -26,8 +28,10 @@ def read_state(circuit: Any, regulators: tuple[Regulator, ...], capacitors: tupl
         circuit.Capacitors.Name = name.partition(".")[2]
         connected = not element.IsOpen(1, 0)
         steps.append(tuple(int(on and connected) for on in circuit.Capacitors.States))
-    stored = tuple(float(element.Properties("kwhstored").Val) for _ in circuit.Storages)
-    return ControlState(tuple(taps), tuple(steps), stored)
+    for name in batteries:
+        circuit.SetActiveElement(name)
+        stored.append(float(element.Properties("kwhstored").Val))
+    return ControlState(tuple(taps), tuple(steps), tuple(stored))
 
 
 class Elements:
@@ -48,6 +52,11 @@ class Elements:
                 self._circuit.SetActiveElement(f"{kind}.{name}")
                 if self._element.Enabled:
                     yield f"{kind}.{name}"
+
+    @property
+    def connected(self) -> bool:
+        """False for a device that the model has opened, which is as good as disabled."""
+        return not all(self._element.IsOpen(1, k + 1) for k in range(self._element.NumPhases))
 
     def text(self, name: str) -> str:
         return self._element.Properties(name).Val.lower()

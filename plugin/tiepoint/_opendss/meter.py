@@ -40,7 +40,9 @@ class Meter:
         loss_kw = circuit.Losses[0] / 1e3
         state = feeder.loaded_state
         if self._has_state:
-            state = read_state(circuit, feeder.regulators, feeder.switched_capacitors)
+            state = read_state(
+                circuit, feeder.regulators, feeder.switched_capacitors, (unit.name for unit in feeder.storage)
+            )
         sources, pv, storage = delivered[self._sources], delivered[self._pv], delivered[self._storage]
         return {
             "converged": settled and circuit.Solution.Converged and bool(np.isfinite(loss_kw + voltage_pu.sum())),

@@ -38,7 +38,8 @@ class Survey:
         circuit = self._circuit
         regulators = tuple({(r.transformer, r.winding): r for r in self._read.regulators()}.values())
         capacitors = tuple(dict.fromkeys(_full_name(f"Capacitor.{c.Capacitor}") for c in circuit.CapControls))
-        loaded_state = read_state(circuit, regulators, capacitors)
+        batteries = [name for name in self._read.each("Storage") if self._read.connected]
+        loaded_state = read_state(circuit, regulators, capacitors, batteries)
         controlled = {self._switched_object() for _ in self._read.each("SwtControl")}
         guarded = controlled | {self._switched_object() for _ in self._read.each(*_PROTECTION)}
         protection = tuple(self._read.each(*_PROTECTION))
@@ -58,10 +59,10 @@ class Survey:
         branches = tuple(self._branches(controlled))
         given_kv, xy = self._bus_data()
         loads = tuple(self._read.load(load) for load in circuit.Loads)
-        sources = tuple(self._read.device() for _ in circuit.Vsources)
-        generators = tuple(self._read.generator(generator) for generator in circuit.Generators)
-        pv = tuple(self._read.pv() for _ in circuit.PVSystems)
-        storage = tuple(self._read.storage(name) for name in list(self._read.each("Storage")))
+        sources = tuple(self._read.device() for _ in circuit.Vsources if self._read.connected)
+        generators = tuple(self._read.generator(generator) for generator in circuit.Generators if self._read.connected)
+        pv = tuple(self._read.pv() for _ in circuit.PVSystems if self._read.connected)
+        storage = tuple(self._read.storage(name) for name in batteries)
         generator_buses = {g.bus for g in generators} - {device.bus for device in (*loads, *pv, *storage)}
         rated_kv = self._rated_kv(branches)
         base_kv, corrected = voltage_bases(bus_index, given_kv, node_bus, volts, branches, rated_kv, generator_buses)

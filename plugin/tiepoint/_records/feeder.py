@@ -135,5 +135,10 @@ class Feeder:
         """The device's nodes that have voltage as the feeder stands."""
         return [n for n in device.nodes if n >= 0 and self.live[n]]
 
+    def live_conductors(self, line: Branch) -> list[int]:
+        """Those with voltage at either end as the feeder stands, which leaves out neutrals."""
+        ends = enumerate(zip(*line.nodes, strict=True))
+        return [k for k, (a, b) in ends if min(a, b) >= 0 and (self.live[a] or self.live[b])]
+
     def loads_on(self, nodes: Bools) -> list[Device]:
         return [load for load in self.loads if any(n >= 0 and nodes[n] for n in load.nodes)]

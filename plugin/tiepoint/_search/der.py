@@ -48,12 +48,12 @@ class DerRange:
         """In a snapshot, storage kW stays as the model has it."""
         idle = np.zeros_like(as_is.storage_kw)
         self.neutral = Dispatch(np.zeros_like(as_is.pv_kw), idle if self.held_kw is None else self.held_kw, idle)
-        self.pv_kw = solve(self.neutral).pv_kw
-        self.obeys: Bools = np.ones((horizon.steps, len(self.kva)), dtype=bool)
-        self._probe(solve)
+        self.probe(solve)
 
-    def _probe(self, solve: Callable[[Dispatch], Run]) -> None:
+    def probe(self, solve: Callable[[Dispatch], Run]) -> None:
         """A unit with no supply, or outside its own voltage band, does not deliver what it is told."""
+        self.pv_kw: Floats = solve(self.neutral).pv_kw
+        self.obeys: Bools = np.ones((self.horizon.steps, len(self.kva)), dtype=bool)
         low, high = self.kvar_range(self.neutral.storage_kw)
         signs = np.resize([1.0, -1.0], len(self.kva))  # so that the test itself hardly moves the voltage
         order = _PROBE * np.where(signs > 0, high, low)

@@ -82,6 +82,7 @@ class Problem:
     home: Topology
     """The valid configuration nearest `start_closed`."""
     must_live: Bools
+    first_day: bool = True
     may_switch: bool = True
     fixed_topology: bool = False
     max_operations: int | None = None
@@ -106,6 +107,19 @@ class Problem:
         default = 1e-4 * self.objective.scale if self.horizon.daily else 0.0
         least = max(self.noise, _LEAST_GAIN) * self.objective.scale / self.horizon.steps
         return max(default if self.switch_cost is None else self.switch_cost, least)
+
+    @property
+    def misses_hard_limits(self) -> bool:
+        return self.limits is not None and any(self.limits.hard) and not self.best.feasible
+
+    @cached_property
+    def unfinished(self) -> Bools:
+        """Partly open switches, which take an operation whichever way they go. A later day finds them finished."""
+        partly = np.array([switch.partly_open for switch in self.layout.switches], dtype=bool)
+        return partly & self.first_day
+
+    def operations(self, schedule: Schedule) -> int:
+        return schedule.operations(self.start_closed) + int((schedule.closed[0] & self.unfinished).sum())
 
     @property
     def hourly(self) -> bool:
@@ -172,7 +186,7 @@ class Problem:
             Fault(step, "the power flow or its controls did not settle")
             for step in np.flatnonzero(~run.converged).tolist()
         ]
-        operations = schedule.operations(self.start_closed)
+        operations = self.operations(schedule)
         faults += self._topology_faults(schedule, run) + supply_faults(self.feeder, run, self.must_live)
         faults += self._runaways(schedule, run)
         if self.max_operations is not None and operations > self.max_operations:

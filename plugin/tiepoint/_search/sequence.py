@@ -12,7 +12,8 @@ from .problem import Problem
 def operations_from_start(problem: Problem, pool: Sequence[Topology]) -> Ints:
     start = problem.layout.graph.opened(problem.start_closed)
     forced = int(problem.start_closed[list(problem.layout.graph.held_open)].sum())
-    return np.array([len(start ^ opened) + forced for opened in pool])
+    unfinished = frozenset(np.flatnonzero(problem.unfinished).tolist()) - problem.layout.graph.held_open
+    return np.array([len((start ^ opened) | unfinished) + forced for opened in pool])
 
 
 def whole_day_costs(problem: Problem, pool: Sequence[Topology], costs: Floats) -> Floats:

@@ -51,6 +51,7 @@ def prepare_day(
             f"{len(feeder.nodes):,} nodes x {horizon.steps:,} steps a day is past the limit of {MAX_NODE_STEPS:,}. "
             "Use a longer --step."
         )
+    first_day = carry is None
     carry = carry or Carry(feeder.loaded_state, feeder.loaded_state, tuple(layout.as_is.tolist()))
     columns = conditions.profile_columns(study, horizon) if columns is None else columns
     setup, notices = Setup(horizon=horizon, start=carry.baseline, load_mult=options.load_mult), list[str]()
@@ -65,11 +66,6 @@ def prepare_day(
     home = layout.graph.opened(start_closed)
     home = home if options.no_switching or layout.graph.is_valid(home) else layout.rma.home
     unchanged = Schedule(np.tile(layout.graph.closed(home), (horizon.steps, 1)))
-    if options.max_operations is not None and unchanged.operations(start_closed) > options.max_operations:
-        raise InputError(
-            f"--max-operations {options.max_operations} is too few: it takes {unchanged.operations(start_closed)} "
-            "to make the feeder radial and open any outage."
-        )
     same = not feeder.protection and carry.plan == carry.baseline and baseline.closed is not None
     same = same and (unchanged.closed == layout.as_is).all() and not any(s.partly_open for s in layout.switches)
     unchanged_run = baseline if same else simulator.run(unchanged)
@@ -93,10 +89,11 @@ def prepare_day(
         evaluator=simulator,
         objective=objective,
         limits=limits.without_broken_by(baseline) if limits and layout.meshed and not options.no_switching else limits,
-        der=_der_range(study, simulator, baseline, unchanged, notices),
+        der=_der_range(study, simulator, baseline, carry.baseline.stored_kwh, unchanged, notices),
         start_closed=start_closed,
         home=home,
         must_live=must_live,
+        first_day=first_day,
         may_switch=not options.no_switching,
         fixed_topology=options.fixed_topology,
         max_operations=options.max_operations,
@@ -104,6 +101,11 @@ def prepare_day(
         noise=max(simulator.setup.tolerance, 1e-6),
     )
     outcome = problem.judge(unchanged, unchanged_run)
+    if options.max_operations is not None and outcome.operations > options.max_operations:
+        raise InputError(
+            f"--max-operations {options.max_operations} is too few: it takes {outcome.operations} "
+            "to make the feeder radial and open any outage."
+        )
     problem.keep(outcome)
     return Day(study, simulator, baseline, problem, objectives, limits, columns, outcome, notices)
 
@@ -130,15 +132,19 @@ def _must_live(study: Study, horizon: Horizon, baseline: Run, unchanged: Run, no
 
 
 def _der_range(
-    study: Study, simulator: Simulator, baseline: Run, unchanged: Schedule, notices: list[str]
+    study: Study,
+    simulator: Simulator,
+    baseline: Run,
+    as_is_kwh: tuple[float, ...],
+    unchanged: Schedule,
+    notices: list[str],
 ) -> DerRange | None:
     feeder, options, setup = study.feeder, study.options, simulator.setup
-    start_kwh = np.array(setup.start.stored_kwh)
+    start_kwh = np.array(as_is_kwh)
     if options.no_der or not feeder.inverters:
-        for fault in (
-            energy_faults(feeder, setup.horizon, baseline, start_kwh, 0 * start_kwh) if options.days == 1 else ()
-        ):
-            notices.append(f"Left to the model's own dispatch, {fault.what} in {setup.horizon.label(fault.step)}.")
+        for fault in energy_faults(feeder, setup.horizon, baseline, start_kwh, 0 * start_kwh):
+            when = setup.horizon.label(fault.step)
+            notices.append(f"Left to the model's own dispatch, {fault.what} in {when}: that energy is not real.")
         return None
     der = DerRange(
         feeder,
@@ -150,6 +156,6 @@ def _der_range(
     )
     if feeder.der_controls:
         notices.append(f"Where the plan sets DER, it replaces these controls: {listed(feeder.der_controls)}.")
-    for fault in der.faults(baseline, None)[:1] if options.days == 1 else ():
+    for fault in energy_faults(feeder, setup.horizon, baseline, start_kwh, start_kwh)[:1]:
         notices.append(f"In the as-is case {fault.what}. The plan may not do that, so its losses can be higher.")
     return der

@@ -97,9 +97,11 @@ def _layout(feeder: Feeder, options: Options) -> tuple[Layout, list[str]]:
         if not Path(options.switches).is_file():
             raise InputError(f"--switches takes auto, flagged, all or a file, and there is no file {options.switches}.")
         choice = set(read_switch_list(Path(options.switches), [line.name for line in feeder.lines]))
-    # Any plan would open or close all the phases of a partly open line.
-    partly_open = [line.name for line in feeder.lines if options.no_switching and line.conducts and not line.intact]
-    return select_switches(feeder, choice, locks=[*options.lock, *partly_open], outages=options.outage)
+    layout, notices = select_switches(feeder, choice, locks=options.lock, outages=options.outage)
+    # A plan opens or closes all the phases of a partly open switch, unless it is locked.
+    if options.no_switching and (partly := [switch.name for switch in layout.switches if switch.partly_open]):
+        return select_switches(feeder, choice, locks=[*options.lock, *partly], outages=options.outage)
+    return layout, notices
 
 
 def _profile(feeder: Feeder, options: Options) -> Profile | None:

@@ -26,7 +26,7 @@ def switching_order(problem: Problem, simulator: Simulator, schedule: Schedule, 
     graph = lay_out(problem.feeder, layout.switches).graph if layout.outages else layout.graph
     moves, before = Moves(graph, graph.supplies and layout.feeds), problem.start_closed
     for step, closed in enumerate(schedule.closed):
-        if (closed != before).any():
+        if (closed != before).any() or (not step and (closed & problem.unfinished).any()):
             start, goal = (frozenset(np.flatnonzero(~states).tolist()) for states in (before, closed))
             change = _Change(problem, simulator, schedule, run, step, moves, start, goal)
             order += [operation._replace(number=len(order) + n) for n, operation in enumerate(change.operations(), 1)]
@@ -66,7 +66,11 @@ class _Change:
 
     def operations(self) -> Iterator[Operation]:
         opened = self._start
-        for move in self._clean_way(opened) or self._any_way():
+        unfinished = [] if self._step else np.flatnonzero(self._problem.unfinished).tolist()
+        for s in [*(s for s in unfinished if s not in self._goal), *self._moves.energising(opened, self._goal)]:
+            opened -= {s}
+            yield self._operation("close", s, self._radial(opened))
+        for move in self._clean_way(opened) or self._any_way(opened):
             yield from self._pair(opened, move)
             opened = move.after(opened)
         # Left over only by an outage that cuts loads off, or where no order keeps every supply.
@@ -112,8 +116,8 @@ class _Change:
                 choices.append((move.after(opened), iter(self._ranked(move.after(opened)))))
         return None
 
-    def _any_way(self) -> list[Move]:
-        opened, way = self._start, list[Move]()
+    def _any_way(self, opened: Topology) -> list[Move]:
+        way = list[Move]()
         while opened != self._goal:
             moves = self._ranked(opened)[:_ALTERNATIVES]
             chosen = [next((m for m in moves if self._is_clean(opened, m)), moves[0])] if moves else []
@@ -156,10 +160,10 @@ class _Change:
         """The loop lasts seconds, so taps and capacitors are held where they were."""
         feeder, lines = self._problem.feeder, self._problem.layout.switches[tie].lines
         looped = self._solve(opened - {tie}, before, hold=True)
-        ends = [(a, b) for line in lines for a, b in zip(*line.nodes, strict=True) if a >= 0 and feeder.live[a]]
+        ends = [(line.nodes[0][k], line.nodes[1][k]) for line in lines for k in feeder.live_conductors(line)]
         assert before.volts is not None
         near, far = before.volts[0][np.array(ends).T]
-        across_pu = np.abs(np.abs(near) - np.abs(far)) / feeder.node_base_v[ends[0][0]]
+        across_pu = np.abs(np.abs(near) - np.abs(far)) / feeder.node_base_v[next(n for n in ends[0] if feeder.live[n])]
         return self._operation("close", tie, looped)._replace(
             across_pu=across_pu.max(),
             across_deg=np.abs(np.angle(near * far.conj(), deg=True)).max(),

@@ -25,6 +25,7 @@ class Layout:
     held_closed: tuple[int, ...]
     """On a loop of blocks but of no phase, as the jumpers of a regulator bank are."""
     outages: tuple[int, ...]
+    """The lines of the outage, and the switches that isolate what it leaves partly fed."""
     phases: PhaseGraph
     stranded_nodes: frozenset[int]
     """Nodes that have supply as the feeder stands and that no switching can reach during the outage."""
@@ -46,7 +47,10 @@ def lay_out(feeder: Feeder, switches: Sequence[Switch], outages: Collection[int]
     """Contract what cannot move into blocks. `outages` are positions in `switches` that stay open."""
     phases = PhaseGraph(feeder, switches)
     as_is_open = {s for s, switch in enumerate(switches) if not switch.closed}
-    before, possible = phases.reached(as_is_open), phases.reached(set(outages))
+    before = phases.reached(as_is_open)
+    while outages and (more := _isolating(feeder, switches, phases, before, outages)):
+        outages = [*outages, *more]
+    possible = phases.reached(set(outages))
     stranded = frozenset(n for n, zone in enumerate(phases.zone_of) if zone in before and zone not in possible)
     needed = {phases.zone_of[n] for n in nodes_to_supply(feeder)} & before & possible
 
@@ -78,6 +82,24 @@ def lay_out(feeder: Feeder, switches: Sequence[Switch], outages: Collection[int]
         held_closed |= stuck
 
 
+def _isolating(
+    feeder: Feeder, switches: Sequence[Switch], phases: PhaseGraph, before: set[int], outages: Collection[int]
+) -> list[int]:
+    """The switches round each block that could be fed only in part: a motor on one phase, a regulator from behind."""
+    lost = before - (possible := phases.reached(set(outages)))
+    blocks, index = _blocks(feeder, switches, set())
+    groups = [device.nodes for device in (*feeder.loads, *feeder.generators, *feeder.inverters)]
+    groups += [sum(b.nodes, ()) for b in feeder.branches if b.kind != "line" and b.enabled]
+    unsound = set()
+    for nodes in ([n for n in group if n >= 0] for group in groups):
+        zones = {phases.zone_of[n] for n in nodes}
+        if zones & lost and zones & possible:
+            unsound.add(blocks.find(int(feeder.node_bus[nodes[0]])))
+    unsound.discard(blocks.find(index[feeder.sources[0].bus]))
+    ends = [[blocks.find(index[bus]) in unsound for bus in switch.lines[0].buses] for switch in switches]
+    return [s for s, (a, b) in enumerate(ends) if a != b and s not in outages]
+
+
 def _phases_agree(feeder: Feeder) -> bool:
     """If every element is a whole three-phase line, a tree of blocks feeds every phase and needs no more checks."""
     return all(
@@ -87,9 +109,8 @@ def _phases_agree(feeder: Feeder) -> bool:
     ) and all(source.phases == 3 for source in feeder.sources)
 
 
-def _contract(
-    feeder: Feeder, switches: Sequence[Switch], held_closed: set[int], outages: Collection[int]
-) -> tuple[list[tuple[int, int] | None], tuple[str, ...]]:
+def _blocks(feeder: Feeder, switches: Sequence[Switch], held_closed: set[int]) -> tuple[DisjointSets, dict[str, int]]:
+    """The buses that no switch separates, with the sources as one, and each bus's number."""
     index = {bus: k for k, bus in enumerate(feeder.buses)}
     movable = {line.name for switch in switches for line in switch.lines}
     joins = [b.buses for b in feeder.branches if b.series and b.conducts and b.name not in movable]
@@ -99,6 +120,13 @@ def _contract(
     for buses in joins:
         for bus in buses[1:]:
             sets.union(index[buses[0]], index[bus])
+    return sets, index
+
+
+def _contract(
+    feeder: Feeder, switches: Sequence[Switch], held_closed: set[int], outages: Collection[int]
+) -> tuple[list[tuple[int, int] | None], tuple[str, ...]]:
+    sets, index = _blocks(feeder, switches, held_closed)
     free = [s for s in range(len(switches)) if s not in held_closed and s not in outages]
     ends = {s: [sets.find(index[bus]) for bus in switches[s].lines[0].buses] for s in free}
     root = sets.find(index[feeder.sources[0].bus])

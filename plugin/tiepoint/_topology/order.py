@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from .graph import SwitchGraph, Topology
+from .sets import DisjointSets
 
 _DETOUR_STATES = 3000
 
@@ -28,11 +29,20 @@ class Moves:
         """`feeds` is None where any spanning tree feeds every phase."""
         self._graph, self._feeds = graph, feeds
 
+    def energising(self, opened: Topology, goal: Topology) -> list[int]:
+        """Closings that make no loop, because they only bring supply to a dead section."""
+        sets = DisjointSets(self._graph.blocks)
+        for s in self._graph.edges.keys() - opened:
+            sets.union(*self._graph.edges[s])
+        return [s for s in sorted(opened - goal) if s in self._graph.edges and sets.union(*self._graph.edges[s])]
+
     def towards(self, opened: Topology, goal: Topology) -> list[Move]:
         """Moves that touch only switches that have to change. A mesh is opened before anything is closed."""
         graph = self._graph
         if graph.is_radial(opened.intersection(graph.edges)):
             return self._exchanges(opened, opened - goal, goal - opened)
+        if self.energising(opened, frozenset()):  # a dead section is still to be joined, by a switch outside the goal
+            return []
         on_loops = graph.on_closed_loops(opened)
         return self._feeding(opened, [Move(None, s) for s in sorted(goal - opened) if s in on_loops])
 

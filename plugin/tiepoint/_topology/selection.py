@@ -2,19 +2,40 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from .._records.errors import InputError, suggestion
 from .._records.feeder import Branch, Feeder, Switch
 from .._records.wording import listed
 from .layout import Layout, lay_out
-from .ties import rejoined_stubs, why_unusable
+from .ties import rejoined_stubs, spare_routes, why_unusable
+
+_SPARE_ROUTE = (
+    "it leads to a dead section that another open line reaches too; such a route is used only in an outage, "
+    "or if an --add file closes one end"
+)
 
 
 def select_switches(
     feeder: Feeder, choice: str | Collection[str], *, locks: Sequence[str] = (), outages: Sequence[str] = ()
 ) -> tuple[Layout, list[str]]:
     """The layout and the notices that explain it. `choice` is auto, flagged, all, or the lines' full names."""
+    spare = spare_routes(feeder)
+    plain = _select(feeder, choice, locks, outages, dict.fromkeys(spare, _SPARE_ROUTE))
+    if not (spare and plain[0].stranded_nodes):
+        return plain
+    restoring = _select(feeder, choice, locks, outages, dict.fromkeys(spare))
+    return restoring if len(restoring[0].stranded_nodes) < len(plain[0].stranded_nodes) else plain
+
+
+def _select(
+    feeder: Feeder,
+    choice: str | Collection[str],
+    locks: Sequence[str],
+    outages: Sequence[str],
+    verdicts: Mapping[str, str | None],
+) -> tuple[Layout, list[str]]:
+    """`verdicts` overrules why a line cannot serve as a tie; None means that it can."""
     stubs = rejoined_stubs(feeder)
     lines = [stubs.get(line.name, line) for line in feeder.lines]
     locked = {name for pattern in locks for name in _matching(pattern, lines, "--lock")}
@@ -22,7 +43,8 @@ def select_switches(
     reasons = {
         line.name: reason
         for line in lines
-        if (not line.intact or line.buses[0] == line.buses[1]) and (reason := why_unusable(feeder, line))
+        if (not line.intact or line.buses[0] == line.buses[1])
+        and (reason := verdicts.get(line.name, why_unusable(feeder, line)))
     }
     # A line that is open already needs no order to stay so.
     outage_switches = [Switch((line,)) for line in lines if line.name in out and line.conducts]
@@ -116,6 +138,6 @@ def _explanations(layout: Layout, reasons: dict[str, str]) -> list[str]:
             "The feeder is meshed as given, and the plan makes it radial. Losses may rise: "
             "a mesh shares current between paths, which a radial feeder cannot."
         )
-    elif not layout.graph.loops:
+    elif not layout.graph.loops and not layout.outages:
         notices.append("No loop: no usable tie joins two supplied parts of the feeder, so no switch can move.")
     return notices

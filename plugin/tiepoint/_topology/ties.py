@@ -3,10 +3,11 @@
 import cmath
 import math
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import replace
 
 from .._records.feeder import ABSENT, GROUND, Branch, Feeder
+from .sets import DisjointSets
 
 _DUMMY_BUS = re.compile(r"(.+)_open")
 _SAME_LEVEL = 0.7
@@ -50,3 +51,21 @@ def why_unusable(feeder: Feeder, line: Branch) -> str | None:
     if any(abs(math.degrees(cmath.phase(ratio))) > _SAME_SHIFT_DEG for ratio in ratios):
         return "it would join different phases or phase shifts"
     return None
+
+
+def spare_routes(feeder: Feeder) -> set[str]:
+    """Open lines that reach one unloaded, dead section from two sides, as a standby cable's switches do."""
+    index = {bus: k for k, bus in enumerate(feeder.buses)}
+    sections = DisjointSets(len(index))
+    for branch in feeder.branches:
+        if branch.conducts:
+            sections.union(index[branch.buses[0]], index[branch.buses[-1]])
+    used = [device.bus for device in (*feeder.loads, *feeder.generators, *feeder.inverters)]
+    used += [branch.buses[0] for branch in feeder.branches if branch.kind != "line" and branch.enabled]
+    taken, entries = {sections.find(index[bus]) for bus in used}, defaultdict(list)
+    for line in feeder.lines:
+        if not line.conducts and all(n >= 0 for end in line.nodes for n in end):
+            for near, far in ((0, 1), (1, 0)):
+                if feeder.live[list(line.nodes[near])].all() and not feeder.live[list(line.nodes[far])].any():
+                    entries[sections.find(index[line.buses[far]])].append(line.name)
+    return {name for section, names in entries.items() if len(names) > 1 and section not in taken for name in names}

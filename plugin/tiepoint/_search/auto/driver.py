@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._topology.graph import Topology
 from ..problem import Outcome, Problem
 from ..space import Space
 from . import regions
@@ -13,13 +14,14 @@ from .response import Response
 
 _KICKS_A_LOOP = 30
 _SWEEPS = 4
+_RETRIES = 2
 _RESTART_WORK = 8_000
 """Further starts, times the work of solving one candidate."""
 
 
 def auto(search: Space) -> None:
     problem, rng, graph = search.problem, search.rng, search.problem.layout.graph
-    first = problem.evaluate(problem.schedule(problem.home, problem.dispatch_like_as_is()), phasors=True)
+    first = _start_at(problem, problem.home)
     network = network_of(problem)
     region = regions.whole(graph) if search.switch_size else []
     if region is None:
@@ -31,14 +33,22 @@ def auto(search: Space) -> None:
     refiner = Refiner(problem, response_of(problem, network, region, first), rng)
     kicks = min(_KICKS_A_LOOP * min(graph.loops, 25), graph.radial_configurations // 4)
     refiner.alternate(first, kicks=kicks)
-    if problem.der is not None and region and len(region) == len(graph.selection):
+    if not region or len(region) < len(graph.selection):
+        return
+    for _ in range(_RETRIES if refiner.size < _RESTART_WORK else 0):
+        if problem.misses_hard_limits:  # a tight limit leaves islands of topologies that a descent does not cross
+            refiner.alternate(_start_at(problem, problem.layout.rma.random(rng)), kicks=kicks // 4)
+    if problem.der is not None:
         # A battery's schedule and the topology lock each other in, so start elsewhere too.
         for start in range(
             min(int(_RESTART_WORK / refiner.size), 1 + bool(problem.horizon.daily and problem.feeder.storage))
         ):
-            opened = problem.layout.rma.random(rng) if start else problem.home
-            outcome = problem.evaluate(problem.schedule(opened, first.schedule.dispatch), phasors=True)
+            outcome = _start_at(problem, problem.layout.rma.random(rng) if start else problem.home)
             refiner.alternate(refiner.improve_dispatch(outcome), kicks=kicks // 4)
+
+
+def _start_at(problem: Problem, opened: Topology) -> Outcome:
+    return problem.evaluate(problem.schedule(opened, problem.dispatch_like_as_is()), phasors=True)
 
 
 def tune_dispatch(problem: Problem) -> None:

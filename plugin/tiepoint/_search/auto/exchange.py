@@ -124,10 +124,9 @@ class Tableau:
 class Explorer:
     """Collects every topology that its descents pass, with the tableau's cost."""
 
-    def __init__(
-        self, is_valid: Callable[[Topology], bool] | None, rng: np.random.Generator, least_gain: float
-    ) -> None:
-        self._is_valid, self._rng, self._least_gain = is_valid, rng, least_gain
+    def __init__(self, is_valid: Callable[[Topology], bool] | None, rng: np.random.Generator, scale: float) -> None:
+        self._is_valid, self._rng = is_valid, rng
+        self._least_gain, self._nearly = 1e-8 * scale, 1e-3 * scale
         self.seen: dict[Topology, float] = {}
 
     def _first_valid(self, tableau: Tableau, moves: tuple[Ints, Ints, Floats], order: Ints) -> Tableau | None:
@@ -147,11 +146,11 @@ class Explorer:
         return tableau
 
     def kick(self, tableau: Tableau, kicks: int, check_time: Callable[[], None]) -> Tableau:
-        """From the best so far, a few random exchanges on loops that touch each other, then a descent."""
-        best = self.descend(tableau)
+        """A few random exchanges on loops that touch each other, then a descent; on from there if nearly best."""
+        best = base = self.descend(tableau)
         for _ in range(kicks):
             check_time()
-            trial, near = best, np.ones(len(best.ties), dtype=bool)
+            trial, near = base, np.ones(len(best.ties), dtype=bool)
             for step in range(self._rng.integers(2, 6)):
                 moves = trial.exchanges()
                 order = self._rng.permutation(np.flatnonzero(near[moves[1]]))
@@ -160,8 +159,8 @@ class Explorer:
                     near = near | touching if step else touching
                 trial = self._first_valid(trial, moves, order) or trial
             trial = self.descend(trial)
-            if trial.cost < best.cost - self._least_gain:
-                best = trial
+            if trial.cost < best.cost + self._nearly:
+                base, best = trial, min(best, trial, key=lambda tableau: tableau.cost)
         return best
 
     def lowest(self, count: int) -> list[Topology]:

@@ -43,7 +43,7 @@ class Network:
             for line in switch.lines:
                 start = first_slot[line.name]
                 self.slot_switch[start : start + 2 * len(line.nodes[0])] = s
-                self.poles[s] += [start + k for k, n in enumerate(line.nodes[0]) if n >= 0 and feeder.live[n]]
+                self.poles[s] += [start + k for k in feeder.live_conductors(line)]
         rated = [(k, feeder.branches[b]) for k, b in enumerate(feeder.rated)]
         metered = [
             (first_slot[branch.name] + phase, k, 100 / branch.normal_amps)

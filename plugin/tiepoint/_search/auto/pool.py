@@ -69,7 +69,7 @@ class Pool:
         return found
 
     def _explore(self, estimate: Estimate, starts: list[Topology], kicks: int, keep: int) -> list[Topology]:
-        explorer = Explorer(self._supplies, self._rng, 1e-8 * self._problem.objective.scale)
+        explorer = Explorer(self._supplies, self._rng, self._problem.objective.scale)
         ends = [explorer.descend(Tableau(estimate, start)) for start in dict.fromkeys(starts)]
         on_the_way = list(explorer.seen)[:keep]  # cheap in operations
         explorer.kick(min(ends, key=lambda end: end.cost), kicks, self._problem.check_time)
@@ -122,7 +122,12 @@ class Pool:
         problem, scores = self._problem, dict[Topology, float]()
         gaps = estimate.response.gaps_of(starts[:1]).size
         work = (len(estimate.sample.nodes) + len(estimate.sample.phases)) * (len(estimate.steps) + gaps / 10) + gaps**2
-        most = _STEERING_WORK / work / (_STEERED_STEPS if problem.hourly else 1)
+        most = (
+            (4 if with_limits and problem.misses_hard_limits else 1)
+            * _STEERING_WORK
+            / work
+            / (_STEERED_STEPS if problem.hourly else 1)
+        )
 
         def descend(opened: Topology) -> Topology:
             while True:

@@ -45,12 +45,20 @@ class Refiner:
         for round_ in range(_SLOW_ROUNDS if self._slow else _ROUNDS):
             before = best
             if switching and self._response.region:
-                best = self.improve_topology(best, kicks=kicks if round_ == 0 else kicks // 4 * (self.size < 1000))
+                best = self.improve_topology(best, kicks=kicks if round_ == 0 else kicks // 2 * (self.size < 1000))
             if self._problem.der is not None:
+                if round_ == 0 and (best.schedule.closed != before.schedule.closed).any():
+                    self._retest_units(best)
                 best = self.improve_dispatch(best)
             if not best.gains_on(before, self._least_gain):
                 break
         return best
+
+    def _retest_units(self, best: Outcome) -> None:
+        """A new topology can lift a unit into its voltage band."""
+        der, evaluator = self._problem.der, self._problem.evaluator
+        if der is not None and not der.obeys.all() and not self._slow:
+            der.probe(lambda dispatch: evaluator.run(Schedule(best.schedule.closed, dispatch)))
 
     def _estimate(self, best: Outcome) -> Estimate | None:
         if not best.run.converged.all():  # a mesh is the state most likely to solve
@@ -130,7 +138,7 @@ class Refiner:
             table = np.where(np.isnan(known), problem.penalised(costs, heeded), known)
             sequence = best_sequence(problem, pool, table)
             rows = [pool.index(opened) for opened in sequence]
-            operations = problem.schedule(sequence).operations(problem.start_closed)
+            operations = problem.operations(problem.schedule(sequence))
             hoped = table[rows, steps].sum() + problem.operation_cost * operations
             if sequence not in tried and hoped < problem.score(best) - self._least_gain / 4:
                 tried.append(sequence)
