@@ -54,9 +54,8 @@ class Bench:
         script = self.scratch / "plan.dss"
         tiepoint.export(result, dss=script)
         command = [sys.executable, str(self.shared / "referee.py"), str(feeder), str(script)]
-        verdict = json.loads(
-            subprocess.run(command, capture_output=True, text=True, cwd=self.scratch).stdout.splitlines()[-1]
-        )
+        printed = subprocess.run(command, capture_output=True, text=True, cwd=self.scratch).stdout
+        verdict, _ = json.JSONDecoder().raw_decode(printed, printed.index('{"steps"'))  # a master may print too
         found, stored = verdict["loss_kwh"] or verdict["loss_kw"][0], _loss(result.summary)
         if verdict["faults"] or abs(found / stored - 1) > 1e-3:
             sys.exit(f"{feeder}: stored {stored}, but the referee gives {found} and {verdict['faults']}")

@@ -33,7 +33,7 @@ def test_objectives_with_voltage_give_the_papers_optimum(method, objective, iter
 
 def test_apso_lowers_the_day_and_the_referee_agrees(referee, shared, tmp_path):
     feeder = shared / "benchmarks" / "bus33_day.dss"
-    result = tiepoint.daily(feeder, method="apso", step="6h", population=20, iterations=30, ignore_limits=True)
+    result = tiepoint.daily(feeder, method="apso", step="2h", population=20, iterations=30)
     assert result.summary["loss_kwh"] < 0.98 * result.summary["baseline_loss_kwh"]
     referee(feeder, result, tmp_path)
 
