@@ -26,9 +26,11 @@ def apso(search: Space) -> None:
     for done in search.iterations():
         alpha = _HIGH - (_HIGH - _LOW) * done
         beta = _LOW + (_HIGH - _LOW) * math.sin(math.pi / 2 * done)
-        swarm_best = own_best[scores.argmin(axis=0)[part_of], coordinates]
-        if not whole:  # pieced together, so not yet solved as one day
-            rate(search.repair(swarm_best))
+        leaders = scores.argmin(axis=0)
+        swarm_best = own_best[leaders[part_of], coordinates]
+        if not whole:  # pieced together, its steps may count on more stored energy than the day has
+            swarm_best = own_best[leaders[part_of], coordinates] = search.repair(swarm_best)
+            scores[leaders, np.arange(len(leaders))] = rate(swarm_best)
         noise = search.rng.standard_normal(own_best.shape) * own_best.std(axis=0, ddof=1)
         moved = (1 - beta) * own_best + beta * swarm_best + alpha * noise
         for k, position in enumerate(map(search.repair, moved)):
