@@ -1,7 +1,7 @@
 """A circuit that the caller has open, as one script that needs no other file.
 
 The engine's own Save drops taps, stored energy, many changes made through its API and more. So its text is loaded in
-another process, compared with the session property by property, and completed by edits.
+another process, compared with the original property by property, and completed by edits.
 """
 
 import re

@@ -18,6 +18,12 @@ from .day import Day
 from .switching import switching_order
 
 _SERVED_LOAD_DROP = 1e-3
+# How a notice starts for a breach of a given limit, and of do no harm.
+_SEARCHED_LEADS = (
+    "No schedule found meets the given limits. In this one, the nearest,",
+    "No plan found avoids doing harm. In this one,",
+)
+_GIVEN_LEADS = ("The schedule breaks the given limits:", "The schedule does more harm than as-is:")
 
 
 def search_day(day: Day, options: Options, on_evaluation: Callable[[], object] = lambda: None) -> None:
@@ -69,7 +75,8 @@ def confirm(day: Day) -> tuple[Outcome, Replay]:
     return outcome, replay
 
 
-def log_day(day: Day, outcome: Outcome, replay: Replay) -> DayLog:
+def log_day(day: Day, outcome: Outcome, replay: Replay, *, given: bool = False) -> DayLog:
+    """`given` marks a schedule that the user handed in, which no search chose."""
     problem, start = day.problem, day.simulator.setup.start
     order = switching_order(problem, day.simulator, outcome.schedule, replay.run)
     closed = tuple(outcome.schedule.closed[-1].tolist())
@@ -82,12 +89,12 @@ def log_day(day: Day, outcome: Outcome, replay: Replay) -> DayLog:
         step_commands=replay.steps,
         order=order,
         convergence=problem.history,
-        summary=_summary(day, outcome, order),
+        summary=_summary(day, outcome, order, given),
         carry=Carry(day.baseline.state_after(-1, start), replay.run.state_after(-1, start), closed),
     )
 
 
-def _summary(day: Day, outcome: Outcome, order: list[Operation]) -> dict[str, Any]:
+def _summary(day: Day, outcome: Outcome, order: list[Operation], given: bool) -> dict[str, Any]:
     problem, options, feeder = day.problem, day.study.options, day.study.feeder
     horizon, limits, notices = problem.horizon, day.limits, list(day.notices)
     summary: dict[str, Any] = {}
@@ -111,15 +118,12 @@ def _summary(day: Day, outcome: Outcome, order: list[Operation]) -> dict[str, An
         summary["unsupplied_kw"] = float(sum(load.kw for load in cut_off))
 
     hard, harm = (limits.breaches(feeder, outcome.run, hard=kind) if limits else [] for kind in (True, False))
-    for breaches, lead in (
-        (hard, "No schedule found meets the given limits"),
-        (harm, "No plan found avoids doing harm"),
-    ):
+    for breaches, lead in zip((hard, harm), _GIVEN_LEADS if given else _SEARCHED_LEADS, strict=True):
         if breaches:
             step, what = max(breaches, key=lambda breach: outcome.step_excess[breach.step])
             others = len({breach.step for breach in breaches}) - 1
             more = f", and {counted(others, 'more step')} are outside too" if others else ""
-            notices.append(f"{lead}. In this one, the nearest, {what} in {horizon.label(step)}{more}.")
+            notices.append(f"{lead} {what} in {horizon.label(step)}{more}.")
     if problem.der is not None and outcome.schedule.dispatch is not None and not problem.der.obeys.all():
         deaf = [unit.name for unit, obeys in zip(feeder.inverters, problem.der.obeys.T, strict=True) if not obeys.all()]
         notices.append(
@@ -139,7 +143,7 @@ def _summary(day: Day, outcome: Outcome, order: list[Operation]) -> dict[str, An
         "violations": len({breach.step for breach in hard + harm}),
         "feasible": not hard,
         "proven_optimal": problem.proven and not hard,
-        "method": method_name(options.method),
+        "method": "replay" if given else method_name(options.method),
         "objective": options.objective,
         "engine_solves": day.simulator.solves,
         "notices": notices,

@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import re
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import fields, replace
@@ -33,7 +32,6 @@ _PRICES = ("price", "source_price", "pv_price", "wind_price", "battery_price")
 _TIMING = ("profile", "day", "days", "step")
 REPLAY_OPTIONS = (*_TIMING, *_LIMITS, *_PRICES, "ignore_limits", "switches", "lock", "outage", "add", "load_mult")
 """The others steer a search."""
-_NEAREST = re.compile(r"^No (schedule|plan) found .*?, the nearest, ")
 _FAULTS_SHOWN = 5
 
 
@@ -188,9 +186,7 @@ class _Replayer:
         if der is not None and dispatch is not None:
             notices += [f"In {horizon.label(step)}, {what}." for step, what in der.faults(solved.run, dispatch)]
         day.notices = [*day.notices, *notices]
-        log = log_day(day, outcome, solved)
-        reworded = [_NEAREST.sub(_breach_lead, notice) for notice in log.summary["notices"]]
-        return replace(log, summary=log.summary | {"method": "replay", "notices": reworded})
+        return log_day(day, outcome, solved, given=True)
 
     def _checked_orders(self, study: Study, horizon: Horizon) -> Orders:
         """The switching of every day is checked before the first is solved."""
@@ -213,8 +209,3 @@ class _Replayer:
             lines[_FAULTS_SHOWN:] = [f"... and {counted(len(lines) - _FAULTS_SHOWN, 'more fault')}."]
         if lines:
             raise InputError("\n".join(lines))
-
-
-def _breach_lead(found: re.Match[str]) -> str:
-    """A search's words for a breach speak of alternatives, which a replay does not have."""
-    return f"The schedule {'breaks the given limits' if found[1] == 'schedule' else 'does more harm than as-is'}: "
