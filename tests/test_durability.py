@@ -1,6 +1,7 @@
 """No accident damages a finished result, or leaves a file that only looks like one."""
 
 import os
+import pickle
 import shutil
 import signal
 import subprocess
@@ -171,3 +172,16 @@ def test_a_bad_result_file_gets_a_clear_message(spoil, message, output):
     assert done.exit_code == 2
     assert message in done.stderr
     assert str(output) in done.stderr
+
+
+def test_an_orphan_finishes_its_last_act_though_its_reply_has_no_reader(tmp_path):
+    child = (
+        "import pathlib, time; from tiepoint._opendss.child import serve;"
+        "serve(time, last_act=lambda: (time.sleep(0.3), pathlib.Path('tidied').touch()))"
+    )
+    with started([sys.executable, "-c", child], cwd=tmp_path, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        process.stdout.close()
+        process.stdin.buffer.write(pickle.dumps(("sleep", (0,))))
+        process.stdin.close()
+        process.wait(PATIENCE_S)
+    assert (tmp_path / "tidied").exists()

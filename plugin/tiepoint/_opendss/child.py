@@ -94,5 +94,6 @@ def serve(
             reply = ("refused", str(error))
         except Exception:
             reply = ("failed", traceback.format_exc())
-        pickle.dump(reply, replies, protocol=pickle.HIGHEST_PROTOCOL)
-        replies.flush()
+        with suppress(OSError):  # the parent is gone; ending here would cut the last act short
+            pickle.dump(reply, replies, protocol=pickle.HIGHEST_PROTOCOL)
+            replies.flush()

@@ -18,6 +18,8 @@ from .api import daily
 from .runner import fingerprint
 from .study import model_files, side_file_hashes
 
+_REMOVAL_PASSES = 10
+
 
 class Studies:
     def run(self, study: PlannedStudy, output: Path) -> Row:
@@ -60,8 +62,16 @@ def _identity(study: PlannedStudy) -> str | None:
         return None
 
 
+def _remove(folder: str) -> None:
+    """The study runs on meanwhile, and may add a file behind a pass."""
+    for _ in range(_REMOVAL_PASSES):
+        shutil.rmtree(folder, ignore_errors=True)
+        if not os.path.exists(folder):
+            return
+
+
 if __name__ == "__main__":
     # The worker makes this folder, and cannot remove it if it is killed.
     scratch = tempfile.tempdir = os.environ["TIEPOINT_SCRATCH"]
     warm_up()
-    serve(Studies(), last_act=lambda: shutil.rmtree(scratch, ignore_errors=True))
+    serve(Studies(), last_act=lambda: _remove(scratch))
