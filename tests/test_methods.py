@@ -86,3 +86,10 @@ def test_a_time_limit_ends_the_first_stage_too():
 def test_a_position_of_the_wrong_size_is_named():
     with pytest.raises(tiepoint.InputError, match=r"shape \(5,\), not \(2,\)"):
         tiepoint.optimize("example:ieee33", method=lambda search: search.score([1, 2]))
+
+
+@pytest.mark.parametrize(("feeder", "gains"), [("example:bus118", False), ("example:bus16", True)])
+def test_a_method_that_finds_nothing_says_so(feeder, gains):
+    summary = tiepoint.optimize(feeder, method="pso", population=10, iterations=3, ignore_limits=True).summary
+    assert (summary["loss_kw"] < summary["baseline_loss_kw"] - 1) == gains
+    assert any("pso found nothing better" in notice for notice in summary["notices"]) != gains

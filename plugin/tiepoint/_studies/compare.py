@@ -93,8 +93,7 @@ def _trial(study: Study, horizon: Horizon, options: Options, notices: Notices) -
     return figures | {
         "switch_operations": outcome.operations,
         "feasible": not (problem.limits and problem.limits.breaches(study.feeder, run, hard=True)),
-        "unchanged": outcome.schedule.dispatch is None
-        and (outcome.schedule.closed == day.unchanged.schedule.closed).all(),
+        "unchanged": day.is_unchanged(outcome.schedule),
         "evaluations": problem.evaluations,
         "engine_solves": solves,
         "seconds": seconds,

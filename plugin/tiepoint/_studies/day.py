@@ -40,6 +40,9 @@ class Day:
     """The plan that changes least: the feeder as it stands, if that is radial."""
     notices: list[str]
 
+    def is_unchanged(self, schedule: Schedule) -> bool:
+        return schedule.dispatch is None and bool((schedule.closed == self.unchanged.schedule.closed).all())
+
 
 def prepare_day(
     study: Study, horizon: Horizon, carry: Carry | None = None, columns: Mapping[str, Floats] | None = None

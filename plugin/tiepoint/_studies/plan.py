@@ -130,6 +130,12 @@ def _summary(day: Day, outcome: Outcome, order: list[Operation], given: bool) ->
             "Units do not deliver their orders while they lack supply or are outside their own voltage band, so in "
             f"those steps these keep their as-is vars, and batteries rest: {listed(deaf)}."
         )
+    is_swarm = not given and options.method not in ("auto", "exhaustive")
+    if is_swarm and not problem.proven and day.is_unchanged(outcome.schedule):
+        notices.append(
+            f"{method_name(options.method)} found nothing better than the feeder as it stands. That does not show "
+            "there is nothing: --method auto searches much further."
+        )
     served, before = summary[f"load_{unit}"], summary[f"baseline_load_{unit}"]
     if served < (1 - _SERVED_LOAD_DROP) * before and not summary.get("unsupplied_loads"):
         notices.append(
