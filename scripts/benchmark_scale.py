@@ -8,6 +8,7 @@ import argparse
 import os
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 from measure import Measurement, measure
@@ -31,12 +32,12 @@ class Benchmark:
 
     def workers(self) -> None:
         studies = 2 if self._quick else 20
-        one, two = (self._batch(BUS33, self._step, studies, workers) for workers in (1, 2))
+        two, one = _bracketed(lambda workers: self._batch(BUS33, self._step, studies, workers), 2, 1)
         self._judge("speed of two workers against one", one.seconds / two.seconds, least=1.6)
 
     def days(self) -> None:
         few = 1 if self._quick else 10
-        short, long = (self._daily("33-bus", BUS33, days) for days in (few, 10 * few))
+        short, long = _bracketed(lambda days: self._daily("33-bus", BUS33, days), few, 10 * few)
         self._judge(f"time of {10 * few} days against {few}", long.seconds / short.seconds, most=11)
         self._judge(f"memory of {10 * few} days against {few}", long.peak_mb / short.peak_mb, most=1.3)
 
@@ -79,6 +80,12 @@ class Benchmark:
         target = f"at least {least:g}x" if least else f"at most {most:g}x"
         verdict = "not judged" if self._quick else "met" if met else "MISSED"
         print(f"  {title}: {ratio:.2f}x (target {target}: {verdict})", flush=True)
+
+
+def _bracketed(run: Callable[[int], Measurement], short: int, long: int) -> tuple[Measurement, Measurement]:
+    """The short case is timed before and after the long one, since a shared machine's speed drifts over minutes."""
+    before, middle, after = run(short), run(long), run(short)
+    return before._replace(seconds=(before.seconds + after.seconds) / 2), middle
 
 
 def main() -> int:
