@@ -106,6 +106,41 @@ def test_regulator_jumpers_do_not_move(tmp_path):
     assert said(result, "jumper") and not said(result, "meshed")
 
 
+def open_delta(leads):
+    """Two regulators from phases 1 and 3 to phase 2, whose jumper runs from a to r."""
+    text = ""
+    for p in (1, 3):
+        ends = (f"in{p}.{p}.2", f"out{p}.{p}.2") if leads else (f"a.{p}.2", f"r.{p}.2")
+        text += f"New Transformer.r{p} phases=1 buses=[{' '.join(ends)}] conns=[delta delta] kvs=[12.47 12.47]"
+        text += " kvas=[3000 3000] xhl=0.1 taps=[1 1.025]\n"
+        if leads:
+            text += line(f"in{p}", f"a.{p}.2", ends[0], 0.001, more="phases=2")
+            text += line(f"out{p}", ends[1], f"r.{p}.2", 0.001, more="phases=2")
+    return text + line("jumper", "a.2", "r.2", 0.001, more="phases=1")
+
+
+@pytest.mark.parametrize("leads", [False, True])
+@pytest.mark.parametrize("switches", ["auto", "all"])
+def test_the_jumper_of_an_open_delta_regulator_stays_closed(tmp_path, leads, switches):
+    text = SOURCE + line("sa", "s", "a") + open_delta(leads) + line("rb", "r", "b") + load("b", 900)
+    result = tiepoint.optimize(write(tmp_path, text + BASES), switches=switches)
+    assert result.summary["open_switches"] == []
+    assert said(result, "Line.jumper") and not said(result, "meshed") and not said(result, "EVERY LINE")
+
+
+def test_a_ring_behind_an_open_delta_regulator_is_still_switched(tmp_path):
+    text = SOURCE + line("sa", "s", "a") + open_delta(False) + line("rb", "r", "b", 5) + line("bc", "b", "c", 5)
+    text += line("tie", "r", "c") + load("b", 100) + load("c", 900) + BASES + "Open Line.tie 1\n"
+    assert tiepoint.optimize(write(tmp_path, text), ignore_limits=True).summary["open_switches"] == ["Line.bc"]
+
+
+def test_a_closed_bypass_of_a_grounded_regulator_is_a_loop(tmp_path):
+    text = SOURCE + line("sa", "s", "a") + line("bypass", "a.1", "r.1", 0.1, more="phases=1 switch=yes")
+    text += "New Transformer.r phases=1 buses=[a.1 r.1] kvs=[7.2 7.2] kvas=[3000 3000] xhl=0.1\n"
+    text += "New Load.r bus1=r.1 phases=1 kv=7.2 kw=100\n"
+    assert tiepoint.optimize(write(tmp_path, text + BASES)).summary["open_switches"] == ["Line.bypass"]
+
+
 def test_a_list_file_and_locks_override_the_choice(tmp_path):
     feeder, listed = write(tmp_path, ring()), write(tmp_path, "Line.TIE\nab\n", "switches.txt")
     assert tiepoint.optimize(feeder, switches=listed).summary["open_switches"] == ["Line.ab"]

@@ -7,9 +7,11 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from .._records.errors import InputError, suggestion
 from .._records.feeder import Branch, Feeder, Switch
 from .._records.wording import listed
+from .jumpers import common_jumpers
 from .layout import Layout, lay_out
 from .ties import rejoined_stubs, spare_routes, why_unusable
 
+_JUMPER = "it is a jumper or one pole of a bank, on no loop of its own phase"
 _SPARE_ROUTE = (
     "it leads to a dead section that another open line reaches too; such a route is used only in an outage, "
     "or if an --add file closes one end"
@@ -46,6 +48,7 @@ def _select(
         if (not line.intact or line.buses[0] == line.buses[1])
         and (reason := verdicts.get(line.name, why_unusable(feeder, line)))
     }
+    reasons |= dict.fromkeys(sorted(common_jumpers(feeder)), _JUMPER)
     # A line that is open already needs no order to stay so.
     outage_switches = [Switch((line,)) for line in lines if line.name in out and line.conducts]
     barred = locked | out | reasons.keys()
@@ -127,7 +130,7 @@ def _explanations(layout: Layout, reasons: dict[str, str]) -> list[str]:
         if a == b and not switches[s].closed:
             by_reason["no movable switch could open the loop it would close"].append(switches[s].name)
     for s in layout.held_closed:
-        by_reason["it is a jumper or one pole of a bank, on no loop of its own phase"].append(switches[s].name)
+        by_reason[_JUMPER].append(switches[s].name)
     notices = [f"Left alone, each because {reason}: {listed(names)}." for reason, names in by_reason.items()]
     if joined := [s.name for s in switches if s.rejoined]:
         notices.append(f"Stubs to a dummy _OPEN bus are joined to the real bus, as open ties: {listed(joined)}.")
