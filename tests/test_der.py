@@ -145,3 +145,10 @@ def test_a_unit_that_switching_lifts_into_its_band_gets_orders(tmp_path):
 
 def test_energy_from_nowhere_in_the_models_own_dispatch_is_pointed_out(tmp_path):
     assert said(day(tmp_path, BATTERY + "kw=290", no_der=True, days=2), "that energy is not real")
+
+
+@pytest.mark.parametrize(("kv", "over"), [(10, True), (12.47, False)])
+def test_a_unit_that_the_model_drives_past_its_kva_is_named(tmp_path, kv, over):
+    # At 1.24 of its rated voltage it gives (1.24 / 1.1)^2 of its 300 kW.
+    feeder = write(tmp_path, RADIAL + f"New PVSystem.hot bus1=a kv={kv} kva=300 pmpp=300\n" + BASES)
+    assert bool(said(tiepoint.optimize(feeder), "which no real one can: PVSystem.hot")) == over

@@ -115,12 +115,18 @@ class DerRange:
             return found
         kw, kvar = np.hstack([run.pv_kw, run.storage_kw]), np.hstack([run.pv_kvar, run.storage_kvar])
         as_is_kva = np.hypot(np.hstack([self._as_is.pv_kw, self._as_is.storage_kw]), self._as_is_kvar)
-        over = np.hypot(kw, kvar) > np.maximum((1 + _DELIVERY) * self.kva, as_is_kva * (1 + 1e-4))
+        over = over_rating(self.feeder, run) & (np.hypot(kw, kvar) > as_is_kva * (1 + 1e-4))
         for step, k in np.argwhere(self._missed(run, dispatch) | over)[:5].tolist():
             what = "is over its kVA" if over[step, k] else "did not deliver its order"
             name = self.feeder.inverters[k].name
             found.append(Fault(step, f"{name} {what}: it gave {kw[step, k]:.1f} kW and {kvar[step, k]:.1f} kvar"))
         return found
+
+
+def over_rating(feeder: Feeder, run: Run) -> Bools:
+    """By step and inverter."""
+    kva = np.hypot(np.hstack([run.pv_kw, run.storage_kw]), np.hstack([run.pv_kvar, run.storage_kvar]))
+    return kva > (1 + _DELIVERY) * np.array([unit.kva for unit in feeder.inverters])
 
 
 def orders_of(feeder: Feeder, run: Run) -> Floats:

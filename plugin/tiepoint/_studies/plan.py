@@ -11,6 +11,7 @@ from .._records.errors import TiepointError
 from .._records.log import Carry, DayLog, Operation
 from .._records.options import Options
 from .._records.wording import counted, listed
+from .._search.der import over_rating
 from .._search.objective import Objective
 from .._search.problem import Outcome
 from .._search.registry import method_name, run_method
@@ -129,6 +130,11 @@ def _summary(day: Day, outcome: Outcome, order: list[Operation], given: bool) ->
         notices.append(
             "Units do not deliver their orders while they lack supply or are outside their own voltage band, so in "
             f"those steps these keep their as-is vars, and batteries rest: {listed(deaf)}."
+        )
+    if (over := over_rating(feeder, outcome.run).any(axis=0)).any():
+        notices.append(
+            "OpenDSS treats a unit above its own Vmaxpu as an impedance, so these give more than their kVA, which "
+            f"no real one can: {listed(feeder.inverters[k].name for k in np.flatnonzero(over))}."
         )
     is_swarm = not given and options.method not in ("auto", "exhaustive")
     if is_swarm and not problem.proven and day.is_unchanged(outcome.schedule):
