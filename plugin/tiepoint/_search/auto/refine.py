@@ -14,12 +14,15 @@ from .estimate import Estimate
 from .foresight import retuning_gains
 from .pool import Pool
 from .response import Response
+from .splice import splice
 
 _ROUNDS, _SLOW_ROUNDS = 8, 2
 _SLOW_SIZE = 50_000
 """Work above which a candidate takes about a second to solve, and fewer are tried."""
 _NEAR_MISS_PU = 1e-3
 _FORESIGHT_PORTS = 24
+_SURVEY_WORK, _DAY_SURVEY_WORK = 60_000, 400_000
+_LEAST_SPLICES = 3
 
 
 class Refiner:
@@ -34,7 +37,11 @@ class Refiner:
         self._checks = int(np.clip((4e4 if problem.horizon.steps == 1 else 2e4) / self.size, 3, checks))
         """Candidates in a row that may fail before a round ends."""
         # Taps and capacitors move in ways the model cannot foresee, so near misses deserve a solve too.
-        self._doubt = problem.objective.scale * (0.01 if feeder.regulators or feeder.switched_capacitors else 0.003)
+        controlled = bool(feeder.regulators or feeder.switched_capacitors)
+        self._doubt = problem.objective.scale * (0.01 if controlled else 0.003)
+        self._limits_unforeseen = controlled and problem.limits is not None
+        work = _SURVEY_WORK if problem.horizon.steps == 1 else _DAY_SURVEY_WORK
+        self._surveys_left = 0 if self._slow else int(work / self.size)
         self._least_gain = problem.objective.scale * (5e-5 if self.size < 5_000 else 5e-4)
         self._solved: dict[Topology, Floats] = {}
         self._solved_for: Dispatch | None = None
@@ -89,8 +96,10 @@ class Refiner:
         if best.schedule.dispatch is not self._solved_for:
             self._solved, self._solved_for = {}, best.schedule.dispatch
         self._remember(best)
-        choose = self._try_sequences if problem.hourly and not one_topology else self._try_single_topologies
-        found = choose(best, pool, costs, excess)
+        hourly = problem.hourly and not one_topology
+        found = (self._try_sequences if hourly else self._try_single_topologies)(best, pool, costs, excess)
+        if self._limits_unforeseen:
+            found = self._survey(found, pool, costs, hourly=hourly)
         if problem.der is not None and 0 < self._response.ports.members.shape[1] <= _FORESIGHT_PORTS:
             found = _better(found, self._try_with_retuning(estimate, best, pool, costs, excess))
         return found
@@ -123,6 +132,21 @@ class Refiner:
                 best, fresh[k] = _better(best, outcome), False
                 if not outcome.faults:  # twins, which differ by a switch with no load between, need no solve
                     fresh &= (np.abs(totals - totals[k]) > 1e-7 * problem.objective.scale) | (plain < plain[k])
+        return best
+
+    def _survey(self, best: Outcome, pool: list[Topology], costs: Floats, *, hourly: bool) -> Outcome:
+        """Taps can mend a breach that the model foresees, so where solves are cheap it gets no say on the limits."""
+        problem, dispatch, tries = self._problem, best.schedule.dispatch, max(self._surveys_left, _LEAST_SPLICES)
+        plain = whole_day_costs(problem, pool, costs)
+        fresh = np.isnan(self._known(pool)).any(axis=1)
+        for k in np.argsort(plain, kind="stable"):
+            if self._surveys_left and fresh[k] and plain[k] < best.cost - self._least_gain:
+                self._surveys_left -= 1
+                outcome = self._solve([pool[k]] * costs.shape[1], dispatch)
+                self._remember(outcome)
+                best = _better(best, outcome)
+        if hourly:
+            return splice(problem, best, pool, self._known(pool), lambda day: self._solve(day, dispatch), tries)
         return best
 
     def _try_sequences(self, best: Outcome, pool: list[Topology], costs: Floats, excess: Floats) -> Outcome:
