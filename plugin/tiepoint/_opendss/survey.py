@@ -15,6 +15,7 @@ from .elements import Elements, numbers, read_state
 
 MAX_NODES = 500_000
 TOO_MANY_CONTROL_ITERATIONS = 485
+_LONG_RUN_H = 7 * 24
 _PROTECTION = ("Fuse", "Recloser", "Relay")
 _DER_CONTROLS = ("InvControl", "ExpControl", "StorageController")
 _CLASS_NAMES = {"pvsystem": "PVSystem", "autotrans": "AutoTrans"}
@@ -44,6 +45,7 @@ class Survey:
         guarded = controlled | {self._switched_object() for _ in self._read.each(*_PROTECTION)}
         protection = tuple(self._read.each(*_PROTECTION))
         load_mult, control_mode = circuit.Solution.LoadMult, circuit.Solution.ControlMode
+        solved_h = circuit.Solution.dblHour if circuit.Solution.Number > 1 else 0.0
         for name in protection:  # a trip in this one solve must not pass for a normally open point
             circuit.SetActiveElement(name)
             self._element.Enabled = False
@@ -72,6 +74,11 @@ class Survey:
             notices.append(
                 f"Voltage bases were missing or wrong at {counted(len(corrected), 'bus')}, "
                 "and are taken from the source and transformer ratings."
+            )
+        if solved_h > _LONG_RUN_H:
+            notices.append(
+                f"The master itself solves up to hour {solved_h:,.0f}, and a study loads it several times. Taps and "
+                "stored energy start where that run leaves them. Comment that Solve out for a much quicker study."
             )
         if control_mode > 0:
             notices.append("Controls act at once within each step (ControlMode=static), not after their delays.")
