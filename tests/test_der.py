@@ -129,6 +129,29 @@ def test_a_unit_outside_its_voltage_band_or_unfed_gets_no_orders(tmp_path):
     assert result.frame("pv_kvar")["PVSystem.p"].min() > 90
 
 
+@pytest.mark.parametrize("state", ["idling", "charging", "discharging"])
+def test_a_battery_without_supply_is_switched_off_and_keeps_its_energy(tmp_path, state):
+    island = line("az", "a", "z") + plain.load("z", 40) + "Open Line.az 1\n"
+    battery = BATTERY.replace("bus1=a", "bus1=z") + f"state={state}\n"
+    result = day(tmp_path, PV + "\n" + island + battery, end_soc=80)
+    assert said(result, "switched off in both cases: Storage.b")
+    assert result.frame("stored_kwh")["Storage.b"].tolist() == [1000] * 6
+    assert result.summary["loss_kwh"] == pytest.approx(day(tmp_path, PV).summary["loss_kwh"], rel=1e-4)
+
+
+def test_an_idle_battery_alone_on_a_bus_is_refused(tmp_path):
+    day(tmp_path, PV)  # leaves likely voltages in the engine's memory
+    with pytest.raises(tiepoint.FeederError, match="alone on a bus"):
+        day(tmp_path, PV + "\n" + BATTERY.replace("bus1=a", "bus1=z"))
+
+
+def test_a_battery_left_at_the_default_kv_on_a_low_voltage_bus_is_switched_off(tmp_path):
+    low = "\nNew Transformer.t buses=[a z] conns=[wye delta] kvs=[12.47 0.48] kvas=[750 750] xhl=5\n"
+    result = day(tmp_path, PV + low + "New Storage.b bus1=z kwrated=250 kwhrated=9000 state=discharging")
+    assert said(result, "Check the kV") and result.frame("stored_kwh")["Storage.b"].tolist() == [9000] * 6
+    assert result.summary["loss_kwh"] == pytest.approx(day(tmp_path, PV + low).summary["loss_kwh"], rel=1e-4)
+
+
 def test_hundreds_of_pv_units_share_the_work(tmp_path):
     units = "".join(f"New PVSystem.p{k} bus1=a kv=12.47 kva={4 + k % 3} pmpp=3 daily=sun\n" for k in range(150))
     assert day(tmp_path, units).frame("pv_kvar").sum(axis=1).tolist() == pytest.approx(

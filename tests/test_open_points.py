@@ -179,6 +179,20 @@ def test_an_outage_names_the_loads_it_cuts_off(tmp_path):
     assert sorted(closed.index[~closed]) == ["Line.bc", "Line.bd"]
 
 
+@pytest.mark.parametrize(
+    "unit", ["Generator.u model=3 kw=300", "PVSystem.u", "Storage.u state=discharging kwhrated=9000"]
+)
+def test_an_outage_switches_off_the_der_that_it_cuts_off(tmp_path, unit):
+    spur = line("cd", "c", "d") + load("d", 300) + f"New {unit} bus1=d kv=12.47\n"
+    feeder = write(tmp_path, ring(spur))
+    result = tiepoint.optimize(feeder, outage="cd")
+    assert result.summary["loss_kw"] == pytest.approx(plain.loss_kw(ring(after="Open Line.bc 1")), rel=1e-4)
+    assert result.summary["unsupplied_kw"] == 300 and said(result, f"switched off: {unit.split()[0]}")
+    day = tiepoint.daily(feeder, outage="cd", step="6h")
+    assert not day.frame("generator_kw").any(axis=None) and not day.frame("pv_kw").any(axis=None)
+    assert not day.frame("storage_kw").any(axis=None)
+
+
 def test_an_outage_of_the_tie_keeps_it_open(tmp_path):
     assert tiepoint.optimize(write(tmp_path, ring()), outage="tie").summary["open_switches"] == ["Line.tie"]
 

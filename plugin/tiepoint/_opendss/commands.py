@@ -25,6 +25,8 @@ class Setup:
     start: ControlState
     shape_commands: tuple[str, ...] = ()
     load_mult: float = 1.0
+    off_in_plan: tuple[str, ...] = ()
+    """DER that an outage cuts off, and batteries too far below their rated voltage to take orders."""
     tolerance: float = 1e-6
     newton: bool = False
     damping: float = 1.0
@@ -66,6 +68,8 @@ def preamble(feeder: Feeder, switches: Sequence[Switch], setup: Setup, *, as_is:
             f"Edit {quoted(g.name)} pvfactor={setup.damping * g.var_gain:g}" for g in feeder.generators if g.var_gain
         ]
     commands += setup.shape_commands
+    # On a dead bus a unit can make the solver diverge. In the field its own protection trips it.
+    commands += _disable(feeder.unfed_der + (() if as_is else setup.off_in_plan))
     horizon = setup.horizon
     if horizon.daily:
         commands += ["Set mode=daily", f"Set stepsize={round(horizon.step_h * 3600)}s number=1", clock(horizon, 0)]

@@ -11,6 +11,9 @@ from .._records.devices import Device, Inverter, Regulator, Shape, Storage
 from .._records.schedule import ControlState
 from .commands import quoted
 
+_NOT_A_NUMBER = "----"
+"""What the engine prints after a solve that diverged."""
+
 
 def numbers(text: str) -> list[float]:
     return [float(word) for word in text.strip("[]() ").replace(",", " ").split()]
@@ -30,7 +33,7 @@ def read_state(
         steps.append(tuple(int(on and connected) for on in circuit.Capacitors.States))
     for name in batteries:
         circuit.SetActiveElement(name)
-        stored.append(float(element.Properties("kwhstored").Val))
+        stored.append(float(element.Properties("kwhstored").Val.replace(_NOT_A_NUMBER, "nan")))
     return ControlState(tuple(taps), tuple(steps), tuple(stored))
 
 
@@ -122,6 +125,7 @@ class Elements:
         kwh, curve = self.number("kwhrated"), self.text("effcurve")
         values = {
             **self._inverter("kwrated"),
+            "kv": self.number("kv"),
             "kwh": kwh,
             "reserve_kwh": self.number("%reserve") / 100 * kwh,
             "charge_efficiency": self.number("%effcharge") / 100,

@@ -30,7 +30,7 @@ class Model:
             self.feeder: Feeder = engine.call("survey")
         except EngineError as error:
             raise FeederError(staged[0].explain(str(error))) from None
-        if not (self.feeder.sources and self.feeder.live.any()):
+        if not any(self.feeder.phase_nodes(source) for source in self.feeder.sources):
             raise FeederError(
                 f"{files[0]}: no bus has voltage. Look for a disabled source, or an element alone on a bus."
             )

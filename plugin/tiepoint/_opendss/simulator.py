@@ -46,7 +46,7 @@ class Simulator:
         self.model.reload()
         self.model.engine.call("send", preamble)
         self._forget()
-        self._ready = not (as_is and self.feeder.protection)
+        self._ready = not (as_is and (self.feeder.protection or self.setup.off_in_plan))
         return preamble
 
     def start_from(self, start: ControlState) -> None:
@@ -118,6 +118,8 @@ class Simulator:
         run: Run = self.model.engine.call("run", steps, phasors, watched)
         self.solves += len(steps)
         self._state = run.state_after(-1, self._state)
+        if not np.isfinite(run.stored_kwh).all():  # no edit mends a battery that has been through such a solve
+            self._ready = False
         return run
 
 

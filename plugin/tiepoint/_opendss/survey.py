@@ -130,13 +130,19 @@ class Survey:
                 self._dss.Text.Command = f"Set {limits}"  # clears the abort flag
             if self._circuit.NumNodes > MAX_NODES:
                 raise FeederError(f"The feeder has {self._circuit.NumNodes:,} nodes; the limit is {MAX_NODES:,}.")
-            if solution.Converged and np.isfinite(self._circuit.AllBusVmag).all():
+            if solution.Converged and np.isfinite(self._circuit.AllBusVmag).all() and self._power_balances():
                 return
             self._dss.YMatrix.SolutionInitialized = False
         raise FeederError(
             "OpenDSS cannot solve the feeder even at a fifth of its load. "
-            "Look for a load with kV=0, or a section with no path to ground behind a disabled line."
+            "Look for a load with kV=0, an element alone on a bus, or a section with no path to ground behind a "
+            "disabled line."
         )
+
+    def _power_balances(self) -> bool:
+        """With a singular matrix the engine reports convergence, and whatever its memory held as the voltages."""
+        kva = np.asarray(self._circuit.AllElementLosses).view(complex)
+        return bool(abs(kva.sum()) < 0.2 * np.abs(kva).sum() + 1)
 
     def _switched_object(self) -> str:
         return _full_name(self._read.text("switchedobj") or self._read.text("monitoredobj"))

@@ -39,6 +39,7 @@ class Inverter(Device):
 class Storage(Inverter):
     """A battery; `kw` is its rating in either direction."""
 
+    kv: float
     kwh: float
     reserve_kwh: float
     charge_efficiency: float

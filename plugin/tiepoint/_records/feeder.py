@@ -131,6 +131,21 @@ class Feeder:
         """A rough measure of a solve's time, in nodes: each round of control actions factorises the network again."""
         return len(self.nodes) * (1 + (len(self.regulators) + len(self.switched_capacitors)) / 4)
 
+    @cached_property
+    def unfed_der(self) -> tuple[str, ...]:
+        """Generators, PV units and batteries with no supply as the feeder stands.
+
+        Judged in volts, since a generator's own bus may keep a wrong voltage base.
+        """
+        units = (*self.generators, *self.inverters)
+        return tuple(u.name for u in units if all(abs(self.node_volts[n]) < 1 for n in u.nodes if n >= 0))
+
+    @cached_property
+    def misrated_storage(self) -> tuple[str, ...]:
+        """Batteries rated for a far higher voltage than their bus has, as when `kV` is left at its default."""
+        line_kv = {u: 3**0.5 * np.abs(self.node_volts[self.phase_nodes(u)]).max(initial=0) / 1e3 for u in self.storage}
+        return tuple(unit.name for unit, kv in line_kv.items() if 0 < kv < LIVE_PU * unit.kv)
+
     def phase_nodes(self, device: Device) -> list[int]:
         """The device's nodes that have voltage as the feeder stands."""
         return [n for n in device.nodes if n >= 0 and self.live[n]]

@@ -1,6 +1,6 @@
 """What the inverters and batteries can be ordered to do, and whether they did it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import numpy as np
 
@@ -22,6 +22,7 @@ class DerRange:
     """Arrays are shaped (step, unit), with the PV units before the batteries where both appear.
 
     `solve` runs the feeder's starting topology under a dispatch: once to see the sun, once to see who obeys.
+    `switched_off` names the units without supply.
     """
 
     def __init__(
@@ -32,6 +33,7 @@ class DerRange:
         start_kwh: tuple[float, ...],
         end_soc_pct: float | None,
         solve: Callable[[Dispatch], Run],
+        switched_off: Collection[str],
     ) -> None:
         self.feeder, self.horizon, self._as_is = feeder, horizon, as_is
         self.pv_count = len(feeder.pv)
@@ -40,7 +42,9 @@ class DerRange:
         self.idling_kw = np.array([idle_draw_kw(unit) for unit in feeder.storage])
         self.start_kwh = np.array(start_kwh)
         capacity_kwh = np.array([unit.kwh for unit in feeder.storage])
-        self.end_kwh = self.start_kwh if end_soc_pct is None else capacity_kwh * end_soc_pct / 100
+        self._is_on = np.array([unit.name not in switched_off for unit in feeder.inverters])
+        wanted_kwh = self.start_kwh if end_soc_pct is None else capacity_kwh * end_soc_pct / 100
+        self.end_kwh = np.where(self._is_on[self.pv_count :], wanted_kwh, self.start_kwh)
         for unit, start, end in zip(feeder.storage, self.start_kwh, self.end_kwh, strict=True):
             if end > start + max(energy_change_kwh(unit, -power_limit_kw(unit), 24), 0.0):
                 raise InputError(f"--end-soc {end_soc_pct:g}: {unit.name} cannot charge that far in a day.")
@@ -61,8 +65,7 @@ class DerRange:
         missed = np.abs(np.hstack([run.pv_kvar, run.storage_kvar]) - order) > _DELIVERY * (
             np.abs(order) + self.kva / 10
         )
-        live = np.array([bool(self.feeder.phase_nodes(unit)) for unit in self.feeder.inverters])
-        self.obeys = ~(missed & run.converged[:, None]) & live
+        self.obeys = ~(missed & run.converged[:, None]) & self._is_on
 
     def terminal_kw(self, storage_kw: Floats) -> Floats:
         return np.where(storage_kw == 0, -self.idling_kw, storage_kw)

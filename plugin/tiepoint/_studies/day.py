@@ -57,10 +57,11 @@ def prepare_day(
     first_day = carry is None
     carry = carry or Carry(feeder.loaded_state, feeder.loaded_state, tuple(layout.as_is.tolist()))
     columns = conditions.profile_columns(study, horizon) if columns is None else columns
-    setup, notices = Setup(horizon=horizon, start=carry.baseline, load_mult=options.load_mult), list[str]()
+    off_in_plan, notices = _der_to_switch_off(study)
+    setup = Setup(horizon=horizon, start=carry.baseline, load_mult=options.load_mult, off_in_plan=off_in_plan)
     if horizon.daily:
         shapes = conditions.shape_plan(study, horizon, columns)
-        setup, notices = replace(setup, shape_commands=tuple(shapes.commands)), shapes.notices
+        setup, notices = replace(setup, shape_commands=tuple(shapes.commands)), shapes.notices + notices
     simulator, baseline = solve_as_is(study, setup, notices)
     # A snapshot's switching starts from the feeder as it has settled.
     simulator.start_from(carry.plan if horizon.daily else baseline.state_after(0, carry.plan))
@@ -69,7 +70,7 @@ def prepare_day(
     home = layout.graph.opened(start_closed)
     home = home if options.no_switching or layout.graph.is_valid(home) else layout.rma.home
     unchanged = Schedule(np.tile(layout.graph.closed(home), (horizon.steps, 1)))
-    same = not feeder.protection and carry.plan == carry.baseline and baseline.closed is not None
+    same = not (feeder.protection or off_in_plan) and carry.plan == carry.baseline and baseline.closed is not None
     same = same and (unchanged.closed == layout.as_is).all() and not any(s.partly_open for s in layout.switches)
     unchanged_run = baseline if same else simulator.run(unchanged)
 
@@ -111,6 +112,19 @@ def prepare_day(
         )
     problem.keep(outcome)
     return Day(study, simulator, baseline, problem, objectives, limits, columns, outcome, notices)
+
+
+def _der_to_switch_off(study: Study) -> tuple[tuple[str, ...], list[str]]:
+    """The units that only the plan switches off, and notices on all that are off."""
+    feeder, stranded = study.feeder, study.layout.stranded_nodes
+    islanded = tuple(u.name for u in (*feeder.generators, *feeder.inverters) if stranded.intersection(u.nodes))
+    misrated = () if study.options.no_der else feeder.misrated_storage
+    reasons = {
+        "These have no supply, and are switched off in both cases": feeder.unfed_der,
+        "The outage cuts these off, so they are switched off": islanded,
+        "Check the kV of these batteries. It is far above that of their bus, so the plan switches them off": misrated,
+    }
+    return islanded + misrated, [f"{reason}: {listed(names)}." for reason, names in reasons.items() if names]
 
 
 def _must_live(study: Study, horizon: Horizon, baseline: Run, unchanged: Run, notices: list[str]) -> Bools:
@@ -156,6 +170,7 @@ def _der_range(
         setup.start.stored_kwh,
         options.end_soc,
         lambda dispatch: simulator.run(replace(unchanged, dispatch=dispatch)),
+        feeder.unfed_der + setup.off_in_plan,
     )
     if feeder.der_controls:
         notices.append(f"Where the plan sets DER, it replaces these controls: {listed(feeder.der_controls)}.")

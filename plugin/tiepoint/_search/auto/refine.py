@@ -138,7 +138,7 @@ class Refiner:
         """Taps can mend a breach that the model foresees, so where solves are cheap it gets no say on the limits."""
         problem, dispatch, tries = self._problem, best.schedule.dispatch, max(self._surveys_left, _LEAST_SPLICES)
         plain = whole_day_costs(problem, pool, costs)
-        fresh = np.isnan(self._known(pool)).any(axis=1)
+        fresh = np.isnan(self._known(pool).sum(axis=1))
         for k in np.argsort(plain, kind="stable"):
             if self._surveys_left and fresh[k] and plain[k] < best.cost - self._least_gain:
                 self._surveys_left -= 1
