@@ -6,6 +6,8 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
+
 from .._inputs.plan import PlannedStudy
 from .._opendss.child import serve
 from .._opendss.engine import warm_up
@@ -64,6 +66,10 @@ def _identity(study: PlannedStudy) -> str | None:
 
 def _remove(folder: str) -> None:
     """The study runs on meanwhile, and may add a file behind a pass."""
+    with suppress(psutil.Error):
+        for engine in psutil.Process().children():  # OpenDSS makes its working folder anew if that is missing
+            engine.kill()
+            engine.wait()
     for _ in range(_REMOVAL_PASSES):
         shutil.rmtree(folder, ignore_errors=True)
         if not os.path.exists(folder):
