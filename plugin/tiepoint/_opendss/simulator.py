@@ -33,6 +33,11 @@ class Simulator:
         self._forget()
         model.engine.call("redraw", [line for switch in switches if switch.rejoined for line in switch.lines])
 
+    @property
+    def plan_disables_elements(self) -> bool:
+        """If so, the as-is circuit cannot stand in for a plan's."""
+        return bool(self.feeder.protection or self.setup.off_in_plan)
+
     def _forget(self) -> None:
         self._closed = np.array([switch.closed for switch in self.switches], dtype=bool)
         self._unsure = [s for s, switch in enumerate(self.switches) if switch.partly_open]
@@ -46,7 +51,7 @@ class Simulator:
         self.model.reload()
         self.model.engine.call("send", preamble)
         self._forget()
-        self._ready = not (as_is and (self.feeder.protection or self.setup.off_in_plan))
+        self._ready = not (as_is and self.plan_disables_elements)
         return preamble
 
     def start_from(self, start: ControlState) -> None:

@@ -39,6 +39,7 @@ class DerRange:
         self.pv_count = len(feeder.pv)
         self._as_is_kvar = np.hstack([as_is.pv_kvar, as_is.storage_kvar])
         self.kva = np.array([unit.kva for unit in feeder.inverters])
+        self._most_kva = np.maximum((1 + _DELIVERY) * self.kva, _delivered_kva(as_is) * (1 + 1e-4))
         self.idling_kw = np.array([idle_draw_kw(unit) for unit in feeder.storage])
         self.start_kwh = np.array(start_kwh)
         capacity_kwh = np.array([unit.kwh for unit in feeder.storage])
@@ -117,8 +118,7 @@ class DerRange:
         if dispatch is None:
             return found
         kw, kvar = np.hstack([run.pv_kw, run.storage_kw]), np.hstack([run.pv_kvar, run.storage_kvar])
-        as_is_kva = np.hypot(np.hstack([self._as_is.pv_kw, self._as_is.storage_kw]), self._as_is_kvar)
-        over = over_rating(self.feeder, run) & (np.hypot(kw, kvar) > as_is_kva * (1 + 1e-4))
+        over = np.hypot(kw, kvar) > self._most_kva
         for step, k in np.argwhere(self._missed(run, dispatch) | over)[:5].tolist():
             what = "is over its kVA" if over[step, k] else "did not deliver its order"
             name = self.feeder.inverters[k].name
@@ -128,8 +128,11 @@ class DerRange:
 
 def over_rating(feeder: Feeder, run: Run) -> Bools:
     """By step and inverter."""
-    kva = np.hypot(np.hstack([run.pv_kw, run.storage_kw]), np.hstack([run.pv_kvar, run.storage_kvar]))
-    return kva > (1 + _DELIVERY) * np.array([unit.kva for unit in feeder.inverters])
+    return _delivered_kva(run) > (1 + _DELIVERY) * np.array([unit.kva for unit in feeder.inverters])
+
+
+def _delivered_kva(run: Run) -> Floats:
+    return np.hypot(np.hstack([run.pv_kw, run.storage_kw]), np.hstack([run.pv_kvar, run.storage_kvar]))
 
 
 def orders_of(feeder: Feeder, run: Run) -> Floats:

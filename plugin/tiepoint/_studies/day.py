@@ -70,7 +70,7 @@ def prepare_day(
     home = layout.graph.opened(start_closed)
     home = home if options.no_switching or layout.graph.is_valid(home) else layout.rma.home
     unchanged = Schedule(np.tile(layout.graph.closed(home), (horizon.steps, 1)))
-    same = not (feeder.protection or off_in_plan) and carry.plan == carry.baseline and baseline.closed is not None
+    same = not simulator.plan_disables_elements and carry.plan == carry.baseline and baseline.closed is not None
     same = same and (unchanged.closed == layout.as_is).all() and not any(s.partly_open for s in layout.switches)
     unchanged_run = baseline if same else simulator.run(unchanged)
 

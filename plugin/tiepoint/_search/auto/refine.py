@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._records.arrays import Floats
+from ..._records.arrays import Bools, Floats
 from ..._records.schedule import Dispatch, Schedule
 from ..._topology.graph import Topology
 from ..problem import Outcome, Problem
@@ -116,12 +116,16 @@ class Refiner:
         unknown = np.full(self._problem.horizon.steps, np.nan)
         return np.array([self._solved.get(opened, unknown) for opened in pool])
 
+    def _unsolved(self, pool: list[Topology]) -> Bools:
+        """Those with a step that OpenDSS was not asked about."""
+        return np.isnan(self._known(pool).sum(axis=1))
+
     def _try_single_topologies(self, best: Outcome, pool: list[Topology], costs: Floats, excess: Floats) -> Outcome:
         """The most promising in turn, by the model's word on the limits and, since regulators may help, against it."""
         problem, left = self._problem, self._checks
         plain = whole_day_costs(problem, pool, costs)
         penalised = whole_day_costs(problem, pool, problem.penalised(costs, excess))
-        fresh = np.isnan(self._known(pool)).any(axis=1) & np.isfinite(plain)
+        fresh = self._unsolved(pool) & np.isfinite(plain)
         totals, excess = costs.sum(axis=1), excess.max(axis=1)
         for k in np.column_stack([np.argsort(penalised, kind="stable"), np.argsort(plain, kind="stable")]).ravel():
             promising = plain[k] < best.cost + self._doubt and excess[k] < self._hopeless_excess
@@ -138,7 +142,7 @@ class Refiner:
         """Taps can mend a breach that the model foresees, so where solves are cheap it gets no say on the limits."""
         problem, dispatch, tries = self._problem, best.schedule.dispatch, max(self._surveys_left, _LEAST_SPLICES)
         plain = whole_day_costs(problem, pool, costs)
-        fresh = np.isnan(self._known(pool).sum(axis=1))
+        fresh = self._unsolved(pool)
         for k in np.argsort(plain, kind="stable"):
             if self._surveys_left and fresh[k] and plain[k] < best.cost - self._least_gain:
                 self._surveys_left -= 1
@@ -218,7 +222,7 @@ class Refiner:
                 corrected = best_dispatch(Estimate(problem, self._response, outcome), topologies)
                 if corrected and (second := self._solve(topologies, corrected)).rank < best.rank:
                     return second
-            worse = problem.step_scores(outcome) - outcome.step_cost > problem.step_scores(best) - best.step_cost
+            worse = problem.more_penalised(outcome, best)
             # Back off in the steps that broke a limit, or else everywhere.
             share *= np.where(worse, shrink, 1.0) if worse.any() else 0.5
         return best

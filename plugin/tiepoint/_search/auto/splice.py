@@ -30,7 +30,7 @@ def splice(
             best, scores[k, start:end] = outcome, np.inf
             continue
         # Taps that the window leaves behind can break a later step; then it is made to end sooner.
-        broken = problem.step_scores(outcome) - outcome.step_cost > own - best.step_cost
+        broken = problem.more_penalised(outcome, best)
         scores[k, min(int(broken.argmax()), end - 1) if broken.any() else slice(start, end)] = np.inf
     return best
 
