@@ -17,7 +17,7 @@ from typing import Any
 import tiepoint
 from measure import Measurement, measure
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
 import networks
 
 BASELINES = str(Path(__file__).with_name("baselines.py"))

@@ -8,7 +8,9 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ._fleet.batch import batch as batch
     from ._inputs.settings import read_options as read_options
+    from ._pipeline.runner import Step as Step
     from ._records.errors import EngineError as EngineError
     from ._records.errors import FeederError as FeederError
     from ._records.errors import InputError as InputError
@@ -20,14 +22,12 @@ if TYPE_CHECKING:
     from ._studies.api import daily as daily
     from ._studies.api import optimize as optimize
     from ._studies.apply import apply_step as apply_step
-    from ._studies.batch import batch as batch
     from ._studies.compare import compare as compare
     from ._studies.export import export as export
     from ._studies.inspection import inspect as inspect
     from ._studies.pareto import pareto as pareto
     from ._studies.replay import replay as replay
     from ._studies.report import report as report
-    from ._studies.runner import Step as Step
 
 # Imported on first use: the engine's process imports this package too, and must start quickly.
 _HOMES = {
@@ -37,10 +37,10 @@ _HOMES = {
     "Options": "_records.options",
     "Result": "_results.reader",
     "Search": "_search.space",
-    "Step": "_studies.runner",
+    "Step": "_pipeline.runner",
     "TiepointError": "_records.errors",
     "apply_step": "_studies.apply",
-    "batch": "_studies.batch",
+    "batch": "_fleet.batch",
     "compare": "_studies.compare",
     "daily": "_studies.api",
     "export": "_studies.export",

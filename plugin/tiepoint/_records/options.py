@@ -12,6 +12,8 @@ from .errors import InputError, suggestion
 
 OBJECTIVES = ("loss", "voltage", "loss-voltage", "loss-ivd", "cost")
 SWITCH_CHOICES = ("auto", "flagged", "all")
+DEFAULT_BOUNDS = (0.95, 1.05, 100.0)
+"""Lowest pu, highest pu and highest % of normal amps: the order of every triple of limits."""
 MAX_DAYS = 3660
 SHORTEST_STEP_S = 60
 
@@ -99,6 +101,10 @@ def with_changes(options: Options | None, changes: Mapping[str, Any]) -> Options
         if name not in known:
             raise InputError(f"Unknown option '{name}'.{suggestion(name, known)}")
     return replace(options or Options(), **changes)
+
+
+def method_name(method: str | Callable[..., object]) -> str:
+    return method if isinstance(method, str) else getattr(method, "__name__", type(method).__name__)
 
 
 def flag(name: str) -> str:

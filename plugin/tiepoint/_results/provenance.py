@@ -14,8 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from .._opendss.model import Model
-from .._records.options import SWITCH_CHOICES, Options
-from .._search.registry import method_name
+from .._records.options import SWITCH_CHOICES, Options, method_name
 
 OPEN_CIRCUIT = "open-circuit.dss"
 """What a result calls the circuit that a script had open."""

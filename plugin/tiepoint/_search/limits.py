@@ -6,11 +6,9 @@ import numpy as np
 
 from .._records.arrays import Floats, Ints
 from .._records.feeder import LIVE_PU, Feeder
-from .._records.options import Options
+from .._records.options import DEFAULT_BOUNDS, Options
 from .._records.run import Fault, Run
 
-DEFAULT_BOUNDS = (0.95, 1.05, 100.0)
-"""Lowest pu, highest pu and highest % of normal amps: the order of every triple here."""
 _NO_BOUNDS = (0.0, 10.0, 1e9)
 SLACK_PU, SLACK_LOADING = 3e-4, 1.02
 """Do no harm allows what the as-is run would break with its voltages and currents this much worse."""

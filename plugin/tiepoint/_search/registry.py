@@ -39,10 +39,6 @@ def find_method(method: str | Method) -> Method:
     return getattr(import_module(f"{__package__}.{module}"), name)
 
 
-def method_name(method: str | Method) -> str:
-    return method if isinstance(method, str) else getattr(method, "__name__", type(method).__name__)
-
-
 def run_method(problem: Problem, options: Options, rng: np.random.Generator) -> bool:
     """Search until the method ends; False if the time limit ended it."""
     method, space = find_method(options.method), Space(problem, rng, options.population, options.iterations)

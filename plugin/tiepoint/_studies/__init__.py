@@ -1,1 +1,1 @@
-"""The public functions: load, search, replay, store."""
+"""The public studies, each a thin layer over the pipeline."""

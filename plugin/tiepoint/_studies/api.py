@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
+from .._pipeline.runner import Planner, Step, optimised_day, run_study
 from .._records.options import FeederSource, Options, StrPath, with_changes
 from .._results.reader import Result
-from .runner import Planner, Step, optimised_day, run_study
 
 
 def optimize(

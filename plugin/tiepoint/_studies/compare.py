@@ -9,15 +9,15 @@ from typing import Any
 
 import pandas as pd
 
+from .._pipeline.choice import confirm, search_day
+from .._pipeline.day import prepare_day
+from .._pipeline.messages import Notices, show_progress
+from .._pipeline.runner import horizons
+from .._pipeline.study import Study, open_study
 from .._records.errors import InputError
-from .._records.options import FeederSource, Options, with_changes
+from .._records.options import FeederSource, Options, method_name, with_changes
 from .._records.schedule import Horizon
-from .._search.registry import Method, find_method, method_name
-from .day import prepare_day
-from .messages import Notices, show_progress
-from .plan import confirm, search_day
-from .runner import horizons
-from .study import Study, open_study
+from .._search.registry import Method, find_method
 
 
 def compare(

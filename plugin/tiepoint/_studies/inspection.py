@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from .._pipeline.conditions import profile_columns, shape_plan
+from .._pipeline.messages import Notices
+from .._pipeline.runner import horizons
+from .._pipeline.study import open_study
 from .._records.options import FeederSource, Options, with_changes
-from .conditions import profile_columns, shape_plan
-from .messages import Notices
-from .runner import horizons
-from .study import open_study
 
 
 def inspect(feeder: FeederSource, options: Options | None = None, **settings: Any) -> dict[str, Any]:

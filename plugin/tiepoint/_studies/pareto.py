@@ -8,6 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._opendss.shapes import wind_generators
+from .._pipeline.day import Day, prepare_day
+from .._pipeline.messages import show_progress
+from .._pipeline.runner import Step, run_study
+from .._pipeline.study import Study
+from .._pipeline.summary import log_day
 from .._records.errors import InputError, TiepointError
 from .._records.log import Carry, DayLog, Table
 from .._records.options import FeederSource, Options, StrPath, with_changes
@@ -17,11 +22,6 @@ from .._results.reader import Result
 from .._search.front import compromise
 from .._search.methods.pareto_crow import front_of, pareto_crow
 from .._search.tradeoff import Point, Tradeoff
-from .day import Day, prepare_day
-from .messages import show_progress
-from .plan import log_day
-from .runner import Step, run_study
-from .study import Study
 
 
 def pareto(

@@ -11,6 +11,10 @@ from typing import Any, cast
 import numpy as np
 
 from .._inputs.schedule import CLOSED, Column, ScheduleTable, read_schedule
+from .._pipeline.day import prepare_day
+from .._pipeline.runner import Step, run_study
+from .._pipeline.study import Study, is_result_file
+from .._pipeline.summary import log_day
 from .._records.errors import InputError
 from .._records.log import Carry, DayLog
 from .._records.options import FeederSource, Options, StrPath, flag, step_hours, with_changes
@@ -21,11 +25,7 @@ from .._results.provenance import stand_in
 from .._results.reader import Result, open_result, opened, table_columns
 from .._results.schema import SETPOINTS
 from .._topology.soundness import switching_faults
-from .day import prepare_day
-from .orders import Orders, fit_vars, full_dispatch, match_orders, overruns
-from .plan import log_day
-from .runner import Step, run_study
-from .study import Study, is_result_file
+from .given_schedule import Orders, fit_vars, full_dispatch, match_orders, overruns
 
 _LIMITS = ("v_min", "v_max", "max_loading")
 _PRICES = ("price", "source_price", "pv_price", "wind_price", "battery_price")

@@ -8,6 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._opendss.simulator import Replay, Simulator
+from .._pipeline.choice import search_day
+from .._pipeline.day import MAX_NODE_STEPS, Day, prepare_day
+from .._pipeline.messages import show_progress
+from .._pipeline.study import Study
+from .._pipeline.summary import log_day
 from .._records.errors import FeederError, InputError, TiepointError
 from .._records.log import Carry, DayLog
 from .._records.schedule import Horizon, Schedule
@@ -15,11 +20,7 @@ from .._records.uncertainty import Scenario, draw, envelopes
 from .._records.wording import counted
 from .._search.ensemble import Ensemble, Verdict, deliverable, frequent_topologies
 from .._search.problem import Outcome
-from .day import MAX_NODE_STEPS, Day, prepare_day
-from .messages import show_progress
-from .plan import log_day, search_day
 from .spread import scenario_row, spread
-from .study import Study
 
 LEAST_FRESH = 30
 """Fewer scenarios say next to nothing about a percentile or a chance."""

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv
 
+from .._pipeline.day import Day
 from .._records.log import Table
-from .._search.limits import DEFAULT_BOUNDS
+from .._records.options import DEFAULT_BOUNDS
 from .._search.problem import Outcome
-from .day import Day
 
 _PERCENTILES = (5, 50, 95)
 _CONFIDENCE = 0.95

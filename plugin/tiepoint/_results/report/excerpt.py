@@ -9,7 +9,7 @@ import numpy as np
 from ..._records.arrays import Bools, Floats, Ints
 from ..._records.feeder import LIVE_PU
 from ..._records.log import Table
-from ..._search.limits import DEFAULT_BOUNDS
+from ..._records.options import DEFAULT_BOUNDS
 from ..reader import Result, opened, table_columns
 from ..schema import CASES, SERIES
 

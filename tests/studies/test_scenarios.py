@@ -8,11 +8,11 @@ from scipy import stats
 
 import tiepoint
 from tiepoint._cli.scenarios import scenario_lines
+from tiepoint._pipeline.day import prepare_day
+from tiepoint._pipeline.study import open_study
 from tiepoint._records import uncertainty, weather
 from tiepoint._records.schedule import Horizon
 from tiepoint._studies import scenarios
-from tiepoint._studies.day import prepare_day
-from tiepoint._studies.study import open_study
 
 QUANTILES = stats.norm.ppf((np.arange(4000) + 0.5) / 4000)
 SOURCE = "New Circuit.ring bus1=s basekv=12.47 r1=0 x1=1e-6 r0=0 x0=1e-6\n"

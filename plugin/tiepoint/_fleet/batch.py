@@ -10,14 +10,14 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .._inputs.plan import PlannedStudy, check_timeout, read_plan
+from .._inputs.batch_file import PlannedStudy, check_timeout, read_plan
+from .._pipeline.messages import log, show_progress
 from .._records.errors import InputError, TiepointError
 from .._records.options import SWITCH_CHOICES, StrPath
 from .._results.files import work_folder, writing
 from .._results.ranking import COLUMNS, FAILED, NOT_RUN, OUTDATED_FOLDER, SUMMARY_FILE, Row, ranked
 from .._results.spreadsheet import write_csv
 from .._search.registry import find_method
-from .messages import log, show_progress
 
 if TYPE_CHECKING:
     import pandas as pd

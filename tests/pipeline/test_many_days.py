@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import tiepoint
-from results import assert_same_result
+from same_result import assert_same_result
 from tiepoint._inputs.examples import resolve_feeder
 
 STEPS = 4

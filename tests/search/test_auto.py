@@ -9,14 +9,14 @@ from hypothesis import strategies as st
 import networks
 import plain
 import tiepoint
+from tiepoint._pipeline.day import prepare_day
+from tiepoint._pipeline.study import open_study
 from tiepoint._records.options import Options
 from tiepoint._records.schedule import Horizon
 from tiepoint._search.auto import driver
 from tiepoint._search.auto.estimate import Estimate
 from tiepoint._search.auto.exchange import Tableau
 from tiepoint._search.sequence import _cheapest_path
-from tiepoint._studies.day import prepare_day
-from tiepoint._studies.study import open_study
 
 DAY_LIMITS = {"switch_cost": 0, "v_min": 0.9, "v_max": 1.05}
 

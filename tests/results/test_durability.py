@@ -14,7 +14,7 @@ from click.testing import CliRunner
 
 import tiepoint
 from processes import PATIENCE_S, TIEPOINT, all_gone, descendants, started, wait_for
-from results import assert_same_result
+from same_result import assert_same_result
 from tiepoint._cli.main import main
 from tiepoint._results.schema import FORMAT_VERSION
 

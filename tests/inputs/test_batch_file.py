@@ -5,7 +5,7 @@ import re
 import pytest
 
 import tiepoint
-from tiepoint._inputs.plan import read_plan
+from tiepoint._inputs.batch_file import read_plan
 
 STUDY = '[[study]]\nfeeder = "example:bus16"\n'
 

@@ -7,13 +7,14 @@ import numpy as np
 
 from .._opendss.simulator import Simulator
 from .._records.log import Operation
+from .._records.options import DEFAULT_BOUNDS
 from .._records.run import Run
 from .._records.schedule import Schedule
-from .._search.limits import DEFAULT_BOUNDS, SLACK_LOADING, SLACK_PU
+from .._search.limits import SLACK_LOADING, SLACK_PU
 from .._search.problem import Problem, supply_faults
 from .._topology.graph import Topology
 from .._topology.layout import lay_out
-from .._topology.order import Move, Moves
+from .._topology.moves import Move, Moves
 
 _ALTERNATIVES = 2
 _SPARE_WORK = 3e4

@@ -8,17 +8,17 @@ from pathlib import Path
 
 import psutil
 
-from .._inputs.plan import PlannedStudy
+from .._inputs.batch_file import PlannedStudy
 from .._opendss.child import serve
 from .._opendss.engine import warm_up
 from .._opendss.staging import stage
+from .._pipeline.runner import fingerprint
+from .._pipeline.study import model_files, side_file_hashes
 from .._records.errors import InputError
 from .._results.files import writing
 from .._results.ranking import DONE, OUTDATED_FOLDER, UNCHANGED, Row, figures
 from .._results.reader import Result
-from .api import daily
-from .runner import fingerprint
-from .study import model_files, side_file_hashes
+from .._studies.api import daily
 
 _REMOVAL_PASSES = 10
 

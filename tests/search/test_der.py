@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 import plain
 import tiepoint
 from plain import BASES, SOURCE, line, said, write
+from tiepoint._pipeline.study import open_study
 from tiepoint._records.battery import fit_orders, idle_draw_kw
 from tiepoint._records.options import Options
-from tiepoint._studies.study import open_study
 
 SHAPES = "New LoadShape.d npts=6 interval=4 mult=[0.2 0.3 0.6 1 1 0.5]\n"
 SHAPES += "New LoadShape.sun npts=6 interval=4 mult=[0 0.3 1 0.8 0 0]\n"

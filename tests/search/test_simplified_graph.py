@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tiepoint import Options
+from tiepoint._pipeline.day import prepare_day
+from tiepoint._pipeline.study import open_study
 from tiepoint._records.schedule import Horizon
 from tiepoint._search.methods.loop_code import LoopCode
 from tiepoint._search.methods.simplified_graph import Link, SimplifiedGraph, simplify
-from tiepoint._studies.day import prepare_day
-from tiepoint._studies.study import open_study
 from tiepoint._topology.graph import SwitchGraph
 from tiepoint._topology.sets import DisjointSets
 

@@ -17,7 +17,7 @@ from click.testing import CliRunner
 
 import tiepoint
 from processes import PATIENCE_S, TIEPOINT, all_gone, descendants, started, wait_for
-from results import assert_same_result
+from same_result import assert_same_result
 from tiepoint._cli.main import main
 from tiepoint._inputs.examples import resolve_feeder
 
@@ -25,7 +25,7 @@ distributed = pytest.importorskip("distributed")
 
 BUS16 = resolve_feeder("example:bus16").read_text()
 ENDLESS = BUS16 + "Solve mode=yearly number=2000000000 stepsize=1s\n"
-STUDY_PROCESS, ENGINE = "tiepoint._studies.batch_study", "tiepoint._opendss.server"
+STUDY_PROCESS, ENGINE = "tiepoint._fleet.study_process", "tiepoint._opendss.server"
 
 
 def plan_in(folder, *studies):
@@ -189,7 +189,7 @@ def cluster(tmp_path_factory):
 
 
 def test_workers_are_checked_before_the_start(cluster, tmp_path, monkeypatch):
-    from tiepoint._studies import batch
+    from tiepoint._fleet import batch
 
     # Workers on this machine see every file, so the batch is made to believe in one that is not there.
     monkeypatch.setattr(batch, "_inputs", lambda _: [str(tmp_path / "only-here.dss")])
@@ -200,10 +200,10 @@ def test_workers_are_checked_before_the_start(cluster, tmp_path, monkeypatch):
 
 
 def test_a_worker_must_see_the_output_folder(tmp_path, monkeypatch):
-    from tiepoint._studies import batch_worker
+    from tiepoint._fleet import worker
 
-    monkeypatch.setattr(batch_worker, "_SHARE_DELAY_S", 0)
-    assert batch_worker.obstacles([], "out", str(tmp_path / "beacon")) == ["cannot see the output folder out"]
+    monkeypatch.setattr(worker, "_SHARE_DELAY_S", 0)
+    assert worker.obstacles([], "out", str(tmp_path / "beacon")) == ["cannot see the output folder out"]
 
 
 def test_an_engine_crash_costs_only_its_study(cluster, tmp_path):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._inputs.schedule import CLOSED, Column, ScheduleTable, name_key
+from .._pipeline.study import Study
 from .._records.arrays import Bools, Floats
 from .._records.battery import energy_change_kwh, kvar_range, power_limit_kw
 from .._records.errors import InputError, suggestion
@@ -14,7 +15,6 @@ from .._records.schedule import Dispatch
 from .._records.wording import counted, listed
 from .._results.schema import SETPOINTS
 from .._search.der import DerRange, orders_of
-from .study import Study
 
 _ROUNDING = 1e-3
 """Share of a rating by which an order may pass it, as a rounded figure does."""

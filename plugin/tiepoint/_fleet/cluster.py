@@ -12,11 +12,11 @@ from dask.system import CPU_COUNT
 from distributed import Client, KilledWorker, LocalCluster, as_completed
 from distributed.utils import silence_logging_cmgr
 
-from .._inputs.plan import PlannedStudy
+from .._inputs.batch_file import PlannedStudy
+from .._pipeline.messages import log
 from .._records.errors import InputError, TiepointError
 from .._results.ranking import Row, failure
-from . import batch_worker
-from .messages import log
+from . import worker
 
 NO_WORKER_WAIT_S = 60.0
 _POLL_S = 0.05
@@ -41,7 +41,7 @@ def connected(scheduler: str | None, workers: int | None, studies: int) -> Itera
             yield client
         finally:
             with suppress(Exception):  # a lost cluster must not hide the batch's own outcome
-                client.run(batch_worker.release, on_error="ignore", callback_timeout=10)
+                client.run(worker.release, on_error="ignore", callback_timeout=10)
 
 
 @contextmanager
@@ -86,7 +86,7 @@ def check_cluster(client: Client, inputs: list[str], folder: Path, beacon: Path)
         if found != ours
     ]
     if not faults:
-        replies = client.run(batch_worker.obstacles, inputs, str(folder), str(beacon), on_error="return")
+        replies = client.run(worker.obstacles, inputs, str(folder), str(beacon), on_error="return")
         for at, found in replies.items():
             faults += [f"Worker {at} {fault}." for fault in (found if isinstance(found, list) else [f"says {found!r}"])]
     if faults:
@@ -97,7 +97,7 @@ def outcomes(
     client: Client, studies: Sequence[PlannedStudy], folder: Path, beacon: Path
 ) -> Generator[tuple[int, Row], None, None]:
     """Each study's index and row, as it ends. Dask itself gives the study of a lost worker to another."""
-    futures = client.map(batch_worker.run_one, studies, folder=str(folder), beacon=str(beacon), pure=False)
+    futures = client.map(worker.run_one, studies, folder=str(folder), beacon=str(beacon), pure=False)
     waiting = {future.key: k for k, future in enumerate(futures)}
     finished = as_completed(futures, loop=client.loop)
     called = staffed = time.monotonic()

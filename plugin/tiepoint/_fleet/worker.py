@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psutil
 
-from .._inputs.plan import PlannedStudy
+from .._inputs.batch_file import PlannedStudy
 from .._opendss.child import Child
 from .._records.errors import EngineError
 from .._records.wording import listed
@@ -26,7 +26,7 @@ _STUDIES_PER_PROCESS = 50
 class _StudyProcess(Child):
     def __init__(self) -> None:
         self._scratch, self.studies = tempfile.mkdtemp(prefix="tiepoint-"), 0
-        super().__init__("tiepoint._studies.batch_study", "The study's process", TIEPOINT_SCRATCH=self._scratch)
+        super().__init__("tiepoint._fleet.study_process", "The study's process", TIEPOINT_SCRATCH=self._scratch)
 
     def kill(self) -> None:
         """Its engine too, which might be too stuck to notice that it is alone."""

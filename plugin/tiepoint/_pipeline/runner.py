@@ -20,10 +20,11 @@ from .._results.reader import Result
 from .._results.store import open_store
 from .._results.writer import day_file
 from .._search.registry import find_method
+from .choice import confirm, search_day
 from .day import prepare_day
 from .messages import Notices, log, show_progress
-from .plan import confirm, log_day, search_day
 from .study import Study, open_study
+from .summary import log_day
 
 Planner = Callable[[Study, Horizon, Carry | None], DayLog]
 

@@ -9,7 +9,7 @@ import pytest
 import plain
 import tiepoint
 
-DOCS = Path(__file__).parents[1] / "docs"
+DOCS = Path(__file__).parents[2] / "docs"
 DEVICES = """New PVSystem.p bus1=c kv=12.47 kva=500 pmpp=300
 New Storage.b bus1=c kv=12.47 kwrated=200 kva=200 kwhrated=1000 %stored=50
 New Generator.g bus1=b kv=12.47 kw=100
@@ -68,7 +68,7 @@ def test_an_unknown_name_gets_a_suggestion(stored):
 
 def test_a_version_1_file_opens_whole(tmp_path):
     """Written by release 0.1.0 from the 33-bus day at 6 h steps. Never regenerate it."""
-    old = tiepoint.open_result(Path(__file__).parent / "data/result-v1.h5")
+    old = tiepoint.open_result(Path(__file__).parents[1] / "data/result-v1.h5")
     assert (old.steps, old.summary["method"], old.provenance["versions"]["tiepoint"]) == (4, "auto", "0.1.0")
     assert 6 * old.frame("loss_kw").loss_kw.sum() == pytest.approx(old.summary["loss_kwh"])
     assert old.frame("voltage_pu", "baseline").shape == (4, 99)

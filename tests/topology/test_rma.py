@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 import networks
 import plain
 import tiepoint
+from tiepoint._pipeline.study import open_study
 from tiepoint._records.options import Options
-from tiepoint._studies.study import open_study
 from tiepoint._topology.graph import SwitchGraph
-from tiepoint._topology.order import Moves
+from tiepoint._topology.moves import Moves
 from tiepoint._topology.rma import Rma
 
 

@@ -1,0 +1,1 @@
+"""The fast model of a feeder, on which searches rate their candidates."""
