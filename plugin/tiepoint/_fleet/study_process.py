@@ -13,7 +13,8 @@ from .._opendss.child import serve
 from .._opendss.engine import warm_up
 from .._opendss.staging import stage
 from .._pipeline.runner import fingerprint
-from .._pipeline.study import model_files, side_file_hashes
+from .._pipeline.side_inputs import side_file_hashes
+from .._pipeline.study import model_files
 from .._records.errors import InputError
 from .._results.files import writing
 from .._results.ranking import DONE, OUTDATED_FOLDER, UNCHANGED, Row, figures

@@ -1,5 +1,6 @@
 """Options from a TOML file."""
 
+import os
 import tomllib
 from collections.abc import Mapping
 from dataclasses import fields
@@ -35,10 +36,13 @@ def read_toml(path: Path) -> dict[str, Any]:
 def options_from(table: Mapping[str, Any], folder: Path) -> Options:
     settings = {name.replace("-", "_"): value for name, value in table.items()}
 
-    def located(value: Any) -> Any:
+    def located(name: str, value: Any) -> Any:
         if isinstance(value, list):
-            return [located(item) for item in value]
-        return str(folder.absolute() / value) if isinstance(value, str) and value not in SWITCH_CHOICES else value
+            return [located(name, item) for item in value]
+        if not isinstance(value, str) or value in SWITCH_CHOICES:
+            return value
+        path = folder.absolute() / value
+        return value if name == "remote" and not os.path.isfile(path) else str(path)  # else it is a pattern
 
     paths = {field.name for field in fields(Options) if field.metadata.get("path")}
-    return with_changes(None, {name: located(value) if name in paths else value for name, value in settings.items()})
+    return with_changes(None, settings | {name: located(name, settings[name]) for name in paths & settings.keys()})

@@ -1,40 +1,18 @@
-"""Every OpenDSS command of a study, as text. The replay sends the very lines that the exported script holds."""
+"""The OpenDSS commands of a step, as text. The replay sends the very lines that the exported script holds."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from .._records.arrays import Bools
 from .._records.errors import InputError
-from .._records.feeder import Branch, Feeder, Switch
+from .._records.feeder import Feeder, Switch
 from .._records.schedule import ControlState, Dispatch, Horizon
 
 MAX_ITERATIONS = 300
 MAX_CONTROL_ITERATIONS = 100
-LOOSE_TOLERANCE = 5e-3
 _PLAIN = re.compile(r"[\w.\-]+", re.ASCII)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Setup:
-    """The conditions that a case is solved under."""
-
-    horizon: Horizon
-    start: ControlState
-    shape_commands: tuple[str, ...] = ()
-    load_mult: float = 1.0
-    off_in_plan: tuple[str, ...] = ()
-    """DER that an outage cuts off, and batteries too far below their rated voltage to take orders."""
-    tolerance: float = 1e-6
-    newton: bool = False
-    damping: float = 1.0
-    """Scales the steps in which generators approach the voltage they hold: the same solution, less overshoot."""
-    held_steps: frozenset[int] = frozenset()
-    """Steps in which the controls never settle, and are held still."""
-    loose_steps: frozenset[int] = frozenset()
-    """Steps in which the power flow flips between two near solutions, and is accepted at `LOOSE_TOLERANCE`."""
 
 
 def quoted(text: str) -> str:
@@ -47,66 +25,12 @@ def quoted(text: str) -> str:
     raise InputError(f"{text!r} cannot be written in an OpenDSS command. Rename it.")
 
 
-def preamble(feeder: Feeder, switches: Sequence[Switch], setup: Setup, *, as_is: bool) -> list[str]:
-    """What follows the compile. The as-is case keeps its protection; a plan must not be undone by it."""
-    commands = _disable((*feeder.switch_controls, *(() if as_is else feeder.protection)))
-    restated = {b.name: b for b in feeder.branches if b.name in feeder.guarded and b.enabled}
-    for switch in switches:
-        for line in switch.lines:
-            if switch.rejoined:
-                ends = [".".join([bus, *map(str, k)]) for bus, k in zip(line.buses, line.node_numbers, strict=True)]
-                commands.append(f"Edit {quoted(line.name)} bus1={quoted(ends[0])} bus2={quoted(ends[1])}")
-            if not line.enabled:  # switched by Open and Close from here on, which keeps the nodes in place
-                commands.append(f"Edit {quoted(line.name)} enabled=yes")
-            if switch.rejoined or not line.enabled:
-                restated[line.name] = line
-    if feeder.corrected_base_kv:
-        commands.append("MakeBusList")
-        commands += [f"SetkVBase bus={quoted(bus)} kVLN={kv:.9g}" for bus, kv in feeder.corrected_base_kv.items()]
-    if setup.damping < 1:
-        commands += [
-            f"Edit {quoted(g.name)} pvfactor={setup.damping * g.var_gain:g}" for g in feeder.generators if g.var_gain
-        ]
-    commands += setup.shape_commands
-    # On a dead bus a unit can make the solver diverge. In the field its own protection trips it.
-    commands += _disable(feeder.unfed_der + (() if as_is else setup.off_in_plan))
-    horizon = setup.horizon
-    if horizon.daily:
-        commands += ["Set mode=daily", f"Set stepsize={round(horizon.step_h * 3600)}s number=1", clock(horizon, 0)]
-    elif not feeder.in_snapshot_mode:  # setting it anew restarts the solution, and shifts the losses of some feeders
-        commands.append("Set mode=snapshot")
-    commands.append(
-        f"Set tolerance={setup.tolerance:g} maxiterations={MAX_ITERATIONS} maxcontroliter={MAX_CONTROL_ITERATIONS}"
-        f" loadmult={feeder.load_mult * setup.load_mult:.12g}" + " algorithm=newton" * setup.newton
-    )
-    commands.append(control_mode(feeder.controls_act))
-    # After the mode, because setting it resets whatever a control or protection guards.
-    commands += [command for branch in restated.values() for command in _as_surveyed(branch)]
-    return commands + restore(feeder, feeder.loaded_state, setup.start)
-
-
 def control_mode(acting: bool) -> str:
     return f"Set controlmode={'static' if acting else 'off'}"
 
 
-def convergence(setup: Setup, loose: bool) -> str:
-    """A loose step still iterates long enough for all but the flipping nodes to settle."""
-    return f"Set tolerance={LOOSE_TOLERANCE if loose else setup.tolerance:g} miniterations={15 if loose else 2}"
-
-
-def _disable(names: Iterable[str]) -> list[str]:
+def disable(names: Iterable[str]) -> list[str]:
     return [f"Edit {quoted(name)} enabled=no" for name in names]
-
-
-def _as_surveyed(branch: Branch) -> Iterator[str]:
-    name = quoted(branch.name)
-    for end in range(len(branch.buses)):
-        opened = [k for t, k in sorted(branch.open_conductors) if t == end]
-        if not branch.enabled or len(opened) >= branch.phases:
-            yield f"Open {name} {end + 1}"
-        else:
-            yield f"Close {name} {end + 1}"
-            yield from (f"Open {name} {end + 1} {k + 1}" for k in opened)
 
 
 def clock(horizon: Horizon, step: int) -> str:
@@ -115,20 +39,19 @@ def clock(horizon: Horizon, step: int) -> str:
     return f"Set hour={hour} sec={second}"
 
 
-def restore(feeder: Feeder, now: ControlState, wanted: ControlState) -> list[str]:
+def restore(feeder: Feeder, now: ControlState | None, wanted: ControlState) -> list[str]:
+    """What takes the taps, capacitors and stored energy from `now`, or from any state if that is None, to `wanted`."""
     commands = [
         f"Edit {quoted(regulator.transformer)} wdg={regulator.winding} tap={tap:.12g}"
-        for regulator, old, tap in zip(feeder.regulators, now.taps_pu, wanted.taps_pu, strict=True)
-        if old != tap
+        for k, (regulator, tap) in enumerate(zip(feeder.regulators, wanted.taps_pu, strict=True))
+        if now is None or now.taps_pu[k] != tap
     ]
-    for name, before, steps in zip(
-        feeder.switched_capacitors, now.capacitor_steps, wanted.capacitor_steps, strict=True
-    ):
-        if before != steps:
+    for k, (name, steps) in enumerate(zip(feeder.switched_capacitors, wanted.capacitor_steps, strict=True)):
+        if now is None or now.capacitor_steps[k] != steps:
             commands.append(f"Edit {quoted(name)} states=[{' '.join(map(str, steps))}]")
             commands.append(f"{'Close' if any(steps) else 'Open'} {quoted(name)} 1")
-    for unit, old, kwh in zip(feeder.storage, now.stored_kwh, wanted.stored_kwh, strict=True):
-        if old != kwh:
+    for k, (unit, kwh) in enumerate(zip(feeder.storage, wanted.stored_kwh, strict=True)):
+        if now is None or now.stored_kwh[k] != kwh:
             commands.append(f"Edit {quoted(unit.name)} kwhstored={kwh:.12g}")
     return commands
 
@@ -140,7 +63,7 @@ def resume_storage(feeder: Feeder) -> list[str]:
 
 def take_over(feeder: Feeder) -> list[str]:
     """Stops the model's own DER controls from overriding the orders."""
-    return _disable(feeder.der_controls) + [f"Edit {quoted(unit.name)} dispmode=external" for unit in feeder.storage]
+    return disable(feeder.der_controls) + [f"Edit {quoted(unit.name)} dispmode=external" for unit in feeder.storage]
 
 
 def operate(switch: Switch, closed: bool) -> list[str]:

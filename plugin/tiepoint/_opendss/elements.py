@@ -7,16 +7,29 @@ from typing import Any
 import numpy as np
 from dss import DSSException
 
-from .._records.devices import Device, Inverter, Regulator, Shape, Storage
+from .._records.controls import Regulator
+from .._records.devices import Device, Inverter, Shape, Storage
 from .._records.schedule import ControlState
-from .commands import quoted
 
+_CLASS_NAMES = {"pvsystem": "PVSystem", "autotrans": "AutoTrans"}
 _NOT_A_NUMBER = "----"
 """What the engine prints after a solve that diverged."""
 
 
+def full_name(text: str) -> str:
+    """An element's name as the engine itself spells it."""
+    kind, _, name = text.partition(".")
+    return f"{_CLASS_NAMES.get(kind.lower(), kind.capitalize())}.{name.lower()}"
+
+
 def numbers(text: str) -> list[float]:
     return [float(word) for word in text.strip("[]() ").replace(",", " ").split()]
+
+
+def activate(circuit: Any, name: str) -> Any:
+    if circuit.SetActiveElement(name) < 0:  # the engine would leave the previous element active
+        raise KeyError(name)
+    return circuit.ActiveCktElement
 
 
 def read_state(
@@ -67,16 +80,6 @@ class Elements:
     def number(self, name: str) -> float:
         return float(self.text(name))
 
-    def regulators(self) -> Iterator[Regulator]:
-        for _ in self.each("RegControl"):
-            name = self.text("transformer")
-            tap_winding, sensed_winding = int(self.text("tapwinding")), int(self.text("winding"))
-            safe = "yes" in (self.text("reversible"), self.text("cogen")) or self.number("maxtapchange") == 0
-            kind = "Transformer" if self._circuit.SetActiveElement(f"Transformer.{name}") >= 0 else "AutoTrans"
-            self._dss.Text.Command = f"Edit {quoted(f'{kind}.{name}')} wdg={tap_winding}"
-            tap_range_pu = self.number("mintap"), self.number("maxtap")
-            yield Regulator(f"{kind}.{name}", tap_winding, sensed_winding, safe, tap_range_pu)
-
     def nodes(self) -> list[int]:
         return [self.node_of_ref[ref] for ref in self._element.NodeRef.tolist()]
 
@@ -96,7 +99,15 @@ class Elements:
         return Device(**self._place(), **self._shape_names(), **more)
 
     def load(self, load: Any) -> Device:
-        return Device(**self._place(), kw=load.kW, daily=load.daily, yearly=load.Yearly, fixed=int(load.Status) == 1)
+        return Device(
+            **self._place(),
+            kw=load.kW,
+            daily=load.daily,
+            yearly=load.Yearly,
+            fixed=int(load.Status) == 1,
+            delta=load.IsDelta,
+            customers=load.NumCust,
+        )
 
     def generator(self, generator: Any) -> Device:
         var_gain = self.number("pvfactor") if generator.Model == 3 else 0.0
@@ -104,11 +115,15 @@ class Elements:
 
     def _inverter(self, rating: str) -> dict[str, Any]:
         kw, kva = self.number(rating), self.number("kva")
+        delta = self.text("conn") == "delta"
+        phase_v = 1e3 * self.number("kv") / (1 if delta or self._element.NumPhases == 1 else 3**0.5)
         return {
             **self._place(),
             **self._shape_names(),
             "kw": kw,
             "kva": kva,
+            "delta": delta,
+            "band_v": (self.number("vminpu") * phase_v, self.number("vmaxpu") * phase_v),
             "kvar_max": self.number("kvarmax"),
             "kvar_max_absorbed": self.number("kvarmaxabs"),
             "cut_in_kw": max(self.number("%cutin"), self.number("%cutout")) / 100 * kva,

@@ -22,6 +22,12 @@ class Engine(Child):
         self.studies = 0
         self.version = ""
 
+    def begin(self) -> "Engine":
+        """Starts a study in a new context."""
+        self.version = self.call("begin")
+        self.studies += 1
+        return self
+
 
 _idle: list[Engine] = []
 _lock = threading.Lock()
@@ -35,20 +41,18 @@ def warm_up() -> None:
 
 
 @contextmanager
-def borrowed_engine() -> Iterator[Engine]:
-    """An engine with a fresh context. Its process is kept for the next study, which saves half a second."""
+def borrowed_engine(*, reuse: bool = True) -> Iterator[Engine]:
+    """An engine with a fresh context. With `reuse` its process is kept for the next study, to start it sooner."""
     with _lock:
         engine = _idle.pop() if _idle else None
     if engine is None or engine.owner_pid != os.getpid() or not engine.alive:
         engine = Engine()
     reusable = False
     try:
-        engine.version = engine.call("begin")
-        engine.studies += 1
-        yield engine
-        reusable = True
+        yield engine.begin()
+        reusable = reuse
     except TiepointError as error:
-        reusable = not isinstance(error, EngineError)
+        reusable = reuse and not isinstance(error, EngineError)
         raise
     finally:
         if reusable and engine.alive and engine.studies < _STUDIES_PER_PROCESS and not _idle:

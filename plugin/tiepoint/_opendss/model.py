@@ -2,32 +2,49 @@
 
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from concurrent.futures import Future
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from .._records.errors import EngineError, FeederError
 from .._records.feeder import Feeder
+from .circuits import Circuits, in_background
 from .commands import quoted
 from .engine import Engine, borrowed_engine
 from .staging import Staged, stage
 
+_LARGE_BYTES = 150_000
+"""A feeder with more text than this takes longer to load than a second engine takes to start."""
+
 
 class Model:
-    """The master file and any added ones. `reload` brings the circuit back exactly as they leave it."""
+    """The master file and any added ones. `circuits.fresh` brings the circuit back exactly as they leave it."""
 
-    def __init__(self, engine: Engine, files: Sequence[Path], staged: Sequence[Staged], scratch: Path) -> None:
-        self.engine, self.files, self.staged = engine, tuple(files), tuple(staged)
+    def __init__(
+        self,
+        engine: Engine,
+        spare: Future[Engine] | None,
+        files: Sequence[Path],
+        staged: Sequence[Staged],
+        scratch: Path,
+        *,
+        all_capacitors: bool,
+    ) -> None:
+        self.files, self.staged, self.engine_version = tuple(files), tuple(staged), engine.version
         self._scratch = scratch
         self.frequency_hz = 60.0
         self.notices = [notice for copy in staged for notice in copy.notices]
-        self.reload()
+        self.circuits = Circuits(engine, spare, self._load)
+        self.circuits.load_ahead()
+        self._load(engine)
         solution_hz, source_hz = engine.call("frequencies_hz")
         if solution_hz != source_hz:
             self.frequency_hz = source_hz
             self.notices.append(f"The base frequency is set to the source's {source_hz:g} Hz, which the model omits.")
-            self.reload()
+            self.circuits.load_ahead()
+            self._load(engine)
         try:
-            self.feeder: Feeder = engine.call("survey")
+            self.feeder: Feeder = engine.call("survey", all_capacitors)
         except EngineError as error:
             raise FeederError(staged[0].explain(str(error))) from None
         if not any(self.feeder.phase_nodes(source) for source in self.feeder.sources):
@@ -40,25 +57,32 @@ class Model:
     def sha256(self) -> dict[str, str]:
         return {path: digest for copy in self.staged for path, digest in copy.sha256.items()}
 
-    def reload(self) -> None:
+    def _load(self, engine: Engine) -> None:
+        """Each engine has its own folder for what the master writes. It may be called from another thread."""
+        folder = self._scratch / f"engine-{engine.process.pid}"
+        folder.mkdir(exist_ok=True)
         for k, copy in enumerate(self.staged):
             redirect = f"Redirect {quoted(str(copy.master))}"
             try:
                 if k == 0:
-                    frequency = f"Set DefaultBaseFrequency={self.frequency_hz:g}"
-                    self.engine.call("load", str(self._scratch), [frequency, redirect])
+                    engine.call("load", str(folder), [f"Set DefaultBaseFrequency={self.frequency_hz:g}", redirect])
                 else:
-                    self.engine.call("send", [redirect])
+                    engine.call("send", [redirect])
             except EngineError as error:
                 raise FeederError(copy.explain(str(error))) from None
 
 
 @contextmanager
-def open_model(files: Sequence[Path]) -> Iterator[Model]:
+def open_model(files: Sequence[Path], *, all_capacitors: bool = False) -> Iterator[Model]:
     with tempfile.TemporaryDirectory(prefix="tiepoint-", ignore_cleanup_errors=True) as folder:
         scratch, staged = Path(folder), []
         for k, file in enumerate(files):
             (scratch / str(k)).mkdir()
             staged.append(stage(file, scratch / str(k)))
-        with borrowed_engine() as engine:
-            yield Model(engine, files, staged, scratch)
+        large = sum(file.stat().st_size for file in scratch.rglob("*") if file.is_file()) > _LARGE_BYTES
+        with borrowed_engine(reuse=not large) as engine, ExitStack() as stack:
+            spare = None
+            if large:
+                second = stack.enter_context(closing(Engine()))
+                spare = in_background(second.begin)
+            yield Model(engine, spare, files, staged, scratch, all_capacitors=all_capacitors)

@@ -1,21 +1,18 @@
 """The engine's own process: OpenDSS can crash an interpreter, and prints to its standard output."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from dss import DSS, DSSException
 
 from .._records.errors import FeederError
-from .._records.feeder import Branch, Feeder
-from .._records.run import Admittances, Run
+from .._records.feeder import Feeder
+from .admittances import read_load_laws, read_primitives
 from .child import serve
 from .commands import MAX_CONTROL_ITERATIONS
-from .meter import Meter
+from .meter import Meter, Wiring
 from .survey import TOO_MANY_CONTROL_ITERATIONS, Survey
-
-_WHOLE_MATRIX = 2
 
 
 class Session:
@@ -54,32 +51,31 @@ class Session:
         circuit = self._dss.ActiveCircuit
         return circuit.Solution.Frequency, next((s.Frequency for s in circuit.Vsources), circuit.Solution.Frequency)
 
-    def survey(self) -> Feeder:
-        self._feeder = Survey(self._dss).read()
-        return self._feeder
+    def survey(self, all_capacitors: bool) -> Feeder:
+        return Survey(self._dss).read(all_capacitors)
 
-    def redraw(self, lines: Sequence[Branch]) -> None:
-        """Lines that a study joins to another bus than the model does."""
-        new = {line.name: line for line in lines}
-        self._feeder = replace(self._feeder, branches=tuple(new.get(b.name, b) for b in self._feeder.branches))
+    def wire(self, wiring: Wiring) -> None:
+        self._wiring, self._meter = wiring, None
 
-    def run(self, steps: Sequence[Sequence[str]], phasors: bool, watched: Sequence[Sequence[str]] | None) -> Run:
-        """Send each step's commands and solve once. `watched` switches are read back."""
-        rows = []
-        for commands in steps:
+    def run(
+        self, steps: Sequence[Sequence[str]], phasors: bool, watched: Sequence[Sequence[str]] | None
+    ) -> dict[str, Any]:
+        """Send each step's commands and solve once, for the arrays of a `Run`. `watched` switches are read back."""
+        columns: dict[str, Any] = {}
+        for step, commands in enumerate(steps):
             self.send(commands)
             settled = self._solve()
-            self._meter = self._meter or Meter(self._dss, self._feeder)
-            row = self._meter.step(settled)
-            if phasors:
-                row |= self._meter.phasors()
+            self._meter = self._meter or Meter(self._dss, self._wiring)
+            row = self._meter.step(settled, phasors)
             if watched is not None:
                 row["closed"] = np.array(self._meter.closed(watched), dtype=bool)
             if not row["converged"]:  # the next solve must not start from these voltages
                 self._dss.YMatrix.SolutionInitialized = False
-            rows.append(row)
-        columns: dict[str, Any] = {key: np.array([row[key] for row in rows]) for key in rows[0]}
-        return Run(**columns)
+            for key, value in row.items():
+                if not step:
+                    columns[key] = np.empty((len(steps), *np.shape(value)), np.asarray(value).dtype)
+                columns[key][step] = value
+        return columns
 
     def _solve(self) -> bool:
         """False if the controls never settle."""
@@ -96,11 +92,9 @@ class Session:
         assert self._meter is not None
         return self._meter.amps(lines)
 
-    def admittances(self, commands: Sequence[str], nodes_of: dict[str, Sequence[int]]) -> Admittances:
-        assert self._meter is not None
+    def admittances(self, commands: Sequence[str], names: Sequence[str], sizes: Sequence[int]) -> tuple[Any, Any]:
         self.send(commands)
-        self._dss.ActiveCircuit.Solution.BuildYMatrix(_WHOLE_MATRIX, False)
-        return self._meter.admittances(nodes_of)
+        return read_primitives(self._dss.ActiveCircuit, names, sizes), read_load_laws(self._dss.ActiveCircuit)
 
 
 if __name__ == "__main__":

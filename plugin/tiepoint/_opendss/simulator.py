@@ -1,17 +1,16 @@
 """Solves schedules in OpenDSS: quickly for a search, and from a fresh load for the log."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._records.arrays import Bools
-from .._records.feeder import Switch
+from .._records.battery import steady_loss_kw, storage_loss_kw
 from .._records.run import Admittances, Run
 from .._records.schedule import ControlState, Dispatch, Schedule
 from . import commands
-from .commands import Setup
-from .model import Model
+from .preamble import Setup, convergence, preamble
+from .rig import Rig
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +25,11 @@ class Replay:
 class Simulator:
     """Tracks what the engine holds, so that each run sends only what differs."""
 
-    def __init__(self, model: Model, switches: Sequence[Switch], setup: Setup) -> None:
-        self.model, self.feeder, self.switches, self.setup = model, model.feeder, tuple(switches), setup
+    def __init__(self, rig: Rig, setup: Setup) -> None:
+        self.rig, self.feeder, self.switches, self.setup = rig, rig.feeder, rig.switches, setup
         self.solves = 0
         self._ready = False
         self._forget()
-        model.engine.call("redraw", [line for switch in switches if switch.rejoined for line in switch.lines])
 
     @property
     def plan_disables_elements(self) -> bool:
@@ -42,58 +40,53 @@ class Simulator:
         self._closed = np.array([switch.closed for switch in self.switches], dtype=bool)
         self._unsure = [s for s, switch in enumerate(self.switches) if switch.partly_open]
         self._state = self.setup.start
-        self._set = [commands.control_mode(self.feeder.controls_act), commands.convergence(self.setup, False)]
+        self._set = [commands.control_mode(self.feeder.controls_act), convergence(self.setup, False)]
         self._orders: list[str] = []
         self._dispatched: tuple[str, ...] = ()
 
     def _prepare(self, *, as_is: bool) -> list[str]:
-        preamble = commands.preamble(self.feeder, self.switches, self.setup, as_is=as_is)
-        self.model.reload()
-        self.model.engine.call("send", preamble)
+        lines = preamble(self.feeder, self.switches, self.setup, as_is=as_is)
+        self.rig.fresh(self).call("send", lines)
         self._forget()
         self._ready = not (as_is and self.plan_disables_elements)
-        return preamble
+        return lines
 
     def start_from(self, start: ControlState) -> None:
         """Change the taps, capacitors and energy that every later run starts with."""
         self.setup = replace(self.setup, start=start)
 
-    def replay(self, schedule: Schedule | None) -> Replay:
+    def replay(self, schedule: Schedule | None, *, phasors: bool = False) -> Replay:
         """The run that is reported: from a fresh load, with the switches read back. None is the as-is case."""
-        preamble = self._prepare(as_is=schedule is None)
+        opening = self._prepare(as_is=schedule is None)
         steps = [
             self._settings(step) if schedule is None else self._step(schedule.closed[step], schedule.dispatch, step)
             for step in range(self.setup.horizon.steps)
         ]
         watched = [[line.name for line in switch.lines] for switch in self.switches]
-        return Replay(self._solve(steps, watched=watched), preamble, steps)
+        return Replay(self._solve(steps, self.setup.start, phasors=phasors, watched=watched), opening, steps)
 
     def run(self, schedule: Schedule, *, phasors: bool = False) -> Run:
         """A candidate, from the same start as every other."""
         restart = self._rewind(0, self.setup.start, schedule.dispatch)
         steps = [self._step(closed, schedule.dispatch, step) for step, closed in enumerate(schedule.closed)]
         steps[0] = restart + steps[0]
-        return self._solve(steps, phasors=phasors)
+        return self._solve(steps, self.setup.start, phasors=phasors)
 
     def run_step(self, step: int, closed: Bools, dispatch: Dispatch | None, state: ControlState, *, hold: bool) -> Run:
         """One step alone, with phasors, starting from `state`. With `hold`, taps and capacitors stay as they are."""
         restart = self._rewind(step, state, dispatch)
-        return self._solve([restart + self._step(closed, dispatch, step, hold)], phasors=True)
+        return self._solve([restart + self._step(closed, dispatch, step, hold)], state, phasors=True)
 
     def amps(self, switch: int) -> float:
         """The current through a switch in the last solve."""
-        return self.model.engine.call("amps", [line.name for line in self.switches[switch].lines])
+        return self.rig.engine.call("amps", [line.name for line in self.switches[switch].lines])
 
     def admittances(self) -> Admittances:
-        """With the taps of the last run; an open line has no admittance to read, so every switch is closed first."""
-        lines = {line.name: line for switch in self.switches for line in switch.lines}
-        branches = {b.name: b for b in self.feeder.branches if b.series and b.enabled} | lines
-        nodes_of = {name: [n for end in branch.nodes for n in end] for name, branch in branches.items()}
-        return self.model.engine.call("admittances", self._step(np.ones_like(self._closed), None, 0), nodes_of)
+        return self.rig.admittances()
 
     def _rewind(self, step: int, state: ControlState, dispatch: Dispatch | None) -> list[str]:
         # Orders cannot be taken back: only a reload returns a unit to the model's own control.
-        if not self._ready or (self._dispatched and not set(self._dispatched) <= set(_kinds(dispatch))):
+        if not self._ready or self.rig.user is not self or not set(self._dispatched) <= set(_kinds(dispatch)):
             self._prepare(as_is=False)
         restart = commands.restore(self.feeder, self._state, state)
         if self.setup.horizon.daily:
@@ -104,7 +97,7 @@ class Simulator:
     def _settings(self, step: int, hold: bool = False) -> list[str]:
         setup, before = self.setup, self._set
         acting = self.feeder.controls_act and not hold and step not in setup.held_steps
-        self._set = [commands.control_mode(acting), commands.convergence(setup, step in setup.loose_steps)]
+        self._set = [commands.control_mode(acting), convergence(setup, step in setup.loose_steps)]
         return [command for command in self._set if command not in before]
 
     def _step(self, closed: Bools, dispatch: Dispatch | None, step: int, hold: bool = False) -> list[str]:
@@ -119,8 +112,15 @@ class Simulator:
             self._orders, self._dispatched = orders, _kinds(dispatch)
         return lines
 
-    def _solve(self, steps: list[list[str]], *, phasors: bool = False, watched: list[list[str]] | None = None) -> Run:
-        run: Run = self.model.engine.call("run", steps, phasors, watched)
+    def _solve(
+        self, steps: list[list[str]], start: ControlState, *, phasors: bool, watched: list[list[str]] | None = None
+    ) -> Run:
+        columns, horizon = self.rig.engine.call("run", steps, phasors, watched), self.setup.horizon
+        if horizon.daily:
+            lost_kw = storage_loss_kw(columns["storage_kw"], columns["stored_kwh"], start.stored_kwh, horizon.step_h)
+        else:
+            lost_kw = np.array([sum(map(steady_loss_kw, self.feeder.storage, columns["storage_kw"][0]))], dtype=float)
+        run = Run(**columns, storage_loss_kw=lost_kw)
         self.solves += len(steps)
         self._state = run.state_after(-1, self._state)
         if not np.isfinite(run.stored_kwh).all():  # no edit mends a battery that has been through such a solve

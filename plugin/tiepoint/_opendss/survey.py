@@ -7,23 +7,17 @@ import numpy as np
 from dss import DSSException
 
 from .._records.errors import FeederError
-from .._records.feeder import ABSENT, GROUND, Branch, Feeder
+from .._records.feeder import ABSENT, GROUND, Branch, Feeder, Winding
 from .._records.wording import counted
 from .bases import voltage_bases
 from .commands import MAX_CONTROL_ITERATIONS, MAX_ITERATIONS
-from .elements import Elements, numbers, read_state
+from .controls import PROTECTION, read_capacitor_controls, read_protectors, read_regulators
+from .elements import Elements, full_name, numbers, read_state
 
 MAX_NODES = 500_000
 TOO_MANY_CONTROL_ITERATIONS = 485
 _LONG_RUN_H = 7 * 24
-_PROTECTION = ("Fuse", "Recloser", "Relay")
 _DER_CONTROLS = ("InvControl", "ExpControl", "StorageController")
-_CLASS_NAMES = {"pvsystem": "PVSystem", "autotrans": "AutoTrans"}
-
-
-def _full_name(text: str) -> str:
-    kind, _, name = text.partition(".")
-    return f"{_CLASS_NAMES.get(kind.lower(), kind.capitalize())}.{name.lower()}"
 
 
 class Survey:
@@ -35,19 +29,22 @@ class Survey:
         self._element = self._circuit.ActiveCktElement
         self._read = Elements(dss)
 
-    def read(self) -> Feeder:
+    def read(self, all_capacitors: bool) -> Feeder:
+        """With `all_capacitors`, those under no control count as switched too."""
         circuit = self._circuit
-        regulators = tuple({(r.transformer, r.winding): r for r in self._read.regulators()}.values())
-        capacitors = tuple(dict.fromkeys(_full_name(f"Capacitor.{c.Capacitor}") for c in circuit.CapControls))
+        regulators = tuple({(r.transformer, r.winding): r for r in read_regulators(self._dss, self._read)}.values())
+        capacitor_controls = tuple(read_capacitor_controls(self._read))
+        fixed = [name for name in self._read.each("Capacitor") if self._is_shunt()] if all_capacitors else []
+        capacitors = tuple(dict.fromkeys([*(control.capacitor for control in capacitor_controls), *fixed]))
         batteries = [name for name in self._read.each("Storage") if self._read.connected]
         loaded_state = read_state(circuit, regulators, capacitors, batteries)
         controlled = {self._switched_object() for _ in self._read.each("SwtControl")}
-        guarded = controlled | {self._switched_object() for _ in self._read.each(*_PROTECTION)}
-        protection = tuple(self._read.each(*_PROTECTION))
+        guarded = controlled | {self._switched_object() for _ in self._read.each(*PROTECTION)}
+        protectors = tuple(read_protectors(self._read))
         load_mult, control_mode = circuit.Solution.LoadMult, circuit.Solution.ControlMode
         solved_h = circuit.Solution.dblHour if circuit.Solution.Number > 1 else 0.0
-        for name in protection:  # a trip in this one solve must not pass for a normally open point
-            circuit.SetActiveElement(name)
+        for protector in protectors:  # a trip in this one solve must not pass for a normally open point
+            circuit.SetActiveElement(protector.name)
             self._element.Enabled = False
         self._solve()
 
@@ -66,7 +63,10 @@ class Survey:
         pv = tuple(self._read.pv() for _ in circuit.PVSystems if self._read.connected)
         storage = tuple(self._read.storage(name) for name in batteries)
         generator_buses = {g.bus for g in generators} - {device.bus for device in (*loads, *pv, *storage)}
-        rated_kv = self._rated_kv(branches)
+        source_kv = tuple(source.BasekV for source in circuit.Vsources if self._read.connected)
+        rated_kv = [(source.bus, kv) for source, kv in zip(sources, source_kv, strict=True)]
+        transformers = [b for b in branches if b.windings and b.enabled and b.kind != "capacitor"]
+        rated_kv += [(bus, w.kv) for b in transformers for bus, w in zip(b.buses, b.windings, strict=True)]
         base_kv, corrected = voltage_bases(bus_index, given_kv, node_bus, volts, branches, rated_kv, generator_buses)
         shapes = {name for d in (*loads, *sources, *generators, *pv, *storage) for name in (d.daily, d.yearly) if name}
         notices = []
@@ -98,13 +98,15 @@ class Survey:
             storage=storage,
             regulators=regulators,
             switched_capacitors=capacitors,
+            capacitor_controls=capacitor_controls,
             shapes={name: self._read.shape(name) for name in sorted(shapes)},
             switch_controls=tuple(self._read.each("SwtControl")),
-            protection=protection,
+            protectors=protectors,
             guarded=frozenset(guarded),
             der_controls=tuple(self._read.each(*_DER_CONTROLS)),
             loaded_state=loaded_state,
             load_mult=load_mult,
+            source_kv=source_kv,
             corrected_base_kv=corrected,
             in_snapshot_mode=circuit.Solution.Mode == 0,
             controls_act=control_mode >= 0,
@@ -144,8 +146,11 @@ class Survey:
         kva = np.asarray(self._circuit.AllElementLosses).view(complex)
         return bool(abs(kva.sum()) < 0.2 * np.abs(kva).sum() + 1)
 
+    def _is_shunt(self) -> bool:
+        return len({bus.partition(".")[0] for bus in self._element.BusNames}) == 1
+
     def _switched_object(self) -> str:
-        return _full_name(self._read.text("switchedobj") or self._read.text("monitoredobj"))
+        return full_name(self._read.text("switchedobj") or self._read.text("monitoredobj"))
 
     def _branches(self, controlled: set[str]) -> Iterator[Branch]:
         circuit, element = self._circuit, self._element
@@ -166,9 +171,8 @@ class Survey:
                 )
             ends = [t for t in range(len(specs)) if element.IsOpen(t + 1, 0)]
             opened = frozenset((t, k) for t in ends for k in range(width) if element.IsOpen(t + 1, k + 1))
-            yield Branch(
-                name, buses, numbers, nodes, element.NumPhases, element.NormalAmps, enabled, name in flagged, opened
-            )
+            state = enabled, name in flagged, opened, element.EmergAmps, self._windings(name)
+            yield Branch(name, buses, numbers, nodes, element.NumPhases, element.NormalAmps, *state)
         circuit.Settings.IterateDisabled = False
 
     def _bus_data(self) -> tuple[Any, Any]:
@@ -178,14 +182,15 @@ class Survey:
         table = np.array(rows, dtype=float)
         return table[:, 0], table[:, 1:]
 
-    def _rated_kv(self, branches: tuple[Branch, ...]) -> list[tuple[str, float]]:
-        """The bus and nameplate kV of each source and transformer winding."""
-        rated = [(self._element.BusNames[0].partition(".")[0], source.BasekV) for source in self._circuit.Vsources]
-        for branch in branches:
-            if branch.enabled and branch.kind in ("transformer", "autotrans"):
-                self._circuit.SetActiveElement(branch.name)
-                rated += zip(branch.buses, numbers(self._read.text("kvs")), strict=True)
-        return rated
+    def _windings(self, name: str) -> tuple[Winding, ...]:
+        """Of the active element."""
+        if name.startswith("Capacitor."):
+            return (Winding(self._read.number("kv"), self._read.text("conn") == "delta"),)
+        if not name.startswith(("Transformer.", "AutoTrans.")):
+            return ()
+        connections = self._read.text("conns").strip("[] ").replace(",", " ").split()
+        kvs = numbers(self._read.text("kvs"))
+        return tuple(Winding(kv, connection == "delta") for kv, connection in zip(kvs, connections, strict=True))
 
 
 def _node_numbers(spec: str, phases: int, conductors: int) -> tuple[int, ...]:

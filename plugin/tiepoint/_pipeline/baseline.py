@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._opendss.commands import LOOSE_TOLERANCE, MAX_ITERATIONS, Setup
+from .._opendss.commands import MAX_ITERATIONS
+from .._opendss.preamble import LOOSE_TOLERANCE, Setup
 from .._opendss.simulator import Simulator
 from .._records.errors import FeederError
 from .._records.run import Run
@@ -19,9 +20,9 @@ _ATTEMPTS = 12
 def solve_as_is(study: Study, setup: Setup, notices: list[str]) -> tuple[Simulator, Run]:
     """With the tightest tolerance that the feeder reaches with ease, so that candidates reach it too."""
     first = replace(setup, tolerance=_TOLERANCES[len(study.feeder.nodes) > _SMALL_FEEDER_NODES])
-    simulator = Simulator(study.model, study.layout.switches, first)
+    simulator = Simulator(study.rig, first)
     for _ in range(_ATTEMPTS):
-        run = simulator.replay(None).run
+        run = simulator.replay(None, phasors=True).run
         eased = _eased(simulator.setup, run, can_damp=any(g.var_gain for g in study.feeder.generators))
         if eased == simulator.setup:
             break

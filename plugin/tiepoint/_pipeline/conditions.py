@@ -1,12 +1,14 @@
 """The shapes and prices of one day or snapshot."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from .._inputs.examples import typical_day_path
 from .._inputs.profile import read_profile
+from .._opendss.preamble import Setup
 from .._opendss.shapes import ShapePlan, wind_generators
 from .._records.arrays import Floats
 from .._records.errors import InputError, suggestion
@@ -35,6 +37,12 @@ def shape_plan(study: Study, horizon: Horizon, columns: Mapping[str, Floats]) ->
         prefer_yearly=options.day is not None or options.days > 1,
         load_mult=options.load_mult,
     )
+
+
+def with_shapes(study: Study, setup: Setup, columns: Mapping[str, Floats]) -> tuple[Setup, list[str]]:
+    """The set-up of a day with its shapes, and notices on what each element follows."""
+    shapes = shape_plan(study, setup.horizon, columns)
+    return replace(setup, shape_commands=tuple(shapes.commands)), shapes.notices
 
 
 def prices(study: Study, horizon: Horizon, columns: Mapping[str, Floats]) -> tuple[Prices, list[str]]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._opendss.commands import Setup
+from .._opendss.preamble import Setup
 from .._opendss.simulator import Simulator
 from .._records.arrays import Bools, Floats
 from .._records.errors import InputError
@@ -20,6 +20,7 @@ from .._search.objective import Objectives
 from .._search.problem import Outcome, Problem, supply_faults
 from . import conditions
 from .baseline import solve_as_is
+from .doubts import der_to_switch_off
 from .study import Study
 
 MAX_NODE_STEPS = 100_000_000
@@ -57,11 +58,11 @@ def prepare_day(
     first_day = carry is None
     carry = carry or Carry(feeder.loaded_state, feeder.loaded_state, tuple(layout.as_is.tolist()))
     columns = conditions.profile_columns(study, horizon) if columns is None else columns
-    off_in_plan, notices = _der_to_switch_off(study)
+    off_in_plan, notices = der_to_switch_off(feeder, layout, options)
     setup = Setup(horizon=horizon, start=carry.baseline, load_mult=options.load_mult, off_in_plan=off_in_plan)
     if horizon.daily:
-        shapes = conditions.shape_plan(study, horizon, columns)
-        setup, notices = replace(setup, shape_commands=tuple(shapes.commands)), shapes.notices + notices
+        setup, shape_notices = conditions.with_shapes(study, setup, columns)
+        notices = shape_notices + notices
     simulator, baseline = solve_as_is(study, setup, notices)
     # A snapshot's switching starts from the feeder as it has settled.
     simulator.start_from(carry.plan if horizon.daily else baseline.state_after(0, carry.plan))
@@ -112,19 +113,6 @@ def prepare_day(
         )
     problem.keep(outcome)
     return Day(study, simulator, baseline, problem, objectives, limits, columns, outcome, notices)
-
-
-def _der_to_switch_off(study: Study) -> tuple[tuple[str, ...], list[str]]:
-    """The units that only the plan switches off, and notices on all that are off."""
-    feeder, stranded = study.feeder, study.layout.stranded_nodes
-    islanded = tuple(u.name for u in (*feeder.generators, *feeder.inverters) if stranded.intersection(u.nodes))
-    misrated = () if study.options.no_der else feeder.misrated_storage
-    reasons = {
-        "These have no supply, and are switched off in both cases": feeder.unfed_der,
-        "The outage cuts these off, so they are switched off": islanded,
-        "Check the kV of these batteries. It is far above that of their bus, so the plan switches them off": misrated,
-    }
-    return islanded + misrated, [f"{reason}: {listed(names)}." for reason, names in reasons.items() if names]
 
 
 def _must_live(study: Study, horizon: Horizon, baseline: Run, unchanged: Run, notices: list[str]) -> Bools:

@@ -18,6 +18,22 @@ def energy_change_kwh(unit: Storage, order_kw: float, step_h: float) -> float:
     return -step_h * drawn_kw * (1 / unit.discharge_efficiency if order_kw > 0 else unit.charge_efficiency)
 
 
+def storage_loss_kw(terminal_kw: Floats, stored_kwh: Floats, start_kwh: Sequence[float], step_h: float) -> Floats:
+    """By step, for all units: power taken in, less power given out and stored. Arrays are (step, unit).
+
+    The engine lets a battery run a whole step on its last kWh. Such energy from nowhere is no negative loss.
+    """
+    rise_kw = np.diff(stored_kwh, axis=0, prepend=np.reshape(start_kwh, (1, -1))) / step_h
+    return np.maximum(-terminal_kw - rise_kw, 0.0).sum(axis=1)
+
+
+def steady_loss_kw(unit: Storage, terminal_kw: float) -> float:
+    """The same for a snapshot, in which the engine leaves the store alone."""
+    if -1.001 * idle_draw_kw(unit) - _NEGLIGIBLE_KW <= terminal_kw <= _NEGLIGIBLE_KW:
+        return max(-terminal_kw, 0.0)
+    return -terminal_kw - energy_change_kwh(unit, terminal_kw, 1.0)
+
+
 def inverter_efficiency(unit: Storage, dc_kw: float) -> float:
     if unit.efficiency_curve is None:
         return 1.0

@@ -1,4 +1,4 @@
-"""Loads, sources, inverters, regulators and shapes."""
+"""Loads, sources, inverters and shapes."""
 
 from dataclasses import dataclass
 
@@ -18,6 +18,9 @@ class Device:
     yearly: str = ""
     fixed: bool = False
     """It ignores shapes and the load multiplier."""
+    delta: bool = False
+    """Its phases lie between neighbouring conductors, not between each and the last."""
+    customers: int = 0
     var_gain: float = 0.0
     """The solver's step (PVFactor) for a generator that holds its voltage; else 0."""
 
@@ -33,6 +36,8 @@ class Inverter(Device):
     vars_need_power: bool
     no_vars_below_kw: float
     full_vars_above_kw: float
+    band_v: tuple[float, float]
+    """Across each phase. Outside it the engine treats the unit as an impedance."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,18 +54,6 @@ class Storage(Inverter):
     """Idling, Charging or Discharging, as the model leaves it."""
     efficiency_curve: tuple[tuple[float, ...], tuple[float, ...]] | None
     """Inverter efficiency (second tuple) against DC power per unit of kVA (first)."""
-
-
-@dataclass(frozen=True)
-class Regulator:
-    """A transformer winding whose tap a RegControl moves."""
-
-    transformer: str
-    winding: int
-    sensed_winding: int
-    reversible: bool
-    """Also true where the control holds the tap still, since it then cannot run away."""
-    tap_range_pu: tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .arrays import Bools, Complexes, Floats, Ints
-from .devices import Device, Inverter, Regulator, Shape, Storage
+from .controls import CapacitorControl, Protector, Regulator
+from .devices import Device, Inverter, Shape, Storage
 from .schedule import ControlState
 
 GROUND = -1
@@ -15,6 +17,13 @@ ABSENT = -2
 """Node index of a disabled line's conductor whose node is not in the circuit."""
 LIVE_PU = 0.3
 """A node below this is dead or a neutral, and voltage limits do not apply to it."""
+
+
+class Winding(NamedTuple):
+    """`kv` is as OpenDSS takes it: across a single-phase winding, else between phases."""
+
+    kv: float
+    delta: bool
 
 
 @dataclass(frozen=True)
@@ -31,6 +40,9 @@ class Branch:
     flagged: bool = False
     open_conductors: frozenset[tuple[int, int]] = frozenset()
     """Pairs of terminal and conductor, both from 0."""
+    emergency_amps: float = 0.0
+    windings: tuple[Winding, ...] = ()
+    """Of a transformer, one a terminal; of a capacitor, its one connection."""
 
     @cached_property
     def kind(self) -> str:
@@ -94,15 +106,18 @@ class Feeder:
     storage: tuple[Storage, ...]
     regulators: tuple[Regulator, ...]
     switched_capacitors: tuple[str, ...]
+    """Those whose steps are logged: the ones under a control, or all where the plan may switch them."""
+    capacitor_controls: tuple[CapacitorControl, ...]
     shapes: dict[str, Shape]
     switch_controls: tuple[str, ...]
-    protection: tuple[str, ...]
+    protectors: tuple[Protector, ...]
     guarded: frozenset[str]
     """Branches that a switch control or protection can operate."""
     der_controls: tuple[str, ...]
     loaded_state: ControlState
     """Taps, capacitors and stored energy as the master file leaves them."""
     load_mult: float
+    source_kv: tuple[float, ...]
     corrected_base_kv: dict[str, float]
     """Line-to-neutral bases for the buses whose own are missing or wrong."""
     controls_act: bool
@@ -121,6 +136,10 @@ class Feeder:
     def rated(self) -> Ints:
         """Positions in `branches` of the series elements, whose loading is logged."""
         return np.flatnonzero([b.series for b in self.branches])
+
+    @property
+    def protection(self) -> tuple[str, ...]:
+        return tuple(protector.name for protector in self.protectors)
 
     @property
     def inverters(self) -> tuple[Inverter, ...]:

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 from .errors import InputError, suggestion
 
-OBJECTIVES = ("loss", "voltage", "loss-voltage", "loss-ivd", "cost")
+OBJECTIVES = ("loss", "total-loss", "energy", "peak", "violations", "voltage", "loss-voltage", "loss-ivd", "cost")
 SWITCH_CHOICES = ("auto", "flagged", "all")
 DEFAULT_BOUNDS = (0.95, 1.05, 100.0)
 """Lowest pu, highest pu and highest % of normal amps: the order of every triple of limits."""
@@ -40,7 +40,7 @@ class Options:
     """Settings of a study. Each is the command-line option of the same name, with underscores."""
 
     method: str | Callable[..., object] = _option("auto", str, "Search method.", metavar="NAME")
-    objective: str = _option("loss", str, f"What to optimise: {', '.join(OBJECTIVES)}.", metavar="NAME")
+    objective: str = _option("total-loss", str, f"What to optimise: {', '.join(OBJECTIVES)}.", metavar="NAME")
     seed: int = _option(0, int, "The same seed and input give the same schedule.", low=0)
     population: int | None = _option(None, int, "Population of a swarm method.", low=2, high=100_000)
     iterations: int | None = _option(None, int, "Iterations of a swarm method.", low=1)
@@ -48,9 +48,21 @@ class Options:
     v_min: float | None = _option(None, float, "Hard lower voltage limit, pu.", low=0, high=2)
     v_max: float | None = _option(None, float, "Hard upper voltage limit, pu.", low=0.3, high=2)
     max_loading: float | None = _option(None, float, "Hard loading limit, % of normal amps.", low=0)
+    strict_limits: bool = _option(False, bool, "Do no harm in each step, with next to no slack.")
     ignore_limits: bool = _option(False, bool, "No voltage or loading limits.")
     switches: StrPath = _option("auto", str, "Which lines may move.", metavar="auto|flagged|all|FILE", path=True)
-    lock: tuple[str, ...] = _option((), str, "Lines that must not move; * is a wildcard.", metavar="PATTERN", many=True)
+    lock: tuple[str, ...] = _option(
+        (), str, "Devices that must not move; * is a wildcard.", metavar="PATTERN", many=True
+    )
+    keep_loops: bool = _option(False, bool, "Loops that are closed as given stay closed.")
+    max_operations: int | None = _option(None, int, "Most switch operations; for several days, in each.", low=0)
+    switch_cost: float | None = _option(
+        None, float, "Price of every operation in the objective's unit. Default: more for one that recurs.", low=0
+    )
+    alternatives: bool = _option(False, bool, "Also the best plan at each smaller number of operations.")
+    fault_study: bool = _option(False, bool, "The lowest fault current in each moved section, before and after.")
+    taps: bool = _option(False, bool, "Schedule the regulators' taps, in place of their controls.")
+    capacitors: bool = _option(False, bool, "Schedule the capacitors' steps, in place of their controls.")
     outage: tuple[str, ...] = _option((), str, "A line to keep open.", metavar="LINE", many=True)
     no_switching: bool = _option(False, bool, "Leave the switches as they are.")
     no_der: bool = _option(False, bool, "Leave PV and storage to the model's own controls.")
@@ -65,10 +77,20 @@ class Options:
     day: int | None = _option(None, int, "Day of yearly shapes or a long profile, from 1.", low=1, daily=True)
     days: int = _option(1, int, "How many days in a row.", low=1, high=MAX_DAYS, daily=True)
     step: str = _option("1h", str, "Step length, such as 15min.", metavar="LENGTH", daily=True)
-    switch_cost: float | None = _option(
-        None, float, "Price of one operation in the objective's unit. Default: small, not zero.", low=0, daily=True
+    remote: tuple[StrPath, ...] = _option(
+        (), str, "Only these switches may move after step 0.", metavar="PATTERN|FILE", many=True, path=True, daily=True
     )
-    max_operations: int | None = _option(None, int, "Most switch operations in a day.", low=0, daily=True)
+    no_return: bool = _option(False, bool, "Put no price on returning to the day's first state.", daily=True)
+    seasonal: bool = _option(False, bool, "One topology for all of --days.", daily=True)
+    max_tap_moves: int | None = _option(
+        None, int, "Tap steps a day for each regulator. Default: as under its control.", low=0, daily=True
+    )
+    max_capacitor_moves: int | None = _option(
+        None, int, "Switchings a day for each capacitor. Default: as under its control.", low=0, daily=True
+    )
+    move_cost: float | None = _option(
+        None, float, "Price of a tap step or capacitor switching, in the objective's unit.", low=0, daily=True
+    )
     fixed_topology: bool = _option(False, bool, "One topology all day.", daily=True)
     scenarios: int | None = _option(
         None, int, "Choose one switching plan for this many weather and load scenarios.", low=2, high=1000, daily=True
@@ -91,6 +113,9 @@ class Options:
             raise InputError(f"--v-min {self.v_min:g} must be below --v-max {self.v_max:g}.")
         if self.ignore_limits and (self.v_min, self.v_max, self.max_loading) != (None, None, None):
             raise InputError("--ignore-limits contradicts --v-min, --v-max and --max-loading. Give one or the other.")
+        if self.ignore_limits and (self.strict_limits or self.objective == "violations"):
+            other = "--strict-limits" if self.strict_limits else "--objective violations"
+            raise InputError(f"--ignore-limits contradicts {other}. Give one or the other.")
         step_hours(self.step)
 
 

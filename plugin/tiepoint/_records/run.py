@@ -32,24 +32,33 @@ class Run:
     stored_kwh: Floats
     """At the end of the step."""
     voltage_pu: Floats
+    """Of each node, to ground."""
+    service_pu: Floats
+    """Across each of the `ServicePoints`. Limits, and the lowest and highest voltage, are of these."""
     loading_pct: Floats
     """Of normal amps, for `Feeder.rated`."""
     tap_pu: Floats
     capacitor_on: Bools
     """One column for each step of each switched capacitor."""
+    storage_loss_kw: Floats
+    """What all the batteries together take in and neither store nor give back."""
     closed: Bools | None = None
     """Switch states read back from the engine; only in a logged run."""
     volts: Complexes | None = None
     injected_amps: Complexes | None = None
     """Current flowing from each node into the series elements; only on request, like `volts`."""
 
+    @property
+    def total_loss_kw(self) -> Floats:
+        return self.loss_kw + self.storage_loss_kw
+
     @cached_property
     def v_min_pu(self) -> Floats:
-        return lowest_live_pu(self.voltage_pu)
+        return lowest_live_pu(self.service_pu)
 
     @cached_property
     def v_max_pu(self) -> Floats:
-        return self.voltage_pu.max(axis=1)
+        return self.service_pu.max(axis=1, initial=0.0)
 
     def state_after(self, step: int, like: ControlState) -> ControlState:
         on = iter(self.capacitor_on[step].tolist())
@@ -66,7 +75,7 @@ class Fault(NamedTuple):
 
 def lowest_live_pu(voltage_pu: Floats) -> Floats:
     """The minimum over the last axis, leaving out dead nodes and neutrals."""
-    lowest = np.where(voltage_pu > LIVE_PU, voltage_pu, np.inf).min(axis=-1)
+    lowest = np.where(voltage_pu > LIVE_PU, voltage_pu, np.inf).min(axis=-1, initial=np.inf)
     return np.where(np.isfinite(lowest), lowest, 0.0)
 
 
@@ -79,7 +88,35 @@ class Primitive(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Admittances:
-    """The series elements by name, with every movable switch closed, and the sources."""
+    """What the fast model is made of: the network with every movable switch closed and every capacitor step on."""
 
-    branches: dict[str, Primitive]
-    sources: tuple[Primitive, ...]
+    names: tuple[str, ...]
+    """The series elements, the shunt ones, and last the sources."""
+    sizes: Ints
+    """How many conductor ends each has."""
+    nodes: Ints
+    """The node of each end."""
+    siemens: Complexes
+    """Each element's square matrix, row by row, one after another."""
+    taps_pu: tuple[float, ...]
+    """Those that the regulators' admittances hold."""
+    load_laws: Floats
+    """A row a load: d ln(kW) / d ln(V), d ln(kvar) / d ln(V), kvar / kW, and the volts between which these hold."""
+
+    @cached_property
+    def _places(self) -> dict[str, tuple[int, int, int]]:
+        sizes = self.sizes
+        columns = (sizes, np.cumsum(sizes) - sizes, np.cumsum(sizes**2) - sizes**2)
+        return dict(zip(self.names, zip(*(column.tolist() for column in columns), strict=True), strict=True))
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._places
+
+    def ends(self, name: str) -> Ints:
+        """An element's positions in `nodes`."""
+        size, first, _ = self._places[name]
+        return np.arange(first, first + size)
+
+    def primitive(self, name: str) -> Primitive:
+        size, first, start = self._places[name]
+        return Primitive(self.nodes[first : first + size], self.siemens[start : start + size**2].reshape(size, size))

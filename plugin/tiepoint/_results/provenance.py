@@ -38,8 +38,9 @@ def saved_circuit(about: dict[str, Any]) -> bytes | None:
 
 
 def side_files(options: Options) -> dict[str, str]:
-    """Where the profile and the switch list are, by option."""
+    """Where the profile and the switch lists are, by option."""
     files = {"profile": options.profile, "switches": None if options.switches in SWITCH_CHOICES else options.switches}
+    files |= {f"remote {k + 1}": file for k, file in enumerate(options.remote) if os.path.isfile(file)}
     return {name: os.fspath(Path(file).absolute()) for name, file in files.items() if file is not None}
 
 
@@ -65,7 +66,7 @@ def provenance(
         "seed": options.seed,
         "fingerprint": fingerprint,
         "versions": {name: version(name) for name in packages}
-        | {"python": platform.python_version(), "opendss": model.engine.version},
+        | {"python": platform.python_version(), "opendss": model.engine_version},
     }
     if _recorded(model.files[0]) == OPEN_CIRCUIT:
         about["circuit"] = base64.b64encode(zlib.compress(model.files[0].read_bytes())).decode()

@@ -41,7 +41,7 @@ def pareto(
     options = with_changes(options, settings)
     if options.method not in ("auto", "crow"):
         raise InputError("pareto always uses the multi-objective crow search. Leave out --method.")
-    if options.objective not in ("loss", "cost"):
+    if options.objective not in ("total-loss", "loss", "cost"):
         raise InputError("pareto always weighs losses against cost. Leave out --objective.")
     options = replace(options, method="crow", objective="cost")
     return run_study(

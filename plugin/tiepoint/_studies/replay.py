@@ -30,7 +30,8 @@ from .given_schedule import Orders, fit_vars, full_dispatch, match_orders, overr
 _LIMITS = ("v_min", "v_max", "max_loading")
 _PRICES = ("price", "source_price", "pv_price", "wind_price", "battery_price")
 _TIMING = ("profile", "day", "days", "step")
-REPLAY_OPTIONS = (*_TIMING, *_LIMITS, *_PRICES, "ignore_limits", "switches", "lock", "outage", "add", "load_mult")
+_FEEDER = ("switches", "lock", "keep_loops", "outage", "add", "load_mult")
+REPLAY_OPTIONS = (*_TIMING, *_LIMITS, *_PRICES, "ignore_limits", "strict_limits", "fault_study", *_FEEDER)
 """The others steer a search."""
 _FAULTS_SHOWN = 5
 
@@ -100,7 +101,9 @@ def _stored_settings(result: Result) -> dict[str, Any]:
     kept = (*REPLAY_OPTIONS, "objective", "no_switching", "end_soc")
     settings = {name: value for name, value in about["options"].items() if name in kept}
     # A relative path was meant from the folder of that run; it serves only if the files have moved since.
-    settings |= {name: path for name, path in about.get("side_files", {}).items() if os.path.exists(path)}
+    settings |= {
+        name: path for name, path in about.get("side_files", {}).items() if name in kept and os.path.exists(path)
+    }
     added = zip(about["files"][1:], settings["add"], strict=True)
     return settings | {"add": [path if os.path.exists(path) else typed for path, typed in added]}
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._opendss.simulator import Replay, Simulator
+from .._opendss.simulator import Replay
 from .._pipeline.choice import search_day
 from .._pipeline.day import MAX_NODE_STEPS, Day, prepare_day
 from .._pipeline.messages import show_progress
@@ -45,7 +45,7 @@ def scenario_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
 
     breaches = cases.breach_notices(outcome.schedule)
     rows = [
-        {"scenario": number} | scenario_row(day, next(cases.outcomes(day, [outcome.schedule], loaded=True)))
+        {"scenario": number} | scenario_row(day, next(cases.outcomes(day, [outcome.schedule])))
         for number, day in cases.days(fresh, "fresh scenarios")
     ]
     figures, table = spread(rows)
@@ -141,15 +141,12 @@ class _Cases:
         show_progress("scenarios judged", case, len(self.held))
         return self.outcomes(self.held[case], schedules)
 
-    def outcomes(self, day: Day, schedules: Sequence[Schedule], *, loaded: bool = False) -> Iterator[Outcome]:
-        simulator = day.simulator
-        if not loaded:  # the engine has held other cases since this one, and a new simulator starts with a reload
-            simulator = Simulator(self._study.model, self._study.layout.switches, simulator.setup)
+    def outcomes(self, day: Day, schedules: Sequence[Schedule]) -> Iterator[Outcome]:
         day.problem.objective = self.forecast.problem.objective  # some are scaled by their own day
         for schedule in schedules:
             fitted = deliverable(schedule, day.problem)
-            self.solves += self._horizon.steps
-            yield day.problem.judge(fitted, simulator.run(fitted))
+            self.solves += 0 if day is self.forecast else self._horizon.steps
+            yield day.problem.judge(fitted, day.simulator.run(fitted))
 
     def breach_notices(self, schedule: Schedule) -> dict[bool, str]:
         """Where the plan is outside the limits of its own scenarios: True for given limits, False for do no harm."""

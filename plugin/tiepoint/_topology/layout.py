@@ -24,6 +24,8 @@ class Layout:
     """One bus of each block, to name it by."""
     held_closed: tuple[int, ...]
     """On a loop of blocks but of no phase, as the jumpers of a regulator bank are."""
+    kept_closed: tuple[int, ...]
+    """On a loop that is closed as given, and that the user wants kept."""
     outages: tuple[int, ...]
     """The lines of the outage, and the switches that isolate what it leaves partly fed."""
     phases: PhaseGraph
@@ -43,8 +45,13 @@ class Layout:
         return sum(not as_is[s] for s in self.graph.edges) < self.graph.loops
 
 
-def lay_out(feeder: Feeder, switches: Sequence[Switch], outages: Collection[int] = ()) -> Layout:
-    """Contract what cannot move into blocks. `outages` are positions in `switches` that stay open."""
+def lay_out(
+    feeder: Feeder, switches: Sequence[Switch], outages: Collection[int] = (), *, keep_loops: bool = False
+) -> Layout:
+    """Contract what cannot move into blocks. `outages` are positions in `switches` that stay open.
+
+    With `keep_loops`, every switch on a loop that is closed as given stays closed.
+    """
     phases = PhaseGraph(feeder, switches)
     as_is_open = {s for s, switch in enumerate(switches) if not switch.closed}
     before = phases.reached(as_is_open)
@@ -58,6 +65,10 @@ def lay_out(feeder: Feeder, switches: Sequence[Switch], outages: Collection[int]
         return needed <= phases.reached(opened)
 
     held_closed: set[int] = set()
+    if keep_loops:
+        whole = SwitchGraph(_contract(feeder, switches, held_closed, outages)[0])
+        held_closed = whole.on_closed_loops(frozenset(as_is_open))
+    kept_closed = tuple(sorted(held_closed))
     while True:
         edges, block_buses = _contract(feeder, switches, held_closed, outages)
         held_open = frozenset(outages) | {s for s in as_is_open if edges[s] is None and s not in held_closed}
@@ -73,7 +84,8 @@ def lay_out(feeder: Feeder, switches: Sequence[Switch], outages: Collection[int]
                 graph=graph,
                 rma=Rma(graph, home),
                 block_buses=block_buses,
-                held_closed=tuple(sorted(held_closed)),
+                held_closed=tuple(sorted(held_closed.difference(kept_closed))),
+                kept_closed=kept_closed,
                 outages=tuple(outages),
                 phases=phases,
                 stranded_nodes=stranded,

@@ -19,14 +19,19 @@ _SPARE_ROUTE = (
 
 
 def select_switches(
-    feeder: Feeder, choice: str | Collection[str], *, locks: Sequence[str] = (), outages: Sequence[str] = ()
+    feeder: Feeder,
+    choice: str | Collection[str],
+    *,
+    locks: Sequence[str] = (),
+    outages: Sequence[str] = (),
+    keep_loops: bool = False,
 ) -> tuple[Layout, list[str]]:
     """The layout and the notices that explain it. `choice` is auto, flagged, all, or the lines' full names."""
     spare = spare_routes(feeder)
-    plain = _select(feeder, choice, locks, outages, dict.fromkeys(spare, _SPARE_ROUTE))
+    plain = _select(feeder, choice, locks, outages, dict.fromkeys(spare, _SPARE_ROUTE), keep_loops)
     if not (spare and plain[0].stranded_nodes):
         return plain
-    restoring = _select(feeder, choice, locks, outages, dict.fromkeys(spare))
+    restoring = _select(feeder, choice, locks, outages, dict.fromkeys(spare), keep_loops)
     return restoring if len(restoring[0].stranded_nodes) < len(plain[0].stranded_nodes) else plain
 
 
@@ -36,12 +41,13 @@ def _select(
     locks: Sequence[str],
     outages: Sequence[str],
     verdicts: Mapping[str, str | None],
+    keep_loops: bool,
 ) -> tuple[Layout, list[str]]:
     """`verdicts` overrules why a line cannot serve as a tie; None means that it can."""
     stubs = rejoined_stubs(feeder)
     lines = [stubs.get(line.name, line) for line in feeder.lines]
-    locked = {name for pattern in locks for name in _matching(pattern, lines, "--lock")}
-    out = {name for pattern in outages for name in _matching(pattern, lines, "--outage")}
+    locked = {name for pattern in locks for name in matching(pattern, lines, "--lock")}
+    out = {name for pattern in outages for name in matching(pattern, lines, "--outage")}
     reasons = {
         line.name: reason
         for line in lines
@@ -73,10 +79,12 @@ def _select(
         layout = layout_of(line for line in usable if line.flagged or choice == "all")
     else:
         layout = layout_of(line for line in usable if line.name in choice)
+    if keep_loops and layout.meshed:
+        layout = lay_out(feeder, layout.switches, layout.outages, keep_loops=True)
     return layout, notices + _explanations(layout, reasons)
 
 
-def _matching(pattern: str, lines: Sequence[Branch], option: str) -> list[str]:
+def matching(pattern: str, lines: Sequence[Branch], option: str) -> list[str]:
     """Only * and ? are wildcards, since brackets occur in real names."""
     bare = pattern.strip().lower().removeprefix("line.")
     regex = re.compile(re.escape(f"line.{bare}").replace(r"\*", ".*").replace(r"\?", "."))
@@ -136,10 +144,12 @@ def _explanations(layout: Layout, reasons: dict[str, str]) -> list[str]:
         notices.append(f"Stubs to a dummy _OPEN bus are joined to the real bus, as open ties: {listed(joined)}.")
     if partly := [s.name for s in switches if s.partly_open]:
         notices.append(f"Open on some phases only; the plan opens or closes all phases together: {listed(partly)}.")
+    if kept := [switches[s].name for s in layout.kept_closed]:
+        notices.append(f"These lie on loops that are closed as given, and stay closed: {listed(kept)}.")
     if layout.meshed:
         notices.append(
             "The feeder is meshed as given, and the plan makes it radial. Losses may rise: "
-            "a mesh shares current between paths, which a radial feeder cannot."
+            "a mesh shares current between paths, which a radial feeder cannot. --keep-loops keeps it."
         )
     elif not layout.graph.loops and not layout.outages:
         notices.append("No loop: no usable tie joins two supplied parts of the feeder, so no switch can move.")

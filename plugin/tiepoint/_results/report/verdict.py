@@ -84,7 +84,7 @@ def _remarks(excerpt: Excerpt, *, rising: bool) -> list[str]:
     if summary.get("pareto_points"):
         costs = f"{summary['baseline_cost']:,.2f} to {summary['cost']:,.2f}"
         remarks.append(f"It is the best compromise between losses and cost, and takes the cost from {costs} an hour.")
-    elif summary["objective"] != "loss":
+    elif summary["objective"] not in ("loss", "total-loss"):
         remarks.append(f"The objective was {summary['objective']}, not losses alone.")
     if 0 < len(opened := ", ".join(summary.get("open_switches", ()))) <= _LINE_LETTERS:
         remarks.append(f"Open in the plan: {opened}.")

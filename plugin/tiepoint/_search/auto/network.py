@@ -30,11 +30,13 @@ class Network:
 
     def __init__(self, feeder: Feeder, layout: Layout, admittances: Admittances) -> None:
         self.feeder = feeder
-        primitives = list(admittances.branches.values())
+        names = [b.name for b in feeder.branches if b.series and b.name in admittances]
+        primitives = [admittances.primitive(name) for name in names]
+        sources = [admittances.primitive(s.name) for s in feeder.sources]
         self.slot_siemens = _block_diagonal(primitives)
         self.slot_node = np.concatenate([p.nodes for p in primitives])
         starts = np.cumsum([0, *(len(p.nodes) for p in primitives)])
-        first_slot = dict(zip(admittances.branches, starts.tolist(), strict=False))
+        first_slot = dict(zip(names, starts.tolist(), strict=False))
         self.slot_switch = np.full(len(self.slot_node), -1)
         self.poles: list[list[int]] = []
         """For each switch, the slots of its live conductors at the first terminal."""
@@ -54,9 +56,9 @@ class Network:
         table = np.array(metered).reshape(-1, 3)
         self.metered_slots, self.metered_branch = table[:, 0].astype(int), table[:, 1].astype(int)
         self.metered_pct_per_amp = table[:, 2]
-        nodes = np.concatenate([p.nodes for p in admittances.sources])
+        nodes = np.concatenate([p.nodes for p in sources])
         at_sources = incidence(np.flatnonzero(nodes >= 0), nodes[nodes >= 0], (len(nodes), len(feeder.nodes)))
-        self.source_siemens = at_sources.T @ _block_diagonal(list(admittances.sources)) @ at_sources
+        self.source_siemens = at_sources.T @ _block_diagonal(sources) @ at_sources
 
     def slots_in_use(self, closed: Bools) -> Ints:
         return np.flatnonzero((self.slot_node >= 0) & np.append(closed, True)[self.slot_switch])

@@ -106,7 +106,7 @@ def _bus_links(feeder: Feeder, layout: Layout, admittances: Admittances, number:
 
     def short_circuit_kva(branch: Branch) -> complex:
         """Conjugated, and so the per-unit admittance, whatever the phases, windings and voltage level."""
-        nodes, siemens = admittances.branches[branch.name]
+        nodes, siemens = admittances.primitive(branch.name)
         first = len(branch.nodes[0])
         volts = nominal_volts[nodes[:first]]
         return complex(np.vdot(volts, siemens[:first, :first] @ volts)) / 1e3
@@ -116,7 +116,7 @@ def _bus_links(feeder: Feeder, layout: Layout, admittances: Admittances, number:
 
     movable = {line.name for switch in layout.switches for line in switch.lines}
     fixed = [b for b in feeder.branches if b.series and b.conducts and b.name not in movable]
-    fixed += [line for s in layout.held_closed for line in layout.switches[s].lines]
+    fixed += [line for s in (*layout.held_closed, *layout.kept_closed) for line in layout.switches[s].lines]
     parallel: dict[tuple[str, ...], complex] = defaultdict(complex)
     for branch in fixed:
         for bus in dict.fromkeys(branch.buses[1:]):

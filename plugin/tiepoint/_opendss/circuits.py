@@ -1,0 +1,69 @@
+"""Freshly loaded circuits on demand. For a large feeder, a second engine loads the next while the first works."""
+
+from collections.abc import Callable
+from concurrent.futures import Future
+from threading import Thread
+from typing import TypeVar
+
+from .engine import Engine
+
+T = TypeVar("T")
+
+
+def in_background(work: Callable[[], T]) -> Future[T]:
+    """On a daemon thread: unlike an executor's, it cannot keep the program from ending after an error or Ctrl-C."""
+    future: Future[T] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
+
+    Thread(target=run, daemon=True).start()
+    return future
+
+
+def wait_for(future: Future[T]) -> T:
+    """In short waits, since on Windows Ctrl-C does not end a long one."""
+    while True:
+        try:
+            future.exception(timeout=0.2)
+        except TimeoutError:
+            continue
+        return future.result()
+
+
+class Circuits:
+    """`load` brings the feeder into an engine exactly as its files leave it. `engine` is the one in use."""
+
+    def __init__(self, engine: Engine, spare: Future[Engine] | None, load: Callable[[Engine], None]) -> None:
+        self.engine, self._load = engine, load
+        self._spare = spare
+
+    @property
+    def loads_ahead(self) -> bool:
+        return self._spare is not None
+
+    def load_ahead(self, first: Callable[[Engine], object] = lambda _: None) -> None:
+        """Has the spare engine do `first` and then load the feeder, once it has finished what it is doing."""
+        if (before := self._spare) is not None:
+
+            def work() -> Engine:
+                first(engine := before.result())
+                self._load(engine)
+                return engine
+
+            self._spare = in_background(work)
+
+    def fresh(self, last_use: Callable[[Engine], object] = lambda _: None) -> Engine:
+        """Makes `engine` a freshly loaded one. `last_use` gets the old circuit first, meanwhile if it can."""
+        if self._spare is None:
+            last_use(self.engine)
+            self._load(self.engine)
+        else:
+            used: Future[Engine] = Future()
+            used.set_result(self.engine)
+            self.engine, self._spare = wait_for(self._spare), used
+            self.load_ahead(last_use)
+        return self.engine

@@ -1,0 +1,81 @@
+"""The settings of regulator controls, capacitor controls and protection."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+HIGHEST, LOWEST, MEAN = -1, -2, -3
+"""In place of a phase, counted from 0, for a control that watches them all."""
+
+
+class Band(NamedTuple):
+    """What a regulator holds in one direction of flow, in volts at its PT."""
+
+    centre_v: float
+    width_v: float
+    drop_v: complex
+    """Line-drop compensation at the CT's rated current."""
+    drop_size_v: float
+    """The same by magnitudes alone, which replaces `drop_v` unless it is 0."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Regulator:
+    """A transformer winding whose tap a RegControl moves. Windings count from 1."""
+
+    transformer: str
+    control: str
+    winding: int
+    sensed_winding: int
+    tap_range_pu: tuple[float, float]
+    tap_step_pu: float
+    most_taps: int
+    """In one action. At 0 the control holds the tap still."""
+    pt_ratio: float
+    pt_phase: int
+    ct_amps: float
+    remote_bus: str
+    """Where the PT is, with its nodes, if not at the winding."""
+    limit_v: float
+    """A cap on the winding's own voltage, at the PT; 0 for none."""
+    delay_s: float
+    forward: Band
+    reverse: Band | None
+    """What it holds once the flow has turned by more than `reverse_kw`; None if it takes no notice."""
+    reverse_kw: float
+    reverse_delay_s: float
+    neutral_in_reverse: bool
+    cogeneration: bool
+    """It changes its band when the flow turns, but still regulates the same side."""
+
+    @property
+    def reversible(self) -> bool:
+        """Whether it can be fed from behind without running away."""
+        return self.reverse is not None or self.most_taps == 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class CapacitorControl:
+    """`on` and `off` are volts or amps past the PT or CT, kvar, a power factor or hours, as `kind` says."""
+
+    name: str
+    capacitor: str
+    element: str
+    terminal: int
+    kind: str
+    on: float
+    off: float
+    pt_ratio: float
+    ct_ratio: float
+    pt_phase: int
+    ct_phase: int
+    override_v: tuple[float, float] | None
+    on_delay_s: float
+    off_delay_s: float
+
+
+class Protector(NamedTuple):
+    """A fuse, recloser or relay, with the branch that it watches. `rating_amps` is NaN if it has none in amps."""
+
+    name: str
+    element: str
+    rating_amps: float

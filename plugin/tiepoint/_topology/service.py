@@ -1,0 +1,116 @@
+"""Where voltage is judged, and against what: across each load, and along the primary network."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._records.feeder import GROUND, Feeder
+from .._records.service import ServicePoints
+from .phases import conductor_links
+from .sets import DisjointSets
+
+_ROOT_3 = math.sqrt(3)
+_MULTIPLES = np.array([0.5, 1 / _ROOT_3, _ROOT_3 / 2, 1.0, _ROOT_3, 2.0])
+"""What two conductors can have between them, per unit of a winding's voltage: half a centre tap, wye, high leg, ..."""
+_PRIMARY_V = 1000 / _ROOT_3
+# How far, as a logarithm, a bus's base may be from the nameplate and still be the nominal voltage. An off-nominal
+# winding stays within the first; a centre tap is often given the base of a three-phase secondary, and gets the second.
+_OFF_NOMINAL, _SAME = 0.12, 0.01
+
+
+class _Supply(NamedTuple):
+    """The winding or source that sets a conductor's voltage."""
+
+    node: int
+    """The conductor's own node there."""
+    rated_v: float
+    solved_v: float
+    grounded: bool
+    centre_tap: bool
+
+
+def phase_pairs(nodes: Sequence[int], phases: int, delta: bool) -> list[tuple[int, int]]:
+    """The two conductors of each phase of a device or winding, as OpenDSS connects them."""
+    if not delta or phases == 1:
+        return [(node, nodes[phases]) for node in nodes[:phases]]
+    return [(nodes[k], nodes[k + 1 if phases == 2 else (k + 1) % phases]) for k in range(phases)]
+
+
+def service_points(feeder: Feeder) -> ServicePoints:
+    """A pair's nominal voltage comes from the winding that feeds it, so a load with a wrong `kV` is judged rightly."""
+    supplies, live = _supplies(feeder), [*feeder.live.tolist(), False]
+    rows = [
+        (device.name, *(pair if pair[0] >= 0 else pair[::-1]), k if k < len(feeder.loads) else -1)
+        for k, device in enumerate((*feeder.loads, *feeder.inverters))
+        for pair in phase_pairs(device.nodes, device.phases, device.delta)
+        if pair[0] != pair[1]
+    ]
+    taken = {frozenset(row[1:3]) for row in rows}
+    rows += [row for row in _primary(feeder, supplies, live) if frozenset(row[1:3]) not in taken]
+    rows = [row for row in rows if live[row[1]] or live[row[2]]]
+    nodes = np.array([row[1:3] for row in rows], dtype=np.intp).reshape(-1, 2).T
+    load = np.array([row[3] for row in rows], dtype=np.intp)
+    return ServicePoints(tuple(row[0] for row in rows), nodes, _nominal_v(feeder, supplies, *nodes), load)
+
+
+def _supplies(feeder: Feeder) -> list[_Supply | None]:
+    """For each node, and last for ground. Sources come first, then secondary windings, then primary ones."""
+    conductors, volts = DisjointSets(len(feeder.nodes)), [*feeder.node_volts.tolist(), 0j]
+    windings: list[tuple[int, Sequence[int], int, float, bool, bool]] = [
+        (0, (*source.nodes, GROUND), source.phases, kv, False, False)
+        for source, kv in zip(feeder.sources, feeder.source_kv, strict=True)
+    ]
+    for branch in feeder.branches:
+        if branch.kind not in ("transformer", "autotrans"):
+            for a, b in conductor_links(branch):
+                conductors.union(a, b)
+        elif branch.enabled:
+            for k, (ends, (kv, delta)) in enumerate(zip(branch.nodes, branch.windings, strict=True)):
+                if branch.kind == "autotrans":  # its series winding ends on the common one, and is rated to ground
+                    ends = (*ends[: branch.phases], GROUND)
+                centre_tap = k > 0 and branch.phases == 1 and len(branch.nodes) > 2
+                windings.append((1 if k else 2, ends, branch.phases, kv, delta, centre_tap))
+    found: dict[int, _Supply] = {}
+    for _, nodes, phases, kv, delta, centre_tap in sorted(windings, key=lambda winding: winding[0]):
+        rated_v = 1e3 * kv / (1 if delta or phases == 1 else _ROOT_3)
+        for a, b in phase_pairs(nodes, phases, delta):
+            if (solved_v := abs(volts[a] - volts[b])) > 0.3 * rated_v > 0:
+                neutral = not (delta and phases > 1) and min(abs(volts[a]), abs(volts[b])) < 0.1 * solved_v
+                for node in {a, b} - {GROUND}:
+                    found.setdefault(conductors.find(node), _Supply(node, rated_v, solved_v, neutral, centre_tap))
+    return [*(found.get(conductors.find(node)) for node in range(len(feeder.nodes))), None]
+
+
+def _primary(feeder: Feeder, supplies: list[_Supply | None], live: list[bool]) -> Iterator[tuple[str, int, int, int]]:
+    """Phase to neutral where the system has one, else phase to phase: its voltage to ground then means nothing."""
+    by_bus = defaultdict(list)
+    for node in np.flatnonzero(feeder.node_base_v > _PRIMARY_V).tolist():
+        by_bus[feeder.node_bus[node]].append(node)
+    for nodes in by_bus.values():
+        phases = [node for node in nodes if live[node]]
+        if all((supply := supplies[node]) is None or supply.grounded for node in phases):
+            neutral = next((n for n in nodes if not live[n] and feeder.nodes[n].endswith(".4")), GROUND)
+            yield from ((f"node {feeder.nodes[node]}", node, neutral, -1) for node in phases)
+        else:
+            for a, b in zip(phases, phases[1:] + phases[:1] * (len(phases) > 2), strict=False):
+                yield f"nodes {feeder.nodes[a]}-{feeder.nodes[b].rpartition('.')[2]}", a, b, -1
+
+
+def _nominal_v(feeder: Feeder, supplies: list[_Supply | None], near: np.ndarray, far: np.ndarray) -> np.ndarray:
+    """Each pair's nominal voltage: the multiple of its winding's that it shows there, before any line drop."""
+    volts, base_v = np.append(feeder.node_volts, 0), feeder.node_base_v[near]
+    table = np.array([supply or (-2, np.nan, np.nan, 0, 0) for supply in supplies], dtype=float)
+    start = np.where(table[:, 0] < 0, np.arange(len(table)), table[:, 0]).astype(int)
+    across_v = np.maximum(np.abs(volts[start[near]] - volts[start[far]]), 1e-9)
+    _, rated_v, solved_v, _, centre_tap = table[np.where(np.isnan(table[near, 1]), far, near)].T
+
+    def nearest(choices: np.ndarray, to: np.ndarray) -> np.ndarray:
+        return choices[np.abs(np.log(choices / np.nan_to_num(to, nan=1.0)[:, None])).argmin(axis=1)]
+
+    plate_v = np.where(np.isnan(rated_v), across_v, rated_v * nearest(_MULTIPLES, across_v / solved_v))
+    by_base_v = base_v * nearest(np.array([1.0, _ROOT_3]), plate_v / base_v)
+    fits = np.abs(np.log(by_base_v / plate_v)) < np.where(centre_tap, _SAME, _OFF_NOMINAL)
+    return np.where(fits | np.isnan(rated_v), by_base_v, plate_v)
