@@ -1,8 +1,11 @@
 """The `tiepoint` command."""
 
 import logging
+import os
 import sys
+from collections.abc import Sequence
 from importlib import import_module
+from typing import Any
 
 import click
 
@@ -24,6 +27,14 @@ COMMANDS = {
 
 
 class _Commands(click.Group):
+    def main(self, args: Sequence[str] | None = None, *more: Any, **settings: Any) -> Any:  # type: ignore[override]
+        """Takes the arguments as typed: on Windows click would turn `--lock "Sw*"` into the names of files."""
+        if args is None:
+            args = sys.argv[1:]
+            if os.name == "nt":  # its shells leave the home folder to the program
+                args = [os.path.expanduser(word) if word.startswith(("~/", "~\\")) else word for word in args]
+        return super().main(args, *more, **settings)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
