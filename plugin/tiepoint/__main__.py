@@ -1,4 +1,4 @@
-from ._cli.main import main
+from ._cli.launch import launch
 
 if __name__ == "__main__":
-    main()
+    launch()

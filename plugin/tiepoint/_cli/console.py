@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -13,6 +14,7 @@ class _Console(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
         self._bars: dict[str, Any] = {}
+        self._first_seen: dict[str, float] = {}
 
     def emit(self, record: logging.LogRecord) -> None:
         if hasattr(record, "done"):
@@ -24,14 +26,18 @@ class _Console(logging.Handler):
 
     def _advance(self, unit: str, done: int, total: int | None) -> None:
         if unit not in self._bars:
-            from tqdm import tqdm  # only long work pays for the import
-
             # A log file gets a line now and then, a terminal a live bar.
             wait_s = 1.0 if sys.stderr.isatty() else 20.0
-            self._bars[unit] = tqdm(total=total, unit=f" {unit}", delay=wait_s, mininterval=wait_s / 4, leave=False)
+            now = time.monotonic()
+            if now - self._first_seen.setdefault(unit, now) < wait_s:
+                return
+            from tqdm import tqdm  # only long work pays for the import
+
+            self._bars[unit] = tqdm(total=total, initial=done, unit=f" {unit}", mininterval=wait_s / 4, leave=False)
         self._bars[unit].update(done - self._bars[unit].n)
 
     def end_progress(self) -> None:
+        self._first_seen.clear()
         while self._bars:
             self._bars.popitem()[1].close()
 

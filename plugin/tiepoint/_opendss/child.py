@@ -1,5 +1,6 @@
 """Method calls on an object in a child process, which may crash or be killed, and which ends with its parent."""
 
+import gc
 import os
 import pickle
 import signal
@@ -8,12 +9,25 @@ import sys
 import tempfile
 import threading
 import traceback
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from queue import SimpleQueue
-from typing import Any
+from typing import Any, cast
 
 from .._records.errors import EngineError, TiepointError
+from .waiting import ReplyPipe
+
+ONE_THREAD = dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+"""The matrices are small, and a BLAS library's idle threads spin on the cores that the engines need."""
+_PIPE_BYTES = 1 << 20
+_OBJECTS_PER_COLLECTION = 200_000
+
+
+def collect_rarely() -> None:
+    """Spaces out garbage collection in a process of our own: imports and feeders make many objects, and few cycles."""
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
 
 
 class Child:
@@ -28,39 +42,57 @@ class Child:
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             cwd=tempfile.gettempdir(),
-            env={**os.environ, "PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1", **environment},
+            env={**os.environ, "PYTHONPATH": paths, **ONE_THREAD, **environment},
             creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )
         self._title = title
+        self._requests, self._replies = cast(Any, self.process.stdin), cast(Any, self.process.stdout)
+        self._watch = ReplyPipe(self._replies)
+        if sys.platform == "linux":
+            import fcntl
+
+            with suppress(OSError):  # the system may ration large pipes
+                fcntl.fcntl(self._replies, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
 
     @property
     def alive(self) -> bool:
         return self.process.poll() is None
 
     def call(self, method: str, *arguments: Any) -> Any:
-        process = self.process
-        assert process.stdin is not None and process.stdout is not None
-        try:
-            pickle.dump((method, arguments), process.stdin, protocol=pickle.HIGHEST_PROTOCOL)
-            process.stdin.flush()
-            status, value = pickle.load(process.stdout)
-        except (EOFError, OSError, pickle.UnpicklingError):
-            self.close()
-            raise EngineError(f"{self._title} crashed (exit status {process.returncode}).") from None
-        except BaseException:  # interrupted: the reply still on its way would answer the wrong request
-            self.close()
-            raise
+        self.ask(method, *arguments)
+        return self.answer()
+
+    def ask(self, method: str, *arguments: Any) -> None:
+        """The first half of `call`. `answer` must come before the next request."""
+        with self._talking():
+            pickle.dump((method, arguments), self._requests, protocol=pickle.HIGHEST_PROTOCOL)
+            self._requests.flush()
+
+    def answer(self) -> Any:
+        with self._talking():
+            self._watch.wait()
+            status, value = pickle.load(self._replies)
         if status != "done":
             raise EngineError(value)
         return value
 
+    @contextmanager
+    def _talking(self) -> Iterator[None]:
+        try:
+            yield
+        except (EOFError, OSError, pickle.UnpicklingError):
+            self.close()
+            raise EngineError(f"{self._title} crashed (exit status {self.process.returncode}).") from None
+        except BaseException:  # interrupted: the reply still on its way would answer the wrong request
+            self.close()
+            raise
+
     def close(self) -> None:
         self.process.kill()
         self.process.wait()
-        for pipe in (self.process.stdin, self.process.stdout):
+        for pipe in (self._requests, self._watch):
             with suppress(OSError):
-                if pipe is not None:
-                    pipe.close()
+                pipe.close()
 
 
 def serve(
@@ -68,6 +100,7 @@ def serve(
 ) -> None:
     """The child's side. Our own errors and `refusals` go back as their message, any other with its traceback."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
+    collect_rarely()
     incoming, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     nowhere = os.open(os.devnull, os.O_RDWR)
     for stream in (0, 1):

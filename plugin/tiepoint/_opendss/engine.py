@@ -4,7 +4,7 @@ import atexit
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from .._records.errors import EngineError, TiepointError
 from .child import Child
@@ -21,10 +21,11 @@ class Engine(Child):
         self.owner_pid = os.getpid()
         self.studies = 0
         self.version = ""
+        self.ask("begin")  # the first context is made while the caller does other things
 
     def begin(self) -> "Engine":
         """Starts a study in a new context."""
-        self.version = self.call("begin")
+        self.version = self.call("begin") if self.studies else self.answer()
         self.studies += 1
         return self
 
@@ -37,7 +38,8 @@ def warm_up() -> None:
     """Start a process now, so that it imports OpenDSS while the caller imports the rest."""
     with _lock:
         if not _idle:
-            _idle.append(Engine())
+            with suppress(EngineError):  # the study starts another, and reports why that fails
+                _idle.append(Engine())
 
 
 @contextmanager

@@ -15,8 +15,8 @@ _SUMMED = ("_kwh", "cost", "switch_operations", "violations", "engine_solves")
 def finish(target: h5py.File, later_days: Iterable[h5py.File], provenance: dict[str, Any], seconds: float) -> None:
     """`target` holds the first day. The format attributes come last: only a file with them counts as whole."""
     summary, growing = json.loads(target["summary"][()]), list[h5py.Dataset]()
-    target.visititems(lambda _, item: growing.append(item) if getattr(item, "maxshape", ())[:1] == (None,) else None)
     for day in later_days:
+        growing = growing or _growing(target)
         for dataset in growing:
             rows, start = day[dataset.name][()], len(dataset)
             if dataset.name == "/tables/switching_order/number":
@@ -29,6 +29,13 @@ def finish(target: h5py.File, later_days: Iterable[h5py.File], provenance: dict[
     target["summary"] = json.dumps(summary | {"seconds": round(seconds, 3)})
     target["provenance"] = json.dumps(provenance)
     target.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
+
+
+def _growing(file: h5py.File) -> list[h5py.Dataset]:
+    """The datasets to which each day adds rows."""
+    found: list[h5py.Dataset] = []
+    file.visititems(lambda _, item: found.append(item) if getattr(item, "maxshape", ())[:1] == (None,) else None)
+    return found
 
 
 def _combined(earlier: dict[str, Any], day: dict[str, Any]) -> dict[str, Any]:
