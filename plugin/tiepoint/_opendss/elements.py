@@ -5,7 +5,6 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from dss import DSSException
 
 from .._records.controls import Regulator
 from .._records.devices import Device, Inverter, Shape, Storage
@@ -161,6 +160,8 @@ class Elements:
         shapes.Name = name
         p, q, hours = np.array(shapes.Pmult), np.array(shapes.Qmult), np.empty(0)
         if shapes.HrInterval == 0:
+            from dss import DSSException  # the parent process imports this module too, and must not load OpenDSS
+
             with suppress(DSSException):
                 hours = np.array(shapes.TimeArray)
         has_q = len(q) == len(p) and (len(p) > 1 or q.any())

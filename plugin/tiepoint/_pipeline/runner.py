@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._opendss.waiting import meanwhile
 from .._records.arrays import Floats
 from .._records.errors import InputError
 from .._records.log import Carry, DayLog
@@ -19,7 +20,7 @@ from .._results.provenance import options_as_json, provenance
 from .._results.reader import Result
 from .._results.store import open_store
 from .._results.writer import day_file
-from .._search.registry import find_method
+from .._search.registry import check_method, find_method
 from .choice import confirm, search_day
 from .day import prepare_day
 from .messages import Notices, log, show_progress
@@ -84,8 +85,12 @@ def run_study(
     """`planner` makes each day's log. `more_inputs` holds the hashes of files that it reads."""
     started = time.monotonic()
     days = horizons(options, daily=daily)
-    find_method(options.method)
-    with open_store(output, force=force) as store, open_study(feeder, options) as study:
+    check_method(options.method)
+    with (
+        open_store(output, force=force) as store,
+        open_study(feeder, options) as study,
+        meanwhile(lambda: find_method(options.method)),
+    ):
         notices = Notices()
         notices.tell(study.notices)
         sha256 = study.sha256 | (more_inputs or {})

@@ -30,11 +30,15 @@ METHODS = {
 }
 
 
+def check_method(method: str | Method) -> None:
+    if not callable(method) and method not in METHODS:
+        raise InputError(f"Unknown method '{method}'.{suggestion(method, METHODS)} Choose from {', '.join(METHODS)}.")
+
+
 def find_method(method: str | Method) -> Method:
     if callable(method):
         return method
-    if method not in METHODS:
-        raise InputError(f"Unknown method '{method}'.{suggestion(method, METHODS)} Choose from {', '.join(METHODS)}.")
+    check_method(method)
     module, name = METHODS[method].split(":")
     return getattr(import_module(f"{__package__}.{module}"), name)
 
