@@ -27,7 +27,7 @@ _ROWS = (
 
 @click.command()
 @json_option
-@study_options(daily=True, only=("switches", "lock", "outage", "add", "profile", "day", "step"))
+@study_options(daily=True, only=("switches", "lock", "outage", "add", "profile", "column", "time_zone", "day", "step"))
 def inspect(feeder: str, as_json: bool, **given: Any) -> None:
     """Switches, loops, DER and shapes of a feeder, and anything doubtful."""
     found = tiepoint.inspect(feeder, chosen_options(given))

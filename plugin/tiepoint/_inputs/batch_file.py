@@ -106,6 +106,8 @@ def _mistakes(settings: Mapping[str, Any], folder: Path) -> Iterator[str]:
                 yield f"Unknown option '{key}'.{suggestion(key, [*_RULES, 'name', 'feeder', 'timeout'])}"
             elif key == "days" and isinstance(value, list):
                 yield f"days is how many days in a row. For separate days write day = {value}."
+            elif key == "switches" and any(isinstance(item, list) for item in _as_list(value)):
+                yield "switches takes a file that lists the lines, or a list of such files."
             elif value == [] and not _RULES[key].get("many"):
                 yield f"{key} is an empty list."
             else:

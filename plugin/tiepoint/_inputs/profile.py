@@ -7,7 +7,7 @@ import numpy as np
 
 from .._records import weather
 from .._records.arrays import Floats
-from .._records.profile import Profile
+from .._records.profile import FrameText, Profile
 from .profile_columns import KW_ADVICE, TIME_NAMES, UNITS, Column, Headings, is_price, name_columns, split_header
 from .profile_times import Timeline
 from .table import (
@@ -15,16 +15,17 @@ from .table import (
     Table,
     quoted,
     read_table,
+    text_table,
 )
 
 
-def read_profile(path: Path, *, elements: Collection[str], sources: Collection[str]) -> Profile:
+def read_profile(path: Path | FrameText, *, elements: Collection[str], sources: Collection[str]) -> Profile:
     """Read a CSV or .xlsx profile for a feeder with these elements ("Load.l5") and Vsources (bare names).
 
     Raises InputError, naming the row and the cause, rather than guess at anything that changes the result.
     """
     headings = Headings(elements, sources)
-    table = read_table(path, wanted=headings.knows)
+    table = text_table(str(path), path.text) if isinstance(path, FrameText) else read_table(path, wanted=headings.knows)
     header, rows = split_header(table, headings)
     columns = name_columns(table, header, rows, headings)
     timeline = Timeline(table, rows, {column.key: column for column in columns if column.key in TIME_NAMES})
@@ -36,7 +37,7 @@ def read_profile(path: Path, *, elements: Collection[str], sources: Collection[s
         series["wind"] = weather.wind_multiplier(series["wind_speed"])
     if "irradiance" in series:
         series["pv"] = weather.pv_multiplier(series["irradiance"])
-    return Profile(str(path), step_min / 60, series, tuple(f"{path.name}: {notice}" for notice in notices))
+    return Profile(str(path), step_min / 60, series, tuple(f"{table.path.name}: {notice}" for notice in notices))
 
 
 def _range_check(key: str) -> Callable[[float], str | None]:

@@ -37,7 +37,7 @@ def options_from(table: Mapping[str, Any], folder: Path) -> Options:
     settings = {name.replace("-", "_"): value for name, value in table.items()}
 
     def located(name: str, value: Any) -> Any:
-        if isinstance(value, list):
+        if isinstance(value, list) and name != "switches":  # whose list is of lines
             return [located(name, item) for item in value]
         if not isinstance(value, str) or value in SWITCH_CHOICES:
             return value

@@ -38,6 +38,14 @@ def read_switch_list(path: Path, lines: Collection[str]) -> list[str]:
     return list(found)
 
 
+def match_switches(given: Collection[str], lines: Collection[str]) -> list[str]:
+    """The given lines, spelled as in `lines`. Raises one InputError for all unknown names."""
+    names = _Names(lines)
+    if unknown := [word for word in given if not names.find(word)][:MAX_PROBLEMS]:
+        raise InputError("\n".join(f"switches: the feeder has no line {quoted(w)}.{names.suggest(w)}" for w in unknown))
+    return [line for word in given if (line := names.find(word))]
+
+
 class _Names:
     """The feeder's line names, and what resembles them."""
 

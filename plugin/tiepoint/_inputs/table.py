@@ -112,6 +112,13 @@ def read_table(path: Path, *, wanted: Callable[[str], bool] = bool, split_spaces
     return Table(path, rows)
 
 
+def text_table(name: str, text: str) -> Table:
+    """The table of comma-separated text that is only in memory."""
+    if not (rows := _collect(Path(name), _text_rows(Path(name), f"sep=,\n{text}", split_spaces=False))):
+        raise InputError(f"{name} is empty.")
+    return Table(Path(name), [Row(row.number - 1, row.cells) for row in rows])
+
+
 def parse_number(text: str, decimal_mark: str | None = None) -> float:
     """A finite number, with either decimal mark, digit groups, a currency sign or % (a hundredth).
 

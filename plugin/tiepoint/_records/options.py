@@ -4,11 +4,12 @@ import math
 import numbers
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Protocol
 
 from .errors import InputError, suggestion
+from .profile import Frame, FrameText
 
 OBJECTIVES = ("loss", "total-loss", "energy", "peak", "violations", "voltage", "loss-voltage", "loss-ivd", "cost")
 SWITCH_CHOICES = ("auto", "flagged", "all")
@@ -50,7 +51,9 @@ class Options:
     max_loading: float | None = _option(None, float, "Hard loading limit, % of normal amps.", low=0)
     strict_limits: bool = _option(False, bool, "Do no harm in each step, with next to no slack.")
     ignore_limits: bool = _option(False, bool, "No voltage or loading limits.")
-    switches: StrPath = _option("auto", str, "Which lines may move.", metavar="auto|flagged|all|FILE", path=True)
+    switches: StrPath | Collection[str] = _option(
+        "auto", str, "Which lines may move.", metavar="auto|flagged|all|FILE", path=True
+    )
     lock: tuple[str, ...] = _option(
         (), str, "Devices that must not move; * is a wildcard.", metavar="PATTERN", many=True
     )
@@ -73,7 +76,20 @@ class Options:
     pv_price: float = _option(0.0, float, "Price of a kWh from PV.")
     wind_price: float = _option(0.0, float, "Price of a kWh from wind generators.")
     battery_price: float = _option(0.0, float, "Price of a kWh discharged.", low=0)
-    profile: StrPath | None = _option(None, str, "Multipliers and prices.", metavar="FILE", daily=True, path=True)
+    profile: StrPath | Frame | FrameText | None = _option(
+        None, str, "Measured power or multipliers, and prices.", metavar="FILE", daily=True, path=True
+    )
+    column: tuple[str, ...] = _option(
+        (),
+        str,
+        "Which column of the profile is load, head, pv and so on.",
+        metavar="NAME=HEADING",
+        many=True,
+        daily=True,
+    )
+    time_zone: str | None = _option(
+        None, str, "The feeder's zone, such as Europe/Rome, for a profile in UTC.", metavar="ZONE", daily=True
+    )
     day: int | None = _option(None, int, "Day of yearly shapes or a long profile, from 1.", low=1, daily=True)
     days: int = _option(1, int, "How many days in a row.", low=1, high=MAX_DAYS, daily=True)
     step: str = _option("1h", str, "Step length, such as 15min.", metavar="LENGTH", daily=True)
@@ -102,7 +118,13 @@ class Options:
     def __post_init__(self) -> None:
         for f in fields(self):
             value = getattr(self, f.name)
-            if f.metadata.get("many"):
+            if f.name == "column" and isinstance(value, Mapping):
+                value = [f"{name}={heading}" for name, heading in value.items()]
+            if f.name == "profile" and isinstance(value, Frame | FrameText):
+                object.__setattr__(self, f.name, value if isinstance(value, FrameText) else FrameText.of(value))
+            elif f.name == "switches" and isinstance(value, Iterable) and not isinstance(value, str | bytes):
+                object.__setattr__(self, f.name, _line_names(value))
+            elif f.metadata.get("many"):
                 items = tuple(value) if isinstance(value, list | tuple) else (value,)
                 object.__setattr__(self, f.name, tuple(_checked(f.name, item, f.metadata) for item in items))
             elif not (value is None is f.default or (f.name == "method" and callable(value))):
@@ -145,6 +167,14 @@ def step_hours(text: str) -> float:
     if seconds < SHORTEST_STEP_S or 86400 % seconds:
         raise InputError(f"--step '{text}' must be at least one minute and divide 24 hours evenly.")
     return seconds / 3600
+
+
+def _line_names(names: Iterable[Any]) -> tuple[str, ...]:
+    """Sorted, so that a set gives the same study every time. Lines may be named by number."""
+    items = list(names)
+    if not items or getattr(names, "ndim", 1) > 1 or not all(isinstance(n, str | numbers.Integral) for n in items):
+        raise InputError("switches must be a flat list of one or more lines' names. To move none, use no_switching.")
+    return tuple(sorted({str(name).strip() for name in items}))
 
 
 def _checked(name: str, value: Any, rules: Mapping[str, Any]) -> Any:

@@ -1,12 +1,38 @@
 """Multipliers and prices over one or more whole days."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from .arrays import Floats
 from .errors import InputError
+
+
+@runtime_checkable
+class Frame(Protocol):
+    """A pandas DataFrame or Series, named by what it does so that pandas need not be imported."""
+
+    def to_csv(self, *args: Any, **settings: Any) -> Any: ...
+
+
+@dataclass(frozen=True)
+class FrameText:
+    """A DataFrame as CSV text: read like a file, and safe from later changes to the frame."""
+
+    text: str = field(repr=False)
+
+    def __str__(self) -> str:
+        return "DataFrame"
+
+    @staticmethod
+    def of(frame: Any) -> "FrameText":
+        index = frame.index
+        if index.dtype.kind == "m":
+            frame = frame.set_axis(index.total_seconds() / 3600).rename_axis("hour")
+        row_numbers = index.dtype.kind in "iu" and index.name is None
+        return FrameText(frame.to_csv(index=not row_numbers, na_rep="NaN", lineterminator="\n"))
 
 
 @dataclass(frozen=True)

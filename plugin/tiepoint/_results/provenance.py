@@ -15,6 +15,7 @@ from typing import Any
 
 from .._opendss.model import Model
 from .._records.options import SWITCH_CHOICES, Options, method_name
+from .._records.profile import FrameText
 
 OPEN_CIRCUIT = "open-circuit.dss"
 """What a result calls the circuit that a script had open."""
@@ -37,17 +38,23 @@ def saved_circuit(about: dict[str, Any]) -> bytes | None:
     return zlib.decompress(base64.b64decode(about["circuit"])) if "circuit" in about else None
 
 
+def saved_profile(about: dict[str, Any]) -> FrameText | None:
+    """The profile that a result holds, if it was given as a DataFrame."""
+    return FrameText(zlib.decompress(base64.b64decode(about["profile"])).decode()) if "profile" in about else None
+
+
 def side_files(options: Options) -> dict[str, str]:
     """Where the profile and the switch lists are, by option."""
-    files = {"profile": options.profile, "switches": None if options.switches in SWITCH_CHOICES else options.switches}
+    files: dict[str, object] = {"profile": options.profile}
+    files |= {} if options.switches in SWITCH_CHOICES else {"switches": options.switches}
     files |= {f"remote {k + 1}": file for k, file in enumerate(options.remote) if os.path.isfile(file)}
-    return {name: os.fspath(Path(file).absolute()) for name, file in files.items() if file is not None}
+    return {name: os.fspath(Path(file).absolute()) for name, file in files.items() if isinstance(file, str)}
 
 
 def options_as_json(options: Options) -> dict[str, Any]:
     values = {field.name: getattr(options, field.name) for field in fields(options)}
     lists = {name: list(value) for name, value in values.items() if isinstance(value, tuple)}
-    return values | lists | {"method": method_name(options.method)}
+    return values | lists | {"method": method_name(options.method), "profile": options.profile and str(options.profile)}
 
 
 def provenance(
@@ -70,4 +77,6 @@ def provenance(
     }
     if _recorded(model.files[0]) == OPEN_CIRCUIT:
         about["circuit"] = base64.b64encode(zlib.compress(model.files[0].read_bytes())).decode()
+    if isinstance(options.profile, FrameText):
+        about["profile"] = base64.b64encode(zlib.compress(options.profile.text.encode())).decode()
     return about

@@ -21,7 +21,7 @@ from .._records.options import FeederSource, Options, StrPath, flag, step_hours,
 from .._records.run import Fault
 from .._records.schedule import Dispatch, Horizon, Schedule
 from .._records.wording import counted, listed
-from .._results.provenance import stand_in
+from .._results.provenance import saved_profile, stand_in
 from .._results.reader import Result, open_result, opened, table_columns
 from .._results.schema import SETPOINTS
 from .._topology.soundness import switching_faults
@@ -29,7 +29,7 @@ from .given_schedule import Orders, fit_vars, full_dispatch, match_orders, overr
 
 _LIMITS = ("v_min", "v_max", "max_loading")
 _PRICES = ("price", "source_price", "pv_price", "wind_price", "battery_price")
-_TIMING = ("profile", "day", "days", "step")
+_TIMING = ("profile", "column", "time_zone", "day", "days", "step")
 _FEEDER = ("switches", "lock", "keep_loops", "outage", "add", "load_mult")
 REPLAY_OPTIONS = (*_TIMING, *_LIMITS, *_PRICES, "ignore_limits", "strict_limits", "fault_study", *_FEEDER)
 """The others steer a search."""
@@ -104,6 +104,7 @@ def _stored_settings(result: Result) -> dict[str, Any]:
     settings |= {
         name: path for name, path in about.get("side_files", {}).items() if name in kept and os.path.exists(path)
     }
+    settings["profile"] = saved_profile(about) or settings.get("profile")
     added = zip(about["files"][1:], settings["add"], strict=True)
     return settings | {"add": [path if os.path.exists(path) else typed for path, typed in added]}
 
