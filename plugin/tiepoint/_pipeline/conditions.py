@@ -12,9 +12,13 @@ from .._opendss.preamble import Setup
 from .._opendss.shapes import ShapePlan, wind_generators
 from .._records.arrays import Floats
 from .._records.errors import InputError, suggestion
+from .._records.log import Carry
 from .._records.profile import Profile
+from .._records.run import Run
 from .._records.schedule import Horizon
 from .._search.objective import Prices
+from .baseline import solve_as_is
+from .measured import Matching, as_measured, match_notices
 from .study import Study
 
 
@@ -23,8 +27,34 @@ def typical_day() -> Profile:
     return read_profile(typical_day_path(), elements=(), sources=())
 
 
-def profile_columns(study: Study, horizon: Horizon) -> dict[str, Floats]:
-    return study.profile.window(horizon.day, horizon.step_h) if study.profile and horizon.daily else {}
+def profile_columns(study: Study, horizon: Horizon, carry: Carry | None = None) -> dict[str, Floats]:
+    """A day's multipliers and prices. Measured columns are matched from where `carry` leaves the as-is case."""
+    if not study.profile or not horizon.daily:
+        return {}
+    columns = study.profile.window(horizon.day, horizon.step_h)
+    if not study.profile.units:
+        return columns
+    with as_measured(study) as bare:
+        start = carry.baseline if carry and bare.model is study.model else bare.feeder.loaded_state
+        matching, setup = Matching(bare, horizon, columns), Setup(horizon=horizon, start=start)
+        while matching.update(solve_as_is(bare, with_shapes(bare, setup, matching.columns)[0], [])[1]):
+            pass
+    return matching.columns
+
+
+def profile_notices(study: Study, horizon: Horizon, columns: Mapping[str, Floats], baseline: Run) -> list[str]:
+    """How the profile was matched and, on the day of its peak, the power that it comes to."""
+    if not study.profile or not horizon.daily:
+        return []
+    notices = match_notices(study, horizon, columns)
+    if horizon.day == study.profile.peak_day(study.options.day_numbers, horizon.step_h):
+        load_kw = np.where(baseline.converged, baseline.load_kw, -np.inf)
+        step, model_kw = int(load_kw.argmax()), sum(load.kw for load in study.feeder.loads)
+        notices.append(
+            f"With this profile the load peaks at {load_kw[step]:,.1f} kW in {horizon.label(step)}, with "
+            f"{baseline.source_kw[step].sum():,.1f} kW at the feeder head. The model's loads sum to {model_kw:,.1f} kW."
+        )
+    return notices
 
 
 def shape_plan(study: Study, horizon: Horizon, columns: Mapping[str, Floats]) -> ShapePlan:

@@ -57,13 +57,14 @@ def prepare_day(
         )
     first_day = carry is None
     carry = carry or Carry(feeder.loaded_state, feeder.loaded_state, tuple(layout.as_is.tolist()))
-    columns = conditions.profile_columns(study, horizon) if columns is None else columns
+    columns = conditions.profile_columns(study, horizon, carry) if columns is None else columns
     off_in_plan, notices = der_to_switch_off(feeder, layout, options)
     setup = Setup(horizon=horizon, start=carry.baseline, load_mult=options.load_mult, off_in_plan=off_in_plan)
     if horizon.daily:
         setup, shape_notices = conditions.with_shapes(study, setup, columns)
         notices = shape_notices + notices
     simulator, baseline = solve_as_is(study, setup, notices)
+    notices += conditions.profile_notices(study, horizon, columns, baseline)
     # A snapshot's switching starts from the feeder as it has settled.
     simulator.start_from(carry.plan if horizon.daily else baseline.state_after(0, carry.plan))
 

@@ -140,6 +140,11 @@ class Options:
             raise InputError(f"--ignore-limits contradicts {other}. Give one or the other.")
         step_hours(self.step)
 
+    @property
+    def day_numbers(self) -> range:
+        """The days that a daily study covers, from 1."""
+        return range(self.day or 1, (self.day or 1) + self.days)
+
 
 def with_changes(options: Options | None, changes: Mapping[str, Any]) -> Options:
     """`options`, or the defaults, with some settings replaced by name."""

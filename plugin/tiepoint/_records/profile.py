@@ -1,4 +1,4 @@
-"""Multipliers and prices over one or more whole days."""
+"""Multipliers, measurements and prices over one or more whole days."""
 
 import math
 from dataclasses import dataclass, field
@@ -40,13 +40,16 @@ class Profile:
     """Equally long series from midnight of day 1; each value holds for `step_h` hours.
 
     Keys are lower case: `load`, `pv`, `wind` and full element names such as `load.l5` (multipliers),
-    `price` and `price_<source>` (currency per kWh), `wind_speed` (m/s) and `irradiance` (W/m2).
+    `price` and `price_<source>` (currency per kWh), `wind_speed` (m/s) and `irradiance` (W/m2). A key that is in
+    `units` holds measurements in place of multipliers, as `head` (the flow into the feeder) always does.
     """
 
     source: str
     step_h: float
     columns: dict[str, Floats]
     notices: tuple[str, ...] = ()
+    units: dict[str, str] = field(default_factory=dict)
+    """kW, kVA or A, for each measured column."""
 
     @property
     def days(self) -> int:
@@ -66,6 +69,15 @@ class Profile:
         if fine == want:
             return series
         return {key: values.reshape(want, -1).mean(axis=1) for key, values in series.items()}
+
+    def peak_day(self, days: range, step_h: float) -> int:
+        """Of these days, the one with the highest step of load; the first if the profile has no load."""
+        values = self.columns.get("head", self.columns.get("load"))
+        if values is None or self.days == 1:
+            return days[0]
+        have = _steps_a_day(self.step_h)
+        steps = values.reshape(self.days, math.gcd(have, _steps_a_day(step_h)), -1)[days[0] - 1 : days[-1]]
+        return days[int(steps.mean(axis=2).max(axis=1).argmax())]
 
 
 def _steps_a_day(step_h: float) -> int:
