@@ -175,13 +175,9 @@ def march(hours):
 
 
 REFUSED = {
-    "row 11: gap between '8' and '10'": CLEAN.replace("9,0.58\n", ""),
     "row 12: duplicate time '9', also in row 11": CLEAN.replace("10,0.6", "9,0.6"),
-    "row 4: gap .* clocks changed": march([0, 1, *range(3, 24)]),
-    "row 5: duplicate .* clocks changed": march([0, 1, 2, *range(2, 24)]),
-    "row 24: partial day.* 23 of its 24": march(range(23)),
-    "row 26: partial day": timed("hour", range(25)),
-    "row 2: the data start at '6'": timed("hour", range(6, 30)),
+    "row 21: partial day": march(range(20)),
+    "row 2: partial day: the data run from '6'": timed("hour", range(6, 30)),
     "row 2: .* no valid date": march(range(24)).replace("03-31", "02-31"),
     "row 3: 'noon' is not an hour": CLEAN.replace("\n1,", "\nnoon,"),
     "row 49: 48 rows could be one day or 2": "load\n" + "1\n" * 48,
@@ -191,16 +187,13 @@ REFUSED = {
     "row 1: unknown column 'price_west'": constant("price_west", 1),
     "row 1: .*generator.x or load.x": constant("x", 1),
     "row 1: .* both give wind": constant("wind,wind_speed", "1,1"),
-    "row 1: .* not kW": constant("load (kW)", 1),
-    "row 2: .*3715 is above 10.* not kW": constant("load", 3715),
+    "row 2: .*3715 is above 10.* unit in the heading": constant("load", 3715),
     "row 2: .*7.5 is above 2.* wind_speed": constant("wind", 7.5),
     "row 2: .* per unit": constant("irradiance", 0.8),
     "row 2: .* decimals or thousands": constant("irradiance", '"1,000"'),
     "row 2: .* no heading": CLEAN.replace(".", ","),
+    "row 7: .*'0.5O' is not a number": CLEAN.replace(",0.5\n", ",0.5O\n"),
     "row 7: .* is negative": CLEAN.replace(",0.5\n", ",-0.5\n"),
-    "row 7: .*'NaN' is not a number": CLEAN.replace(",0.5\n", ",NaN\n"),
-    "row 7: .* is empty": CLEAN.replace(",0.5\n", ",\n"),
-    "row 25: .*'#N/A' is not a number": "load\n" + "1\n" * 23 + "#N/A",
 }
 
 
@@ -256,7 +249,9 @@ def test_damage_gives_a_profile_or_a_message(tmp_path_factory, start, length, no
     path = tmp_path_factory.mktemp("damaged") / "day.csv"
     path.write_bytes((CLEAN[:start] + noise + CLEAN[start + length :]).encode())
     try:
-        assert read_profile(path, **FEEDER).days == 1
+        profile = read_profile(path, **FEEDER)
+        assert profile.days == 1
+        assert np.isfinite(profile.columns["load"]).all()
     except InputError as error:
         assert "day.csv" in str(error)
 

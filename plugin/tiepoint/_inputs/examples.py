@@ -1,10 +1,10 @@
-"""Where the bundled models and the typical day are."""
+"""Where the bundled models and profiles are."""
 
 import os
 from importlib.resources import files
 from pathlib import Path
 
-from .._records.errors import FeederError, suggestion
+from .._records.errors import FeederError, InputError, suggestion
 
 _PREFIX = "example:"
 
@@ -24,6 +24,16 @@ def resolve_feeder(feeder: str | os.PathLike[str]) -> Path:
             f"The examples are: {', '.join(sorted(models))}."
         )
     return model
+
+
+def resolve_profile(profile: str) -> Path:
+    """The path of a profile given by path or as `example:NAME`."""
+    if not profile.lower().startswith(_PREFIX):
+        return Path(profile)
+    profiles = {_PREFIX + path.stem: path for path in _folder("tiepoint._profiles").glob("*.csv")}
+    if (path := profiles.get(profile.lower().removesuffix(".csv"))) is None:
+        raise InputError(f"There is no profile {profile}. The examples are: {', '.join(sorted(profiles))}.")
+    return path
 
 
 def typical_day_path() -> Path:

@@ -1,6 +1,6 @@
-"""Profile files: find the header, name the columns, check that the rows are whole days, and read the values."""
+"""Profiles: find the header, name the columns, lay the rows on whole days, and read the values."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,75 +8,54 @@ import numpy as np
 from .._records import weather
 from .._records.arrays import Floats
 from .._records.profile import FrameText, Profile
-from .profile_columns import KW_ADVICE, TIME_NAMES, UNITS, Column, Headings, is_price, name_columns, split_header
-from .profile_times import Timeline
-from .table import (
-    Row,
-    Table,
-    quoted,
-    read_table,
-    text_table,
-)
+from .profile_columns import Column, Columns
+from .profile_headings import Headings, is_price
+from .profile_sheet import read_sheet
+from .profile_stamps import Stamps
+from .profile_times import Grid
+from .profile_units import WEATHER
+from .profile_values import Readings, gap_notices
+from .table import quoted, read_table, text_table
 
 
-def read_profile(path: Path | FrameText, *, elements: Collection[str], sources: Collection[str]) -> Profile:
-    """Read a CSV or .xlsx profile for a feeder with these elements ("Load.l5") and Vsources (bare names).
+def read_profile(
+    source: Path | FrameText,
+    *,
+    elements: Collection[str],
+    sources: Collection[str],
+    column: Sequence[str] = (),
+    time_zone: str | None = None,
+    days: range | None = None,
+) -> Profile:
+    """Read a CSV, .xlsx or DataFrame profile for a feeder with these elements ("Load.l5") and Vsources (bare names).
 
-    Raises InputError, naming the row and the cause, rather than guess at anything that changes the result.
+    `column` and `time_zone` are the options of those names. Only `days`, if given, are checked and fit for use.
+    What is mended or assumed is in the notices; for the rest, raises InputError naming the row and the cause.
     """
-    headings = Headings(elements, sources)
-    table = text_table(str(path), path.text) if isinstance(path, FrameText) else read_table(path, wanted=headings.knows)
-    header, rows = split_header(table, headings)
-    columns = name_columns(table, header, rows, headings)
-    timeline = Timeline(table, rows, {column.key: column for column in columns if column.key in TIME_NAMES})
-    order, step_min = timeline.arrange()
-    values = _read_values(table, rows, [column for column in columns if column.key not in TIME_NAMES])
-    series = {key: column[order] for key, column in values.items()}
-    notices = timeline.notices + _value_notices(columns, series)
+    headings = Headings(elements, sources, column)
+    if isinstance(source, FrameText):
+        table = text_table(str(source), source.text)
+    else:
+        table = read_table(source, wanted=headings.chosen if column else headings.knows)
+    sheet = read_sheet(table, headings)
+    columns = Columns(sheet, headings)
+    grid = Grid(sheet, Stamps(sheet, columns.times, time_zone), [c.index for c in columns.values], days)
+    readings = {c: Readings(sheet, grid, c) for c in columns.values}
+    if problems := [problem for read in readings.values() for problem in read.problems]:
+        raise table.errors(problems)
+    units = {c.key: c.unit.replace("kWh", "kW") for c in readings if c.unit}
+    parts: dict[str, list[Floats]] = {}
+    for c, read in readings.items():
+        parts.setdefault(c.key, []).append(read.values)
+    series = {key: np.sum(part, axis=0) / (len(part) if units.get(key) == "A" else 1) for key, part in parts.items()}
+    notices = [*columns.notices, *grid.notices, *gap_notices(grid)]
+    notices += [notice for read in readings.values() for notice in read.notices]
+    notices += _value_notices(columns.values, series)
     if "wind_speed" in series:
         series["wind"] = weather.wind_multiplier(series["wind_speed"])
     if "irradiance" in series:
         series["pv"] = weather.pv_multiplier(series["irradiance"])
-    return Profile(str(path), step_min / 60, series, tuple(f"{table.path.name}: {notice}" for notice in notices))
-
-
-def _range_check(key: str) -> Callable[[float], str | None]:
-    """A function that says what is wrong with a value of this column, if anything."""
-    if is_price(key):
-        return lambda value: None
-    if key in UNITS:
-        most, advice = (100.0, "Give m/s.") if key == "wind_speed" else (2000.0, "Give W/m2.")
-    elif key in ("pv", "wind") or key.startswith("pvsystem."):
-        most, advice = 2.0, f"{KW_ADVICE} Weather belongs in wind_speed or irradiance."
-    else:
-        most, advice = 10.0, KW_ADVICE
-    return lambda value: "is negative." if value < 0 else f"is above {most:g}. {advice}" if value > most else None
-
-
-def _read_values(table: Table, rows: list[Row], columns: list[Column]) -> dict[str, Floats]:
-    values = {}
-    problems: list[tuple[Row, str]] = []
-    for column in columns:
-        series = values[column.key] = np.zeros(len(rows))
-        check = _range_check(column.key)
-        faults = []
-        for index, row in enumerate(rows):
-            text = row.cell(column.index)
-            try:
-                series[index] = value = table.number(text) / (1 if text.endswith("%") else column.divisor)
-                if fault := check(value):
-                    raise ValueError(f"{text} {fault}")
-            except ValueError as error:
-                faults.append((row, f"column {quoted(column.heading)}: {error}"))
-                if len(faults) == 3:  # A column in the wrong unit should not crowd out the others.
-                    break
-        if not faults and column.key == "irradiance" and 0 < series.max() <= 2:
-            cause = f"column {quoted(column.heading)} peaks at {series.max():g} W/m2. Name it pv if it is per unit."
-            faults.append((rows[series.argmax()], cause))
-        problems += faults
-    if problems:
-        raise table.errors(problems)
-    return values
+    return Profile(str(source), grid.step_min / 60, series, tuple(f"{table.path.name}: {n}" for n in notices), units)
 
 
 def _value_notices(columns: list[Column], series: dict[str, Floats]) -> list[str]:
@@ -96,7 +75,8 @@ def _value_notices(columns: list[Column], series: dict[str, Floats]) -> list[str
         for column in columns
         if is_price(column.key) and column.divisor != 1
     ]
-    high = [key for key, values in series.items() if not is_price(key) and key not in UNITS and values.max() > 2]
+    multipliers = [c.key for c in columns if not (c.unit or is_price(c.key) or c.key in WEATHER)]
+    high = [key for key in multipliers if series[key].max() > 2]
     if high:
         notices.append(f"values above 2 in {', '.join(high[:5])} are read as multipliers, not as MW or kW.")
     return notices

@@ -1,49 +1,19 @@
-"""Finds a profile's header, and what each of its columns means."""
+"""Decides what each column of a profile gives, and in which unit."""
 
 import re
-from collections.abc import Collection
 from dataclasses import dataclass
 
 from .._records.errors import suggestion
-from .table import (
-    HEADER_ROWS,
-    MAX_PROBLEMS,
-    Row,
-    Table,
-    quoted,
-)
+from .._records.wording import listed
+from .profile_headings import FLAGS, IGNORE, TIME_NAMES, VALUE_NAMES, Headings, is_price, unnamed_load_unit
+from .profile_sheet import Sheet
+from .profile_units import MEASURED, MULTIPLIERS, UNUSED, WEATHER, split_unit, title_units, unit_of_cell, unit_of_tag
+from .table import MAX_PROBLEMS, is_date, quoted, split_timestamp
 
-_VALUE_NAMES = {
-    "load": "load loads demand loadmult loadmultiplier",
-    "pv": "pv solar pvmult pvmultiplier",
-    "wind": "wind windmult windmultiplier",
-    "price": "price prices tariff",
-    "wind_speed": "windspeed windvelocity",
-    "irradiance": "irradiance irradiation solarirradiance solarirradiation solarradiation ghi poa",
-}
-TIME_NAMES = {
-    "time": "time hour hours hr h he hourending hourbeginning hourofday timeofday t",
-    "date": "date timestamp datetime dateandtime localtime",
-    "year": "year",
-    "month": "month",
-    "day": "day dayofyear",
-    "minute": "minute minutes min",
-    "step": "step timestep interval period index",
-}
-_KEYS = {name: key for key, names in (_VALUE_NAMES | TIME_NAMES).items() for name in names.split()}
-# What a value in each unit is divided by.
-_MULTIPLIER_UNITS = {"": 1.0, "pu": 1.0, "perunit": 1.0, "-": 1.0, "mult": 1.0, "multiplier": 1.0, "%": 100.0}
-UNITS = {
-    "wind_speed": {"": 1.0, "m/s": 1.0, "ms": 1.0, "mps": 1.0, "km/h": 3.6, "kmh": 3.6, "mph": 2.23694, "kn": 1.94384},
-    "irradiance": {"": 1.0, "w/m2": 1.0, "wm2": 1.0, "wm-2": 1.0, "kw/m2": 0.001, "kwm2": 0.001},
-}
-_BRACKETED_UNIT = re.compile(r"(.+?)\s*[(\[](.*)[)\]]")
-_TRAILING_UNIT = re.compile(
-    r"(.+?)[\s_]+(%|pu|[km]?w|m[/_]?s|mps|km[/_]?h|mph|k?w[/_]?m\^?2|(?:[a-z$€£]{1,5}[/_])?(?:per_)?[km]wh)"
-)
-_UNIT_CELL = re.compile(r"[(\[]?(h|hh:mm|min|[-%$€£]|p\.?u\.?|[km]?w|\D+/(s|h|m\^?2|[km]wh))?[)\]]?", re.IGNORECASE)
-_REMARKS = re.compile(r"(note|remark|comment|description)s?", re.IGNORECASE)
-KW_ADVICE = "Give multipliers of the model's own kW (1 = as modelled), not kW."
+_UTC = re.compile(r"(?<![a-z])(utc|gmt|zulu)(?![a-z])", re.IGNORECASE)
+_QUIET = re.compile(r"(note|remark|comment|description|unit|uom|tag)s?", re.IGNORECASE)
+_QUANTITY = {"wind_speed": "wind", "irradiance": "pv", "head": "load"}
+_UNIT_IN_CELL = re.compile(r"[-+\d.,' ]*\d ?([a-zA-Z]+)")
 
 
 @dataclass(frozen=True)
@@ -52,132 +22,196 @@ class Column:
     heading: str
     key: str
     divisor: float = 1.0
+    unit: str = ""
+    """kW, kWh, kVA or A, once divided, if it is a measurement."""
+    flags: int | None = None
+    """The column of its quality flags."""
 
 
-class Headings:
-    """What a heading may mean on one feeder."""
+class Columns:
+    """A sheet's columns of `times` by key, and of `values`, among which a key comes once for each phase."""
 
-    def __init__(self, elements: Collection[str], sources: Collection[str]) -> None:
-        self._names: dict[str, list[str]] = {}
-        for element in sorted({element.lower() for element in elements}):
-            self._names[element] = [element]
-            self._names.setdefault(element.partition(".")[2], []).append(element)
-        self._names |= {f"price_{source.lower()}": [f"price_{source.lower()}"] for source in sources}
-        self._names |= {key: [key] for key in _VALUE_NAMES} | {"hour": ["time"], "time": ["time"]}
+    def __init__(self, sheet: Sheet, headings: Headings) -> None:
+        self._sheet, self._headings, self._names = sheet, headings, sheet.header.cells
+        self._problems: list[str] = []
+        self._found: dict[int, tuple[str, str]] = {}
+        """Key and unit, by position."""
+        self.notices: list[str] = []
+        self._take_chosen()
+        self._take_named()
+        self._take_unnamed()
+        self._check_others()
+        self.times = self._time_columns()
+        self.values = [
+            self._column(k, *found) for k, found in self._found.items() if found[0] not in (IGNORE, *TIME_NAMES)
+        ]
+        self._check_phases()
+        if self._problems:
+            raise sheet.table.errors([(sheet.header, problem) for problem in self._problems])
+        self._check_strays()
 
-    def meanings(self, heading: str) -> tuple[list[str], str]:
-        """The keys that a heading could stand for, and its unit."""
-        text = heading.lower()
-        match = _BRACKETED_UNIT.fullmatch(text) or _TRAILING_UNIT.fullmatch(text)
-        readings = [(text, "")] + ([(match[1], re.sub(r"[\s.^_]", "", match[2]))] if match else [])
-        for name, unit in readings:
-            alias = _KEYS.get(re.sub(r"[\s_/:-]", "", name))
-            source_price = re.sub(r"^price[\s_.-]+(vsource\.)?", "price_", name)
-            if keys := self._names.get(name) or self._names.get(source_price) or ([alias] if alias else []):
-                raw = {"wind": "wind_speed", "pv": "irradiance"}.get(keys[0])
-                return ([raw] if raw and unit and unit in UNITS[raw] else keys), unit
-        return [], ""
+    def _free(self) -> list[tuple[int, str]]:
+        return [(index, name) for index, name in enumerate(self._names) if index not in self._found]
 
-    def knows(self, heading: str) -> bool:
-        # An element may be named 671, but a number alone does not mark a header.
-        return len(heading) < 200 and not heading.isdigit() and bool(self.meanings(heading)[0])
+    def _quantities(self) -> dict[str, int]:
+        return {_QUANTITY.get(key, key): index for index, (key, _) in self._found.items()}
 
-    def column(self, index: int, heading: str) -> Column:
-        keys, unit = self.meanings(heading[:200])
-        if not keys:
-            raise ValueError(
-                f"unknown column {quoted(heading)}.{suggestion(heading, self._names)} Columns are hour or timestamp, "
-                f"{', '.join(_VALUE_NAMES)}, price_<source> or an element's name."
+    def _take_chosen(self) -> None:
+        for choice in self._headings.choices:
+            places, unit = choice.find(self._names)
+            if not places and choice.key != IGNORE:
+                self._problems.append(
+                    f"--column names {quoted(choice.heading)}, which is not among the headings: "
+                    f"{listed(map(quoted, filter(None, self._names)), 8)}.{suggestion(choice.heading, self._names)}"
+                )
+            elif choice.key != IGNORE and (len(places) > 1 or places[0] in self._found):
+                self._problems.append(f"--column needs {quoted(choice.heading)} to be one column with one meaning.")
+            for index in places:
+                own = self._tag_unit(choice.key, self._names[index])
+                self._found[index] = choice.key, unit or own
+
+    def _tag_unit(self, key: str, heading: str) -> str:
+        if is_price(key) or key in WEATHER:
+            unit = (split_unit(heading.lower()) or ("", ""))[1]
+            return unit if is_price(key) or heading.endswith((")", "]")) or unit in WEATHER[key] else ""
+        own = self._headings.meanings(heading)[1]
+        return unit_of_tag(heading) or ("" if own in MEASURED else own)
+
+    def _take_named(self) -> None:
+        chosen = self._quantities()
+        for index, heading in self._free():
+            keys, unit = self._headings.meanings(heading)
+            if len(keys) > 1:
+                self._problems.append(f"column {quoted(heading)} could be {' or '.join(keys)}. Give the full name.")
+                self._found[index] = IGNORE, ""
+            elif unit == "a" and re.sub(r"a(?=\W?$)", "b", heading.lower()) in map(str.lower, self._names):
+                self._problems.append(f"column {quoted(heading)} may be one phase. Give each phase with --column.")
+            elif keys and unit not in UNUSED and (quantity := _QUANTITY.get(keys[0], keys[0])) not in chosen:
+                if quantity not in TIME_NAMES and (twin := self._quantities().get(quantity)) is not None:
+                    self._problems.append(
+                        f"columns {quoted(self._names[twin])} and {quoted(heading)} both give {quantity}. "
+                        "Choose one with --column."
+                    )
+                self._found[index] = keys[0], unit
+
+    def _take_unnamed(self) -> None:
+        """Times are known by their cells in any language, and a lone power or current is the load."""
+        first = self._sheet.rows[0]
+        for index, heading in [*self._free(), *((k, "") for k, found in self._found.items() if found[0] == "step")]:
+            stamp = split_timestamp(first.cell(index))
+            if (stamp or is_date(first.cell(index))) and not _QUIET.fullmatch(heading):
+                key = "time" if stamp and not stamp[0] else "date"
+                if key not in self._quantities() or "local" in heading.lower():
+                    self._found[index] = key, ""
+            elif index == 0 and first.cells[0] and self._names[0] in ("", "Unnamed: 0"):  # The index of pandas and R.
+                self._found[0] = "step" if first.cells[0].isdigit() else "date", ""
+        if "load" in self._quantities():
+            return
+        vague = {index: unit for index, heading in self._free() if (unit := unnamed_load_unit(heading))}
+        powers = {index: unit for index, unit in vague.items() if MEASURED[unit][0] == "kW"} or vague
+        if len(powers) == 1:
+            self._found |= {index: ("load", unit) for index, unit in powers.items()}
+            self.notices += [f"column {quoted(self._names[index])} is read as the load." for index in powers]
+
+    def _check_others(self) -> None:
+        others = [name for _, name in self._free() if name and not FLAGS.fullmatch(name) and not _QUIET.fullmatch(name)]
+        taken = self._quantities()
+        doubts = (
+            self._headings.misspelt(name, taken)
+            for name in others[: 50 * MAX_PROBLEMS]
+            if unit_of_tag(name) not in UNUSED and not self._headings.knows(name)
+        )
+        self._problems += filter(None, doubts)
+        # Without it the study would run on other loads than the measured ones.
+        powers = [name for name in others if unit_of_tag(name) in MEASURED and "load" not in taken]
+        if not self._problems and (taken.keys() <= {IGNORE, *TIME_NAMES} or (powers and not self._headings.choices)):
+            tag = next(iter(powers or others), "HEADING")[:60]
+            self._problems.append(
+                f"no column is known to be the load{'' if powers else ', or ' + ', '.join(list(VALUE_NAMES)[1:5])}. "
+                f'Name one, as in --column "head={tag}" for the flow at the feeder head, or --column "load={tag}".'
             )
-        if len(keys) > 1:
-            raise ValueError(f"column {quoted(heading)} could be {' or '.join(keys)}. Give the full name.")
-        return Column(index, heading, keys[0], _divisor(heading, keys[0], unit))
+        if others:
+            self.notices.append(f"not used: {listed(map(quoted, others))}. See --column.")
+
+    def _time_columns(self) -> dict[str, Column]:
+        """Of two that give the same, the local one or else the first."""
+        times: dict[str, Column] = {}
+        for index, (key, unit) in sorted(
+            self._found.items(), key=lambda item: (bool(_UTC.search(self._names[item[0]])), item[0])
+        ):
+            if key in TIME_NAMES:
+                divisor = {"min": 60.0, "minutes": 60.0, "s": 3600.0, "seconds": 3600.0}.get(unit, 1.0)
+                first = times.setdefault(key, Column(index, self._names[index], key, divisor if key == "time" else 1.0))
+                if first.heading == self._names[index] and self._sheet.cells(index) != self._sheet.cells(first.index):
+                    self._problems.append(
+                        f"the columns headed {quoted(first.heading)} differ. Export one set of times."
+                    )
+        return times
+
+    def _column(self, index: int, key: str, unit: str) -> Column:
+        heading = self._names[index]
+        if is_price(key):
+            cents = re.match(r"(c|ct|cents?|¢|p|pence)(/|per|[km]wh)", unit)
+            return Column(index, heading, key, (1000.0 if "mwh" in unit else 1.0) * (100.0 if cents else 1.0))
+        units, flags = WEATHER.get(key, MULTIPLIERS), self._flags(index)
+        if key not in WEATHER:
+            unit = unit or self._unit_elsewhere(index, key)
+            if unit in MEASURED and (key in ("load", "head") or MEASURED[unit][0].startswith("kW")):
+                return Column(index, heading, key, MEASURED[unit][1], MEASURED[unit][0], flags)
+        if key == "head" and not unit:
+            self._problems.append(f'column {quoted(heading)} needs a unit, as in --column "head={heading[:60]} (MW)".')
+        elif key == "head" or unit not in units:
+            known = ["kW", "MW", *["kVA", "MVA", "A"] * (key in ("load", "head")), *["pu", "%"] * (key != "head")]
+            advice = ", ".join(filter(None, units) if key in WEATHER else known)
+            self._problems.append(f"the unit of column {quoted(heading)} cannot be used. Use one of: {advice}.")
+        return Column(index, heading, key, units.get(unit, 1.0), flags=flags)
+
+    def _unit_elsewhere(self, index: int, key: str) -> str:
+        """From the cells, as in 1.2 MW, or else from the text above the table."""
+        in_cells = (_UNIT_IN_CELL.fullmatch(row.cell(index)) for row in self._sheet.rows[:10])
+        if unit := next((unit_of_cell(match[1]) for match in in_cells if match), ""):
+            return unit
+        heading, kind = self._names[index], {"pvsystem": "pv", "generator": "wind"}.get(key.partition(".")[0])
+        if re.search("mult", heading, re.IGNORECASE):
+            return ""
+        units = sorted(title_units(self._sheet.titles, kind or _QUANTITY.get(key, key.partition(".")[0])))
+        if len({MEASURED[unit] for unit in units}) > 1:
+            both = " and ".join(map(_spelled, units))
+            self._problems.append(f"the title names both {both}. Put the unit of {quoted(heading)} in its heading.")
+        elif units:
+            self.notices.append(f"column {quoted(heading)} is read in {_spelled(units[0])}, as the title says.")
+        return next(iter(units), "")
+
+    def _flags(self, index: int) -> int | None:
+        """The flags just to the right, or the table's only ones if they come first or last."""
+        flags = [k for k, name in self._free() if FLAGS.fullmatch(name)]
+        if index + 1 in flags:
+            return index + 1
+        sides = {k < flags[0] for k, (key, _) in self._found.items() if flags and key not in (IGNORE, *TIME_NAMES)}
+        return flags[0] if len(flags) == len(sides) == 1 else None
+
+    def _check_phases(self) -> None:
+        firsts: dict[str, Column] = {}
+        for column in self.values:
+            first = firsts.setdefault(quantity := _QUANTITY.get(column.key, column.key), column)
+            alike = column.unit and (first.key, first.unit) == (column.key, column.unit)
+            if first is not column and not self._problems:
+                both = f"columns {quoted(first.heading)} and {quoted(column.heading)}"
+                if not alike:
+                    self._problems.append(f"{both} both give {quantity}. Only measurements in one unit can be joined.")
+                self.notices.append(f"{both} are {'averaged, as phases' if column.unit == 'A' else 'added'}.")
+
+    def _check_strays(self) -> None:
+        unnamed = [index for index, name in self._free() if not name]
+        for row in self._sheet.rows:
+            # Words may be flags, but digits may be the decimals of the cell before.
+            if stray := next(filter(str.isdigit, [*map(row.cell, unnamed), *row.cells[len(self._names) :]]), None):
+                raise self._sheet.table.error(
+                    row,
+                    f"{quoted(stray)} is in a column with no heading. "
+                    "With decimal commas, separate the columns with semicolons.",
+                )
 
 
-def is_price(key: str) -> bool:
-    return key.partition("_")[0] == "price"
-
-
-def _divisor(heading: str, key: str, unit: str) -> float:
-    if key in TIME_NAMES:
-        return {"min": 60.0, "minutes": 60.0, "s": 3600.0, "seconds": 3600.0}.get(unit, 1.0) if key == "time" else 1.0
-    if is_price(key):
-        cents = re.match(r"(c|ct|cents?|¢|p|pence)(/|per|[km]wh)", unit)
-        return (1000.0 if "mwh" in unit else 1.0) * (100.0 if cents else 1.0)
-    units = UNITS.get(key, _MULTIPLIER_UNITS)
-    if unit not in units:
-        advice = f"Use one of: {', '.join(filter(None, units))}." if key in UNITS else KW_ADVICE
-        raise ValueError(f"the unit of column {quoted(heading)} cannot be used. {advice}")
-    return units[unit]
-
-
-def _is_data(row: Row) -> bool:
-    return all(re.match(r"[-+.]?\d", cell) for cell in row.cells if cell)
-
-
-def split_header(table: Table, headings: Headings) -> tuple[Row, list[Row]]:
-    """The header, which is the row above the data with most known headings, and the data rows."""
-    best, position, header = 0, 0, table.rows[0]
-    for index, row in enumerate(table.rows[:HEADER_ROWS]):
-        if row.is_comment:  # NumPy writes its header as a comment.
-            cells = (row.cells[0].lstrip("#!/ "), *row.cells[1:])
-            row = Row(row.number, cells if cells[0] else cells[1:])
-            if best or not all(headings.meanings(cell[:200])[0] for cell in row.cells):
-                continue
-        known = sum(map(headings.knows, row.cells))
-        if known and known >= best:
-            best, position, header = known, index, row
-        elif best and _is_data(row) and len(row.cells) >= len(header.cells):
-            break
-    if not best:
-        position = next((index for index, row in enumerate(table.rows) if _is_data(row)), 1) - 1
-        if position < 0 or table.rows[position].is_comment:
-            raise table.error(table.rows[position + 1], "no header above the data. Add one, such as hour,load,pv.")
-        header = table.rows[position]
-    rows = [row for row in table.rows[position + 1 :] if not row.is_comment and row.cells != header.cells]
-    if rows and len(rows[0].cells) > 1 and all(_UNIT_CELL.fullmatch(cell) for cell in rows[0].cells):
-        units = [rows[0].cell(index).strip("()[]-") for index in range(len(header.cells))]
-        cells = tuple(f"{name} ({unit})" if unit else name for name, unit in zip(header.cells, units, strict=True))
-        header, rows = Row(header.number, cells), rows[1:]
-    if not rows:
-        raise table.error(header, "there are no rows of data below this one.")
-    return header, rows
-
-
-def name_columns(table: Table, header: Row, rows: list[Row], headings: Headings) -> list[Column]:
-    columns: dict[str, Column] = {}
-    problems: list[tuple[Row, str]] = []
-    remarks = set()
-    for index, heading in enumerate(header.cells):
-        if len(problems) > MAX_PROBLEMS:
-            break
-        if not heading or heading == "Unnamed: 0":
-            if index == 0 and rows[0].cells[0]:  # The index that pandas and R write.
-                key = "step" if rows[0].cells[0].isdigit() else "date"
-                columns[key] = Column(0, key, key)
-            continue
-        if _REMARKS.fullmatch(heading) and not headings.knows(heading):
-            remarks.add(index)
-            continue
-        try:
-            column = headings.column(index, heading)
-        except ValueError as error:
-            problems.append((header, str(error)))
-            continue
-        quantity = {"wind_speed": "wind", "irradiance": "pv"}.get(column.key, column.key)
-        if (twin := columns.setdefault(quantity, column)) is not column:
-            problems.append((header, f"columns {quoted(twin.heading)} and {quoted(heading)} both give {quantity}."))
-    if not problems and columns.keys() <= TIME_NAMES.keys():
-        problems.append((header, "there is no column of values, such as load, pv, wind or price."))
-    if problems:
-        raise table.errors(problems)
-    named = remarks | {column.index for column in columns.values()}
-    unnamed = [index for index in range(len(header.cells)) if index not in named]
-    for row in rows:
-        if stray := next(filter(None, [*map(row.cell, unnamed), *row.cells[len(header.cells) :]]), None):
-            raise table.error(
-                row,
-                f"{quoted(stray)} is in a column with no heading. "
-                "With decimal commas, separate the columns with semicolons.",
-            )
-    return list(columns.values())
+def _spelled(unit: str) -> str:
+    return unit if len(unit) > 3 or unit == "amp" else unit.upper().replace("K", "k").replace("H", "h")

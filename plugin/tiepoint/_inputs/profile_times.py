@@ -1,162 +1,205 @@
-"""Reads a profile's time columns, and checks that its rows make whole, evenly spaced days."""
+"""Lays a profile's rows on whole days of even steps."""
 
-import re
-from contextlib import suppress
+from collections.abc import Sequence
 
 import numpy as np
 
-from .._records.arrays import Floats, Ints
-from .profile_columns import Column
-from .table import (
-    MAX_PROBLEMS,
-    Row,
-    Table,
-    parse_date,
-    quoted,
-    split_timestamp,
-)
+from .._records.arrays import Bools, Floats, Ints
+from .._records.errors import InputError
+from .._records.wording import counted, listed
+from .profile_sheet import Sheet
+from .profile_stamps import DAY_MIN, Stamps
+from .table import MAX_PROBLEMS, Row
 
-_DAY_MIN = 1440
-_CLOCK_CHANGE = " If the clocks changed that day, export the data in standard time."
+_STEPS_MIN = np.array([step for step in range(1, DAY_MIN + 1) if DAY_MIN % step == 0])
+_UNEVEN_STEP_MIN = 5
+"""The step on which readings at uneven times are averaged."""
+_JITTER = 0.1
+"""The share of a step by which a scan may be early or late."""
+_MAX_STEPS = 5_000_000
 
 
-class Timeline:
-    """When each row applies, from whichever time columns there are."""
+class Grid:
+    """`size` steps of `step_min` from midnight of day 1. `slots` holds each row's step, which may lie outside them.
 
-    def __init__(self, table: Table, rows: list[Row], columns: dict[str, Column]) -> None:
-        self._table, self._rows, self._columns = table, rows, columns
-        self.notices: list[str] = []
+    Faults and notices concern only the `used` steps, those of `days`, so that one bad week does not cost a year.
+    """
 
-    def arrange(self) -> tuple[Ints, int]:
-        """The rows' order in time and the step in minutes, once they are known to be whole days."""
-        count = len(self._rows)
-        if self._columns.keys() <= {"step"}:
-            if self._columns:
-                self._check_even(self._numbers("step"), np.arange(count), 1, clock=False)
-            return np.arange(count), self._step_from_count()
-        minutes = self._minutes()
-        order = np.argsort(minutes, kind="stable")
-        minutes = minutes[order]
-        gaps, repeats = np.unique(np.diff(np.unique(minutes)), return_counts=True)
-        step = int(gaps[repeats.argmax()]) if gaps.size else 60
-        self._check_even(minutes, order, step, clock=True)
-        first, last = self._rows[order[0]], self._rows[order[-1]]
-        if _DAY_MIN % step:
-            raise self._table.error(self._rows[order[1]], f"a step of {step} min does not divide a day.")
-        start = minutes[0] % _DAY_MIN
-        if start not in (0, step / 2, step):
-            raise self._table.error(first, f"the data start at {self._label(first)}, but a day starts at midnight.")
-        if spare := count % (_DAY_MIN // step):
-            raise self._table.error(
-                last,
-                f"partial day: the data run from {self._label(first)} to {self._label(last)}, which leaves the last "
-                f"day with {spare} of its {_DAY_MIN // step} rows of {step} min.",
-            )
-        if start == step:
-            self.notices.append(f"times start at {self._label(first)}, so each is read as the end of its interval.")
-        if count * step > _DAY_MIN:
-            self.notices.append(f"day 1 is the one that starts in row {first.number}, at {self._label(first)}.")
-        return order, step
+    def __init__(self, sheet: Sheet, stamps: Stamps, values: Sequence[int], days: range | None) -> None:
+        self._sheet, self._stamps = sheet, stamps
+        self.notices = list(stamps.notices)
+        self.even = True
+        if stamps.numbered:
+            self.step_min, self.slots = self._step_from_count(), np.arange(len(sheet.rows))
+        else:
+            self.step_min, self.slots = self._steps()
+        self.a_day = DAY_MIN // self.step_min
+        self._align()
+        first, self.size = self._whole_days()
+        self.slots = self.slots - first
+        self.minutes = self.slots * self.step_min + stamps.minutes % self.step_min
+        """From midnight of day 1; of use where the times are not `even`."""
+        day = np.arange(self.size) // self.a_day + 1
+        self.used: Bools = day > 0 if days is None or day[-1] == 1 else (day >= days[0]) & (day <= days[-1])
+        self.rows_used: Bools = np.isin(self.slots, np.flatnonzero(self.used))
+        if self.even:
+            self._check_repeats(values)
+        if self.size > self.a_day and not stamps.numbered:
+            row = self.row_at(0)
+            self.notices.append(f"day 1 is the one that starts in row {row.number}, at {stamps.label(row)}.")
+
+    def row_at(self, slot: int) -> Row:
+        """The first row in or after a step, or else the last of all."""
+        later = np.where(self.slots >= slot, self.slots, self.slots.max() + 1)
+        return self._sheet.rows[later.argmin() if slot <= self.slots.max() else self.slots.argmax()]
+
+    def spans(self, marked: Bools) -> list[range]:
+        """The runs of marked steps that touch a used one."""
+        edges = np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
+        return [range(start, stop) for start, stop in edges.tolist() if self.used[start:stop].any()]
+
+    def label(self, span: range) -> str:
+        """Such as `13:00-15:00`, with the day if there are several."""
+        (day, start), (last, end) = (
+            divmod(span[0] * self.step_min, DAY_MIN),
+            divmod(span.stop * self.step_min - 1, DAY_MIN),
+        )
+        until = f" to day {last + 1} " if last != day else "-"
+        times = f"{start // 60:02}:{start % 60:02}{until}{(end + 1) // 60:02}:{(end + 1) % 60:02}"
+        return f"day {day + 1} {times}" if self.size > self.a_day else times
+
+    def is_clock_change(self, span: range) -> bool:
+        """Whether it is one hour of the night, at a time when some country changes its clocks."""
+        return len(span) * self.step_min == 60 and (span[0] * self.step_min + 60) % DAY_MIN <= 240
+
+    def _error(self, slot: int, cause: str) -> InputError:
+        return self._sheet.table.error(self.row_at(slot), cause)
 
     def _step_from_count(self) -> int:
-        count = len(self._rows)
-        year_steps = [step for step in (60, 30, 15, 10, 5, 1) if count * step in (365 * _DAY_MIN, 366 * _DAY_MIN)]
+        rows, table = self._sheet.rows, self._sheet.table
+        count = len(rows)
+        if (numbers := self._stamps.row_numbers) is not None and (jumps := np.flatnonzero(np.diff(numbers) != 1)).size:
+            before, row = (self._stamps.label(rows[k]) for k in (jumps[0], jumps[0] + 1))
+            raise table.error(rows[jumps[0] + 1], f"step {row} follows {before}. Check them, or add an hour column.")
+        year_steps = [step for step in (60, 30, 15, 10, 5, 1) if count * step in (365 * DAY_MIN, 366 * DAY_MIN)]
         if count % 24 or count in (48, 144):
             cause = "are not whole days" if count % 24 else f"could be one day or {count // 24} days"
-            raise self._table.error(self._rows[-1], f"{count} rows {cause}. Check them, or add an hour column.")
-        step = _DAY_MIN // count if count in (96, 288, 1440) else next(iter(year_steps), 60)
+            raise table.error(rows[-1], f"{count} rows {cause}. Check them, or add an hour column.")
+        step = DAY_MIN // count if count in (96, 288, 1440) else next(iter(year_steps), 60)
         if count != 24:
-            days = count * step // _DAY_MIN
+            days = count * step // DAY_MIN
             self.notices.append(f"with no time column, {count} rows are read as {days} day(s) in steps of {step} min.")
         return step
 
-    def _check_even(self, times: Floats | Ints, order: Ints, step: int, *, clock: bool) -> None:
-        problems = []
-        for index in np.flatnonzero(np.diff(times) != step)[: MAX_PROBLEMS + 1]:
-            before, row = self._rows[order[index]], self._rows[order[index + 1]]
-            gap = times[index + 1] - times[index]
-            if gap:
-                cause = f"{'gap' if gap > step else 'uneven step'} between {self._label(before)} and {self._label(row)}"
-                cause += f"; most rows are {step} min apart." if clock else "."
-            else:
-                cause = f"duplicate time {self._label(row)}, also in row {before.number}."
-            at_night = clock and times[index + 1] % _DAY_MIN <= 240
-            problems.append((row, cause + (_CLOCK_CHANGE if at_night and gap in (0, step + 60) else "")))
+    def _steps(self) -> tuple[int, Ints]:
+        """The step in minutes, and each row's count of steps."""
+        minutes = self._stamps.minutes
+        gaps = np.sort(np.diff(np.unique(minutes.round(3))))
+        usual = gaps[(len(gaps) - 1) // 2] if gaps.size else 60.0
+        step = int(_STEPS_MIN[np.abs(_STEPS_MIN - usual).argmin()])
+        turns = np.exp(2j * np.pi * (minutes % step) / step)
+        phase = (np.angle(turns.sum()) / (2 * np.pi) + _JITTER) % 1 - _JITTER
+        slots = np.rint(minutes / step - phase).astype(np.intp)
+        astray = np.abs(minutes / step - phase - slots)
+        # A historian that keeps only changes leaves most steps of a fast scan empty.
+        sparse = step < 15 and np.ptp(slots) > 1.3 * len(slots) and (gaps > 1.5 * step).mean() > 0.1
+        self._on_the_step = abs(phase) <= _JITTER
+        if abs(usual / step - 1) <= _JITTER and astray.max() <= _JITTER and not (sparse and self._stamps.clocked):
+            return step, slots
+        if not self._stamps.clocked:
+            row = self._sheet.rows[astray.argmax()]
+            cause = f"uneven step at {self._stamps.label(row)}; most rows are {usual:g} min apart"
+            raise self._sheet.table.error(row, f"{cause}, and a step must divide a day.")
+        self.even = self._on_the_step = False
+        self.notices.append(
+            "the times are uneven or under a minute apart, so the readings are joined by straight lines."
+        )
+        return _UNEVEN_STEP_MIN, (minutes // _UNEVEN_STEP_MIN).astype(np.intp)
+
+    def _align(self) -> None:
+        """Moves the rows where their times are not those at which each step starts in the feeder's own day."""
+        stamps, a_day = self._stamps, self.a_day
+        first, last = int(self.slots.min()), int(self.slots.max())
+        start = stamps.label(self.row_at(first))
+        signs = (first % a_day == 1) + (last % a_day == 0) + stamps.mark_ends
+        if not stamps.numbered and self._on_the_step and a_day > 1 and signs > 1:
+            self.slots, first, last = self.slots - 1, first - 1, last - 1
+            self.notices.append(f"the times, from {start}, are read as the end of each interval.")
+        hour, count = 60 // self.step_min, last + 1 - first
+        spare = (count + hour) % a_day - hour
+        if stamps.in_utc and first % a_day:
+            if spare > hour + 1:
+                raise self._error(first, f"the times are UTC and start at {start}. Give the feeder's --time-zone.")
+            self.slots = self.slots - first
+            ahead_h = (12 - first % a_day * self.step_min / 60) % 24 - 12
+            doubt = "" if spare == 0 else " If the clocks changed within the file, the hours after it are one off."
+            self.notices.append(
+                f"the times are UTC, and the first, {start}, is taken as local midnight (UTC{ahead_h:+.3g}).{doubt} "
+                "See --time-zone."
+            )
+        elif stamps.in_utc:
+            self.notices.append("the times are UTC, and are used as the feeder's own. See --time-zone.")
+        elif stamps.dated and self.even and count - a_day in (0, 1) and hour < first % a_day < a_day - hour:
+            self.slots = np.where(self.slots < first + a_day, self.slots % a_day, a_day)
+            self.notices.append(
+                f"the 24 hours start at {start}, so the day's first hours are those of the next date. "
+                "If the times are UTC, give --time-zone."
+            )
+
+    def _whole_days(self) -> tuple[int, int]:
+        """Their first step and their count of steps. Up to an hour at either end may be left to fill."""
+        stamps, a_day, hour = self._stamps, self.a_day, 60 // self.step_min
+        first, last = int(self.slots.min()), int(self.slots.max())
+        start, stop = -((hour - first) // a_day) * a_day, (last + 1 + hour) // a_day * a_day
+        before, after = int((self.slots < start).sum()), int((self.slots >= stop).sum())
+        ends = " to ".join(stamps.label(self.row_at(slot)) for slot in (first, last))
+        if stop - start > _MAX_STEPS:
+            raise self._error(last, f"the data run from {ends}, which is past the limit of {_MAX_STEPS:,} steps.")
+        if stop <= start or (not stamps.dated and (before > 1 or after > 1)):
+            cause = f"partial day: the data run from {ends}, but a day runs from midnight to midnight."
+            raise self._error(first if first < start else last, cause)
+        if not before and last == stop:
+            self.notices.append(
+                f"the last time, {stamps.label(self.row_at(last))}, starts the next day and is left out."
+            )
+        elif before or after:
+            self.notices.append(f"{counted(before + after, 'row')} of partial days left out: the data run from {ends}.")
+        return start, stop - start
+
+    def _check_repeats(self, values: Sequence[int]) -> None:
+        """A time may come twice with the same values, or in the hour by which the clocks go back."""
+        rows, inside = self._sheet.rows, np.flatnonzero(self.rows_used)
+        counts = np.bincount(self.slots[inside], minlength=self.size)
+        spans = self.spans(counts > 1)
+        if changes := [span for span in spans if self.is_clock_change(span) and counts[span].max() == 2]:
+            times = listed(map(self.label, changes), 3)
+            self.notices.append(f"{times} comes twice, as when the clocks go back; the two are averaged.")
+        for span in changes:
+            counts[span] = 1
+        firsts: dict[int, Row] = {}
+        problems: list[tuple[Row, str]] = []
+        for index in inside[counts[self.slots[inside]] > 1]:
+            row, first = rows[index], firsts.setdefault(self.slots[index], rows[index])
+            if len(problems) <= MAX_PROBLEMS and any(row.cell(k) != first.cell(k) for k in values):
+                problems.append((row, f"duplicate time {self._stamps.label(row)}, also in row {first.number}."))
         if problems:
-            raise self._table.errors(problems)
-
-    def _label(self, row: Row) -> str:
-        return quoted(" ".join(row.cell(column.index) for column in self._columns.values()).strip())
-
-    def _cells(self, key: str) -> list[str]:
-        index = self._columns[key].index
-        return [row.cell(index) for row in self._rows]
-
-    def _numbers(self, key: str) -> Floats:
-        return np.array([self._number(row, text) for row, text in zip(self._rows, self._cells(key), strict=True)])
-
-    def _number(self, row: Row, text: str) -> float:
-        with suppress(ValueError):
-            # Also HE07 and 7-8.
-            value = self._table.number(re.sub(r"(?i)^(he|h|hour)\s*|(?<=^\d)-\d\d?$|(?<=^\d\d)-\d\d$", "", text))
-            if 0 <= value < 1e9:
-                return value
-        cause = f"{quoted(text)} is not an hour or a timestamp" if text else "the time is missing"
-        raise self._table.error(row, f"{cause}. Write it like 13, 13:00 or 2024-01-31 13:00.")
-
-    def _minutes(self) -> Ints:
-        """Each row's time in whole minutes, counted from some midnight."""
-        clock = np.zeros(len(self._rows))
-        dates = [""] * len(self._rows)
-        # The time comes last, as it overrides the midnight that a spreadsheet adds to a date.
-        for key in (key for key in ("date", "time") if key in self._columns):
-            for index, text in enumerate(self._cells(key)):
-                if stamp := split_timestamp(text):
-                    dates[index], clock[index] = stamp[0] or dates[index], stamp[1]
-                elif any(parse_date(text, day_first=first) for first in (True, False) if len(text) > 5):
-                    dates[index] = text
-                elif text or key == "time" or "time" not in self._columns:
-                    clock[index] = self._number(self._rows[index], text) * 60 / self._columns[key].divisor
-                    if key == "date" and "time" in self._columns:
-                        raise self._table.error(self._rows[index], f"{quoted(text)} is not a date like 2024-01-31.")
-                elif index:
-                    dates[index] = dates[index - 1]  # A date written once a day, as in merged cells.
-        if "minute" in self._columns and not any(dates):
-            clock += self._numbers("minute")
-        if not any(dates) and clock.min() > 20_000 * 60 and np.ptp(clock) < len(clock) * 60 / 2:
-            clock *= 24  # A spreadsheet's count of days since 1900, saved without its date format.
-        minutes = np.rint(clock).astype(np.intp)
-        if not any(dates) and {"month", "day"} <= self._columns.keys():
-            days = [f"{m} {d}" for m, d in zip(self._cells("month"), self._cells("day"), strict=True)]
-            if "year" in self._columns:
-                dates = [f"{year} {day}" for year, day in zip(self._cells("year"), days, strict=True)]
-            else:
-                year = "2000" if {"2 29", "02 29"} & set(days) else "2001"
-                dates = [f"{year} {day}" for day in days]
-        if any(dates):
-            return minutes + self._ordinals(dates) * _DAY_MIN
-        if "day" in self._columns:
-            return minutes + self._numbers("day").astype(np.intp) * _DAY_MIN
-        return _unwrapped(minutes)
-
-    def _ordinals(self, dates: list[str]) -> Ints:
-        """Whether the day or the month comes first is settled by which reading gives consecutive days."""
-        distinct = dict.fromkeys(dates)
-        readings: list[dict[str, int]] = [{}, {}]
-        for reading, day_first in zip(readings, (True, False), strict=True):
-            for text in distinct:
-                if (ordinal := parse_date(text, day_first=day_first)) is None:
-                    break
-                reading[text] = ordinal
-        best = min(readings, key=lambda days: (-len(days), np.ptp([*days.values()] or [0])))
-        for row, text in zip(self._rows, dates, strict=True):
-            if text not in best:
-                raise self._table.error(row, f"{self._label(row)} has no valid date. Write it like 2024-01-31 13:00.")
-        return np.array([best[text] for text in dates], dtype=np.intp)
+            raise self._sheet.table.errors(problems)
+        if copies := [span for span in spans if span not in changes]:
+            self.notices.append(f"repeated rows count once: {listed(map(self.label, copies), 3)}.")
 
 
-def _unwrapped(minutes: Ints) -> Ints:
-    """Times with no date, where falling back to the first time or to midnight starts the next day."""
-    late = np.diff(minutes) < -_DAY_MIN / 2
-    wraps = late & ((minutes[1:] == minutes[0]) | (minutes[1:] == 0))
-    return minutes + np.concatenate(([0], np.cumsum(wraps))) * _DAY_MIN
+def on_grid(grid: Grid, values: Floats, longest_gap_min: float) -> Floats:
+    """The mean of the rows' values in each step; NaN where there is none, or none within the gap at uneven times."""
+    known = np.isfinite(values)
+    if grid.even or not known.any():
+        known &= (grid.slots >= 0) & (grid.slots < grid.size)
+        sums, counts = (np.bincount(grid.slots[known], weights, grid.size) for weights in (values[known], None))
+        return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
+    order = np.flatnonzero(known)[np.argsort(grid.minutes[known], kind="stable")]
+    times, edges = grid.minutes[order], np.arange(grid.size + 1) * grid.step_min
+    knots = np.union1d(times, edges)
+    heights = np.interp(knots, times, values[order])
+    areas = np.concatenate(([0], np.cumsum(np.diff(knots) * (heights[1:] + heights[:-1]) / 2)))
+    means = np.diff(areas[np.searchsorted(knots, edges)]) / grid.step_min
+    silences = np.diff(times, prepend=0, append=edges[-1])[np.searchsorted(times, edges[:-1] + grid.step_min / 2)]
+    return np.where(silences > longest_gap_min, np.nan, means)

@@ -39,7 +39,7 @@ def options_from(table: Mapping[str, Any], folder: Path) -> Options:
     def located(name: str, value: Any) -> Any:
         if isinstance(value, list) and name != "switches":  # whose list is of lines
             return [located(name, item) for item in value]
-        if not isinstance(value, str) or value in SWITCH_CHOICES:
+        if not isinstance(value, str) or value in SWITCH_CHOICES or value.lower().startswith("example:"):
             return value
         path = folder.absolute() / value
         return value if name == "remote" and not os.path.isfile(path) else str(path)  # else it is a pattern

@@ -6,6 +6,7 @@ import math
 import re
 import unicodedata
 import warnings
+from calendar import month_abbr
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -32,14 +33,30 @@ _COMMENT = re.compile(r"!|//|```|#(?!N/A|NV\b|NAME\?|[A-Z/0]+!)")
 # A space before a clock time or a bracketed unit is inside a cell.
 _SPACES = re.compile(r"\s+(?![\s(\[]|\d{1,2}:\d\d|[AaPp][Mm]\b)")
 _INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060\x1a]")
-_GROUPED_OR_DECIMAL = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+GROUPED_OR_DECIMAL = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _CLOCK = re.compile(
     r"(?:(?P<date>.*?\d.*?)(?:,?\s+|[t_]))??"
     r"(?P<hour>\d{1,4})(?=[:h]|\s*[ap]\.?m)"
-    r"(?:[:h](?P<minute>[0-5]\d)?(?::(?P<second>[0-5]\d(?:\.\d+)?))?)?"
-    r"\s*(?:(?P<half>[ap])\.?m\.?)?"
+    r"(?:[:h](?P<minute>[0-5]\d)?(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?)?"
+    r"\s*(?:(?P<half>[ap])\.? ?m\.?)?"
     r"\s*(?:z|utc|gmt|[a-z]{1,3}t|h|uhr)?\s*(?:[-+\u2013]\s*\d\d?(?::?\d\d)?)?"
 )
+_DATED_END = re.compile(r"(?<=:\d\d) [-\u2013] \S{6,} \d\d?:.*")
+_MONTH_NAMES = {
+    "01": "ene gen janv jän",
+    "02": "fev fév févr",
+    "03": "mär märz mrz mars mrt",
+    "04": "abr avr",
+    "05": "mai mag mei maj",
+    "06": "giu juin juni",
+    "07": "lug juil juli",
+    "08": "ago août",
+    "09": "set sept",
+    "10": "okt out ott",
+    "12": "dez dic déc des",
+}
+"""As spreadsheets in other western languages shorten them."""
+_MONTHS = {name: month_abbr[int(number)] for number, names in _MONTH_NAMES.items() for name in names.split()}
 _PLAIN_DATES = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y", "%Y %b %d")
 _DATE_DECORATION = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|[-/.,]")
 
@@ -73,7 +90,7 @@ class Table:
     def decimal_mark(self) -> str | None:
         """The one mark that the table's unambiguous numbers use, if there is one."""
         cells = islice((cell for row in self.rows for cell in row.cells), 50_000)
-        plain = (re.fullmatch(r"-?\d*([.,])\d+", cell) for cell in cells if not _GROUPED_OR_DECIMAL.fullmatch(cell))
+        plain = (re.fullmatch(r"-?\d*([.,])\d+", cell) for cell in cells if not GROUPED_OR_DECIMAL.fullmatch(cell))
         marks = {match[1] for match in plain if match}
         return marks.pop() if len(marks) == 1 else None
 
@@ -140,25 +157,32 @@ def split_timestamp(text: str) -> tuple[str, float] | None:
 
     A time zone is dropped, as is the end of a range such as 00:00-01:00.
     """
-    match = _CLOCK.fullmatch(text.lower()) if len(text) < 80 else None
+    match = _CLOCK.fullmatch(_DATED_END.sub("", text.lower())) if len(text) < 80 else None
     if match is None:
         return None
     hour = int(match["hour"])
     if match["half"]:
         hour = hour % 12 + (12 if match["half"] == "p" else 0)
-    return match["date"] or "", hour * 60 + int(match["minute"] or 0) + float(match["second"] or 0) / 60
+    return match["date"] or "", hour * 60 + int(match["minute"] or 0) + float(
+        (match["second"] or "0").replace(",", ".")
+    ) / 60
 
 
 @lru_cache(maxsize=4096)
 def parse_date(text: str, *, day_first: bool) -> int | None:
     """A date's ordinal, or None. `day_first` settles forms such as 01/02/2024."""
-    words = " ".join(_DATE_DECORATION.sub(" ", text.lower()).split())
+    words = " ".join(_MONTHS.get(word, word) for word in _DATE_DECORATION.sub(" ", text.lower()).split())
     order = "%d %m" if day_first else "%m %d"
     forms = ("%Y%m%d",) if re.fullmatch(r"\d{8}", words) else (*_PLAIN_DATES, f"{order} %Y", f"{order} %y")
     for form in forms:
         with suppress(ValueError):
             return datetime.strptime(words, form).toordinal()
     return None
+
+
+def is_date(text: str) -> bool:
+    """Whether a cell is a date, with the day or the month first."""
+    return 5 < len(text) < 80 and any(parse_date(text, day_first=first) for first in (True, False))
 
 
 def quoted(text: str) -> str:
@@ -171,7 +195,7 @@ def _decorated_number(text: str, decimal_mark: str | None) -> float:
     bare = re.sub(r"^\((.*)\)$", r"-\1", bare).replace("\u2212", "-").replace("\u2013", "-")
     divisor = 100 if bare.endswith("%") else 1
     bare = re.sub(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))", "", bare.removesuffix("%").strip())
-    if _GROUPED_OR_DECIMAL.fullmatch(bare):
+    if GROUPED_OR_DECIMAL.fullmatch(bare):
         if decimal_mark is None and "," in bare:
             raise ValueError(f"the comma in {quoted(text)} may mark decimals or thousands. Use a decimal point.")
         if (decimal_mark or ".") not in bare:
@@ -188,7 +212,7 @@ def _collect(path: Path, records: Iterable[tuple[int, Sequence[str]]]) -> list[R
     rows = []
     count = 0
     for number, record in records:
-        cells = [_trimmed(cell) for cell in record]
+        cells = [trimmed(cell) for cell in record]
         count += len(cells)
         while cells and not cells[-1]:
             cells.pop()
@@ -199,7 +223,8 @@ def _collect(path: Path, records: Iterable[tuple[int, Sequence[str]]]) -> list[R
     return rows
 
 
-def _trimmed(cell: str) -> str:
+def trimmed(cell: str) -> str:
+    """A cell without padding, quotes and invisible characters."""
     if not cell.isascii():
         # Folds no-break spaces, full-width digits and the superscript of W/m2.
         cell = unicodedata.normalize("NFKC", _INVISIBLE.sub("", cell))
@@ -300,5 +325,5 @@ def _cell_text(cell: Any) -> str:
         return f"{value * 100:.13g}%"
     if isinstance(value, float):
         # The padding keeps a stored 1.125 from being read as grouped thousands beside text such as 0,5.
-        return f"{value:.15g}" + ("0" if _GROUPED_OR_DECIMAL.fullmatch(f"{value:.15g}") else "")
+        return f"{value:.15g}" + ("0" if GROUPED_OR_DECIMAL.fullmatch(f"{value:.15g}") else "")
     return "" if value is None else str(value)

@@ -1,16 +1,17 @@
 """What a meter would read in a solved day, for each measured column of a profile."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from .._opendss.shapes import wind_generators
-from .._records.arrays import Floats
+from .._records.arrays import Complexes, Floats
 from .._records.devices import Device
 from .._records.errors import InputError
-from .._records.feeder import Feeder
+from .._records.feeder import Branch, Feeder
 from .._records.run import Run
 from .study import Study
 
@@ -93,18 +94,12 @@ def _feeder_gauge(study: Study, key: str, unit: str, columns: Mapping[str, Float
         return Gauge(key, unit, target, kw / kw_each, lambda run: run.load_kw / kw_each)
     if unit == "kW":
         return Gauge(key, unit, target, kw, lambda run: run.source_kw.sum(axis=1))
-    nodes = _head_nodes(feeder)
-
-    def scale(run: Run) -> Floats | float:
-        if unit == "kVA":
-            return 1.0
-        return (run.voltage_pu[:, nodes] * feeder.node_base_v[nodes]).sum(axis=1) / 1e3
+    flow = partial(_head_amps, study, _head_lines(feeder)) if unit == "A" else _head_kva
 
     def read(run: Run) -> Floats:
-        active = run.source_kw.sum(axis=1)
-        return np.copysign(np.hypot(active, run.source_kvar.sum(axis=1)), active) / scale(run)
+        return np.copysign(np.abs(both := flow(run)), both.real)
 
-    return Gauge(key, unit, target, kw / kva_each, read, lambda run: run.source_kvar.sum(axis=1) / scale(run))
+    return Gauge(key, unit, target, kw / kva_each, read, lambda run: flow(run).imag)
 
 
 def _power_factor(study: Study) -> float:
@@ -113,16 +108,39 @@ def _power_factor(study: Study) -> float:
     return float(kw.sum() / np.hypot(kw.sum(), kw @ study.rig.admittances().load_laws[:, 2]))
 
 
-def _head_nodes(feeder: Feeder) -> list[int]:
-    """The phases of the bus that supplies the primary: the source's, or the low side of its transformer."""
-    volts = primary_kv(feeder) * 1e3 / 3**0.5
-    ends = [feeder.sources[0].nodes]
-    for branch in feeder.branches:
-        if branch.kind != "line" and any(n >= 0 and feeder.node_base_v[n] > 1.1 * volts for n in sum(branch.nodes, ())):
-            ends += branch.nodes
-    for nodes in ends:
-        if (live := [n for n in nodes if n >= 0 and feeder.live[n]]) and abs(
-            feeder.node_base_v[live[0]] / volts - 1
-        ) < 0.1:
-            return np.flatnonzero((feeder.node_bus == feeder.node_bus[live[0]]) & feeder.live).tolist()
-    raise InputError(f"No source supplies the feeder's {primary_kv(feeder):.4g} kV lines. Give head in kW, not amps.")
+def _head_kva(run: Run) -> Complexes:
+    return run.source_kw.sum(axis=1) + 1j * run.source_kvar.sum(axis=1)
+
+
+def _head_amps(study: Study, lines: Sequence[tuple[Branch, int]], run: Run) -> Complexes:
+    """The mean of the phases' currents into these ends of lines, at the angle of their power."""
+    assert run.volts is not None
+    volts = np.pad(run.volts, ((0, 0), (0, 1)))  # the last column is ground
+    phases: dict[int, Complexes] = {}
+    power = np.zeros(len(volts), dtype=complex)
+    for line, end in lines:
+        nodes, siemens = study.rig.admittances().primitive(line.name)
+        amps = volts[:, nodes] @ siemens.T
+        for k in study.feeder.live_conductors(line):
+            slot, phase = end * len(line.nodes[0]) + k, line.node_numbers[end][k]
+            phases[phase] = phases.get(phase, 0) + amps[:, slot]
+            power += volts[:, nodes[slot]] * amps[:, slot].conj()
+    return np.abs(list(phases.values())).mean(axis=0) * np.exp(1j * np.angle(power))
+
+
+def _head_lines(feeder: Feeder) -> list[tuple[Branch, int]]:
+    """The first primary lines on the way from the sources, each with its end on that side."""
+    primary_v, at_bus = primary_kv(feeder) * 1e3 / 3**0.5, defaultdict(list)
+    for branch in (b for b in feeder.branches if b.series and b.conducts):
+        for end, bus in enumerate(branch.buses):
+            at_bus[bus].append((branch, end))
+    found, buses = [], list(dict.fromkeys(source.bus for source in feeder.sources))
+    for bus in buses:  # which grows
+        for branch, end in at_bus[bus]:
+            if branch.kind == "line" and abs(feeder.node_base_v[max(branch.nodes[end])] / primary_v - 1) < 0.1:
+                found.append((branch, end))
+            else:
+                buses += [far for far in dict.fromkeys(branch.buses) if far not in buses]
+    if not any(feeder.live_conductors(line) for line, _ in found):
+        raise InputError("The feeder has no line at its head to carry the measured amps. Give head in kW.")
+    return found

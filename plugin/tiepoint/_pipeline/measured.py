@@ -27,7 +27,7 @@ _PLAUSIBLE = (0.01, 10.0)
 
 
 class Matching:
-    """The search for one day's multipliers. Solve the day with `columns`, and `update` with the run until it is done."""
+    """The search for a day's multipliers. Solve with `columns`, and `update` with the run until it is done."""
 
     def __init__(self, study: Study, horizon: Horizon, columns: Mapping[str, Floats]) -> None:
         assert study.profile
@@ -73,6 +73,8 @@ class Matching:
         self._earlier[gauge.key] = now, excess
         slope = np.divide(excess - excess_before, now - before, out=np.ones_like(now), where=now != before)
         moved = now - excess / np.clip(np.nan_to_num(slope, nan=1.0), 0.5, 2.0)
+        if gauge.drives != "load":  # below its cut-in or at its kVA, a unit does not follow its multiplier
+            off = off & (gauge.read(run) > 1e-6 * gauge.nominal) & (self._rounds < _PATIENT_ROUNDS) & ~(slope < 0.1)
         return np.where(off, np.clip(moved, 0.0, _PLAUSIBLE[1] if gauge.drives.startswith("load") else 2.0), now)
 
     def _refuse_if_far(self) -> None:
@@ -115,7 +117,7 @@ def match_notices(study: Study, horizon: Horizon, columns: Mapping[str, Floats])
             notices.append(
                 f"OpenDSS misses the measured {key} by more than {100 * TOLERANCE:g} % in {counted(off.size, 'step')}: "
                 f"{listed(map(horizon.label, off.tolist()), 3)}. At worst it gives {solved[worst]:,.1f} {unit} for "
-                f"{target[worst]:,.1f}."
+                f"{target[worst]:,.1f}.{'' if key in ('load', 'head') else ' See the cut-in and kVA in the model.'}"
             )
     return notices
 

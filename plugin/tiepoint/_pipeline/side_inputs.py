@@ -3,6 +3,7 @@
 import hashlib
 from pathlib import Path
 
+from .._inputs.examples import resolve_profile
 from .._inputs.profile import read_profile
 from .._inputs.switch_list import match_switches, read_switch_list
 from .._records.errors import InputError
@@ -35,8 +36,17 @@ def switch_choice(feeder: Feeder, options: Options) -> str | set[str]:
 
 def study_profile(feeder: Feeder, options: Options) -> Profile | None:
     if options.profile is None:
+        if options.column or options.time_zone:
+            raise InputError(f"{'--column' if options.column else '--time-zone'} describes a profile. Give --profile.")
         return None
     elements = [device.name for device in (*feeder.loads, *feeder.pv, *feeder.generators)]
     sources = [source.name.partition(".")[2] for source in feeder.sources]
-    source = options.profile if isinstance(options.profile, FrameText) else Path(str(options.profile))
-    return read_profile(source, elements=elements, sources=sources)
+    source = options.profile if isinstance(options.profile, FrameText) else resolve_profile(str(options.profile))
+    return read_profile(
+        source,
+        elements=elements,
+        sources=sources,
+        column=options.column,
+        time_zone=options.time_zone,
+        days=options.day_numbers,
+    )

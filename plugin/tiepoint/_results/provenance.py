@@ -13,6 +13,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from .._inputs.examples import resolve_profile
 from .._opendss.model import Model
 from .._records.options import SWITCH_CHOICES, Options, method_name
 from .._records.profile import FrameText
@@ -45,10 +46,12 @@ def saved_profile(about: dict[str, Any]) -> FrameText | None:
 
 def side_files(options: Options) -> dict[str, str]:
     """Where the profile and the switch lists are, by option."""
-    files: dict[str, object] = {"profile": options.profile}
+    files: dict[str, object] = {
+        "profile": resolve_profile(options.profile) if isinstance(options.profile, str) else None
+    }
     files |= {} if options.switches in SWITCH_CHOICES else {"switches": options.switches}
     files |= {f"remote {k + 1}": file for k, file in enumerate(options.remote) if os.path.isfile(file)}
-    return {name: os.fspath(Path(file).absolute()) for name, file in files.items() if isinstance(file, str)}
+    return {name: os.fspath(Path(file).absolute()) for name, file in files.items() if isinstance(file, str | Path)}
 
 
 def options_as_json(options: Options) -> dict[str, Any]:
