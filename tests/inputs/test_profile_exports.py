@@ -77,6 +77,7 @@ LOADS = {
     "numbered periods": export("date,period,load (kW)", "2024-03-05,{h},{kw}"),
     "flags with no heading": export("hour,load (kW)", "{h},{kw},OK"),
     "one tag a row": export("Point,Time,Value,UOM", "F12.P,{t},{mw},MW"),
+    "footer": PLAIN + "Total,33000\nMax:,1950\n24 rows\nEnd of report\n",
     "late scans": stamped([hour + (hour % 3) / 200 for hour in range(24)]),
     "midnight to midnight": stamped(range(25)),
     "hours 0 to 24": export("hour,load (kW)", "{h},{kw}", range(25)),
@@ -122,6 +123,11 @@ def test_head(read, kind):
 def test_amps(read, header):
     profile = read(export(header, "{h},{kw}"))
     assert (profile.units, profile.columns["load"][0]) == ({"load": "A"}, 800)
+
+
+def test_a_tag_that_ends_in_a(read):
+    assert read(export("hour,F12.A", "{h},{kw}"), "load=F12.A").units == {"load": "A"}
+    assert read(export("hour,F12.A", "{h},{mw}"), "load=F12.A").units == {}
 
 
 def test_phase_currents_are_averaged(read):
@@ -257,7 +263,7 @@ REFUSED = {
     "Did you mean head=SUB1.FDR12.MW": (PI, "SUB1.FDR12.MW=head"),
     "write a name and": (PI, "head"),
     "unit of column 'SUB1.FDR12.MVAR' cannot": (PI, "head=SUB1.FDR12.MVAR"),
-    "needs a unit": (export("hour,F12.A", "{h},{kw}"), "head=F12.A"),
+    "needs a unit": (export("hour,F12.A,F12.B", "{h},{kw},{kw}"), "head=F12.A"),
     "may be one phase": (export("hour,load_A,load_B", "{h},{kw},{kw}"),),
     "tags are 'F12.P', 'F12.Q', 'F13.P'": (LONG,),
     "both give load": (export("hour,load,head (kW)", "{h},1,{kw}"),),

@@ -84,8 +84,10 @@ class Columns:
             if len(keys) > 1:
                 self._problems.append(f"column {quoted(heading)} could be {' or '.join(keys)}. Give the full name.")
                 self._found[index] = IGNORE, ""
-            elif unit == "a" and re.sub(r"a(?=\W?$)", "b", heading.lower()) in map(str.lower, self._names):
-                self._problems.append(f"column {quoted(heading)} may be one phase. Give each phase with --column.")
+            elif unit == "a" and not self._is_amps(index):
+                self._problems.append(
+                    f"column {quoted(heading)} may be one phase, not amps. Name it with --column, and give its unit."
+                )
             elif keys and unit not in UNUSED and (quantity := _QUANTITY.get(keys[0], keys[0])) not in chosen:
                 if quantity not in TIME_NAMES and (twin := self._quantities().get(quantity)) is not None:
                     self._problems.append(
@@ -93,6 +95,13 @@ class Columns:
                         "Choose one with --column."
                     )
                 self._found[index] = keys[0], unit
+
+    def _is_amps(self, index: int) -> bool:
+        """Whether the A that ends a heading is a unit: there is no B beside it, and a bare A heads large values."""
+        heading = self._names[index].lower()
+        if re.sub(r"a(?=\W?$)", "b", heading) in {name.lower() for name in self._names} - {heading}:
+            return False
+        return not heading.endswith("a") or any(re.match(r"[1-9]\d", cell) for cell in self._sheet.cells(index))
 
     def _take_unnamed(self) -> None:
         """Times are known by their cells in any language, and a lone power or current is the load."""
@@ -180,6 +189,9 @@ class Columns:
             self._problems.append(f"the title names both {both}. Put the unit of {quoted(heading)} in its heading.")
         elif units:
             self.notices.append(f"column {quoted(heading)} is read in {_spelled(units[0])}, as the title says.")
+        elif key in ("load", "head") and heading.lower().endswith(".a") and self._is_amps(index):
+            self.notices.append(f"column {quoted(heading)} is read in amps.")
+            return "a"
         return next(iter(units), "")
 
     def _flags(self, index: int) -> int | None:

@@ -12,6 +12,9 @@ from .table import HEADER_ROWS, Row, Table, quoted, split_timestamp
 _TAG = re.compile(r"(tag|point|pi ?point|item|signal|attribute|measurement)[\s_]*(name|id)?|name", re.IGNORECASE)
 _VALUE = re.compile(r"val(ue)?|reading|wert|valeur|valor", re.IGNORECASE)
 _UNITS = re.compile(r"(eng(ineering)?[\s._]*)?units?|uom|einheit", re.IGNORECASE)
+_FOOTER = re.compile(
+    r"(?i)(grand |daily )?(total|sum|average|avg|mean|m(in|ax)(imum)?|peak|count)s?:?|\d+ (row|record).*"
+)
 _SUBHEADING_ROWS = 3
 
 
@@ -43,6 +46,8 @@ def read_sheet(table: Table, headings: Headings) -> Sheet:
             break
         header = Row(header.number, tuple(_with_unit(name, rows[0].cell(k)) for k, name in enumerate(header.cells)))
         del rows[0]
+    while rows and len(header.cells) > 1 and _is_footer(rows[-1]):
+        del rows[-1]
     if not rows:
         raise table.error(header, "there are no rows of data below this one.")
     return _by_tag(Sheet(table, titles, header, rows), headings)
@@ -55,6 +60,10 @@ def _is_figure(cell: str) -> bool:
 def _is_data(row: Row) -> bool:
     figures = [_is_figure(cell) for cell in row.cells if cell]
     return all(figures) or sum(figures) > 1
+
+
+def _is_footer(row: Row) -> bool:
+    return not any(map(_is_figure, row.cells)) or bool(_FOOTER.fullmatch(next(filter(None, row.cells))))
 
 
 def _with_unit(heading: str, cell: str) -> str:
