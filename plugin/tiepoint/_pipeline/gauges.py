@@ -116,11 +116,13 @@ def _head_amps(study: Study, lines: Sequence[tuple[Branch, int]], run: Run) -> C
     """The mean of the phases' currents into these ends of lines, at the angle of their power."""
     assert run.volts is not None
     volts = np.pad(run.volts, ((0, 0), (0, 1)))  # the last column is ground
+    network = study.rig.admittances()
     phases: dict[int, Complexes] = {}
     power = np.zeros(len(volts), dtype=complex)
     for line, end in lines:
-        nodes, siemens = study.rig.admittances().primitive(line.name)
-        amps = volts[:, nodes] @ siemens.T
+        nodes = network.nodes[network.ends(line.name)]
+        start = (network.sizes[: network.names.index(line.name)] ** 2).sum()
+        amps = volts[:, nodes] @ network.siemens[start : start + len(nodes) ** 2].reshape(len(nodes), -1).T
         for k in study.feeder.live_conductors(line):
             slot, phase = end * len(line.nodes[0]) + k, line.node_numbers[end][k]
             phases[phase] = phases.get(phase, 0) + amps[:, slot]
