@@ -37,12 +37,9 @@ def profile_columns(study: Study, horizon: Horizon, carry: Carry | None = None) 
     with as_measured(study) as bare:
         start = carry.baseline if carry and bare.model is study.model else bare.feeder.loaded_state
         matching, setup = Matching(bare, horizon, columns), Setup(horizon=horizon, start=start)
-        while True:
-            simulator, run = solve_as_is(bare, with_shapes(bare, setup, matching.columns)[0], [])
-            if run.volts is None and study.profile.units.get("head") == "A":
-                run = simulator.replay(None, phasors=True).run
-            if not matching.update(run):
-                return matching.columns
+        while matching.update(solve_as_is(bare, with_shapes(bare, setup, matching.columns)[0], [])[1]):
+            pass
+    return matching.columns
 
 
 def profile_notices(study: Study, horizon: Horizon, columns: Mapping[str, Floats], baseline: Run) -> list[str]:
