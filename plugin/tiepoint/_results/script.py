@@ -2,7 +2,6 @@
 
 import logging
 import os
-import shutil
 import tempfile
 from contextlib import suppress
 from pathlib import Path
@@ -11,6 +10,7 @@ from .._opendss.commands import quoted
 from .._opendss.staging import stage
 from .._records.errors import FeederError, InputError
 from .files import write_bytes, writing
+from .portable import folded, obstacle, readable_name, readable_path
 from .provenance import OPEN_CIRCUIT, saved_circuit
 from .reader import Result, opened
 from .schema import LOAD_MARKER
@@ -27,37 +27,56 @@ def is_ours_or_empty(path: Path) -> bool:
 
 def write_script(result: Result, path: Path) -> None:
     """A feeder that OpenDSS cannot load unaided, or that had no files, goes into a folder beside the script."""
-    about = result.provenance
-    load = ["Clear", f"Set DefaultBaseFrequency={about['frequency_hz']:g}"]
-    for k, (file, repaired) in enumerate(zip(about["files"], about["repaired"], strict=True)):
-        folder = path.with_name(f"{path.stem}_feeder{k or ''}")
-        if not k and (circuit := saved_circuit(about)):
-            write_bytes(master := folder / OPEN_CIRCUIT, circuit)
-        else:
-            master = _checked(Path(file), about["sha256"], folder if repaired else None)
-        load.append(f"{'Redirect' if k else 'Compile'} {quoted(str(master))}")
+    about, masters = result.provenance, []
     with opened(result) as stored:
-        lines = stored["script"][()].tobytes().decode().split("\n")
+        orders = folded(stored["script"][()].tobytes().decode())
+    for k, (file, repaired) in enumerate(zip(about["files"], about["repaired"], strict=True)):
+        folder = path.with_name(readable_name(f"{path.stem}_feeder{k or ''}"))
+        if not k and (circuit := saved_circuit(about)):
+            masters.append(folder / OPEN_CIRCUIT)
+            write_bytes(masters[-1], folded(circuit.decode()).encode())
+        else:
+            masters.append(_checked(Path(file), about["sha256"], orders, folder, repaired=repaired))
+    load = "\n".join(["Clear", f"Set DefaultBaseFrequency={about['frequency_hz']:g}", *_loading(masters, path.parent)])
     header = [f"{_HEADER} {about['versions']['tiepoint']}. Each step lists only what changes."]
-    text = "\n".join(header + ["\n".join(load) if line == LOAD_MARKER else line for line in lines])
-    write_bytes(path, text.encode())
+    write_bytes(
+        path, "\n".join(header + [load if line == LOAD_MARKER else line for line in orders.split("\n")]).encode()
+    )
 
 
-def _checked(file: Path, sha256: dict[str, str], copy_to: Path | None) -> Path:
-    """The file for the script to load, with a warning if it is no longer what was studied."""
+def _loading(masters: list[Path], home: Path) -> list[str]:
+    """The commands that load each file. One with no readable full path is named from `home`, the script's folder."""
+    names = [
+        readable_path(file) or str(file.relative_to(home) if file.is_relative_to(home) else file) for file in masters
+    ]
+    first = "Compile" if all(map(os.path.isabs, names)) else "Redirect"  # Compile would leave the script's folder
+    return [f"{'Redirect' if k else first} {quoted(name)}" for k, name in enumerate(names)]
+
+
+def _checked(file: Path, sha256: dict[str, str], orders: str, copy_to: Path, *, repaired: bool) -> Path:
+    """The file for the script to load, or its copy in `copy_to`. Warns if it is no longer what was studied."""
     with tempfile.TemporaryDirectory(prefix="tiepoint-") as scratch:
         try:
             staged = stage(file, Path(scratch))
         except FeederError as error:
-            if copy_to:
+            if repaired:
                 raise InputError(f"The script needs a repaired copy of the feeder. {error}") from None
             log.warning("The script will not run here as it is. %s", error)
             return file
         if changed := [name for name, digest in staged.sha256.items() if sha256.get(name) != digest]:
             log.warning("%s has changed since the study, so the script may give other figures.", changed[0])
-        if copy_to is None:
+        if repaired:
+            reason = f"OpenDSS cannot load {file.name} unaided"
+        elif found := obstacle(staged, orders) or (not readable_path(file) and f"the path of {file.name} has accents"):
+            reason = f"EPRI's OpenDSS would misread the feeder ({found})"
+        else:
             return file
-        with writing(copy_to):
-            shutil.copytree(scratch, copy_to, dirs_exist_ok=True, copy_function=shutil.copyfile)
-        log.warning("OpenDSS cannot load %s unaided, so the script loads a repaired copy in %s.", file.name, copy_to)
+        for copy in Path(scratch).iterdir():
+            data = copy.read_bytes()
+            if copy.suffix != ".bin":
+                data = folded(data.decode(errors="surrogateescape")).encode(errors="surrogateescape")
+            with writing(copy_to):
+                copy_to.mkdir(parents=True, exist_ok=True)
+                (copy_to / copy.name).write_bytes(data)
+        log.warning("%s, so the script loads a repaired copy in %s.", reason, copy_to)
         return Path(os.path.abspath(copy_to / staged.master.name))

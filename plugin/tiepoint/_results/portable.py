@@ -1,0 +1,62 @@
+"""What it takes for a script to mean the same in EPRI's OpenDSS as in the engine that made it.
+
+EPRI's engine cannot read UTF-16, and tells accented capitals from their small letters. On Windows it reads a script in
+the system's code page, where ours reads UTF-8, so only a path in ASCII serves both.
+"""
+
+import codecs
+import ctypes
+import os
+import re
+import sys
+from pathlib import Path
+
+from .._opendss.staging import Staged
+from .._records.text import decode
+
+READS_CODE_PAGE = os.name == "nt"
+_ACCENTED = re.compile(r"[^\x00-\x7f]")
+_COMMENT = re.compile(r"(?:!|//)[^\r\n]*")
+
+
+def folded(text: str) -> str:
+    """The text with its accented capitals made small. Names keep their meaning, since OpenDSS ignores case."""
+    return text if text.isascii() else _ACCENTED.sub(lambda letter: letter[0].lower()[0], text)
+
+
+def obstacle(staged: Staged, orders: str) -> str | None:
+    """Why EPRI's engine would fail on the original files, or miss elements that `orders` name; None if it would not."""
+    accented_paths = READS_CODE_PAGE and not all(path.isascii() for path in list(staged.sha256)[1:])
+    for copy, original in staged.originals.items():
+        if not copy.endswith(".dss"):
+            continue
+        data = original.read_bytes()
+        if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            return f"{original.name} is in UTF-16"
+        commands = "" if data.isascii() else _COMMENT.sub("", decode(data))
+        if not orders.isascii() and folded(commands) != commands:
+            return f"{original.name} has names with accented capitals"
+        if accented_paths and not commands.isascii():
+            return f"{original.name} may name files with accents"
+    return None
+
+
+def readable_path(path: Path) -> str | None:
+    """An absolute path to an existing file that both engines can follow, if there is one."""
+    if not READS_CODE_PAGE or str(path).isascii():
+        return str(path)
+    short = _short_path(path)
+    return short if short and short.isascii() else None
+
+
+def readable_name(name: str) -> str:
+    """A name for a new folder that both engines can follow."""
+    return _ACCENTED.sub(lambda letter: f"u{ord(letter[0]):x}", name) if READS_CODE_PAGE else name
+
+
+def _short_path(path: Path) -> str:
+    """The path in Windows's 8.3 names. Not every drive keeps them."""
+    buffer = ctypes.create_unicode_buffer(32768)
+    if sys.platform == "win32":
+        ctypes.windll.kernel32.GetShortPathNameW(str(path), buffer, len(buffer))
+    return buffer.value
