@@ -1,5 +1,6 @@
 """Batches, on a local cluster and on real Dask processes."""
 
+import errno
 import json
 import os
 import signal
@@ -204,6 +205,25 @@ def test_a_worker_must_see_the_output_folder(tmp_path, monkeypatch):
 
     monkeypatch.setattr(worker, "_SHARE_DELAY_S", 0)
     assert worker.obstacles([], "out", str(tmp_path / "beacon")) == ["cannot see the output folder out"]
+
+
+def test_a_share_that_denies_writing_is_asked_once(tmp_path, monkeypatch):
+    from tiepoint._fleet import worker
+
+    def denied(*_):
+        attempts.append(1)
+        raise PermissionError(errno.EACCES, "Access is denied")
+
+    attempts, beacon = [], tmp_path / "beacon"
+    beacon.touch()
+    assert worker.obstacles([], "out", str(beacon)) == []
+    assert list(tmp_path.iterdir()) == [beacon]
+    with monkeypatch.context() as patch:
+        # On Windows such a folder still counts as writable, and tempfile then tries name after name.
+        patch.setattr("tempfile._os", SimpleNamespace(**vars(os) | {"name": "nt", "open": denied}))
+        patch.setattr(os, "open", denied)
+        assert worker.obstacles([], "out", str(beacon)) == ["cannot write in out (Access is denied)"]
+    assert len(attempts) == 1
 
 
 def test_an_engine_crash_costs_only_its_study(cluster, tmp_path):

@@ -14,6 +14,7 @@ from .._inputs.batch_file import PlannedStudy
 from .._opendss.child import Child
 from .._records.errors import EngineError
 from .._records.wording import listed
+from .._results.files import probe
 from .._results.ranking import NOT_RUN, Row, failure
 
 _WATCH_S = 0.25
@@ -104,7 +105,7 @@ def obstacles(inputs: list[str], folder: str, beacon: str) -> list[str]:
     if not _appears(beacon):
         return [*found, f"cannot see the output folder {folder}"]
     try:
-        tempfile.TemporaryFile(dir=os.path.dirname(beacon)).close()
+        probe(Path(beacon).parent)
     except OSError as error:
         found.append(f"cannot write in {folder} ({error.strerror})")
     return found

@@ -23,6 +23,17 @@ def check_target(path: Path, *, force: bool) -> None:
         raise InputError(f"{path} exists already. Give --force to overwrite it, or another name.")
 
 
+def probe(folder: Path) -> None:
+    """Raises OSError unless a file can be made in `folder`.
+
+    It tries once. On Windows, `tempfile` takes a denial for a name in use, and tries two billion more.
+    """
+    trial = folder / f".{uuid.uuid4().hex[:12]}.tmp"
+    trial.touch(exist_ok=False)
+    with suppress(OSError):
+        trial.unlink()
+
+
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
     """Reports a failure to write `path` in the user's terms."""
@@ -103,6 +114,7 @@ def work_folder(path: Path) -> Iterator[Path]:
         try:
             lock.acquire()
         except Timeout:
+            probe(folder)  # on Windows, a denial looks like a lock
             raise InputError(f"Another run is writing {path}. Wait for it, or give another name.") from None
     try:
         yield folder
