@@ -11,6 +11,7 @@ from contextlib import closing
 
 import pytest
 
+from processes import interruptible
 from tiepoint._cli.main import main
 from tiepoint._opendss import child, waiting
 from tiepoint._records.errors import EngineError
@@ -65,13 +66,9 @@ def test_a_pattern_is_not_matched_against_file_names(tmp_path, monkeypatch, caps
 def test_ctrl_c_does_not_wait_for_the_child(sleeper):
     # As on Windows, the signal arrives on another thread, so that it breaks no wait of this one.
     would_end = time.monotonic() + 120
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
-            sleeper.call("sleep", 120)
-    finally:
-        signal.signal(signal.SIGINT, before)
+    with interruptible(), pytest.raises(KeyboardInterrupt):
+        threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
+        sleeper.call("sleep", 120)
     assert time.monotonic() < would_end
     assert not sleeper.alive
     with pytest.raises(ValueError, match="closed"):  # no late reply can answer the next request

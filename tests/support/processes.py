@@ -1,5 +1,6 @@
 """Starting, watching and ending real processes."""
 
+import signal
 import subprocess
 import sys
 import time
@@ -21,10 +22,22 @@ def wait_for(condition):
 
 
 @contextmanager
+def interruptible():
+    """Ctrl-C has its usual effect inside, even if the tests run as a background job, which ignores it."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
+@contextmanager
 def started(command, **settings):
     """A process that is killed, with its descendants, on leaving."""
     settings = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "text": True} | settings
-    with subprocess.Popen([str(word) for word in command], **settings) as process:
+    with interruptible():  # a child inherits an ignored signal, but not a handler
+        process = subprocess.Popen([str(word) for word in command], **settings)
+    with process:
         try:
             yield process
         finally:
