@@ -22,7 +22,8 @@ class _Console(logging.Handler):
         elif record.levelno >= logging.INFO:
             for bar in self._bars.values() if sys.stderr.isatty() else ():
                 bar.clear()
-            print(("Notice: " if record.levelno >= logging.WARNING else "") + record.getMessage(), file=sys.stderr)
+            lead = "Notice: " if record.levelno >= logging.WARNING else ""
+            print(lead + record.getMessage(), file=sys.stderr, flush=True)
 
     def _advance(self, unit: str, done: int, total: int | None) -> None:
         if unit not in self._bars:

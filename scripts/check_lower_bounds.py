@@ -1,0 +1,37 @@
+"""Runs the tests with the oldest release of each library that setup.cfg allows. Use the oldest Python, 3.11.
+
+python scripts/check_lower_bounds.py [--home FOLDER] [arguments for pytest]
+"""
+
+import os
+import re
+import subprocess
+import sys
+import venv
+
+from trial import ROOT, TEST_TOOLS, arguments, install_tiepoint, is_set_up, mark_set_up, pip, requirements
+
+
+def oldest(requirement: str) -> str:
+    if not (bound := re.match(r"([^<>=]+)>=([\d.]+)", requirement)):
+        sys.exit(f"setup.cfg gives no lower bound for {requirement}.")
+    return f"{bound[1]}=={bound[2]}"
+
+
+def main() -> int:
+    home, for_pytest = arguments(__doc__, "oldest")
+    python = home / "venv" / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+    os.environ.pop("PYTHONPATH", None)
+    pins = [oldest(requirement) for requirement in requirements()]
+    if not is_set_up(home, pins):
+        if not python.exists():
+            venv.create(home / "venv", with_pip=True)
+        pip(python, "install", "--only-binary", ":all:", *pins, *TEST_TOOLS)
+        mark_set_up(home, pins)
+    install_tiepoint(python)
+    print(*pins, flush=True)
+    return subprocess.call([python, "-m", "pytest", *for_pytest], cwd=ROOT)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
