@@ -23,11 +23,19 @@ _ROWS = (
     ("Radial configurations", "{radial_configurations}"),
     ("Shapes", "{shapes}"),
 )
+_WORST = (
+    ("worst_customer", "Worst customer", "{worst_customer} at {worst_customer_pu:.4f} pu, in {judged_on}"),
+    ("highest_customer", "Highest customer", "{highest_customer} at {highest_customer_pu:.4f} pu"),
+    ("worst_branch", "Worst branch", "{worst_branch} at {max_loading_pct:.0f} % of its normal amps"),
+)
 
 
 @click.command()
 @json_option
-@study_options(daily=True, only=("switches", "lock", "outage", "add", "profile", "column", "time_zone", "day", "step"))
+@study_options(
+    daily=True,
+    only=("switches", "lock", "keep_loops", "outage", "add", "profile", "column", "time_zone", "day", "step"),
+)
 def inspect(feeder: str, as_json: bool, **given: Any) -> None:
     """Switches, loops, DER and shapes of a feeder, and anything doubtful."""
     found = tiepoint.inspect(feeder, chosen_options(given))
@@ -40,5 +48,5 @@ def inspect(feeder: str, as_json: bool, **given: Any) -> None:
     shown["radial_configurations"] = (
         f"{int(count):,}" if len(count) < 13 else f"{count[0]}.{count[1:3]}e{len(count) - 1}"
     )
-    for title, form in _ROWS:
+    for title, form in (*_ROWS, *((title, form) for key, title, form in _WORST if key in found)):
         click.echo(f"{title:23}{form.format_map(shown)}".rstrip())

@@ -15,8 +15,12 @@ if TYPE_CHECKING:
 NO_SCHEDULE_MEETS_LIMITS = 3
 _ORDER_ROWS = 24
 _FIGURES = (
-    ("Losses, kW", "loss_kw", ".2f"),
-    ("Losses, kWh", "loss_kwh", ".2f"),
+    ("Total losses, kW", "total_loss_kw", ".2f"),
+    ("Total losses, kWh", "total_loss_kwh", ".2f"),
+    ("Power bought, kW", "source_kw", ".1f"),
+    ("Energy bought, kWh", "source_kwh", ".1f"),
+    ("Network losses, kW", "loss_kw", ".2f"),
+    ("Network losses, kWh", "loss_kwh", ".2f"),
     ("Load served, kW", "load_kw", ".1f"),
     ("Load served, kWh", "load_kwh", ".1f"),
     ("Operating cost", "cost", ".2f"),
@@ -45,7 +49,9 @@ def _figures(result: "Result") -> list[str]:
         if key in summary:
             before, after = summary[f"baseline_{key}"], summary[key]
             change = (
-                f"  ({100 * (after / before - 1):+.1f} %)" if before > 0 and key.startswith(("loss", "cost")) else ""
+                f"  ({100 * (after / before - 1):+.1f} %)"
+                if before > 0 and key.startswith(("total_loss", "cost"))
+                else ""
             )
             lines.append(f"{title:22}{before:>12{form}}{after:>12{form}}{change}")
     lines.append("")

@@ -19,15 +19,15 @@ _STATES = dict.fromkeys(("closed", "close", "on", "true", "yes"), 1.0) | dict.fr
 )
 _TIMES = {"step": "step", "hour": "hour", "hours": "hour", "time": "hour"}
 _REMARKS = ("", "note", "notes", "comment", "comments", "remark", "remarks")
-_ELEMENT = re.compile(r"(line|pvsystem|storage|generator)\..")
-_SET_POINT = re.compile(r"(?!line\.)(.+?)[\s_(\[]+(limit[ _]kw|kvar|kw)[)\]]?")
+_ELEMENT = re.compile(r"(line|pvsystem|storage|generator|transformer|autotrans|capacitor)\..")
+_SET_POINT = re.compile(r"(?!line\.)(.+?)[\s_(\[]+(limit[ _]kw|kvar|kw|tap[ _]pu|(?<=:\d )on|(?<=:\d\d )on)[)\]]?")
 _HOUR_ROUNDING = 0.0051
 """Hours written with two decimals still name their step."""
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """`quantity` is `closed`, `kw`, `kvar` or `limit_kw`. A value is NaN where nothing is ordered."""
+    """`quantity` is `closed`, `kw`, `kvar`, `limit_kw`, `tap_pu` or `on`. A value is NaN where nothing is ordered."""
 
     element: str
     quantity: str
@@ -90,7 +90,9 @@ def read_schedule(path: Path) -> ScheduleTable:
         elif found := _SET_POINT.fullmatch(key):
             columns.append(Column(found[1], found[2].replace(" ", "_"), read(k, _set_point)))
         elif _ELEMENT.match(key) and not key.startswith("line."):
-            raise table.error(header, f"{quoted(cell)} needs a quantity after the name: kw, kvar or limit_kw.")
+            raise table.error(
+                header, f"{quoted(cell)} needs a quantity after the name: kw, kvar, limit_kw, tap_pu or on."
+            )
         elif key not in _REMARKS:
             columns.append(Column(cell, CLOSED, read(k, _state)))
     if problems:

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from .._records.arrays import Bools
+from .._records.arrays import Bools, Floats
 from .._records.errors import InputError
 from .._records.feeder import Feeder, Switch
-from .._records.schedule import ControlState, Dispatch, Horizon
+from .._records.schedule import ControlState, Dispatch, Horizon, Positions
 
 MAX_ITERATIONS = 300
 MAX_CONTROL_ITERATIONS = 100
@@ -42,14 +42,13 @@ def clock(horizon: Horizon, step: int) -> str:
 def restore(feeder: Feeder, now: ControlState | None, wanted: ControlState) -> list[str]:
     """What takes the taps, capacitors and stored energy from `now`, or from any state if that is None, to `wanted`."""
     commands = [
-        f"Edit {quoted(regulator.transformer)} wdg={regulator.winding} tap={tap:.12g}"
+        set_tap(regulator.transformer, regulator.winding, tap)
         for k, (regulator, tap) in enumerate(zip(feeder.regulators, wanted.taps_pu, strict=True))
         if now is None or now.taps_pu[k] != tap
     ]
     for k, (name, steps) in enumerate(zip(feeder.switched_capacitors, wanted.capacitor_steps, strict=True)):
         if now is None or now.capacitor_steps[k] != steps:
-            commands.append(f"Edit {quoted(name)} states=[{' '.join(map(str, steps))}]")
-            commands.append(f"{'Close' if any(steps) else 'Open'} {quoted(name)} 1")
+            commands += set_capacitor(name, steps)
     for k, (unit, kwh) in enumerate(zip(feeder.storage, wanted.stored_kwh, strict=True)):
         if now is None or now.stored_kwh[k] != kwh:
             commands.append(f"Edit {quoted(unit.name)} kwhstored={kwh:.12g}")
@@ -95,3 +94,36 @@ def set_points(feeder: Feeder, dispatch: Dispatch, step: int) -> list[str]:
         outputs = zip(feeder.generators, dispatch.generator_kw[step].tolist(), strict=True)
         commands += [f"Edit {quoted(unit.name)} kw={kw:.9g}" for unit, kw in outputs if not np.isnan(kw)]
     return commands
+
+
+def replaced_controls(feeder: Feeder, positions: Positions) -> list[str]:
+    """The controls of the regulators and capacitors that have orders."""
+    taps = zip(feeder.regulators, positions.tap_pu[0], strict=True)
+    banks = [name for name, steps in _bank_orders(feeder, positions, 0) if np.isfinite(steps).all()]
+    controls = [regulator.control for regulator, tap in taps if np.isfinite(tap)]
+    return controls + [control.name for control in feeder.capacitor_controls if control.capacitor in banks]
+
+
+def device_orders(feeder: Feeder, positions: Positions, step: int) -> list[list[str]]:
+    """The commands of each regulator and capacitor that has an order."""
+    taps = zip(feeder.regulators, positions.tap_pu[step].tolist(), strict=True)
+    orders = [[set_tap(regulator.transformer, regulator.winding, tap)] for regulator, tap in taps if np.isfinite(tap)]
+    banks = _bank_orders(feeder, positions, step)
+    return orders + [
+        set_capacitor(name, steps.astype(int).tolist()) for name, steps in banks if np.isfinite(steps).all()
+    ]
+
+
+def _bank_orders(feeder: Feeder, positions: Positions, step: int) -> list[tuple[str, Floats]]:
+    ends = np.cumsum([len(bank) for bank in feeder.loaded_state.capacitor_steps], dtype=int)
+    return list(zip(feeder.switched_capacitors, np.split(positions.capacitor_on[step], ends), strict=False))
+
+
+def set_tap(transformer: str, winding: int, tap_pu: float) -> str:
+    return f"Edit {quoted(transformer)} wdg={winding} tap={tap_pu:.12g}"
+
+
+def set_capacitor(name: str, steps: Sequence[int]) -> list[str]:
+    """A control that switches a bank off also opens its terminal."""
+    states = " ".join(map(str, steps))
+    return [f"Edit {quoted(name)} states=[{states}]", f"{'Close' if any(steps) else 'Open'} {quoted(name)} 1"]

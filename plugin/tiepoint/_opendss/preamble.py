@@ -26,6 +26,8 @@ class Setup:
     """Scales the steps in which generators approach the voltage they hold: the same solution, less overshoot."""
     held_steps: frozenset[int] = frozenset()
     """Steps in which the controls never settle, and are held still."""
+    unsolved_steps: frozenset[int] = frozenset()
+    """Steps that the feeder cannot solve as it stands, which are left out of every figure."""
     loose_steps: frozenset[int] = frozenset()
     """Steps in which the power flow flips between two near solutions, and is accepted at `LOOSE_TOLERANCE`."""
 

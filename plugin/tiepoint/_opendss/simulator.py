@@ -1,13 +1,15 @@
 """Solves schedules in OpenDSS: quickly for a search, and from a fresh load for the log."""
 
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._records.arrays import Bools
 from .._records.battery import steady_loss_kw, storage_loss_kw
-from .._records.run import Admittances, Run
+from .._records.run import STATES, Admittances, Run
 from .._records.schedule import ControlState, Dispatch, Schedule
+from .._records.service import ServicePoints
 from . import commands
 from .preamble import Setup, convergence, preamble
 from .rig import Rig
@@ -29,7 +31,12 @@ class Simulator:
         self.rig, self.feeder, self.switches, self.setup = rig, rig.feeder, rig.switches, setup
         self.solves = 0
         self._ready = False
+        self._replays = WeakKeyDictionary[Schedule, Replay]()
         self._forget()
+
+    @property
+    def points(self) -> ServicePoints:
+        return self.rig.points
 
     @property
     def plan_disables_elements(self) -> bool:
@@ -43,6 +50,8 @@ class Simulator:
         self._set = [commands.control_mode(self.feeder.controls_act), convergence(self.setup, False)]
         self._orders: list[str] = []
         self._dispatched: tuple[str, ...] = ()
+        self._replaced: list[str] = []
+        self._positioned: list[list[str]] = []
 
     def _prepare(self, *, as_is: bool) -> list[str]:
         lines = preamble(self.feeder, self.switches, self.setup, as_is=as_is)
@@ -57,25 +66,35 @@ class Simulator:
 
     def replay(self, schedule: Schedule | None, *, phasors: bool = False) -> Replay:
         """The run that is reported: from a fresh load, with the switches read back. None is the as-is case."""
+        if schedule is not None and schedule in self._replays:
+            return self._replays.pop(schedule)
         opening = self._prepare(as_is=schedule is None)
         steps = [
-            self._settings(step) if schedule is None else self._step(schedule.closed[step], schedule.dispatch, step)
+            self._settings(step) if schedule is None else self._step(schedule.closed[step], schedule, step)
             for step in range(self.setup.horizon.steps)
         ]
         watched = [[line.name for line in switch.lines] for switch in self.switches]
         return Replay(self._solve(steps, self.setup.start, phasors=phasors, watched=watched), opening, steps)
 
+    def fresh_run(self, schedule: Schedule) -> Run:
+        """A candidate solved as the log needs it, with phasors. Its replay is then free."""
+        self._replays[schedule] = replay = self.replay(schedule, phasors=True)
+        return replay.run
+
     def run(self, schedule: Schedule, *, phasors: bool = False) -> Run:
         """A candidate, from the same start as every other."""
-        restart = self._rewind(0, self.setup.start, schedule.dispatch)
-        steps = [self._step(closed, schedule.dispatch, step) for step, closed in enumerate(schedule.closed)]
+        restart = self._rewind(0, self.setup.start, schedule)
+        steps = [self._step(closed, schedule, step) for step, closed in enumerate(schedule.closed)]
         steps[0] = restart + steps[0]
         return self._solve(steps, self.setup.start, phasors=phasors)
 
-    def run_step(self, step: int, closed: Bools, dispatch: Dispatch | None, state: ControlState, *, hold: bool) -> Run:
-        """One step alone, with phasors, starting from `state`. With `hold`, taps and capacitors stay as they are."""
-        restart = self._rewind(step, state, dispatch)
-        return self._solve([restart + self._step(closed, dispatch, step, hold)], state, phasors=True)
+    def run_step(self, step: int, closed: Bools, orders: Schedule, state: ControlState, *, hold: bool) -> Run:
+        """One step alone, with phasors, starting from `state`. With `hold`, the controls do not act.
+
+        `closed` stands in for the switch states of `orders`.
+        """
+        restart = self._rewind(step, state, orders)
+        return self._solve([restart + self._step(closed, orders, step, hold)], state, first=step, phasors=True)
 
     def amps(self, switch: int) -> float:
         """The current through a switch in the last solve."""
@@ -84,26 +103,40 @@ class Simulator:
     def admittances(self) -> Admittances:
         return self.rig.admittances()
 
-    def _rewind(self, step: int, state: ControlState, dispatch: Dispatch | None) -> list[str]:
+    def _rewind(self, step: int, state: ControlState, orders: Schedule) -> list[str]:
         # Orders cannot be taken back: only a reload returns a unit to the model's own control.
-        if not self._ready or self.rig.user is not self or not set(self._dispatched) <= set(_kinds(dispatch)):
+        dispatch, replaced = orders.dispatch, self._controls_replaced_by(orders)
+        undone = not {*self._dispatched, *self._replaced} <= {*_kinds(dispatch), *replaced}
+        if not self._ready or self.rig.user is not self or undone:
             self._prepare(as_is=False)
+        self._positioned = []
         restart = commands.restore(self.feeder, self._state, state)
         if self.setup.horizon.daily:
             restart.append(commands.clock(self.setup.horizon, step))
             restart += commands.resume_storage(self.feeder) if dispatch is None else []
         return restart
 
+    def _controls_replaced_by(self, orders: Schedule) -> list[str]:
+        return [] if orders.positions is None else commands.replaced_controls(self.feeder, orders.positions)
+
     def _settings(self, step: int, hold: bool = False) -> list[str]:
         setup, before = self.setup, self._set
-        acting = self.feeder.controls_act and not hold and step not in setup.held_steps
+        acting = self.feeder.controls_act and not hold and step not in setup.held_steps | setup.unsolved_steps
         self._set = [commands.control_mode(acting), convergence(setup, step in setup.loose_steps)]
         return [command for command in self._set if command not in before]
 
-    def _step(self, closed: Bools, dispatch: Dispatch | None, step: int, hold: bool = False) -> list[str]:
+    def _step(self, closed: Bools, schedule: Schedule, step: int, hold: bool = False) -> list[str]:
         lines = self._settings(step, hold) + commands.switching(self.switches, self._closed, closed, self._unsure)
         self._closed, self._unsure = closed, []
-        if dispatch is not None:
+        if schedule.positions is not None:
+            replaced, wanted = (
+                self._controls_replaced_by(schedule),
+                commands.device_orders(self.feeder, schedule.positions, step),
+            )
+            lines += commands.disable(name for name in replaced if name not in self._replaced)
+            lines += [line for order in wanted if order not in self._positioned for line in order]
+            self._replaced, self._positioned = replaced, wanted
+        if (dispatch := schedule.dispatch) is not None:
             lines += [] if self._dispatched else commands.take_over(self.feeder)
             orders = commands.set_points(self.feeder, dispatch, step)
             # A battery drops its order when it fills or empties, so its order is always repeated.
@@ -113,14 +146,24 @@ class Simulator:
         return lines
 
     def _solve(
-        self, steps: list[list[str]], start: ControlState, *, phasors: bool, watched: list[list[str]] | None = None
+        self,
+        steps: list[list[str]],
+        start: ControlState,
+        *,
+        phasors: bool,
+        first: int = 0,
+        watched: list[list[str]] | None = None,
     ) -> Run:
         columns, horizon = self.rig.engine.call("run", steps, phasors, watched), self.setup.horizon
         if horizon.daily:
             lost_kw = storage_loss_kw(columns["storage_kw"], columns["stored_kwh"], start.stored_kwh, horizon.step_h)
         else:
             lost_kw = np.array([sum(map(steady_loss_kw, self.feeder.storage, columns["storage_kw"][0]))], dtype=float)
-        run = Run(**columns, storage_loss_kw=lost_kw)
+        columns["storage_loss_kw"] = lost_kw
+        solved = ~np.isin(first + np.arange(len(steps)), list(self.setup.unsolved_steps))
+        for name in columns.keys() - STATES if not solved.all() else ():
+            columns[name][~solved] = name == "converged"
+        run = Run(**columns, solved=solved)
         self.solves += len(steps)
         self._state = run.state_after(-1, self._state)
         if not np.isfinite(run.stored_kwh).all():  # no edit mends a battery that has been through such a solve

@@ -13,24 +13,29 @@ from .._records.wording import listed
 from .study import Study
 
 _TOLERANCES = (1e-8, 1e-6, 1e-4)
+_LARGE_TOLERANCE = 1e-5
+"""Enough for losses to a millionth on a feeder of thousands of nodes, at a seventh less time than 1e-6."""
 _SMALL_FEEDER_NODES = 1000
 _ATTEMPTS = 12
 
 
 def solve_as_is(study: Study, setup: Setup, notices: list[str]) -> tuple[Simulator, Run]:
-    """With the tightest tolerance that the feeder reaches with ease, so that candidates reach it too."""
-    first = replace(setup, tolerance=_TOLERANCES[len(study.feeder.nodes) > _SMALL_FEEDER_NODES])
-    simulator = Simulator(study.rig, first)
+    """The as-is run, at the tightest tolerance that the feeder reaches with ease, so that candidates reach it too."""
+    small = len(study.feeder.nodes) <= _SMALL_FEEDER_NODES
+    simulator = Simulator(study.rig, replace(setup, tolerance=_TOLERANCES[0] if small else _LARGE_TOLERANCE))
     for _ in range(_ATTEMPTS):
         run = simulator.replay(None, phasors=True).run
         eased = _eased(simulator.setup, run, can_damp=any(g.var_gain for g in study.feeder.generators))
         if eased == simulator.setup:
             break
         simulator.setup = eased
-    if not run.converged.all():
+        if 2 * len(eased.unsolved_steps) > setup.horizon.steps:
+            break
+    failed = sorted({*np.flatnonzero(~run.converged).tolist(), *simulator.setup.unsolved_steps})
+    if 2 * len(failed) > setup.horizon.steps or not run.converged.all():
         raise FeederError(
             f"{study.model.files[0]}: as it stands, the feeder does not converge in "
-            f"{setup.horizon.label(int(run.converged.argmin()))}. Look for a load too large for its supply."
+            f"{listed(map(setup.horizon.label, failed), 3)}. Look for a load too large for its supply."
         )
     notices += _notices(simulator.setup)
     return simulator, run
@@ -45,9 +50,15 @@ def _eased(setup: Setup, run: Run, *, can_damp: bool) -> Setup:
         return replace(setup, tolerance=next(t for t in _TOLERANCES if t > setup.tolerance))
     unsolved = (run.iterations >= MAX_ITERATIONS) | ~np.isfinite(run.loss_kw)
     failed, hunting = (set(np.flatnonzero(~run.converged & kind).tolist()) for kind in (unsolved, ~unsolved))
-    if failed & setup.loose_steps and not setup.newton:
+    stubborn = failed & setup.loose_steps
+    if 2 * len(stubborn) > len(slow) and not setup.newton:
         return replace(setup, newton=True, loose_steps=frozenset())
-    return replace(setup, loose_steps=setup.loose_steps | failed, held_steps=setup.held_steps | hunting)
+    return replace(
+        setup,
+        loose_steps=setup.loose_steps | failed,
+        held_steps=setup.held_steps | hunting,
+        unsolved_steps=setup.unsolved_steps | stubborn,
+    )
 
 
 def _notices(setup: Setup) -> list[str]:
@@ -61,9 +72,14 @@ def _notices(setup: Setup) -> list[str]:
         notices.append("Generators that hold their voltage made the solver oscillate, so their PVFactor is lowered.")
     if setup.newton:
         notices.append("The feeder converges only with Newton's method, which is used.")
-    if setup.loose_steps:
+    if setup.unsolved_steps:
         notices.append(
-            f"The power flow does not settle closer than {LOOSE_TOLERANCE:g} pu in {steps(setup.loose_steps)}, as when "
+            f"As it stands, the feeder does not converge in {steps(setup.unsolved_steps)}. That time is LEFT OUT of "
+            "both totals, and the plan is not checked there."
+        )
+    if loose := setup.loose_steps - setup.unsolved_steps:
+        notices.append(
+            f"The power flow does not settle closer than {LOOSE_TOLERANCE:g} pu in {steps(loose)}, as when "
             "a load or generator sits at the edge of its voltage band. Both cases accept that there."
         )
     if setup.held_steps:

@@ -14,8 +14,10 @@ from .._search.registry import run_method
 from .day import Day
 
 
-def search_day(day: Day, options: Options, on_evaluation: Callable[[], object] = lambda: None) -> None:
-    """Leaves the best schedules in the day's problem."""
+def search_day(
+    day: Day, options: Options, on_evaluation: Callable[[], object] = lambda: None, *, objective_stands: bool = False
+) -> None:
+    """Leaves the best schedules in the day's problem. `objective_stands` says that an earlier search has scaled it."""
     problem = day.problem
     rng = np.random.default_rng([options.seed, problem.horizon.day])
     problem.on_evaluation = on_evaluation
@@ -27,7 +29,7 @@ def search_day(day: Day, options: Options, on_evaluation: Callable[[], object] =
         problem.deadline = time.monotonic() + (end - time.monotonic()) / searches_left
         return run_method(problem, options, rng)
 
-    if options.objective == "loss-voltage":  # it is scaled by the optimum of each of its parts
+    if options.objective == "loss-voltage" and not objective_stands:  # it is scaled by the optimum of each of its parts
         finished, least_loss = search(day.objectives.loss(), 3), problem.best.run
         finished &= search(day.objectives.voltage(), 2)
         finished &= search(day.objectives.loss_voltage(least_loss, problem.best.run))
@@ -40,7 +42,11 @@ def search_day(day: Day, options: Options, on_evaluation: Callable[[], object] =
     problem.deadline = np.inf
     if not finished:
         day.notices.append(f"The search was stopped at its time limit of {options.time_limit:g} s.")
-    if problem.der is None and not (problem.may_switch and problem.layout.graph.loops) and not options.outage:
+    if (
+        problem.der is problem.devices is None
+        and not (problem.may_switch and problem.layout.graph.loops)
+        and not options.outage
+    ):
         day.notices.append("Nothing to optimise: no switch can move and no inverter may be set. The plan is as-is.")
 
 

@@ -48,7 +48,7 @@ def profile_notices(study: Study, horizon: Horizon, columns: Mapping[str, Floats
         return []
     notices = match_notices(study, horizon, columns)
     if horizon.day == study.profile.peak_day(study.options.day_numbers, horizon.step_h):
-        load_kw = np.where(baseline.converged, baseline.load_kw, -np.inf)
+        load_kw = np.where(baseline.solved, baseline.load_kw, -np.inf)
         step, model_kw = int(load_kw.argmax()), sum(load.kw for load in study.feeder.loads)
         notices.append(
             f"With this profile the load peaks at {load_kw[step]:,.1f} kW in {horizon.label(step)}, with "

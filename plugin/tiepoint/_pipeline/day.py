@@ -12,12 +12,14 @@ from .._records.errors import InputError
 from .._records.feeder import LIVE_PU
 from .._records.log import Carry
 from .._records.run import Run
-from .._records.schedule import Horizon, Schedule
+from .._records.schedule import ControlState, Horizon, Schedule
 from .._records.wording import counted, listed
-from .._search.der import DerRange, energy_faults
-from .._search.limits import Limits
-from .._search.objective import Objectives
-from .._search.problem import Outcome, Problem, supply_faults
+from .._search.der import DerRange, energy_faults, in_band
+from .._search.limits import Limits, bounds_of
+from .._search.objective import Objective, Objectives, Severity
+from .._search.operations import Operations
+from .._search.positions import Devices
+from .._search.problem import Outcome, Problem, is_slow, supply_faults
 from . import conditions
 from .baseline import solve_as_is
 from .doubts import der_to_switch_off
@@ -42,7 +44,11 @@ class Day:
     notices: list[str]
 
     def is_unchanged(self, schedule: Schedule) -> bool:
-        return schedule.dispatch is None and bool((schedule.closed == self.unchanged.schedule.closed).all())
+        return (
+            schedule.dispatch is None
+            and schedule.positions is None
+            and bool((schedule.closed == self.unchanged.schedule.closed).all())
+        )
 
 
 def prepare_day(
@@ -72,38 +78,49 @@ def prepare_day(
     home = layout.graph.opened(start_closed)
     home = home if options.no_switching or layout.graph.is_valid(home) else layout.rma.home
     unchanged = Schedule(np.tile(layout.graph.closed(home), (horizon.steps, 1)))
-    same = not simulator.plan_disables_elements and carry.plan == carry.baseline and baseline.closed is not None
+    # Protection that trips takes supply away; until it does, the as-is run is that of the unchanged plan too.
+    same = (
+        not off_in_plan
+        and carry.plan == carry.baseline
+        and not (feeder.protection and supply_faults(feeder, baseline, feeder.live))
+    )
     same = same and (unchanged.closed == layout.as_is).all() and not any(s.partly_open for s in layout.switches)
-    unchanged_run = baseline if same else simulator.run(unchanged)
+    unchanged_run = baseline if same else simulator.run(unchanged, phasors=True)
 
     must_live = _must_live(study, horizon, baseline, unchanged_run, notices)
     tripped = bool(supply_faults(feeder, baseline, must_live))
     source_nodes = [n for source in feeder.sources for n in feeder.phase_nodes(source)]
-    objectives = Objectives(baseline, horizon.step_h, float(baseline.voltage_pu[:, source_nodes].mean()))
-    if options.objective == "cost":
-        prices, price_notices = conditions.prices(study, horizon, columns)
-        objective, notices = objectives.cost(prices), notices + price_notices
-    else:  # loss-voltage starts with the losses alone
-        objective = {"voltage": objectives.voltage, "loss-ivd": objectives.loss_ivd}.get(
-            options.objective, objectives.loss
-        )()
-    limits = Limits.of(options, unchanged_run if tripped else baseline)
+    source_pu = float(baseline.voltage_pu[baseline.solved][:, source_nodes].mean())
+    objectives = Objectives(baseline, horizon.step_h, source_pu)
+    reference = unchanged_run if tripped else baseline
+    limits = Limits.of(options, reference)
+    # Where violations are the objective, given limits say what counts as one; ranking by them first would overrule it.
+    guards = Limits.of(options, reference, soft=True) if options.objective == "violations" else limits
     problem = Problem(
         feeder=feeder,
         layout=layout,
         horizon=horizon,
         evaluator=simulator,
-        objective=objective,
-        limits=limits.without_broken_by(baseline) if limits and layout.meshed and not options.no_switching else limits,
+        objective=_objective(study, objectives, horizon, columns, notices),
+        limits=guards.without_broken_by(baseline) if guards and layout.meshed and not options.no_switching else guards,
         der=_der_range(study, simulator, baseline, carry.baseline.stored_kwh, unchanged, notices),
-        start_closed=start_closed,
+        devices=_devices(study, baseline, None if first_day else carry.plan, notices),
+        start=simulator.setup.start,
+        unpriced=Operations(
+            start=start_closed,
+            usual=np.array(carry.first_closed or carry.closed, dtype=bool),
+            unfinished=np.array([first_day and switch.partly_open for switch in layout.switches], dtype=bool),
+            manual=study.manual,
+            first_day=first_day,
+            budget=options.max_operations,
+        ),
         home=home,
         must_live=must_live,
-        first_day=first_day,
         may_switch=not options.no_switching,
         fixed_topology=options.fixed_topology,
-        max_operations=options.max_operations,
         switch_cost=options.switch_cost,
+        price_return=not options.no_return,
+        memory=study.memory,
         noise=max(simulator.setup.tolerance, 1e-6),
     )
     outcome = problem.judge(unchanged, unchanged_run)
@@ -114,6 +131,44 @@ def prepare_day(
         )
     problem.keep(outcome)
     return Day(study, simulator, baseline, problem, objectives, limits, columns, outcome, notices)
+
+
+def _objective(
+    study: Study, objectives: Objectives, horizon: Horizon, columns: Mapping[str, Floats], notices: list[str]
+) -> Objective:
+    name = study.options.objective
+    if name == "cost":
+        prices, price_notices = conditions.prices(study, horizon, columns)
+        notices += price_notices
+        return objectives.cost(prices)
+    if name == "violations":
+        return objectives.violations(Severity(bounds_of(study.options), study.rig.points.customers))
+    if name in ("energy", "peak"):
+        notices += unanswering_loads(study)
+    # loss-voltage starts with the losses alone
+    return getattr(objectives, "loss" if name == "loss-voltage" else name.replace("-", "_"))()
+
+
+def unanswering_loads(study: Study) -> list[str]:
+    """A notice if much of the load draws the same power at any voltage, so that lowering it saves nothing."""
+    kw = np.array([load.kw for load in study.feeder.loads])
+    constant_kw = kw[study.rig.admittances().load_laws[:, 0] == 0].sum()
+    if constant_kw <= 0.1 * kw.sum():
+        return []
+    return [
+        f"{100 * constant_kw / kw.sum():.0f} % of the load is modelled as constant power, which cannot answer a lower "
+        "voltage. Give those loads a ZIP or CVR model to see what voltage reduction would save."
+    ]
+
+
+def _devices(study: Study, baseline: Run, start: ControlState | None, notices: list[str]) -> Devices | None:
+    options = study.options
+    if not (options.taps or options.capacitors):
+        return None
+    devices = Devices.of(study.feeder, options, baseline, study.locked_devices, start)
+    if devices is None:
+        notices.append("--taps and --capacitors find no regulator or capacitor that the plan may set.")
+    return devices
 
 
 def _must_live(study: Study, horizon: Horizon, baseline: Run, unchanged: Run, notices: list[str]) -> Bools:
@@ -160,6 +215,7 @@ def _der_range(
         options.end_soc,
         lambda dispatch: simulator.run(replace(unchanged, dispatch=dispatch)),
         feeder.unfed_der + setup.off_in_plan,
+        in_band(feeder, simulator.points, baseline) if is_slow(feeder, setup.horizon) else None,
     )
     if feeder.der_controls:
         notices.append(f"Where the plan sets DER, it replaces these controls: {listed(feeder.der_controls)}.")

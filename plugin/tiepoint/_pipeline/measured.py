@@ -52,7 +52,7 @@ class Matching:
     def update(self, run: Run) -> bool:
         """Moves `columns` nearer, and says whether to solve again. If not, they are the best that were solved."""
         self._rounds += 1
-        readings = {gauge.key: np.where(run.converged, gauge.read(run), np.nan) for gauge in self._gauges}
+        readings = {gauge.key: np.where(run.converged & run.solved, gauge.read(run), np.nan) for gauge in self._gauges}
         misses = {gauge.key: np.nan_to_num(_miss(readings[gauge.key], gauge.target)) for gauge in self._gauges}
         score = sum(float(np.maximum(miss - TOLERANCE, 0).sum() + 1e-3 * miss.sum()) for miss in misses.values())
         if score < self._best[0]:

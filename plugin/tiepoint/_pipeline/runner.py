@@ -5,7 +5,7 @@ import json
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from .._results.reader import Result
 from .._results.store import open_store
 from .._results.writer import day_file
 from .._search.registry import check_method, find_method
+from .alternatives import alternatives_table, saving_split, search_smaller_budgets
 from .choice import confirm, search_day
 from .day import prepare_day
 from .messages import Notices, log, show_progress
@@ -53,7 +54,14 @@ def optimised_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog
         show_progress("candidates", day.problem.evaluations)
 
     search_day(day, study.options, tick)
-    return log_day(day, *confirm(day))
+    if not study.options.alternatives:
+        return log_day(day, *confirm(day))
+    smaller = search_smaller_budgets(day, tick)
+    plan, replay = confirm(day)
+    split = saving_split(day, plan)
+    logged = log_day(day, plan, replay)
+    tables = logged.tables | {"alternatives": alternatives_table(day, smaller, plan)}
+    return replace(logged, summary=logged.summary | split, tables=tables)
 
 
 def horizons(options: Options, *, daily: bool) -> list[Horizon]:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import h5py
@@ -11,6 +11,7 @@ import h5py
 from .._inputs.examples import resolve_feeder
 from .._opendss.model import Model, open_model
 from .._opendss.rig import Rig
+from .._records.arrays import Bools
 from .._records.feeder import Feeder
 from .._records.options import FeederSource, Options, StrPath
 from .._records.profile import Profile
@@ -19,6 +20,7 @@ from .._results.reader import Result, open_result
 from .._topology.layout import Layout
 from .._topology.selection import select_switches
 from .doubts import feeder_notices
+from .permissions import manual_switches, split_locks
 from .side_inputs import side_file_hashes, study_profile, switch_choice
 
 
@@ -30,6 +32,12 @@ class Study:
     rig: Rig
     profile: Profile | None
     notices: list[str]
+    manual: Bools
+    """The switches that have no remote control."""
+    locked_devices: frozenset[str]
+    """Regulators and capacitors that stay under their own controls."""
+    memory: dict[str, object] = field(default_factory=dict)
+    """What the search keeps from one day to the next."""
 
     @property
     def feeder(self) -> Feeder:
@@ -49,12 +57,14 @@ def open_study(feeder: FeederSource | Result, options: Options) -> Iterator[Stud
     """A result, or its file, stands for the feeder that it was made from."""
     with ExitStack() as stack:
         master, copy_notices = _master(feeder, stack)
-        model = stack.enter_context(open_model(model_files(master, options)))
+        model = stack.enter_context(open_model(model_files(master, options), all_capacitors=options.capacitors))
         model.notices[:0] = copy_notices
-        layout, notices = _layout(model.feeder, options)
+        locked_devices, line_locks = split_locks(model.feeder, options.lock)
+        layout, notices = _layout(model.feeder, options, line_locks)
         profile = study_profile(model.feeder, options)
         notices = [*model.notices, *notices, *feeder_notices(model.feeder), *(profile.notices if profile else ())]
-        yield Study(options, model, layout, Rig(model, layout.switches), profile, notices)
+        manual = manual_switches(model.feeder, layout, options.remote)
+        yield Study(options, model, layout, Rig(model, layout.switches), profile, notices, manual, locked_devices)
 
 
 def _master(feeder: FeederSource | Result, stack: ExitStack) -> tuple[StrPath, tuple[str, ...]]:
@@ -84,8 +94,8 @@ def is_result_file(path: Path) -> bool:
         return False
 
 
-def _layout(feeder: Feeder, options: Options) -> tuple[Layout, list[str]]:
-    choice, locks = switch_choice(feeder, options), list(options.lock)
+def _layout(feeder: Feeder, options: Options, locks: list[str]) -> tuple[Layout, list[str]]:
+    choice = switch_choice(feeder, options)
 
     def select() -> tuple[Layout, list[str]]:
         return select_switches(feeder, choice, locks=locks, outages=options.outage, keep_loops=options.keep_loops)

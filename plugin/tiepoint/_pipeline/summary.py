@@ -1,16 +1,23 @@
 """Writes up what OpenDSS gave for one day."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from .._opendss.commands import replaced_controls
 from .._opendss.simulator import Replay
 from .._records.log import Carry, DayLog, Operation
 from .._records.options import method_name
+from .._records.run import Fault, Run
+from .._records.schedule import Horizon
 from .._records.wording import counted, listed
 from .._search.der import over_rating
+from .._search.limits import bounds_of
+from .._search.positions import ladders, settings_of
 from .._search.problem import Outcome
 from .day import Day
+from .extremes import customer_counts, loads_outside, worsened, worst_off
 from .switching_order import switching_order
 
 _SERVED_LOAD_DROP = 1e-3
@@ -24,75 +31,87 @@ _GIVEN_LEADS = ("The schedule breaks the given limits:", "The schedule does more
 
 def log_day(day: Day, outcome: Outcome, replay: Replay, *, given: bool = False) -> DayLog:
     """`given` marks a schedule that the user handed in, which no search chose."""
-    problem, start = day.problem, day.simulator.setup.start
-    order = switching_order(problem, day.simulator, outcome.schedule, replay.run)
-    closed = tuple(outcome.schedule.closed[-1].tolist())
+    problem, start, schedule = day.problem, day.simulator.setup.start, outcome.schedule
+    order = switching_order(problem, day.simulator, schedule, replay.run)
+    first, last = (tuple(schedule.closed[step].tolist()) for step in (0, -1))
     return DayLog(
         horizon=problem.horizon,
         baseline=day.baseline,
         plan=replay.run,
-        schedule=outcome.schedule,
+        schedule=schedule,
         preamble=replay.preamble,
         step_commands=replay.steps,
         order=order,
         convergence=problem.history,
         summary=_summary(day, outcome, order, given),
-        carry=Carry(day.baseline.state_after(-1, start), replay.run.state_after(-1, start), closed),
+        carry=Carry(day.baseline.state_after(-1, start), replay.run.state_after(-1, start), last, first),
     )
 
 
-def _summary(day: Day, outcome: Outcome, order: list[Operation], given: bool) -> dict[str, Any]:
-    problem, options, feeder = day.problem, day.study.options, day.study.feeder
-    horizon, limits, notices = problem.horizon, day.limits, list(day.notices)
-    summary: dict[str, Any] = {}
+def energy_figures(run: Run, horizon: Horizon) -> dict[str, float]:
+    """What is lost, bought and served: kWh over a day, kW in a snapshot."""
     unit = "kwh" if horizon.daily else "kw"
-    for prefix, run in (("", outcome.run), ("baseline_", day.baseline)):
-        summary[f"{prefix}loss_{unit}"] = float(run.loss_kw.sum() * horizon.step_h)
-        summary[f"{prefix}load_{unit}"] = float(run.load_kw.sum() * horizon.step_h)
-        summary[f"{prefix}v_min_pu"] = float(run.v_min_pu.min())
-        summary[f"{prefix}v_max_pu"] = float(run.v_max_pu.max())
-        summary[f"{prefix}max_loading_pct"] = float(run.loading_pct.max(initial=0.0))
-        if problem.objective.prices is not None:
-            summary[f"{prefix}cost"] = float(problem.objective.prices.hourly(run).sum() * horizon.step_h)
-    if not horizon.daily:
+    names = ("total_loss", "loss", "storage_loss", "source", "load")
+    return {f"{name}_{unit}": float(getattr(run, f"{name}_kw").sum() * horizon.step_h) for name in names}
+
+
+def _figures(day: Day, run: Run) -> dict[str, Any]:
+    feeder, points, horizon = day.study.feeder, day.simulator.points, day.problem.horizon
+    outside = loads_outside(feeder, points, run, bounds_of(day.study.options)) @ customer_counts(feeder)
+    figures: dict[str, Any] = energy_figures(run, horizon) | {
+        "v_min_pu": float(run.v_min_pu[run.solved].min()),
+        "v_max_pu": float(run.v_max_pu.max()),
+        "max_loading_pct": float(run.loading_pct.max(initial=0.0)),
+        "customer_hours_outside" if horizon.daily else "customers_outside": float(outside.sum() * horizon.step_h),
+    }
+    if horizon.daily:
+        figures["peak_source_kw"] = float(run.source_kw.sum(axis=1)[run.solved].max())
+        settings = settings_of(run)
+        moves = [(ladder, np.abs(np.diff(ladder.position(settings))).sum()) for ladder in ladders(feeder)]
+        for name, is_tap in (("tap_moves", True), ("capacitor_moves", False)):
+            figures[name] = int(sum(n for ladder, n in moves if (ladder.columns[0] < len(feeder.regulators)) == is_tap))
+    if (prices := day.problem.objective.prices) is not None:
+        figures["cost"] = float(prices.hourly(run).sum() * horizon.step_h)
+    return figures | worst_off(feeder, points, run)
+
+
+def _summary(day: Day, outcome: Outcome, order: list[Operation], given: bool) -> dict[str, Any]:
+    problem, options, feeder, points = day.problem, day.study.options, day.study.feeder, day.simulator.points
+    horizon, limits, closed = problem.horizon, day.limits, outcome.schedule.closed
+    summary = _figures(day, outcome.run)
+    summary |= {f"baseline_{name}": value for name, value in _figures(day, day.baseline).items()}
+    if horizon.daily:
+        summary["later_operations"] = int((closed[1:] != closed[:-1]).sum())
+        summary["return_operations"] = int((closed[-1] != closed[0]).sum())
+        summary["unsolved_steps"] = int((~outcome.run.solved).sum())
+    else:
         states = {line.name: line.conducts for line in feeder.lines}
-        for switch, closed in zip(problem.layout.switches, outcome.schedule.closed[0], strict=True):
-            states.update(dict.fromkeys((line.name for line in switch.lines), closed))
-        summary["open_switches"] = [name for name, closed in states.items() if not closed]
+        for switch, state in zip(problem.layout.switches, closed[0], strict=True):
+            states.update(dict.fromkeys((line.name for line in switch.lines), state))
+        summary["open_switches"] = [name for name, state in states.items() if not state]
     if options.outage:
         cut_off = [load for load in feeder.loads_on(feeder.live & ~problem.must_live) if feeder.phase_nodes(load)]
         summary["unsupplied_loads"] = [load.name for load in cut_off]
         summary["unsupplied_kw"] = float(sum(load.kw for load in cut_off))
 
-    hard, harm = (limits.breaches(feeder, outcome.run, hard=kind) if limits else [] for kind in (True, False))
-    for breaches, lead in zip((hard, harm), _GIVEN_LEADS if given else _SEARCHED_LEADS, strict=True):
-        if breaches:
-            step, what = max(breaches, key=lambda breach: outcome.step_excess[breach.step])
-            others = len({breach.step for breach in breaches}) - 1
-            more = f", and {counted(others, 'more step')} are outside too" if others else ""
-            notices.append(f"{lead} {what} in {horizon.label(step)}{more}.")
-    if problem.der is not None and outcome.schedule.dispatch is not None and not problem.der.obeys.all():
-        deaf = [unit.name for unit, obeys in zip(feeder.inverters, problem.der.obeys.T, strict=True) if not obeys.all()]
-        notices.append(
-            "Units do not deliver their orders while they lack supply or are outside their own voltage band, so in "
-            f"those steps these keep their as-is vars, and batteries rest: {listed(deaf)}."
-        )
-    if (over := over_rating(feeder, outcome.run).any(axis=0)).any():
-        notices.append(
-            "OpenDSS treats a unit above its own Vmaxpu as an impedance, so these give more than their kVA, which "
-            f"no real one can: {listed(feeder.inverters[k].name for k in np.flatnonzero(over))}."
-        )
+    hard, harm = (limits.breaches(feeder, points, outcome.run, hard=kind) if limits else [] for kind in (True, False))
+    summary["worse"] = worsened(feeder, points, horizon, bounds_of(options), day.baseline, outcome.run)
+    notices = [*day.notices, *_breach_notices(day, outcome, (hard, harm), given)]
+    if summary["worse"]:
+        lead = "Worse than as is" if hard or harm or not limits else "Worse than as is, within the slack of do no harm"
+        notices.append(f"{lead}: {'; '.join(summary['worse'])}.")
+    notices += _device_notices(day, outcome)
     is_swarm = not given and options.method not in ("auto", "exhaustive")
     if is_swarm and not problem.proven and day.is_unchanged(outcome.schedule):
         notices.append(
             f"{method_name(options.method)} found nothing better than the feeder as it stands. That does not show "
             "there is nothing: --method auto searches much further."
         )
-    served, before = summary[f"load_{unit}"], summary[f"baseline_load_{unit}"]
+    served, before = outcome.run.load_kw.sum(), day.baseline.load_kw.sum()
     if served < (1 - _SERVED_LOAD_DROP) * before and not summary.get("unsupplied_loads"):
         notices.append(
             f"The plan serves {100 * (1 - served / before):.2f} % less load, because loads draw less at a lower "
-            "voltage. That lowers its losses too."
+            "voltage. That lowers its losses and the energy bought too."
         )
     if flagged := sum(bool(operation.flag) for operation in order):
         notices.append(f"The switching order has {counted(flagged, 'flagged step')}: check before carrying it out.")
@@ -106,3 +125,45 @@ def _summary(day: Day, outcome: Outcome, order: list[Operation], given: bool) ->
         "engine_solves": day.simulator.solves,
         "notices": notices,
     }
+
+
+def _breach_notices(day: Day, outcome: Outcome, kinds: tuple[list[Fault], ...], given: bool) -> Iterator[str]:
+    """`kinds` holds the breaches of given limits, and those of do no harm."""
+    for breaches, lead in zip(kinds, _GIVEN_LEADS if given else _SEARCHED_LEADS, strict=True):
+        if breaches:
+            step, what = max(breaches, key=lambda breach: outcome.step_excess[breach.step])
+            others = len({breach.step for breach in breaches}) - 1
+            more = f", and {counted(others, 'more step')} are outside too" if others else ""
+            yield f"{lead} {what} in {day.problem.horizon.label(step)}{more}."
+
+
+def _device_notices(day: Day, outcome: Outcome) -> Iterator[str]:
+    der, feeder, schedule = day.problem.der, day.study.feeder, outcome.schedule
+    if der is not None and schedule.dispatch is not None and not (obeys := der.obeys[outcome.run.solved]).all():
+        deaf = [unit.name for unit, steps in zip(feeder.inverters, obeys.T, strict=True) if not steps.all()]
+        yield (
+            "Units do not deliver their orders while they lack supply or are outside their own voltage band, so in "
+            f"those steps these keep their as-is vars, and batteries rest: {listed(deaf)}."
+        )
+    if der is not None and schedule.dispatch is None:
+        yield f"The plan gives PV and storage no orders, because {_why_no_orders(day)}."
+    if (over := over_rating(feeder, outcome.run).any(axis=0)).any():
+        yield (
+            "OpenDSS treats a unit above its own Vmaxpu as an impedance, so these give more than their kVA, which "
+            f"no real one can: {listed(feeder.inverters[k].name for k in np.flatnonzero(over))}."
+        )
+    if schedule.positions is not None and (replaced := replaced_controls(feeder, schedule.positions)):
+        yield f"The plan's tap and capacitor orders replace these controls, which must be off: {listed(replaced)}."
+    elif day.problem.devices is not None and schedule.positions is None:
+        yield "No orders for taps or capacitors were found that do better than their own controls within the limits."
+
+
+def _why_no_orders(day: Day) -> str:
+    """What became of the cheapest schedule with set-points that OpenDSS solved."""
+    tried = day.problem.cheapest_dispatch
+    if tried is not None and tried.faults:
+        step, what = tried.faults[0]
+        return f"in the best schedule with orders {what} in {day.problem.horizon.label(step)}"
+    if tried is not None and tried.step_excess.any():
+        return "the best orders found break the limits"
+    return "none were found that do better than the model's own settings"

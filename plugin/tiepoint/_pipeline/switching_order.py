@@ -25,9 +25,9 @@ def switching_order(problem: Problem, simulator: Simulator, schedule: Schedule, 
     """Each change is solved at the load and set-points of the step that it opens."""
     layout, order = problem.layout, list[Operation]()
     graph = lay_out(problem.feeder, layout.switches).graph if layout.outages else layout.graph
-    moves, before = Moves(graph, graph.supplies and layout.feeds), problem.start_closed
+    moves, before = Moves(graph, graph.supplies and layout.feeds), problem.unpriced.start
     for step, closed in enumerate(schedule.closed):
-        if (closed != before).any() or (not step and (closed & problem.unfinished).any()):
+        if (closed != before).any() or (not step and (closed & problem.unpriced.unfinished).any()):
             start, goal = (frozenset(np.flatnonzero(~states).tolist()) for states in (before, closed))
             change = _Change(problem, simulator, schedule, run, step, moves, start, goal)
             order += [operation._replace(number=len(order) + n) for n, operation in enumerate(change.operations(), 1)]
@@ -49,7 +49,7 @@ class _Change:
         start: Topology,
         goal: Topology,
     ) -> None:
-        self._problem, self._simulator, self._dispatch, self._step = problem, simulator, schedule.dispatch, step
+        self._problem, self._simulator, self._schedule, self._step = problem, simulator, schedule, step
         self._moves, self._start, self._goal = moves, start, goal
         self._state = plan.state_after(step - 1, simulator.setup.start) if step else simulator.setup.start
         self._runs: dict[Topology, Run] = {}
@@ -62,12 +62,13 @@ class _Change:
         hard = limits.hard if limits else (False,) * 3
         # A limit that the user did not set flags only what is worse than both before and after the change.
         ends = np.max([_extremes(self._radial(start)), _extremes(plan, step)], axis=0)
-        tolerated = [ends[0] + SLACK_PU, ends[1] + SLACK_PU, ends[2] * SLACK_LOADING]
+        slack_pu = limits.slack_pu if limits else SLACK_PU
+        tolerated = [ends[0] + slack_pu, ends[1] + slack_pu, ends[2] * SLACK_LOADING]
         self._ceilings = np.where(hard, [-low, high, amps], np.maximum([-low, high, amps], tolerated)) + 1e-6
 
     def operations(self) -> Iterator[Operation]:
         opened = self._start
-        unfinished = [] if self._step else np.flatnonzero(self._problem.unfinished).tolist()
+        unfinished = [] if self._step else np.flatnonzero(self._problem.unpriced.unfinished).tolist()
         for s in [*(s for s in unfinished if s not in self._goal), *self._moves.energising(opened, self._goal)]:
             opened -= {s}
             yield self._operation("close", s, self._radial(opened))
@@ -133,8 +134,8 @@ class _Change:
     def _solve(self, opened: Topology, after: Run | None, *, hold: bool) -> Run:
         """Taps and capacitors start where the state before left them."""
         state = after.state_after(0, self._state).with_energy_of(self._state) if after else self._state
-        closed = ~np.isin(np.arange(len(self._problem.start_closed)), list(opened))
-        return self._simulator.run_step(self._step, closed, self._dispatch, state, hold=hold)
+        closed = ~np.isin(np.arange(len(self._problem.unpriced.start)), list(opened))
+        return self._simulator.run_step(self._step, closed, self._schedule, state, hold=hold)
 
     def _radial(self, opened: Topology, after: Run | None = None) -> Run:
         run = self._runs.pop(opened, None) or self._solve(opened, after, hold=False)

@@ -138,6 +138,12 @@ class Feeder:
         return np.flatnonzero([b.series for b in self.branches])
 
     @property
+    def capacitor_steps(self) -> tuple[str, ...]:
+        """A name for each step of each switched capacitor, such as `Capacitor.c1:2`."""
+        banks = zip(self.switched_capacitors, self.loaded_state.capacitor_steps, strict=True)
+        return tuple(f"{name}:{k + 1}" for name, bank in banks for k in range(len(bank)))
+
+    @property
     def protection(self) -> tuple[str, ...]:
         return tuple(protector.name for protector in self.protectors)
 

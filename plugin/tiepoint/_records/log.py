@@ -39,6 +39,8 @@ class Carry:
     baseline: ControlState
     plan: ControlState
     closed: tuple[bool, ...]
+    first_closed: tuple[bool, ...] = ()
+    """The switch states with which the day began."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -12,6 +12,8 @@ from .schedule import ControlState
 
 WHOLE_DAY = -1
 """The step of a fault that belongs to no one step."""
+STATES = frozenset({"closed", "tap_pu", "capacitor_on", "stored_kwh"})
+"""The series that still hold in a step that does not solve."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +21,8 @@ class Run:
     """Every array has the step as its first axis. Sources and DER count positive into the grid."""
 
     converged: Bools
+    solved: Bools
+    """False in a step that the feeder cannot solve as it stands. Its powers and voltages are then 0."""
     iterations: Ints
     loss_kw: Floats
     load_kw: Floats
@@ -79,13 +83,6 @@ def lowest_live_pu(voltage_pu: Floats) -> Floats:
     return np.where(np.isfinite(lowest), lowest, 0.0)
 
 
-class Primitive(NamedTuple):
-    """An element's admittance matrix in siemens, and the node of each row."""
-
-    nodes: Ints
-    siemens: Complexes
-
-
 @dataclass(frozen=True, eq=False)
 class Admittances:
     """What the fast model is made of: the network with every movable switch closed and every capacitor step on."""
@@ -104,19 +101,25 @@ class Admittances:
     """A row a load: d ln(kW) / d ln(V), d ln(kvar) / d ln(V), kvar / kW, and the volts between which these hold."""
 
     @cached_property
-    def _places(self) -> dict[str, tuple[int, int, int]]:
-        sizes = self.sizes
-        columns = (sizes, np.cumsum(sizes) - sizes, np.cumsum(sizes**2) - sizes**2)
-        return dict(zip(self.names, zip(*(column.tolist() for column in columns), strict=True), strict=True))
+    def first_ends(self) -> dict[str, int]:
+        """Where each element's ends start in `nodes`."""
+        return dict(zip(self.names, (np.cumsum(self.sizes) - self.sizes).tolist(), strict=True))
+
+    @cached_property
+    def _sizes(self) -> dict[str, int]:
+        return dict(zip(self.names, self.sizes.tolist(), strict=True))
+
+    @cached_property
+    def _starts(self) -> dict[str, int]:
+        return dict(zip(self.names, (np.cumsum(self.sizes**2) - self.sizes**2).tolist(), strict=True))
+
+    def matrix(self, name: str) -> Complexes:
+        size, start = self._sizes[name], self._starts[name]
+        return self.siemens[start : start + size**2].reshape(size, size)
 
     def __contains__(self, name: str) -> bool:
-        return name in self._places
+        return name in self.first_ends
 
     def ends(self, name: str) -> Ints:
         """An element's positions in `nodes`."""
-        size, first, _ = self._places[name]
-        return np.arange(first, first + size)
-
-    def primitive(self, name: str) -> Primitive:
-        size, first, start = self._places[name]
-        return Primitive(self.nodes[first : first + size], self.siemens[start : start + size**2].reshape(size, size))
+        return self.first_ends[name] + np.arange(self._sizes[name])

@@ -36,11 +36,23 @@ class Dispatch:
 
 
 @dataclass(frozen=True, eq=False)
+class Positions:
+    """Orders for taps and capacitors, in the columns of `Run`. A column of NaN leaves a device to its control."""
+
+    tap_pu: Floats
+    capacitor_on: Floats
+
+    def arrays(self) -> dict[str, Floats]:
+        return {"tap_pu": self.tap_pu, "capacitor_on": self.capacitor_on}
+
+
+@dataclass(frozen=True, eq=False)
 class Schedule:
-    """Switch states, shaped (step, switch), and set-points. With no dispatch, DER follows the model's controls."""
+    """Switch states, shaped (step, switch), and set-points. What has no orders follows the model's controls."""
 
     closed: Bools
     dispatch: Dispatch | None = None
+    positions: Positions | None = None
 
     def operations(self, start: Bools) -> int:
         return int((self.closed[0] != start).sum() + (self.closed[1:] != self.closed[:-1]).sum())

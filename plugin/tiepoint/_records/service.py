@@ -18,6 +18,8 @@ class ServicePoints:
     nominal_v: Floats
     load: Ints
     """The position in `Feeder.loads`, or -1."""
+    customers: Floats
+    """A load's customers, at least one, shared among its points."""
 
     def across_pu(self, volts: Complexes) -> Complexes:
         """From node voltages on the last axis, to phasors per unit of each point's nominal voltage."""

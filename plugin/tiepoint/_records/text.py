@@ -1,6 +1,7 @@
 """Bytes to text, for files saved by any editor or spreadsheet."""
 
 import codecs
+import re
 
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -34,3 +35,8 @@ def _unmarked_utf16(sample: bytes) -> str | None:
     if max(even, odd) <= len(sample) / 8 or min(even, odd) > max(even, odd) / 2:
         return None
     return "utf-16-le" if odd > even else "utf-16-be"
+
+
+def wildcard(pattern: str) -> re.Pattern[str]:
+    """Only * and ? are wildcards, since brackets occur in real names. Letter case does not count."""
+    return re.compile(re.escape(pattern.strip()).replace(r"\*", ".*").replace(r"\?", "."), re.IGNORECASE)

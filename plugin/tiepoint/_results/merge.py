@@ -9,7 +9,10 @@ import h5py
 from .schema import FORMAT, FORMAT_VERSION
 
 MAX_NOTICES = 200
-_SUMMED = ("_kwh", "cost", "switch_operations", "violations", "engine_solves")
+_SUMMED = ("_kwh", "cost", "_operations", "_moves", "_outside", "unsolved_steps", "violations", "engine_solves")
+_NAMED = {"worst_customer": ("worst_customer_pu", -1), "highest_customer": ("highest_customer_pu", 1)}
+_NAMED["worst_branch"] = ("max_loading_pct", 1)
+"""Keys that name an element, with the figure that chooses between two days, and its worse direction."""
 
 
 def finish(target: h5py.File, later_days: Iterable[h5py.File], provenance: dict[str, Any], seconds: float) -> None:
@@ -41,11 +44,19 @@ def _growing(file: h5py.File) -> list[h5py.Dataset]:
 def _combined(earlier: dict[str, Any], day: dict[str, Any]) -> dict[str, Any]:
     summary = dict(earlier)
     for key, value in day.items():
-        if key.endswith(_SUMMED):
+        bare = key.removeprefix("baseline_")
+        if key not in earlier:
+            summary[key] = value
+        elif bare in _NAMED:
+            figure, worse = key.removesuffix(bare) + _NAMED[bare][0], _NAMED[bare][1]
+            summary[key] = value if worse * day[figure] > worse * earlier[figure] else earlier[key]
+        elif key == "worse":
+            summary[key] = list(dict.fromkeys(earlier[key] + value))[:MAX_NOTICES]
+        elif key.endswith(_SUMMED):
             summary[key] += value
-        elif key.endswith(("v_min_pu", "feasible")):
+        elif key.endswith(("v_min_pu", "feasible", "worst_customer_pu")):
             summary[key] = min(summary[key], value)
-        elif key.endswith(("v_max_pu", "max_loading_pct")):
+        elif key.endswith(("v_max_pu", "max_loading_pct", "highest_customer_pu", "peak_source_kw")):
             summary[key] = max(summary[key], value)
     notices = list(dict.fromkeys(earlier["notices"] + day["notices"]))
     if len(notices) > MAX_NOTICES:

@@ -14,8 +14,13 @@ COLUMNS = {
     "status": "str",
     "saving_kwh": "float",
     "saving_pct": "float",
+    "baseline_total_loss_kwh": "float",
+    "total_loss_kwh": "float",
+    "baseline_source_kwh": "float",
+    "source_kwh": "float",
     "baseline_loss_kwh": "float",
     "loss_kwh": "float",
+    "unsupplied_kw": "float",
     "switch_operations": "Int64",
     "violations": "Int64",
     "feasible": "boolean",
@@ -36,8 +41,10 @@ _MOST_NOTICE_CHARACTERS = 4000
 
 def figures(summary: Mapping[str, Any]) -> Row:
     """The columns that come from a result's summary."""
-    before = summary["baseline_loss_kwh"]
-    saving_kwh = before - summary["loss_kwh"]
+    lost = "total_loss_kwh" if "total_loss_kwh" in summary else "loss_kwh"
+    before = summary[f"baseline_{lost}"]
+    # A plan that leaves load without supply has lower losses, and has saved nothing.
+    saving_kwh = 0.0 if summary.get("unsupplied_loads") else before - summary[lost]
     notices = " | ".join(summary["notices"])
     return {name: summary[name] for name in COLUMNS if name in summary} | {
         "saving_kwh": saving_kwh,

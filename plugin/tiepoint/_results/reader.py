@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import h5py
+import numpy as np
 
 from .._records.errors import InputError, ResultFileError, suggestion
 from .._records.options import StrPath
 from .files import check_target, replacing
-from .schema import CASES, FORMAT, FORMAT_VERSION, SERIES, SETPOINTS
+from .schema import CASES, FORMAT, FORMAT_VERSION, ORDERS, SERIES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,13 +58,16 @@ class Result:
 
         if case not in (*CASES, "setpoints"):
             raise InputError(f"Unknown case '{case}'. Choose from {', '.join(CASES)}, setpoints.")
-        known = SETPOINTS if case == "setpoints" else SERIES
+        known = ORDERS if case == "setpoints" else SERIES
         if name not in known:
             raise InputError(f"Unknown series '{name}'.{suggestion(name, known)} Choose from {', '.join(known)}.")
         axis, rows = known[name][1], range(self.steps)[steps]
         with opened(self) as file:
             columns = _column(file[f"feeder/{axis}/name"]) if axis else [name]
-            values = _column(file[f"{case}/{name}"], steps)
+            if f"{case}/{name}" in file:
+                values = _column(file[f"{case}/{name}"], steps)
+            else:  # format 1 has neither storage losses nor orders for taps and capacitors
+                values = np.full((len(rows), len(columns)), np.nan)
         return pd.DataFrame(values, index=pd.Index(rows, name="step"), columns=columns)
 
     def table(self, name: str) -> "pd.DataFrame":
@@ -114,10 +118,15 @@ def opened(result: Result) -> Iterator[h5py.File]:
         raise ResultFileError(f"{result.path} {cause}.") from error
 
 
+def ordered(file: h5py.File) -> list[str]:
+    """The kinds of order that the plan gives at some step."""
+    return [name for name in ORDERS if name in file["setpoints"] and not np.isnan(file["setpoints"][name][()]).all()]
+
+
 def table_columns(file: h5py.File, name: str) -> dict[str, Any]:
     """A table without pandas. `steps` is made from the series that have one value a step."""
     if name == "steps":
-        totals = [series for series, (_, axis) in SERIES.items() if axis is None]
+        totals = [series for series, (_, axis) in SERIES.items() if axis is None and series in file["plan"]]
         columns = {"step": range(len(file["hour"])), "hour": file["hour"][()]}
         columns |= {series: file[f"plan/{series}"][()] for series in totals}
         return columns | {f"baseline_{series}": file[f"baseline/{series}"][()] for series in totals}

@@ -1,7 +1,7 @@
 """The layout of a result file; docs/result-format.md describes it."""
 
 FORMAT = "tiepoint-result"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CASES = ("baseline", "plan")
 LOAD_MARKER = "! load the feeder"
 """The line of a stored script that an export replaces with the commands that compile the feeder."""
@@ -9,6 +9,7 @@ LOAD_MARKER = "! load the feeder"
 # Each series by name: its unit, and the table under /feeder whose rows are its columns.
 SERIES: dict[str, tuple[str, str | None]] = {
     "loss_kw": ("kW", None),
+    "storage_loss_kw": ("kW", None),
     "load_kw": ("kW", None),
     "v_min_pu": ("pu", None),
     "v_max_pu": ("pu", None),
@@ -34,3 +35,11 @@ SETPOINTS: dict[str, tuple[str, str]] = {
     "storage_kvar": ("kvar", "storage"),
     "generator_kw": ("kW", "generators"),
 }
+POSITIONS: dict[str, tuple[str, str]] = {"tap_pu": ("pu", "regulators"), "capacitor_on": ("1 if on", "capacitor_steps")}
+"""Orders too, stored beside the set-points."""
+ORDERS = SETPOINTS | POSITIONS
+
+
+def order_word(name: str) -> str:
+    """What follows an element's name in the heading of a schedule's column."""
+    return name if name == "tap_pu" else name.partition("_")[2]

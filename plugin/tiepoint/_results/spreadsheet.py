@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .files import replacing
-from .reader import Result, opened, table_columns
-from .schema import CASES, SERIES, SETPOINTS
+from .reader import Result, opened, ordered, table_columns
+from .schema import CASES, SERIES, order_word
 
 _CELLS_AT_ONCE = 500_000
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -36,10 +36,10 @@ def csv_files(result: Result) -> dict[str, list[tuple[str, str]] | None]:
     """The name of each file, and the (case, series) pairs that it holds, or None for a table."""
     with opened(result) as file:
         present = [name for name, (_, axis) in SERIES.items() if axis and len(file[f"feeder/{axis}/name"])]
-        ordered = [name for name in SETPOINTS if not np.isnan(file[f"setpoints/{name}"][()]).all()]
+        orders = ordered(file)
         tables = ["steps", *file["tables"]]
     files: dict[str, list[tuple[str, str]] | None] = {f"{name}.csv": None for name in tables}
-    files["schedule.csv"] = [("plan", "closed"), *(("setpoints", name) for name in ordered)]
+    files["schedule.csv"] = [("plan", "closed"), *(("setpoints", name) for name in orders)]
     return files | {f"{case}_{name}.csv": [(case, name)] for case in CASES for name in present}
 
 
@@ -53,7 +53,7 @@ def write_tables(result: Result, folder: Path) -> None:
         header = ["step", "hour"]
         for case, quantity in series:
             # An inverter has more than one set-point, so the schedule's headings name the quantity too.
-            suffix = " " + quantity.partition("_")[2] if case == "setpoints" else ""
+            suffix = " " + order_word(quantity) if case == "setpoints" else ""
             header += [f"{column}{suffix}" for column in result.frame(quantity, case, steps=slice(0)).columns]
         write_csv(folder / name, header, _rows(result, series, len(header)))
 

@@ -11,8 +11,9 @@ import numpy as np
 from .._opendss.commands import operate
 from .._records.feeder import Feeder
 from .._records.log import DayLog, Operation, Table
+from .._records.run import STATES
 from .._topology.layout import Layout
-from .schema import CASES, LOAD_MARKER, SERIES, SETPOINTS
+from .schema import CASES, LOAD_MARKER, ORDERS, SERIES
 
 _CHUNK_VALUES = 60_000
 _SINGLE_PRECISION = ("voltage_pu", "loading_pct")
@@ -31,9 +32,12 @@ def day_file(feeder: Feeder, layout: Layout, day: DayLog, *, first_step: int) ->
         for case, run in zip(CASES, (day.baseline, day.plan), strict=True):
             for name, (unit, axis) in SERIES.items():
                 values = run.loading_pct.max(axis=1, initial=0.0) if name == "max_loading_pct" else getattr(run, name)
+                if name not in STATES and not run.solved.all():
+                    values = np.where(run.solved, values.T, np.nan).T
                 _write_series(file, f"{case}/{name}", values, unit, axis)
         orders = day.schedule.dispatch.arrays() if day.schedule.dispatch else {}
-        for name, (unit, axis) in SETPOINTS.items():
+        orders |= day.schedule.positions.arrays() if day.schedule.positions else {}
+        for name, (unit, axis) in ORDERS.items():
             unset = np.full((horizon.steps, len(file[f"feeder/{axis}/name"])), np.nan)
             _write_series(file, f"setpoints/{name}", orders.get(name, unset), unit, axis)
         for name, table in _day_tables(day, first_step).items():
@@ -98,7 +102,6 @@ def _feeder_tables(feeder: Feeder, layout: Layout) -> dict[str, Table]:
         table = {"name": _text(d.name for d in group), "bus": _text(d.bus for d in group)}
         return table | {name: np.array([getattr(d, name) for d in group], dtype=float) for name in numbers}
 
-    banks = zip(feeder.switched_capacitors, feeder.loaded_state.capacitor_steps, strict=True)
     return {
         "buses": {"name": _text(feeder.buses), "x": feeder.bus_xy[:, 0], "y": feeder.bus_xy[:, 1]},
         "nodes": {"name": _text(feeder.nodes), "bus": feeder.node_bus, "base_kv": feeder.node_base_v / 1e3},
@@ -129,7 +132,7 @@ def _feeder_tables(feeder: Feeder, layout: Layout) -> dict[str, Table]:
         "pv": devices(feeder.pv, "kw", "kva"),
         "storage": devices(feeder.storage, "kw", "kva", "kwh", "reserve_kwh"),
         "regulators": {"name": _text(r.transformer for r in feeder.regulators)},
-        "capacitor_steps": {"name": _text(f"{name}:{k + 1}" for name, bank in banks for k in range(len(bank)))},
+        "capacitor_steps": {"name": _text(feeder.capacitor_steps)},
     }
 
 
@@ -168,6 +171,9 @@ def _orders(feeder: Feeder, layout: Layout) -> str:
             "open": [operate(switch, False) for switch in layout.switches],
             "close": [operate(switch, True) for switch in layout.switches],
             "start_kwh": feeder.loaded_state.stored_kwh,
+            "regulators": [(r.transformer, r.winding, r.control) for r in feeder.regulators],
+            "capacitors": list(zip(feeder.switched_capacitors, feeder.loaded_state.capacitor_steps, strict=True)),
+            "capacitor_controls": [(control.name, control.capacitor) for control in feeder.capacitor_controls],
         }
     )
 

@@ -10,6 +10,7 @@ from .._records.errors import InputError
 from .._records.feeder import Feeder
 from .._records.run import Fault, Run
 from .._records.schedule import Dispatch, Horizon
+from .._records.service import ServicePoints
 
 _DELIVERY = 0.01
 """Share of a unit's kVA by which it may miss an order or pass its rating."""
@@ -22,7 +23,7 @@ class DerRange:
     """Arrays are shaped (step, unit), with the PV units before the batteries where both appear.
 
     `solve` runs the feeder's starting topology under a dispatch: once to see the sun, once to see who obeys.
-    `switched_off` names the units without supply.
+    `switched_off` names the units without supply. Where solves are slow, `expected_to_obey` stands in for those runs.
     """
 
     def __init__(
@@ -34,6 +35,7 @@ class DerRange:
         end_soc_pct: float | None,
         solve: Callable[[Dispatch], Run],
         switched_off: Collection[str],
+        expected_to_obey: Bools | None = None,
     ) -> None:
         self.feeder, self.horizon, self._as_is = feeder, horizon, as_is
         self.pv_count = len(feeder.pv)
@@ -53,12 +55,18 @@ class DerRange:
         """In a snapshot, storage kW stays as the model has it."""
         idle = np.zeros_like(as_is.storage_kw)
         self.neutral = Dispatch(np.zeros_like(as_is.pv_kw), idle if self.held_kw is None else self.held_kw, idle)
-        self.probe(solve)
+        if expected_to_obey is None:
+            self.probe(solve)
+            return
+        self.obeys: Bools = expected_to_obey & self._is_on & as_is.solved[:, None]
+        full = _delivered_kva(as_is) > (1 - _DELIVERY) * self.kva
+        curtailed = (full & (np.abs(self._as_is_kvar) > _DELIVERY * self.kva))[:, : self.pv_count]
+        self.pv_kw: Floats = solve(self.neutral).pv_kw if feeder.der_controls or curtailed.any() else as_is.pv_kw
 
     def probe(self, solve: Callable[[Dispatch], Run]) -> None:
         """A unit with no supply, or outside its own voltage band, does not deliver what it is told."""
-        self.pv_kw: Floats = solve(self.neutral).pv_kw
-        self.obeys: Bools = np.ones((self.horizon.steps, len(self.kva)), dtype=bool)
+        self.pv_kw = solve(self.neutral).pv_kw
+        self.obeys = np.ones((self.horizon.steps, len(self.kva)), dtype=bool)
         low, high = self.kvar_range(self.neutral.storage_kw)
         signs = np.resize([1.0, -1.0], len(self.kva))  # so that the test itself hardly moves the voltage
         order = _PROBE * np.where(signs > 0, high, low)
@@ -66,7 +74,7 @@ class DerRange:
         missed = np.abs(np.hstack([run.pv_kvar, run.storage_kvar]) - order) > _DELIVERY * (
             np.abs(order) + self.kva / 10
         )
-        self.obeys = ~(missed & run.converged[:, None]) & self._is_on
+        self.obeys = ~(missed & run.converged[:, None]) & self._is_on & run.solved[:, None]
 
     def terminal_kw(self, storage_kw: Floats) -> Floats:
         return np.where(storage_kw == 0, -self.idling_kw, storage_kw)
@@ -124,6 +132,17 @@ class DerRange:
             name = self.feeder.inverters[k].name
             found.append(Fault(step, f"{name} {what}: it gave {kw[step, k]:.1f} kW and {kvar[step, k]:.1f} kvar"))
         return found
+
+
+def in_band(feeder: Feeder, points: ServicePoints, run: Run) -> Bools:
+    """By step and inverter: whether every phase is within the voltage band in which the unit follows orders."""
+    place = {unit.name: k for k, unit in enumerate(feeder.inverters)}
+    inside = np.ones((len(run.solved), len(place)), dtype=bool)
+    for point in np.flatnonzero(points.load < 0).tolist():
+        if (k := place.get(points.names[point])) is not None:
+            volts, (low, high) = run.service_pu[:, point] * points.nominal_v[point], feeder.inverters[k].band_v
+            inside[:, k] &= (low < volts) & (volts < high)
+    return inside
 
 
 def over_rating(feeder: Feeder, run: Run) -> Bools:

@@ -3,24 +3,28 @@
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from .._records.arrays import Bools, Floats
 from .._records.feeder import LIVE_PU, Feeder
 from .._records.run import WHOLE_DAY, Admittances, Fault, Run
-from .._records.schedule import Dispatch, Horizon, Schedule
-from .._records.wording import counted, listed
+from .._records.schedule import ControlState, Dispatch, Horizon, Positions, Schedule
+from .._records.service import ServicePoints
+from .._records.wording import listed
 from .._topology.graph import Topology
 from .._topology.layout import Layout
 from .der import DerRange
 from .limits import Limits
 from .objective import Objective
+from .operations import DAILY, ONCE, Operations
+from .positions import Devices
 
 _FINALISTS = 4
+_SLOW_WORK = 50_000
 _LEAST_GAIN = 5e-6
 """Share of the objective that an operation must save to count as a gain at all."""
 # In units of the objective's scale: for leaving the limits, for each pu outside them, and for a fault.
@@ -30,7 +34,12 @@ _BREACH_PENALTY, _EXCESS_PENALTY, _FAULT_PENALTY = 10.0, 1e3, 1e6
 class Evaluator(Protocol):
     """What a search needs from the engine."""
 
+    @property
+    def points(self) -> ServicePoints: ...
+
     def run(self, schedule: Schedule, *, phasors: bool = False) -> Run: ...
+
+    def fresh_run(self, schedule: Schedule) -> Run: ...
 
     def admittances(self) -> Admittances: ...
 
@@ -77,16 +86,17 @@ class Problem:
     limits: Limits | None
     der: DerRange | None
     """None where PV and storage are left to the model."""
-    start_closed: Bools
-    """Operations are counted from here."""
+    devices: Devices | None = None
+    """None where taps and capacitors are left to their controls."""
+    start: ControlState
+    unpriced: Operations
     home: Topology
-    """The valid configuration nearest `start_closed`."""
+    """The valid configuration nearest the one that the day starts in."""
     must_live: Bools
-    first_day: bool = True
     may_switch: bool = True
     fixed_topology: bool = False
-    max_operations: int | None = None
     switch_cost: float | None = None
+    price_return: bool = True
     noise: float = 1e-6
     """Relative error of a solve."""
     deadline: float = np.inf
@@ -96,30 +106,31 @@ class Problem:
     history: list[tuple[int, float]] = field(default_factory=list)
     """Evaluations so far and the best cost, at each improvement."""
     proven: bool = False
+    cheapest_dispatch: Outcome | None = None
+    """Of those with set-points, sound or not: it tells why a plan has none."""
+    memory: dict[str, Any] = field(default_factory=dict)
+    """What a method may keep from one day of a study to the next."""
 
     @property
     def best(self) -> Outcome:
         return self.finalists[0]
 
     @property
-    def operation_cost(self) -> float:
-        """Never quite zero, so that of two equal plans the one with fewer operations wins."""
-        default = 1e-4 * self.objective.scale if self.horizon.daily else 0.0
-        least = max(self.noise, _LEAST_GAIN) * self.objective.scale / self.horizon.steps
-        return max(default if self.switch_cost is None else self.switch_cost, least)
+    def operations(self) -> Operations:
+        """Priced for the present objective: never quite free, so that of two equal plans the shorter wins."""
+        scale, given = self.objective.scale, self.switch_cost
+        least = max(self.noise, _LEAST_GAIN) * scale / self.horizon.steps
+        once, daily = (share * scale * self.horizon.daily if given is None else given for share in (ONCE, DAILY))
+        return replace(
+            self.unpriced,
+            first_price=max(once if self.unpriced.first_day else daily, least),
+            later_price=max(daily, least),
+            return_price=daily * self.price_return,
+        )
 
     @property
     def misses_hard_limits(self) -> bool:
         return self.limits is not None and any(self.limits.hard) and not self.best.feasible
-
-    @cached_property
-    def unfinished(self) -> Bools:
-        """Partly open switches, which take an operation whichever way they go. A later day finds them finished."""
-        partly = np.array([switch.partly_open for switch in self.layout.switches], dtype=bool)
-        return partly & self.first_day
-
-    def operations(self, schedule: Schedule) -> int:
-        return schedule.operations(self.start_closed) + int((schedule.closed[0] & self.unfinished).sum())
 
     @property
     def hourly(self) -> bool:
@@ -129,12 +140,17 @@ class Problem:
     def dispatch_like_as_is(self) -> Dispatch | None:
         return None if self.der is None else self.der.like_as_is()
 
-    def schedule(self, topologies: Topology | Sequence[Topology], dispatch: Dispatch | None = None) -> Schedule:
+    def schedule(
+        self,
+        topologies: Topology | Sequence[Topology],
+        dispatch: Dispatch | None = None,
+        positions: Positions | None = None,
+    ) -> Schedule:
         """From one topology for every step, or one a step."""
         closed = self.layout.graph.closed
         if isinstance(topologies, frozenset):
-            return Schedule(np.tile(closed(topologies), (self.horizon.steps, 1)), dispatch)
-        return Schedule(np.array([closed(opened) for opened in topologies]), dispatch)
+            return Schedule(np.tile(closed(topologies), (self.horizon.steps, 1)), dispatch, positions)
+        return Schedule(np.array([closed(opened) for opened in topologies]), dispatch, positions)
 
     def topologies(self, schedule: Schedule) -> list[Topology]:
         return [self.layout.graph.opened(closed) for closed in schedule.closed]
@@ -143,16 +159,19 @@ class Problem:
         if time.monotonic() > self.deadline and self.finalists:
             raise OutOfTime
 
-    def evaluate(self, schedule: Schedule, *, phasors: bool = False) -> Outcome:
-        """Solve a schedule in OpenDSS, and keep it if it is among the best."""
+    def evaluate(self, schedule: Schedule, *, phasors: bool = False, fresh: bool = False) -> Outcome:
+        """Solve a schedule in OpenDSS, and keep it if it is among the best. A `fresh` run needs no confirming."""
         self.check_time()
-        outcome = self.judge(schedule, self.evaluator.run(schedule, phasors=phasors))
+        run = self.evaluator.fresh_run(schedule) if fresh else self.evaluator.run(schedule, phasors=phasors)
+        outcome = self.judge(schedule, run)
         self.evaluations += 1
         self.keep(outcome)
         self.on_evaluation()
         return outcome
 
     def keep(self, outcome: Outcome) -> None:
+        if outcome.schedule.dispatch is not None and outcome.cost < getattr(self.cheapest_dispatch, "cost", np.inf):
+            self.cheapest_dispatch = outcome
         if not self.finalists or outcome.rank < self.best.rank:
             self.history.append((self.evaluations, outcome.cost))
         if len(self.finalists) < _FINALISTS or outcome.rank < self.finalists[-1].rank:
@@ -183,33 +202,37 @@ class Problem:
     def score(self, outcome: Outcome) -> float:
         """One number, for methods that need one."""
         overrun = _FAULT_PENALTY * self.objective.scale * any(fault.step == WHOLE_DAY for fault in outcome.faults)
-        return float(self.step_scores(outcome).sum()) + self.operation_cost * outcome.operations + overrun
+        return outcome.cost + float((self.step_scores(outcome) - outcome.step_cost).sum()) + overrun
+
+    def wear(self, schedule: Schedule) -> float:
+        """The price of a schedule's switch operations, tap steps and capacitor switchings."""
+        moves = self.devices.cost(schedule.positions, self.objective.scale) if self.devices else 0.0
+        return self.operations.cost(schedule.closed) + moves
 
     def judge(self, schedule: Schedule, run: Run) -> Outcome:
         faults = [
             Fault(step, "the power flow or its controls did not settle")
             for step in np.flatnonzero(~run.converged).tolist()
         ]
-        operations = self.operations(schedule)
         faults += self._topology_faults(schedule, run) + supply_faults(self.feeder, run, self.must_live)
         faults += self._runaways(schedule, run)
-        if self.max_operations is not None and operations > self.max_operations:
-            faults.append(
-                Fault(WHOLE_DAY, f"{counted(operations, 'operation')} are more than the {self.max_operations} allowed")
-            )
+        faults += self.unpriced.faults(schedule.closed)
         if self.der is not None:
             faults += self.der.faults(run, schedule.dispatch)
-        step_cost = self.objective.by_step(run)
-        excess = self.limits.excess(run.voltage_pu, run.loading_pct) if self.limits else np.zeros_like(step_cost)
+        step_cost = np.where(run.solved, self.objective.by_step(run), 0.0)
+        excess = self.limits.excess(self.limits.violations(run)) if self.limits else np.zeros_like(step_cost)
         # The figures of a step that did not converge mean nothing.
-        step_cost, excess = np.where(run.converged, step_cost, self.objective.scale), np.where(run.converged, excess, 0)
-        cost = float(step_cost.sum()) + self.operation_cost * operations
-        return Outcome(schedule, run, faults, step_cost, excess, operations, cost)
+        step_cost = np.where(run.converged, step_cost, self.objective.scale)
+        excess = np.where(run.converged, np.nan_to_num(excess), 0.0)
+        cost = float(self.objective.total(step_cost)) + self.wear(schedule)
+        return Outcome(schedule, run, faults, step_cost, excess, self.unpriced.count(schedule.closed), cost)
 
     def _runaways(self, schedule: Schedule, run: Run) -> list[Fault]:
         """Even a reversible regulator runs to its end stop if the reverse flow is below its threshold."""
         faults, phases = [], self.layout.phases
         for k, regulator in enumerate(self.feeder.regulators):
+            if schedule.positions is not None and np.isfinite(schedule.positions.tap_pu[0, k]):
+                continue
             name, at_stop = regulator.transformer, np.abs(run.tap_pu[:, k, None] - regulator.tap_range_pu) < 1e-6
             for step in np.flatnonzero(at_stop.any(axis=1)).tolist():
                 opened, as_is = (np.flatnonzero(~c).tolist() for c in (schedule.closed[step], self.layout.as_is))
@@ -233,8 +256,13 @@ class Problem:
         return faults
 
 
+def is_slow(feeder: Feeder, horizon: Horizon) -> bool:
+    """Whether a schedule takes OpenDSS about a second or more, so that few can be tried."""
+    return feeder.solve_work * horizon.steps > _SLOW_WORK
+
+
 def supply_faults(feeder: Feeder, run: Run, must_live: Bools) -> list[Fault]:
-    dead = (run.voltage_pu <= LIVE_PU) & must_live
+    dead = (run.voltage_pu <= LIVE_PU) & must_live & run.solved[:, None]
     faults = []
     for step in np.flatnonzero(dead.any(axis=1)).tolist():
         faults.append(Fault(step, f"{listed(load.name for load in feeder.loads_on(dead[step]))} lost supply"))

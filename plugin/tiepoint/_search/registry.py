@@ -46,7 +46,7 @@ def find_method(method: str | Method) -> Method:
 def run_method(problem: Problem, options: Options, rng: np.random.Generator) -> bool:
     """Search until the method ends; False if the time limit ended it."""
     method, space = find_method(options.method), Space(problem, rng, options.population, options.iterations)
-    if not len(space.lower):  # there is only one schedule
+    if not len(space.lower) and problem.devices is None:  # there is only one schedule
         problem.proven = True
         return True
     # The matrices are small: more threads only wait for each other, and change the rounding from run to run.

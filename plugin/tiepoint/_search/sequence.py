@@ -1,61 +1,91 @@
 """The cheapest sequence of topologies over a day, by dynamic programming."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from .._records.arrays import Floats, Ints
 from .._topology.graph import Topology
+from .operations import Operations
 from .problem import Problem
 
 
-def operations_from_start(problem: Problem, pool: Sequence[Topology]) -> Ints:
-    start = problem.layout.graph.opened(problem.start_closed)
-    forced = int(problem.start_closed[list(problem.layout.graph.held_open)].sum())
-    unfinished = frozenset(np.flatnonzero(problem.unfinished).tolist()) - problem.layout.graph.held_open
-    return np.array([len((start ^ opened) | unfinished) + forced for opened in pool])
-
-
-def whole_day_costs(problem: Problem, pool: Sequence[Topology], costs: Floats) -> Floats:
-    """The cost of holding each topology all day; infinite if getting there passes the budget."""
-    operations = operations_from_start(problem, pool)
-    totals = costs.sum(axis=1) + problem.operation_cost * operations
-    return totals if problem.max_operations is None else np.where(operations > problem.max_operations, np.inf, totals)
-
-
 def best_sequence(problem: Problem, pool: Sequence[Topology], costs: Floats) -> list[Topology]:
-    """`costs` is shaped (topology, step). Exact for the pool, under the price and the budget of operations."""
+    """`costs` is shaped (topology, step). Exact for the pool, under the prices and the budget of operations."""
+    closed = np.array([problem.layout.graph.closed(opened) for opened in pool])
     if not problem.hourly:
-        return [pool[int(whole_day_costs(problem, pool, costs).argmin())]] * costs.shape[1]
-    is_open = ~np.array([problem.layout.graph.closed(opened) for opened in pool])
-    marks = is_open[:, is_open.any(axis=0)].astype(float)
-    between = np.rint(marks @ (1 - marks).T + (1 - marks) @ marks.T).astype(int)
-    first = operations_from_start(problem, pool)
-    path = _cheapest_path(costs, first, between, problem.operation_cost, None)
-    if (
-        problem.max_operations is not None
-        and first[path[0]] + between[path[:-1], path[1:]].sum() > problem.max_operations
-    ):
-        path = _cheapest_path(costs, first, between, problem.operation_cost, problem.max_operations)
-    return [pool[k] for k in path]
+        return [pool[int((costs.sum(axis=1) + problem.operations.cost_to_reach(closed)).argmin())]] * costs.shape[1]
+    return [pool[k] for k in cheapest_day(problem.operations, closed, costs)]
 
 
-def _cheapest_path(costs: Floats, first: Ints, between: Ints, price: float, budget: int | None) -> list[int]:
-    """`value[u, k]` is the least cost of being in topology k with at most u operations used."""
+def cheapest_day(
+    operations: Operations, closed: np.ndarray, costs: Floats, most_starts: int | None = None
+) -> list[int]:
+    """The row of `closed` for each step. `most_starts` bounds the first states for which the return is worked out."""
+    varies = closed.any(axis=0) != closed.all(axis=0)
+    between, by_hand = (_distances(closed[:, varies & among]) for among in (varies, operations.manual))
+    moves = np.where(by_hand > 0, np.inf, operations.later_price * between)
+    opening, spent = operations.cost_to_reach(closed), operations.to_reach(closed)
+
+    def search(budget: int | None) -> list[int]:
+        used = (0 * spent, 0 * between, 0) if budget is None else (spent, between, budget)
+        bounds, paths = _paths(costs, moves, np.zeros(len(costs)), *used)
+        bounds = bounds + opening  # without the return, so no day that starts there can cost less
+        best, path = np.inf, paths(int(bounds.argmin()))
+        for first in np.argsort(bounds, kind="stable")[:most_starts].tolist() if operations.return_price else ():
+            if bounds[first] >= best:
+                break
+            totals, returning = _paths(costs, moves, operations.return_price * between[first], *used)
+            if totals[first] + opening[first] < best:
+                best, path = totals[first] + opening[first], returning(first)
+        return path
+
+    path = search(None)
+    if operations.budget is not None and operations.count(closed[path]) > operations.budget:
+        return search(operations.budget)
+    return path
+
+
+def _distances(closed: np.ndarray) -> Ints:
+    marks = closed.astype(float)
+    return np.rint(marks @ (1 - marks).T + (1 - marks) @ marks.T).astype(np.intp)
+
+
+def _paths(
+    costs: Floats, moves: Floats, ending: Floats, spent_first: Ints, spent: Ints, budget: int
+) -> tuple[Floats, Callable[[int], list[int]]]:
+    """The least cost of a day from each first choice, and a function that gives that day.
+
+    Backwards in time: `value[u, k]` is the least cost of the rest of the day from choice k, with u of the budget left.
+    """
     count, steps = costs.shape
-    used = np.arange(1 if budget is None else budget + 1)
-    spent_first, spent = (first, between) if budget is not None else (0 * first, 0 * between)
-    value = np.where(spent_first <= used[:, None], costs[:, 0] + price * first, np.inf)
-    came_from = np.zeros((steps, len(used), count), dtype=np.int32)
-    origins = np.arange(count)[:, None]
-    for step in range(1, steps):
-        earlier, value = value, np.empty_like(value)
-        for u in range(len(used)):
-            options = np.where(spent <= u, earlier[np.maximum(u - spent, 0), origins] + price * between, np.inf)
-            came_from[step, u] = options.argmin(axis=0)
-            value[u] = options.min(axis=0) + costs[:, step]
-    u, path = len(used) - 1, [int(value[-1].argmin())]
-    for step in range(steps - 1, 0, -1):
-        path.append(int(came_from[step, u, path[-1]]))
-        u = max(u - int(spent[path[-1], path[-2]]), 0)
-    return path[::-1]
+    choices = np.arange(count)
+    value = np.tile(costs[:, -1] + ending, (budget + 1, 1))
+    onward = np.zeros((steps, budget + 1, count), dtype=np.int32)
+    for step in range(steps - 2, -1, -1):
+        later, value = np.vstack([value, np.full(count, np.inf)]), np.empty_like(value)
+        for left in range(budget + 1):
+            options = moves + (later[np.maximum(left - spent, -1), choices] if spent.any() else later[left])
+            onward[step, left] = options.argmin(axis=1)
+            value[left] = options[choices, onward[step, left]] + costs[:, step]
+
+    def path(first: int) -> list[int]:
+        found, left = [first], max(budget - int(spent_first[first]), 0)
+        for step in range(steps - 1):
+            found.append(int(onward[step, left, found[-1]]))
+            left = max(left - int(spent[found[-2], found[-1]]), 0)
+        return found
+
+    return np.where(spent_first > budget, np.inf, value[np.maximum(budget - spent_first, 0), choices]), path
+
+
+def cheapest_positions(costs: Floats, price: float, budget: int, spent_first: Ints) -> list[int]:
+    """The same for one device whose positions lie in a row, each move to the next one priced and counted."""
+    places = np.arange(len(costs))
+    between = np.abs(places[:, None] - places)
+    for used in ((0 * spent_first, 0 * between, 0), (spent_first, between, budget)):
+        totals, paths = _paths(costs, price * between, np.zeros(len(costs)), *used)
+        path = paths(int(totals.argmin()))
+        if spent_first[path[0]] + np.abs(np.diff(path)).sum() <= budget:
+            break
+    return path

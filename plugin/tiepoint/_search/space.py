@@ -139,13 +139,14 @@ class Space:
         return np.searchsorted(self.selection, [sorted(opened) for opened in topologies]).ravel().astype(float)
 
     def _within_budget(self, topologies: list[Topology]) -> list[Topology]:
-        """A change that would pass the day's budget of operations is not made."""
-        problem = self.problem
-        if problem.max_operations is None:
+        """A change that would pass the day's budget, or move a manual switch within the day, is not made."""
+        problem, rules = self.problem, self.problem.unpriced
+        if rules.budget is None and not rules.manual.any():
             return topologies
-        kept, now, left = list[Topology](), problem.start_closed, problem.max_operations
+        kept, now, left = list[Topology](), rules.start, np.inf if rules.budget is None else rules.budget
         for opened in topologies:
-            if (problem.layout.graph.closed(opened) != now).sum() > left:
+            moved = problem.layout.graph.closed(opened) != now
+            if moved.sum() > left or ((kept or not rules.first_day) and (moved & rules.manual).any()):
                 opened = kept[-1] if kept else problem.home
             closed = problem.layout.graph.closed(opened)
             now, left = closed, left - int((closed != now).sum())

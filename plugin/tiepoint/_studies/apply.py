@@ -13,16 +13,16 @@ from .._opendss.caller import give_orders
 from .._records.errors import InputError
 from .._records.feeder import Feeder
 from .._records.options import OpenEngine, StrPath
-from .._records.schedule import Dispatch
-from .._results.reader import Result, opened, table_columns
-from .._results.schema import SETPOINTS
+from .._records.schedule import Dispatch, Positions
+from .._results.reader import Result, opened, ordered, table_columns
+from .._results.schema import POSITIONS, SETPOINTS
 from .export import as_result
 
 _ALWAYS_ORDERED = ("pv_kvar", "storage_kw", "storage_kvar")
 
 
 def apply_step(result: Result | StrPath, step: int, engine: OpenEngine, *, set_energy: bool = True) -> None:
-    """Put the switch states and set-points of `step` (from 0) into an OpenDSSDirect.py or DSS-Python engine.
+    """Put the switch states and all other orders of `step` (from 0) into an OpenDSSDirect.py or DSS-Python engine.
 
     It does not solve, and leaves the mode, clock and shapes alone. Controls that would undo the orders are disabled.
     So that steps can come in any order, batteries get the energy that the plan starts the step with, unless
@@ -48,6 +48,11 @@ def apply_step(result: Result | StrPath, step: int, engine: OpenEngine, *, set_e
                 for unit, kwh in zip(feeder.storage, energy, strict=True):
                     orders.append(f"Edit {commands.quoted(unit.name)} kwhstored={kwh:.12g}")
             orders += commands.set_points(feeder, dispatch, 0)
+        if (positions := _positions(file, step)) is not None:
+            devices = _devices(stored)
+            units += commands.replaced_controls(devices, positions)
+            orders += commands.disable(commands.replaced_controls(devices, positions))
+            orders += [line for order in commands.device_orders(devices, positions, 0) for line in order]
     give_orders(engine, orders, lines=stored["lines"], units=units, der=dispatch is not None)
 
 
@@ -61,6 +66,27 @@ def _dispatch(file: h5py.File, step: int) -> Dispatch | None:
     if any(np.isfinite(file[f"setpoints/{name}"][()]).any() for name in _ALWAYS_ORDERED):
         return Dispatch(**{name: file[f"plan/{name}"][step : step + 1] for name in _ALWAYS_ORDERED})
     return None
+
+
+def _positions(file: h5py.File, step: int) -> Positions | None:
+    """A device that has orders on another day is put where its control had it on this one."""
+    if not POSITIONS.keys() & ordered(file):
+        return None
+    ever = {name: np.isfinite(file[f"setpoints/{name}"][()]).any(axis=0) for name in POSITIONS}
+    return Positions(
+        **{name: np.where(ever[name], file[f"plan/{name}"][step : step + 1], np.nan) for name in POSITIONS}
+    )
+
+
+def _devices(stored: dict[str, Any]) -> Feeder:
+    """As much of the feeder as the commands for taps and capacitors read."""
+    parts = SimpleNamespace(
+        regulators=[SimpleNamespace(transformer=t, winding=w, control=c) for t, w, c in stored["regulators"]],
+        switched_capacitors=[name for name, _ in stored["capacitors"]],
+        loaded_state=SimpleNamespace(capacitor_steps=[steps for _, steps in stored["capacitors"]]),
+        capacitor_controls=[SimpleNamespace(name=name, capacitor=bank) for name, bank in stored["capacitor_controls"]],
+    )
+    return cast(Feeder, parts)
 
 
 def _units(file: h5py.File) -> Feeder:

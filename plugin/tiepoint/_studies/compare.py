@@ -87,12 +87,12 @@ def _trial(study: Study, horizon: Horizon, options: Options, notices: Notices) -
     outcome, _ = confirm(day)
     notices.tell(day.notices)
     problem, run = day.problem, outcome.run
-    figures = {_loss_key(horizon): run.loss_kw.sum() * horizon.step_h, "v_min_pu": run.v_min_pu.min()}
+    figures = {_loss_key(horizon): run.loss_kw.sum() * horizon.step_h, "v_min_pu": run.v_min_pu[run.solved].min()}
     if problem.objective.prices is not None:
         figures["cost"] = problem.objective.prices.hourly(run).sum() * horizon.step_h
     return figures | {
         "switch_operations": outcome.operations,
-        "feasible": not (problem.limits and problem.limits.breaches(study.feeder, run, hard=True)),
+        "feasible": not (problem.limits and problem.limits.breaches(study.feeder, study.rig.points, run, hard=True)),
         "unchanged": day.is_unchanged(outcome.schedule),
         "evaluations": problem.evaluations,
         "engine_solves": solves,

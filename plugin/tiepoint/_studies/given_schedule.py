@@ -10,11 +10,13 @@ from .._pipeline.study import Study
 from .._records.arrays import Bools, Floats
 from .._records.battery import energy_change_kwh, kvar_range, power_limit_kw
 from .._records.errors import InputError, suggestion
+from .._records.feeder import Feeder
 from .._records.run import Fault, Run
-from .._records.schedule import Dispatch
+from .._records.schedule import Dispatch, Positions
 from .._records.wording import counted, listed
-from .._results.schema import SETPOINTS
+from .._results.schema import ORDERS, SETPOINTS, order_word
 from .._search.der import DerRange, orders_of
+from .._search.positions import ladders
 
 _ROUNDING = 1e-3
 """Share of a rating by which an order may pass it, as a rounded figure does."""
@@ -33,14 +35,14 @@ def match_orders(table: ScheduleTable, study: Study) -> Orders:
     feeder, layout = study.feeder, study.layout
     closed = np.tile(layout.as_is, (table.steps, 1))
     closed[:, list(layout.outages)] = False
-    set_points = {
-        name: np.full((table.steps, len(getattr(feeder, group))), np.nan) for name, (_, group) in SETPOINTS.items()
-    }
+    names = {group: [unit.name for unit in getattr(feeder, group)] for _, group in SETPOINTS.values()}
+    names |= {"regulators": [r.transformer for r in feeder.regulators], "capacitor_steps": list(feeder.capacitor_steps)}
+    set_points = {name: np.full((table.steps, len(names[group])), np.nan) for name, (_, group) in ORDERS.items()}
     # Each heading that a column may have, with the array and the position that its values go to.
     slots: dict[str, tuple[str, int]] = {line.name: ("", k) for k, line in enumerate(feeder.lines)}
     slots |= {line.name: (CLOSED, s) for s, switch in enumerate(layout.switches) for line in switch.lines}
-    for name, (_, group) in SETPOINTS.items():
-        slots |= {f"{u.name} {name.partition('_')[2]}": (name, k) for k, u in enumerate(getattr(feeder, group))}
+    for name, (_, group) in ORDERS.items():
+        slots |= {f"{element} {order_word(name)}": (name, k) for k, element in enumerate(names[group])}
     spelled: dict[str, list[str]] = {}
     for heading in slots:
         spelled.setdefault(name_key(heading.partition(".")[2]), []).append(heading)
@@ -81,6 +83,24 @@ def full_dispatch(given: Mapping[str, Floats], der: DerRange) -> Dispatch:
     if np.isfinite(given["generator_kw"]).any():
         arrays["generator_kw"] = given["generator_kw"]
     return Dispatch(**arrays)
+
+
+def given_positions(feeder: Feeder, tap_pu: Floats, capacitor_on: Floats) -> tuple[Positions | None, list[Fault]]:
+    """A device needs an order in every step or in none, and each order must be one of its positions."""
+    settings, faults = np.hstack([tap_pu, capacitor_on]), []
+    for ladder in ladders(feeder):
+        columns = list(ladder.columns)
+        if np.isnan(own := settings[:, columns]).all():
+            continue
+        if columns[0] < tap_pu.shape[1]:  # the controls of one winding share a heading
+            own = settings[:, columns] = np.fmax.reduce(own, axis=1, keepdims=True)
+        nearest = ladder.rungs[ladder.position(np.nan_to_num(settings))]
+        if (gaps := np.isnan(own).any(axis=1)).any():
+            faults.append(Fault(int(gaps.argmax()), f"gives {ladder.name} no order, though other steps do"))
+        elif (off := np.abs(own - nearest).max(axis=1) > _ROUNDING).any():
+            faults.append(Fault(int(off.argmax()), f"orders {ladder.name} to a position that it does not have"))
+        settings[:, columns] = nearest
+    return None if np.isnan(settings).all() else Positions(*np.hsplit(settings, [tap_pu.shape[1]])), faults
 
 
 def overruns(dispatch: Dispatch, der: DerRange, as_is: Run) -> list[Fault]:

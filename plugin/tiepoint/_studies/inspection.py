@@ -2,16 +2,22 @@
 
 from typing import Any
 
-from .._pipeline.conditions import profile_columns, shape_plan
+from .._opendss.preamble import Setup
+from .._pipeline.baseline import solve_as_is
+from .._pipeline.conditions import profile_columns, shape_plan, with_shapes
+from .._pipeline.extremes import worst_off
 from .._pipeline.messages import Notices
 from .._pipeline.runner import horizons
-from .._pipeline.study import open_study
+from .._pipeline.study import Study, open_study
+from .._records.errors import FeederError
 from .._records.options import FeederSource, Options, with_changes
+from .._records.schedule import Horizon
 
 
 def inspect(feeder: FeederSource, options: Options | None = None, **settings: Any) -> dict[str, Any]:
     """Counts and names of the switches, loops, junctions, paths, DER and shapes, and notices on anything doubtful.
 
+    The worst customer and branch are those of the day where the loads have shapes, and else of the snapshot.
     `radial_configurations` counts spanning trees, some of which may cut a phase off on an unbalanced feeder.
     """
     options = with_changes(options, settings)
@@ -19,7 +25,8 @@ def inspect(feeder: FeederSource, options: Options | None = None, **settings: An
         found, layout, graph = study.feeder, study.layout, study.layout.graph
         horizon = horizons(options, daily=True)[0]
         shapes = shape_plan(study, horizon, profile_columns(study, horizon))
-        Notices().tell(study.notices)
+        worst, notices = _worst_as_is(study, horizon)
+        Notices().tell(notices)
         ties = [switch.name for switch in layout.switches if not switch.closed or switch.partly_open]
         return {
             "circuit": found.name,
@@ -42,5 +49,25 @@ def inspect(feeder: FeederSource, options: Options | None = None, **settings: An
             "tie_names": ties,
             "junction_buses": [layout.block_buses[block] for block in graph.junctions],
             "shapes": shapes.notices,
-            "notices": study.notices,
+            **worst,
+            "notices": notices,
         }
+
+
+def _worst_as_is(study: Study, horizon: Horizon) -> tuple[dict[str, Any], list[str]]:
+    """The customers and the branch that are worst off as the feeder stands, and the study's notices."""
+    feeder = study.feeder
+    has_day = bool(study.profile) or any(load.daily or load.yearly for load in feeder.loads)
+    horizon = horizon if has_day else Horizon()
+    setup = Setup(horizon=horizon, start=feeder.loaded_state, load_mult=study.options.load_mult)
+    if has_day:
+        setup, _ = with_shapes(study, setup, profile_columns(study, horizon))
+    notices = list(study.notices)
+    try:
+        _, run = solve_as_is(study, setup, notices)
+    except FeederError as error:
+        return {}, [*notices, str(error)]
+    figures = {"v_min_pu": float(run.v_min_pu[run.solved].min()), "v_max_pu": float(run.v_max_pu.max())}
+    figures["max_loading_pct"] = float(run.loading_pct.max(initial=0.0))
+    judged = {"judged_on": "the day" if has_day else "the snapshot"}
+    return figures | worst_off(feeder, study.rig.points, run) | judged, notices

@@ -22,10 +22,10 @@ from .._records.run import Fault
 from .._records.schedule import Dispatch, Horizon, Schedule
 from .._records.wording import counted, listed
 from .._results.provenance import saved_profile, stand_in
-from .._results.reader import Result, open_result, opened, table_columns
-from .._results.schema import SETPOINTS
+from .._results.reader import Result, open_result, opened, ordered, table_columns
+from .._results.schema import ORDERS, POSITIONS, order_word
 from .._topology.soundness import switching_faults
-from .given_schedule import Orders, fit_vars, full_dispatch, match_orders, overruns
+from .given_schedule import Orders, fit_vars, full_dispatch, given_positions, match_orders, overruns
 
 _LIMITS = ("v_min", "v_max", "max_loading")
 _PRICES = ("price", "source_price", "pv_price", "wind_price", "battery_price")
@@ -62,8 +62,9 @@ def replay(
     notices: list[str] = []
     if daily:
         table, options, notices = _on_the_clock(table, options, changes)
-    ordered = any(column.quantity != CLOSED for column in table.columns)
-    options = replace(options, no_der=not ordered)
+    quantities = {column.quantity for column in table.columns}
+    every_bank = "on" in quantities or bool(stored and stored.provenance["options"].get("capacitors"))
+    options = replace(options, no_der=quantities <= {CLOSED, *map(order_word, POSITIONS)}, capacitors=every_bank)
     if any(name in changes for name in _PRICES):
         options = replace(options, objective="cost")
     with ExitStack() as stack:
@@ -121,7 +122,7 @@ def _stored_table(result: Result) -> ScheduleTable:
     columns = []
     with opened(result) as file:
         series = [("plan/closed", "switches", CLOSED)]
-        series += [(f"setpoints/{name}", group, name.partition("_")[2]) for name, (_, group) in SETPOINTS.items()]
+        series += [(f"setpoints/{name}", ORDERS[name][1], order_word(name)) for name in ordered(file)]
         for path, group, quantity in series:
             for name, values in zip(table_columns(file, group)["name"], file[path][()].T.astype(float), strict=False):
                 if not np.isnan(values).all():
@@ -171,6 +172,8 @@ class _Replayer:
         first = (horizon.day - (study.options.day or 1)) * horizon.steps % self._table.steps
         rows = slice(first, first + horizon.steps)
         given = {name: values[rows] for name, values in self._orders.set_points.items()}
+        positions, faults = given_positions(study.feeder, *(given.pop(name) for name in POSITIONS))
+        self._refuse(horizon, faults)
         day, dispatch = prepare_day(study, horizon, carry), None
         der, notices = day.problem.der, [*self._notices]
         if any(np.isfinite(values).any() for values in given.values()):
@@ -181,10 +184,10 @@ class _Replayer:
                 self._refuse(horizon, overruns(dispatch, der, day.baseline))
                 dispatch, clipped = fit_vars(dispatch, der, day.baseline)
                 notices += clipped
-        schedule = Schedule(self._orders.closed[rows], dispatch)
+        schedule = Schedule(self._orders.closed[rows], dispatch, positions)
         solved = day.simulator.replay(schedule)
         # Topology and DER are judged here, where some of a search's faults are only notices.
-        day.problem.der, day.problem.history = None, []
+        day.problem.der, day.problem.devices, day.problem.history = None, None, []
         outcome = replace(day.problem, may_switch=False).judge(schedule, solved.run)
         self._refuse(horizon, [Fault(step, f"fails in OpenDSS: {what}") for step, what in outcome.faults])
         if der is not None and dispatch is not None:

@@ -158,7 +158,7 @@ class _Cases:
             for hard, worst in found.items():
                 breaches = [
                     (outcome.step_excess[step], f"{what} in {self._horizon.label(step)}")
-                    for step, what in limits.breaches(self._study.feeder, outcome.run, hard=hard)
+                    for step, what in limits.breaches(self._study.feeder, day.simulator.points, outcome.run, hard=hard)
                 ]
                 worst += [max(breaches)] if breaches else []
         return {

@@ -24,7 +24,7 @@ def scenario_row(day: Day, outcome: Outcome) -> dict[str, Any]:
         figures = {
             "loss_kwh": run.loss_kw.sum() * problem.horizon.step_h,
             "load_kwh": run.load_kw.sum() * problem.horizon.step_h,
-            "v_min_pu": run.v_min_pu.min(),
+            "v_min_pu": run.v_min_pu[run.solved].min(),
             "v_max_pu": run.v_max_pu.max(),
             "max_loading_pct": run.loading_pct.max(initial=0.0),
         }

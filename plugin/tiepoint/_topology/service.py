@@ -53,7 +53,10 @@ def service_points(feeder: Feeder) -> ServicePoints:
     rows = [row for row in rows if live[row[1]] or live[row[2]]]
     nodes = np.array([row[1:3] for row in rows], dtype=np.intp).reshape(-1, 2).T
     load = np.array([row[3] for row in rows], dtype=np.intp)
-    return ServicePoints(tuple(row[0] for row in rows), nodes, _nominal_v(feeder, supplies, *nodes), load)
+    customers = (
+        np.array([*(max(unit.customers, 1) for unit in feeder.loads), 0])[load] / np.bincount(load + 1)[load + 1]
+    )
+    return ServicePoints(tuple(row[0] for row in rows), nodes, _nominal_v(feeder, supplies, *nodes), load, customers)
 
 
 def _supplies(feeder: Feeder) -> list[_Supply | None]:

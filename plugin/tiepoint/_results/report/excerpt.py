@@ -115,7 +115,7 @@ def _detail_day(days: Table) -> int:
 
 
 def _read_case(group: h5py.Group, day: slice, frames: Ints, node_bus: Ints, buses: int) -> Case:
-    series = {name: group[name][day] for name in SERIES if name not in _BULKY}
+    series = {name: group[name][day] for name in SERIES if name not in _BULKY and name in group}
     series["closed"] = series["closed"].astype(bool)
     bus_pu, peak_pct = np.full((len(frames), buses), np.nan), np.zeros(group["loading_pct"].shape[1])
     for start in range(day.start, day.stop, _BLOCK_STEPS):

@@ -1,15 +1,20 @@
-"""Vars and storage for given topologies: one convex programme over the day, on the fast model."""
+"""Vars and storage for given topologies: one convex programme over the day, on the linearised network."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..._records.arrays import Complexes, Floats, Ints
 from ..._records.battery import inverter_efficiency, power_limit_kw
-from ..._records.schedule import Dispatch
-from ..._topology.graph import Topology
+from ..._records.feeder import LIVE_PU
+from ..._records.schedule import Dispatch, Schedule
+from ..model.forecast import Model
+from ..model.ports import Ports
+from ..objective import OFF_PEAK
+from ..problem import Problem
 from .conic import Programme
-from .estimate import Estimate
+from .judge import Hope, excess_of, hope_of
+from .linear import Linear
 
 _ROUNDS = 6
 _ROWS_A_ROUND = 12
@@ -19,16 +24,42 @@ _TRIVIAL_PU = 2e-5
 _BREACH_PRICE = 300.0
 _RESTRAINT = 1e-5
 """A slight cost on every set-point, so that one that makes no difference is zero."""
+_WEAR = 2e-3
+"""For each kWh that a battery gives, in kWh of losses: it must save at least this to be worth cycling."""
+_LEAST_ORDER = 0.01
+"""A battery order below this share of its rating is not worth giving."""
+_SHARES = (1.0, 0.5, 0.2, 0.0)
 
 
-def best_dispatch(estimate: Estimate, topologies: Sequence[Topology]) -> Dispatch | None:
+def better_dispatch(problem: Problem, model: Model, ports: Ports, schedule: Schedule) -> Hope:
+    """The schedule with the best set-points. Where the controls' answer to them breaks a limit, the step backs off."""
+    old, der = schedule.dispatch, problem.der
+    assert old is not None and der is not None
+    forecast = model.of(schedule)
+    hopes, allowed = [hope_of(problem, schedule, forecast)], excess_of(problem, forecast)[0]
+    new = _solved(_DispatchProgramme(problem, model, ports, schedule, allowed > 0), problem)
+    turns = np.zeros(problem.horizon.steps, dtype=int)
+    for _ in _SHARES if new is not None else ():
+        assert new is not None
+        mixed = old.blend(new, np.array(_SHARES)[turns])
+        trial = replace(schedule, dispatch=der.fit(mixed.kvar, mixed.storage_kw))
+        forecast = model.of(trial)
+        hopes.append(hope_of(problem, trial, forecast))
+        if hopes[-1].score < hopes[0].score and not hopes[-1].excess:
+            break
+        worse = excess_of(problem, forecast)[0] > allowed
+        if not worse.any() and hopes[-1].score < hopes[0].score + 1e-4 * problem.objective.scale:
+            break
+        turns = np.minimum(turns + (worse if worse.any() else 1), len(_SHARES) - 1)
+    return min(hopes, key=lambda hope: hope.score)
+
+
+def _solved(programme: "_DispatchProgramme", problem: Problem) -> Dispatch | None:
     """None if the solver fails. Limits are soft, and their rows are added only where a solution breaks them."""
-    programme = _DispatchProgramme(estimate, topologies)
     solution = None
     for _ in range(_ROUNDS):
-        estimate.problem.check_time()
-        found = programme.solve()
-        if found is None:
+        problem.check_time()
+        if (found := programme.solve()) is None:
             break
         solution = found
         if not programme.add_limit_rows(solution) + programme.forbid_both_directions(solution):
@@ -39,29 +70,27 @@ def best_dispatch(estimate: Estimate, topologies: Sequence[Topology]) -> Dispatc
 class _DispatchProgramme(Programme):
     """A step's variables are each port's kvar, then each battery's terminal kW, per unit of kVA."""
 
-    def __init__(self, estimate: Estimate, topologies: Sequence[Topology]) -> None:
+    def __init__(self, problem: Problem, model: Model, ports: Ports, schedule: Schedule, outside: np.ndarray) -> None:
+        """`outside` marks the steps in which the schedule breaks the limits."""
         super().__init__()
-        problem, members = estimate.problem, estimate.response.ports.members
-        assert problem.der is not None and estimate.dispatch is not None
-        self._estimate, self._der, self._topologies = estimate, problem.der, topologies
-        der, steps = self._der, len(topologies)
-        self._ports, self._batteries = members.shape[1], len(problem.feeder.storage)
+        assert problem.der is not None and schedule.dispatch is not None
+        self._problem, self._der, self._old, self._members = problem, problem.der, schedule.dispatch, ports.members
+        self._linear, self._outside, self._run = Linear(model, schedule, ports), outside, model.run
+        der, steps, objective = self._der, problem.horizon.steps, problem.objective
+        self._ports, self._batteries = ports.members.shape[1], len(problem.feeder.storage)
         self._port_of = np.r_[: self._ports, self._ports - self._batteries : self._ports]
-        self._kva = (der.kva @ members)[self._port_of]
-        now = estimate.dispatch
-        self._now = np.hstack([now.kvar @ members, der.terminal_kw(now.storage_kw)])
-        self._now /= self._kva
+        self._kva = (der.kva @ ports.members)[self._port_of]
+        self._now = np.hstack([self._old.kvar @ ports.members, der.terminal_kw(self._old.storage_kw)]) / self._kva
         directions = np.r_[np.full(self._ports, -1j), np.ones(self._batteries)] * self._kva
-        self._per_variable: Complexes = estimate.port_factor[self._port_of].T * directions
-        self._reduced = {opened: estimate.reduced([opened]).one() for opened in dict.fromkeys(topologies)}
-        self._unit = problem.objective.scale / steps
+        self._per_variable: Complexes = self._linear.factor[:, self._port_of] * directions
+        self._unit = objective.scale / (1 if objective.peak else steps)
         self._x = self.variables(steps, len(self._kva))
         self._slack, self._lowest = self.variables(steps, 3), self.variables(steps)
         self.between(self._slack, 0.0, 10.0)
         self.between(self._lowest, 0.0, 2.0)
         self.linear[self._slack] = _BREACH_PRICE
-        self.linear[self._lowest] = -problem.objective.per_pu / self._unit
-        self._add_losses()
+        self.linear[self._lowest] = -objective.per_pu / self._unit
+        self._add_costs(model.of(schedule).cost[0] if objective.peak else None)
         self._add_ratings()
         self._flows: tuple[Ints, Ints] | None = None
         if der.held_kw is None and self._batteries:
@@ -69,25 +98,35 @@ class _DispatchProgramme(Programme):
         self._added: set[tuple[int, int, int]] = set()
         self.add_limit_rows(None)
 
-    def _add_losses(self) -> None:
-        estimate = self._estimate
-        for step, opened in enumerate(self._topologies):
-            reduced, per = self._reduced[opened], self._per_variable[step]
-            weight = 2 * estimate.per_kw[step] / self._unit
-            square = weight * (per.conj()[:, None] * reduced.loss_kw[np.ix_(self._port_of, self._port_of)] * per).real
-            square = (square + square.T) / 2
-            slope = weight * (per.conj() * reduced.linear[self._port_of, step]).real - square @ self._now[step]
-            slope[self._ports :] -= estimate.energy_price[step] * self._kva[self._ports :] / self._unit
-            self.linear[self._x[step]] = slope
+    def _add_costs(self, step_costs: Floats | None) -> None:
+        """With `step_costs`, the dearest step is what counts: each is bounded, to first order, by one variable."""
+        linear, among = self._linear, np.ix_(self._port_of, self._port_of)
+        slopes = 2 * (self._per_variable * linear.pull[:, self._port_of].conj()).real
+        slopes[:, self._ports :] -= linear.energy_price[:, None] * self._kva[self._ports :]
+        slopes /= self._unit
+        weight = 1.0 if step_costs is None else OFF_PEAK / len(slopes)
+        if step_costs is not None:
+            peak = self.variables(1)
+            self.linear[peak], solved = 1.0, self._run.solved
+            above = (step_costs - step_costs.max()) / self._unit - (slopes * self._now).sum(axis=1)
+            self.at_most([(self._x[solved], slopes[solved]), (np.repeat(peak, solved.sum()), -1.0)], -above[solved])
+        for step, per in enumerate(self._per_variable):
+            square = (
+                2
+                * linear.per_kw[step]
+                / self._unit
+                * (per.conj()[:, None] * linear.responses[linear.which[step]].loss_kw[among] * per).real
+            )
+            square = (square + square.T) / 2 * (weight if step_costs is None else 1 / len(slopes) ** 0.5)
+            self.linear[self._x[step]] = weight * slopes[step] - square @ self._now[step]
             self.add_square(self._x[step], square + np.diag(_RESTRAINT * self._kva / self._kva.sum()))
 
     def _add_ratings(self) -> None:
-        der, members, ports = self._der, self._estimate.response.ports.members, self._ports
+        der, members, ports = self._der, self._members, self._ports
         kvar, kw, kva = self._x[:, :ports], self._x[:, ports:], self._kva[ports:]
-        assert self._estimate.dispatch is not None
         # Vars that need power flowing are planned on the power flowing now.
         gated = [u.vars_need_power or u.no_vars_below_kw or u.full_vars_above_kw for u in der.feeder.storage]
-        self._kvar_range = der.kvar_range(np.where(gated, self._estimate.dispatch.storage_kw, der.neutral.storage_kw))
+        self._kvar_range = der.kvar_range(np.where(gated, self._old.storage_kw, der.neutral.storage_kw))
         low, high = (limit @ members / self._kva[:ports] for limit in self._kvar_range)
         self.between(kvar, low - 1e-7, high + 1e-7)
         if der.held_kw is not None:
@@ -105,11 +144,10 @@ class _DispatchProgramme(Programme):
         self._flows = out, into
         self.between(np.stack([out, into]), 0.0, 2.0)
         self.equal([(out, 1.0), (into, -1.0), (kw, -1.0)], np.broadcast_to(der.idling_kw / kva, kw.shape))
-        assert self._estimate.dispatch is not None
         inverter = np.array(
             [
                 [inverter_efficiency(unit, power_kw or unit.kva / 2) for unit, power_kw in zip(units, row, strict=True)]
-                for row in self._estimate.dispatch.storage_kw.tolist()
+                for row in self._old.storage_kw.tolist()
             ]
         )
         drain = step_h / inverter / [unit.discharge_efficiency for unit in units]
@@ -121,58 +159,72 @@ class _DispatchProgramme(Programme):
         floor = np.tile(np.minimum([unit.reserve_kwh for unit in units], der.start_kwh), (len(kw), 1))
         floor[-1] = np.maximum(floor[-1], der.end_kwh)
         self.between(stored, floor / kva - 1e-8, [unit.kwh for unit in units] / kva + 1e-8)
-        prices = self._estimate.problem.objective.prices
-        self.linear[out] = _RESTRAINT + (prices.battery * step_h * kva / self._unit if prices else 0.0)
+        objective = self._problem.objective
+        per_loss, per_out = objective.per_storage_kw, _WEAR * (objective.per_storage_kw + objective.per_source_kw)
+        per_out += objective.prices.battery * step_h if objective.prices else 0.0
+        per_out *= OFF_PEAK / len(kw) if objective.peak else 1.0
+        self.linear[out] = _RESTRAINT + (per_out + per_loss * (drain / step_h - 1)) * kva / self._unit
+        self.linear[into] = per_loss * (1 - fill / step_h) * kva / self._unit
 
     def forbid_both_directions(self, solution: Floats) -> int:
-        """A full battery can seem to absorb power by charging and discharging at once. Keep the larger direction."""
+        """Keeps the larger direction where a battery charges and discharges at once, or one feeds another.
+
+        The first lets a full battery seem to absorb power. The second stands only under the papers' objective.
+        """
         if self._flows is None:
             return 0
-        out, into = self._flows
-        both = np.minimum(solution[out], solution[into]) > 1e-4
+        (out, into), kva = self._flows, self._kva[self._ports :]
+        giving, taking = solution[out], solution[into]
+        both = np.minimum(giving, taking) > 1e-4
         # Once a unit does it, it would do it in the next step instead.
-        lesser = np.where(solution[out] > solution[into], into, out)[:, both.any(axis=0)]
-        self.at_most([(lesser, 1.0)], np.full(lesser.shape, 1e-7))
-        return int(both.sum())
+        lesser = [np.where(giving > taking, into, out)[:, both.any(axis=0)].ravel()]
+        objective = self._problem.objective
+        if objective.per_storage_kw or objective.per_source_kw:
+            crossed = np.minimum(giving.max(axis=1), taking.max(axis=1)) > _LEAST_ORDER / 2
+            lesser.append(
+                np.where((giving @ kva > taking @ kva)[:, None], into, out)[crossed & ~both.any(axis=1)].ravel()
+            )
+        barred = np.concatenate(lesser)
+        self.at_most([(barred, 1.0)], np.full(barred.shape, 1e-7))
+        return len(barred)
 
     def add_limit_rows(self, solution: Floats | None) -> int:
-        """Add the worst-broken limits of each step, linearised at `solution` (at the present dispatch if None)."""
-        estimate, problem = self._estimate, self._estimate.problem
+        """Adds the worst-broken limits of each step, linearised at `solution` (at the present dispatch if None)."""
+        problem, linear, before = self._problem, self._linear, len(self._added)
         if problem.limits is None and not problem.objective.per_pu:
             return 0
-        response, before = estimate.response, len(self._added)
         values = self._now if solution is None else solution[self._x]
-        inputs = np.zeros((response.inputs, len(values)), dtype=complex)
-        for step, opened in enumerate(self._topologies):
-            reduced = self._reduced[opened]
-            moves = reduced.per_port[:, self._port_of] @ (self._per_variable[step] * (values[step] - self._now[step]))
-            inputs[reduced.inputs, step] = reduced.at_rest[:, step] + moves
-        change, base_v = response.volts @ inputs, problem.feeder.node_base_v
-        pu = estimate.base_pu + change[: len(base_v)] / base_v[:, None]
-        share = (estimate.base_pct + response.loading_pct @ change) / 100
-        for step in range(len(values)):
-            live, size = estimate.live[:, step], np.abs(pu[:, step])
+        inputs = (self._per_variable * (values - self._now)) @ np.eye(self._ports)[self._port_of]
+        for step in np.flatnonzero(self._run.solved).tolist():
+            response = linear.responses[linear.which[step]]
+            pu = linear.voltage[step] + response.voltage @ inputs[step]
+            live, size = np.abs(linear.voltage[step]) > LIVE_PU, np.abs(pu)
             if problem.objective.per_pu:
                 lowest = 2.0 if solution is None else solution[self._lowest[step]]
-                self._add_rows(step, 3, pu[:, step], np.where(live, lowest - size, 0.0), values[step], 0 * size)
+                self._add_rows(step, 3, pu, np.where(live, lowest - size, 0.0), values[step], 0 * size)
             if problem.limits is not None:
-                low, high, amps = self._bounds(step)
-                self._add_rows(step, 0, pu[:, step], np.where(live, low - size, 0.0), values[step], low)
-                self._add_rows(step, 1, pu[:, step], size - high, values[step], high)
-                self._add_rows(step, 2, share[:, step], np.abs(share[:, step]) - amps, values[step], amps)
+                (low, high, amps), share = self._bounds(step), linear.loading[step] + response.loading @ inputs[step]
+                self._add_rows(step, 0, pu, np.where(live, low - size, 0.0), values[step], low)
+                self._add_rows(step, 1, pu, size - high, values[step], high)
+                self._add_rows(step, 2, share, np.abs(share) - amps, values[step], amps)
         return len(self._added) - before
 
     def _bounds(self, step: int) -> tuple[Floats, Floats, Floats]:
-        """Do no harm holds for certain if no node or phase gets worse than in a run that keeps to it."""
-        limits, anchor = self._estimate.problem.limits, self._estimate.anchor
+        """Do no harm holds for certain if no point or phase gets worse than in a run that keeps to it."""
+        limits, linear = self._problem.limits, self._linear
         assert limits is not None
-        run = limits.reference if anchor.step_excess[step] else anchor.run
-        pu, metered = run.voltage_pu[step], self._estimate.response.network.metered_branch
-        (low, high, amps), share = limits.bounds, run.loading_pct[step, metered] / 100
+        pu, share = np.abs(linear.voltage[step]), np.abs(linear.loading[step])
+        if self._outside[step]:
+            pu, share = limits.reference.service_pu[step], limits.reference.loading_pct[step, linear.branch] / 100
+        low, high, amps = limits.bounds
+        # Where violations are the objective, the bounds are worth reaching as well.
+        firm = limits.hard if self._problem.objective.severity is None else (True,) * 3
         return (
-            np.full_like(pu, low + _MARGIN_PU) if limits.hard[0] else np.minimum(pu, low),
-            np.full_like(pu, high - _MARGIN_PU) if limits.hard[1] else np.maximum(pu, high),
-            np.full_like(share, amps / 100 - 10 * _MARGIN_PU) if limits.hard[2] else np.maximum(share, amps / 100),
+            np.full_like(pu, low + _MARGIN_PU) if firm[0] else np.minimum(pu, low + _MARGIN_PU),
+            np.full_like(pu, high - _MARGIN_PU) if firm[1] else np.maximum(pu, high - _MARGIN_PU),
+            np.full_like(share, amps / 100 - 10 * _MARGIN_PU)
+            if firm[2]
+            else np.maximum(share, amps / 100 - 10 * _MARGIN_PU),
         )
 
     def _add_rows(self, step: int, kind: int, phasors: Complexes, depth: Floats, values: Floats, bound: Floats) -> None:
@@ -185,12 +237,10 @@ class _DispatchProgramme(Programme):
         # The worst, and a spread of the rest: the very worst tend to be neighbours that say the same thing.
         ranks = np.unique(np.geomspace(1, len(broken), _ROWS_A_ROUND).astype(int)) - 1
         rows = broken[np.argsort(-depth[broken], kind="stable")[ranks]]
-        response, reduced = self._estimate.response, self._reduced[self._topologies[step]]
-        if kind == 2:
-            per_input = response.loading_pct[rows] @ response.volts / 100
-        else:
-            per_input = response.volts[rows] / self._estimate.problem.feeder.node_base_v[rows, None]
-        per_variable = (per_input[:, reduced.inputs] @ reduced.per_port)[:, self._port_of] * self._per_variable[step]
+        response = self._linear.responses[self._linear.which[step]]
+        per_variable = (response.loading if kind == 2 else response.voltage)[rows][
+            :, self._port_of
+        ] * self._per_variable[step]
         size = np.abs(phasors[rows])
         slopes = (per_variable * (phasors[rows].conj() / np.maximum(size, 1e-9))[:, None]).real
         self._added.update((step, kind, k if kind != 2 else -len(self._added) - 1 - k) for k in rows.tolist())
@@ -203,7 +253,7 @@ class _DispatchProgramme(Programme):
 
     def dispatch(self, solution: Floats) -> Dispatch:
         """A group's kvar is shared out by what each of its units can give."""
-        der, members = self._der, self._estimate.response.ports.members
+        der, members = self._der, self._members
         values = solution[self._x] * self._kva
         (low, high), kw = self._kvar_range, values[:, self._ports :]
         rest = np.clip(0.0, low, high)
@@ -211,5 +261,6 @@ class _DispatchProgramme(Programme):
         room = np.where(wanted < 0, low, high) - rest
         group_room = room @ members @ members.T
         kvar = rest + wanted * np.divide(room, group_room, out=np.zeros_like(room), where=group_room != 0)
-        idle = np.abs(kw + der.idling_kw) < 1e-4 * self._kva[self._ports :]
+        least = _LEAST_ORDER if self._problem.objective.per_storage_kw else 1e-4
+        idle = np.abs(kw + der.idling_kw) < least * self._kva[self._ports :]
         return der.fit(kvar.round(4), np.where(idle, 0.0, kw))

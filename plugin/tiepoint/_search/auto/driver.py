@@ -1,87 +1,159 @@
-"""`--method auto`: which regions to refine, and from which starts."""
+"""`--method auto`: the fast model proposes, and only OpenDSS can accept.
 
-from collections.abc import Sequence
+The search grows its freedom in stages, each of which starts from the best of the stages within it. So a study with
+more freedom passes through the very plans that one with less would end on. Whatever OpenDSS says of a proposal, the
+model is anchored there next, which is how it learns from being wrong.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from ..._topology.graph import Topology
-from ..problem import Outcome, Problem
+from ..._records.schedule import Schedule
+from ..model.forecast import Model
+from ..problem import Outcome, Problem, is_slow
 from ..space import Space
-from . import regions
-from .network import Network, Ports
-from .refine import Refiner
-from .response import Response
+from .judge import Hope
+from .planner import Freedom, Planner
 
-_KICKS_A_LOOP = 30
-_SWEEPS = 4
-_RETRIES = 2
-_RESTART_WORK = 8_000
-"""Further starts, times the work of solving one candidate."""
+_ROUNDS, _SLOW_ROUNDS = 10, 4
+_CHECK_WORK = 20_000
+"""Proposals that one round may have OpenDSS solve, times the work of a solve."""
+_NEAR_MISS_PU = 2e-3
 
 
 def auto(search: Space) -> None:
-    problem, rng, graph = search.problem, search.rng, search.problem.layout.graph
-    first = _start_at(problem, problem.home)
-    network = network_of(problem)
-    region = regions.whole(graph) if search.switch_size else []
-    if region is None:
-        first = _sweep(problem, network, first, rng)
-        if problem.der is None and not problem.hourly:
-            return
-        loops = graph.fundamental_loops(problem.topologies(first.schedule)[0])
-        region = regions.grow(loops, max(loops, key=lambda tie: len(loops[tie])), rng)
-    refiner = Refiner(problem, response_of(problem, network, region, first), rng)
-    kicks = min(_KICKS_A_LOOP * min(graph.loops, 25), graph.radial_configurations // 4)
-    refiner.alternate(first, kicks=kicks)
-    if not region or len(region) < len(graph.selection):
-        return
-    for _ in range(_RETRIES if refiner.size < _RESTART_WORK else 0):
-        if problem.misses_hard_limits:  # a tight limit leaves islands of topologies that a descent does not cross
-            refiner.alternate(_start_at(problem, problem.layout.rma.random(rng)), kicks=kicks // 4)
-    if problem.der is not None:
-        # A battery's schedule and the topology lock each other in, so start elsewhere too.
-        for start in range(
-            min(int(_RESTART_WORK / refiner.size), 1 + bool(problem.horizon.daily and problem.feeder.storage))
-        ):
-            outcome = _start_at(problem, problem.layout.rma.random(rng) if start else problem.home)
-            refiner.alternate(refiner.improve_dispatch(outcome), kicks=kicks // 4)
+    problem = search.problem
+    driver, seed = _Driver(problem), int(search.rng.integers(2**32))
+    stages, first = list(_stages(problem)), driver.with_phasors(problem.best)
+    if driver.slow:
+        driver.improve(first, stages, np.random.default_rng(seed))
+    ends: dict[Freedom, Outcome] = {}
+    for stage in () if driver.slow else stages:
+        within = [end for done, end in ends.items() if all(a <= b for a, b in zip(done, stage, strict=True))]
+        rng = np.random.default_rng([seed, *stage])
+        ends[stage] = driver.improve(_best([first, *within]), [stage], rng)
+        if stage == Freedom(switches=True, der=True) and _batteries_cycle(problem, ends[stage]):
+            ends[stage] = _best([ends[stage], *driver.from_elsewhere(stage, rng)])
 
 
-def _start_at(problem: Problem, opened: Topology) -> Outcome:
-    return problem.evaluate(problem.schedule(opened, problem.dispatch_like_as_is()), phasors=True)
+def tune(problem: Problem, outcome: Outcome) -> Outcome:
+    """The best vars, storage, taps and capacitors for the topologies of this schedule."""
+    freedom = Freedom(der=problem.der is not None, devices=problem.devices is not None)
+    driver = _Driver(problem)
+    return driver.improve(driver.with_phasors(outcome), [freedom], np.random.default_rng(0))
 
 
-def tune_dispatch(problem: Problem) -> None:
-    """The best vars and storage for the best topologies found so far."""
-    schedule = problem.schedule(problem.topologies(problem.best.schedule), problem.dispatch_like_as_is())
-    first = problem.evaluate(schedule, phasors=True)
-    varying = np.flatnonzero(schedule.closed.any(axis=0) != schedule.closed.all(axis=0)).tolist()
-    refiner = Refiner(problem, response_of(problem, network_of(problem), varying, first), np.random.default_rng(0))
-    refiner.alternate(first, kicks=0, switching=False)
+def _best(outcomes: Iterable[Outcome]) -> Outcome:
+    return min(outcomes, key=lambda outcome: outcome.rank)
 
 
-def network_of(problem: Problem) -> Network:
-    return Network(problem.feeder, problem.layout, problem.evaluator.admittances())
+def _batteries_cycle(problem: Problem, outcome: Outcome) -> bool:
+    ratings_kw = np.array([unit.kw for unit in problem.feeder.storage])
+    return problem.horizon.daily and bool((np.abs(outcome.run.storage_kw) > 0.1 * ratings_kw).any())
 
 
-def response_of(problem: Problem, network: Network, region: Sequence[int], at: Outcome) -> Response:
-    feeder, steps = problem.feeder, problem.horizon.steps
-    # The dispatch programme is dense in the ports of each step.
-    most_pv_ports = 200 if steps == 1 else 4 + 1200 // max(steps, 24)
-    ports = Ports.none(feeder) if problem.der is None else Ports.of(feeder, feeder.node_volts, most_pv_ports)
-    return Response(network, ports, region, at.schedule.closed[0])
+def _stages(problem: Problem) -> Iterator[Freedom]:
+    switches = problem.may_switch and problem.layout.graph.loops > 0
+    for devices in (False, True)[: 1 + (problem.devices is not None)]:
+        for der in (False, True)[: 1 + (problem.der is not None)]:
+            for hourly in (False, True)[: 1 + (switches and problem.hourly)]:
+                # Taps and capacitors come last, with all the rest at once.
+                last = der == (problem.der is not None) and hourly == (switches and problem.hourly)
+                if (switches or der or devices) and (last or not devices):
+                    yield Freedom(switches, hourly, der, devices)
 
 
-def _sweep(problem: Problem, network: Network, best: Outcome, rng: np.random.Generator) -> Outcome:
-    """One topology for the whole day, region by region, until a pass over every loop gains next to nothing."""
-    graph, ports = problem.layout.graph, Ports.none(problem.feeder)
-    for _ in range(_SWEEPS):
-        before, done = best, set[int]()
-        while waiting := sorted((opened := problem.topologies(best.schedule)[0]) - done):
-            region = regions.grow(graph.fundamental_loops(opened), int(rng.choice(waiting)), rng)
-            refiner = Refiner(problem, Response(network, ports, region, best.schedule.closed[0]), rng, checks=3)
-            best = refiner.improve_topology(best, kicks=5 * len(opened.intersection(region)), one_topology=True)
-            done.update((opened | problem.topologies(best.schedule)[0]).intersection(region))
-        if not best.gains_on(before, 3e-4 * problem.objective.scale):
-            break
-    return best
+class _Driver:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self.planner = problem, Planner(problem)
+        self.slow = is_slow(problem.feeder, problem.horizon)
+        feeder, scale = problem.feeder, problem.objective.scale
+        work, controlled = (
+            feeder.solve_work * problem.horizon.steps,
+            bool(feeder.regulators or feeder.capacitor_controls),
+        )
+        self._checks = 1 if self.slow else int(np.clip(_CHECK_WORK / work, 2, 12 if controlled else 3))
+        self._least_gain = scale * (1e-3 if self.slow else 2e-5 if problem.horizon.daily else 1e-6)
+        self._doubt = 0.0 if self.slow else scale * (2e-3 if controlled else 0.0)
+        """By how much the model may overrate a proposal's cost."""
+
+    def with_phasors(self, outcome: Outcome) -> Outcome:
+        return outcome if outcome.run.volts is not None else self._solve(outcome.schedule)
+
+    def improve(self, best: Outcome, stages: list[Freedom], rng: np.random.Generator) -> Outcome:
+        """Each round takes the model through `stages`, and has OpenDSS solve what comes out."""
+        problem, anchor = self._problem, self._solvable(best)
+        tried = {_key(best.schedule)}
+        for turn in range(_SLOW_ROUNDS if self.slow else _ROUNDS):
+            if anchor is None:
+                break
+            hopes = self._hopes(self.planner.model(anchor), best.schedule, stages, rng, 0.15 if turn else 1.0)
+            before, checks, surprised = best, self._checks, False
+            for hope in hopes:
+                if checks and _key(hope.schedule) not in tried and self._is_promising(hope, best):
+                    tried.add(_key(hope.schedule))
+                    outcome, checks = self._solve(hope.schedule), checks - 1
+                    surprised |= outcome.rank > before.rank and hope.score < problem.score(before) - self._least_gain
+                    best = _best([best, outcome])
+                    anchor = outcome if outcome.run.converged.all() and not outcome.faults else anchor
+            gained = best.gains_on(before, self._least_gain)
+            # Where solves are slow, a plan that turns out as foreseen is final.
+            if not (surprised or (gained and not (self.slow and best.feasible))):
+                break
+            anchor = best if gained and best.run.converged.all() else anchor
+        return best
+
+    def _hopes(
+        self, model: Model, schedule: Schedule, stages: list[Freedom], rng: np.random.Generator, effort: float
+    ) -> list[Hope]:
+        """What all the stages propose, the best first. Each starts from the best of those before it."""
+        hopes: list[Hope] = []
+        for stage in stages:
+            share = 0.15 if stage.der or stage.devices else 1.0
+            hopes += self.planner.propose(
+                model, hopes[0].schedule if hopes else schedule, stage, rng, min(effort, share)
+            )
+            hopes.sort(key=lambda hope: hope.score)
+        return hopes
+
+    def from_elsewhere(self, stage: Freedom, rng: np.random.Generator) -> Iterator[Outcome]:
+        """A battery's schedule and the topology lock each other in, so the stage is also begun at other topologies."""
+        problem = self._problem
+        for start in range(min(self._checks, 3)):
+            opened = problem.layout.rma.random(rng) if start else problem.home
+            outcome = self._solve(problem.schedule(opened, problem.dispatch_like_as_is()))
+            yield self.improve(outcome, [Freedom(der=True), stage], rng)
+
+    def _is_promising(self, hope: Hope, best: Outcome) -> bool:
+        if not np.isfinite(hope.cost):
+            return False
+        if best.faults or hope.score < self._problem.score(best) - self._least_gain:
+            return True
+        return bool(self._doubt) and hope.excess < _NEAR_MISS_PU and hope.cost < best.cost + self._doubt
+
+    def _solvable(self, outcome: Outcome) -> Outcome | None:
+        """A run to anchor the model to. Where the schedule does not converge, the mesh is the most likely to."""
+        if not outcome.run.converged.all():
+            closed = outcome.schedule.closed.copy()
+            closed[:, list(self._problem.layout.graph.selection)] = True
+            outcome = self._solve(replace(outcome.schedule, closed=closed))
+        return outcome if outcome.run.converged.all() else None
+
+    def _solve(self, schedule: Schedule) -> Outcome:
+        """A plan can push a unit out of its voltage band. If the plan is worth it, that unit's orders are dropped."""
+        problem, der = self._problem, self._problem.der
+        for _ in range(3):
+            outcome, dispatch = problem.evaluate(schedule, phasors=True, fresh=self.slow), schedule.dispatch
+            if der is None or dispatch is None or not outcome.faults or outcome.rank[2:] >= problem.best.rank[2:]:
+                break
+            if not der.give_up_on_misses(outcome.run, dispatch):
+                break
+            schedule = replace(schedule, dispatch=der.fit(dispatch.kvar, dispatch.storage_kw))
+        return outcome
+
+
+def _key(schedule: Schedule) -> bytes:
+    orders = (part.arrays().values() for part in (schedule.dispatch, schedule.positions) if part is not None)
+    return b"".join([schedule.closed.tobytes(), *(array.round(6).tobytes() for arrays in orders for array in arrays)])

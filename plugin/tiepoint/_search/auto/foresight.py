@@ -7,29 +7,39 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..._records.arrays import Floats
-from ..._topology.graph import Topology
-from .estimate import Estimate
+from ..._records.arrays import Bools, Floats
+from ..der import DerRange
+from ..model.forecast import Model
+from ..model.ports import Ports
 
-_SWEEPS = 6
+_SWEEPS = 5
 
 
 def retuning_gains(
-    estimate: Estimate, pool: list[Topology], current: Sequence[Topology], reaches: Sequence[float]
+    model: Model, der: DerRange, ports: Ports, closed: Bools, current: Sequence[int], reaches: Sequence[float]
 ) -> Iterator[Floats]:
-    """The change of cost, shaped (topology, step), from the best vars and battery moves of each reach x the rating.
+    """The change of losses in kW, shaped (topology, step), from the best vars and battery moves within each reach.
 
-    A battery's energy is priced at what it is worth in the current plan, which stands in for the rest of the day.
+    `current` names the row of `closed` that each step has now. A reach is a share of a battery's rating. Its energy is
+    priced at what it is worth in the current plan, which stands in for the rest of the day.
     """
-    der, dispatch, members = estimate.problem.der, estimate.dispatch, estimate.response.ports.members
-    assert der is not None and dispatch is not None
-    ports, batteries = members.shape[1], len(der.feeder.storage)
-    port_of = np.r_[:ports, ports - batteries : ports]
-    per_variable = estimate.port_factor[port_of] * np.r_[np.full(ports, -1j), np.ones(batteries)][:, None]
-    typical, reduced = per_variable.mean(axis=1), estimate.reduced(pool)
-    slope = (per_variable.conj() * reduced.linear[:, port_of]).real
-    square = (typical.conj()[:, None] * reduced.loss_kw[:, port_of[:, None], port_of] * typical).real
-    slope[:, ports:] -= slope[[pool.index(opened) for opened in current], ports:, range(len(current))].T
+    dispatch, members = model.dispatch, ports.members
+    assert dispatch is not None
+    count, batteries = members.shape[1], len(der.feeder.storage)
+    port_of = np.r_[:count, count - batteries : count]
+    per_variable = ports.corrections(model.volts).T[port_of] * np.r_[np.full(count, -1j), np.ones(batteries)][:, None]
+    injected = (model.parts.reduction.gather @ ports.amps_per_kva).toarray().T
+    slopes, squares = [], []
+    for flow in model.batches(closed):
+        state = flow.solve(model.loading, model.settings[:, None], tolerance_pu=1e-3)
+        per_port = flow.answer(np.repeat(injected[:, None], len(flow.closed), axis=1))
+        adjoint = per_port.conj().transpose(1, 0, 2) / 1e3
+        slopes.append(adjoint @ (flow.pull(state.volts, state.gaps) + model.loading.cross[:, None]).transpose(1, 2, 0))
+        squares.append(adjoint @ flow.pull(per_port).transpose(1, 2, 0))
+    typical = per_variable.mean(axis=1)
+    slope = (per_variable.conj() * np.concatenate(slopes)[:, port_of]).real
+    square = (typical.conj()[:, None] * np.concatenate(squares)[:, port_of[:, None], port_of] * typical).real
+    slope[:, count:] -= slope[list(current), count:, range(len(current))].T
 
     least_kvar, most_kvar = (((limit - dispatch.kvar) @ members).T for limit in der.kvar_range(dispatch.storage_kw))
     kw, rating = dispatch.storage_kw.T, np.array([unit.kw for unit in der.feeder.storage])[:, None]
@@ -41,4 +51,4 @@ def retuning_gains(
             for k in range(len(port_of)):
                 pull = slope[:, k] + (square[:, k : k + 1] @ move)[:, 0]
                 move[:, k] = np.clip(move[:, k] - pull / np.maximum(square[:, k, k, None], 1e-15), low[k], high[k])
-        yield estimate.per_kw * (move * (2 * slope + square @ move)).sum(axis=1)
+        yield (move * (2 * slope + square @ move)).sum(axis=1)

@@ -45,7 +45,7 @@ def _parts(search: Space) -> Ints:
     A whole day hardly ever improves in all its steps at once. Steps stay together where switching ties them.
     """
     problem, steps = search.problem, search.problem.horizon.steps
-    tied = search.switch_size and (not problem.hourly or problem.switch_cost or problem.max_operations is not None)
+    tied = search.switch_size and (not problem.hourly or problem.switch_cost or problem.unpriced.budget is not None)
     if tied or steps == 1:
         return np.zeros(len(search.lower), dtype=np.intp)
     widths = [search.switch_shape[1]]

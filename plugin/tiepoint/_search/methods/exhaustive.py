@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._records.errors import InputError
-from ..auto.driver import tune_dispatch
+from ..auto.driver import tune
 from ..sequence import best_sequence
 from ..space import Space
 
@@ -37,8 +37,13 @@ def exhaustive(search: Space) -> None:
         costs[k] = problem.step_scores(problem.evaluate(problem.schedule(opened, dispatch)))
     if problem.hourly:
         problem.evaluate(problem.schedule(best_sequence(problem, pool, costs), dispatch))
-    if problem.der is not None:
-        tune_dispatch(problem)
+    if problem.der is not None or problem.devices is not None:
+        tune(problem, problem.best)
     feeder = problem.feeder
     remembers = bool(feeder.regulators or feeder.switched_capacitors or feeder.storage or feeder.der_controls)
-    problem.proven = problem.der is None and not (problem.hourly and remembers and len(pool) > 1)
+    problem.proven = (
+        problem.der is None
+        and problem.devices is None
+        and not problem.objective.peak
+        and not (problem.hourly and remembers and len(pool) > 1)
+    )

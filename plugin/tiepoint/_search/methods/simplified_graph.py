@@ -106,7 +106,7 @@ def _bus_links(feeder: Feeder, layout: Layout, admittances: Admittances, number:
 
     def short_circuit_kva(branch: Branch) -> complex:
         """Conjugated, and so the per-unit admittance, whatever the phases, windings and voltage level."""
-        nodes, siemens = admittances.primitive(branch.name)
+        nodes, siemens = admittances.nodes[admittances.ends(branch.name)], admittances.matrix(branch.name)
         first = len(branch.nodes[0])
         volts = nominal_volts[nodes[:first]]
         return complex(np.vdot(volts, siemens[:first, :first] @ volts)) / 1e3

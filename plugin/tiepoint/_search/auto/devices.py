@@ -1,0 +1,152 @@
+"""Chooses taps and capacitor steps: one device at a time over the whole day, then two or more together."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import combinations, product
+from math import prod
+
+import numpy as np
+
+from ..._records.arrays import Floats, Ints
+from ..._records.schedule import Schedule
+from ..model.forecast import Forecast, Model
+from ..problem import Problem
+from ..sequence import cheapest_positions
+from .judge import Hope, best_path, excess_of, hope_of
+
+_WORK = 6e6
+"""Unknowns x columns that one search may have the model solve."""
+_SHIFTS = (-4, -2, -1, 1, 2, 4)
+
+
+def better_positions(problem: Problem, model: Model, schedule: Schedule) -> Hope:
+    """The schedule with the best orders for the free devices, starting from where they are in it."""
+    search = _Search(problem, model.under(schedule.dispatch), schedule)
+    search.run()
+    found = search.schedule(search.places)
+    return hope_of(problem, found, model.of(found))
+
+
+class _Search:
+    """`places` holds each free device's position, shaped (step, device)."""
+
+    def __init__(self, problem: Problem, model: Model, schedule: Schedule) -> None:
+        assert problem.devices is not None
+        self._problem, self._model, self._devices, self._schedule = problem, model, problem.devices, schedule
+        self._flow, self._which = model.flow_of(schedule.closed)
+        self._state = model.settled(self._flow, schedule.positions, self._which)
+        self._columns = model.parts.columns(self._state.along(self._which).settings[:, 0])
+        self._sizes = np.array([len(ladder.rungs) for ladder in self._devices.free])
+        self._price = self._devices.move_price(problem.objective.scale)
+        start = self._devices.start
+        self._start = None if start is None else np.array([ladder.position(start) for ladder in self._devices.free])
+        self._left = _WORK / (self._state.volts.size + model.steps * len(model.sample.points) / 4)
+        """How many more trial days may be solved."""
+        self.places: Ints = np.column_stack([ladder.position(self._columns) for ladder in self._devices.free])
+        for device in range(len(self._sizes)):  # a control may move more than the budget allows
+            self._nearest_within_budget(device)
+        self._score = np.inf
+        self._take_best(self.places[None])
+
+    def schedule(self, places: Ints) -> Schedule:
+        return replace(self._schedule, positions=self._devices.orders(self._columns_of(places)))
+
+    def _columns_of(self, places: Ints) -> Floats:
+        columns = np.broadcast_to(self._columns, (*places.shape[:-1], self._columns.shape[-1])).copy()
+        for k, ladder in enumerate(self._devices.free):
+            columns[..., list(ladder.columns)] = ladder.rungs[places[..., k]]
+        return columns
+
+    def _forecast(self, trials: Ints) -> Forecast:
+        self._problem.check_time()
+        self._left -= len(trials)
+        settings = self._model.parts.settings(self._columns_of(trials))
+        return self._model.with_settings(self._flow, self._which, self._state, settings)
+
+    def _moves(self, trials: Ints) -> Ints:
+        """By trial and device."""
+        first = 0 if self._start is None else np.abs(trials[..., 0, :] - self._start)
+        return np.abs(np.diff(trials, axis=-2)).sum(axis=-2) + first
+
+    def _cheapest(self, device: int, table: Floats) -> list[int]:
+        first = (
+            np.arange(len(table)) * 0 if self._start is None else np.abs(np.arange(len(table)) - self._start[device])
+        )
+        return cheapest_positions(table, self._price, self._devices.budgets[device], first)
+
+    def _nearest_within_budget(self, device: int) -> None:
+        if self._moves(self.places)[device] > self._devices.budgets[device]:
+            distance = (np.arange(self._sizes[device])[:, None] - self.places[:, device]) ** 2
+            self.places[:, device] = self._cheapest(device, distance.astype(float) * self._problem.objective.scale)
+
+    def _accept(self, places: Ints, score: float) -> bool:
+        if not score < self._score - 1e-7 * self._problem.objective.scale:
+            return False
+        self.places, self._score, model = places, score, self._model
+        settings = model.parts.settings(self._columns_of(places))[:, None]
+        self._state = self._flow.solve(model.loading, settings, self._state, tolerance_pu=1e-5)
+        return True
+
+    def _take_best(self, trials: Ints) -> bool:
+        """Of whole days, shaped (trial, step, device)."""
+        trials = trials[(self._moves(trials) <= self._devices.budgets).all(axis=1)]
+        if not len(trials):
+            return False
+        problem, forecast = self._problem, self._forecast(trials)
+        costs = problem.objective.total(forecast.cost) + self._price * self._moves(trials).sum(axis=1)
+        scores = problem.penalised(costs, excess_of(problem, forecast).sum(axis=1))
+        return self._accept(trials[scores.argmin()], float(scores.min()))
+
+    def _shifted(self, shifts: Ints) -> Ints:
+        return np.clip(self.places + shifts[:, None], 0, self._sizes - 1)
+
+    def _improve(self, device: int, shifts: tuple[int, ...]) -> bool:
+        """The device's best path through the positions near its own, by dynamic programming."""
+        steps, only = np.arange(len(self.places)), np.arange(len(self._sizes)) == device
+        offsets = np.array([0, *(shift for shift in shifts if abs(shift) < self._sizes[device])])
+        trials = np.unique(self._shifted(offsets[:, None] * only), axis=0)
+        own, trial_of = trials[:, :, device], np.zeros((self._sizes[device], len(steps)), dtype=int)
+        trial_of[own, steps] = np.arange(len(trials))[:, None]
+
+        def solve(costs: Floats) -> list[int]:
+            table = np.full(trial_of.shape, np.inf)
+            table[own, steps] = costs
+            return trial_of[self._cheapest(device, table), steps].tolist()
+
+        def wear(path: list[int]) -> float:
+            return self._price * float(self._moves(trials[path, steps]).sum())
+
+        path, score = best_path(self._problem, self._forecast(trials), solve, wear)
+        return self._accept(trials[path, steps], score)
+
+    def _together(self) -> Iterator[Ints]:
+        """Batches of shifts of several devices: a limit can stop each one alone, as with regulators in a row."""
+        count, unit = len(self._sizes), np.eye(len(self._sizes), dtype=int)
+        feeder, banks = self._problem.feeder, dict[object, list[int]]()
+        buses = {branch.name: branch.buses[-1] for branch in feeder.branches if branch.windings}
+        for k, ladder in enumerate(self._devices.free):
+            banks.setdefault((buses.get(ladder.name), ladder.columns[0] < self._devices.taps), []).append(k)
+        groups = [unit[members].sum(axis=0) for members in banks.values()]
+        yield np.array([shift * group for group in groups for shift in (-2, -1, 1, 2)])
+        signs = [(1, -1), (-1, 1), (1, 1), (-1, -1), (2, -2), (-2, 2), (1, -2), (-1, 2), (2, -1), (-2, 1)]
+        for parts in (groups, unit) if len(groups) < count else (groups,):
+            pairs = list(combinations(parts, 2))
+            for kinds in (signs[:2], signs[2:]) if pairs else ():
+                yield np.array([a * first + b * second for first, second in pairs for a, b in kinds])
+
+    def run(self) -> None:
+        steps = len(self.places)
+        if prod(self._sizes.tolist()) <= 4 * self._left:
+            every = np.array(list(product(*map(range, self._sizes))))
+            self._take_best(np.repeat(every[:, None], steps, axis=1))
+            self._left = max(self._left, 0) + 200
+        shifts = _SHIFTS if self._left > 40 * len(self._sizes) else (-2, -1, 1, 2)
+        gained = True
+        while gained and self._left > 0:
+            gained = any([self._improve(device, shifts) for device in range(len(self._sizes))])  # noqa: C419
+            for batch in self._together():
+                if len(batch) > self._left:
+                    break
+                if self._take_best(self._shifted(batch)):
+                    gained = True
+                    break

@@ -1,0 +1,67 @@
+"""Scores the fast model's forecasts as the problem scores OpenDSS's runs."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._records.arrays import Floats
+from ..._records.schedule import Schedule
+from ..model.forecast import Forecast
+from ..problem import Problem
+
+_NOISE_PU = 3e-6
+_DRAW_PRICES = (0.0, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 10.0)
+"""For a day's whole allowance of violations, as shares of the objective's scale."""
+
+
+class Hope(NamedTuple):
+    """A schedule with what the model expects of it. `score` is the cost with the penalty for the excess."""
+
+    schedule: Schedule
+    score: float
+    cost: float
+    excess: float
+
+
+def excess_of(problem: Problem, forecast: Forecast) -> Floats:
+    """By candidate and step."""
+    if problem.limits is None:
+        return np.zeros(forecast.cost.shape)
+    return np.maximum(problem.limits.excess(forecast.violations) - _NOISE_PU, 0.0)
+
+
+def hope_of(problem: Problem, schedule: Schedule, forecast: Forecast) -> Hope:
+    """`forecast` has the one candidate."""
+    cost, excess = (
+        float(problem.objective.total(forecast.cost)[0]) + problem.wear(schedule),
+        excess_of(problem, forecast).sum(),
+    )
+    return Hope(schedule, float(problem.penalised(np.array(cost), excess)), cost, float(excess))
+
+
+def best_path(
+    problem: Problem,
+    forecast: Forecast,
+    solve: Callable[[Floats], list[int]],
+    wear: Callable[[list[int]], float],
+) -> tuple[list[int], float]:
+    """The best choice of a candidate for each step, and its score.
+
+    `solve` finds the cheapest path through a table of costs, and `wear` prices a path's moves. The limit on the day's
+    summed violation is met by putting a rising price on each step's draw from it.
+    """
+    table, draw = problem.objective.additive(np.minimum(forecast.cost, 1e12 * problem.objective.scale)), 0.0
+    if problem.limits is not None:
+        excess, draw = problem.limits.step_by_step(forecast.violations)  # type: ignore[assignment]
+        table = problem.penalised(table, np.maximum(excess - _NOISE_PU, 0.0))
+    found = []
+    for price in _DRAW_PRICES if np.any(draw) else (0.0,):
+        path = solve(table + price * problem.objective.scale * draw)
+        day = forecast.along(path)
+        over = excess_of(problem, day).sum()
+        found.append((float(problem.penalised(problem.objective.total(day.cost)[0] + wear(path), over)), path))
+        if not over:
+            break
+    score, path = min(found)
+    return path, score

@@ -1,0 +1,163 @@
+"""Proposes schedules on the fast model, anchored to one that OpenDSS has solved."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._records.options import DEFAULT_BOUNDS
+from ..._records.schedule import Schedule
+from ..._topology.graph import Topology
+from ..model.forecast import Model, Parts
+from ..model.network import Network
+from ..model.ports import Ports
+from ..model.reduction import Reduction, is_balanced
+from ..problem import Outcome, Problem
+from .foresight import retuning_gains
+from .judge import Hope, hope_of
+from .switching import Switching
+from .tree import Skeleton
+
+_FORESIGHT_PORTS = 24
+_KICKS_A_LOOP = 25
+_MOST_KICKS = 6000
+
+
+class Freedom(NamedTuple):
+    """What one stage of the search may change."""
+
+    switches: bool = False
+    hourly: bool = False
+    der: bool = False
+    devices: bool = False
+
+
+class Planner:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, graph = problem, problem.layout.graph
+        self._is_valid = cache(graph.is_valid) if graph.supplies else lambda opened: True
+        self._known: list[Topology] = []
+
+    @cached_property
+    def _ports(self) -> Ports:
+        steps = self._problem.horizon.steps
+        # The dispatch programme is dense in the ports of each step.
+        return Ports.of(self._problem.feeder, 200 if steps == 1 else 4 + 480 // max(steps, 24))
+
+    def model(self, anchor: Outcome) -> Model:
+        """The reduced network is kept for later days, and for later anchors."""
+        problem = self._problem
+        feeder, layout, memory = problem.feeder, problem.layout, problem.memory
+        if "network" not in memory:
+            memory["network"] = Network(
+                feeder, layout.switches, problem.evaluator.admittances(), problem.evaluator.points
+            )
+        assert anchor.run.volts is not None
+        balanced = is_balanced(memory["network"], anchor.run.volts[anchor.run.solved])
+        if (key := f"parts {balanced}") not in memory:
+            few = len(feeder.inverters) <= _FORESIGHT_PORTS
+            at_der = [node for unit in feeder.inverters for node in unit.nodes] if few else []
+            closed = layout.graph.closed(problem.home)
+            memory[key] = Parts(
+                Reduction(memory["network"], layout.graph.selection, closed, also=at_der, balanced=balanced)
+            )
+        severity, limits = problem.objective.severity, problem.limits
+        return Model(
+            memory[key],
+            anchor.schedule,
+            anchor.run,
+            horizon=problem.horizon,
+            start=problem.start,
+            objective=problem.objective,
+            bounds=limits.bounds if limits else severity.bounds if severity else DEFAULT_BOUNDS,
+        )
+
+    def _skeleton(self, model: Model) -> Skeleton:
+        memory, key = self._problem.memory, f"skeleton {model.parts.reduction.balanced}"
+        if key not in memory:
+            memory[key] = Skeleton(model)
+        return memory[key]
+
+    def propose(
+        self, model: Model, schedule: Schedule, freedom: Freedom, rng: np.random.Generator, effort: float
+    ) -> list[Hope]:
+        """Schedules that may be better than this one, the best first. `effort` scales the random part of the search."""
+        problem = self._problem
+        if freedom.der and schedule.dispatch is None:
+            schedule = replace(schedule, dispatch=problem.dispatch_like_as_is())
+        hopes = [hope_of(problem, schedule, model.of(schedule))]
+        retuned: list[Schedule] = []
+        if freedom.switches:
+            search = Switching(
+                problem, model.under(schedule.dispatch), self._skeleton(model), self._is_valid, rng, schedule.positions
+            )
+            hopes += self._switch(search, schedule, freedom, effort)
+            retuned = self._foreseen(search, schedule, freedom) if freedom.der else []
+        if freedom.der:
+            from .dispatch import better_dispatch  # its solver is slow to import
+
+            starts = [min(hopes, key=_score).schedule, *retuned]
+            distinct = {start.closed.tobytes(): start for start in starts}.values()
+            hopes += [better_dispatch(problem, model, self._ports, start) for start in distinct]
+        if freedom.devices:
+            from .devices import better_positions
+
+            hopes.append(better_positions(problem, model, min(hopes, key=_score).schedule))
+        return sorted(hopes, key=_score)
+
+    def _switch(self, search: Switching, schedule: Schedule, freedom: Freedom, effort: float) -> list[Hope]:
+        problem, graph = self._problem, self._problem.layout.graph
+        current = problem.topologies(schedule)
+        # A few loops have few topologies, and need few kicks.
+        kicks = int(effort * min(_KICKS_A_LOOP * graph.loops, graph.loops**3 // 2, _MOST_KICKS))
+        if freedom.hourly:
+            search.rate([problem.home, *self._known])
+            found = self._with(schedule, search.hourly(current, kicks // 12))
+            return [hope_of(problem, found, search.model.of(found))]
+        search.one_topology(current[0], kicks, self._known)
+        search.rate(current)
+        costs, excess = search.totals()
+        scores = problem.penalised(costs, excess)
+        rows = [
+            *np.argsort(scores, kind="stable")[:12],
+            *np.argsort(costs + problem.objective.scale * excess, kind="stable")[:12],
+        ]
+        hopes = [
+            Hope(self._with(schedule, search.pool[k]), float(scores[k]), float(costs[k]), float(excess[k]))
+            for k in dict.fromkeys(rows)
+            if np.isfinite(costs[k])
+        ]
+        self._known = list(dict.fromkeys([*(search.pool[k] for k in rows), *self._known]))[:30]
+        return hopes
+
+    def _with(self, schedule: Schedule, topologies: Topology | Sequence[Topology]) -> Schedule:
+        return self._problem.schedule(topologies, schedule.dispatch, schedule.positions)
+
+    def _foreseen(self, search: Switching, schedule: Schedule, freedom: Freedom) -> list[Schedule]:
+        """The switching that looks best once the DER is retuned for it."""
+        problem, model = self._problem, search.model
+        if problem.der is None or len(problem.feeder.inverters) > _FORESIGHT_PORTS:
+            return []
+        current = [search.pool.index(opened) for opened in problem.topologies(schedule)]
+        closed = np.array([problem.layout.graph.closed(opened) for opened in search.pool])
+        per_kw = problem.objective.per_kw + problem.objective.source_weights(model.run).mean(axis=1)
+        reaches = (
+            (0.1, 0.4)
+            if problem.horizon.daily and problem.feeder.storage and not problem.objective.per_storage_kw
+            else (0.0,)
+        )
+        found: list[Topology | list[Topology]] = []
+        for gains_kw in retuning_gains(model, problem.der, self._ports, closed, current, reaches):
+            if freedom.hourly:
+                found.append(search.best_sequence(per_kw * gains_kw)[0])
+            else:
+                costs, excess = search.totals(per_kw * gains_kw)
+                # Vars can mend a small breach.
+                found += [search.pool[int(k.argmin())] for k in (problem.penalised(costs, excess), costs)]
+        return [self._with(schedule, topologies) for topologies in found]
+
+
+def _score(hope: Hope) -> float:
+    return hope.score

@@ -1,0 +1,136 @@
+"""The engine's primitive admittances as sparse matrices over all the nodes."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+from ..._records.arrays import Bools, Complexes, Floats, Ints
+from ..._records.feeder import Feeder, Switch
+from ..._records.run import Admittances
+from ..._records.service import ServicePoints
+
+_LEAK = 1e-9
+"""To ground at each node, as a share of the feeder's load. It keeps floating and dead sections solvable."""
+
+
+def incidence(rows: Ints, columns: Ints, shape: tuple[int, int], values: Floats | float = 1.0) -> sparse.csr_array:
+    """Entries with a negative row or column, such as ground, are left out."""
+    there = (rows >= 0) & (columns >= 0)
+    entries = np.broadcast_to(values, there.shape)[there]
+    return sparse.csr_array((entries, (rows[there], columns[there])), shape=shape)
+
+
+def times(matrix: sparse.sparray, vectors: np.ndarray) -> np.ndarray:
+    """The product with each vector on the last axis."""
+    flat = vectors.reshape(int(np.prod(vectors.shape[:-1])), vectors.shape[-1])
+    return (matrix @ flat.T).T.reshape(*vectors.shape[:-1], matrix.shape[0])
+
+
+def factorise(matrix: sparse.sparray) -> SuperLU:
+    """With the ordering that suits a nearly radial, symmetric network."""
+    options = {"SymmetricMode": True}
+    return splu(
+        sparse.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, relax=1, panel_size=1, options=options
+    )
+
+
+class Network:
+    """A slot is one conductor at one terminal of one element. Currents are positive into the element."""
+
+    def __init__(
+        self, feeder: Feeder, switches: Sequence[Switch], admittances: Admittances, points: ServicePoints
+    ) -> None:
+        self.feeder, self.switches, self.admittances, self.points = feeder, switches, admittances, points
+        sizes, self.slot_node = admittances.sizes, admittances.nodes
+        row_sizes, row_starts = np.repeat(sizes, sizes), np.repeat(np.cumsum(sizes) - sizes, sizes)
+        pointers = np.concatenate([[0], np.cumsum(row_sizes)])
+        columns = np.arange(pointers[-1]) - np.repeat(pointers[:-1] - row_starts, row_sizes)
+        self.slot_siemens = sparse.csr_array((admittances.siemens, columns, pointers), shape=(len(row_sizes),) * 2)
+        self.to_slots = incidence(np.arange(len(row_sizes)), self.slot_node, (len(row_sizes), len(feeder.nodes)))
+        self.slot_amps = sparse.csr_array(self.slot_siemens @ self.to_slots)
+        """From node voltages to the current in each slot."""
+        self.slot_switch = self._numbered([[line.name for line in switch.lines] for switch in switches])
+        self.slot_source = self._numbered([[source.name] for source in feeder.sources])
+        shunts = [branch.name for branch in feeder.branches if not branch.series]
+        self.in_series = (self._numbered([shunts]) < 0) & (self.slot_source < 0)
+        self.slot_bank = np.where(self.in_series, -1, self._numbered([[name] for name in feeder.switched_capacitors]))
+        self.in_regulator = self._numbered([[regulator.transformer for regulator in feeder.regulators]]) >= 0
+        self.load_va = max(1e3 * sum(abs(load.kw) for load in feeder.loads), 1e3)
+        self.leak_siemens = _LEAK * self.load_va / feeder.node_base_v**2
+
+    def _numbered(self, groups: Sequence[Sequence[str]]) -> Ints:
+        """For each slot, which of these groups of elements it belongs to, or -1."""
+        numbers = np.full(len(self.slot_node), -1)
+        for number, names in enumerate(groups):
+            for name in names:
+                if name in self.admittances:
+                    numbers[self.admittances.ends(name)] = number
+        return numbers
+
+    def conducting(self, closed: Bools) -> Bools:
+        """The slots of series elements, less those of open switches."""
+        return self.in_series & np.append(closed, True)[self.slot_switch]
+
+    def siemens(self, slots: Bools) -> sparse.csr_array:
+        """The nodal admittance matrix of the elements that own these slots."""
+        chosen = np.flatnonzero(slots)
+        return sparse.csr_array(self.to_slots[chosen].T @ self.slot_amps[chosen])
+
+    @cached_property
+    def to_ground(self) -> sparse.csr_array:
+        """The admittances of the sources, the fixed shunts and the leaks."""
+        return self.siemens(~self.in_series & (self.slot_bank < 0)) + sparse.diags_array(self.leak_siemens)
+
+    @cached_property
+    def at_source(self) -> Bools:
+        return self.to_slots.T @ (self.slot_source >= 0) > 0
+
+    @cached_property
+    def across(self) -> sparse.csr_array:
+        """From node voltages to the per-unit phasor at each service point."""
+        (near, far), rows = self.points.nodes, np.arange(len(self.points.load))
+        shape, per_volt = (len(rows), len(self.feeder.nodes)), 1 / self.points.nominal_v
+        return incidence(rows, near, shape, per_volt) - incidence(rows, far, shape, per_volt)
+
+    @cached_property
+    def metered(self) -> tuple[Ints, Ints, Floats]:
+        """The branches with a rating: positions in `Feeder.rated`, slots shaped (phase, branch), and % an amp."""
+        branches = (self.feeder.branches[k] for k in self.feeder.rated.tolist())
+        first = self.admittances.first_ends
+        rows = [
+            (k, first[b.name], b.phases, b.normal_amps)
+            for k, b in enumerate(branches)
+            if b.normal_amps > 0 and b.name in first
+        ]
+        table = np.array(rows, dtype=float).reshape(-1, 4)
+        place, start, phases = table[:, :3].astype(np.intp).T
+        return place, start + np.minimum(np.arange(phases.max(initial=1))[:, None], phases - 1), 100 / table[:, 3]
+
+    def exponents(self, service_pu: Floats) -> tuple[Floats, Floats]:
+        """By step and node, d ln(kW) / d ln(V) and d ln(kvar) / d ln(V) of its loads. Out of its band a load has 2."""
+        points, laws = self.points, self.admittances.load_laws
+        at = np.flatnonzero(points.load >= 0)
+        of_kw, of_kvar, _, low_v, high_v = laws[points.load[at]].T
+        volts = service_pu[:, at] * points.nominal_v[at]
+        inside = (low_v <= volts) & (volts <= high_v)
+        return times(self._load_shares, np.where(inside, of_kw, 2.0)), times(
+            self._load_shares, np.where(inside, of_kvar, 2.0)
+        )
+
+    @cached_property
+    def _load_shares(self) -> sparse.csr_array:
+        """Each load phase's share of a node's load."""
+        at = np.flatnonzero(self.points.load >= 0)
+        kw = np.array([abs(load.kw) / load.phases + 1e-9 for load in self.feeder.loads])[self.points.load[at]]
+        shape = (len(self.feeder.nodes), len(at))
+        near, far = (incidence(nodes[at], np.arange(len(at)), shape, kw) for nodes in self.points.nodes)
+        weights = near + far
+        return sparse.csr_array(sparse.diags_array(1 / np.maximum(weights.sum(axis=1), 1e-12)) @ weights)
+
+    def bank_amps(self, volts: Complexes, shares: Floats) -> Complexes:
+        """By step and node, what the switched capacitors draw with these shares of their steps on."""
+        slots = np.flatnonzero(self.slot_bank >= 0)
+        return times(self.to_slots[slots].T, times(self.slot_amps[slots], volts) * shares[:, self.slot_bank[slots]])

@@ -1,0 +1,73 @@
+"""The inverters as current sources."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..._records.arrays import Complexes, Floats, Ints
+from ..._records.devices import Inverter
+from ..._records.feeder import Feeder
+from .network import incidence, times
+
+
+@dataclass(frozen=True, eq=False)
+class Ports:
+    """Where DER power enters the model: one port a battery, and one a PV unit or a group of neighbouring ones."""
+
+    amps_per_kva: sparse.csr_array
+    """Shaped (node, port), at the voltages of the survey."""
+    members: Floats
+    """Shaped (unit, port), 1 where a unit belongs to a port."""
+
+    @staticmethod
+    def of(feeder: Feeder, most_pv_ports: int) -> "Ports":
+        units, pv_count = feeder.inverters, len(feeder.pv)
+        groups = min(pv_count, most_pv_ports)
+        port_of = np.arange(len(units)) - pv_count + groups
+        port_of[_along_feeder(feeder) if groups < pv_count else slice(pv_count)] = (
+            np.arange(pv_count) * groups // max(pv_count, 1)
+        )
+        members = np.eye(groups + len(feeder.storage))[port_of]
+        kva = np.array([unit.kva for unit in units])
+        shares = kva / (kva @ members)[port_of]
+        entries = [
+            (node, port, share * amps)
+            for unit, port, share in zip(units, port_of, shares, strict=True)
+            for node, amps in _unit_amps(unit, feeder.node_volts)
+        ]
+        nodes, ports, amps = np.array(entries, dtype=complex).reshape(-1, 3).T
+        shape = (len(feeder.nodes), members.shape[1])
+        return Ports(incidence(nodes.real.astype(int), ports.real.astype(int), shape, amps), members)
+
+    def corrections(self, volts: Complexes) -> Complexes:
+        """Factors, shaped (step, port), that make a port deliver exactly 1 kW at each step's voltages."""
+        watts = times(self.amps_per_kva.conj().T, volts)
+        return np.conj(1e3 / np.where(np.abs(watts) > 100, watts, 1e3))
+
+
+def _unit_amps(unit: Inverter, volts: Complexes) -> list[tuple[int, complex]]:
+    """The currents with which a unit delivers 1 kW, in phase with the voltages across it."""
+    at = np.array([volts[n] if n >= 0 else 0 for n in unit.nodes], dtype=complex)
+    across = at[:-1] - at[-1] if len(at) > unit.phases else at - at.mean()
+    size = np.vdot(across, across).real
+    if size < 1.0:  # no supply
+        return []
+    amps = 1e3 * across / size
+    return [(n, a) for n, a in zip(unit.nodes, [*amps, -amps.sum()], strict=False) if n >= 0]
+
+
+def _along_feeder(feeder: Feeder) -> Ints:
+    """The PV units in depth-first order from the source, so that neighbours in the list are neighbours on the line."""
+    links: dict[str, list[str]] = {}
+    for branch in feeder.branches if feeder.pv else ():
+        for bus in branch.buses[1:] if branch.conducts else ():
+            links.setdefault(branch.buses[0], []).append(bus)
+            links.setdefault(bus, []).append(branch.buses[0])
+    order: dict[str, int] = {}
+    stack = [source.bus for source in feeder.sources]
+    while stack:
+        if (bus := stack.pop()) not in order:
+            order[bus] = len(order)
+            stack += links.get(bus, [])
+    return np.argsort([order.get(unit.bus, -1) for unit in feeder.pv], kind="stable").astype(np.intp)

@@ -1,0 +1,104 @@
+"""The regulators and capacitors that a plan may set: their positions, and how much they may move."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._records.arrays import Floats, Ints
+from .._records.feeder import Feeder
+from .._records.options import Options
+from .._records.run import Run
+from .._records.schedule import ControlState, Positions
+
+_MOVE_PRICE = 2e-5
+"""Default price of a tap step or a capacitor switching within a day, as a share of the objective's scale."""
+
+
+class Ladder(NamedTuple):
+    """One device. Its position counts tap steps from the lowest, or capacitor steps that are on."""
+
+    name: str
+    columns: tuple[int, ...]
+    """In the taps and capacitor steps, side by side. Several controls of one winding share a ladder."""
+    rungs: Floats
+    """Shaped (position, column)."""
+
+    def position(self, settings: Floats) -> Ints:
+        """The nearest position to each row of taps and capacitor steps."""
+        return np.abs(settings[..., None, list(self.columns)] - self.rungs).sum(axis=-1).argmin(axis=-1)
+
+
+def settings_of(source: Run | Positions) -> Floats:
+    """Taps, then capacitor steps, shaped (step, column)."""
+    return np.hstack([source.tap_pu, source.capacitor_on])
+
+
+def start_settings(state: ControlState) -> Floats:
+    return np.array([*state.taps_pu, *(on for bank in state.capacitor_steps for on in bank)], dtype=float)
+
+
+def ladders(feeder: Feeder) -> list[Ladder]:
+    """The regulators, then the capacitors. A three-phase regulator has one tap, so its phases move together."""
+    found, first = dict[object, Ladder](), len(feeder.regulators)
+    for k, regulator in enumerate(feeder.regulators):
+        (low, high), key = regulator.tap_range_pu, (regulator.transformer, regulator.winding)
+        columns = (*found[key].columns, k) if key in found else (k,)
+        taps = np.linspace(low, high, round((high - low) / (regulator.tap_step_pu or 1.0)) + 1).round(10)
+        found[key] = Ladder(regulator.transformer, columns, np.tile(taps[:, None], len(columns)))
+    for name, bank in zip(feeder.switched_capacitors, feeder.loaded_state.capacitor_steps, strict=True):
+        found[name] = Ladder(name, tuple(range(first, first + len(bank))), np.tri(len(bank) + 1, len(bank), -1))
+        first += len(bank)
+    return list(found.values())
+
+
+@dataclass(frozen=True, eq=False)
+class Devices:
+    """The free devices. Moves are counted after step 0 on the first day, whose start is only the model's guess."""
+
+    free: tuple[Ladder, ...]
+    budgets: tuple[int, ...]
+    taps: int
+    """How many of the columns are taps."""
+    start: Floats | None
+    """Where the day before left them."""
+    price: float | None
+
+    @staticmethod
+    def of(
+        feeder: Feeder, options: Options, as_is: Run, locked: Collection[str], start: ControlState | None
+    ) -> "Devices | None":
+        """By default each may move as often as its own control moves it in the as-is run."""
+        taps, free, budgets = len(feeder.regulators), [], []
+        settings = settings_of(as_is)
+        for ladder in ladders(feeder):
+            is_tap = ladder.columns[0] < taps
+            if (options.taps if is_tap else options.capacitors) and ladder.name not in locked:
+                given = options.max_tap_moves if is_tap else options.max_capacitor_moves
+                # The way back to the first position counts as well, since the next day starts there.
+                own = ladder.position(settings)
+                own_moves = np.abs(np.diff(own if start is None else np.append(own, own[0]))).sum()
+                free.append(ladder)
+                budgets.append(int(own_moves) if given is None else given)
+        first = None if start is None else start_settings(start)
+        return Devices(tuple(free), tuple(budgets), taps, first, options.move_cost) if free else None
+
+    def move_price(self, scale: float) -> float:
+        return _MOVE_PRICE * scale if self.price is None else self.price
+
+    def orders(self, settings: Floats) -> Positions:
+        """Orders that put the free devices at these settings, and leave the others to their controls."""
+        ordered = np.full(settings.shape, np.nan)
+        for ladder in self.free:
+            ordered[:, list(ladder.columns)] = ladder.rungs[ladder.position(settings)]
+        return Positions(ordered[:, : self.taps], ordered[:, self.taps :])
+
+    def moves(self, settings: Floats) -> list[int]:
+        """Of each free device."""
+        rows = settings if self.start is None else np.vstack([self.start, settings])
+        return [int(np.abs(np.diff(ladder.position(rows))).sum()) for ladder in self.free]
+
+    def cost(self, positions: Positions | None, scale: float) -> float:
+        """Left to their controls, the devices are charged nothing: a plan must pay for its moves to replace them."""
+        return 0.0 if positions is None else self.move_price(scale) * sum(self.moves(settings_of(positions)))
