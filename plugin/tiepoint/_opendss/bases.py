@@ -8,7 +8,7 @@ import numpy as np
 
 from .._records.arrays import Complexes, Floats, Ints
 from .._records.feeder import LIVE_PU, Branch
-from .._topology.sets import DisjointSets
+from .._topology.sets import components
 
 _SAME_LEVEL = 0.75
 
@@ -26,11 +26,8 @@ def voltage_bases(
 
     Buses joined by lines share a level: the nameplate voltage on them that is nearest their solved voltage.
     """
-    levels = DisjointSets(len(bus_index))
-    for branch in branches:
-        if branch.kind not in ("transformer", "autotrans") and branch.conducts:
-            levels.union(bus_index[branch.buses[0]], bus_index[branch.buses[-1]])
-    level_of = np.array([levels.find(bus) for bus in range(len(bus_index))])
+    joins = [b.buses for b in branches if b.conducts and b.kind not in ("transformer", "autotrans")]
+    level_of = components(len(bus_index), [bus_index[b[0]] for b in joins], [bus_index[b[-1]] for b in joins])
     solved_kv = np.zeros(len(bus_index))
     np.maximum.at(solved_kv, level_of[node_bus], np.abs(volts) / 1e3)
     nameplates: dict[int, set[float]] = defaultdict(set)
@@ -46,9 +43,11 @@ def voltage_bases(
     fits |= (given_kv > _SAME_LEVEL * solved_kv) & (_SAME_LEVEL * given_kv < solved_kv)
     # A generator alone on a winding often floats. Its voltage to ground is then noise, and a smaller base would only
     # make the engine's convergence test chase it.
-    alone = [bus_index[bus] for bus in generator_buses if (level_of == level_of[bus_index[bus]]).sum() == 1]
+    sizes = np.bincount(level_of)
+    alone = [bus_index[bus] for bus in generator_buses if sizes[level_of[bus_index[bus]]] == 1]
     fits[alone] |= given_kv[alone] > nominal_kv[alone]
     wrong = (nominal_kv > 0) & ~fits
     base_kv = np.where(wrong, nominal_kv, given_kv)
     base_kv[base_kv <= 0] = max(base_kv.max(), 1.0)  # dead buses
-    return base_kv, {bus: float(base_kv[k]) for bus, k in bus_index.items() if wrong[k]}
+    names = list(bus_index)
+    return base_kv, {names[k]: float(base_kv[k]) for k in np.flatnonzero(wrong).tolist()}

@@ -1,16 +1,17 @@
 """Reads single devices and the state of the controls. Runs in the engine's process."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from .._records.controls import Regulator
-from .._records.devices import Device, Inverter, Shape, Storage
+from .._records.devices import SHAPE_KINDS, Device, Inverter, Shape, Storage
 from .._records.schedule import ControlState
+from .columns import Batch
 
 _CLASS_NAMES = {"pvsystem": "PVSystem", "autotrans": "AutoTrans"}
+_FIXED, _EXEMPT = 1, 2
 _NOT_A_NUMBER = "----"
 """What the engine prints after a solve that diverged."""
 
@@ -23,6 +24,12 @@ def full_name(text: str) -> str:
 
 def numbers(text: str) -> list[float]:
     return [float(word) for word in text.strip("[]() ").replace(",", " ").split()]
+
+
+def option(dss: Any, name: str) -> str:
+    """The value of one of the options of `Set`."""
+    dss.Text.Command = f"Get {name}"
+    return dss.Text.Result.strip().lower()
 
 
 def activate(circuit: Any, name: str) -> Any:
@@ -58,6 +65,10 @@ class Elements:
         self._element = self._circuit.ActiveCktElement
         self.node_of_ref: list[int] = []
         """The feeder's node for each of the engine's node numbers, once the circuit is solved."""
+        self.bus_of: list[str] = []
+        self.number_of: list[int] = []
+        """Each node's bus and its number there, and last those of ground."""
+        self.power_scale = 3 if option(dss, "cktmodel") == "positive" else 1
 
     def each(self, *classes: str) -> Iterator[str]:
         """Makes each enabled element of these classes the active one in turn."""
@@ -82,6 +93,10 @@ class Elements:
     def nodes(self) -> list[int]:
         return [self.node_of_ref[ref] for ref in self._element.NodeRef.tolist()]
 
+    def nodes_of(self, batch: Batch) -> list[int]:
+        """Those of all terminals of all the elements, end to end."""
+        return list(map(self.node_of_ref.__getitem__, batch.node_refs()))
+
     def _place(self) -> dict[str, Any]:
         element = self._element
         return {
@@ -92,28 +107,58 @@ class Elements:
         }
 
     def _shape_names(self) -> dict[str, Any]:
-        return {"daily": self.text("daily"), "yearly": self.text("yearly")}
+        return {kind: self.text(kind) for kind in SHAPE_KINDS}
 
     def device(self, **more: Any) -> Device:
         return Device(**self._place(), **self._shape_names(), **more)
 
-    def load(self, load: Any) -> Device:
-        return Device(
-            **self._place(),
-            kw=load.kW,
-            daily=load.daily,
-            yearly=load.Yearly,
-            fixed=int(load.Status) == 1,
-            delta=load.IsDelta,
-            customers=load.NumCust,
+    def other(self) -> Device:
+        """A current source, a machine or a converter."""
+        shaped = self._element.Name.startswith(("Isource.", "IndMach012."))
+        values = self._place() | (self._shape_names() if shaped else {})
+        values["nodes"] = tuple(self.nodes())
+        return Device(**values)
+
+    def shaped_control(self) -> Device:
+        return Device(name=self._element.Name, bus="", nodes=(), phases=0, **self._shape_names())
+
+    def loads(self) -> Iterator[Device]:
+        batch = Batch.of_class(self._dss, "Load").enabled()
+        nodes, at = tuple(self.nodes_of(batch)), 0
+        rows = zip(
+            batch.names(),
+            batch.counts("Conductors"),
+            batch.counts("Phases"),
+            batch.numbers("kw"),
+            *map(batch.references, (*SHAPE_KINDS, "cvrcurve")),
+            *map(batch.integers, ("status", "conn", "numcust")),
+            strict=True,
         )
+        for name, width, phases, kw, daily, yearly, duty, cvr_curve, status, delta, customers in rows:
+            own, at = nodes[at : at + width], at + width
+            yield Device(
+                name=f"Load.{name}",
+                bus=self.bus_of[max(own)] or activate(self._circuit, f"Load.{name}").BusNames[0].partition(".")[0],
+                nodes=own,
+                phases=phases,
+                kw=self.power_scale * kw,
+                daily=daily,
+                yearly=yearly,
+                duty=duty,
+                cvr_curve=cvr_curve,
+                fixed=status == _FIXED,
+                exempt=status == _EXEMPT,
+                delta=bool(delta),
+                customers=customers,
+            )
 
     def generator(self, generator: Any) -> Device:
         var_gain = self.number("pvfactor") if generator.Model == 3 else 0.0
-        return self.device(kw=generator.kW, fixed=self.text("status") == "fixed", var_gain=var_gain)
+        return self.device(kw=self.power_scale * generator.kW, fixed=self.text("status") == "fixed", var_gain=var_gain)
 
     def _inverter(self, rating: str) -> dict[str, Any]:
-        kw, kva = self.number(rating), self.number("kva")
+        scale = self.power_scale
+        kw, kva = scale * self.number(rating), scale * self.number("kva")
         delta = self.text("conn") == "delta"
         phase_v = 1e3 * self.number("kv") / (1 if delta or self._element.NumPhases == 1 else 3**0.5)
         return {
@@ -123,8 +168,10 @@ class Elements:
             "kva": kva,
             "delta": delta,
             "band_v": (self.number("vminpu") * phase_v, self.number("vmaxpu") * phase_v),
-            "kvar_max": self.number("kvarmax"),
-            "kvar_max_absorbed": self.number("kvarmaxabs"),
+            "kvar_max": scale * self.number("kvarmax"),
+            "kvar_max_absorbed": scale * self.number("kvarmaxabs"),
+            "rated_v": phase_v,
+            "grid_forming": self.text("controlmode") == "gfm",
             "cut_in_kw": max(self.number("%cutin"), self.number("%cutout")) / 100 * kva,
             "vars_need_power": self.text("varfollowinverter") == "yes",
             "no_vars_below_kw": max(self.number("%pminnovars"), 0) / 100 * kw,
@@ -132,7 +179,9 @@ class Elements:
         }
 
     def pv(self) -> Inverter:
-        return Inverter(**self._inverter("pmpp"))
+        return Inverter(
+            **self._inverter("pmpp"), temperatures=(self.text("tdaily"), self.text("tyearly"), self.text("tduty"))
+        )
 
     def storage(self, name: str) -> Storage:
         self._circuit.SetActiveElement(name)
@@ -152,17 +201,25 @@ class Elements:
         if curve:
             curves = self._circuit.XYCurves
             curves.Name = curve
-            points = (tuple(curves.Xarray.tolist()), tuple(curves.Yarray.tolist()))
-        return Storage(**values, efficiency_curve=points)
+            points = (tuple((curves.Xarray / self.power_scale).tolist()), tuple(curves.Yarray.tolist()))
+        return Storage(**values, efficiency_curve=points, idle_draw_scale=self.power_scale)
 
     def shape(self, name: str) -> Shape:
         shapes = self._circuit.LoadShapes
         shapes.Name = name
+        value, count = self._circuit.ActiveDSSElement.Properties, shapes.Npts
         p, q, hours = np.array(shapes.Pmult), np.array(shapes.Qmult), np.empty(0)
-        if shapes.HrInterval == 0:
-            from dss import DSSException  # the parent process imports this module too, and must not load OpenDSS
-
-            with suppress(DSSException):
-                hours = np.array(shapes.TimeArray)
+        if not count or (len(p) == 1 and not value("mult").Val):  # the engine hands an absent array over as one zero
+            return Shape(shapes.HrInterval, hours, np.empty(0), None, False, broken=count > 0)
+        if shapes.HrInterval == 0 and value("hour").Val:
+            hours = np.array(shapes.TimeArray)
         has_q = len(q) == len(p) and (len(p) > 1 or q.any())
-        return Shape(shapes.HrInterval, hours, p, q if has_q else None, shapes.UseActual)
+        return Shape(
+            shapes.HrInterval,
+            hours,
+            p,
+            q if has_q else None,
+            shapes.UseActual,
+            stepped=value("interpolation").Val.lower() == "edge",
+            broken=len(p) > 1 and not shapes.HrInterval and not len(hours),
+        )

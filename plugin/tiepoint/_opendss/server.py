@@ -12,7 +12,7 @@ from .admittances import read_load_laws, read_primitives
 from .child import serve
 from .commands import MAX_CONTROL_ITERATIONS
 from .meter import Meter, Wiring
-from .survey import TOO_MANY_CONTROL_ITERATIONS, Survey
+from .survey import TOO_MANY_CONTROL_ITERATIONS, Survey, frequencies_hz
 
 
 class Session:
@@ -47,9 +47,7 @@ class Session:
             text.Command = command
 
     def frequencies_hz(self) -> tuple[float, float]:
-        """The solution's and the main source's; if they differ, every voltage is 0."""
-        circuit = self._dss.ActiveCircuit
-        return circuit.Solution.Frequency, next((s.Frequency for s in circuit.Vsources), circuit.Solution.Frequency)
+        return frequencies_hz(self._dss)
 
     def survey(self, all_capacitors: bool) -> Feeder:
         return Survey(self._dss).read(all_capacitors)

@@ -1,23 +1,39 @@
 """Reads a loaded circuit into a Feeder record. Runs in the engine's process."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from dss import DSSException
 
+from .._records.arrays import Floats, Ints
+from .._records.controls import Protector
+from .._records.devices import SHAPE_KINDS, Device
 from .._records.errors import FeederError
-from .._records.feeder import ABSENT, GROUND, Branch, Feeder, Winding
-from .._records.wording import counted
+from .._records.feeder import GROUND, MAX_NODES, Feeder, Seasons
+from .._records.wording import counted, listed
 from .bases import voltage_bases
-from .commands import MAX_CONTROL_ITERATIONS, MAX_ITERATIONS
+from .branches import BranchReader
+from .columns import bus_column
+from .commands import MAX_CONTROL_ITERATIONS, MAX_ITERATIONS, quoted
 from .controls import PROTECTION, read_capacitor_controls, read_protectors, read_regulators
-from .elements import Elements, full_name, numbers, read_state
+from .elements import Elements, full_name, option, read_state
+from .oddities import OTHER_DEVICES, oddities
 
-MAX_NODES = 500_000
 TOO_MANY_CONTROL_ITERATIONS = 485
-_LONG_RUN_H = 7 * 24
 _DER_CONTROLS = ("InvControl", "ExpControl", "StorageController")
+_WATT_MODES = ("voltwatt", "vv_vw", "wattvar")
+_SHAPE_MODES = {"daily": "daily", "yearly": "yearly", "dutycycle": "duty", "duty": "duty"}
+
+
+def frequencies_hz(dss: Any) -> tuple[float, float]:
+    """That of a power flow and the main source's; if they differ, every voltage is 0."""
+    circuit = dss.ActiveCircuit
+    solved_hz, base_hz = circuit.Solution.Frequency, float(option(dss, "basefrequency"))
+    source_hz = next((source.Frequency for source in circuit.Vsources), solved_hz)
+    # A harmonic study leaves the solution at its last frequency, which the survey puts back.
+    return base_hz if source_hz == base_hz or option(dss, "mode").startswith("harmonic") else solved_hz, source_hz
 
 
 class Survey:
@@ -28,64 +44,64 @@ class Survey:
         self._circuit = dss.ActiveCircuit
         self._element = self._circuit.ActiveCktElement
         self._read = Elements(dss)
+        self._notices: list[str] = []
+        self._resets: list[str] = []
 
     def read(self, all_capacitors: bool) -> Feeder:
         """With `all_capacitors`, those under no control count as switched too."""
-        circuit = self._circuit
-        regulators = tuple({(r.transformer, r.winding): r for r in read_regulators(self._dss, self._read)}.values())
-        capacitor_controls = tuple(read_capacitor_controls(self._read))
-        fixed = [name for name in self._read.each("Capacitor") if self._is_shunt()] if all_capacitors else []
+        circuit, read = self._circuit, self._read
+        self._check_size()
+        self._check_names()
+        regulators = tuple({(r.transformer, r.winding): r for r in read_regulators(self._dss, read)}.values())
+        capacitor_controls = tuple(read_capacitor_controls(read))
+        fixed = [name for name in read.each("Capacitor") if self._is_shunt()] if all_capacitors else []
         capacitors = tuple(dict.fromkeys([*(control.capacitor for control in capacitor_controls), *fixed]))
-        batteries = [name for name in self._read.each("Storage") if self._read.connected]
-        loaded_state = read_state(circuit, regulators, capacitors, batteries)
-        controlled = {self._switched_object() for _ in self._read.each("SwtControl")}
-        guarded = controlled | {self._switched_object() for _ in self._read.each(*PROTECTION)}
-        protectors = tuple(read_protectors(self._read))
+        controlled = {self._switched_object() for _ in read.each("SwtControl")}
+        switch_controls = tuple(read.each("SwtControl"))
+        guarded = controlled | {self._switched_object() for _ in read.each(*PROTECTION)}
+        protectors = tuple(read_protectors(read))
+        self._settle_protection(protectors)
+        batteries = [name for name in read.each("Storage") if read.connected]
+        loaded_state, memory = read_state(circuit, regulators, capacitors, batteries), tuple(self._memory())
+        in_snapshot_mode = circuit.Solution.Mode == 0
+        mode = self._enter_power_flow(switch_controls)
         load_mult, control_mode = circuit.Solution.LoadMult, circuit.Solution.ControlMode
-        solved_h = circuit.Solution.dblHour if circuit.Solution.Number > 1 else 0.0
-        for protector in protectors:  # a trip in this one solve must not pass for a normally open point
-            circuit.SetActiveElement(protector.name)
-            self._element.Enabled = False
+        self._notices += oddities(self._dss, read)
         self._solve()
 
         nodes, buses = tuple(circuit.AllNodeNames), tuple(circuit.AllBusNames)
-        self._node_index = {name: n for n, name in enumerate(nodes)}
-        self._read.node_of_ref = [GROUND, *(self._node_index[name.lower()] for name in self._y_order())]
-        self._numbers = {GROUND: 0} | {n: int(name.rpartition(".")[2]) for n, name in enumerate(nodes)}
-        bus_index = {bus: k for k, bus in enumerate(buses)}
-        node_bus = np.array([bus_index[name.rpartition(".")[0]] for name in nodes], dtype=np.intp)
+        node_index, bus_index = (dict(zip(names, range(len(names)), strict=True)) for names in (nodes, buses))
+        node_bus = self._number_nodes(nodes, node_index, buses, bus_index)
         volts = np.asarray(circuit.AllBusVolts).view(complex)
-        branches = tuple(self._branches(controlled))
-        given_kv, xy = self._bus_data()
-        loads = tuple(self._read.load(load) for load in circuit.Loads)
-        sources = tuple(self._read.device() for _ in circuit.Vsources if self._read.connected)
-        generators = tuple(self._read.generator(generator) for generator in circuit.Generators if self._read.connected)
-        pv = tuple(self._read.pv() for _ in circuit.PVSystems if self._read.connected)
-        storage = tuple(self._read.storage(name) for name in batteries)
+        branch_reader = BranchReader(self._dss, read, node_index)
+        branches = branch_reader.branches(controlled)
+        loads = tuple(read.loads())
+        sources = tuple(read.device() for _ in circuit.Vsources if read.connected)
+        generators = tuple(read.generator(generator) for generator in circuit.Generators if read.connected)
+        pv = tuple(read.pv() for _ in circuit.PVSystems if read.connected)
+        storage = tuple(read.storage(name) for name in batteries)
+        others = tuple(read.other() for _ in read.each(*OTHER_DEVICES) if read.connected)
+        shaped_controls = tuple(read.shaped_control() for _ in read.each("StorageController"))
         generator_buses = {g.bus for g in generators} - {device.bus for device in (*loads, *pv, *storage)}
-        source_kv = tuple(source.BasekV for source in circuit.Vsources if self._read.connected)
+        source_kv = tuple(source.BasekV for source in circuit.Vsources if read.connected)
         rated_kv = [(source.bus, kv) for source, kv in zip(sources, source_kv, strict=True)]
         transformers = [b for b in branches if b.windings and b.enabled and b.kind != "capacitor"]
         rated_kv += [(bus, w.kv) for b in transformers for bus, w in zip(b.buses, b.windings, strict=True)]
+        given_kv = bus_column(self._dss, "kVBase")
         base_kv, corrected = voltage_bases(bus_index, given_kv, node_bus, volts, branches, rated_kv, generator_buses)
-        shapes = {name for d in (*loads, *sources, *generators, *pv, *storage) for name in (d.daily, d.yearly) if name}
-        notices = []
         if corrected:
-            notices.append(
+            self._notices.append(
                 f"Voltage bases were missing or wrong at {counted(len(corrected), 'bus')}, "
                 "and are taken from the source and transformer ratings."
             )
-        if solved_h > _LONG_RUN_H:
-            notices.append(
-                f"The master itself solves up to hour {solved_h:,.0f}, and a study loads it several times. Taps and "
-                "stored energy start where that run leaves them. Comment that Solve out for a much quicker study."
-            )
         if control_mode > 0:
-            notices.append("Controls act at once within each step (ControlMode=static), not after their delays.")
+            self._notices.append("Controls act at once within each step (ControlMode=static), not after their delays.")
+        shapes = _shape_names((*loads, *sources, *generators, *pv, *storage, *others, *shaped_controls))
+        modes = {name: self._inverter_mode() for name in read.each("InvControl")}
         return Feeder(
             name=circuit.Name,
             buses=buses,
-            bus_xy=xy,
+            bus_xy=self._coordinates(),
             nodes=nodes,
             node_bus=node_bus,
             node_base_v=1e3 * base_kv[node_bus],
@@ -99,24 +115,106 @@ class Survey:
             regulators=regulators,
             switched_capacitors=capacitors,
             capacitor_controls=capacitor_controls,
-            shapes={name: self._read.shape(name) for name in sorted(shapes)},
-            switch_controls=tuple(self._read.each("SwtControl")),
+            shapes={name: read.shape(name) for name in shapes},
+            switch_controls=switch_controls,
             protectors=protectors,
             guarded=frozenset(guarded),
-            der_controls=tuple(self._read.each(*_DER_CONTROLS)),
+            der_controls=tuple(name for name in read.each(*_DER_CONTROLS) if modes.get(name) != "voltwatt"),
             loaded_state=loaded_state,
             load_mult=load_mult,
             source_kv=source_kv,
             corrected_base_kv=corrected,
-            in_snapshot_mode=circuit.Solution.Mode == 0,
+            in_snapshot_mode=in_snapshot_mode,
             controls_act=control_mode >= 0,
-            notices=tuple(notices),
+            mode=mode,
+            others=others,
+            shaped_controls=shaped_controls,
+            watt_controls={name: mode for name, mode in modes.items() if mode in _WATT_MODES},
+            power_scale=read.power_scale,
+            seasons=self._seasons(branch_reader),
+            resets=tuple(self._resets),
+            memory=memory,
+            notices=tuple(self._notices),
         )
 
-    def _y_order(self) -> list[str]:
-        """The engine upper-cases these names by its own rules, so non-ASCII ones are matched through the same case."""
-        spelled = {name.upper(): name for name in self._node_index}
-        return [spelled.get(name.upper(), name) for name in self._circuit.YNodeOrder]
+    def _check_size(self) -> None:
+        if self._circuit.NumNodes > MAX_NODES:
+            raise FeederError(f"The feeder has {self._circuit.NumNodes:,} nodes; the limit is {MAX_NODES:,}.")
+
+    def _check_names(self) -> None:
+        if option(self._dss, "allowduplicates") != "yes":
+            return
+        if twice := [name for name, count in Counter(self._circuit.AllElementNames).items() if count > 1]:
+            raise FeederError(
+                f"With AllowDuplicates, several elements share a name, so no order or reading can tell them apart: "
+                f"{listed(twice)}. Give each a name of its own."
+            )
+
+    def _settle_protection(self, protectors: Sequence[Protector]) -> None:
+        """Opens what is normally open, as setting a mode would, and then keeps protection from acting.
+
+        A trip in the survey's one solve must not pass for a normally open point.
+        """
+        opened = []
+        for protector in protectors:
+            self._circuit.SetActiveElement(protector.name)
+            target, terminal = self._switched_object(), int(self._read.text("switchedterm"))
+            normal = self._read.text("normal").strip("[], ").replace(",", " ").split()
+            self._element.Enabled = False
+            if "open" in normal and self._circuit.SetActiveElement(target) >= 0:
+                by_phase = [k for k, state in enumerate(normal[: self._element.NumPhases], 1) if state == "open"]
+                for phase in by_phase if protector.name.startswith("Fuse.") else [0]:
+                    if not self._element.IsOpen(terminal, phase):
+                        opened.append(f"{target} ({protector.name})")
+                        self._element.Open(terminal, phase)
+                    if self._element.NumTerminals == 1:  # a branch is restated from its record
+                        self._resets.append(f"Open {quoted(target)} {terminal} {phase}")
+        if opened:
+            self._notices.append(
+                "These count as open, because their protection has Normal=open, which OpenDSS applies whenever a mode "
+                f"is set: {listed(dict.fromkeys(opened))}."
+            )
+
+    def _memory(self) -> Iterator[str]:
+        for name in self._read.each("Storage"):
+            settings = " ".join(f"{key}={self._read.text(key)}" for key in ("%discharge", "%charge", "state"))
+            yield f"Edit {quoted(name)} {settings}"
+        for name in self._read.each("Generator") if list(self._read.each("GenDispatcher")) else ():
+            yield f"Edit {quoted(name)} kw={self._read.text('kw')} kvar={self._read.text('kvar')}"
+
+    def _enter_power_flow(self, switch_controls: Sequence[str]) -> str:
+        """Leaves a mode such as harmonics or dynamics. Returns the kind of shape that the master's mode reads."""
+        mode, solution = option(self._dss, "mode"), self._circuit.Solution
+        if solution.Mode and mode not in _SHAPE_MODES:
+            for name in switch_controls:  # or setting the mode would move their switches
+                self._circuit.SetActiveElement(name)
+                self._element.Enabled = False
+            self._dss.Text.Command = "Set mode=snapshot"
+            if mode == "time":
+                mode = option(self._dss, "loadshapeclass")
+            else:
+                self._notices.append(f"The master ends in {mode} mode. The study goes back to a power flow from there.")
+        flow_hz, _ = frequencies_hz(self._dss)
+        if solution.Frequency != flow_hz:
+            self._resets.append(f"Set frequency={flow_hz:g}")
+            self._dss.Text.Command = self._resets[-1]
+        return _SHAPE_MODES.get(mode, "")
+
+    def _number_nodes(
+        self, nodes: Sequence[str], node_index: dict[str, int], buses: Sequence[str], bus_index: dict[str, int]
+    ) -> Ints:
+        """Tells the element reader where the engine's nodes are. Returns the bus of each node."""
+        order = self._circuit.YNodeOrder
+        try:
+            self._read.node_of_ref = [GROUND, *[node_index[name.lower()] for name in order]]
+        except KeyError:  # the engine upper-cases these names by its own rules, which differ outside ASCII
+            upper = {name.upper(): n for name, n in node_index.items()}
+            self._read.node_of_ref = [GROUND, *[upper[name.upper()] for name in order]]
+        parts = [name.rpartition(".") for name in nodes]
+        node_bus = [bus_index[part[0]] for part in parts]
+        self._read.number_of = [*[int(part[2]) for part in parts], 0]
+        self._read.bus_of = [*map(buses.__getitem__, node_bus), ""]
+        return np.array(node_bus, dtype=np.intp)
 
     def _solve(self) -> None:
         """Switch controls act in the first solve. Only voltage levels and angles are needed, so any load will do."""
@@ -130,8 +228,7 @@ class Survey:
                 if error.args[0] != TOO_MANY_CONTROL_ITERATIONS:
                     raise
                 self._dss.Text.Command = f"Set {limits}"  # clears the abort flag
-            if self._circuit.NumNodes > MAX_NODES:
-                raise FeederError(f"The feeder has {self._circuit.NumNodes:,} nodes; the limit is {MAX_NODES:,}.")
+            self._check_size()
             if solution.Converged and np.isfinite(self._circuit.AllBusVmag).all() and self._power_balances():
                 return
             self._dss.YMatrix.SolutionInitialized = False
@@ -152,48 +249,32 @@ class Survey:
     def _switched_object(self) -> str:
         return full_name(self._read.text("switchedobj") or self._read.text("monitoredobj"))
 
-    def _branches(self, controlled: set[str]) -> Iterator[Branch]:
-        circuit, element = self._circuit, self._element
-        circuit.Settings.IterateDisabled = True
-        flagged = controlled | {f"Line.{line.Name}" for line in circuit.Lines if line.IsSwitch}
-        for _ in circuit.PDElements:
-            name, specs, width, enabled = element.Name, element.BusNames, element.NumConductors, element.Enabled
-            buses = tuple(spec.partition(".")[0] for spec in specs)
-            if enabled:
-                flat = self._read.nodes()
-                nodes = tuple(tuple(flat[k : k + width]) for k in range(0, len(flat), width))
-                numbers = tuple(tuple(self._numbers[n] for n in end) for end in nodes)
-            else:  # the engine gives a disabled element no nodes
-                numbers = tuple(_node_numbers(spec, element.NumPhases, width) for spec in specs)
-                nodes = tuple(
-                    tuple(self._node_index.get(f"{bus}.{k}", ABSENT) if k else GROUND for k in end)
-                    for bus, end in zip(buses, numbers, strict=True)
-                )
-            ends = [t for t in range(len(specs)) if element.IsOpen(t + 1, 0)]
-            opened = frozenset((t, k) for t in ends for k in range(width) if element.IsOpen(t + 1, k + 1))
-            state = enabled, name in flagged, opened, element.EmergAmps, self._windings(name)
-            yield Branch(name, buses, numbers, nodes, element.NumPhases, element.NormalAmps, *state)
-        circuit.Settings.IterateDisabled = False
+    def _inverter_mode(self) -> str:
+        """Of the active InvControl. Whichever of the two properties is not in force reads as empty."""
+        return self._read.text("mode") or self._read.text("combimode")
 
-    def _bus_data(self) -> tuple[Any, Any]:
-        rows = [
-            (bus.kVBase, *((bus.x, bus.y) if bus.Coorddefined else (np.nan, np.nan))) for bus in self._circuit.Buses
-        ]
-        table = np.array(rows, dtype=float)
-        return table[:, 0], table[:, 1:]
+    def _coordinates(self) -> Floats:
+        xy = np.column_stack([bus_column(self._dss, "X"), bus_column(self._dss, "Y")])
+        xy[bus_column(self._dss, "CoordDefined") == 0] = np.nan
+        return xy
 
-    def _windings(self, name: str) -> tuple[Winding, ...]:
-        """Of the active element."""
-        if name.startswith("Capacitor."):
-            return (Winding(self._read.number("kv"), self._read.text("conn") == "delta"),)
-        if not name.startswith(("Transformer.", "AutoTrans.")):
-            return ()
-        connections = self._read.text("conns").strip("[] ").replace(",", " ").split()
-        kvs = numbers(self._read.text("kvs"))
-        return tuple(Winding(kv, connection == "delta") for kv, connection in zip(kvs, connections, strict=True))
+    def _seasons(self, branches: BranchReader) -> Seasons | None:
+        if not (amps := branches.seasonal_amps()):
+            return None
+        signal, curves = option(self._dss, "seasonsignal"), self._circuit.XYCurves
+        if option(self._dss, "seasonrating") != "yes" or signal not in curves.AllNames:
+            self._notices.append(
+                "Loading is judged against NormAmps. Seasonal ratings are left unused, as in OpenDSS, without "
+                f"SeasonRating=yes and a SeasonSignal: {listed(amps)}."
+            )
+            return None
+        self._notices.append(
+            "Loading is judged against the seasonal ratings that hold at the start of the study's first day, and "
+            f"against NormAmps on transformers: {listed(amps)}."
+        )
+        curves.Name = signal
+        return Seasons(tuple(curves.Xarray.tolist()), tuple(curves.Yarray.tolist()), amps)
 
 
-def _node_numbers(spec: str, phases: int, conductors: int) -> tuple[int, ...]:
-    given = [int(word) for word in spec.split(".")[1:] if word.isdigit()]
-    default = [k + 1 if k < phases else 0 for k in range(conductors)]
-    return tuple((given + default[len(given) :])[:conductors])
+def _shape_names(devices: Sequence[Device]) -> list[str]:
+    return sorted({getattr(device, kind) for kind in SHAPE_KINDS for device in devices} - {""})

@@ -47,7 +47,7 @@ def inverter_efficiency(unit: Storage, dc_kw: float) -> float:
 
 def idle_draw_kw(unit: Storage) -> float:
     """What an idle unit takes from the grid."""
-    return unit.idling_kw / inverter_efficiency(unit, unit.idling_kw)
+    return unit.idle_draw_scale * unit.idling_kw / inverter_efficiency(unit, unit.idling_kw)
 
 
 def _dc_kw(unit: Storage, ac_kw: float) -> float:

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 from .arrays import Floats
 
+SHAPE_KINDS = ("daily", "yearly", "duty")
+"""Each is a property of an element, and the solution mode that reads it."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Device:
@@ -23,6 +26,14 @@ class Device:
     customers: int = 0
     var_gain: float = 0.0
     """The solver's step (PVFactor) for a generator that holds its voltage; else 0."""
+    duty: str = ""
+    exempt: bool = False
+    """It ignores the load multiplier, except in yearly mode."""
+    cvr_curve: str = ""
+    """The shape that scales a load's response to voltage, in yearly mode only."""
+
+    def __hash__(self) -> int:
+        return hash(self.name)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +49,11 @@ class Inverter(Device):
     full_vars_above_kw: float
     band_v: tuple[float, float]
     """Across each phase. Outside it the engine treats the unit as an impedance."""
+    rated_v: float = 0.0
+    """Across each phase, by its `kV`."""
+    grid_forming: bool = False
+    temperatures: tuple[str, str, str] = ("", "", "")
+    """A PV unit's daily, yearly and duty temperature shapes."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +70,8 @@ class Storage(Inverter):
     """Idling, Charging or Discharging, as the model leaves it."""
     efficiency_curve: tuple[tuple[float, ...], tuple[float, ...]] | None
     """Inverter efficiency (second tuple) against DC power per unit of kVA (first)."""
+    idle_draw_scale: float = 1.0
+    """Where one phase stands for three, the engine triples the idling power at the terminal, but not in the store."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,3 +84,12 @@ class Shape:
     q: Floats | None
     actual: bool
     """The values are kW and kvar, not multipliers."""
+    stepped: bool = False
+    """Points with their own hours are held until the next, not interpolated."""
+    broken: bool = False
+    """It has a length but lacks values or hours, and following it would crash the engine."""
+
+    @property
+    def span_h(self) -> float:
+        """After this long the engine starts it again."""
+        return float(self.hours[-1]) if len(self.hours) else self.interval_h * len(self.p)

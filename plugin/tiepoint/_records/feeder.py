@@ -1,8 +1,9 @@
 """What the engine knows about a feeder as it stands."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import NamedTuple
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,12 +12,26 @@ from .controls import CapacitorControl, Protector, Regulator
 from .devices import Device, Inverter, Shape, Storage
 from .schedule import ControlState
 
+MAX_NODES = 500_000
 GROUND = -1
 """Node index of a grounded conductor."""
 ABSENT = -2
 """Node index of a disabled line's conductor whose node is not in the circuit."""
 LIVE_PU = 0.3
 """A node below this is dead or a neutral, and voltage limits do not apply to it."""
+
+_RATED_PU = (0.75, 1.2)
+"""An inverter whose bus is outside this share of its own kV has been given the wrong kV."""
+_ORDERABLE_PU = (LIVE_PU, 2.0)
+"""Outside this, a battery is so far off that an order can make the solver diverge."""
+
+
+class Seasons(NamedTuple):
+    """Ratings that change through the year: a curve of the season's number against the hour, and amps by season."""
+
+    hours: tuple[float, ...]
+    season: tuple[float, ...]
+    amps: dict[str, tuple[float, ...]]
 
 
 class Winding(NamedTuple):
@@ -26,9 +41,12 @@ class Winding(NamedTuple):
     delta: bool
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Branch:
-    """A line, transformer, reactor or capacitor. The inner tuples have one entry a conductor."""
+    """A line, transformer, reactor or capacitor. The inner tuples have one entry a conductor.
+
+    It is never changed. Declaring it frozen would make a large feeder's branches several times slower to build.
+    """
 
     name: str
     buses: tuple[str, ...]
@@ -43,24 +61,30 @@ class Branch:
     emergency_amps: float = 0.0
     windings: tuple[Winding, ...] = ()
     """Of a transformer, one a terminal; of a capacitor, its one connection."""
+    kind: str = field(init=False)
+    series: bool = field(init=False)
+    """False for a shunt element, whose losses OpenDSS does not count."""
+    intact: bool = field(init=False)
+    conducts: bool = field(init=False)
+    """Whether any phase is closed from end to end."""
 
-    @cached_property
-    def kind(self) -> str:
-        return self.name.partition(".")[0].lower()
+    def __post_init__(self) -> None:
+        self.kind = "line" if self.name.startswith("Line.") else self.name.partition(".")[0].lower()
+        self.series = self.kind in ("line", "transformer", "autotrans") or len(set(self.buses)) > 1
+        self.intact = self.enabled and not self.open_conductors
+        self.conducts = self.intact or (
+            self.enabled and len({k for _, k in self.open_conductors if k < self.phases}) < self.phases
+        )
 
-    @cached_property
-    def series(self) -> bool:
-        """False for a shunt element, whose losses OpenDSS does not count."""
-        return self.kind in ("line", "transformer", "autotrans") or len(set(self.buses)) > 1
+    def __hash__(self) -> int:
+        return hash(self.name)
 
-    @property
-    def conducts(self) -> bool:
-        """Whether any phase is closed from end to end."""
-        return self.enabled and len({k for _, k in self.open_conductors if k < self.phases}) < self.phases
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickles it as the arguments that make it, which is the quickest form."""
+        return Branch, _ARGUMENTS(self)
 
-    @property
-    def intact(self) -> bool:
-        return self.enabled and not self.open_conductors
+
+_ARGUMENTS = attrgetter(*(f.name for f in fields(Branch) if f.init))
 
 
 @dataclass(frozen=True)
@@ -69,7 +93,7 @@ class Switch:
 
     lines: tuple[Branch, ...]
     rejoined: bool = False
-    """The model draws it as a closed stub to a dummy bus; `lines` holds it joined to the real bus, and open."""
+    """The model draws it to a dummy bus or spare nodes; `lines` holds it joined to the real ones, and open."""
 
     @property
     def name(self) -> str:
@@ -123,6 +147,21 @@ class Feeder:
     controls_act: bool
     in_snapshot_mode: bool
     notices: tuple[str, ...]
+    mode: str = ""
+    """The kind of shape that the master's own mode reads: daily, yearly or duty. Empty for any other mode."""
+    others: tuple[Device, ...] = ()
+    """Current sources, machines, converters and the like, with the nodes of all their terminals."""
+    shaped_controls: tuple[Device, ...] = ()
+    """Storage controllers, which follow shapes and have no nodes."""
+    watt_controls: dict[str, str] = field(default_factory=dict)
+    """Inverter controls that cap kW, with their mode. Disabled, such a control would leave its last cap in force."""
+    power_scale: int = 1
+    """3 if one phase stands for three. Powers here are then for all three, as the engine reports them."""
+    seasons: Seasons | None = None
+    resets: tuple[str, ...] = ()
+    """Commands that bring a freshly loaded circuit, with its mode set, to the state that is recorded here."""
+    memory: tuple[str, ...] = ()
+    """Commands for what the master's solves leave in batteries and generators, beyond `loaded_state`."""
 
     @cached_property
     def live(self) -> Bools:
@@ -130,7 +169,18 @@ class Feeder:
 
     @cached_property
     def lines(self) -> tuple[Branch, ...]:
-        return tuple(b for b in self.branches if b.kind == "line")
+        """What could be a switch: the lines, and series reactors that are open or stand for switches."""
+        return tuple(
+            b
+            for b in self.branches
+            if b.kind == "line" or (b.kind == "reactor" and b.series and (b.flagged or not b.intact))
+        )
+
+    @cached_property
+    def fixed_plant(self) -> tuple[Branch, ...]:
+        """The enabled transformers, capacitors and reactors that are no switches."""
+        switches = {line.name for line in self.lines if line.kind != "line"}
+        return tuple(b for b in self.branches if b.kind != "line" and b.enabled and b.name not in switches)
 
     @cached_property
     def rated(self) -> Ints:
@@ -162,18 +212,54 @@ class Feeder:
 
         Judged in volts, since a generator's own bus may keep a wrong voltage base.
         """
-        units = (*self.generators, *self.inverters)
+        units = (*self.generators, *self.inverters, *self.others)
         return tuple(u.name for u in units if all(abs(self.node_volts[n]) < 1 for n in u.nodes if n >= 0))
 
     @cached_property
+    def _rated_pu(self) -> dict[str, float]:
+        """The highest voltage across a phase of each inverter with supply, as a share of what its kV says."""
+        volts, shares = np.append(self.node_volts, 0j), {}
+        for unit in self.inverters:
+            ends = volts[list(unit.nodes)]
+            across = np.abs(ends - (np.roll(ends, 1) if unit.delta else ends[-1])).max()
+            if unit.rated_v and across >= 1:
+                shares[unit.name] = float(across / unit.rated_v)
+        return shares
+
+    @cached_property
+    def misrated(self) -> dict[str, float]:
+        """PV units and batteries whose kV does not fit their bus, each with its voltage as a share of that kV."""
+        return {name: pu for name, pu in self._rated_pu.items() if not _RATED_PU[0] < pu < _RATED_PU[1]}
+
+    @cached_property
     def misrated_storage(self) -> tuple[str, ...]:
-        """Batteries rated for a far higher voltage than their bus has, as when `kV` is left at its default."""
-        line_kv = {u: 3**0.5 * np.abs(self.node_volts[self.phase_nodes(u)]).max(initial=0) / 1e3 for u in self.storage}
-        return tuple(unit.name for unit, kv in line_kv.items() if 0 < kv < LIVE_PU * unit.kv)
+        """Batteries rated for another voltage level altogether, as when `kV` is left at its default."""
+        low, high = _ORDERABLE_PU
+        return tuple(unit.name for unit in self.storage if not low < self.misrated.get(unit.name, 1.0) < high)
+
+    @cached_property
+    def doubtful_der(self) -> tuple[str, ...]:
+        """Inverters that cannot follow orders at any time: misrated ones, and those that form a grid."""
+        return tuple(unit.name for unit in self.inverters if unit.grid_forming or unit.name in self.misrated)
+
+    def in_season(self, hour: float) -> "Feeder":
+        """The feeder with the line ratings that the model's season signal chooses at this hour of the year."""
+        if self.seasons is None:
+            return self
+        hours, season, amps = self.seasons
+        k = int(np.interp(hour, hours, season))
+        rated = {name: ratings[k] for name, ratings in amps.items() if 0 <= k < len(ratings)}
+        branches = tuple(replace(b, normal_amps=rated[b.name]) if b.name in rated else b for b in self.branches)
+        return replace(self, branches=branches)
 
     def phase_nodes(self, device: Device) -> list[int]:
         """The device's nodes that have voltage as the feeder stands."""
-        return [n for n in device.nodes if n >= 0 and self.live[n]]
+        live = self._live_list
+        return [n for n in device.nodes if n >= 0 and live[n]]
+
+    @cached_property
+    def _live_list(self) -> list[bool]:
+        return self.live.tolist()
 
     def live_conductors(self, line: Branch) -> list[int]:
         """Those with voltage at either end as the feeder stands, which leaves out neutrals."""

@@ -2,8 +2,11 @@
 
 from collections import Counter, defaultdict
 
+import numpy as np
+
+from .._records.arrays import Ints
 from .._records.feeder import Feeder
-from .phases import conductor_links
+from .links import conductor_links, links_of
 
 
 def common_jumpers(feeder: Feeder) -> set[str]:
@@ -11,23 +14,29 @@ def common_jumpers(feeder: Feeder) -> set[str]:
 
     Such a winding sets only the voltage between its ends, so one conductor closes no circuit with it.
     """
-    links = {line.name: list(conductor_links(line)) for line in feeder.lines}
-    conductors, neighbours = Counter[frozenset[str]](), defaultdict(set)
-    for line in feeder.lines:
-        conductors[frozenset(line.buses)] += len(links[line.name])
-        for a, b in links[line.name]:
-            neighbours[a].add(b)
-            neighbours[b].add(a)
-    beside = set()
-    for branch in feeder.branches:
-        if branch.kind in ("transformer", "autotrans"):
-            live = {n for n in branch.nodes[0] if n >= 0 and feeder.live[n]}
-            for a, b in conductor_links(branch):
-                if live - {a}:
-                    before, after = neighbours[a] - {b} | {a}, neighbours[b] - {a} | {b}
-                    beside |= {frozenset((x, y)) for x in before for y in after}
-    return {
-        line.name
-        for line in feeder.lines
-        if line.intact and conductors[frozenset(line.buses)] == 1 and frozenset(links[line.name][0]) in beside
-    }
+    windings = [
+        (a, b)
+        for branch in feeder.fixed_plant
+        if branch.kind in ("transformer", "autotrans")
+        and (live := {n for n in branch.nodes[0] if n >= 0 and feeder.live[n]})
+        for a, b in conductor_links(branch)
+        if live - {a}
+    ]
+    links = links_of(feeder)
+    on_line = links.among(line.name for line in feeder.lines)[links.owner]
+    near = on_line & (np.isin(links.a, windings) | np.isin(links.b, windings))
+    neighbours = defaultdict(set)
+    for a, b in zip(links.a[near].tolist(), links.b[near].tolist(), strict=True):
+        neighbours[a].add(b)
+        neighbours[b].add(a)
+    beside = [(x, y) for a, b in windings for x in neighbours[a] - {b} | {a} for y in neighbours[b] - {a} | {b}]
+
+    def keys(first: Ints, second: Ints) -> Ints:
+        return np.minimum(first, second) * len(feeder.nodes) + np.maximum(first, second)
+
+    owner, first, second = links.owner[on_line], links.a[on_line], links.b[on_line]
+    routes = keys(feeder.node_bus[first], feeder.node_bus[second])
+    found = np.flatnonzero(np.isin(keys(first, second), keys(*np.array(beside, dtype=np.intp).reshape(-1, 2).T)))
+    conductors = Counter(routes[np.isin(routes, routes[found])].tolist())
+    lone = (feeder.branches[owner[k]] for k in found if conductors[routes[k]] == 1)
+    return {line.name for line in lone if line.intact}

@@ -8,9 +8,10 @@ import numpy as np
 from .._records.arrays import Bools
 from .._records.feeder import Feeder, Switch
 from .graph import SwitchGraph, Topology
+from .links import links_of
 from .phases import PhaseGraph, nodes_to_supply
 from .rma import Rma
-from .sets import DisjointSets
+from .sets import components
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,8 @@ def lay_out(
     while outages and (more := _isolating(feeder, switches, phases, before, outages)):
         outages = [*outages, *more]
     possible = phases.reached(set(outages))
-    stranded = frozenset(n for n, zone in enumerate(phases.zone_of) if zone in before and zone not in possible)
+    lost = before - possible
+    stranded = frozenset(n for n, zone in enumerate(phases.zone_of) if zone in lost) if lost else frozenset()
     needed = {phases.zone_of[n] for n in nodes_to_supply(feeder)} & before & possible
 
     def feeds(opened: Topology) -> bool:
@@ -69,6 +71,7 @@ def lay_out(
         whole = SwitchGraph(_contract(feeder, switches, held_closed, outages)[0])
         held_closed = whole.on_closed_loops(frozenset(as_is_open))
     kept_closed = tuple(sorted(held_closed))
+    phases_agree = _phases_agree(feeder)
     while True:
         edges, block_buses = _contract(feeder, switches, held_closed, outages)
         held_open = frozenset(outages) | {s for s in as_is_open if edges[s] is None and s not in held_closed}
@@ -76,7 +79,7 @@ def lay_out(
         def supplies(opened: Topology, held_open: Topology = held_open) -> bool:
             return feeds(opened | held_open)
 
-        graph = SwitchGraph(edges, held_open=held_open, supplies=None if _phases_agree(feeder) else supplies)
+        graph = SwitchGraph(edges, held_open=held_open, supplies=None if phases_agree else supplies)
         home, stuck = _nearest_valid(graph, switches)
         if not stuck:
             return Layout(
@@ -100,54 +103,48 @@ def _isolating(
     """The switches round each block that could be fed only in part: a motor on one phase, a regulator from behind."""
     lost = before - (possible := phases.reached(set(outages)))
     blocks, index = _blocks(feeder, switches, set())
-    groups = [device.nodes for device in (*feeder.loads, *feeder.generators, *feeder.inverters)]
-    groups += [sum(b.nodes, ()) for b in feeder.branches if b.kind != "line" and b.enabled]
+    groups = [device.nodes for device in (*feeder.loads, *feeder.generators, *feeder.inverters, *feeder.others)]
+    groups += [sum(b.nodes, ()) for b in feeder.fixed_plant]
     unsound = set()
     for nodes in ([n for n in group if n >= 0] for group in groups):
         zones = {phases.zone_of[n] for n in nodes}
         if zones & lost and zones & possible:
-            unsound.add(blocks.find(int(feeder.node_bus[nodes[0]])))
-    unsound.discard(blocks.find(index[feeder.sources[0].bus]))
-    ends = [[blocks.find(index[bus]) in unsound for bus in switch.lines[0].buses] for switch in switches]
+            unsound.add(blocks[feeder.node_bus[nodes[0]]])
+    unsound.discard(blocks[index[feeder.sources[0].bus]])
+    ends = [[blocks[index[bus]] in unsound for bus in switch.lines[0].buses] for switch in switches]
     return [s for s, (a, b) in enumerate(ends) if a != b and s not in outages]
 
 
 def _phases_agree(feeder: Feeder) -> bool:
     """If every element is a whole three-phase line, a tree of blocks feeds every phase and needs no more checks."""
     return all(
-        b.kind == "line" and b.node_numbers == ((1, 2, 3), (1, 2, 3)) and (b.intact or not b.conducts)
+        b.kind in ("line", "reactor") and b.node_numbers == ((1, 2, 3), (1, 2, 3)) and (b.intact or not b.conducts)
         for b in feeder.branches
         if b.series
     ) and all(source.phases == 3 for source in feeder.sources)
 
 
-def _blocks(feeder: Feeder, switches: Sequence[Switch], held_closed: set[int]) -> tuple[DisjointSets, dict[str, int]]:
-    """The buses that no switch separates, with the sources as one, and each bus's number."""
-    index = {bus: k for k, bus in enumerate(feeder.buses)}
-    movable = {line.name for switch in switches for line in switch.lines}
-    joins = [b.buses for b in feeder.branches if b.series and b.conducts and b.name not in movable]
-    joins += [switches[s].lines[0].buses for s in held_closed]
-    joins.append(tuple(source.bus for source in feeder.sources))
-    sets = DisjointSets(len(index))
-    for buses in joins:
-        for bus in buses[1:]:
-            sets.union(index[buses[0]], index[bus])
-    return sets, index
+def _blocks(feeder: Feeder, switches: Sequence[Switch], held_closed: set[int]) -> tuple[list[int], dict[str, int]]:
+    """A label for each bus, the same where no switch separates two, with the sources as one; and each bus's number."""
+    links = links_of(feeder)
+    movable = (line.name for switch in switches for line in switch.lines)
+    return links.blocks(movable, (switches[s].lines[0].buses for s in held_closed)).tolist(), links.bus_index
 
 
 def _contract(
     feeder: Feeder, switches: Sequence[Switch], held_closed: set[int], outages: Collection[int]
 ) -> tuple[list[tuple[int, int] | None], tuple[str, ...]]:
-    sets, index = _blocks(feeder, switches, held_closed)
-    free = [s for s in range(len(switches)) if s not in held_closed and s not in outages]
-    ends = {s: [sets.find(index[bus]) for bus in switches[s].lines[0].buses] for s in free}
-    root = sets.find(index[feeder.sources[0].bus])
-    for a, b in ends.values():
-        sets.union(a, b)
+    blocks, index = _blocks(feeder, switches, held_closed)
+    held = held_closed.union(outages)
+    ends = {
+        s: [blocks[index[bus]] for bus in switch.lines[0].buses] for s, switch in enumerate(switches) if s not in held
+    }
+    root = blocks[index[feeder.sources[0].bus]]
+    section = components(len(blocks), [a for a, _ in ends.values()], [b for _, b in ends.values()]).tolist()
     number, names = {root: 0}, [feeder.sources[0].bus]
     edges: list[tuple[int, int] | None] = [None] * len(switches)
     for s, (a, b) in ends.items():
-        if sets.find(a) == sets.find(root):  # a switch inside a section with no supply stays as it is
+        if section[a] == section[root]:  # a switch inside a section with no supply stays as it is
             for block, bus in zip((a, b), switches[s].lines[0].buses, strict=True):
                 if number.setdefault(block, len(names)) == len(names):
                     names.append(bus)

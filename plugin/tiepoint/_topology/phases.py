@@ -1,26 +1,15 @@
 """Supply phase by phase. A tree of blocks is not enough: a single-phase tie cannot feed a three-phase section."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 
-from .._records.feeder import Branch, Feeder, Switch
-from .sets import DisjointSets
+import numpy as np
 
+from .._records.feeder import Feeder, Switch
+from .links import conductor_links, links_of
+from .sets import components
 
-def conductor_links(branch: Branch, *, force_closed: bool = False) -> Iterator[tuple[int, int]]:
-    """Pairs of nodes that the branch joins, the first terminal's node first."""
-    if not (branch.series and (branch.enabled or force_closed)):
-        return
-    broken = set() if force_closed else {k for _, k in branch.open_conductors}
-    windings = branch.kind in ("transformer", "autotrans")
-    # A winding may be written ground first, as a centre tap is; a three-phase winding's neutral carries no supply.
-    terminals = [
-        [n for n in nodes[: max(branch.phases, 2)] if n >= 0] if windings else list(nodes) for nodes in branch.nodes
-    ]
-    for far in terminals[1:]:
-        for k, (a, b) in enumerate(zip(terminals[0], far, strict=False)):
-            if a >= 0 and b >= 0 and k not in broken:
-                yield a, b
+__all__ = ["PhaseGraph", "conductor_links", "nodes_to_supply"]
 
 
 class PhaseGraph:
@@ -30,12 +19,9 @@ class PhaseGraph:
         movable = {line.name for switch in switches for line in switch.lines}
         one_way = _one_way_regulators(feeder)
         regulated = {r.transformer: r for r in feeder.regulators}
-        sets = DisjointSets(len(feeder.nodes))
-        for branch in feeder.branches:
-            if branch.name not in movable and branch.name not in regulated:
-                for a, b in conductor_links(branch):
-                    sets.union(a, b)
-        self.zone_of = [sets.find(n) for n in range(len(feeder.nodes))]
+        links = links_of(feeder)
+        fixed = ~links.among([*movable, *regulated])[links.owner]
+        self.zone_of: list[int] = components(len(feeder.nodes), links.a[fixed], links.b[fixed]).tolist()
         self._roots = {self.zone_of[n] for source in feeder.sources for n in source.nodes if n >= 0}
         self._links: dict[int, list[tuple[int, int]]] = defaultdict(list)
         # Regulators are numbered below zero, so that they can be opened like switches.
@@ -71,10 +57,10 @@ class PhaseGraph:
 
 def nodes_to_supply(feeder: Feeder) -> set[int]:
     """Live nodes that must stay so. Transformers count, since a winding between two phases needs both."""
-    devices = (*feeder.loads, *feeder.generators, *feeder.inverters)
+    devices = (*feeder.loads, *feeder.generators, *feeder.inverters, *feeder.others)
     nodes = {n for device in devices for n in device.nodes}
-    nodes.update(n for b in feeder.branches if b.kind != "line" and b.enabled for end in b.nodes for n in end)
-    return {n for n in nodes if n >= 0 and feeder.live[n]}
+    nodes.update(n for b in feeder.fixed_plant for end in b.nodes for n in end)
+    return nodes.intersection(np.flatnonzero(feeder.live).tolist())
 
 
 def _one_way_regulators(feeder: Feeder) -> dict[str, int]:
@@ -82,22 +68,27 @@ def _one_way_regulators(feeder: Feeder) -> dict[str, int]:
     suspects = {r.transformer: 1 if r.sensed_winding > 1 else -1 for r in feeder.regulators if not r.reversible}
     if not suspects:
         return {}
-    links = defaultdict(list)
-    for branch in feeder.branches:
-        for a, b in conductor_links(branch):
-            links[a].append(b)
-            links[b].append(a)
-    queue = [n for source in feeder.sources for n in source.nodes if n >= 0]
+    links = links_of(feeder)
+    crossing = links.among(suspects)[links.owner]
+    zone = components(len(feeder.nodes), links.a[~crossing], links.b[~crossing])
+    sides = list(zip(zone[links.a[crossing]].tolist(), zone[links.b[crossing]].tolist(), strict=True))
+    if any(a == b for a, b in sides):  # on a closed loop, so the nearer side is found conductor by conductor
+        zone, sides = np.arange(len(zone)), list(zip(links.a.tolist(), links.b.tolist(), strict=True))
+    beside = defaultdict(list)
+    for a, b in sides:
+        beside[a].append(b)
+        beside[b].append(a)
+    queue = [int(zone[n]) for source in feeder.sources for n in source.nodes if n >= 0]
     hops = dict.fromkeys(queue, 0)
-    for node in queue:
-        for other in links[node]:
+    for near in queue:
+        for other in beside[near]:
             if other not in hops:
-                hops[other] = hops[node] + 1
+                hops[other] = hops[near] + 1
                 queue.append(other)
     # One that the model already feeds from behind is the model's affair.
     return {
         branch.name: way
         for branch in feeder.branches
         if (way := suspects.get(branch.name))
-        and all(way * (hops.get(b, 0) - hops.get(a, 0)) > 0 for a, b in conductor_links(branch))
+        and all(way * (hops.get(zone[b], 0) - hops.get(zone[a], 0)) > 0 for a, b in conductor_links(branch))
     }

@@ -9,9 +9,10 @@ from .._records.feeder import Branch, Feeder, Switch
 from .._records.wording import listed
 from .jumpers import common_jumpers
 from .layout import Layout, lay_out
-from .ties import rejoined_stubs, spare_routes, why_unusable
+from .ties import rejoined_stubs, self_fed_buses, spare_routes, why_unusable
 
 _JUMPER = "it is a jumper or one pole of a bank, on no loop of its own phase"
+_SELF_FED = "one end is supplied through a converter or by a generator of its own, which a plan cannot take over"
 _SPARE_ROUTE = (
     "it leads to a dead section that another open line reaches too; such a route is used only in an outage, "
     "or if an --add file closes one end"
@@ -54,6 +55,8 @@ def _select(
         if (not line.intact or line.buses[0] == line.buses[1])
         and (reason := verdicts.get(line.name, why_unusable(feeder, line)))
     }
+    if self_fed := self_fed_buses(feeder):
+        reasons |= {line.name: _SELF_FED for line in lines if not line.conducts and self_fed.intersection(line.buses)}
     reasons |= dict.fromkeys(sorted(common_jumpers(feeder)), _JUMPER)
     # A line that is open already needs no order to stay so.
     outage_switches = [Switch((line,)) for line in lines if line.name in out and line.conducts]
@@ -81,13 +84,33 @@ def _select(
         layout = layout_of(line for line in usable if line.name in choice)
     if keep_loops and layout.meshed:
         layout = lay_out(feeder, layout.switches, layout.outages, keep_loops=True)
-    return layout, notices + _explanations(layout, reasons)
+    return layout, notices + _explanations(layout, _other_open_points(feeder, lines, layout, barred, locked) | reasons)
+
+
+def _other_open_points(
+    feeder: Feeder, lines: Sequence[Branch], layout: Layout, barred: Collection[str], locked: Collection[str]
+) -> dict[str, str]:
+    """Why each open series element that could be a tie, as far as its ends go, is no switch of the layout."""
+    moving = {line.name for switch in layout.switches for line in switch.lines}
+    reasons = {}
+    for line in lines:
+        if line.intact or line.name in moving:
+            continue
+        if line.name in locked:
+            reasons[line.name] = "it is locked"
+        elif line.name not in barred:
+            reasons[line.name] = "--switches does not choose it, or another of its poles may not move"
+    for branch in feeder.branches:
+        if not branch.intact and branch.series and branch.kind not in ("line", "reactor"):
+            reasons[branch.name] = "only lines and reactors are switched; a line with switch=yes in series would be"
+    return reasons
 
 
 def matching(pattern: str, lines: Sequence[Branch], option: str) -> list[str]:
     """Only * and ? are wildcards, since brackets occur in real names."""
     bare = pattern.strip().lower().removeprefix("line.")
-    regex = re.compile(re.escape(f"line.{bare}").replace(r"\*", ".*").replace(r"\?", "."))
+    kind = "" if bare.startswith("reactor.") else r"(?:line|reactor)\."
+    regex = re.compile(kind + re.escape(bare).replace(r"\*", ".*").replace(r"\?", "."))
     names = [line.name for line in lines if regex.fullmatch(line.name.lower())]
     if not names:
         hint = suggestion(f"line.{bare}", (line.name for line in lines))
@@ -100,15 +123,16 @@ def _devices(lines: Iterable[Branch], stubs: Collection[str]) -> list[Switch]:
     groups: dict[frozenset[str], list[list[Branch]]] = defaultdict(list)
     devices = []
     for line in lines:
-        own = {n for end in line.nodes for n in end if n >= 0}
-        for poles in groups[frozenset(line.buses)]:
+        beside = groups[frozenset(line.buses)]
+        own = {n for end in line.nodes for n in end if n >= 0} if beside else set()
+        for poles in beside:
             if not any(own.intersection(end) for pole in poles for end in pole.nodes):
                 poles.append(line)
                 break
         else:
             devices.append([line])
-            groups[frozenset(line.buses)].append(devices[-1])
-    return [Switch(tuple(poles), rejoined=poles[0].name in stubs) for poles in devices]
+            beside.append(devices[-1])
+    return [Switch(tuple(poles), rejoined=any(pole.name in stubs for pole in poles)) for poles in devices]
 
 
 def _without_double_circuits(lines: Sequence[Branch]) -> list[Branch]:
@@ -141,7 +165,9 @@ def _explanations(layout: Layout, reasons: dict[str, str]) -> list[str]:
         by_reason[_JUMPER].append(switches[s].name)
     notices = [f"Left alone, each because {reason}: {listed(names)}." for reason, names in by_reason.items()]
     if joined := [s.name for s in switches if s.rejoined]:
-        notices.append(f"Stubs to a dummy _OPEN bus are joined to the real bus, as open ties: {listed(joined)}.")
+        notices.append(
+            f"Stubs to a dummy _OPEN bus or to spare nodes are joined to the real ones, as open ties: {listed(joined)}."
+        )
     if partly := [s.name for s in switches if s.partly_open]:
         notices.append(f"Open on some phases only; the plan opens or closes all phases together: {listed(partly)}.")
     if kept := [switches[s].name for s in layout.kept_closed]:

@@ -1,5 +1,11 @@
 """Disjoint sets. The RMA builds one for every candidate, where a graph library's set-up would dominate."""
 
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._records.arrays import Ints
+
 
 class DisjointSets:
     def __init__(self, size: int) -> None:
@@ -17,3 +23,15 @@ class DisjointSets:
         a, b = self.find(a), self.find(b)
         self._parent[a] = b
         return a != b
+
+
+def components(size: int, first: Ints | Sequence[int], second: Ints | Sequence[int]) -> Ints:
+    """For each item, the lowest item that these pairs join it to. SciPy's would add its import to every start."""
+    label, a, b = np.arange(size), np.asarray(first, dtype=np.intp), np.asarray(second, dtype=np.intp)
+    while (apart := a != b).any():
+        a, b = a[apart], b[apart]
+        np.minimum.at(label, np.maximum(a, b), np.minimum(a, b))
+        while not np.array_equal(above := label[label], label):
+            label = above
+        a, b = label[a], label[b]
+    return label
