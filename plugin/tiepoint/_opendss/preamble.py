@@ -17,6 +17,8 @@ class Setup:
     horizon: Horizon
     start: ControlState
     shape_commands: tuple[str, ...] = ()
+    mode: str = "daily"
+    """The engine's mode for a day, which decides what shapes it reads."""
     load_mult: float = 1.0
     off_in_plan: tuple[str, ...] = ()
     """DER that an outage cuts off, and batteries too far below their rated voltage to take orders."""
@@ -50,7 +52,11 @@ def preamble(feeder: Feeder, switches: Sequence[Switch], setup: Setup, *, as_is:
     commands += disable(feeder.unfed_der + (() if as_is else setup.off_in_plan))
     horizon = setup.horizon
     if horizon.daily:
-        commands += ["Set mode=daily", f"Set stepsize={round(horizon.step_h * 3600)}s number=1", clock(horizon, 0)]
+        commands += [
+            f"Set mode={setup.mode}",
+            f"Set stepsize={round(horizon.step_h * 3600)}s number=1",
+            clock(horizon, 0),
+        ]
     elif not feeder.in_snapshot_mode:  # setting it anew restarts the solution, and shifts the losses of some feeders
         commands.append("Set mode=snapshot")
     commands.append(
@@ -60,7 +66,7 @@ def preamble(feeder: Feeder, switches: Sequence[Switch], setup: Setup, *, as_is:
     commands.append(control_mode(feeder.controls_act))
     # After the mode, because setting it resets whatever a control or protection guards.
     commands += [command for branch in restated.values() for command in _as_surveyed(branch)]
-    return commands + restore(feeder, feeder.loaded_state, setup.start)
+    return [*commands, *feeder.resets, *restore(feeder, feeder.loaded_state, setup.start)]
 
 
 def join_switches(switches: Sequence[Switch]) -> list[str]:

@@ -1,4 +1,4 @@
-"""Which shape drives each element through the day, as commands for the engine's daily mode."""
+"""Which shape drives each element through the day, as commands for the engine."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -12,12 +12,10 @@ from .._records.feeder import Feeder
 from .._records.schedule import Horizon
 from .._records.wording import counted, listed
 from .commands import quoted
+from .own_shapes import OwnShapes, engine_shape
 
 _TYPICAL = "the bundled typical day (synthetic)"
-_NO_SUN = (
-    "no shape, or an empty one (npts must come before mult), so OpenDSS has them SHINE ALL NIGHT. "
-    "Give --profile with a pv column"
-)
+_NO_SUN = "no shape, so OpenDSS has them SHINE ALL NIGHT. Give --profile with a pv column"
 
 
 def wind_generators(feeder: Feeder) -> list[Device]:
@@ -26,7 +24,7 @@ def wind_generators(feeder: Feeder) -> list[Device]:
 
 
 class ShapePlan:
-    """An element follows the profile, else its daily or yearly shape, else, if the model has none, the typical day.
+    """An element follows the profile, else a shape of its own, else, if the model has none, the typical day.
 
     Where the profile has a scenario's columns, loads, PV and wind stray from what they follow by its deviates.
     """
@@ -42,8 +40,11 @@ class ShapePlan:
         load_mult: float,
     ) -> None:
         self._shapes, self._horizon = feeder.shapes, horizon
-        self._profile, self._typical, self._prefer_yearly = profile, typical, prefer_yearly
-        self._model_has_shapes = any(map(self._own_shape, (*feeder.loads, *feeder.pv)))
+        self._profile, self._typical, self._own = profile, typical, OwnShapes(feeder, prefer_yearly)
+        self.mode = self._own.mode
+        """The engine's mode for the day: daily, yearly or duty."""
+        self._followers: list[Device] = []
+        self._fits: dict[tuple[str, float], str] = {}
         self._made: dict[str, str] = {}
         self._points: dict[str, tuple[Floats, Floats | None, bool]] = {}
         self._strayed: dict[tuple[str, str, float], str] = {}
@@ -54,8 +55,11 @@ class ShapePlan:
         self._assign("Loads", feeder.loads, dict.fromkeys(feeder.loads, "load"), fallback="load", scale=load_mult)
         self._assign("PV units", feeder.pv, dict.fromkeys(feeder.pv, "pv"), fallback="pv")
         self._assign("Generators", feeder.generators, dict.fromkeys(wind, "wind"))
-        self._assign("", feeder.storage, {})
-        self._assign("", feeder.sources, {})
+        for group in (feeder.storage, feeder.sources, feeder.others, feeder.shaped_controls):
+            self._assign("", group, {})
+        temperatures = ((unit.name, self._own.temperature(unit)) for unit in feeder.pv)
+        self.commands += [f"Edit {quoted(name)} t{self.mode}={quoted(shape)}" for name, shape in temperatures if shape]
+        self.notices += self._own.notices(self._followers, horizon)
         if self._sampled:
             finest_s = min(feeder.shapes[name].interval_h for name in self._sampled) * 3600
             finest = f"{finest_s / 60:g} min" if finest_s >= 60 else f"{finest_s:g} s"
@@ -72,44 +76,60 @@ class ShapePlan:
         fallback: str = "",
         scale: float = 1.0,
     ) -> None:
-        keys = {d: next((k for k in (d.name.lower(), column.get(d)) if k in self._profile), None) for d in devices}
-        own = {d: self._own_shape(d) for d in devices}
-        use_typical = bool(fallback) and not any(keys.values()) and not self._model_has_shapes
-        origins, chosen = defaultdict(list), {}
-        for device in devices:
+        keys = (
+            [next((k for k in (d.name.lower(), column.get(d)) if k in self._profile), None) for d in devices]
+            if self._profile
+            else [None] * len(devices)
+        )
+        use_typical = bool(fallback) and not any(keys) and not self._own.any_given
+        origins, changed = defaultdict(list), {}
+        for device, key in zip(devices, keys, strict=True):
+            chosen = present = engine_shape(device, self.mode)
             if device.fixed:
                 origin = "nothing (status=fixed)"
-            elif key := keys[device]:
-                origin, chosen[device] = "the profile", self._new(self._profile[key])
-            elif name := own[device]:
-                origin = f"the model's {'daily' if name == device.daily else 'yearly'} shapes"
-                chosen[device] = self._fitted(name, scale)
+            elif key:
+                origin, chosen = "the profile", self._on_day(key, self._profile[key])
+            elif kind := self._own.kind(device):
+                origin, chosen = f"the model's {kind} shapes", self._fitted(getattr(device, kind), scale)
             elif use_typical:
-                constant = self._shapes.get(device.daily)
+                constant = self._shapes.get(self._own.constant(device))
                 level = constant.p[0] if constant and len(constant.p) and not constant.actual else 1.0
-                origin, chosen[device] = _TYPICAL, self._new(level * self._typical[fallback])
+                origin, chosen = _TYPICAL, self._on_day(f"typical {fallback}", self._typical[fallback], level)
             else:
                 origin = _NO_SUN if fallback == "pv" else "no shape, and stay constant"
-                if device.daily:  # one point or none, which the load multiplier must still reach
-                    chosen[device] = self._fitted(device.daily, scale)
-            if not device.fixed and uncertainty.COLUMNS.get(column.get(device, "")) in self._profile:
-                chosen[device] = self._in_scenario(chosen.get(device, ""), column[device], device.kw)
+                if constant_name := self._own.constant(device):  # which the load multiplier must still reach
+                    chosen = self._fitted(constant_name, scale)
+                elif present:  # a duty shape shorter than the day
+                    chosen = self._new(np.ones(self._horizon.steps))
+            if not (device.fixed or key):
+                self._followers.append(device)
+            if self._profile and not device.fixed and uncertainty.COLUMNS.get(column.get(device, "")) in self._profile:
+                chosen = self._in_scenario(chosen, column[device], device.kw)
+            if chosen != present:
+                changed[device.name] = chosen
             origins[origin].append(device.name)
-        changed = {device.name: shape for device, shape in chosen.items() if shape != device.daily}
-        if len(changed) == len(devices) > 1 and len(set(changed.values())) == 1:
-            self.commands.append(f"BatchEdit {devices[0].name.partition('.')[0]}..* daily={quoted(chosen[devices[0]])}")
+        targets = {(name.partition(".")[0], shape) for name, shape in changed.items()}
+        if len(changed) == len(devices) > 1 and len(targets) == 1:
+            self.commands += [f"BatchEdit {kind}..* {self.mode}={quoted(shape)}" for kind, shape in targets]
         else:
-            self.commands += [f"Edit {quoted(name)} daily={quoted(shape)}" for name, shape in changed.items()]
+            self.commands += [f"Edit {quoted(name)} {self.mode}={quoted(shape)}" for name, shape in changed.items()]
         for origin, names in origins.items() if title else ():
             which = "" if len(origins) == 1 else f" ({listed(names, 3)})"
             self.notices.append(f"{title}{which} follow {origin}.")
 
-    def _own_shape(self, device: Device) -> str:
-        """A one-point shape is a constant, not a day."""
-        names = (device.yearly, device.daily) if self._prefer_yearly else (device.daily, device.yearly)
-        return next((name for name in names if name and len(self._shapes[name].p) > 1), "")
+    def _on_day(self, label: str, values: Floats, level: float = 1.0) -> str:
+        """A new shape of these values, made once for all that follow it."""
+        if (key := (f"={label}", level)) not in self._fits:
+            self._fits[key] = self._new(level * values)
+        return self._fits[key]
 
     def _fitted(self, name: str, scale: float) -> str:
+        if (name, scale) not in self._fits:
+            self._own.check(name)
+            self._fits[name, scale] = self._fit(name, scale)
+        return self._fits[name, scale]
+
+    def _fit(self, name: str, scale: float) -> str:
         """The shape itself, or a copy on the step's grid where the engine would misread it."""
         shape, step_h = self._shapes[name], self._horizon.step_h
         if 0 < shape.interval_h < step_h * (1 - 1e-9) and len(shape.p) > 1:
@@ -141,7 +161,11 @@ class ShapePlan:
         starts_h = np.array([horizon.start_hour(step) for step in range(horizon.steps)])
         if not shape.interval_h:
             ends_h = starts_h + horizon.step_h
-            return np.interp(np.where(ends_h > shape.hours[-1], ends_h % shape.hours[-1], ends_h), shape.hours, values)
+            ends_h = np.where(ends_h > shape.span_h, ends_h % shape.span_h, ends_h)
+            hours, values = np.append(0.0, shape.hours), np.append(0.0, values)  # the engine starts from nothing
+            if shape.stepped:
+                return values[np.searchsorted(hours, ends_h + 1e-6) - 1]
+            return np.interp(ends_h + 1e-9, hours, values)
         if shape.interval_h > horizon.step_h:
             points = np.floor(starts_h / shape.interval_h + 1e-6)
         else:

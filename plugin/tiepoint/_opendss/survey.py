@@ -20,10 +20,10 @@ from .commands import MAX_CONTROL_ITERATIONS, MAX_ITERATIONS, quoted
 from .controls import PROTECTION, read_capacitor_controls, read_protectors, read_regulators
 from .elements import Elements, full_name, option, read_state
 from .oddities import OTHER_DEVICES, oddities
+from .volt_watt import WATT_MODES
 
 TOO_MANY_CONTROL_ITERATIONS = 485
 _DER_CONTROLS = ("InvControl", "ExpControl", "StorageController")
-_WATT_MODES = ("voltwatt", "vv_vw", "wattvar")
 _SHAPE_MODES = {"daily": "daily", "yearly": "yearly", "dutycycle": "duty", "duty": "duty"}
 
 
@@ -129,7 +129,7 @@ class Survey:
             mode=mode,
             others=others,
             shaped_controls=shaped_controls,
-            watt_controls={name: mode for name, mode in modes.items() if mode in _WATT_MODES},
+            watt_controls={name: mode for name, mode in modes.items() if mode in WATT_MODES},
             power_scale=read.power_scale,
             seasons=self._seasons(branch_reader),
             resets=tuple(self._resets),
@@ -250,8 +250,8 @@ class Survey:
         return full_name(self._read.text("switchedobj") or self._read.text("monitoredobj"))
 
     def _inverter_mode(self) -> str:
-        """Of the active InvControl. Whichever of the two properties is not in force reads as empty."""
-        return self._read.text("mode") or self._read.text("combimode")
+        """Of the active InvControl. A combined mode overrules the other."""
+        return self._read.text("combimode") or self._read.text("mode")
 
     def _coordinates(self) -> Floats:
         xy = np.column_stack([bus_column(self._dss, "X"), bus_column(self._dss, "Y")])

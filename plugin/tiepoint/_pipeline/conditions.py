@@ -72,7 +72,7 @@ def shape_plan(study: Study, horizon: Horizon, columns: Mapping[str, Floats]) ->
 def with_shapes(study: Study, setup: Setup, columns: Mapping[str, Floats]) -> tuple[Setup, list[str]]:
     """The set-up of a day with its shapes, and notices on what each element follows."""
     shapes = shape_plan(study, setup.horizon, columns)
-    return replace(setup, shape_commands=tuple(shapes.commands)), shapes.notices
+    return replace(setup, shape_commands=tuple(shapes.commands), mode=shapes.mode), shapes.notices
 
 
 def prices(study: Study, horizon: Horizon, columns: Mapping[str, Floats]) -> tuple[Prices, list[str]]:

@@ -8,6 +8,8 @@ from .arrays import Floats
 from .devices import Inverter, Storage
 
 _NEGLIGIBLE_KW = 1e-3
+_ENERGY = 2e-3
+"""Share of a battery's capacity by which its accounts may be out."""
 
 
 def energy_change_kwh(unit: Storage, order_kw: float, step_h: float) -> float:
@@ -124,3 +126,17 @@ def kvar_range(units: Sequence[Inverter], kw: Floats) -> tuple[Floats, Floats]:
     share[power_kw < column("no_vars_below_kw")] = 0.0
     share[(column("vars_need_power") > 0) & (power_kw < _NEGLIGIBLE_KW)] = 0.0
     return -np.minimum(room, share * column("kvar_max_absorbed")), np.minimum(room, share * column("kvar_max"))
+
+
+def first_overrun(unit: Storage, orders_kw: Floats, stored_kwh: Floats, start_kwh: float, step_h: float) -> int | None:
+    """The step by which a battery has run on noticeably past full or empty, which the engine lets it do for a step.
+
+    Only steps that reach an end of the range count. Elsewhere, power and energy differ when the unit is outside its
+    voltage band, which is another matter.
+    """
+    rise_kwh = np.diff(stored_kwh, prepend=start_kwh)
+    margin_kwh = 1e-6 * unit.kwh
+    at_an_end = (stored_kwh > unit.kwh - margin_kwh) | (stored_kwh < unit.reserve_kwh + margin_kwh)
+    wanted_kwh = np.array([energy_change_kwh(unit, kw, step_h) for kw in orders_kw.tolist()])
+    wrong = np.abs(np.cumsum((wanted_kwh - rise_kwh) * (at_an_end & (rise_kwh != 0)))) > _ENERGY * unit.kwh
+    return int(wrong.argmax()) if wrong.any() else None

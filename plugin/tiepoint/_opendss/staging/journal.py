@@ -31,6 +31,11 @@ class Change(Enum):
     SETTING = "Ignored settings that write files or start programs"
     PARALLEL = "Ran the script on one circuit, without its parallel processing"
     LIBRARY = "Left out libraries that only dynamic simulations use"
+    MAPPING = "Read memory-mapped shapes into memory"
+    LONG_RUN = (
+        "Ran the master's long time series once, for the taps and stored energy that it leaves. "
+        "Comment it out for a quicker study"
+    )
     CIRCUIT_NAME = "Renamed a circuit whose name would lead output files to another folder"
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from .journal import Place
+from .newer import advice
 from .store import plain_text
 from .syntax import parameters
 
@@ -29,7 +30,7 @@ def explain(message: str, master_copy: Path, originals: Mapping[str, Path]) -> s
     line = _original_line(place)
     blamed = next((p for p in parameters(line) if p.name and _blames(cause, p.name, p.value)), None)
     subject = _shortened(line[blamed.start : blamed.end]) if blamed else "this line" if place.line else "the feeder"
-    text = f"{place}: OpenDSS rejects {subject}: {cause}{f' (error {number[1]})' if number else ''}."
+    text = f"{place}: OpenDSS rejects {subject}: {cause}{f' (error {number[1]})' if number else ''}.{advice(cause)}"
     return f"{text} The line reads: {_shortened(line)}" if line else text
 
 

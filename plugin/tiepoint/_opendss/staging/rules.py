@@ -28,6 +28,10 @@ OUTPUT_SWITCHES = _words(
 )
 PARALLEL_OPTIONS = _words("activeactor cpu parallel concatenatereports")
 
+# The modes that step through time, with the number of steps that setting one brings; 0 keeps the number.
+MODE_STEPS = {"daily": 24, "yearly": 8760, "dutycycle": 0, "time": 0}
+LONG_RUN_STEPS = 100
+
 TEXT_FILE_PROPERTIES = _words("csvfile pqcsvfile")
 BINARY_FILE_PROPERTIES = _words("sngfile dblfile")
 DYNAMICS_LIBRARIES = _words("shaftmodel dynadll")

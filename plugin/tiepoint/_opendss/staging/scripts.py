@@ -20,7 +20,9 @@ _SEPARATOR = re.compile(r"[\\/]")
 
 
 class ScriptCopier:
-    def __init__(self, folder: Path, store: Store, journal: Journal) -> None:
+    def __init__(self, folder: Path, store: Store, journal: Journal, *, cut_short: bool = False) -> None:
+        """With `cut_short`, a Solve of a long time series takes one step in the copy."""
+        self._cut_short = cut_short
         self._store = store
         self._journal = journal
         self._state = State(folder)
@@ -83,7 +85,8 @@ class ScriptCopier:
         if command in rules.CONTINUATIONS:
             return edited(line, self._settings.properties(line, rest, place))
         if command in ("set", "solve"):
-            return edited(line, self._settings.options(line, rest, place))
+            line = edited(line, self._settings.options(line, rest, place))
+            return self._solve(line, place) if command == "solve" else line
         if command in ("redirect", "compile"):
             return self._include(command, line, rest, place)
         if command in rules.COORDINATE_COMMANDS or command == "uuids":
@@ -92,6 +95,13 @@ class ScriptCopier:
             self._state.variables.update((p.name.lower(), p.value) for p in rest)
             return line
         return self._other(command, line, head, rest, place)
+
+    def _solve(self, line: str, place: Place) -> str:
+        if not (self._state.series and self._state.steps > rules.LONG_RUN_STEPS):
+            return line
+        self._journal.note(Change.LONG_RUN, place, f"{self._state.steps:,} steps")
+        end = max(parameter.end for parameter in parameters(line) if parameter.value)
+        return f"{line[:end]} number=1" if self._cut_short else line
 
     def _assignment(self, line: str, given: list[Parameter], place: Place) -> str:
         """`Class.name.property=value`, where the class or both class and name may be left out."""
@@ -158,7 +168,7 @@ class ScriptCopier:
             return f"! {line}"
         if command in rules.PARALLEL_COMMANDS or command == "solveall":
             self._journal.note(Change.PARALLEL, place, head.value)
-            return "Solve" if command == "solveall" else f"! {line}"
+            return self._solve("Solve", place) if command == "solveall" else f"! {line}"
         if command == "estimate":  # allocates the loads, then exports a report
             self._journal.note(Change.COMMAND, place, "the report of Estimate")
             return "AllocateLoads"

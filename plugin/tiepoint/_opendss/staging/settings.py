@@ -27,6 +27,9 @@ class State:
     folder: Path
     active_class: str = ""  # of the object that `~` edits
     default_class: str = ""  # of a name given without a class
+    mapped_shape: bool = False  # whether the object that `~` edits is memory-mapped
+    series: bool = False  # whether the mode makes a Solve take many steps
+    steps: int = 100  # of such a Solve
     variables: dict[str, str] = field(default_factory=dict)
 
     def select(self, name: str) -> None:
@@ -34,7 +37,15 @@ class State:
         if "." in name:
             self.default_class = name.partition(".")[0].lower()
         if name:
-            self.active_class = self.default_class
+            self.active_class, self.mapped_shape = self.default_class, False
+
+    def follow(self, option: str, value: str) -> None:
+        """Keep up with the options that decide how many steps a Solve takes."""
+        if option == "mode":
+            mode = next((full for full in rules.MODE_STEPS if full.startswith(value.lower()[:2])), "")
+            self.series, self.steps = bool(mode), rules.MODE_STEPS.get(mode) or self.steps
+        elif option == "number" and re.fullmatch(r"\d{1,9}(\.\d*)?", value):
+            self.steps = int(float(value))
 
     def expand(self, value: str) -> str:
         """The value with a leading `@name` replaced. The name runs to a caret or else to the first dot."""
@@ -67,7 +78,10 @@ class Settings:
         path = self.finder.file(written, self.state.folder, place)
         if not path:
             raise self.finder.missing(written, self.state.folder, place)
-        return self.store.copy_data(path, place, binary=binary)
+        name = self.store.copy_data(path, place, binary=binary)
+        if self.state.mapped_shape and not binary and self.store.is_ragged(name):
+            self.journal.note(Change.MAPPING, place, f"{written}, whose uneven lines OpenDSS misreads", repair=True)
+        return name
 
     def change_folder(self, written: str, place: Place) -> None:
         """Follow `cd` or `Set DataPath`, which the flat copy has no use for."""
@@ -87,6 +101,10 @@ class Settings:
             return f"{new_name}={quoted(value)}"
         if (kind, name) in rules.RETIRED_PROPERTIES:
             self.journal.note(Change.RETIRED, place, given.name, repair=True)
+            return ""
+        if name == "memorymapping" and _is_yes(value):  # the engine cannot hand the values of such a shape over
+            self.state.mapped_shape = True
+            self.journal.note(Change.MAPPING, place, f"{given.name or name}={value}")
             return ""
         writes = name == "action" and value[0].lower() in rules.WRITING_ACTIONS.get(kind, "")
         if writes or (name == "debugtrace" and _is_yes(value)):
@@ -113,6 +131,7 @@ class Settings:
         if name in rules.PARALLEL_OPTIONS:
             self.journal.note(Change.PARALLEL, place, given.name or name)
             return ""
+        self.state.follow(name, given.value)
         if name in ("object", "element"):
             self.state.select(given.value)
         elif name in ("class", "type"):

@@ -5,10 +5,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..._records.errors import FeederError
+from ..._records.feeder import MAX_NODES
 from . import messages
-from .journal import Journal
+from .journal import Change, Journal
 from .scripts import ScriptCopier
+from .size import least_nodes
 from .store import Store
+
+_LEAST_BYTES_A_NODE = 12
+"""The tersest three-phase line takes three times this, so smaller scripts need no count."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,8 @@ class Staged:
     """Whether the engine would fail on the originals, or misread them, on this machine."""
     originals: dict[str, Path] = field(default_factory=dict, repr=False)
     """The original of each copy, by the copy's file name."""
+    short_master: Path | None = None
+    """If the master solves a long time series, a copy in which each such Solve takes one step."""
 
     def explain(self, engine_message: str) -> str:
         """Restate an error that the engine raised on the copy, naming the original file, line and cause."""
@@ -44,4 +51,15 @@ def stage(master: Path, scratch: Path) -> Staged:
     journal = Journal(master.parent)
     store = Store(scratch, journal)
     name = ScriptCopier(master.parent, store, journal).copy(master)
-    return Staged(scratch / name, store.sha256, journal.notices(), journal.repaired, store.originals)
+    _check_size(master, [scratch / copy for copy in store.originals if copy.endswith(".dss")])
+    short = None
+    if Change.LONG_RUN in journal:
+        short = scratch / ScriptCopier(master.parent, store, journal, cut_short=True).copy(master)
+    return Staged(scratch / name, store.sha256, journal.notices(), journal.repaired, store.originals, short)
+
+
+def _check_size(master: Path, scripts: list[Path]) -> None:
+    if sum(script.stat().st_size for script in scripts) < _LEAST_BYTES_A_NODE * MAX_NODES:
+        return
+    if (nodes := least_nodes(script.read_bytes() for script in scripts)) > MAX_NODES:
+        raise FeederError(f"{master}: the feeder has {nodes:,} nodes or more; the limit is {MAX_NODES:,}.")

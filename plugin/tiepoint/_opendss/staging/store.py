@@ -64,6 +64,10 @@ class Store:
             self._data_names[path, binary] = self.write(path, data, ".bin" if binary else ".csv")
         return self._data_names[path, binary]
 
+    def is_ragged(self, name: str) -> bool:
+        """Whether the lines of a copy differ in length."""
+        return len(set(map(len, (self._scratch / name).read_bytes().rstrip(b"\r\n").splitlines()))) > 1
+
     def write(self, original: Path, data: bytes, suffix: str) -> str:
         """Write a copy and return its name."""
         stem = unicodedata.normalize("NFKD", original.stem).encode("ascii", "ignore").decode()
