@@ -9,6 +9,7 @@ from dss import DSSException
 from .._records.errors import EngineError, InputError
 from .._records.wording import listed
 from .commands import quoted
+from .volt_watt import WATT_MODES, hand_over_vars
 
 _LISTS = """
     CapControls Capacitors Fuses Generators ISources Lines LoadShapes Loads Meters Monitors PVSystems Reactors Reclosers
@@ -68,12 +69,15 @@ def give_orders(
         # OpenDSS ignores an order for an element that it does not have.
         if missing := [name for name in (*lines, *units) if circuit.SetActiveElement(name) < 0]:
             raise InputError(f"The plan sets {listed(missing)}, which the engine's circuit '{circuit.Name}' lacks.")
-        first = []
+        capping = {}
         for kind in ("SwtControl", *(("InvControl", "ExpControl", "StorageController") if der else ())):
             for name in names_in(dss, kind):
                 circuit.SetActiveElement(name)
-                if element.Enabled and (kind != "SwtControl" or _switched_line(element) in lines):
+                if element.Enabled and kind == "InvControl" and (mode := _inverter_mode(element)) in WATT_MODES:
+                    capping[quoted(name)] = mode
+                elif element.Enabled and (kind != "SwtControl" or _switched_line(element) in lines):
                     element.Enabled = False
+        first = hand_over_vars(capping)
         for name, buses in lines.items():
             circuit.SetActiveElement(name)
             # Only where needed, since either edit makes the engine number its nodes anew.
@@ -83,6 +87,10 @@ def give_orders(
                 first.append(f"Edit {quoted(name)} enabled=yes")
         for command in (*first, *orders):
             dss.Text.Command = command
+
+
+def _inverter_mode(control: Any) -> str:
+    return (control.Properties("combimode").Val or control.Properties("mode").Val).lower()
 
 
 def _switched_line(control: Any) -> str:

@@ -9,6 +9,7 @@ from .._records.arrays import Bools, Floats
 from .._records.errors import InputError
 from .._records.feeder import Feeder, Switch
 from .._records.schedule import ControlState, Dispatch, Horizon, Positions
+from .volt_watt import hand_over_vars
 
 MAX_ITERATIONS = 300
 MAX_CONTROL_ITERATIONS = 100
@@ -62,7 +63,9 @@ def resume_storage(feeder: Feeder) -> list[str]:
 
 def take_over(feeder: Feeder) -> list[str]:
     """Stops the model's own DER controls from overriding the orders."""
-    return disable(feeder.der_controls) + [f"Edit {quoted(unit.name)} dispmode=external" for unit in feeder.storage]
+    commands = disable(name for name in feeder.der_controls if name not in feeder.watt_controls)
+    commands += hand_over_vars({quoted(name): mode for name, mode in feeder.watt_controls.items()})
+    return commands + [f"Edit {quoted(unit.name)} dispmode=external" for unit in feeder.storage]
 
 
 def operate(switch: Switch, closed: bool) -> list[str]:
@@ -82,17 +85,19 @@ def switching(switches: Sequence[Switch], now: Bools, wanted: Bools, also: Itera
 
 def set_points(feeder: Feeder, dispatch: Dispatch, step: int) -> list[str]:
     """One command a unit, always in the same order, so that two steps can be compared line by line."""
-    commands = []
+    commands, scale = [], feeder.power_scale
     for k, (unit, kvar) in enumerate(zip(feeder.pv, dispatch.pv_kvar[step].tolist(), strict=True)):
         cap = (
             "" if dispatch.pv_limit_kw is None else f" %pmpp={100 * dispatch.pv_limit_kw[step, k] / (unit.kw or 1):.9g}"
         )
-        commands.append(f"Edit {quoted(unit.name)}{cap} kvar={kvar + 0.0:.9g}")
+        commands.append(f"Edit {quoted(unit.name)}{cap} kvar={kvar / scale + 0.0:.9g}")
     orders = zip(feeder.storage, dispatch.storage_kw[step].tolist(), dispatch.storage_kvar[step].tolist(), strict=True)
-    commands += [f"Edit {quoted(unit.name)} kw={kw + 0.0:.9g} kvar={kvar + 0.0:.9g}" for unit, kw, kvar in orders]
+    commands += [
+        f"Edit {quoted(unit.name)} kw={kw / scale + 0.0:.9g} kvar={kvar / scale + 0.0:.9g}" for unit, kw, kvar in orders
+    ]
     if dispatch.generator_kw is not None:
         outputs = zip(feeder.generators, dispatch.generator_kw[step].tolist(), strict=True)
-        commands += [f"Edit {quoted(unit.name)} kw={kw:.9g}" for unit, kw in outputs if not np.isnan(kw)]
+        commands += [f"Edit {quoted(unit.name)} kw={kw / scale:.9g}" for unit, kw in outputs if not np.isnan(kw)]
     return commands
 
 

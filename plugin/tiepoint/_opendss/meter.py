@@ -33,6 +33,8 @@ class Wiring:
     phase_slots: Ints
     """Shaped (phase, rated branch): the first terminal's slots, the last repeated where a branch has fewer."""
     pct_per_amp: Floats
+    power_scale: int
+    """Injected currents are scaled by it, as admittances are, so that they give the powers that the engine reports."""
 
     @staticmethod
     def of(feeder: Feeder, switches: Sequence[Switch], points: ServicePoints) -> "Wiring":
@@ -55,6 +57,7 @@ class Wiring:
             slot_node=np.where(in_series & (slot_node >= 0), slot_node, len(feeder.nodes)),
             phase_slots=first + np.minimum(np.arange(phases.max(initial=1))[:, None], phases - 1),
             pct_per_amp=np.divide(100, amps, out=np.zeros(len(amps)), where=amps > 0),
+            power_scale=feeder.power_scale,
         )
 
 
@@ -100,7 +103,7 @@ class Meter:
         }
         if phasors:
             real, imaginary = (np.bincount(wiring.slot_node, part, len(volts) + 1) for part in (amps.real, amps.imag))
-            row |= {"volts": volts, "injected_amps": (real + 1j * imaginary)[:-1]}
+            row |= {"volts": volts, "injected_amps": wiring.power_scale * (real + 1j * imaginary)[:-1]}
         return row
 
     def closed(self, switches: Sequence[Sequence[str]]) -> list[bool]:

@@ -80,5 +80,6 @@ class Rig:
         except BaseException as error:
             self._admittances.set_exception(error)
             raise
+        siemens *= feeder.power_scale
         nodes = np.fromiter(chain(*ends.values()), np.intp)
         self._admittances.set_result(Admittances(tuple(ends), np.array(sizes), nodes, siemens, loaded.taps_pu, laws))

@@ -22,7 +22,7 @@ from .._search.positions import Devices
 from .._search.problem import Outcome, Problem, is_slow, supply_faults
 from . import conditions
 from .baseline import solve_as_is
-from .doubts import der_to_switch_off
+from .doubts import der_to_switch_off, load_notices
 from .study import Study
 
 MAX_NODE_STEPS = 100_000_000
@@ -71,6 +71,7 @@ def prepare_day(
         notices = shape_notices + notices
     simulator, baseline = solve_as_is(study, setup, notices)
     notices += conditions.profile_notices(study, horizon, columns, baseline)
+    notices += load_notices(feeder, horizon, baseline)
     # A snapshot's switching starts from the feeder as it has settled.
     simulator.start_from(carry.plan if horizon.daily else baseline.state_after(0, carry.plan))
 

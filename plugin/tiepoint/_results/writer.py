@@ -168,6 +168,7 @@ def _orders(feeder: Feeder, layout: Layout) -> str:
     return json.dumps(
         {
             "lines": lines,
+            "power_scale": feeder.power_scale,
             "open": [operate(switch, False) for switch in layout.switches],
             "close": [operate(switch, True) for switch in layout.switches],
             "start_kwh": feeder.loaded_state.stored_kwh,

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection
 import numpy as np
 
 from .._records.arrays import Bools, Floats
-from .._records.battery import energy_change_kwh, fit_orders, idle_draw_kw, kvar_range, power_limit_kw
+from .._records.battery import energy_change_kwh, first_overrun, fit_orders, idle_draw_kw, kvar_range, power_limit_kw
 from .._records.errors import InputError
 from .._records.feeder import Feeder
 from .._records.run import Fault, Run
@@ -15,8 +15,6 @@ from .._records.service import ServicePoints
 _DELIVERY = 0.01
 """Share of a unit's kVA by which it may miss an order or pass its rating."""
 _PROBE = 0.3
-_ENERGY = 2e-3
-"""Share of a battery's capacity by which its accounts may be out."""
 
 
 class DerRange:
@@ -39,19 +37,21 @@ class DerRange:
     ) -> None:
         self.feeder, self.horizon, self._as_is = feeder, horizon, as_is
         self.pv_count = len(feeder.pv)
-        self._as_is_kvar = np.hstack([as_is.pv_kvar, as_is.storage_kvar])
+        sound = np.array([unit.name not in feeder.doubtful_der for unit in feeder.inverters], dtype=bool)
+        self._as_is_kvar = np.hstack([as_is.pv_kvar, as_is.storage_kvar]) * sound
         self.kva = np.array([unit.kva for unit in feeder.inverters])
         self._most_kva = np.maximum((1 + _DELIVERY) * self.kva, _delivered_kva(as_is) * (1 + 1e-4))
+        self._most_kva[:, ~sound] = np.inf
         self.idling_kw = np.array([idle_draw_kw(unit) for unit in feeder.storage])
         self.start_kwh = np.array(start_kwh)
         capacity_kwh = np.array([unit.kwh for unit in feeder.storage])
-        self._is_on = np.array([unit.name not in switched_off for unit in feeder.inverters])
+        self._is_on = np.array([unit.name not in switched_off for unit in feeder.inverters]) & sound
         wanted_kwh = self.start_kwh if end_soc_pct is None else capacity_kwh * end_soc_pct / 100
-        self.end_kwh = np.where(self._is_on[self.pv_count :], wanted_kwh, self.start_kwh)
+        self.end_kwh = np.where(self._is_on[self.pv_count :], wanted_kwh, self.start_kwh) * sound[self.pv_count :]
         for unit, start, end in zip(feeder.storage, self.start_kwh, self.end_kwh, strict=True):
             if end > start + max(energy_change_kwh(unit, -power_limit_kw(unit), 24), 0.0):
                 raise InputError(f"--end-soc {end_soc_pct:g}: {unit.name} cannot charge that far in a day.")
-        self.held_kw: Floats | None = None if horizon.daily else orders_of(feeder, as_is)
+        self.held_kw: Floats | None = None if horizon.daily else orders_of(feeder, as_is) * sound[self.pv_count :]
         """In a snapshot, storage kW stays as the model has it."""
         idle = np.zeros_like(as_is.storage_kw)
         self.neutral = Dispatch(np.zeros_like(as_is.pv_kw), idle if self.held_kw is None else self.held_kw, idle)
@@ -66,7 +66,7 @@ class DerRange:
     def probe(self, solve: Callable[[Dispatch], Run]) -> None:
         """A unit with no supply, or outside its own voltage band, does not deliver what it is told."""
         self.pv_kw = solve(self.neutral).pv_kw
-        self.obeys = np.ones((self.horizon.steps, len(self.kva)), dtype=bool)
+        self.obeys = np.tile(self._is_on, (self.horizon.steps, 1))
         low, high = self.kvar_range(self.neutral.storage_kw)
         signs = np.resize([1.0, -1.0], len(self.kva))  # so that the test itself hardly moves the voltage
         order = _PROBE * np.where(signs > 0, high, low)
@@ -165,11 +165,11 @@ def energy_faults(feeder: Feeder, horizon: Horizon, run: Run, start_kwh: Floats,
     """The engine lets a battery run for a whole step on its last kWh, so its count is checked against the power."""
     found = []
     for k, unit in enumerate(feeder.storage if horizon.daily else ()):
-        changes = [energy_change_kwh(unit, kw, horizon.step_h) for kw in orders_of(feeder, run)[:, k].tolist()]
-        wrong = np.abs(start_kwh[k] + np.cumsum(changes) - run.stored_kwh[:, k]) > _ENERGY * unit.kwh
-        if wrong.any():
-            found.append(Fault(int(wrong.argmax()), f"{unit.name} ran past the end of its energy range"))
+        orders_kw = orders_of(feeder, run)[:, k]
+        step = first_overrun(unit, orders_kw, run.stored_kwh[:, k], start_kwh[k], horizon.step_h)
+        if step is not None and unit.name not in feeder.doubtful_der:
+            found.append(Fault(step, f"{unit.name} ran past the end of its energy range"))
         elif run.stored_kwh[-1, k] < end_kwh[k] - 1e-4 * unit.kwh:
             ends = f"{run.stored_kwh[-1, k]:.1f} kWh, short of {end_kwh[k]:.1f}"
-            found.append(Fault(len(changes) - 1, f"{unit.name} ends the day with {ends}"))
+            found.append(Fault(len(orders_kw) - 1, f"{unit.name} ends the day with {ends}"))
     return found

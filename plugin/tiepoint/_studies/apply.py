@@ -38,7 +38,7 @@ def apply_step(result: Result | StrPath, step: int, engine: OpenEngine, *, set_e
         orders += [c for s in np.flatnonzero(~closed) for c in stored["open"][s]]
         units: list[str] = []
         if (dispatch := _dispatch(file, step)) is not None:
-            feeder = _units(file)
+            feeder = _units(file, stored.get("power_scale", 1))
             units = [unit.name for unit in (*feeder.pv, *feeder.storage)]
             if dispatch.generator_kw is not None:
                 units += [g.name for g, kw in zip(feeder.generators, dispatch.generator_kw[0], strict=True) if kw == kw]
@@ -89,7 +89,7 @@ def _devices(stored: dict[str, Any]) -> Feeder:
     return cast(Feeder, parts)
 
 
-def _units(file: h5py.File) -> Feeder:
+def _units(file: h5py.File, power_scale: int) -> Feeder:
     """As much of the feeder as the commands for set-points read. Its controls are found in the engine instead."""
 
     def group(table: str) -> list[Any]:
@@ -97,4 +97,4 @@ def _units(file: h5py.File) -> Feeder:
         return [SimpleNamespace(name=name, kw=kw) for name, kw in zip(columns["name"], columns["kw"], strict=True)]
 
     groups = {table: group(table) for table in ("pv", "storage", "generators")}
-    return cast(Feeder, SimpleNamespace(**groups, der_controls=()))
+    return cast(Feeder, SimpleNamespace(**groups, der_controls=(), watt_controls={}, power_scale=power_scale))
