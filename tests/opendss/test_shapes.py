@@ -93,3 +93,70 @@ def test_a_profile_overrides_shapes_and_an_elements_column_overrides_its_class(t
 def test_a_bad_step_is_refused(step):
     with pytest.raises(tiepoint.InputError, match="--step"):
         tiepoint.daily("example:bus16", step=step)
+
+
+@pytest.mark.parametrize("use", ["daily=s", "yearly=s"])
+@pytest.mark.parametrize("settings", [{}, {"step": "30min"}, {"load_mult": 0.5}])
+def test_an_empty_shape_holds_the_load_and_is_named(use, settings, tmp_path):
+    result = tiepoint.daily(feeder(tmp_path, shape(HOURLY).replace("npts=24", ""), use), **settings)
+    assert result.summary["baseline_load_kwh"] == pytest.approx(24_000 * settings.get("load_mult", 1))
+    assert said(result, "EMPTY") and said(result, "LoadShape.s")
+
+
+@pytest.mark.parametrize("body", ["mult=[1 2 3] npts=3", "npts=3 interval=0 mult=[1 2 3]"])
+def test_a_shape_that_would_crash_the_engine_is_refused_for_a_day_only(body, tmp_path):
+    path = feeder(tmp_path, f"New LoadShape.s {body}\n")
+    with pytest.raises(tiepoint.FeederError, match=r"LoadShape\.s has a length but lacks"):
+        tiepoint.daily(path)
+    assert tiepoint.optimize(path).summary["load_kw"] == pytest.approx(1000)
+
+
+@pytest.mark.parametrize("source", ["mult=(file=s.csv)", "csvfile=s.csv", "sngfile=s.bin", "mult=(sngfile=s.bin)"])
+def test_a_memory_mapped_shape_is_held_and_exported_like_any_other(source, referee, tmp_path):
+    write(tmp_path, "".join(f"{value}\n" for value in HOURLY), "s.csv")
+    HOURLY.astype("f4").tofile(tmp_path / "s.bin")
+    path = feeder(tmp_path, f"New LoadShape.s npts=24 interval=1 MemoryMapping=yes {source}\n")
+    result = tiepoint.daily(path, step="30min")
+    assert result.frame("load_kw").load_kw.to_numpy() == pytest.approx(1000 * np.repeat(HOURLY, 2))
+    referee(path, tiepoint.daily(path), tmp_path)
+
+
+@pytest.mark.parametrize("more", ["", "interpolation=edge"])
+def test_scaling_a_shape_with_its_own_hours_keeps_the_engines_reading(more, tmp_path):
+    path = feeder(tmp_path, shape([300, 900, 500, 700], f"hour=[2.5 8 13.5 22] useactual=yes {more}"))
+    assert served_kw(path, load_mult=0.5) == pytest.approx(0.5 * served_kw(path))
+
+
+@pytest.mark.parametrize(("first", "drifts"), [(0, True), (1, False)])
+def test_hours_that_drift_over_days_are_pointed_out(first, drifts, tmp_path):
+    path = feeder(tmp_path, shape(HOURLY, f"hour=[{' '.join(map(str, range(first, first + 24)))}]"))
+    result = tiepoint.daily(path, days=2)
+    days = result.frame("load_kw").load_kw.to_numpy().reshape(2, 24)
+    assert said(result, "drifts") == drifts == (not np.allclose(*days))
+
+
+def test_a_duty_shape_is_followed_only_if_it_lasts_a_day(tmp_path):
+    assert served_kw(feeder(tmp_path, shape(HOURLY), "duty=s")) == pytest.approx(1000 * HOURLY)
+    result = tiepoint.daily(feeder(tmp_path, shape(HOURLY, "sinterval=1"), "duty=s", "Set mode=duty\n"))
+    assert said(result, "duty shapes of these go unused") and said(result, "typical day")
+
+
+def test_elements_with_shapes_of_different_kinds_each_follow_their_own(tmp_path):
+    more = "New XYcurve.pt npts=2 xarray=[25 75] yarray=[1 0.5]\nNew TShape.t npts=2 interval=12 temp=[75 75]\n"
+    more += "New PVSystem.p bus1=a kv=12.47 kva=200 pmpp=100 %cutin=0 %cutout=0 p-tcurve=pt yearly=y tyearly=t\n"
+    shapes = shape(HOURLY) + shape(YEAR).replace(".s ", ".y ")
+    result = tiepoint.daily(feeder(tmp_path, shapes, extra=more), no_der=True)
+    assert result.frame("pv_kw").iloc[:, 0].to_numpy() == pytest.approx(50 * YEAR[:24], rel=1e-4)
+    assert result.frame("load_kw").load_kw.to_numpy() == pytest.approx(1000 * HOURLY)
+    assert said(tiepoint.daily(feeder(tmp_path, shapes, extra=more + "Set mode=daily\n")), "does not read the shapes")
+
+
+def test_a_profile_overrides_the_shapes_of_a_yearly_model(tmp_path):
+    profile = write(tmp_path, "load\n" + "".join(f"{value}\n" for value in HOURLY), "day.csv")
+    assert served_kw(feeder(tmp_path, shape(YEAR), "yearly=s"), profile=profile) == pytest.approx(1000 * HOURLY)
+
+
+@pytest.mark.parametrize(("values", "extra"), [([0, 0], ""), (HOURLY, "Open Line.sa 1\n"), (HOURLY, "Disable Load.at_a\n")])
+def test_a_day_with_no_load_served_says_so(values, extra, tmp_path):
+    assert said(tiepoint.daily(feeder(tmp_path, shape(values), extra=extra)), "NO LOAD IS SERVED")
+    assert not said(tiepoint.daily(feeder(tmp_path, shape(HOURLY))), "NO LOAD IS SERVED")

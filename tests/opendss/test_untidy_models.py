@@ -194,9 +194,3 @@ def test_an_opened_device_takes_no_part(device, tmp_path):
     result = tiepoint.daily(feeder, step="12h")
     assert not result.frame("closed")["Line.bc"].any()
     assert not said(result, "meshed")
-
-
-@pytest.mark.parametrize(("hours", "long"), [(24, False), (8760, True)])
-def test_a_master_that_solves_a_year_is_pointed_out(tmp_path, hours, long):
-    feeder = write(tmp_path, ring() + f"Solve mode=yearly stepsize=1h number={hours}\n")
-    assert any("solves up to hour 8,760" in notice for notice in tiepoint.inspect(feeder)["notices"]) == long

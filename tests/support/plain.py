@@ -52,6 +52,12 @@ def send(text):
     _engine.Text.Commands(text)
 
 
+def get(name):
+    """The value of `Class.name.property` in the shared context."""
+    _engine.Text.Command = f"? {name}"
+    return _engine.Text.Result
+
+
 def loss_kw(text):
     return circuit(text + "\nSet tolerance=1e-8 maxiterations=100\nSolve").Losses[0] / 1e3
 

@@ -238,3 +238,71 @@ def test_an_outage_uses_a_standby_cable_with_a_switch_at_each_end(tmp_path):
     assert result.summary["loss_kw"] == pytest.approx(plain.loss_kw(text + "Open Line.sc 1"))
     assert order_of(result) == ["close t1", "close t2", "open sc"]
     assert not said(result, "No loop")
+
+
+BEST_RING = ring(after="Open Line.bc 1")
+TIE = line("tie", "s", "c")
+
+
+def ring_with(tie):
+    return ring(after="").replace(TIE, tie + "\n")
+
+
+@pytest.mark.parametrize(
+    "tie",
+    [
+        TIE + "New Recloser.r monitoredobj=Line.tie phasetrip=900 groundtrip=900 normal=open",
+        TIE + "New Relay.r monitoredobj=Line.sa switchedobj=Line.tie switchedterm=2 normal=open state=closed",
+        TIE + "New Fuse.f monitoredobj=Line.tie ratedcurrent=900 normal=[open open open]",
+        line("tie", "s.11.12.13", "c"),
+        line("tie", "s.1.2.3", "c.4.5.6"),
+        line("tie", "s", "c.4.5.6") + "Open Line.tie 1",
+        line("tie", "s", "c.4.5.6", more="enabled=no"),
+        "".join(line(f"tie{p}", f"s.{p}", f"c.1{p}", more="phases=1") for p in (1, 2, 3)),
+        "New Reactor.tie bus1=s bus2=c r=1 x=1\nOpen Reactor.tie 2",
+        "New Reactor.tie bus1=s bus2=c r=1 x=1 enabled=no",
+        "New Reactor.tie bus1=s bus2=c r=1 x=1\nNew SwtControl.c switchedobj=Reactor.tie action=open",
+    ],
+)
+def test_more_spellings_of_an_open_point(tie, referee, tmp_path):
+    feeder = write(tmp_path, ring_with(tie))
+    summary = tiepoint.optimize(feeder).summary
+    assert summary["baseline_loss_kw"] == pytest.approx(plain.loss_kw(ring()), rel=1e-5)
+    assert summary["loss_kw"] == pytest.approx(plain.loss_kw(BEST_RING), rel=1e-5)
+    assert (summary["open_switches"], summary["switch_operations"]) == (["Line.bc"], 2)
+    assert not said(summary, "meshed")
+    if "c.4" not in tie and "c.1" not in tie:  # the referee knows a conductor's phase only by the first terminal
+        referee(feeder, tiepoint.daily(feeder, step="12h"), tmp_path)
+
+
+def test_reactors_as_switches_can_be_opened_named_and_locked(tmp_path):
+    text = SOURCE + line("sa", "s", "a", 3, switch=False) + line("sb", "s", "b", switch=False) + load("c", 900)
+    text += "".join(f"New Reactor.{bus}c bus1={bus} bus2=c r=0.001 x=0.001\n" for bus in "ab")
+    feeder = write(tmp_path, text + BASES + "Open Reactor.bc 1\n")
+    result = tiepoint.daily(feeder, step="12h")
+    assert not said(result, "EVERY LINE") and not result.frame("closed")["Reactor.ac"].any()
+    assert tiepoint.replay(feeder, result).summary["loss_kwh"] == pytest.approx(result.summary["loss_kwh"])
+    listed = write(tmp_path, "Reactor.ac\nReactor.bc\n", "switches.txt")
+    assert tiepoint.optimize(feeder, switches=listed).summary["open_switches"] == ["Reactor.ac"]
+    assert tiepoint.optimize(feeder, lock=["Reactor.b*"]).summary["open_switches"] == ["Reactor.bc"]
+
+
+def test_a_neutral_or_a_used_high_node_is_no_spare_node(tmp_path):
+    odd = line("odd", "a", "b.4.5.6") + load("b.4.5.6", 50) + line("earth", "a.4", "b.7", more="phases=1")
+    assert tiepoint.inspect(write(tmp_path, ring(odd + "New Reactor.e bus1=a.4 phases=1 r=1 x=0\n")))["ties"] == 1
+
+
+@pytest.mark.parametrize(
+    ("extra", "name", "settings", "reason"),
+    [
+        ("New Transformer.t buses=[s b] kvs=[12.47 12.47]\nOpen Transformer.t 2", "Transformer.t", {}, "only lines"),
+        ("New Transformer.t buses=[s b] kvs=[12.47 12.47] enabled=no", "Transformer.t", {}, "only lines"),
+        ("New Capacitor.k bus1=s bus2=b kvar=9000\nOpen Capacitor.k 1", "Capacitor.k", {}, "only lines"),
+        ("New Reactor.x bus1=b bus2=nowhere x=1\nOpen Reactor.x 1", "Reactor.x", {}, "leads nowhere"),
+        ("", "Line.tie", {"lock": ["tie"]}, "locked"),
+        (line("t2", "s", "b", switch=False) + "Open Line.t2 1", "Line.t2", {"switches": "flagged"}, "--switches"),
+    ],
+)
+def test_every_open_series_element_that_is_left_alone_is_named(extra, name, settings, reason, tmp_path):
+    notices = tiepoint.inspect(write(tmp_path, ring(extra + "\n")), **settings)["notices"]
+    assert any(name in notice and reason in notice for notice in notices)
