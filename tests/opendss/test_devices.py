@@ -18,7 +18,7 @@ BATTERY = "Storage.odd bus1=c kwrated=100 kva=110 kwhrated=400 %stored=50"
 @pytest.mark.parametrize(
     "unit",
     [
-        *(f"{BATTERY} kv={kv}" for kv in (0.48, 4.16, 7.2, 10, 21.6, 69)),
+        *(f"{BATTERY} kv={kv}" for kv in (0.48, 4.16, 7.2, 9, 21.6, 69)),
         f"{BATTERY} kv=7.2 state=discharging",
         f"{BATTERY} bus1=c.1 phases=1 kv=12.47",
         *(f"PVSystem.odd bus1=c kva=100 pmpp=100 daily=sun pf=0.95 kv={kv}" for kv in (7.2, 21.6)),
@@ -27,7 +27,9 @@ BATTERY = "Storage.odd bus1=c kwrated=100 kva=110 kwhrated=400 %stored=50"
 def test_a_unit_with_the_wrong_kv_is_named_and_the_rest_is_planned(unit, tmp_path):
     text = ring(f"{SHAPES}{SOUND_PV}New {unit}\n")
     result = tiepoint.daily(write(tmp_path, text), step="6h")
-    assert result.frame("loss_kw", "baseline").loss_kw.to_numpy() == pytest.approx(plain.day_losses_kw(text, 4), rel=1e-4)
+    assert result.frame("loss_kw", "baseline").loss_kw.to_numpy() == pytest.approx(
+        plain.day_losses_kw(text, 4), rel=1e-4
+    )
     assert any("Check the kV" in notice and unit.split()[0] in notice for notice in result.summary["notices"])
     assert not result.frame("closed")["Line.bc"].any()
     assert result.frame("pv_kvar")["PVSystem.sound"].abs().max() > 10
@@ -71,10 +73,14 @@ def one_or_three_phases(phases):
     size = f"phases={phases} kv={kv}"
     text = SOURCE.replace("basekv=12.47", f"phases={phases} basekv={kv}")
     text += "".join(line(a + b, a, b, more=f"phases={phases}") for a, b in ("sa", "ab", "bc", "sc"))
-    text += "".join(f"New Load.{bus} bus1={bus} {size} kw={kw * share} pf=0.9\n" for bus, kw in (("a", 300), ("c", 1200)))
+    text += "".join(
+        f"New Load.{bus} bus1={bus} {size} kw={kw * share} pf=0.9\n" for bus, kw in (("a", 300), ("c", 1200))
+    )
     text += SHAPES + f"New PVSystem.p bus1=c {size} kva={450 * share} pmpp={300 * share} daily=sun %cutin=0 %cutout=0\n"
     text += f"New Generator.g bus1=b {size} kw={90 * share} pf=1\n"
-    text += f"New Storage.b bus1=c {size} kwrated={150 * share} kva={150 * share} kwhrated=3000 %stored=50 %idlingkw=0\n"
+    text += (
+        f"New Storage.b bus1=c {size} kwrated={150 * share} kva={150 * share} kwhrated=3000 %stored=50 %idlingkw=0\n"
+    )
     return text + "Set CktModel=Positive\n" * (phases == 1) + BASES + "Open Line.sc 1\n"
 
 
@@ -111,9 +117,12 @@ def test_seasonal_ratings_count_where_the_model_turns_them_on(setting, day, amps
         ("New IndMach012.m bus1=b kv=12.47 kw=100 kva=150", "IndMach012.m"),
         ("New VCCS.v bus1=b.1 phases=1 prated=3000 vrated=7200", "VCCS.v"),
         ("New Fault.f bus1=b.1 r=900", "FAULT IS APPLIED"),
-        ("New Generator.g bus1=b kv=12.47 kw=50\nNew GenDispatcher.d element=Line.sa kwlimit=9000 kwband=1e5", "GenDispatcher.d"),
+        (
+            "New Generator.g bus1=b kv=12.47 kw=50\nNew GenDispatcher.d element=Line.sa kwlimit=9000 kwband=1e5",
+            "GenDispatcher.d",
+        ),
         ("New Generator.g bus1=b kv=12.47 kw=50 usefuel=yes fuelkwh=100", "fuel"),
-        ("New XYcurve.eff xarray=[0 1] yarray=[1 1]", "XYcurve.eff"),
+        ("New TShape.heat temp=[20 30]", "TShape.heat"),
         ("Edit Load.at_a status=exempt", "exempt"),
         ("Set LoadMult=0.7", "LoadMult=0.7"),
         ("Set GenMult=0.5", "GenMult=0.5"),
@@ -138,7 +147,7 @@ def test_a_machine_keeps_all_its_phases(tmp_path):
 def test_a_tie_to_an_island_that_a_battery_forms_is_left_open(tmp_path):
     island = line("xy", "x", "y") + load("y", 50) + line("link", "a", "x") + "Open Line.link 1\n"
     island += "New Storage.g bus1=x kv=12.47 kwrated=200 kva=250 kwhrated=9000 state=discharging controlmode=gfm\n"
-    result = tiepoint.daily(write(tmp_path, ring(SHAPES + island)), step="6h")
+    result = tiepoint.daily(write(tmp_path, ring(SHAPES + island)), step="6h", method="exhaustive", no_der=True)
     assert said(result, "generator of its own") and said(result, "form a grid")
     assert result.summary["switch_operations"] == 2
     assert result.summary["load_kwh"] == pytest.approx(result.summary["baseline_load_kwh"], rel=1e-3)
@@ -147,3 +156,8 @@ def test_a_tie_to_an_island_that_a_battery_forms_is_left_open(tmp_path):
 def test_elements_that_share_a_name_are_refused(tmp_path):
     with pytest.raises(tiepoint.FeederError, match=r"share a name.*Load\.at_a"):
         tiepoint.optimize(write(tmp_path, ring("Set AllowDuplicates=yes\n" + load("a", 50))))
+
+
+def test_a_curve_that_would_crash_the_engine_is_refused_at_its_line(tmp_path):
+    with pytest.raises(tiepoint.FeederError, match="line 11: an XYcurve needs npts before xarray"):
+        tiepoint.inspect(write(tmp_path, ring("New XYcurve.eff\n~ xarray=[0 1] yarray=[1 1]\n")))

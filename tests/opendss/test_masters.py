@@ -30,7 +30,9 @@ def test_a_master_that_ends_in_another_mode(ending, referee, tmp_path):
     feeder = write(tmp_path, f"{text}{ending}\n")
     assert tiepoint.optimize(feeder).summary["baseline_loss_kw"] == pytest.approx(plain.loss_kw(text), rel=1e-5)
     result = tiepoint.daily(feeder, step="6h")
-    assert result.frame("loss_kw", "baseline").loss_kw.to_numpy() == pytest.approx(plain.day_losses_kw(text, 4), rel=1e-5)
+    assert result.frame("loss_kw", "baseline").loss_kw.to_numpy() == pytest.approx(
+        plain.day_losses_kw(text, 4), rel=1e-5
+    )
     assert not result.frame("closed")["Line.bc"].any()
     assert not said(result, "base frequency") and not said(result, "ControlMode")
 
@@ -47,7 +49,11 @@ YEAR_MODEL = ring(
 
 @pytest.mark.parametrize(
     "ending",
-    ["Solve mode=yearly number=200 ! a week", "Set mode=yearly\nSet number=200\nSolve", "Set mode=y number=200\nRedirect run.dss"],
+    [
+        "Solve mode=yearly number=200 ! a week",
+        "Set mode=yearly\nSet number=200\nSolve",
+        "Set mode=y number=200\nRedirect run.dss",
+    ],
 )
 def test_a_long_run_is_made_once_and_its_end_state_is_kept(ending, referee, tmp_path):
     write(tmp_path, "Solve\n", "run.dss")
@@ -72,7 +78,9 @@ def test_only_one_load_runs_the_long_series(tmp_path, monkeypatch):
     assert loads.count(True) == 1 < loads.count(False)
 
 
-@pytest.mark.parametrize("ending", ["Solve mode=daily", "Set mode=yearly\nSet mode=snap\nSolve", "Solve mode=yearly number=1"])
+@pytest.mark.parametrize(
+    "ending", ["Solve mode=daily", "Set mode=yearly\nSet mode=snap\nSolve", "Solve mode=yearly number=1"]
+)
 def test_a_short_run_needs_no_second_copy(ending, tmp_path):
     (tmp_path / "copy").mkdir()
     assert stage(write(tmp_path, ring() + ending), tmp_path / "copy").short_master is None

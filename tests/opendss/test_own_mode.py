@@ -9,6 +9,7 @@ from plain import BASES, SOURCE, line, write
 
 KINDS = ("daily", "yearly", "duty")
 FORMS = ("list", "file", "mapped text", "mapped binary", "hours", "held hours", "quarter hours", "with vars", "short")
+UNMAPPED = [form for form in FORMS if "mapped" not in form]
 
 
 def array(values):
@@ -25,6 +26,7 @@ class Generated:
 
     def shape(self, low=0.3, high=1.0, forms=FORMS, more=""):
         rng, name, form = self.rng, f"s{len(self.shapes)}", self.rng.choice(forms)
+        form = "file" if form == "mapped text" and low < 0 else form  # mapped, the engine drops the minus signs
         count = {"quarter hours": 4 * self.hours, "short": 23}.get(form, self.hours)
         values = rng.uniform(low, high, count).round(4)
         path, data = self.folder / name, f"mult={array(values)}"
@@ -62,7 +64,7 @@ class Generated:
             f"New Load.exempt bus1=b {kv} kw=400 pf=0.9 status=exempt {uses()}",
             f"New Load.fixed bus1=b {kv} kw=100 pf=0.9 status=fixed {uses()}",
             f"New Load.cvr bus1=c {kv} kw=700 pf=0.9 model=4 cvrcurve={self.shape(0.2, 2.5)} {uses()}",
-            f"New Load.actual bus1=c {kv} kw=1 pf=0.9 {uses(100, 300, more='useactual=yes')}",
+            f"New Load.actual bus1=c {kv} kw=1 pf=0.9 {uses(100, 300, forms=UNMAPPED, more='useactual=yes')}",
             f"New Generator.g bus1=b {kv} kw=300 pf=0.95 dutystart=3 {uses()}",
             "New XYcurve.pt npts=3 xarray=[0 25 75] yarray=[1.1 1 0.7]",
             f"New PVSystem.pv bus1=c {kv} pmpp=500 kva=600 p-tcurve=pt {uses()} {uses(prefix='t')}",

@@ -127,12 +127,21 @@ def test_scaling_a_shape_with_its_own_hours_keeps_the_engines_reading(more, tmp_
     assert served_kw(path, load_mult=0.5) == pytest.approx(0.5 * served_kw(path))
 
 
-@pytest.mark.parametrize(("first", "drifts"), [(0, True), (1, False)])
-def test_hours_that_drift_over_days_are_pointed_out(first, drifts, tmp_path):
-    path = feeder(tmp_path, shape(HOURLY, f"hour=[{' '.join(map(str, range(first, first + 24)))}]"))
+@pytest.mark.parametrize(("first", "last", "words"), [(0, 23, {"drifts"}), (1, 24, {"FROM ZERO"}), (0, 24, set())])
+def test_hours_that_do_not_repeat_each_day_are_pointed_out(first, last, words, tmp_path):
+    hours = np.arange(first, last + 1)
+    path = feeder(tmp_path, shape(np.resize(HOURLY, len(hours)), f"hour=[{' '.join(map(str, hours))}]"))
     result = tiepoint.daily(path, days=2)
-    days = result.frame("load_kw").load_kw.to_numpy().reshape(2, 24)
-    assert said(result, "drifts") == drifts == (not np.allclose(*days))
+    assert {word for word in ("drifts", "FROM ZERO") if said(result, word)} == words
+    assert np.allclose(*result.frame("load_kw").load_kw.to_numpy().reshape(2, 24)) == (not words)
+
+
+def test_a_mapped_file_that_opendss_would_misread_is_exported_as_a_copy(referee, tmp_path):
+    write(tmp_path, "0.5\n1\n-0.25\n0.125\n", "s.csv")
+    path = feeder(tmp_path, "New LoadShape.s npts=4 interval=6 MemoryMapping=yes mult=(file=s.csv)\n")
+    result = tiepoint.daily(path, step="6h")
+    assert result.frame("load_kw").load_kw.tolist() == pytest.approx([500, 1000, -250, 125])
+    referee(path, result, tmp_path)
 
 
 def test_a_duty_shape_is_followed_only_if_it_lasts_a_day(tmp_path):
@@ -156,7 +165,9 @@ def test_a_profile_overrides_the_shapes_of_a_yearly_model(tmp_path):
     assert served_kw(feeder(tmp_path, shape(YEAR), "yearly=s"), profile=profile) == pytest.approx(1000 * HOURLY)
 
 
-@pytest.mark.parametrize(("values", "extra"), [([0, 0], ""), (HOURLY, "Open Line.sa 1\n"), (HOURLY, "Disable Load.at_a\n")])
+@pytest.mark.parametrize(
+    ("values", "extra"), [([0, 0], ""), (HOURLY, "Open Line.sa 1\n"), (HOURLY, "Disable Load.at_a\n")]
+)
 def test_a_day_with_no_load_served_says_so(values, extra, tmp_path):
     assert said(tiepoint.daily(feeder(tmp_path, shape(values), extra=extra)), "NO LOAD IS SERVED")
     assert not said(tiepoint.daily(feeder(tmp_path, shape(HOURLY))), "NO LOAD IS SERVED")

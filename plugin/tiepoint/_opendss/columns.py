@@ -59,7 +59,7 @@ class Batch:
         return self._column(self._api.get_float64_array, self._lib.Batch_GetFloat64S, name.encode())
 
     def integers(self, name: str) -> list[int]:
-        """Also yes or no as 1 or 0, and the engine's number for a choice."""
+        """Also yes or no as -1 or 0, and the engine's number for a choice."""
         return self._column(self._api.get_int32_array, self._lib.Batch_GetInt32S, name.encode())
 
     def references(self, name: str) -> list[str]:

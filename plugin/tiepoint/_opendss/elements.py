@@ -68,7 +68,7 @@ class Elements:
         self.bus_of: list[str] = []
         self.number_of: list[int] = []
         """Each node's bus and its number there, and last those of ground."""
-        self.power_scale = 3 if option(dss, "cktmodel") == "positive" else 1
+        self.power_scale = 1 if option(dss, "cktmodel") == "multiphase" else 3  # Positive reads back as nothing
 
     def each(self, *classes: str) -> Iterator[str]:
         """Makes each enabled element of these classes the active one in turn."""

@@ -14,7 +14,7 @@ _CLASSES = {
     ("Fault",): "A FAULT IS APPLIED in the model, and stays applied in both cases unless you disable it",
     ("GenDispatcher", "ESPVLControl", "UPFCControl"): "These controls act in both cases, and can overrule a plan",
 }
-_CURVES = ("TShape", "PriceShape", "XYcurve", "GrowthShape")
+_CURVES = ("TShape", "PriceShape", "GrowthShape")
 _OPTIONS = {
     "loadmult": ("1", "The model leaves LoadMult={}, which scales the loads in both cases, on top of --load-mult."),
     "genmult": ("1", "The model sets GenMult={}, which scales the generators in both cases."),
@@ -22,7 +22,7 @@ _OPTIONS = {
     "loadmodel": ("powerflow", "The model sets LoadModel={}, so loads are fixed impedances and do not hold their kW."),
     "cktmodel": (
         "multiphase",
-        "The model sets CktModel={}: one phase stands for three. Every kW and kvar, in results and in orders, is for "
+        "The model sets CktModel=Positive: one phase stands for three. Every kW and kvar, in results and in orders, is for "
         "all three phases. As in OpenDSS, a battery's kWhRated is that of the whole unit.",
     ),
 }
@@ -35,12 +35,15 @@ def oddities(dss: Any, read: Elements) -> Iterator[str]:
     for name, (usual, sentence) in _OPTIONS.items():
         if (value := option(dss, name)) != usual:
             yield sentence.format(f"{float(value):g}" if usual.isdigit() else value.title())
-    if empty := [name for kind in _CURVES for name in _where(dss, kind, "npts", 0)]:
+    if empty := [name for kind in _CURVES for name in _where(dss, kind, "npts", False)]:
         yield f"These curves are empty, because npts must come before the values: {listed(empty)}."
-    if fuelled := _where(dss, "Generator", "usefuel", 1):
+    if fuelled := _where(dss, "Generator", "usefuel", True):
         yield f"These stop when their fuel runs out, and start every day with the model's stock: {listed(fuelled)}."
 
 
-def _where(dss: Any, kind: str, name: str, wanted: int) -> list[str]:
+def _where(dss: Any, kind: str, name: str, wanted: bool) -> list[str]:
+    """The objects of a class whose property is, or is not, other than zero."""
     batch = Batch.of_class(dss, kind)
-    return [f"{kind}.{n}" for n in batch.at([k for k, v in enumerate(batch.integers(name)) if v == wanted]).names()]
+    return [
+        f"{kind}.{n}" for n in batch.at([k for k, v in enumerate(batch.integers(name)) if bool(v) == wanted]).names()
+    ]

@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Iterator
 
+import numpy as np
+
 from .._records.devices import SHAPE_KINDS, Device, Inverter
 from .._records.errors import FeederError
 from .._records.feeder import Feeder
@@ -91,6 +93,14 @@ class OwnShapes:
             yield (
                 "These shapes end before the day does, and OpenDSS starts them again. One that is no whole number of "
                 f"days long, as with hours 0 to 23, drifts against the clock from day to day: {listed(short)}."
+            )
+        ends_h = horizon.start_hour(1) + horizon.step_h * np.arange(horizon.steps)
+        if ramped := [
+            name for name, s in followed.items() if len(s.hours) and (s.hour_within(ends_h) < s.hours[0]).any()
+        ]:
+            yield (
+                "In some steps these shapes are read before their first hour, where OpenDSS lets them rise FROM ZERO. "
+                f"Give each a point at hour 0 and one at its end: {listed(ramped)}."
             )
         if duty := [d.name for d in followers if d.duty and d.duty != self.shape(d)]:
             yield f"The duty shapes of these go unused, being under a day long or second to others: {listed(duty)}."

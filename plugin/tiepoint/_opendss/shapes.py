@@ -160,8 +160,7 @@ class ShapePlan:
         horizon = self._horizon
         starts_h = np.array([horizon.start_hour(step) for step in range(horizon.steps)])
         if not shape.interval_h:
-            ends_h = starts_h + horizon.step_h
-            ends_h = np.where(ends_h > shape.span_h, ends_h % shape.span_h, ends_h)
+            ends_h = shape.hour_within(starts_h + horizon.step_h)
             hours, values = np.append(0.0, shape.hours), np.append(0.0, values)  # the engine starts from nothing
             if shape.stepped:
                 return values[np.searchsorted(hours, ends_h + 1e-6) - 1]

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from .arrays import Floats
 
 SHAPE_KINDS = ("daily", "yearly", "duty")
@@ -93,3 +95,7 @@ class Shape:
     def span_h(self) -> float:
         """After this long the engine starts it again."""
         return float(self.hours[-1]) if len(self.hours) else self.interval_h * len(self.p)
+
+    def hour_within(self, clock_h: Floats) -> Floats:
+        """Where in a shape with its own hours the engine reads at these times."""
+        return np.where(clock_h > self.span_h, clock_h % self.span_h, clock_h)

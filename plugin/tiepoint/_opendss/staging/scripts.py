@@ -81,7 +81,7 @@ class ScriptCopier:
         head, *rest = given
         command = COMMANDS.full(head.value)
         if command in rules.EDIT_COMMANDS and rest:
-            return self._definition(line, rest, place)
+            return self._definition(line, rest, place, new=command == "new")
         if command in rules.CONTINUATIONS:
             return edited(line, self._settings.properties(line, rest, place))
         if command in ("set", "solve"):
@@ -117,9 +117,10 @@ class ScriptCopier:
             edits[0] = edits[0]._replace(text=lead + edits[0].text)
         return edited(line, edits)
 
-    def _definition(self, line: str, given: list[Parameter], place: Place) -> str:
+    def _definition(self, line: str, given: list[Parameter], place: Place, *, new: bool) -> str:
         target, *rest = given
         self._state.select(target.value)
+        self._state.unsized = new
         edits = list(self._settings.properties(line, rest, place))
         name = target.value.partition(".")[2]
         if self._state.active_class == "circuit" and ".." in _SEPARATOR.split(name):

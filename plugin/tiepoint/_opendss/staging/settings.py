@@ -28,6 +28,8 @@ class State:
     active_class: str = ""  # of the object that `~` edits
     default_class: str = ""  # of a name given without a class
     mapped_shape: bool = False  # whether the object that `~` edits is memory-mapped
+    actual_shape: bool = False  # and whether it is in kW; mapped, the engine takes its peak for 1 kW
+    unsized: bool = False  # whether it is new, and has no `npts` yet
     series: bool = False  # whether the mode makes a Solve take many steps
     steps: int = 100  # of such a Solve
     variables: dict[str, str] = field(default_factory=dict)
@@ -37,7 +39,8 @@ class State:
         if "." in name:
             self.default_class = name.partition(".")[0].lower()
         if name:
-            self.active_class, self.mapped_shape = self.default_class, False
+            self.active_class = self.default_class
+            self.mapped_shape = self.actual_shape = self.unsized = False
 
     def follow(self, option: str, value: str) -> None:
         """Keep up with the options that decide how many steps a Solve takes."""
@@ -79,8 +82,13 @@ class Settings:
         if not path:
             raise self.finder.missing(written, self.state.folder, place)
         name = self.store.copy_data(path, place, binary=binary)
-        if self.state.mapped_shape and not binary and self.store.is_ragged(name):
-            self.journal.note(Change.MAPPING, place, f"{written}, whose uneven lines OpenDSS misreads", repair=True)
+        if self.state.mapped_shape and not binary and not self.store.can_be_mapped(name):
+            self.journal.note(
+                Change.MAPPING,
+                place,
+                f"{written}, whose uneven lines or signs OpenDSS misreads when mapped",
+                repair=True,
+            )
         return name
 
     def change_folder(self, written: str, place: Place) -> None:
@@ -102,9 +110,17 @@ class Settings:
         if (kind, name) in rules.RETIRED_PROPERTIES:
             self.journal.note(Change.RETIRED, place, given.name, repair=True)
             return ""
+        self.state.unsized &= name not in ("npts", "like")
+        if self.state.unsized and kind == "xycurve" and name in ("points", "xarray", "yarray"):
+            raise FeederError(f"{place}: an XYcurve needs npts before {given.name or name}, or OpenDSS crashes.")
         if name == "memorymapping" and _is_yes(value):  # the engine cannot hand the values of such a shape over
             self.state.mapped_shape = True
             self.journal.note(Change.MAPPING, place, f"{given.name or name}={value}")
+        if name == "useactual" and _is_yes(value):
+            self.state.actual_shape = True
+        if name in ("memorymapping", "useactual") and self.state.mapped_shape and self.state.actual_shape:
+            self.journal.note(Change.MAPPING, place, "in kW, whose peak becomes the kW of their loads", repair=True)
+        if name == "memorymapping":
             return ""
         writes = name == "action" and value[0].lower() in rules.WRITING_ACTIONS.get(kind, "")
         if writes or (name == "debugtrace" and _is_yes(value)):

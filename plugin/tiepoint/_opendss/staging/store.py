@@ -64,9 +64,10 @@ class Store:
             self._data_names[path, binary] = self.write(path, data, ".bin" if binary else ".csv")
         return self._data_names[path, binary]
 
-    def is_ragged(self, name: str) -> bool:
-        """Whether the lines of a copy differ in length."""
-        return len(set(map(len, (self._scratch / name).read_bytes().rstrip(b"\r\n").splitlines()))) > 1
+    def can_be_mapped(self, name: str) -> bool:
+        """Whether the engine reads a text file rightly when memory-mapped: equal lines, and no signs or exponents."""
+        text = (self._scratch / name).read_bytes().rstrip(b"\r\n")
+        return len(set(map(len, text.splitlines()))) < 2 and not text.translate(None, b"0123456789.,+ \t\r\n")
 
     def write(self, original: Path, data: bytes, suffix: str) -> str:
         """Write a copy and return its name."""
