@@ -161,3 +161,10 @@ def test_elements_that_share_a_name_are_refused(tmp_path):
 def test_a_curve_that_would_crash_the_engine_is_refused_at_its_line(tmp_path):
     with pytest.raises(tiepoint.FeederError, match="line 11: an XYcurve needs npts before xarray"):
         tiepoint.inspect(write(tmp_path, ring("New XYcurve.eff\n~ xarray=[0 1] yarray=[1 1]\n")))
+
+
+def test_a_generator_runs_out_of_fuel_as_in_a_plain_run(tmp_path):
+    text = ring(SHAPES + "New Generator.g bus1=c kv=12.47 kw=500 usefuel=yes fuelkwh=5000\n")
+    result = tiepoint.daily(write(tmp_path, text), step="6h")
+    assert result.frame("generator_kw", "baseline").iloc[[0, 3], 0].tolist() == pytest.approx([500, 0], abs=1)
+    assert result.frame("loss_kw", "baseline").loss_kw.tolist() == pytest.approx(plain.day_losses_kw(text, 4), rel=1e-4)

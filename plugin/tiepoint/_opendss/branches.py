@@ -2,8 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 from .._records.feeder import ABSENT, GROUND, Branch, Winding
@@ -40,10 +41,10 @@ class BranchReader:
         flagged = {names[k] for k, on in zip(lines, batch.at(lines).integers("switch"), strict=True) if on}
         flagged.update(controlled)
         opened = {k: self._open_conductors(k, terminals[k], widths[k]) for k in batch.opened(terminals)}
-        wound = (k for kind in ("Transformer", "AutoTrans", "Capacitor") for k in self._by_class[kind])
-        windings = {k: self._windings(k) for k in wound}
+        windings = dict(self._windings())
         nodes = tuple(self._read.nodes_of(batch.at([k for k, on in enumerate(enabled) if on])))
-        node_numbers, buses = (tuple(map(of.__getitem__, nodes)) for of in (self._read.number_of, self._read.bus_of))
+        node_numbers = tuple(map(self._read.number_of.__getitem__, nodes))
+        buses = tuple(map(self._read.bus_of.__getitem__, nodes))
         found, at, shared = [], 0, dict[Any, Any]()  # equal tuples are shared, which makes the record quick to send
         for k, (name, width, count) in enumerate(zip(names, widths, terminals, strict=True)):
             if not enabled[k]:
@@ -59,7 +60,7 @@ class BranchReader:
             else:
                 starts = range(at, at := at + count * width, width)
                 place = (
-                    tuple(buses[k] for k in starts),
+                    tuple(max(buses[k : k + width]) for k in starts),
                     tuple(node_numbers[k : k + width] for k in starts),
                     tuple(nodes[k : k + width] for k in starts),
                 )
@@ -104,13 +105,12 @@ class BranchReader:
         )
         return buses, written, nodes
 
-    def _windings(self, position: int) -> tuple[Winding, ...]:
-        self._all.activate(position)
-        if self._names[position].startswith("Capacitor."):
-            return (Winding(self._read.number("kv"), self._read.text("conn") == "delta"),)
-        connections = self._read.text("conns").strip("[] ").replace(",", " ").split()
-        kvs = numbers(self._read.text("kvs"))
-        return tuple(Winding(kv, connection == "delta") for kv, connection in zip(kvs, connections, strict=True))
+    def _windings(self) -> Iterator[tuple[int, tuple[Winding, ...]]]:
+        """By position, for the transformers and capacitors."""
+        for kind, ending in (("Transformer", "s"), ("AutoTrans", "s"), ("Capacitor", "")):
+            batch = self._all.at(self._by_class[kind])
+            found = map(_windings, batch.texts(f"kv{ending}"), batch.texts(f"conn{ending}"))
+            yield from zip(self._by_class[kind], found, strict=True)
 
     def _judge_reactors(self, found: list[Branch]) -> None:
         """Drops ratings that nobody gave, and flags the series reactors that stand for switches.
@@ -128,6 +128,12 @@ class BranchReader:
             if draws_switches and math.hypot(*numbers(self._read.text("z"))) < _SWITCH_OHMS:
                 reactor = replace(reactor, flagged=True)
             found[k] = reactor
+
+
+@cache
+def _windings(kvs: str, connections: str) -> tuple[Winding, ...]:
+    kinds = connections.lower().strip("[] ").replace(",", " ").split()
+    return tuple(Winding(kv, kind == "delta") for kv, kind in zip(numbers(kvs), kinds, strict=True))
 
 
 def _node_numbers(spec: str, phases: int, conductors: int) -> tuple[int, ...]:

@@ -53,7 +53,7 @@ class Batch:
         string, name = self._ffi.string, self._lib.Obj_GetName
         return [string(name(pointer)).decode() for pointer in self.pointers]
 
-    # A property is read by its place in the first element's class, so these three need a batch of one class.
+    # A property is read by its place in the first element's class, so these four need a batch of one class.
 
     def numbers(self, name: str) -> list[float]:
         return self._column(self._api.get_float64_array, self._lib.Batch_GetFloat64S, name.encode())
@@ -61,6 +61,11 @@ class Batch:
     def integers(self, name: str) -> list[int]:
         """Also yes or no as -1 or 0, and the engine's number for a choice."""
         return self._column(self._api.get_int32_array, self._lib.Batch_GetInt32S, name.encode())
+
+    def texts(self, name: str) -> list[str]:
+        if not self.pointers:
+            return []
+        return self._api.get_string_array(self._lib.Batch_GetAsStringS, self._array, len(self), name.encode())
 
     def references(self, name: str) -> list[str]:
         """The name of the shape or curve that each element refers to; empty for none."""
@@ -101,7 +106,6 @@ class Batch:
 
     def activate(self, position: int) -> None:
         self._lib.Obj_Circuit_Set_ActiveCktElement(self.pointers[position])
-        self._lib.Obj_Activate(self.pointers[position], True)
 
     def _column(self, array: Callable[..., Any], function: Any, what: Any) -> list[Any]:
         if not self.pointers:

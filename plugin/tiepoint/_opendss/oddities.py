@@ -22,8 +22,8 @@ _OPTIONS = {
     "loadmodel": ("powerflow", "The model sets LoadModel={}, so loads are fixed impedances and do not hold their kW."),
     "cktmodel": (
         "multiphase",
-        "The model sets CktModel=Positive: one phase stands for three. Every kW and kvar, in results and in orders, is for "
-        "all three phases. As in OpenDSS, a battery's kWhRated is that of the whole unit.",
+        "The model sets CktModel=Positive: one phase stands for three. Every kW and kvar, in results and in orders, "
+        "is for all three phases. As in OpenDSS, a battery's kWhRated is that of the whole unit.",
     ),
 }
 
@@ -37,8 +37,12 @@ def oddities(dss: Any, read: Elements) -> Iterator[str]:
             yield sentence.format(f"{float(value):g}" if usual.isdigit() else value.title())
     if empty := [name for kind in _CURVES for name in _where(dss, kind, "npts", False)]:
         yield f"These curves are empty, because npts must come before the values: {listed(empty)}."
-    if fuelled := _where(dss, "Generator", "usefuel", True):
+    if fuelled := fuelled_generators(dss):
         yield f"These stop when their fuel runs out, and start every day with the model's stock: {listed(fuelled)}."
+
+
+def fuelled_generators(dss: Any) -> list[str]:
+    return _where(dss, "Generator", "usefuel", True)
 
 
 def _where(dss: Any, kind: str, name: str, wanted: bool) -> list[str]:

@@ -69,6 +69,11 @@ def preamble(feeder: Feeder, switches: Sequence[Switch], setup: Setup, *, as_is:
     return [*commands, *feeder.resets, *restore(feeder, feeder.loaded_state, setup.start)]
 
 
+def unmetered(feeder: Feeder) -> list[str]:
+    """Follows the preamble, except in an exported script. A study reads no energy meter, and sampling them is slow."""
+    return [] if feeder.burns_fuel else ["Set sampleenergymeters=no"]
+
+
 def join_switches(switches: Sequence[Switch]) -> list[str]:
     """Makes every switch an enabled line between its real buses, to be moved by Open and Close from then on."""
     commands = []

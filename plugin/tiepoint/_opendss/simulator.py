@@ -11,7 +11,7 @@ from .._records.run import STATES, Admittances, Run
 from .._records.schedule import ControlState, Dispatch, Schedule
 from .._records.service import ServicePoints
 from . import commands
-from .preamble import Setup, convergence, preamble
+from .preamble import Setup, convergence, preamble, unmetered
 from .rig import Rig
 
 
@@ -55,7 +55,7 @@ class Simulator:
 
     def _prepare(self, *, as_is: bool) -> list[str]:
         lines = preamble(self.feeder, self.switches, self.setup, as_is=as_is)
-        self.rig.fresh(self).call("send", lines)
+        self.rig.fresh(self).call("send", lines + unmetered(self.feeder))
         self._forget()
         self._ready = not (as_is and self.plan_disables_elements)
         return lines

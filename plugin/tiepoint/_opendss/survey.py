@@ -19,7 +19,7 @@ from .columns import bus_column
 from .commands import MAX_CONTROL_ITERATIONS, MAX_ITERATIONS, quoted
 from .controls import PROTECTION, read_capacitor_controls, read_protectors, read_regulators
 from .elements import Elements, full_name, option, read_state
-from .oddities import OTHER_DEVICES, oddities
+from .oddities import OTHER_DEVICES, fuelled_generators, oddities
 from .volt_watt import WATT_MODES
 
 TOO_MANY_CONTROL_ITERATIONS = 485
@@ -132,6 +132,7 @@ class Survey:
             watt_controls={name: mode for name, mode in modes.items() if mode in WATT_MODES},
             power_scale=read.power_scale,
             seasons=self._seasons(branch_reader),
+            burns_fuel=bool(fuelled_generators(self._dss)),
             resets=tuple(self._resets),
             memory=memory,
             notices=tuple(self._notices),

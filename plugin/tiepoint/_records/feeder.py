@@ -102,7 +102,7 @@ class Switch:
     @property
     def closed(self) -> bool:
         """A partly open device counts as closed, since it still carries current."""
-        return any(line.conducts for line in self.lines)
+        return self.lines[0].conducts or any(line.conducts for line in self.lines)
 
     @property
     def partly_open(self) -> bool:
@@ -158,6 +158,8 @@ class Feeder:
     power_scale: int = 1
     """3 if one phase stands for three. Powers here are then for all three, as the engine reports them."""
     seasons: Seasons | None = None
+    burns_fuel: bool = False
+    """A generator has a stock of fuel, which the engine counts down only while it samples its meters."""
     resets: tuple[str, ...] = ()
     """Commands that bring a freshly loaded circuit, with its mode set, to the state that is recorded here."""
     memory: tuple[str, ...] = ()

@@ -17,6 +17,11 @@ MAX_DEPTH = 50
 MAX_INCLUDES = 10_000
 
 _SEPARATOR = re.compile(r"[\\/]")
+_PLAIN_SHAPE = re.compile(
+    r"""\s*new\s+"?(loadshape\.[\w.-]+)"?
+    (?:[\s,]+(?:npts|[ms]?interval|[pq]?mult|hour)\s*=\s*(?:[\d.]++|\([-+\d.,e\s]*+\)|\[[-+\d.,e\s]*+\]))*+\s*""",
+    re.VERBOSE | re.IGNORECASE | re.ASCII,
+)
 
 
 class ScriptCopier:
@@ -71,6 +76,9 @@ class ScriptCopier:
         return b"".join([*pieces, text[copied:]])
 
     def _line(self, line: str, place: Place) -> str:
+        if plain := _PLAIN_SHAPE.fullmatch(line):  # a model may have thousands, and they need nothing
+            self._state.select(plain[1])
+            return line
         given = parameters(line)
         if "@" in line:
             given = [p._replace(value=self._state.expand(p.value)) for p in given]
