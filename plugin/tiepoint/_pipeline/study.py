@@ -57,7 +57,8 @@ def open_study(feeder: FeederSource | Result, options: Options) -> Iterator[Stud
     """A result, or its file, stands for the feeder that it was made from."""
     with ExitStack() as stack:
         master, copy_notices = _master(feeder, stack)
-        model = stack.enter_context(open_model(model_files(master, options), all_capacitors=options.capacitors))
+        files, first_hour = model_files(master, options), 24 * ((options.day or 1) - 1)
+        model = stack.enter_context(open_model(files, all_capacitors=options.capacitors, first_hour=first_hour))
         model.notices[:0] = copy_notices
         locked_devices, line_locks = split_locks(model.feeder, options.lock)
         layout, notices = _layout(model.feeder, options, line_locks)
