@@ -6,7 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import h5py
 import pytest
@@ -172,6 +172,41 @@ def test_a_bad_result_file_gets_a_clear_message(spoil, message, output):
     assert done.exit_code == 2
     assert message in done.stderr
     assert str(output) in done.stderr
+
+
+HOLDING = "import h5py, sys; file = h5py.File(*sys.argv[1:]); print('open', flush=True); input()"
+
+
+@pytest.mark.parametrize("mode", ["r", "r+"])
+@pytest.mark.parametrize("holder", ["this process", "another"])
+def test_a_result_that_is_open_in_h5py(holder, mode, output, whole):
+    with ExitStack() as stack:
+        if holder == "another":
+            command = [sys.executable, "-c", HOLDING, output, mode]
+            process = stack.enter_context(started(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE))
+            assert process.stdout.readline() == "open\n"
+        else:
+            stack.enter_context(h5py.File(output, mode))
+        try:
+            result = tiepoint.open_result(output)
+        except tiepoint.InputError as error:  # the locks of Windows bind every reader
+            assert (os.name, mode) == ("nt", "r+") and "open for writing" in str(error)
+            return
+        assert result.frame("voltage_pu").equals(tiepoint.open_result(whole).frame("voltage_pu"))
+        assert tiepoint.inspect(output)["switches"] == 16
+        assert run("export", output, "--dss", output.with_name("plan.dss")).exit_code == 0
+
+
+def test_replacing_a_result_that_is_open_in_h5py(output, whole):
+    with h5py.File(output) as held:
+        done = run(*STUDY, "-o", output, "--force")
+        assert len(held["hour"][()]) == 4 * DAYS
+    if os.name == "nt":
+        assert done.exit_code == 2 and "open in another program" in done.stderr
+        assert_resumes(output, whole)
+    else:
+        assert done.exit_code == 0
+        assert_same_result(output, whole)
 
 
 def test_an_orphan_finishes_its_last_act_though_its_reply_has_no_reader(tmp_path):

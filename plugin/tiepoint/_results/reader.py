@@ -106,11 +106,15 @@ def opened(result: Result) -> Iterator[h5py.File]:
     if isinstance(source, Path) and not source.is_file():
         raise ResultFileError(f"Cannot find the result file {source}.")
     try:
-        with h5py.File(io.BytesIO(source) if isinstance(source, bytes) else source, "r", locking=False) as file:
+        # Given a name, HDF5 would refuse a file that the caller has open with other settings, or that is locked.
+        with (
+            io.BytesIO(source) if isinstance(source, bytes) else open(source, "rb") as raw,
+            h5py.File(raw, "r") as file,
+        ):
             yield file
-    except (OSError, KeyError, RuntimeError, json.JSONDecodeError) as error:
+    except (OSError, KeyError, OverflowError, RuntimeError, json.JSONDecodeError) as error:
         if isinstance(error, PermissionError):
-            cause = "cannot be read: permission denied"
+            cause = "cannot be read: permission is denied, or another program has it open for writing"
         elif "signature not found" in str(error):
             cause = "is not a tiepoint result: it is not an HDF5 file"
         else:
