@@ -58,6 +58,7 @@ def _local_cluster(workers: int) -> Iterator[str]:
             protocol="tcp",
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",  # Dask always opens an HTTP port, by default 8787
+            worker_dashboard_address="127.0.0.1:0",  # older releases would open theirs to the whole network
             scheduler_kwargs={"dashboard": False},
             memory_limit=0,
             silence_logs=logging.CRITICAL,
