@@ -63,6 +63,14 @@ def test_two_days_with_pv_and_a_battery(tmp_path):
     assert_same_in_both_engines(tiepoint.daily("example:ieee33-der", step="6h", days=2), tmp_path / "plan.dss")
 
 
+def test_an_idle_battery_draws_from_the_grid(tmp_path):
+    feeder = plain.write(tmp_path, plain.ring("New Storage.b bus1=c kv=12.47 kwrated=500 kva=500 kwhrated=1000\n"))
+    schedule = plain.write(tmp_path, "hour,Storage.b kw\n0,50\n6,0\n12,-60\n18,0\n", "schedule.csv")
+    result = tiepoint.replay(feeder, schedule)
+    assert result.frame("storage_kw").iloc[:, 0].tolist() == pytest.approx([50, -5, -60, -5], abs=0.1)
+    assert_same_in_both_engines(result, tmp_path / "plan.dss")
+
+
 def test_a_circuit_that_a_script_had_open(tmp_path):
     plain.circuit(REGULATED + "Solve")
     assert_same_in_both_engines(tiepoint.optimize(plain._engine), tmp_path / "plan.dss")

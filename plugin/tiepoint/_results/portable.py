@@ -16,12 +16,21 @@ from .._records.text import decode
 
 READS_CODE_PAGE = os.name == "nt"
 _ACCENTED = re.compile(r"[^\x00-\x7f]")
+_ZERO_KW = re.compile(r"(?m)^Edit \W?Storage\..* kw=0 kvar=\S+$")
 _COMMENT = re.compile(r"(?:!|//)[^\r\n]*")
 
 
 def folded(text: str) -> str:
     """The text with its accented capitals made small. Names keep their meaning, since OpenDSS ignores case."""
     return text if text.isascii() else _ACCENTED.sub(lambda letter: letter[0].lower()[0], text)
+
+
+def portable_orders(orders: str) -> str:
+    """The stored commands in a spelling that both engines take alike.
+
+    Given 0 kW alone, EPRI's battery goes on discharging at that rate, and pays its idling losses from its store.
+    """
+    return _ZERO_KW.sub(r"\g<0> state=idling", folded(orders))
 
 
 def obstacle(staged: Staged, orders: str) -> str | None:

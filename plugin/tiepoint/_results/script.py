@@ -10,7 +10,7 @@ from .._opendss.commands import quoted
 from .._opendss.staging import stage
 from .._records.errors import FeederError, InputError
 from .files import write_bytes, writing
-from .portable import folded, obstacle, readable_name, readable_path
+from .portable import folded, obstacle, portable_orders, readable_name, readable_path
 from .provenance import OPEN_CIRCUIT, saved_circuit
 from .reader import Result, opened
 from .schema import LOAD_MARKER
@@ -29,7 +29,7 @@ def write_script(result: Result, path: Path) -> None:
     """A feeder that OpenDSS cannot load unaided, or that had no files, goes into a folder beside the script."""
     about, masters = result.provenance, []
     with opened(result) as stored:
-        orders = folded(stored["script"][()].tobytes().decode())
+        orders = portable_orders(stored["script"][()].tobytes().decode())
     for k, (file, repaired) in enumerate(zip(about["files"], about["repaired"], strict=True)):
         folder = path.with_name(readable_name(f"{path.stem}_feeder{k or ''}"))
         if not k and (circuit := saved_circuit(about)):
