@@ -69,6 +69,7 @@ def main() -> int:
         while output := tests.stdout.read1():
             sys.stdout.buffer.write(output)
             sys.stdout.flush()
+    print(f"pytest under Wine ended with status {tests.returncode}.")  # a crash there prints nothing
     return tests.returncode
 
 
