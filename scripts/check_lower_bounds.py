@@ -9,7 +9,17 @@ import subprocess
 import sys
 import venv
 
-from trial import ROOT, TEST_TOOLS, arguments, install_tiepoint, is_set_up, mark_set_up, pip, requirements
+from trial import (
+    ROOT,
+    TEST_TOOLS,
+    arguments,
+    forget_settings,
+    install_tiepoint,
+    is_set_up,
+    mark_set_up,
+    pip,
+    requirements,
+)
 
 
 def oldest(requirement: str) -> str:
@@ -21,7 +31,7 @@ def oldest(requirement: str) -> str:
 def main() -> int:
     home, for_pytest = arguments(__doc__, "oldest")
     python = home / "venv" / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-    os.environ.pop("PYTHONPATH", None)
+    forget_settings()
     pins = [oldest(requirement) for requirement in requirements()]
     if not is_set_up(home, pins):
         if not python.exists():

@@ -12,7 +12,17 @@ import tempfile
 import zipfile
 from pathlib import Path
 
-from trial import ROOT, TEST_TOOLS, arguments, install_tiepoint, is_set_up, mark_set_up, pip, requirements
+from trial import (
+    ROOT,
+    TEST_TOOLS,
+    arguments,
+    forget_settings,
+    install_tiepoint,
+    is_set_up,
+    mark_set_up,
+    pip,
+    requirements,
+)
 
 _FOR_WINDOWS = ["--platform", "win_amd64", "--python-version", "3.11", "--only-binary", ":all:"]
 _ONLY_ON_WINDOWS = ["colorama", "tzdata"]
@@ -28,6 +38,8 @@ def exp(x, *more, _real=exp, **settings):
     return multiply(_real(real(x)), cos(imag(x)) + 1j * sin(imag(x)), *more, **settings)
 """
 """Appended to NumPy, since Wine 8 has no `cexp`."""
+_COARSE_CLOCK = "import time\ntime.time = lambda exact=time.time: int(64 * exact()) / 64\n"
+"""The clock of Windows ticks 64 times a second. Dask waits to see it stand still, which Wine's never does."""
 
 
 def set_up(python: Path, libraries: list[str]) -> None:
@@ -46,13 +58,14 @@ def set_up(python: Path, libraries: list[str]) -> None:
     pip(sys.executable, "install", "--target", python / "Lib/site-packages", *_FOR_WINDOWS, *libraries)
     with open(python / "Lib/site-packages/numpy/__init__.py", "a") as numpy:
         numpy.write(_COMPLEX_EXP)
+    (python / "Lib/site-packages/sitecustomize.py").write_text(_COARSE_CLOCK)
 
 
 def main() -> int:
     home, for_pytest = arguments(__doc__, "wine")
     if missing := [tool for tool in ("wine", "ld") if not shutil.which(tool)]:
         sys.exit(f"Cannot find {' or '.join(missing)}. On Debian: apt-get install wine wine64 binutils")
-    os.environ.pop("PYTHONPATH", None)
+    forget_settings()
     libraries = [*requirements(), *TEST_TOOLS, "py-dss-interface", *_ONLY_ON_WINDOWS, *_FOR_WINE]
     if not is_set_up(home, libraries):
         set_up(home / "python", libraries)

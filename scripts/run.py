@@ -33,6 +33,7 @@ def install(extras: str) -> None:
     if not PYTHON.exists():
         venv.create(HOME, with_pip=True)
     run("pip", "install", "--quiet", "--disable-pip-version-check", "--editable", f".{extras}", folder=ROOT)
+    run("compileall", "-q", "plugin", folder=ROOT)  # as pip does for an ordinary install
     stamp.touch()
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 import configparser
+import os
 import shutil
 import subprocess
 import sys
@@ -21,6 +22,12 @@ def arguments(description: str, name: str) -> tuple[Path, list[str]]:
     parser.add_argument("--home", type=Path, default=ROOT / ".trials" / name, help="where the environment is kept")
     known, rest = parser.parse_known_args()
     return known.home.resolve(), rest
+
+
+def forget_settings() -> None:
+    """Drops what would bring in another environment's packages, or make every process compile its own again."""
+    for name in ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE"):
+        os.environ.pop(name, None)
 
 
 def requirements() -> list[str]:
