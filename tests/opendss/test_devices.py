@@ -168,3 +168,27 @@ def test_a_generator_runs_out_of_fuel_as_in_a_plain_run(tmp_path):
     result = tiepoint.daily(write(tmp_path, text), step="6h")
     assert result.frame("generator_kw", "baseline").iloc[[0, 3], 0].tolist() == pytest.approx([500, 0], abs=1)
     assert result.frame("loss_kw", "baseline").loss_kw.tolist() == pytest.approx(plain.day_losses_kw(text, 4), rel=1e-4)
+
+
+@pytest.mark.parametrize("setting", ["normal=open", "phasetrip=1 phasecurve=a"])
+def test_protection_on_a_load_gives_no_arbitrary_number(setting, tmp_path):
+    extra = load("c.1.2.3", 700) + f"New Relay.r monitoredobj=Line.bc switchedobj=Load.at_c_1_2_3 {setting}\n"
+    result = tiepoint.daily(write(tmp_path, ring(extra + SHAPES)), step="6h")
+    expected = plain.day_losses_kw(ring(load("c.1.2.3", 700) * (setting != "normal=open") + SHAPES), 4)
+    assert result.frame("loss_kw", "baseline").loss_kw.to_numpy() == pytest.approx(expected, rel=1e-5)
+    assert said(result, "off in both cases: Relay.r")
+
+
+def test_a_source_in_series_is_no_root(tmp_path):
+    booster = "New Vsource.boost bus1=z bus2=c basekv=0.2 r1=.1 x1=.1 r0=.1 x0=.1\n" + load("z", 100)
+    summary = tiepoint.optimize(write(tmp_path, ring(booster))).summary
+    assert summary["loss_kw"] == pytest.approx(plain.loss_kw(ring(booster, "Open Line.bc 1")), rel=1e-5)
+    assert summary["v_max_pu"] < 1.02
+
+
+def test_a_snapshot_keeps_the_order_of_a_battery_with_the_wrong_kv(tmp_path):
+    result = tiepoint.optimize(write(tmp_path, ring(f"{SHAPES}{SOUND_PV}New {BATTERY} kv=7.2 kw=-50\n")))
+    assert result.frame("pv_kvar").iloc[0, 0] > 10
+    assert result.frame("storage_kw").iloc[0, 0] == pytest.approx(
+        result.frame("storage_kw", "baseline").iloc[0, 0], rel=0.1
+    )

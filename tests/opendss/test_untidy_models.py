@@ -70,9 +70,9 @@ def test_neutral_nodes_are_no_undervoltage(tmp_path):
     assert summary["loss_kw"] == pytest.approx(plain.loss_kw(text + "Open Line.bc 1"))
 
 
-def test_a_feeder_that_cannot_be_solved_names_the_step(tmp_path):
-    shape = "New LoadShape.spike npts=4 interval=6 mult=[1 1 60 1]\nEdit Load.at_c daily=spike vminpu=0 vlowpu=0\n"
-    with pytest.raises(tiepoint.FeederError, match=r"step 2 \(12:00\)"):
+def test_a_feeder_that_cannot_be_solved_in_most_steps_is_refused(tmp_path):
+    shape = "New LoadShape.spike npts=4 interval=6 mult=[1 60 60 60]\nEdit Load.at_c daily=spike vminpu=0 vlowpu=0\n"
+    with pytest.raises(tiepoint.FeederError, match=r"step 1 \(06:00\)"):
         tiepoint.daily(write(tmp_path, ring(shape)), step="6h")
 
 
@@ -187,10 +187,16 @@ def test_controls_that_never_settle_are_held(tmp_path):
         "Vsource.standby bus1=b basekv=12.47",
         "PVSystem.p bus1=b kv=12.47 kva=200 pmpp=150",
         "Storage.b bus1=b kv=12.47 kwrated=100 kwhrated=400",
+        "Load.l bus1=b kv=12.47 kw=700",
+        "Generator.g bus1=b kv=12.47 kw=700",
+        "Isource.i bus1=b amps=30",
     ],
 )
 def test_an_opened_device_takes_no_part(device, tmp_path):
     feeder = write(tmp_path, ring(f"New {device}\n") + f"Open {device.split()[0]} 1\n")
     result = tiepoint.daily(feeder, step="12h")
     assert not result.frame("closed")["Line.bc"].any()
-    assert not said(result, "meshed")
+    assert not said(result, "meshed") and said(result, device.split()[0])
+    without = tiepoint.daily(write(tmp_path, ring()), step="12h").summary
+    for key in ("baseline_loss_kwh", "loss_kwh", "load_kwh"):
+        assert result.summary[key] == pytest.approx(without[key])

@@ -81,7 +81,7 @@ class Elements:
 
     @property
     def connected(self) -> bool:
-        """False for a device that the model has opened, which is as good as disabled."""
+        """False if the model has opened every phase."""
         return not all(self._element.IsOpen(1, k + 1) for k in range(self._element.NumPhases))
 
     def text(self, name: str) -> str:
@@ -114,7 +114,7 @@ class Elements:
 
     def other(self) -> Device:
         """A current source, a machine or a converter."""
-        shaped = self._element.Name.startswith(("Isource.", "IndMach012."))
+        shaped = self._element.Name.startswith(("Isource.", "IndMach012.", "Vsource."))
         values = self._place() | (self._shape_names() if shaped else {})
         values["nodes"] = tuple(self.nodes())
         return Device(**values)
@@ -197,6 +197,7 @@ class Elements:
             "state": self.text("state"),
         }
         values["kw"] *= min(self.number("%kwrated") / 100, 1.0)
+        values["order_kw"] = 0.0 if values["state"] == "idling" else self.power_scale * self.number("kw")
         points = None
         if curve:
             curves = self._circuit.XYCurves

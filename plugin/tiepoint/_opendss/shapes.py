@@ -109,7 +109,7 @@ class ShapePlan:
                 changed[device.name] = chosen
             origins[origin].append(device.name)
         targets = {(name.partition(".")[0], shape) for name, shape in changed.items()}
-        if len(changed) == len(devices) > 1 and len(targets) == 1:
+        if title and len(changed) == len(devices) > 1 and len(targets) == 1:
             self.commands += [f"BatchEdit {kind}..* {self.mode}={quoted(shape)}" for kind, shape in targets]
         else:
             self.commands += [f"Edit {quoted(name)} {self.mode}={quoted(shape)}" for name, shape in changed.items()]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from dss import DSSException
 
-from .._records.arrays import Floats, Ints
+from .._records.arrays import Complexes, Floats, Ints
 from .._records.controls import Protector
 from .._records.devices import SHAPE_KINDS, Device
 from .._records.errors import FeederError
@@ -15,14 +15,15 @@ from .._records.feeder import GROUND, MAX_NODES, Feeder, Seasons
 from .._records.wording import counted, listed
 from .bases import voltage_bases
 from .branches import BranchReader
-from .columns import bus_column
-from .commands import MAX_CONTROL_ITERATIONS, MAX_ITERATIONS, quoted
+from .columns import Batch, bus_column
+from .commands import MAX_CONTROL_ITERATIONS, MAX_ITERATIONS, disable, quoted
 from .controls import PROTECTION, read_capacitor_controls, read_protectors, read_regulators
 from .elements import Elements, full_name, option, read_state
 from .oddities import OTHER_DEVICES, fuelled_generators, oddities
 from .volt_watt import WATT_MODES
 
 TOO_MANY_CONTROL_ITERATIONS = 485
+_DEVICES = ("Load", "Generator", "PVSystem", "Storage", *OTHER_DEVICES)
 _DER_CONTROLS = ("InvControl", "ExpControl", "StorageController")
 _SHAPE_MODES = {"daily": "daily", "yearly": "yearly", "dutycycle": "duty", "duty": "duty"}
 
@@ -61,7 +62,8 @@ class Survey:
         guarded = controlled | {self._switched_object() for _ in read.each(*PROTECTION)}
         protectors = tuple(read_protectors(read))
         self._settle_protection(protectors)
-        batteries = [name for name in read.each("Storage") if read.connected]
+        self._disable_opened_devices()
+        batteries = list(read.each("Storage"))
         loaded_state, memory = read_state(circuit, regulators, capacitors, batteries), tuple(self._memory())
         in_snapshot_mode = circuit.Solution.Mode == 0
         mode = self._enter_power_flow(switch_controls)
@@ -76,14 +78,16 @@ class Survey:
         branch_reader = BranchReader(self._dss, read, node_index)
         branches = branch_reader.branches(controlled)
         loads = tuple(read.loads())
-        sources = tuple(read.device() for _ in circuit.Vsources if read.connected)
-        generators = tuple(read.generator(generator) for generator in circuit.Generators if read.connected)
-        pv = tuple(read.pv() for _ in circuit.PVSystems if read.connected)
+        boosters = [name for name in read.each("Vsource") if self._is_in_series(volts)]
+        sources = tuple(read.device() for name in read.each("Vsource") if name not in boosters)
+        generators = tuple(read.generator(generator) for generator in circuit.Generators)
+        pv = tuple(read.pv() for _ in circuit.PVSystems)
         storage = tuple(read.storage(name) for name in batteries)
-        others = tuple(read.other() for _ in read.each(*OTHER_DEVICES) if read.connected)
+        others = tuple(read.other() for _ in read.each(*OTHER_DEVICES))
+        others += tuple(read.other() for name in read.each("Vsource") if name in boosters)
         shaped_controls = tuple(read.shaped_control() for _ in read.each("StorageController"))
         generator_buses = {g.bus for g in generators} - {device.bus for device in (*loads, *pv, *storage)}
-        source_kv = tuple(source.BasekV for source in circuit.Vsources if read.connected)
+        source_kv = tuple(read.number("basekv") for name in read.each("Vsource") if name not in boosters)
         rated_kv = [(source.bus, kv) for source, kv in zip(sources, source_kv, strict=True)]
         transformers = [b for b in branches if b.windings and b.enabled and b.kind != "capacitor"]
         rated_kv += [(bus, w.kv) for b in transformers for bus, w in zip(b.buses, b.windings, strict=True)]
@@ -93,6 +97,10 @@ class Survey:
             self._notices.append(
                 f"Voltage bases were missing or wrong at {counted(len(corrected), 'bus')}, "
                 "and are taken from the source and transformer ratings."
+            )
+        if boosters:
+            self._notices.append(
+                f"These lie in series, so they count as converters, not as sources: {listed(boosters)}."
             )
         if control_mode > 0:
             self._notices.append("Controls act at once within each step (ControlMode=static), not after their delays.")
@@ -156,25 +164,53 @@ class Survey:
 
         A trip in the survey's one solve must not pass for a normally open point.
         """
-        opened = []
+        opened, on_devices = [], []
         for protector in protectors:
             self._circuit.SetActiveElement(protector.name)
             target, terminal = self._switched_object(), int(self._read.text("switchedterm"))
             normal = self._read.text("normal").strip("[], ").replace(",", " ").split()
             self._element.Enabled = False
+            if target.lower().startswith(tuple(f"{kind.lower()}." for kind in _DEVICES)):
+                on_devices.append(protector.name)
             if "open" in normal and self._circuit.SetActiveElement(target) >= 0:
                 by_phase = [k for k, state in enumerate(normal[: self._element.NumPhases], 1) if state == "open"]
                 for phase in by_phase if protector.name.startswith("Fuse.") else [0]:
                     if not self._element.IsOpen(terminal, phase):
                         opened.append(f"{target} ({protector.name})")
                         self._element.Open(terminal, phase)
-                    if self._element.NumTerminals == 1:  # a branch is restated from its record
-                        self._resets.append(f"Open {quoted(target)} {terminal} {phase}")
+        self._resets += disable(on_devices)
+        if on_devices:
+            self._notices.append(
+                f"OpenDSS cannot trip a device soundly, so these are off in both cases: {listed(on_devices)}."
+            )
         if opened:
             self._notices.append(
                 "These count as open, because their protection has Normal=open, which OpenDSS applies whenever a mode "
                 f"is set: {listed(dict.fromkeys(opened))}."
             )
+
+    def _disable_opened_devices(self) -> None:
+        """An opened generator goes on delivering in the engine, and an opened load gives arbitrary numbers."""
+        names = []
+        for kind in (*_DEVICES, "Vsource"):
+            batch = Batch.of_class(self._dss, kind).enabled()
+            for position in batch.opened([1] * len(batch)):
+                batch.activate(position)
+                if kind != "Vsource" or not self._read.connected:
+                    names.append(self._element.Name)
+                    self._element.Enabled = False
+        self._resets += disable(names)
+        if names:
+            self._notices.append(
+                "The model opens these, on some or all phases. OpenDSS does not solve an opened device soundly, so "
+                f"they are disabled in both cases: {listed(names)}."
+            )
+
+    def _is_in_series(self, volts: Complexes) -> bool:
+        """Whether the active source stands on a live bus, as a booster does, and not on ground or a neutral."""
+        nodes = self._read.nodes()
+        far_v = max((abs(volts[n]) for n in nodes[len(nodes) // 2 :] if n >= 0), default=0.0)
+        return far_v > 2e3 * self._read.number("basekv")
 
     def _memory(self) -> Iterator[str]:
         for name in self._read.each("Storage"):

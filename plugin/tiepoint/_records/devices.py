@@ -72,6 +72,8 @@ class Storage(Inverter):
     """Idling, Charging or Discharging, as the model leaves it."""
     efficiency_curve: tuple[tuple[float, ...], tuple[float, ...]] | None
     """Inverter efficiency (second tuple) against DC power per unit of kVA (first)."""
+    order_kw: float = 0.0
+    """What the model itself tells it to deliver."""
     idle_draw_scale: float = 1.0
     """Where one phase stands for three, the engine triples the idling power at the terminal, but not in the store."""
 

@@ -47,11 +47,13 @@ class DerRange:
         capacity_kwh = np.array([unit.kwh for unit in feeder.storage])
         self._is_on = np.array([unit.name not in switched_off for unit in feeder.inverters]) & sound
         wanted_kwh = self.start_kwh if end_soc_pct is None else capacity_kwh * end_soc_pct / 100
-        self.end_kwh = np.where(self._is_on[self.pv_count :], wanted_kwh, self.start_kwh) * sound[self.pv_count :]
+        self.end_kwh = np.where(self._is_on[self.pv_count :], wanted_kwh, self.start_kwh)
+        self.end_kwh *= [not unit.grid_forming for unit in feeder.storage]
         for unit, start, end in zip(feeder.storage, self.start_kwh, self.end_kwh, strict=True):
             if end > start + max(energy_change_kwh(unit, -power_limit_kw(unit), 24), 0.0):
                 raise InputError(f"--end-soc {end_soc_pct:g}: {unit.name} cannot charge that far in a day.")
-        self.held_kw: Floats | None = None if horizon.daily else orders_of(feeder, as_is) * sound[self.pv_count :]
+        held_kw = np.where(sound[self.pv_count :], orders_of(feeder, as_is), [unit.order_kw for unit in feeder.storage])
+        self.held_kw: Floats | None = None if horizon.daily else held_kw
         """In a snapshot, storage kW stays as the model has it."""
         idle = np.zeros_like(as_is.storage_kw)
         self.neutral = Dispatch(np.zeros_like(as_is.pv_kw), idle if self.held_kw is None else self.held_kw, idle)
