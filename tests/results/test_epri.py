@@ -63,6 +63,19 @@ def test_two_days_with_pv_and_a_battery(tmp_path):
     assert_same_in_both_engines(tiepoint.daily("example:ieee33-der", step="6h", days=2), tmp_path / "plan.dss")
 
 
+def test_orders_for_taps_and_capacitors(tmp_path):
+    result = tiepoint.daily(plain.write(tmp_path, REGULATED), step="6h", taps=True, capacitors=True)
+    assert_same_in_both_engines(result, tmp_path / "plan.dss")
+    assert "tap=" in (tmp_path / "plan.dss").read_text().partition("! step 0")[2]
+
+
+def test_a_later_day_of_a_yearly_model(tmp_path):
+    shape = "New LoadShape.year npts=8 interval=6 mult=[1 1 1 1 0.4 0.6 0.9 0.7]\nBatchEdit Load..* yearly=year\n"
+    result = tiepoint.daily(plain.write(tmp_path, plain.ring(shape)), step="6h", day=2)
+    assert result.frame("load_kw").load_kw.tolist() == pytest.approx([720, 1080, 1620, 1260], rel=1e-3)
+    assert_same_in_both_engines(result, tmp_path / "plan.dss")
+
+
 def test_an_idle_battery_draws_from_the_grid(tmp_path):
     feeder = plain.write(tmp_path, plain.ring("New Storage.b bus1=c kv=12.47 kwrated=500 kva=500 kwhrated=1000\n"))
     schedule = plain.write(tmp_path, "hour,Storage.b kw\n0,50\n6,0\n12,-60\n18,0\n", "schedule.csv")
