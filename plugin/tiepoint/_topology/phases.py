@@ -1,7 +1,7 @@
 """Supply phase by phase. A tree of blocks is not enough: a single-phase tie cannot feed a three-phase section."""
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from .links import conductor_links, links_of
 from .sets import components
 
 __all__ = ["PhaseGraph", "conductor_links", "nodes_to_supply"]
+
+_MANY_CONDUCTORS = 1000
+"""With more than this in its switches, a graph is searched quicker as arrays than step by step."""
 
 
 class PhaseGraph:
@@ -33,26 +36,45 @@ class PhaseGraph:
                 self._links[fed].append((-number, sensed))
                 if branch.name not in one_way:
                     self._links[sensed].append((-number, fed))
-        for s, switch in enumerate(switches):
-            for line in switch.lines:
-                for a, b in conductor_links(line, force_closed=True):
-                    self._links[self.zone_of[a]].append((s, self.zone_of[b]))
-                    self._links[self.zone_of[b]].append((s, self.zone_of[a]))
+        zone = self.zone_of
+        poles = [
+            (s, zone[a], zone[b])
+            for s, switch in enumerate(switches)
+            for line in switch.lines
+            for a, b in conductor_links(line, force_closed=True)
+        ]
+        self._poles = np.array(poles, dtype=np.intp).T if len(poles) > _MANY_CONDUCTORS else None
+        for s, a, b in poles if self._poles is None else ():
+            self._links[a].append((s, b))
+            self._links[b].append((s, a))
 
     def reached(self, opened: Collection[int]) -> set[int]:
         """The zones with supply; a zone is a set of nodes that no switch separates."""
-        seen, queue = set(self._roots), list(self._roots)
-        for zone in queue:
-            for s, other in self._links.get(zone, ()):
-                if other not in seen and s not in opened:
-                    seen.add(other)
-                    queue.append(other)
-        return seen
+        if self._poles is None:
+            return _reached(self._roots, self._links, opened)
+        switch, a, b = self._poles
+        closed = ~np.isin(switch, list(opened))
+        group = components(len(self.zone_of), a[closed], b[closed])
+        regulators: dict[int, list[tuple[int, int]]] = defaultdict(list)
+        for near, links in self._links.items():
+            regulators[int(group[near])] += [(number, int(group[far])) for number, far in links]
+        fed = _reached(set(group[list(self._roots)].tolist()), regulators, opened)
+        return set(np.flatnonzero(np.isin(group, list(fed))).tolist())
 
     def fed_from_behind(self, transformer: str, opened: Collection[int]) -> bool:
         """Whether the side that a regulator senses has supply that does not come through it."""
         number, sensed = self._regulators.get(transformer, (0, -1))
         return sensed in self.reached({*opened, number})
+
+
+def _reached(roots: set[int], links: Mapping[int, list[tuple[int, int]]], opened: Collection[int]) -> set[int]:
+    seen, queue = set(roots), list(roots)
+    for zone in queue:
+        for s, other in links.get(zone, ()):
+            if other not in seen and s not in opened:
+                seen.add(other)
+                queue.append(other)
+    return seen
 
 
 def nodes_to_supply(feeder: Feeder) -> set[int]:

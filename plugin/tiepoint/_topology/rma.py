@@ -44,23 +44,38 @@ class Rma:
 
     def open_in_turn(self, order: Iterable[int]) -> Topology:
         """Open each switch that cuts nothing off. On a phased feeder that can leave a loop closed."""
-        graph = self.graph
-        opened: Topology = frozenset()
-        broken: set[int] = set()
-        spent: set[int] = set()
-        for s in order:
-            if len(opened) == graph.loops:
-                break
-            path = graph.path_of.get(s)
-            if path is None or path in spent:
+        supplies, order = self.graph.supplies, list(order)
+        opened, start, stride = frozenset[int](), 0, 1 if supplies else self.graph.loops
+        on_no_loop: set[int] = set()
+        # Opening only ever takes supply away, so one check clears a whole run of openings. Runs grow while they pass.
+        while True:
+            found = set(on_no_loop)
+            more, end = self._next_openings(order, start, stride, opened, found)
+            if not more:
+                return opened
+            if supplies is None or supplies(opened.union(more)):
+                opened, start, stride, on_no_loop = opened.union(more), end, 2 * stride, found
+            elif len(more) == 1:
+                start, stride, on_no_loop = end, 1, found
+            else:
+                stride = 1
+
+    def _next_openings(
+        self, order: list[int], start: int, most: int, opened: Topology, on_no_loop: set[int]
+    ) -> tuple[list[int], int]:
+        """Up to `most` switches from `start` on that cut no block off, and where to go on. It adds to `on_no_loop`."""
+        graph, more = self.graph, list[int]()
+        broken, most = {graph.path_of[s] for s in opened}, min(most, graph.loops - len(opened))
+        while len(more) < most and start < len(order):
+            path, start = graph.path_of.get(order[start]), start + 1
+            if path is None or path in broken or path in on_no_loop:
                 continue
-            if not self._joined_without(path, broken):
-                spent.add(path)
-            elif graph.supplies is None or graph.supplies(opened | {s}):
-                opened |= {s}
+            if self._joined_without(path, broken):
+                more.append(order[start - 1])
                 broken.add(path)
-                spent.add(path)
-        return opened
+            else:
+                on_no_loop.add(path)
+        return more, start
 
     def _joined_without(self, path: int, broken: set[int]) -> bool:
         """If a path's junctions still reach each other, both still reach the root."""
