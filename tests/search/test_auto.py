@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from tiepoint._search.auto.estimate import Estimate
+from tiepoint._search.auto.exchange import Tableau
 
 import networks
 import plain
@@ -14,8 +16,6 @@ from tiepoint._pipeline.study import open_study
 from tiepoint._records.options import Options
 from tiepoint._records.schedule import Horizon
 from tiepoint._search.auto import driver
-from tiepoint._search.auto.estimate import Estimate
-from tiepoint._search.auto.exchange import Tableau
 from tiepoint._search.sequence import _cheapest_path
 
 DAY_LIMITS = {"switch_cost": 0, "v_min": 0.9, "v_max": 1.05}

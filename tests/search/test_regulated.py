@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from tiepoint._search.auto.splice import _best_window
 
 import tiepoint
 from plain import BASES, SOURCE, line, load, write
-from tiepoint._search.auto.splice import _best_window
 
 
 def rural(seed):

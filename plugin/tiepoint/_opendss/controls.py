@@ -84,4 +84,4 @@ def read_protectors(read: Elements) -> Iterator[Protector]:
             rating_amps = read.number("phasetrip")
         else:
             rating_amps = nan
-        yield Protector(name, full_name(read.text("monitoredobj")), rating_amps)
+        yield Protector(name, full_name(read.text("monitoredobj")), rating_amps, int(read.number("monitoredterm")))

@@ -11,6 +11,7 @@ from .._records.feeder import Feeder
 from .admittances import read_load_laws, read_primitives
 from .child import serve
 from .commands import MAX_CONTROL_ITERATIONS
+from .faults import FAULT_MODE, lowest_faults
 from .meter import Meter, Wiring
 from .survey import TOO_MANY_CONTROL_ITERATIONS, Survey, frequencies_hz
 
@@ -89,6 +90,13 @@ class Session:
     def amps(self, lines: Sequence[str]) -> float:
         assert self._meter is not None
         return self._meter.amps(lines)
+
+    def faults(self, before: Sequence[str], after: Sequence[str], phases: dict[str, list[int]]) -> dict[str, Any]:
+        """The commands go before and after the change of mode. A fault study starts from the last power flow."""
+        self.send(before)
+        self._dss.ActiveCircuit.Solution.SolveSnap()
+        self.send([FAULT_MODE, *after])
+        return lowest_faults(self._dss, phases)
 
     def admittances(self, commands: Sequence[str], names: Sequence[str], sizes: Sequence[int]) -> tuple[Any, Any]:
         self.send(commands)

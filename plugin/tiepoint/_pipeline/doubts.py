@@ -24,7 +24,7 @@ def feeder_notices(feeder: Feeder) -> list[str]:
         notices.append(f"The {len(feeder.sources)} sources count as one root, so the plan never joins two of them.")
     if feeder.protection:
         notices.append(
-            f"Protection is switched off for the plan, and its settings are not checked: {listed(feeder.protection)}."
+            f"Protection is switched off for the plan, and no coordination is checked: {listed(feeder.protection)}."
         )
     if not feeder.controls_act and (feeder.regulators or feeder.switched_capacitors):
         notices.append("The model sets ControlMode=off, so taps and capacitors stay where they are.")

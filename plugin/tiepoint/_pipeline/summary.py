@@ -17,6 +17,7 @@ from .._search.limits import bounds_of
 from .._search.positions import ladders, settings_of
 from .._search.problem import Outcome
 from .day import Day
+from .effects import side_effects
 from .extremes import customer_counts, loads_outside, worsened, worst_off
 from .switching_order import switching_order
 
@@ -34,6 +35,7 @@ def log_day(day: Day, outcome: Outcome, replay: Replay, *, given: bool = False) 
     problem, start, schedule = day.problem, day.simulator.setup.start, outcome.schedule
     order = switching_order(problem, day.simulator, schedule, replay.run)
     first, last = (tuple(schedule.closed[step].tolist()) for step in (0, -1))
+    effects = side_effects(day, schedule, replay.run)
     return DayLog(
         horizon=problem.horizon,
         baseline=day.baseline,
@@ -43,7 +45,8 @@ def log_day(day: Day, outcome: Outcome, replay: Replay, *, given: bool = False) 
         step_commands=replay.steps,
         order=order,
         convergence=problem.history,
-        summary=_summary(day, outcome, order, given),
+        summary=effects.added_to(_summary(day, outcome, order, given)),
+        tables=effects.tables,
         carry=Carry(day.baseline.state_after(-1, start), replay.run.state_after(-1, start), last, first),
     )
 

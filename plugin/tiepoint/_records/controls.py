@@ -79,3 +79,4 @@ class Protector(NamedTuple):
     name: str
     element: str
     rating_amps: float
+    terminal: int = 1

@@ -50,13 +50,15 @@ def _combined(earlier: dict[str, Any], day: dict[str, Any]) -> dict[str, Any]:
         elif bare in _NAMED:
             figure, worse = key.removesuffix(bare) + _NAMED[bare][0], _NAMED[bare][1]
             summary[key] = value if worse * day[figure] > worse * earlier[figure] else earlier[key]
-        elif key == "worse":
+        elif key in ("worse", "fed_from_other_side", "over_rating"):
             summary[key] = list(dict.fromkeys(earlier[key] + value))[:MAX_NOTICES]
         elif key.endswith(_SUMMED):
             summary[key] += value
         elif key.endswith(("v_min_pu", "feasible", "worst_customer_pu")):
             summary[key] = min(summary[key], value)
-        elif key.endswith(("v_max_pu", "max_loading_pct", "highest_customer_pu", "peak_source_kw")):
+        elif key.endswith(("v_max_pu", "max_loading_pct", "highest_customer_pu", "peak_source_kw")) or key.startswith(
+            "moved_"
+        ):
             summary[key] = max(summary[key], value)
     notices = list(dict.fromkeys(earlier["notices"] + day["notices"]))
     if len(notices) > MAX_NOTICES:

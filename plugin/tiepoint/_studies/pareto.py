@@ -73,7 +73,7 @@ def _front_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
         )
     log = log_day(day, chosen.outcome, verified[chosen])
     summary = log.summary | {"pareto_points": len(front)}
-    return replace(log, summary=summary, tables={"pareto": _table(study, front, chosen)})
+    return replace(log, summary=summary, tables=log.tables | {"pareto": _table(study, front, chosen)})
 
 
 def _search(day: Day) -> tuple[Tradeoff, list[Point]]:

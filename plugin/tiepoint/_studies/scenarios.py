@@ -53,7 +53,7 @@ def scenario_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
     summary["feasible"] &= True not in breaches
     summary["engine_solves"] += cases.solves
     summary["notices"] += [*cases.notices, *breaches.values()]
-    return replace(log, summary=summary, tables={"scenarios": table})
+    return replace(log, summary=summary, tables=log.tables | {"scenarios": table})
 
 
 def _checked_count(study: Study, horizon: Horizon) -> int:
