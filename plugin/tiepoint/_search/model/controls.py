@@ -136,18 +136,22 @@ class Controls:
     def settle(
         self, signals: Floats, solved: Floats, slopes: Floats, start: Floats, acting: Bools, hours: Floats
     ) -> Floats:
-        """The settings in each step, from `start`. `signals` were measured at the settings `solved`.
+        """The settings in each step, from `start`.
 
-        `slopes`, shaped (step, topology, control, signal), are per unit of each control's setting. `hours` is the
-        clock in each step, and `acting` says which controls are not replaced by orders.
+        `signals` were measured at the settings `solved`; the first axis of both is the power flow, and each signal is
+        taken from the one nearest to it. `slopes`, shaped (step, topology, control, signal), are per unit of each
+        control's setting. `hours` is the clock in each step, and `acting` marks the controls that no orders replace.
         """
-        settings, at = solved.copy(), self.columns
-        now = np.tile(start[at], (solved.shape[1], 1))
-        backwards = np.zeros((solved.shape[1], self._count), dtype=bool)
+        settings, at = solved[-1].copy(), self.columns
+        solved = solved[..., at]
+        now = np.tile(start[at], (settings.shape[1], 1))
+        backwards = np.zeros((settings.shape[1], self._count), dtype=bool)
         for step, hour in enumerate(hours.tolist()):
-            now[:, ~acting] = solved[step][:, at[~acting]]
+            now[:, ~acting], sizes = solved[-1, step][:, ~acting], np.abs(slopes[step])
             for _ in range(_MOST_ROUNDS):
-                seen = signals[step] + ((now - solved[step][:, at])[:, None] @ slopes[step])[:, 0]
+                away = (now - solved[:, step])[:, :, None]
+                guesses = signals[:, step] + (away @ slopes[step])[:, :, 0]
+                seen = (np.abs(away) @ sizes)[:, :, 0].argmin(axis=0).choose(guesses) if len(away) > 1 else guesses[0]
                 moves, delay_s = self._tap_moves(seen, now[:, : self._count], backwards), self._r["delay_s"]
                 if len(at) > self._count:
                     switchings, wait_s = self._bank_moves(seen, now[:, self._count :], hour)

@@ -124,7 +124,7 @@ class Model:
         self.settings = parts.settings(settings_of(run)[rows])
         self._start = parts.settings(start_settings(start))
         self._hours = np.array([horizon.start_hour(step + 1) % 24 for step in range(self.steps)]) * horizon.daily
-        self._busiest = int(run.loss_kw.argmax())
+        self._typical = int(solved[np.argsort(run.loss_kw[solved])[len(solved) // 2]])
         self._tolerance_pu = 2e-5 if len(parts.controls.columns) else 2e-6
         self.amps = self._series_amps + times(network.to_ground, self.volts)
         """By step and node, what loads, DER and the sources' Norton equivalents inject."""
@@ -238,21 +238,24 @@ class Model:
         state = flow.solve(self.loading, settings, tolerance_pu=20 * self._tolerance_pu, live=live)
         slopes = self._control_slopes(flow, state, live)
         slopes = np.broadcast_to(slopes, (self.steps, *slopes.shape)) if which is None else slopes[which, None]
+        passes = []
         for turn in range(_CONTROL_PASSES):
             signals, solved = controls.measure(state, self._own_controls, flow.closed), state.settings
             if which is not None:
                 signals, solved = signals[steps, which, None], solved[steps, which, None]
-            settings = controls.settle(signals, solved, slopes, self._start, acting, self._hours)
+            passes.append((signals, solved))
+            all_signals, all_solved = map(np.array, zip(*passes, strict=True))
+            settings = controls.settle(all_signals, all_solved, slopes, self._start, acting, self._hours)
             if turn and np.abs(settings - solved).max() < 1e-9:
                 break
             state = self._solve(flow, settings, state, live)
         return state
 
     def _control_slopes(self, flow: Flow, state: State, live: Bools | None) -> Floats:
-        """By topology, control and signal: the change per unit of the control's setting, in the busiest step."""
+        """By topology, control and signal: the change per unit of the control's setting, in a step of middling load."""
         controls = self.parts.controls
         count = len(controls.columns)
-        steps = np.full(count + 1, self._busiest)
+        steps = np.full(count + 1, self._typical)
         start = state.at(steps)
         settings = start.settings.copy()
         settings[np.arange(count), :, controls.columns] += controls.steps[:, None]
