@@ -17,7 +17,7 @@ import pytest
 from click.testing import CliRunner
 
 import tiepoint
-from processes import PATIENCE_S, TIEPOINT, all_gone, descendants, started, wait_for
+from processes import PATIENCE_S, TIEPOINT, UNDER_WINE, all_gone, descendants, started, wait_for
 from same_result import assert_same_result
 from tiepoint._cli.main import main
 from tiepoint._inputs.examples import resolve_feeder
@@ -152,7 +152,8 @@ def test_a_local_cluster_is_private_and_ends_with_the_command(ending, tmp_path):
         wait_for(lambda: running(tmp_path, "endless") and descendants(process.pid, ENGINE))
         family = [psutil.Process(process.pid), *descendants(process.pid)]
         listening = [c for member in family for c in member.net_connections() if c.status == psutil.CONN_LISTEN]
-        assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
+        if listening or not UNDER_WINE:  # which may not tell whose a socket is
+            assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
         if ending == "kill":
             process.kill()
         else:

@@ -1,5 +1,6 @@
 """Starting, watching and ending real processes."""
 
+import ctypes
 import signal
 import subprocess
 import sys
@@ -10,6 +11,7 @@ import psutil
 
 TIEPOINT = [sys.executable, "-m", "tiepoint"]
 PATIENCE_S = 180
+UNDER_WINE = sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version")
 
 
 def wait_for(condition):
