@@ -28,6 +28,8 @@ class Setup:
     """Scales the steps in which generators approach the voltage they hold: the same solution, less overshoot."""
     held_steps: frozenset[int] = frozenset()
     """Steps in which the controls never settle, and are held still."""
+    rebuilt_steps: frozenset[int] = frozenset()
+    """Steps that converge only once the engine's matrix holds their own loads, not those of an earlier step."""
     unsolved_steps: frozenset[int] = frozenset()
     """Steps that the feeder cannot solve as it stands, which are left out of every figure."""
     loose_steps: frozenset[int] = frozenset()
@@ -61,7 +63,9 @@ def preamble(feeder: Feeder, switches: Sequence[Switch], setup: Setup, *, as_is:
         commands.append("Set mode=snapshot")
     commands.append(
         f"Set tolerance={setup.tolerance:g} maxiterations={MAX_ITERATIONS} maxcontroliter={MAX_CONTROL_ITERATIONS}"
-        f" loadmult={feeder.load_mult * setup.load_mult:.12g}" + " algorithm=newton" * setup.newton
+        # Setting the multiplier rebuilds the engine's matrix at the first step's loads, which may not carry the peak.
+        + f" loadmult={feeder.load_mult * setup.load_mult:.12g}" * (setup.load_mult != 1)
+        + " algorithm=newton" * setup.newton
     )
     commands.append(control_mode(feeder.controls_act))
     # After the mode, because setting it resets whatever a control or protection guards.

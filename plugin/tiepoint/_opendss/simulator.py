@@ -74,7 +74,12 @@ class Simulator:
             for step in range(self.setup.horizon.steps)
         ]
         watched = [[line.name for line in switch.lines] for switch in self.switches]
-        return Replay(self._solve(steps, self.setup.start, phasors=phasors, watched=watched), opening, steps)
+        run = self._solve(steps, self.setup.start, phasors=phasors, watched=watched)
+        failed = set(np.flatnonzero(~run.converged).tolist())
+        if schedule is not None and self.setup.horizon.daily and not failed <= self.setup.rebuilt_steps:
+            self.setup = replace(self.setup, rebuilt_steps=self.setup.rebuilt_steps | failed)
+            return self.replay(schedule, phasors=phasors)
+        return Replay(run, opening, steps)
 
     def fresh_run(self, schedule: Schedule) -> Run:
         """A candidate solved as the log needs it, with phasors. Its replay is then free."""
@@ -123,7 +128,9 @@ class Simulator:
         setup, before = self.setup, self._set
         acting = self.feeder.controls_act and not hold and step not in setup.held_steps | setup.unsolved_steps
         self._set = [commands.control_mode(acting), convergence(setup, step in setup.loose_steps)]
-        return [command for command in self._set if command not in before]
+        lines = [command for command in self._set if command not in before]
+        # Setting the multiplier, even to what it was, makes the engine build its matrix anew.
+        return lines + [f"Set loadmult={self.feeder.load_mult * setup.load_mult:.12g}"] * (step in setup.rebuilt_steps)
 
     def _step(self, closed: Bools, schedule: Schedule, step: int, hold: bool = False) -> list[str]:
         lines = self._settings(step, hold) + commands.switching(self.switches, self._closed, closed, self._unsure)

@@ -9,6 +9,7 @@ from .._opendss.preamble import LOOSE_TOLERANCE, Setup
 from .._opendss.simulator import Simulator
 from .._records.errors import FeederError
 from .._records.run import Run
+from .._records.schedule import Schedule
 from .._records.wording import listed
 from .study import Study
 
@@ -25,7 +26,7 @@ def solve_as_is(study: Study, setup: Setup, notices: list[str]) -> tuple[Simulat
     simulator = Simulator(study.rig, replace(setup, tolerance=_TOLERANCES[0] if small else _LARGE_TOLERANCE))
     for _ in range(_ATTEMPTS):
         run = simulator.replay(None, phasors=True).run
-        eased = _eased(simulator.setup, run, can_damp=any(g.var_gain for g in study.feeder.generators))
+        eased = _eased(simulator, run, can_damp=any(g.var_gain for g in study.feeder.generators))
         if eased == simulator.setup:
             break
         simulator.setup = eased
@@ -41,8 +42,9 @@ def solve_as_is(study: Study, setup: Setup, notices: list[str]) -> tuple[Simulat
     return simulator, run
 
 
-def _eased(setup: Setup, run: Run, *, can_damp: bool) -> Setup:
+def _eased(simulator: Simulator, run: Run, *, can_damp: bool) -> Setup:
     """The next remedy to try; the same set-up if none is needed or none is left."""
+    setup = simulator.setup
     slow = run.iterations > MAX_ITERATIONS // 3
     if slow.any() and can_damp and setup.damping > 0.01:
         return replace(setup, damping=setup.damping / 20)
@@ -50,15 +52,33 @@ def _eased(setup: Setup, run: Run, *, can_damp: bool) -> Setup:
         return replace(setup, tolerance=next(t for t in _TOLERANCES if t > setup.tolerance))
     unsolved = (run.iterations >= MAX_ITERATIONS) | ~np.isfinite(run.loss_kw)
     failed, hunting = (set(np.flatnonzero(~run.converged & kind).tolist()) for kind in (unsolved, ~unsolved))
-    stubborn = failed & setup.loose_steps
-    if 2 * len(stubborn) > len(slow) and not setup.newton:
-        return replace(setup, newton=True, loose_steps=frozenset())
-    return replace(
-        setup,
-        loose_steps=setup.loose_steps | failed,
-        held_steps=setup.held_steps | hunting,
-        unsolved_steps=setup.unsolved_steps | stubborn,
-    )
+    if 2 * len(failed) > len(slow) and not setup.newton:  # the whole day or the snapshot needs another method
+        if failed <= setup.loose_steps:
+            return replace(setup, newton=True, loose_steps=frozenset())
+        return replace(setup, loose_steps=setup.loose_steps | failed)
+    setup = replace(setup, held_steps=setup.held_steps | hunting)
+    for step in sorted(failed):
+        setup = _remedied(simulator, setup, step, run)
+    return setup
+
+
+def _remedied(simulator: Simulator, setup: Setup, step: int, run: Run) -> Setup:
+    """With the mildest remedy under which this step solves on its own, or else with the step left out."""
+    before, closed = simulator.setup, np.array([[switch.closed for switch in simulator.switches]], dtype=bool)
+    solved = np.flatnonzero(run.converged[:step])
+    state = run.state_after(int(solved[-1]), setup.start) if len(solved) else setup.start
+    rebuilt = replace(setup, rebuilt_steps=setup.rebuilt_steps | {step})
+    try:
+        for remedy in (rebuilt, replace(rebuilt, loose_steps=setup.loose_steps | {step})):
+            simulator.setup = remedy
+            if (
+                remedy != setup
+                and simulator.run_step(step, closed[0], Schedule(closed), state, hold=False).converged[0]
+            ):
+                return remedy
+    finally:
+        simulator.setup = before
+    return replace(setup, unsolved_steps=setup.unsolved_steps | {step}, rebuilt_steps=setup.rebuilt_steps | {step + 1})
 
 
 def _notices(setup: Setup) -> list[str]:

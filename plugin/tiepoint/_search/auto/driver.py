@@ -90,6 +90,8 @@ class _Driver:
             if anchor is None:
                 break
             hopes = self._hopes(self.planner.model(anchor), best.schedule, stages, rng, 0.15 if turn else 1.0)
+            if self.slow and not turn:
+                hopes = self._near_misses(hopes) + hopes
             before, checks, surprised = best, self._checks, False
             for hope in hopes:
                 if checks and _key(hope.schedule) not in tried and self._is_promising(hope, best):
@@ -117,6 +119,15 @@ class _Driver:
             )
             hopes.sort(key=lambda hope: hope.score)
         return hopes
+
+    def _near_misses(self, hopes: list[Hope]) -> list[Hope]:
+        """The cheapest that is outside the limits by no more than the model's error, rated as if it were inside."""
+        near = [
+            hope
+            for hope in hopes
+            if 0 < hope.excess < _NEAR_MISS_PU / 2 and hope.cost < hopes[0].score - self._least_gain
+        ]
+        return [hope._replace(score=hope.cost, excess=0.0) for hope in sorted(near, key=lambda hope: hope.cost)[:1]]
 
     def from_elsewhere(self, stage: Freedom, rng: np.random.Generator) -> Iterator[Outcome]:
         """A battery's schedule and the topology lock each other in, so the stage is also begun at other topologies."""

@@ -14,7 +14,7 @@ from .network import times
 from .reduction import Reduction
 
 _SPREAD_POINTS, _SPREAD_BRANCHES = 400, 60
-_EXTREME_POINTS, _EXTREME_BRANCHES = 250, 150
+_EXTREME_POINTS, _EXTREME_BRANCHES = 150, 60
 """More of any of these makes the limits surer and each candidate slower."""
 _NEAR_PU, _NEAR_PCT = 0.02, 12.0
 """This much further inside a bound, a point is e times less likely to be in the sample."""
@@ -79,16 +79,24 @@ class Sample:
         points, counts = among[points], counts * (3 if reduction.balanced else 1)
 
         slots = slots[:1] if reduction.balanced else slots
-        # Only a branch between two kept buses can be given another's load.
-        through = abs(network.slot_amps[slots[0]] @ reduction.lift) @ reduction.base_v * pct_per_amp > 100
-        group = 2 * reduction.follows[network.slot_node[slots[0]]] + through
-        scores = [
-            pct,
-            np.where(through, pct_per_amp * 1e3 / network.feeder.node_base_v[network.slot_node[slots[0]]], -np.inf),
-        ]
-        room = (amps - pct) / _NEAR_PCT
-        worst = run.loading_pct[:, place].argmax(axis=1) if len(place) else place
-        branches, branch_counts = _drawn(group, room, scores, worst, _SPREAD_BRANCHES, _EXTREME_BRANCHES)
+        group, worst = (
+            reduction.follows[network.slot_node[slots[0]]],
+            run.loading_pct[:, place].argmax(axis=1) if len(place) else place,
+        )
+        branches, branch_counts = _drawn(
+            group, (amps - pct) / _NEAR_PCT, [pct], worst, _SPREAD_BRANCHES, _EXTREME_BRANCHES
+        )
+        if len(branches) < len(place):
+            # A branch between two kept buses can be given another's load. Neighbours of one rating then fare alike.
+            through = np.flatnonzero(
+                abs(network.slot_amps[slots[0]] @ reduction.lift) @ reduction.base_v * pct_per_amp > 100
+            )
+            through = through[np.argsort(-pct[through], kind="stable")]
+            _, first, sizes = np.unique(
+                group[through] + 1j * pct_per_amp[through], return_index=True, return_counts=True
+            )
+            branch_counts = np.concatenate([branch_counts * ~np.isin(branches, through), sizes])
+            branches = np.concatenate([branches, through[first]])
         chosen = slots[:, branches]
         return Sample(
             points,
@@ -124,7 +132,6 @@ def _drawn(
     for score in scores:
         order = np.lexsort((-score, group))
         leaders = order[np.diff(group[order], prepend=-1) != 0]
-        leaders = leaders[np.isfinite(score[leaders])]
         # Where groups are many, as when every line is a switch, each has one member and any may become the worst.
         most = len(leaders) if len(leaders) > len(group) / 2 else extremes
         taken[leaders[np.argsort(-score[leaders], kind="stable")[:most]]] = True
