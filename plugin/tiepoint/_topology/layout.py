@@ -75,11 +75,8 @@ def lay_out(
     while True:
         edges, block_buses = _contract(feeder, switches, held_closed, outages)
         held_open = frozenset(outages) | {s for s in as_is_open if edges[s] is None and s not in held_closed}
-
-        def supplies(opened: Topology, held_open: Topology = held_open) -> bool:
-            return feeds(opened | held_open)
-
-        graph = SwitchGraph(edges, held_open=held_open, supplies=None if phases_agree else supplies)
+        graph = SwitchGraph(edges, held_open=held_open)
+        graph.supplies = None if phases_agree else phases.supply_test(needed, graph.path_of, held_open)
         home, stuck = _nearest_valid(graph, switches)
         if not stuck:
             return Layout(

@@ -1,7 +1,7 @@
 """Supply phase by phase. A tree of blocks is not enough: a single-phase tie cannot feed a three-phase section."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from .links import conductor_links, links_of
 from .sets import components
 
 __all__ = ["PhaseGraph", "conductor_links", "nodes_to_supply"]
+from .sets import DisjointSets
 
 _MANY_CONDUCTORS = 1000
 """With more than this in its switches, a graph is searched quicker as arrays than step by step."""
@@ -60,6 +61,26 @@ class PhaseGraph:
             regulators[int(group[near])] += [(number, int(group[far])) for number, far in links]
         fed = _reached(set(group[list(self._roots)].tolist()), regulators, opened)
         return set(np.flatnonzero(np.isin(group, list(fed))).tolist())
+
+    def supply_test(
+        self, needed: Collection[int], movable: Collection[int], held_open: Collection[int]
+    ) -> Callable[[Collection[int]], bool]:
+        """Whether the needed zones have supply, given the open switches among `movable`.
+
+        It is quicker than `reached`, since the zones that the other switches join are joined once.
+        """
+        if self._poles is not None:
+            return lambda opened: self.reached({*opened, *held_open}).issuperset(needed)
+        sets, links = DisjointSets(len(self.zone_of)), defaultdict(list)
+        poles = [(s, zone, other) for zone, own in self._links.items() for s, other in own if s not in held_open]
+        for s, zone, other in poles:
+            if s >= 0 and s not in movable:
+                sets.union(zone, other)
+        for s, zone, other in poles:
+            if s < 0 or s in movable:
+                links[sets.find(zone)].append((s, sets.find(other)))
+        roots, wanted = set(map(sets.find, self._roots)), set(map(sets.find, needed))
+        return lambda opened: wanted <= _reached(roots, links, opened)
 
     def fed_from_behind(self, transformer: str, opened: Collection[int]) -> bool:
         """Whether the side that a regulator senses has supply that does not come through it."""
