@@ -147,7 +147,7 @@ def test_a_machine_keeps_all_its_phases(tmp_path):
 def test_a_tie_to_an_island_that_a_battery_forms_is_left_open(tmp_path):
     island = line("xy", "x", "y") + load("y", 50) + line("link", "a", "x") + "Open Line.link 1\n"
     island += "New Storage.g bus1=x kv=12.47 kwrated=200 kva=250 kwhrated=9000 state=discharging controlmode=gfm\n"
-    result = tiepoint.daily(write(tmp_path, ring(SHAPES + island)), step="6h", method="exhaustive", no_der=True)
+    result = tiepoint.daily(write(tmp_path, ring(SHAPES + island)), step="6h")
     assert said(result, "generator of its own") and said(result, "form a grid")
     assert result.summary["switch_operations"] == 2
     assert result.summary["load_kwh"] == pytest.approx(result.summary["baseline_load_kwh"], rel=1e-3)

@@ -1,11 +1,13 @@
 """Masters that end in another mode, solve a year, need a newer engine, or are too large."""
 
+import re
+
 import pytest
 
 import plain
 import tiepoint
 from plain import BASES, SOURCE, line, load, ring, said, write
-from tiepoint._opendss.staging import stage, staged
+from tiepoint._opendss.staging import drop_unused, stage, staged
 from tiepoint._opendss.staging.size import least_nodes
 
 DAY = "New LoadShape.d npts=4 interval=6 mult=[0.4 0.7 1 0.6]\nBatchEdit Load..* daily=d\n"
@@ -121,3 +123,18 @@ def test_a_feeder_past_the_node_limit_never_reaches_the_engine(tmp_path, monkeyp
     chain = "".join(line(f"l{k}", f"b{k}", f"b{k + 1}") for k in range(40))
     with pytest.raises(tiepoint.FeederError, match="123 nodes or more; the limit is 100"):
         tiepoint.inspect(write(tmp_path, SOURCE + chain + "Not a command\n" + BASES))
+
+
+def test_a_library_loses_only_the_codes_that_nothing_names(tmp_path):
+    library = "".join(f"New LineCode.c{k} r1={1 + k / 100},x1=1 r0=1 x0=1 units=none\n" for k in range(600))
+    library += "New LineCode.split r1=9\n~ x1=2\nNew LineCode.copy like=C7\nNew LoadShape.default npts=1 mult=[2]\n"
+    uses = "New Line.p b x C100\nEdit Line.sa linec='c200'\nEdit Line.ab linecode=copy\n" + load("x", 200)
+    added = write(tmp_path, "Edit Line.bc linecode=c300\n", "added.dss")
+    feeder = write(tmp_path, text := ring(library + uses))
+    summary = tiepoint.optimize(feeder, add=[added]).summary
+    assert summary["baseline_loss_kw"] == pytest.approx(plain.loss_kw(text + added.read_text()))
+    drop_unused([feeder, added])
+    left = feeder.read_text()
+    kept = set(re.findall(r"(?:LineCode|LoadShape)\.(\w+)", left))
+    assert kept - {"c0", "c1"} == {"c7", "c100", "c200", "c300", "split", "copy", "default"}  # those two are properties
+    assert left.count("\n") == text.count("\n")

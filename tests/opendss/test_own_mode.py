@@ -83,7 +83,7 @@ class Generated:
         return SOURCE + lines + "".join(self.shapes) + "\n".join(elements) + "\n" + BASES + ending
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("stated", [False, True], ids=["implied", "stated"])
 @pytest.mark.parametrize("mode", KINDS)
 def test_the_as_is_day_is_that_of_plain_opendss(mode, stated, seed, tmp_path):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._records.arrays import Floats
+from .._records.arrays import Ints
 
 _PD_ELEMENTS = -4
 """The number of the engine's list of branches. Its header file says -3, which is another list."""
@@ -120,14 +120,31 @@ def _inner(is_open: Callable[..., bool], pointer: Any, terminals: int) -> bool:
     return any(is_open(pointer, terminal, 0) for terminal in range(2, terminals))
 
 
-def bus_column(dss: Any, what: str) -> Floats:
-    """Every bus's kVBase, X, Y or CoordDefined."""
+def bus_column(dss: Any, what: str) -> Any:
+    """An array of every bus's kVBase, X, Y, NumNodes or CoordDefined."""
     api = dss._api_util
-    lib, whole = api.lib_unpatched, what == "CoordDefined"
+    lib = api.lib_unpatched
     buses, count = lib.Alt_Bus_GetListPtr(api.ctx), dss.ActiveCircuit.NumBuses
-    if whole:
-        return np.array([lib.Alt_Bus_Get_CoordDefined(api.ctx, buses[k]) for k in range(count)], dtype=float)
+    if what == "CoordDefined":  # the engine has no batch function for its type
+        return np.array([lib.Alt_Bus_Get_CoordDefined(api.ctx, buses[k]) for k in range(count)])
+    array, batch = api.get_float64_array, lib.Alt_BusBatch_GetFloat64FromFunc
+    if what == "NumNodes":
+        array, batch = api.get_int32_array, lib.Alt_BusBatch_GetInt32FromFunc
     function = api.ffi.addressof(lib, f"Alt_Bus_Get_{what}")
-    return api.get_float64_array(
-        lambda *out: lib.Alt_BusBatch_GetFloat64FromFunc(api.ctx, *out, buses, count, function)
-    )
+    return array(lambda *out: batch(api.ctx, *out, buses, count, function))
+
+
+def node_refs(dss: Any) -> Ints:
+    """The engine's own number for each node of a solved circuit, in the order of `AllNodeNames`.
+
+    The engine lists voltages in that order and holds them in its own, so each node is briefly given its number as its
+    voltage. Matching the two lists of names instead is slow, and they differ in letter case by the engine's own rules.
+    """
+    count = dss.ActiveCircuit.NumNodes + 1
+    volts = np.frombuffer(dss._api_util.ffi.buffer(dss.YMatrix.GetVPointer(), 16 * count), dtype=complex)
+    solved = volts.copy()
+    volts[:] = np.arange(count)
+    try:
+        return np.asarray(dss.ActiveCircuit.AllBusVolts)[::2].astype(np.intp)
+    finally:
+        volts[:] = solved

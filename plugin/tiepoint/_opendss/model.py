@@ -12,7 +12,7 @@ from .._records.feeder import Feeder
 from .circuits import Circuits, in_background
 from .commands import quoted, restore
 from .engine import Engine, borrowed_engine
-from .staging import Staged, stage
+from .staging import Staged, drop_unused, stage
 
 _LARGE_BYTES = 150_000
 """A feeder with more text than this takes longer to load than a second engine takes to start."""
@@ -96,4 +96,5 @@ def open_model(files: Sequence[Path], *, all_capacitors: bool = False, first_hou
             if large:
                 second = stack.enter_context(closing(Engine()))
                 spare = in_background(second.begin)
+            drop_unused(scratch.rglob("*.dss"))
             yield Model(engine, spare, files, staged, scratch, all_capacitors=all_capacitors, first_hour=first_hour)

@@ -15,7 +15,7 @@ from .._records.feeder import GROUND, MAX_NODES, Feeder, Seasons
 from .._records.wording import counted, listed
 from .bases import voltage_bases
 from .branches import BranchReader
-from .columns import Batch, bus_column
+from .columns import Batch, bus_column, node_refs
 from .commands import MAX_CONTROL_ITERATIONS, MAX_ITERATIONS, disable, quoted
 from .controls import PROTECTION, read_capacitor_controls, read_protectors, read_regulators
 from .elements import Elements, full_name, option, read_state
@@ -73,7 +73,7 @@ class Survey:
 
         nodes, buses = tuple(circuit.AllNodeNames), tuple(circuit.AllBusNames)
         node_index, bus_index = (dict(zip(names, range(len(names)), strict=True)) for names in (nodes, buses))
-        node_bus = self._number_nodes(nodes, node_index, buses, bus_index)
+        node_bus = self._number_nodes(nodes, buses)
         volts = np.asarray(circuit.AllBusVolts).view(complex)
         branch_reader = BranchReader(self._dss, read, node_index)
         branches = branch_reader.branches(controlled)
@@ -237,21 +237,13 @@ class Survey:
             self._dss.Text.Command = self._resets[-1]
         return _SHAPE_MODES.get(mode, "")
 
-    def _number_nodes(
-        self, nodes: Sequence[str], node_index: dict[str, int], buses: Sequence[str], bus_index: dict[str, int]
-    ) -> Ints:
+    def _number_nodes(self, nodes: Sequence[str], buses: Sequence[str]) -> Ints:
         """Tells the element reader where the engine's nodes are. Returns the bus of each node."""
-        order = self._circuit.YNodeOrder
-        try:
-            self._read.node_of_ref = [GROUND, *[node_index[name.lower()] for name in order]]
-        except KeyError:  # the engine upper-cases these names by its own rules, which differ outside ASCII
-            upper = {name.upper(): n for name, n in node_index.items()}
-            self._read.node_of_ref = [GROUND, *[upper[name.upper()] for name in order]]
-        parts = [name.rpartition(".") for name in nodes]
-        node_bus = [bus_index[part[0]] for part in parts]
-        self._read.number_of = [*[int(part[2]) for part in parts], 0]
-        self._read.bus_of = [*map(buses.__getitem__, node_bus), ""]
-        return np.array(node_bus, dtype=np.intp)
+        node_bus = np.repeat(np.arange(len(buses)), bus_column(self._dss, "NumNodes"))
+        self._read.node_of_ref = [GROUND, *np.argsort(node_refs(self._dss)).tolist()]
+        self._read.number_of = [*[int(name.rpartition(".")[2]) for name in nodes], 0]
+        self._read.bus_of = [*map(buses.__getitem__, node_bus.tolist()), ""]
+        return node_bus
 
     def _solve(self) -> None:
         """Switch controls act in the first solve. Only voltage levels and angles are needed, so any load will do."""
@@ -292,7 +284,7 @@ class Survey:
 
     def _coordinates(self) -> Floats:
         xy = np.column_stack([bus_column(self._dss, "X"), bus_column(self._dss, "Y")])
-        xy[bus_column(self._dss, "CoordDefined") == 0] = np.nan
+        xy[bus_column(self._dss, "CoordDefined") == 0 if xy.any() else slice(None)] = np.nan
         return xy
 
     def _seasons(self, branches: BranchReader) -> Seasons | None:

@@ -1,5 +1,6 @@
 """Scratch copies of a feeder's files."""
 
 from .staged import Staged, stage
+from .unused import drop_unused
 
-__all__ = ["Staged", "stage"]
+__all__ = ["Staged", "drop_unused", "stage"]

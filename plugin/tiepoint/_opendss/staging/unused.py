@@ -1,0 +1,45 @@
+"""Leaves unused line codes and shapes out of the copies. A utility's library of them can take a quarter of a load."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+_WORTH_IT = 500
+"""With fewer definitions, the search for their names costs more than the engine would."""
+# A whole definition on one line, of numbers only, that the next line does not continue.
+_DEFINITION = re.compile(
+    rb"""\n[ \t]*+new[ \t]++(?:linecode|loadshape)\.([\w-]++)
+    (?:[ \t,]++(?:
+        (?:[rxcb][01]|nphases|(?:norm|emerg)amps|basefreq|npts|[ms]?interval)=[-+\d.e]++
+        | (?:[rxc]matrix|[pq]?mult)=[(\[][-+\d.e ,|]*+[)\]]
+        | units=\w++
+    ))*+[ \t]*+(?=\n\s*+new[ \t]++\w++\.)""",
+    re.VERBOSE,
+)
+_SEPARATORS = bytes.maketrans(b",=.()[]{}\"'!/^", b" " * 14)
+_ENGINES_OWN = {b"default"}
+
+
+def drop_unused(scripts: Iterable[Path]) -> None:
+    """Empties the lines of definitions whose name occurs nowhere else in these scripts, in any role."""
+    texts = {script: b"\n" + script.read_bytes() for script in scripts}
+    lower = {script: text.lower() for script, text in texts.items()}
+    counts = {script: text.count(b"linecode.") + text.count(b"loadshape.") for script, text in lower.items()}
+    if sum(counts.values()) < _WORTH_IT:
+        return
+    found = {script: list(_DEFINITION.finditer(lower[script])) for script in texts if counts[script]}
+    unused = {match[1] for matches in found.values() for match in matches} - _ENGINES_OWN
+    for script, text in lower.items():
+        unused.difference_update(_without(text, found.get(script, ())).translate(_SEPARATORS).split())
+    for script, matches in found.items():
+        if dropped := [match for match in matches if match[1] in unused]:
+            script.write_bytes(_without(texts[script], dropped)[1:])
+
+
+def _without(text: bytes, matches: Iterable[re.Match[bytes]]) -> bytes:
+    """The text with the line of each match left empty."""
+    pieces, start = [], 0
+    for match in matches:
+        pieces.append(text[start : match.start()])
+        start = match.end()
+    return b"\n".join([*pieces, text[start:]])
