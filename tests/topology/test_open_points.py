@@ -167,12 +167,13 @@ def test_an_outage_is_fed_round(tmp_path):
     assert result.summary["loss_kw"] == pytest.approx(plain.loss_kw(ring(after="Open Line.sa 1")), rel=1e-6)
     assert result.summary["unsupplied_loads"] == []
     order = result.table("switching_order")
-    assert list(zip(order.action, order.switch, strict=True)) == [("close", "Line.tie"), ("open", "Line.sa")]
+    assert list(zip(order.action, order.switch, strict=True)) == [("open", "Line.sa"), ("close", "Line.tie")]
+    assert order_of(tiepoint.optimize(write(tmp_path, ring()), outage="sa", planned=True)) == ["close tie", "open sa"]
 
 
 def test_an_outage_names_the_loads_it_cuts_off(tmp_path):
     spur = line("bd", "b", "d", switch=False) + load("d", 75)
-    result = tiepoint.daily(write(tmp_path, ring(spur)), outage="bd", step="12h")
+    result = tiepoint.daily(write(tmp_path, ring(spur)), outage="bd", cut_lines=True, step="12h")
     assert (result.summary["unsupplied_loads"], result.summary["unsupplied_kw"]) == (["Load.at_d"], 75)
     assert said(result, "Load.at_d (75 kW)")
     closed = result.frame("closed").iloc[0]
@@ -236,7 +237,8 @@ def test_an_outage_uses_a_standby_cable_with_a_switch_at_each_end(tmp_path):
     assert said(tiepoint.inspect(feeder), "used only in an outage")
     result = tiepoint.optimize(feeder, outage="sc")
     assert result.summary["loss_kw"] == pytest.approx(plain.loss_kw(text + "Open Line.sc 1"))
-    assert order_of(result) == ["close t1", "close t2", "open sc"]
+    assert order_of(result) == ["open sc", "close t1", "close t2"]
+    assert order_of(tiepoint.optimize(feeder, outage="sc", planned=True)) == ["close t1", "close t2", "open sc"]
     assert not said(result, "No loop")
 
 

@@ -72,7 +72,11 @@ def operate(switch: Switch, closed: bool) -> list[str]:
     """Closing clears both ends. Opening uses the ends that the model opens, so the as-is state comes back exactly."""
     commands = []
     for line in switch.lines:
-        ends = [0, 1] if closed or not line.enabled else sorted({t for t, _ in line.open_conductors}) or [0]
+        ends = (
+            [0, 1]
+            if closed or switch.both_ends or not line.enabled
+            else sorted({t for t, _ in line.open_conductors}) or [0]
+        )
         commands += [f"{'Close' if closed else 'Open'} {quoted(line.name)} {end + 1}" for end in ends]
     return commands
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from .._records.feeder import Branch, Feeder, Switch
 from .._records.schedule import ControlState, Horizon
 from .commands import MAX_CONTROL_ITERATIONS, MAX_ITERATIONS, clock, control_mode, disable, quoted, restore
+from .tripping import Trips
 
 LOOSE_TOLERANCE = 5e-3
 
@@ -22,6 +23,8 @@ class Setup:
     load_mult: float = 1.0
     off_in_plan: tuple[str, ...] = ()
     """DER that an outage cuts off, and batteries too far below their rated voltage to take orders."""
+    trips: Trips | None = None
+    """What an outage switches off in some steps or states only."""
     tolerance: float = 1e-6
     newton: bool = False
     damping: float = 1.0

@@ -64,6 +64,8 @@ class Session:
         for step, commands in enumerate(steps):
             self.send(commands)
             settled = self._solve()
+            if any(" enabled=" in command for command in commands):  # that can renumber the nodes
+                self._meter = None
             self._meter = self._meter or Meter(self._dss, self._wiring)
             row = self._meter.step(settled, phasors)
             if watched is not None:

@@ -13,6 +13,7 @@ from .._records.service import ServicePoints
 from . import commands
 from .preamble import Setup, convergence, preamble, unmetered
 from .rig import Rig
+from .tripping import trip
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,7 @@ class Simulator:
         self._orders: list[str] = []
         self._dispatched: tuple[str, ...] = ()
         self._replaced: list[str] = []
+        self._tripped: frozenset[str] = frozenset()
         self._positioned: list[list[str]] = []
 
     def _prepare(self, *, as_is: bool) -> list[str]:
@@ -135,6 +137,9 @@ class Simulator:
     def _step(self, closed: Bools, schedule: Schedule, step: int, hold: bool = False) -> list[str]:
         lines = self._settings(step, hold) + commands.switching(self.switches, self._closed, closed, self._unsure)
         self._closed, self._unsure = closed, []
+        if self.setup.trips is not None:
+            before, self._tripped = self._tripped, self.setup.trips(step, closed)
+            lines += trip(self.feeder, before, self._tripped)
         if schedule.positions is not None:
             replaced, wanted = (
                 self._controls_replaced_by(schedule),

@@ -9,11 +9,10 @@ from .._opendss.preamble import Setup
 from .._opendss.simulator import Simulator
 from .._records.arrays import Bools, Floats
 from .._records.errors import InputError
-from .._records.feeder import LIVE_PU
 from .._records.log import Carry
 from .._records.run import Run
 from .._records.schedule import ControlState, Horizon, Schedule
-from .._records.wording import counted, listed
+from .._records.wording import listed
 from .._search.der import DerRange, energy_faults, in_band
 from .._search.limits import Limits, bounds_of
 from .._search.objective import Objective, Objectives, Severity
@@ -23,6 +22,7 @@ from .._search.problem import Outcome, Problem, is_slow, supply_faults
 from . import conditions
 from .baseline import solve_as_is
 from .doubts import der_to_switch_off, load_notices
+from .outages import rules
 from .study import Study
 
 MAX_NODE_STEPS = 100_000_000
@@ -42,6 +42,8 @@ class Day:
     unchanged: Outcome
     """The plan that changes least: the feeder as it stands, if that is radial."""
     notices: list[str]
+    why_shed: str = "the schedule leaves it without supply"
+    """The reason for a load that an outage cuts off, though switching could feed it."""
 
     def is_unchanged(self, schedule: Schedule) -> bool:
         return (
@@ -61,6 +63,8 @@ def prepare_day(
             f"{len(feeder.nodes):,} nodes x {horizon.steps:,} steps a day is past the limit of {MAX_NODE_STEPS:,}. "
             "Use a longer --step."
         )
+    rules.check_options(options)
+    rules.refuse_restoration(options, "it goes with optimize and daily alone, and not with --scenarios")
     first_day = carry is None
     carry = carry or Carry(feeder.loaded_state, feeder.loaded_state, tuple(layout.as_is.tolist()))
     columns = conditions.profile_columns(study, horizon, carry) if columns is None else columns
@@ -72,6 +76,9 @@ def prepare_day(
     simulator, baseline = solve_as_is(study, setup, notices)
     notices += conditions.profile_notices(study, horizon, columns, baseline)
     notices += load_notices(feeder, horizon, baseline)
+    if layout.outage:
+        tripping = rules.trips(layout.outage, rules.steps_out(options, horizon), off_in_plan)
+        simulator.setup = replace(simulator.setup, trips=tripping)
     # A snapshot's switching starts from the feeder as it has settled.
     simulator.start_from(carry.plan if horizon.daily else baseline.state_after(0, carry.plan))
 
@@ -81,20 +88,20 @@ def prepare_day(
     unchanged = Schedule(np.tile(layout.graph.closed(home), (horizon.steps, 1)))
     # Protection that trips takes supply away; until it does, the as-is run is that of the unchanged plan too.
     same = (
-        not off_in_plan
+        not (off_in_plan or (layout.outage and layout.outage.sources))
         and carry.plan == carry.baseline
         and not (feeder.protection and supply_faults(feeder, baseline, feeder.live))
     )
     same = same and (unchanged.closed == layout.as_is).all() and not any(s.partly_open for s in layout.switches)
     unchanged_run = baseline if same else simulator.run(unchanged, phasors=True)
 
-    must_live = _must_live(study, horizon, baseline, unchanged_run, notices)
+    must_live = _must_live(study, horizon, baseline, notices)
     tripped = bool(supply_faults(feeder, baseline, must_live))
     source_nodes = [n for source in feeder.sources for n in feeder.phase_nodes(source)]
     source_pu = float(baseline.voltage_pu[baseline.solved][:, source_nodes].mean())
     objectives = Objectives(baseline, horizon.step_h, source_pu)
     reference = unchanged_run if tripped else baseline
-    limits = Limits.of(options, reference)
+    limits = rules.outage_limits(options, feeder, reference) if layout.outage else Limits.of(options, reference)
     # Where violations are the objective, given limits say what counts as one; ranking by them first would overrule it.
     guards = Limits.of(options, reference, soft=True) if options.objective == "violations" else limits
     problem = Problem(
@@ -104,7 +111,7 @@ def prepare_day(
         evaluator=simulator,
         objective=_objective(study, objectives, horizon, columns, notices),
         limits=guards.without_broken_by(baseline) if guards and layout.meshed and not options.no_switching else guards,
-        der=_der_range(study, simulator, baseline, carry.baseline.stored_kwh, unchanged, notices),
+        der=der_range(study, simulator, baseline, carry.baseline.stored_kwh, unchanged, notices),
         devices=_devices(study, baseline, None if first_day else carry.plan, notices),
         start=simulator.setup.start,
         unpriced=Operations(
@@ -121,14 +128,14 @@ def prepare_day(
         fixed_topology=options.fixed_topology,
         switch_cost=options.switch_cost,
         price_return=not options.no_return,
-        memory=study.memory,
+        memory={} if layout.outage else study.memory,  # emergency ratings follow each day's loading
         noise=max(simulator.setup.tolerance, 1e-6),
     )
     outcome = problem.judge(unchanged, unchanged_run)
     if options.max_operations is not None and outcome.operations > options.max_operations:
         raise InputError(
             f"--max-operations {options.max_operations} is too few: it takes {outcome.operations} "
-            "to make the feeder radial and open any outage."
+            "to make the feeder radial and isolate and restore any outage."
         )
     problem.keep(outcome)
     return Day(study, simulator, baseline, problem, objectives, limits, columns, outcome, notices)
@@ -172,7 +179,7 @@ def _devices(study: Study, baseline: Run, start: ControlState | None, notices: l
     return devices
 
 
-def _must_live(study: Study, horizon: Horizon, baseline: Run, unchanged: Run, notices: list[str]) -> Bools:
+def _must_live(study: Study, horizon: Horizon, baseline: Run, notices: list[str]) -> Bools:
     """The load nodes that every plan must supply."""
     feeder = study.feeder
     must_live = np.zeros(len(feeder.nodes), dtype=bool)
@@ -182,18 +189,11 @@ def _must_live(study: Study, horizon: Horizon, baseline: Run, unchanged: Run, no
             f"In the as-is case {fault.what} in {horizon.label(fault.step)}, most likely because protection trips. "
             "Its losses are low for that reason, and are no fair comparison."
         )
-    if study.options.outage:
-        stranded = np.isin(np.arange(len(must_live)), list(study.layout.stranded_nodes))
-        stranded |= (unchanged.voltage_pu <= LIVE_PU).all(axis=0) & unchanged.converged.all()
-        if loads := feeder.loads_on(stranded & must_live):
-            names = listed((f"{load.name} ({load.kw:g} kW)" for load in loads), 10)
-            kw = sum(load.kw for load in loads)
-            notices.append(f"The outage cuts off {counted(len(loads), 'load')}, {kw:.1f} kW in all: {names}.")
-        must_live &= ~stranded
+    must_live[list(study.layout.stranded_nodes)] = False
     return must_live
 
 
-def _der_range(
+def der_range(
     study: Study,
     simulator: Simulator,
     baseline: Run,

@@ -25,6 +25,7 @@ from .alternatives import alternatives_table, saving_split, search_smaller_budge
 from .choice import confirm, search_day
 from .day import prepare_day
 from .messages import Notices, log, show_progress
+from .outages.rules import is_restoration
 from .study import Study, open_study
 from .summary import log_day
 
@@ -48,6 +49,10 @@ class Step:
 
 
 def optimised_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
+    if study.options.outage and is_restoration(study.options):
+        from .outages.restore import restored_day  # only this study needs its search
+
+        return restored_day(study, horizon, carry)
     day = prepare_day(study, horizon, carry)
 
     def tick() -> None:

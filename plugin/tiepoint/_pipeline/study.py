@@ -99,7 +99,7 @@ def _layout(feeder: Feeder, options: Options, locks: list[str]) -> tuple[Layout,
     choice = switch_choice(feeder, options)
 
     def select() -> tuple[Layout, list[str]]:
-        return select_switches(feeder, choice, locks=locks, outages=options.outage, keep_loops=options.keep_loops)
+        return select_switches(feeder, choice, options, locks)
 
     layout, notices = select()
     # A plan opens or closes all the phases of a partly open switch, unless it is locked.

@@ -19,6 +19,7 @@ from .._search.problem import Outcome
 from .day import Day
 from .effects import side_effects
 from .extremes import customer_counts, loads_outside, worsened, worst_off
+from .outages.account import with_outage
 from .switching_order import switching_order
 
 _SERVED_LOAD_DROP = 1e-3
@@ -36,7 +37,7 @@ def log_day(day: Day, outcome: Outcome, replay: Replay, *, given: bool = False) 
     order = switching_order(problem, day.simulator, schedule, replay.run)
     first, last = (tuple(schedule.closed[step].tolist()) for step in (0, -1))
     effects = side_effects(day, schedule, replay.run)
-    return DayLog(
+    log = DayLog(
         horizon=problem.horizon,
         baseline=day.baseline,
         plan=replay.run,
@@ -49,6 +50,7 @@ def log_day(day: Day, outcome: Outcome, replay: Replay, *, given: bool = False) 
         tables=effects.tables,
         carry=Carry(day.baseline.state_after(-1, start), replay.run.state_after(-1, start), last, first),
     )
+    return with_outage(day, log) if problem.layout.outage else log
 
 
 def energy_figures(run: Run, horizon: Horizon) -> dict[str, float]:
@@ -92,16 +94,13 @@ def _summary(day: Day, outcome: Outcome, order: list[Operation], given: bool) ->
         for switch, state in zip(problem.layout.switches, closed[0], strict=True):
             states.update(dict.fromkeys((line.name for line in switch.lines), state))
         summary["open_switches"] = [name for name, state in states.items() if not state]
-    if options.outage:
-        cut_off = [load for load in feeder.loads_on(feeder.live & ~problem.must_live) if feeder.phase_nodes(load)]
-        summary["unsupplied_loads"] = [load.name for load in cut_off]
-        summary["unsupplied_kw"] = float(sum(load.kw for load in cut_off))
 
     hard, harm = (limits.breaches(feeder, points, outcome.run, hard=kind) if limits else [] for kind in (True, False))
     summary["worse"] = worsened(feeder, points, horizon, bounds_of(options), day.baseline, outcome.run)
     notices = [*day.notices, *_breach_notices(day, outcome, (hard, harm), given)]
     if summary["worse"]:
-        lead = "Worse than as is" if hard or harm or not limits else "Worse than as is, within the slack of do no harm"
+        within = "the limits of an outage" if limits and limits.emergency else "the slack of do no harm"
+        lead = "Worse than as is" if hard or harm or not limits else f"Worse than as is, within {within}"
         notices.append(f"{lead}: {'; '.join(summary['worse'])}.")
     notices += _device_notices(day, outcome)
     is_swarm = not given and options.method not in ("auto", "exhaustive")
@@ -111,7 +110,7 @@ def _summary(day: Day, outcome: Outcome, order: list[Operation], given: bool) ->
             "there is nothing: --method auto searches much further."
         )
     served, before = outcome.run.load_kw.sum(), day.baseline.load_kw.sum()
-    if served < (1 - _SERVED_LOAD_DROP) * before and not summary.get("unsupplied_loads"):
+    if served < (1 - _SERVED_LOAD_DROP) * before and not options.outage:
         notices.append(
             f"The plan serves {100 * (1 - served / before):.2f} % less load, because loads draw less at a lower "
             "voltage. That lowers its losses and the energy bought too."
@@ -132,7 +131,10 @@ def _summary(day: Day, outcome: Outcome, order: list[Operation], given: bool) ->
 
 def _breach_notices(day: Day, outcome: Outcome, kinds: tuple[list[Fault], ...], given: bool) -> Iterator[str]:
     """`kinds` holds the breaches of given limits, and those of do no harm."""
-    for breaches, lead in zip(kinds, _GIVEN_LEADS if given else _SEARCHED_LEADS, strict=True):
+    leads = _GIVEN_LEADS if given else _SEARCHED_LEADS
+    if day.limits and day.limits.emergency:
+        leads = leads[0], "The plan breaks the emergency limits" + (":" if day.study.options.shed else " (see --shed):")
+    for breaches, lead in zip(kinds, leads, strict=True):
         if breaches:
             step, what = max(breaches, key=lambda breach: outcome.step_excess[breach.step])
             others = len({breach.step for breach in breaches}) - 1

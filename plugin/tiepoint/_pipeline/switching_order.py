@@ -13,8 +13,11 @@ from .._records.schedule import Schedule
 from .._search.limits import SLACK_LOADING, SLACK_PU
 from .._search.problem import Problem, supply_faults
 from .._topology.graph import Topology
-from .._topology.layout import lay_out
 from .._topology.moves import Move, Moves
+from .._topology.outage import Outage
+from .._topology.sections import opened_in
+from .._topology.sequence import Action, into_outage, out_of_outage
+from .outages.rules import load_nodes, sources_off
 
 _ALTERNATIVES = 2
 _SPARE_WORK = 3e4
@@ -24,15 +27,37 @@ _SPARE_WORK = 3e4
 def switching_order(problem: Problem, simulator: Simulator, schedule: Schedule, run: Run) -> list[Operation]:
     """Each change is solved at the load and set-points of the step that it opens."""
     layout, order = problem.layout, list[Operation]()
-    graph = lay_out(problem.feeder, layout.switches).graph if layout.outages else layout.graph
-    moves, before = Moves(graph, graph.supplies and layout.feeds), problem.unpriced.start
+    moves, before = Moves(layout.graph, layout.graph.supplies and layout.feeds), problem.unpriced.start
     for step, closed in enumerate(schedule.closed):
-        if (closed != before).any() or (not step and (closed & problem.unpriced.unfinished).any()):
-            start, goal = (frozenset(np.flatnonzero(~states).tolist()) for states in (before, closed))
+        start, goal, before = opened_in(before), opened_in(closed), closed
+        outage = layout.outage
+        if outage and not outage.isolating <= goal and outage.isolating <= start:
+            continue  # it is the return order
+        if start != goal or (not step and (closed & problem.unpriced.unfinished).any()):
             change = _Change(problem, simulator, schedule, run, step, moves, start, goal)
-            order += [operation._replace(number=len(order) + n) for n, operation in enumerate(change.operations(), 1)]
-        before = closed
+            settled = problem.may_switch and start.issuperset(layout.outages) and not moves.energising(start, goal)
+            operations = change.into(outage) if outage and not settled else change.operations()
+            order += [operation._replace(number=len(order) + n) for n, operation in enumerate(operations, 1)]
     return order
+
+
+def return_order(
+    problem: Problem, simulator: Simulator, schedule: Schedule, run: Run, as_is: Run, *, ends: bool
+) -> list[Operation]:
+    """From the outage back to normal, when the schedule returns; or else, if the study `ends`, in its last step."""
+    outage = problem.layout.outage
+    assert outage is not None
+    states = [opened_in(closed) for closed in (problem.unpriced.start, *schedule.closed)]
+    out = [outage.isolating <= opened for opened in states]
+    if (step := next((k for k in range(len(out) - 1) if out[k] and not out[k + 1]), None)) is not None:
+        start, goal = states[step : step + 2]
+    elif ends and out[-1]:
+        step, start, goal = len(states) - 2, states[-1], outage.before
+    else:
+        return []
+    change = _Change(problem, simulator, schedule, run, step, Moves(problem.layout.graph, None), start, goal, as_is)
+    operations = change.along(outage, out_of_outage(outage, start, goal))
+    return [operation._replace(number=n) for n, operation in enumerate(operations, 1)]
 
 
 class _Change:
@@ -48,10 +73,13 @@ class _Change:
         moves: Moves,
         start: Topology,
         goal: Topology,
+        at_goal: Run | None = None,
     ) -> None:
+        """`at_goal` is a run in the goal's topology, if the plan is none."""
         self._problem, self._simulator, self._schedule, self._step = problem, simulator, schedule, step
         self._moves, self._start, self._goal = moves, start, goal
         self._state = plan.state_after(step - 1, simulator.setup.start) if step else simulator.setup.start
+        self._must_live = problem.must_live
         self._runs: dict[Topology, Run] = {}
         self._pairs: dict[tuple[Topology, Move], list[Operation]] = {}
         self._closings: dict[tuple[Topology, int], Operation] = {}
@@ -61,7 +89,7 @@ class _Change:
         low, high, amps = limits.bounds if limits else DEFAULT_BOUNDS
         hard = limits.hard if limits else (False,) * 3
         # A limit that the user did not set flags only what is worse than both before and after the change.
-        ends = np.max([_extremes(self._radial(start)), _extremes(plan, step)], axis=0)
+        ends = np.max([self._judged(self._radial(start)), self._judged(at_goal or plan, step)], axis=0)
         slack_pu = limits.slack_pu if limits else SLACK_PU
         tolerated = [ends[0] + slack_pu, ends[1] + slack_pu, ends[2] * SLACK_LOADING]
         self._ceilings = np.where(hard, [-low, high, amps], np.maximum([-low, high, amps], tolerated)) + 1e-6
@@ -75,13 +103,50 @@ class _Change:
         for move in self._clean_way(opened) or self._any_way(opened):
             yield from self._pair(opened, move)
             opened = move.after(opened)
-        # Left over only by an outage that cuts loads off, or where no order keeps every supply.
+        # Left over only where no order keeps every supply.
         for s in sorted(opened - self._goal):
             opened -= {s}
             yield self._operation("close", s, self._radial(opened))
         for s in sorted(self._goal - opened):
             opened |= {s}
             yield self._operation("open", s, self._radial(opened))
+
+    def into(self, outage: Outage) -> list[Operation]:
+        """Dark load is picked up as early as it can be, unless other load has to make room first."""
+        unfinished = [] if self._step else np.flatnonzero(self._problem.unpriced.unfinished).tolist()
+        finishing = [Action(s, True, "restore") for s in unfinished if s not in self._goal]
+        orders = []
+        for actions in dict.fromkeys(
+            tuple(into_outage(outage, self._start, self._goal, room_first=first)) for first in (False, True)
+        ):
+            orders.append(self.along(outage, [*actions, *finishing]))
+            if not any(operation.flag for operation in orders[-1]):
+                break
+        return min(orders, key=lambda order: sum(bool(operation.flag) for operation in order))
+
+    def along(self, outage: Outage, actions: list[Action]) -> list[Operation]:
+        """A given order. What it leaves dark for a time is not flagged, and no pair counts as a saving."""
+        sections, opened, operations = outage.sections, self._start, []
+        run, unsound = self._radial(opened), sections.half_fed(outage.before)
+        for action in actions:
+            was_live = sections.live(opened, sources_off(outage, opened))[list(sections.ends[action.switch])].all()
+            before, opened = opened, action.after(opened)
+            off = sources_off(outage, opened)
+            self._must_live = load_nodes(sections, sections.live(opened, off))
+            if action.close and was_live and before != opened:
+                operation = self._solve_closing(before, action.switch, run)
+            else:
+                run = self._radial(opened, run)
+                operation = self._operation("close" if action.close else "open", action.switch, run)
+            if sections.half_fed(opened, off) - unsound:
+                flags = [operation.flag, "a section lacks a phase, or has a regulator fed from behind"]
+                operation = operation._replace(flag="; ".join(filter(None, flags)))
+            operations.append(operation)
+        return operations
+
+    def _judged(self, run: Run, step: int = 0) -> np.ndarray:
+        limits = self._problem.limits
+        return _extremes(limits.rerated(run) if limits else run, step)
 
     def _ranked(self, opened: Topology) -> list[Move]:
         """A pair is rated once, with the taps held: what it saves changes little with the pairs before it."""
@@ -176,8 +241,8 @@ class _Change:
         problem, extremes = self._problem, _extremes(run)
         low, high, loading = -extremes[0], extremes[1], extremes[2]
         breaches = (f"voltage down to {low:.4f} pu", f"voltage up to {high:.4f} pu", f"loading of {loading:.0f} %")
-        flags = [text for text, over in zip(breaches, extremes > self._ceilings, strict=True) if over]
-        flags += [fault.what for fault in supply_faults(problem.feeder, run, problem.must_live)]
+        flags = [text for text, over in zip(breaches, self._judged(run) > self._ceilings, strict=True) if over]
+        flags += [fault.what for fault in supply_faults(problem.feeder, run, self._must_live)]
         flag = "; ".join(flags) if run.converged[0] else "the power flow did not converge"
         name = problem.layout.switches[switch].name
         return Operation(self._step, 0, action, name, nan, nan, nan, low, high, loading, run.loss_kw[0], nan, flag)

@@ -94,6 +94,8 @@ class Switch:
     lines: tuple[Branch, ...]
     rejoined: bool = False
     """The model draws it to a dummy bus or spare nodes; `lines` holds it joined to the real ones, and open."""
+    both_ends: bool = False
+    """It is out of service, so opening it leaves neither end joined."""
 
     @property
     def name(self) -> str:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, Protocol
 
 from .errors import InputError, suggestion
+from .hours import parse_window
 from .profile import Frame, FrameText
 
 OBJECTIVES = ("loss", "total-loss", "energy", "peak", "violations", "voltage", "loss-voltage", "loss-ivd", "cost")
@@ -66,7 +67,14 @@ class Options:
     fault_study: bool = _option(False, bool, "The lowest fault current in each moved section, before and after.")
     taps: bool = _option(False, bool, "Schedule the regulators' taps, in place of their controls.")
     capacitors: bool = _option(False, bool, "Schedule the capacitors' steps, in place of their controls.")
-    outage: tuple[str, ...] = _option((), str, "A line to keep open.", metavar="LINE", many=True)
+    outage: tuple[str, ...] = _option(
+        (), str, "A line, transformer, regulator or source that is out, with its section.", metavar="ELEMENT", many=True
+    )
+    outage_hours: str | None = _option(None, str, "When it is out, such as 8-16.", metavar="START-END", daily=True)
+    shed: bool = _option(False, bool, "Restore the most load that keeps the limits, in the fewest operations.")
+    priorities: StrPath | None = _option(None, str, "A weight for each load, for --shed.", metavar="FILE", path=True)
+    planned: bool = _option(False, bool, "Move load before the outage starts, and keep the usual limits.")
+    cut_lines: bool = _option(False, bool, "Open the lines of the outage themselves, though they are no switches.")
     no_switching: bool = _option(False, bool, "Leave the switches as they are.")
     no_der: bool = _option(False, bool, "Leave PV and storage to the model's own controls.")
     add: tuple[StrPath, ...] = _option((), str, "A .dss file of extra elements.", metavar="FILE", many=True, path=True)
@@ -139,6 +147,8 @@ class Options:
             other = "--strict-limits" if self.strict_limits else "--objective violations"
             raise InputError(f"--ignore-limits contradicts {other}. Give one or the other.")
         step_hours(self.step)
+        if self.outage_hours is not None:
+            parse_window(self.outage_hours)
 
     @property
     def day_numbers(self) -> range:

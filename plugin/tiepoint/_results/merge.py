@@ -52,6 +52,10 @@ def _combined(earlier: dict[str, Any], day: dict[str, Any]) -> dict[str, Any]:
             summary[key] = value if worse * day[figure] > worse * earlier[figure] else earlier[key]
         elif key in ("worse", "fed_from_other_side", "over_rating"):
             summary[key] = list(dict.fromkeys(earlier[key] + value))[:MAX_NOTICES]
+        elif key == "unsupplied_loads":
+            summary[key] = list(dict.fromkeys(earlier[key] + value))
+        elif key.startswith("unsupplied_"):
+            summary[key] = max(summary[key], value)
         elif key.endswith(_SUMMED):
             summary[key] += value
         elif key.endswith(("v_min_pu", "feasible", "worst_customer_pu")):

@@ -44,11 +44,11 @@ def figures(summary: Mapping[str, Any]) -> Row:
     lost = "total_loss_kwh" if "total_loss_kwh" in summary else "loss_kwh"
     before = summary[f"baseline_{lost}"]
     # A plan that leaves load without supply has lower losses, and has saved nothing.
-    saving_kwh = 0.0 if summary.get("unsupplied_loads") else before - summary[lost]
+    saving_kwh = None if summary.get("unsupplied_loads") else before - summary[lost]
     notices = " | ".join(summary["notices"])
     return {name: summary[name] for name in COLUMNS if name in summary} | {
         "saving_kwh": saving_kwh,
-        "saving_pct": 100 * saving_kwh / before if before else None,
+        "saving_pct": 100 * saving_kwh / before if before and saving_kwh is not None else None,
         "notices": notices[:_MOST_NOTICE_CHARACTERS] + " ..." * (len(notices) > _MOST_NOTICE_CHARACTERS),
     }
 
@@ -58,9 +58,15 @@ def failure(error: str) -> Row:
 
 
 def ranked(rows: Iterable[Row]) -> list[list[Any]]:
-    """The values of `COLUMNS`. Studies without a result come last, unranked, in the order given."""
+    """The values of `COLUMNS`. Studies that lose load follow unranked, the worst first; then those without a result."""
+
+    def place(row: Row) -> tuple[int, float]:
+        if row.get("saving_kwh") is not None:
+            return 0, -row["saving_kwh"]
+        return (1, -row["unsupplied_kw"]) if "unsupplied_kw" in row else (2, 0.0)
+
     table = []
-    for rank, row in enumerate(sorted(rows, key=lambda row: -row.get("saving_kwh", float("-inf"))), 1):
-        row = (row | {"rank": rank}) if "saving_kwh" in row else row
+    for rank, row in enumerate(sorted(rows, key=place), 1):
+        row = row if place(row)[0] else row | {"rank": rank}
         table.append([row.get(name, "" if kind == "str" else None) for name, kind in COLUMNS.items()])
     return table

@@ -61,6 +61,10 @@ class Limits:
     strict: bool
     reference: Run
     allowed: Violations
+    per_rating: Floats | None = None
+    """By rated branch, its normal amps over the amps that count as 100 %, where these differ."""
+    emergency: bool = False
+    """The bounds that are not hard are those of an outage."""
 
     @staticmethod
     def of(options: Options, reference: Run, *, soft: bool = False) -> "Limits | None":
@@ -88,7 +92,11 @@ class Limits:
         return STRICT_SLACK_PU if self.strict else SLACK_PU
 
     def violations(self, run: Run) -> Violations:
-        return violations(self.bounds, run.service_pu, run.loading_pct)
+        return violations(self.bounds, run.service_pu, self.rerated(run).loading_pct)
+
+    def rerated(self, run: Run) -> Run:
+        """The run with its loadings as `bounds` means them."""
+        return run if self.per_rating is None else replace(run, loading_pct=run.loading_pct * self.per_rating)
 
     def without_broken_by(self, run: Run) -> "Limits":
         """These limits, less each default bound that the run is outside."""
@@ -116,15 +124,17 @@ class Limits:
 
     def breaches(self, feeder: Feeder, points: ServicePoints, run: Run, *, hard: bool) -> list[Fault]:
         """Where and when the run breaks the hard limits, or else the do-no-harm ones."""
-        found = []
+        found, judged_pct = [], self.rerated(run).loading_pct
         for step, kind in np.argwhere(self._excess_by_kind(self.violations(run)) > 0).tolist():
             if self.hard[kind] != hard:
                 continue
-            at = int(depths(self.bounds, run.service_pu[step], run.loading_pct[step])[kind].argmax())
+            at = int(depths(self.bounds, run.service_pu[step], judged_pct[step])[kind].argmax())
+            limit = self.bounds[kind]
             if kind == 2:
+                limit = limit if self.per_rating is None else round(limit / self.per_rating[at], 1)
                 name = feeder.branches[feeder.rated[at]].name
                 what = f"{name} carries {run.loading_pct[step, at]:.1f} % of its normal amps"
             else:
                 what = f"{points.names[at]} is at {run.service_pu[step, at]:.4f} pu"
-            found.append(Fault(step, f"{what} (limit {self.bounds[kind]:g})"))
+            found.append(Fault(step, f"{what} (limit {limit:.5g})"))
         return found

@@ -12,6 +12,9 @@ import numpy as np
 
 from .._inputs.schedule import CLOSED, Column, ScheduleTable, read_schedule
 from .._pipeline.day import prepare_day
+from .._pipeline.outages.given import given_faults
+from .._pipeline.outages.restore import normal_day, with_switching
+from .._pipeline.outages.rules import is_restoration
 from .._pipeline.runner import Step, run_study
 from .._pipeline.study import Study, is_result_file
 from .._pipeline.summary import log_day
@@ -30,7 +33,18 @@ from .given_schedule import Orders, fit_vars, full_dispatch, given_positions, ma
 _LIMITS = ("v_min", "v_max", "max_loading")
 _PRICES = ("price", "source_price", "pv_price", "wind_price", "battery_price")
 _TIMING = ("profile", "column", "time_zone", "day", "days", "step")
-_FEEDER = ("switches", "lock", "keep_loops", "outage", "add", "load_mult")
+_FEEDER = (
+    "switches",
+    "lock",
+    "keep_loops",
+    "outage",
+    "outage_hours",
+    "shed",
+    "planned",
+    "cut_lines",
+    "add",
+    "load_mult",
+)
 REPLAY_OPTIONS = (*_TIMING, *_LIMITS, *_PRICES, "ignore_limits", "strict_limits", "fault_study", *_FEEDER)
 """The others steer a search."""
 _FAULTS_SHOWN = 5
@@ -174,7 +188,11 @@ class _Replayer:
         given = {name: values[rows] for name, values in self._orders.set_points.items()}
         positions, faults = given_positions(study.feeder, *(given.pop(name) for name in POSITIONS))
         self._refuse(horizon, faults)
-        day, dispatch = prepare_day(study, horizon, carry), None
+        if study.layout.outage and is_restoration(study.options):
+            day = with_switching(normal_day(study, horizon, carry), self._orders.closed[rows])
+        else:
+            day = prepare_day(study, horizon, carry)
+        dispatch = None
         der, notices = day.problem.der, [*self._notices]
         if any(np.isfinite(values).any() for values in given.values()):
             if der is None:  # generators alone
@@ -200,7 +218,12 @@ class _Replayer:
         orders = match_orders(self._table, study)
         closed = orders.closed[: study.options.days * horizon.steps]
         firsts = np.sort(np.unique(closed, axis=0, return_index=True)[1]).tolist() if closed.size else []
-        faults = [Fault(n, what) for n in firsts for what in switching_faults(study.feeder, study.layout, closed[n])]
+        if study.layout.outage and is_restoration(study.options):
+            faults = given_faults(study, horizon, closed)
+        else:
+            faults = [
+                Fault(n, what) for n in firsts for what in switching_faults(study.feeder, study.layout, closed[n])
+            ]
         self._refuse(horizon, faults)
         if changed := [name for name, now in study.sha256.items() if self._earlier_sha256.get(name, now) != now]:
             self._notices.append(f"Changed since the schedule was made: {listed(changed)}.")

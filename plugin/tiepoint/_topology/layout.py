@@ -9,6 +9,7 @@ from .._records.arrays import Bools
 from .._records.feeder import Feeder, Switch
 from .graph import SwitchGraph, Topology
 from .links import links_of
+from .outage import Outage
 from .phases import PhaseGraph, nodes_to_supply
 from .rma import Rma
 from .sets import components
@@ -28,12 +29,13 @@ class Layout:
     kept_closed: tuple[int, ...]
     """On a loop that is closed as given, and that the user wants kept."""
     outages: tuple[int, ...]
-    """The lines of the outage, and the switches that isolate what it leaves partly fed."""
+    """The switches that an outage holds open."""
     phases: PhaseGraph
     stranded_nodes: frozenset[int]
     """Nodes that have supply as the feeder stands and that no switching can reach during the outage."""
     feeds: Callable[[Topology], bool]
     """Whether the other nodes keep supply with these switches open, radial or not; held ones must be named too."""
+    outage: Outage | None = None
 
     @property
     def as_is(self) -> Bools:
@@ -47,21 +49,21 @@ class Layout:
 
 
 def lay_out(
-    feeder: Feeder, switches: Sequence[Switch], outages: Collection[int] = (), *, keep_loops: bool = False
+    feeder: Feeder, switches: Sequence[Switch], outage: Outage | None = None, *, keep_loops: bool = False
 ) -> Layout:
-    """Contract what cannot move into blocks. `outages` are positions in `switches` that stay open.
+    """Contract what cannot move into blocks.
 
     With `keep_loops`, every switch on a loop that is closed as given stays closed.
     """
     phases = PhaseGraph(feeder, switches)
     as_is_open = {s for s, switch in enumerate(switches) if not switch.closed}
     before = phases.reached(as_is_open)
-    while outages and (more := _isolating(feeder, switches, phases, before, outages)):
-        outages = [*outages, *more]
-    possible = phases.reached(set(outages))
-    lost = before - possible
-    stranded = frozenset(n for n, zone in enumerate(phases.zone_of) if zone in lost) if lost else frozenset()
-    needed = {phases.zone_of[n] for n in nodes_to_supply(feeder)} & before & possible
+    outages, stranded, wanted = list[int](), frozenset[int](), nodes_to_supply(feeder)
+    if outage is not None:
+        dark = np.isin(outage.sections.of_node, list(outage.stranded))
+        outages, stranded = sorted(outage.held_open), frozenset(np.flatnonzero(dark & feeder.live).tolist())
+        wanted = set(np.flatnonzero(~dark & feeder.live).tolist())  # no conductor of a restored section stays dead
+    needed = {phases.zone_of[n] for n in wanted} & before
 
     def feeds(opened: Topology) -> bool:
         return needed <= phases.reached(opened)
@@ -90,26 +92,9 @@ def lay_out(
                 phases=phases,
                 stranded_nodes=stranded,
                 feeds=feeds,
+                outage=outage,
             )
         held_closed |= stuck
-
-
-def _isolating(
-    feeder: Feeder, switches: Sequence[Switch], phases: PhaseGraph, before: set[int], outages: Collection[int]
-) -> list[int]:
-    """The switches round each block that could be fed only in part: a motor on one phase, a regulator from behind."""
-    lost = before - (possible := phases.reached(set(outages)))
-    blocks, index = _blocks(feeder, switches, set())
-    groups = [device.nodes for device in (*feeder.loads, *feeder.generators, *feeder.inverters, *feeder.others)]
-    groups += [sum(b.nodes, ()) for b in feeder.fixed_plant]
-    unsound = set()
-    for nodes in ([n for n in group if n >= 0] for group in groups):
-        zones = {phases.zone_of[n] for n in nodes}
-        if zones & lost and zones & possible:
-            unsound.add(blocks[feeder.node_bus[nodes[0]]])
-    unsound.discard(blocks[index[feeder.sources[0].bus]])
-    ends = [[blocks[index[bus]] in unsound for bus in switch.lines[0].buses] for switch in switches]
-    return [s for s, (a, b) in enumerate(ends) if a != b and s not in outages]
 
 
 def _phases_agree(feeder: Feeder) -> bool:

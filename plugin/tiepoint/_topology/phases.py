@@ -1,7 +1,7 @@
 """Supply phase by phase. A tree of blocks is not enough: a single-phase tie cannot feed a three-phase section."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -28,6 +28,7 @@ class PhaseGraph:
         self.zone_of: list[int] = components(len(feeder.nodes), links.a[fixed], links.b[fixed]).tolist()
         self._roots = {self.zone_of[n] for source in feeder.sources for n in source.nodes if n >= 0}
         self._links: dict[int, list[tuple[int, int]]] = defaultdict(list)
+        self._barred: list[tuple[int, int]] = []
         # Regulators are numbered below zero, so that they can be opened like switches.
         self._regulators: dict[str, tuple[int, int]] = {}
         for number, branch in enumerate((b for b in feeder.branches if b.name in regulated), 1):
@@ -37,6 +38,9 @@ class PhaseGraph:
                 self._links[fed].append((-number, sensed))
                 if branch.name not in one_way:
                     self._links[sensed].append((-number, fed))
+                else:
+                    self._barred.append((sensed, fed))
+        self._through_regulators = {zone: tuple(own) for zone, own in self._links.items()}
         zone = self.zone_of
         poles = [
             (s, zone[a], zone[b])
@@ -81,6 +85,17 @@ class PhaseGraph:
                 links[sets.find(zone)].append((s, sets.find(other)))
         roots, wanted = set(map(sets.find, self._roots)), set(map(sets.find, needed))
         return lambda opened: wanted <= _reached(roots, links, opened)
+
+    def spread(self, zones: set[int], through: Iterable[Switch], *, backwards: bool = False) -> set[int]:
+        """What these zones feed through regulators and the given switches; with `backwards`, through any regulator."""
+        links = defaultdict(list, {zone: [*own] for zone, own in self._through_regulators.items()})
+        pairs = [pair for s in through for line in s.lines for pair in conductor_links(line, force_closed=True)]
+        for a, b in ((self.zone_of[a], self.zone_of[b]) for a, b in pairs):
+            links[a].append((0, b))
+            links[b].append((0, a))
+        for sensed, fed in self._barred if backwards else ():
+            links[sensed].append((0, fed))
+        return _reached(zones, links, ())
 
     def fed_from_behind(self, transformer: str, opened: Collection[int]) -> bool:
         """Whether the side that a regulator senses has supply that does not come through it."""

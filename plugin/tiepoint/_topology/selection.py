@@ -3,12 +3,16 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 
 from .._records.errors import InputError, suggestion
 from .._records.feeder import Branch, Feeder, Switch
+from .._records.options import Options
 from .._records.wording import listed
 from .jumpers import common_jumpers
 from .layout import Layout, lay_out
+from .outage import Outage, named_elements
+from .sections import Sections
 from .ties import rejoined_stubs, self_fed_buses, spare_routes, why_unusable
 
 _JUMPER = "it is a jumper or one pole of a bank, on no loop of its own phase"
@@ -20,35 +24,31 @@ _SPARE_ROUTE = (
 
 
 def select_switches(
-    feeder: Feeder,
-    choice: str | Collection[str],
-    *,
-    locks: Sequence[str] = (),
-    outages: Sequence[str] = (),
-    keep_loops: bool = False,
+    feeder: Feeder, choice: str | Collection[str], options: Options, locks: Sequence[str] = ()
 ) -> tuple[Layout, list[str]]:
     """The layout and the notices that explain it. `choice` is auto, flagged, all, or the lines' full names."""
     spare = spare_routes(feeder)
-    plain = _select(feeder, choice, locks, outages, dict.fromkeys(spare, _SPARE_ROUTE), keep_loops)
+    if options.shed:
+        return _select(feeder, choice, options, locks, dict.fromkeys(spare))
+    plain = _select(feeder, choice, options, locks, dict.fromkeys(spare, _SPARE_ROUTE))
     if not (spare and plain[0].stranded_nodes):
         return plain
-    restoring = _select(feeder, choice, locks, outages, dict.fromkeys(spare), keep_loops)
+    restoring = _select(feeder, choice, options, locks, dict.fromkeys(spare))
     return restoring if len(restoring[0].stranded_nodes) < len(plain[0].stranded_nodes) else plain
 
 
 def _select(
     feeder: Feeder,
     choice: str | Collection[str],
+    options: Options,
     locks: Sequence[str],
-    outages: Sequence[str],
     verdicts: Mapping[str, str | None],
-    keep_loops: bool,
 ) -> tuple[Layout, list[str]]:
     """`verdicts` overrules why a line cannot serve as a tie; None means that it can."""
     stubs = rejoined_stubs(feeder)
     lines = [stubs.get(line.name, line) for line in feeder.lines]
     locked = {name for pattern in locks for name in matching(pattern, lines, "--lock")}
-    out = {name for pattern in outages for name in matching(pattern, lines, "--outage")}
+    out = named_elements(feeder, options.outage) if options.outage else []
     reasons = {
         line.name: reason
         for line in lines
@@ -58,15 +58,13 @@ def _select(
     if self_fed := self_fed_buses(feeder):
         reasons |= {line.name: _SELF_FED for line in lines if not line.conducts and self_fed.intersection(line.buses)}
     reasons |= dict.fromkeys(sorted(common_jumpers(feeder)), _JUMPER)
-    # A line that is open already needs no order to stay so.
-    outage_switches = [Switch((line,)) for line in lines if line.name in out and line.conducts]
-    barred = locked | out | reasons.keys()
+    barred = locked.difference(out) | reasons.keys()
 
     def layout_of(chosen: Iterable[Branch]) -> Layout:
         switches = [s for s in _devices(chosen, stubs) if not any(line.name in barred for line in s.lines)]
-        return lay_out(feeder, [*outage_switches, *switches], range(len(outage_switches)))
+        return lay_out(feeder, switches)
 
-    usable = [line for line in lines if line.name not in reasons and line.name not in out]
+    usable = [line for line in lines if line.name not in reasons]
     notices = []
     if choice == "auto":
         layout = layout_of(line for line in usable if line.flagged or not line.intact)
@@ -82,9 +80,25 @@ def _select(
         layout = layout_of(line for line in usable if line.flagged or choice == "all")
     else:
         layout = layout_of(line for line in usable if line.name in choice)
-    if keep_loops and layout.meshed:
-        layout = lay_out(feeder, layout.switches, layout.outages, keep_loops=True)
+    if out:
+        layout = _with_outage(feeder, layout.switches, out, options)
+    if options.keep_loops and layout.meshed:
+        layout = lay_out(feeder, layout.switches, layout.outage, keep_loops=True)
     return layout, notices + _explanations(layout, _other_open_points(feeder, lines, layout, barred, locked) | reasons)
+
+
+def _with_outage(feeder: Feeder, switches: Sequence[Switch], out: Sequence[str], options: Options) -> Layout:
+    """A line that is its own section opens at both ends. `--cut-lines` makes every named line one."""
+    moving = {line.name for switch in switches for line in switch.lines}
+    cut = (line for line in feeder.lines if line.name in out and line.name not in moving and line.conducts)
+    switches = [
+        replace(switch, both_ends=switch.closed and any(line.name in out for line in switch.lines))
+        for switch in (*switches, *(_devices(cut, ()) if options.cut_lines else ()))
+    ]
+    sections = Sections(feeder, switches)
+    outage = Outage(sections, out, sections.as_is, planned=options.planned, restores=not options.no_switching)
+    outage.check()
+    return lay_out(feeder, switches, outage)
 
 
 def _other_open_points(
@@ -177,6 +191,6 @@ def _explanations(layout: Layout, reasons: dict[str, str]) -> list[str]:
             "The feeder is meshed as given, and the plan makes it radial. Losses may rise: "
             "a mesh shares current between paths, which a radial feeder cannot. --keep-loops keeps it."
         )
-    elif not layout.graph.loops and not layout.outages:
+    elif not layout.graph.loops and not layout.outage:
         notices.append("No loop: no usable tie joins two supplied parts of the feeder, so no switch can move.")
     return notices

@@ -54,6 +54,7 @@ class Planner:
             memory["network"] = Network(
                 feeder, layout.switches, problem.evaluator.admittances(), problem.evaluator.points
             )
+            memory["network"].per_rating = problem.limits.per_rating if problem.limits else None
         assert anchor.run.volts is not None
         balanced = is_balanced(memory["network"], anchor.run.volts[anchor.run.solved])
         if (key := f"parts {balanced}") not in memory:
@@ -67,7 +68,7 @@ class Planner:
         return Model(
             memory[key],
             anchor.schedule,
-            anchor.run,
+            limits.rerated(anchor.run) if limits else anchor.run,
             horizon=problem.horizon,
             start=problem.start,
             objective=problem.objective,

@@ -149,6 +149,8 @@ class Flow:
                     inner = times(movers.volts, volts) + gaps
                     gaps = inner * (1 - 1 / scale)
                     amps -= times(movers.inject, gaps @ movers.siemens.T + outside * (inner @ movers.siemens.T))
+                if live is not None:  # any current into a dark section would raise it to an absurd voltage
+                    amps, gaps = amps * live, gaps * (times(abs(movers.volts), live.astype(float)) > 0)
                 before, volts = volts, self.answer(amps)
                 change_pu = (np.abs(volts - before) / reduction.base_v).max(axis=-1)
                 if iteration >= least and not (change_pu > tolerance_pu).any():

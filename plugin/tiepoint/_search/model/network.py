@@ -59,6 +59,8 @@ class Network:
         self.slot_bank = np.where(self.in_series, -1, self._numbered([[name] for name in feeder.switched_capacitors]))
         self.in_regulator = self._numbered([[regulator.transformer for regulator in feeder.regulators]]) >= 0
         self.load_va = max(1e3 * sum(abs(load.kw) for load in feeder.loads), 1e3)
+        self.per_rating: Floats | None = None
+        """As in `Limits`. It must be set before anything is metered."""
         self.leak_siemens = _LEAK * self.load_va / feeder.node_base_v**2
 
     def _numbered(self, groups: Sequence[Sequence[str]]) -> Ints:
@@ -107,7 +109,8 @@ class Network:
         ]
         table = np.array(rows, dtype=float).reshape(-1, 4)
         place, start, phases = table[:, :3].astype(np.intp).T
-        return place, start + np.minimum(np.arange(phases.max(initial=1))[:, None], phases - 1), 100 / table[:, 3]
+        pct_per_amp = 100 / table[:, 3] * (1.0 if self.per_rating is None else self.per_rating[place])
+        return place, start + np.minimum(np.arange(phases.max(initial=1))[:, None], phases - 1), pct_per_amp
 
     def exponents(self, service_pu: Floats) -> tuple[Floats, Floats]:
         """By step and node, d ln(kW) / d ln(V) and d ln(kvar) / d ln(V) of its loads. Out of its band a load has 2."""

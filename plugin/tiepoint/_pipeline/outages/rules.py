@@ -1,0 +1,108 @@
+"""What holds during an outage: when it is, what has supply, what trips, and which limits apply."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from ..._opendss.tripping import Trips
+from ..._records.arrays import Bools
+from ..._records.errors import InputError
+from ..._records.feeder import Feeder
+from ..._records.hours import parse_window
+from ..._records.options import Options, flag
+from ..._records.run import Run
+from ..._records.schedule import Horizon
+from ..._search.limits import SLACK_LOADING, SLACK_PU, Limits
+from ..._topology.outage import Outage
+from ..._topology.sections import Sections, opened_in
+
+EMERGENCY_PU = (0.90, 1.10)
+OUTAGE_OPTIONS = ("outage_hours", "shed", "priorities", "planned", "cut_lines")
+"""They mean nothing without `outage`."""
+
+
+def is_restoration(options: Options) -> bool:
+    """Whether the switching is one restoration, in the fewest operations, and not the objective's best."""
+    return options.shed or options.outage_hours is not None
+
+
+def check_options(options: Options) -> None:
+    """Raises InputError for outage options that the usual search cannot honour."""
+    for name in OUTAGE_OPTIONS:
+        if getattr(options, name) and not options.outage:
+            raise InputError(f"{flag(name)} describes an outage. Give --outage.")
+    if options.priorities and not options.shed:
+        raise InputError("--priorities says what to shed last. Give --shed.")
+
+
+def refuse_restoration(options: Options, what: str) -> None:
+    if is_restoration(options):
+        raise InputError(f"{'--shed' if options.shed else '--outage-hours'} plans one restoration, so {what}.")
+
+
+def steps_out(options: Options, horizon: Horizon) -> Bools:
+    """The steps that the outage touches."""
+    if options.outage_hours is None:
+        return np.ones(horizon.steps, dtype=bool)
+    start, end = parse_window(options.outage_hours)
+    if end > 24 * options.days:
+        raise InputError(
+            f"--outage-hours {options.outage_hours} ends after the study's {24 * options.days} hours. See --days."
+        )
+    hours = np.array([horizon.start_hour(step) for step in range(horizon.steps)]) - 24 * ((options.day or 1) - 1)
+    return (hours + horizon.step_h > start + 1e-9) & (hours < end - 1e-9)
+
+
+def sources_off(outage: Outage, opened: Collection[int]) -> tuple[str, ...]:
+    """A source goes off once it is isolated."""
+    return outage.sources if outage.isolating.issubset(opened) else ()
+
+
+def load_nodes(sections: Sections, live: Bools) -> Bools:
+    """The nodes of the loads in the live sections."""
+    return sections.load_nodes & live[sections.of_node]
+
+
+def live_sections(outage: Outage, closed: Bools, out: bool = True) -> Bools:
+    """`out` is False in a step before or after the outage."""
+    opened = opened_in(closed)
+    return outage.sections.live(opened, sources_off(outage, opened) if out else ())
+
+
+def trips(outage: Outage, out: Bools, off_anyway: Collection[str] = ()) -> Trips:
+    """`out` marks the steps of the outage."""
+    sections, feeder = outage.sections, outage.sections.feeder
+    units = (*feeder.sources, *feeder.generators, *feeder.inverters, *feeder.others)
+    places = {unit.name: sections.at(unit.bus) for unit in units}
+    places |= {regulator.control: sections.section_of(regulator.transformer) for regulator in feeder.regulators}
+    usual, left_alone = sections.live(sections.as_is), {*feeder.unfed_der, *off_anyway}
+    places = {name: section for name, section in places.items() if usual[section] and name not in left_alone}
+
+    def off(step: int, closed: Bools) -> frozenset[str]:
+        live = live_sections(outage, closed, bool(out[step]))
+        return frozenset(name for name, section in places.items() if not live[section])
+
+    return off
+
+
+def outage_limits(options: Options, feeder: Feeder, as_is: Run) -> Limits | None:
+    """Emergency limits, where the user gives none. Each is eased to what the feeder does as it stands."""
+    if options.ignore_limits or options.planned or options.strict_limits or options.objective == "violations":
+        return Limits.of(options, as_is)
+    lowest, highest = float(as_is.v_min_pu[as_is.solved].min()), float(as_is.v_max_pu.max())
+    low, high = EMERGENCY_PU
+    eased = low if lowest >= low else lowest - SLACK_PU, high if highest <= high else highest + SLACK_PU
+    given = (options.v_min, options.v_max, options.max_loading)
+    low, high, amps = (own if own is not None else default for own, default in zip(given, (*eased, 100.0), strict=True))
+    per_rating = None
+    if options.max_loading is None:
+        branches = [feeder.branches[k] for k in feeder.rated.tolist()]
+        rating = np.array([max(b.emergency_amps / b.normal_amps, 1.0) if b.normal_amps > 0 else 1.0 for b in branches])
+        carried = as_is.loading_pct.max(axis=0) / 100
+        per_rating = 1 / np.where(carried > rating, SLACK_LOADING * carried, rating)
+    firm = Limits.of(replace(options, v_min=0.0, v_max=2.0, max_loading=amps), as_is)
+    assert firm is not None
+    hard = tuple(own is not None for own in given)
+    limits = replace(firm, bounds=(low, high, amps), hard=hard, per_rating=per_rating, emergency=True)
+    return replace(limits, reference=limits.rerated(as_is))

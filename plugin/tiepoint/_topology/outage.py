@@ -1,0 +1,211 @@
+"""What an outage takes out, the switches that isolate it, and the ways by which supply can come back."""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Sequence
+from functools import cached_property
+
+from .._records.errors import InputError, suggestion
+from .._records.feeder import Feeder
+from .._records.text import wildcard
+from .._records.wording import listed
+from .graph import Topology
+from .sections import Sections
+from .sets import DisjointSets
+
+ROOT = 0
+"""The area of the sources."""
+
+
+def named_elements(feeder: Feeder, patterns: Sequence[str]) -> list[str]:
+    """The branches and sources that `--outage` names. A bare name is a line's, if any line has it."""
+    known = {branch.name: branch.name for branch in feeder.branches if branch.series}
+    known |= {source.name: source.name for source in feeder.sources}
+    known |= {regulator.control: regulator.transformer for regulator in feeder.regulators}
+    found: list[str] = []
+    for pattern in patterns:
+        regex = wildcard(pattern)
+        bare = [name for name in known if regex.fullmatch(name.partition(".")[2])]
+        lines = [name for name in bare if name.startswith("Line.")]
+        names = lines or [name for name in known if regex.fullmatch(name)] or bare
+        if not names:
+            hint = suggestion(pattern, known) if "." in pattern else suggestion(f"line.{pattern}", known)
+            hint = hint or suggestion(f"transformer.{pattern.rpartition('.')[2]}", known)
+            raise InputError(
+                f"--outage {pattern}: the feeder has no such line, transformer, regulator or source.{hint}"
+            )
+        found += [known[name] for name in names]
+    return list(dict.fromkeys(found))
+
+
+class Outage:
+    """A line that is a switch is its own section. Any other element takes its whole section with it.
+
+    `before` is the topology in which the outage strikes. Switches that are joined in closed loops then, as in a mesh
+    that is kept, stay so: their sections form one area, and the areas form a tree.
+    """
+
+    def __init__(
+        self,
+        sections: Sections,
+        elements: Sequence[str],
+        before: Topology,
+        *,
+        planned: bool = False,
+        restores: bool = True,
+    ) -> None:
+        """A `planned` outage is known ahead. Unless it `restores`, no switch may do more than isolate it."""
+        self.planned, self.restores = planned, restores
+        self.sections, self.elements, self.before = sections, tuple(elements), before
+        places = {name: sections.section_of(name) for name in elements}
+        self.out = frozenset(section for section in places.values() if section >= 0)
+        """The sections that are out of service."""
+        self.sources = tuple(name for name, section in sections.sources.items() if section in self.out)
+        """Those that go out with them."""
+        own = {sections.switch_of[name] for name in elements if name in sections.switch_of}
+        self.isolating: Topology = frozenset(own | self._around(self.out))
+        """They stay open throughout. Some may be open already."""
+        self.isolated = before | self.isolating
+        """The topology once no section is left half fed."""
+        unsound = sections.half_fed(before)
+        while half := sections.half_fed(self.isolated, self.sources) - unsound:
+            self.isolated |= self._around(half, sections.feeds(self.isolated, self.sources))
+        self._feeds: dict[tuple[int, int], bool] = {}
+        self._lay_out_areas()
+
+    def _around(self, inside: Collection[int], among: Collection[int] | None = None) -> set[int]:
+        links = (link for section in inside for link in self.sections.links[section])
+        return {s for s, other in links if other not in inside and (among is None or other in among)}
+
+    def check(self) -> None:
+        """Raises InputError if no switch separates an element from a source that is meant to stay on."""
+        sections = self.sections
+        for source in self.sources:
+            beside = [name for name in self.elements if sections.section_of(name) == sections.sources[source]]
+            if source not in beside:
+                spare = len(self.sources) < len(sections.sources)
+                raise InputError(
+                    f"Nothing can isolate {listed(beside)}: no switch that may move lies between it and {source}. "
+                    + f"Add --outage {source} to switch that off too, or see --switches." * spare
+                    + "Its loss leaves every load without supply. See --switches and --cut-lines." * (not spare)
+                )
+        if len(self.sources) == len(sections.sources):
+            raise InputError(
+                f"Without {listed(self.sources)} no source is left, so every load loses supply and nothing can be "
+                "restored. Islands are not planned."
+            )
+
+    def _lay_out_areas(self) -> None:
+        sections = self.sections
+        usable = {
+            s: ends
+            for s, ends in enumerate(sections.ends)
+            if s not in self.isolating and not self.out.intersection(ends)
+        }
+        fed = [section for section in sections.sources.values() if section not in self.out]
+        sets = _closed_loops(sections.count, fed, [ends for s, ends in usable.items() if s not in self.isolated])
+        numbers = {sets.find(fed[0]) if fed else -1: ROOT}
+        self.area_of = [numbers.setdefault(sets.find(section), len(numbers)) for section in range(sections.count)]
+        self.members: list[list[int]] = [[] for _ in numbers]
+        for section, area in enumerate(self.area_of):
+            self.members[area].append(section)
+        self.ends: dict[int, tuple[int, int]] = {}
+        """The two areas of each switch that a restoration may move."""
+        self.links: list[list[tuple[int, int]]] = [[] for _ in numbers]
+        self._within: dict[int, list[int]] = defaultdict(list)
+        for s, (near, far) in usable.items():
+            a, b = self.area_of[near], self.area_of[far]
+            if a != b:
+                self.ends[s] = (a, b)
+                self.links[a].append((s, b))
+                self.links[b].append((s, a))
+            elif s not in self.isolated:
+                self._within[a].append(s)
+        self.healthy = {ROOT} | {self.area_of[section] for section in sections.feeds(self.isolated, self.sources)}
+        """The areas that keep supply. No restoration takes it from them."""
+        for area, s in self._walk(lambda s, _: s not in self.isolated).items():
+            self._feeds[s, area] = True
+
+    def can_feed(self, switch: int, area: int) -> bool:
+        """Whether the switch gives the area all its phases, and feeds no one-way regulator from behind."""
+        if (switch, area) not in self._feeds:
+            whole = area != ROOT and self.sections.can_feed(switch, self.members[area], self._within[area])
+            self._feeds[switch, area] = whole
+        return self._feeds[switch, area]
+
+    def _walk(self, passes: Callable[[int, int], bool], start: Iterable[int] = (ROOT,)) -> dict[int, int]:
+        """The areas that can be reached, each with the switch through which it is."""
+        entries = dict.fromkeys(start, -1)
+        queue = list(entries)
+        for area in queue:
+            for s, other in self.links[area]:
+                if other not in entries and passes(s, other):
+                    entries[other] = s
+                    queue.append(other)
+        return entries
+
+    @cached_property
+    def restorable(self) -> set[int]:
+        """The areas that some switching can feed wholly, limits aside; the healthy ones too."""
+        return set(self._walk(self.can_feed, sorted(self.healthy))) if self.restores else self.healthy
+
+    @cached_property
+    def stranded(self) -> dict[int, str]:
+        """The sections that no switching can feed, each with the reason."""
+        reasons = {}
+        blocked: dict[int, str] = {}
+        for area, s in self._walk(lambda *_: True, sorted(self.restorable)).items():
+            if s >= 0:
+                above = sum(self.ends[s]) - area
+                blocked[area] = blocked.get(above) or self._obstacle(s, area)
+        for section, area in enumerate(self.area_of):
+            if section in self.out:
+                reasons[section] = "it is in the section that is out"
+            elif area not in self.restorable:
+                reasons[section] = blocked.get(area, "no tie that may move leads to it")
+        return reasons
+
+    def _obstacle(self, switch: int, area: int) -> str:
+        sections, members = self.sections, self.members[area]
+        name = sections.switches[switch].name
+        if self.can_feed(switch, area):
+            return f"--no-switching leaves the way back, through {name}, open"
+        if not sections.can_feed(switch, members, self._within[area], backwards=True):
+            return f"the way back, through {name}, lacks a phase"
+        one_way = (r.transformer for r in sections.feeder.regulators if not r.reversible)
+        regulators = listed((r for r in dict.fromkeys(one_way) if sections.section_of(r) in members), 3)
+        return f"the way back, through {name}, would feed the one-way regulator {regulators} from behind"
+
+    @cached_property
+    def held_open(self) -> Topology:
+        """What stays open in every restoration: the isolating switches, and those round what cannot be fed."""
+        lost = self.stranded.keys() & self.sections.feeds(self.before).keys()
+        return self.isolating | self._around(lost, set(range(self.sections.count)) - self.stranded.keys())
+
+
+def _closed_loops(count: int, sources: list[int], edges: list[tuple[int, int]]) -> DisjointSets:
+    """The sections joined wherever closed switches form a loop, or a way between two sources."""
+    sets, links = DisjointSets(count), defaultdict(list)
+    for k, (a, b) in enumerate(edges):
+        links[a].append((k, b))
+        links[b].append((k, a))
+    above: dict[int, int] = {}
+    depth: dict[int, int] = {}
+    in_tree = set()
+    for queue in (list(dict.fromkeys(sources)), *([section] for section in range(count))):
+        if not queue or queue[0] in depth:
+            continue
+        for section in queue:
+            depth[section] = 0
+            sets.union(section, queue[0])
+        for section in queue:
+            for k, other in links[section]:
+                if other not in depth:
+                    above[other], depth[other] = section, depth[section] + 1
+                    in_tree.add(k)
+                    queue.append(other)
+    for a, b in (edge for k, edge in enumerate(edges) if k not in in_tree):
+        while a != b and (depth[a] or depth[b]):
+            a, b = (a, b) if depth[a] >= depth[b] else (b, a)
+            sets.union(a, above[a])
+            a = above[a]
+    return sets
