@@ -8,7 +8,8 @@ from ..._records.arrays import Complexes, Floats, Ints
 from ..._records.battery import inverter_efficiency, power_limit_kw
 from ..._records.feeder import LIVE_PU
 from ..._records.schedule import Dispatch, Schedule
-from ..model.forecast import Model
+from ..limits import depths
+from ..model.forecast import Forecast, Model
 from ..model.ports import Ports
 from ..objective import OFF_PEAK
 from ..problem import Problem
@@ -18,8 +19,8 @@ from .linear import Linear
 
 _ROUNDS = 6
 _ROWS_A_ROUND = 12
-_MARGIN_PU = 5e-5
-"""Kept from a hard limit, for the error of the linear model."""
+_MARGINS_PU = np.array([5e-5, 5e-5, 5e-4])
+"""Kept from the bounds on voltage and current, for the error of the linear model."""
 _TRIVIAL_PU = 2e-5
 _BREACH_PRICE = 300.0
 _RESTRAINT = 1e-5
@@ -28,29 +29,36 @@ _WEAR = 2e-3
 """For each kWh that a battery gives, in kWh of losses: it must save at least this to be worth cycling."""
 _LEAST_ORDER = 0.01
 """A battery order below this share of its rating is not worth giving."""
+_LINEARISATIONS = 3
 _SHARES = (1.0, 0.5, 0.2, 0.0)
 
 
 def better_dispatch(problem: Problem, model: Model, ports: Ports, schedule: Schedule) -> Hope:
-    """The schedule with the best set-points. Where the controls' answer to them breaks a limit, the step backs off."""
+    """The schedule with the best set-points.
+
+    The controls' answer to new set-points can break a limit. Then the programme is solved again from there, and if
+    that does not mend it, the steps concerned back off towards the old set-points.
+    """
     old, der = schedule.dispatch, problem.der
     assert old is not None and der is not None
-    forecast = model.of(schedule)
+    trial, forecast = schedule, model.of(schedule)
     hopes, allowed = [hope_of(problem, schedule, forecast)], excess_of(problem, forecast)[0]
-    new = _solved(_DispatchProgramme(problem, model, ports, schedule, allowed > 0), problem)
-    turns = np.zeros(problem.horizon.steps, dtype=int)
-    for _ in _SHARES if new is not None else ():
-        assert new is not None
-        mixed = old.blend(new, np.array(_SHARES)[turns])
-        trial = replace(schedule, dispatch=der.fit(mixed.kvar, mixed.storage_kw))
-        forecast = model.of(trial)
-        hopes.append(hope_of(problem, trial, forecast))
-        if hopes[-1].score < hopes[0].score and not hopes[-1].excess:
+    for _ in range(_LINEARISATIONS if problem.horizon.steps == 1 else 1):
+        if (new := _solved(_DispatchProgramme(problem, model, ports, trial, forecast), problem)) is None:
             break
+        trial = replace(schedule, dispatch=new)
+        hopes.append(hope_of(problem, trial, forecast := model.of(trial)))
+        if not hopes[-1].excess:
+            break
+    turns, least = np.zeros(problem.horizon.steps, dtype=int), 1e-4 * problem.objective.scale
+    for _ in _SHARES[1:] if trial.dispatch is not None and trial is not schedule else ():
         worse = excess_of(problem, forecast)[0] > allowed
-        if not worse.any() and hopes[-1].score < hopes[0].score + 1e-4 * problem.objective.scale:
+        if not worse.any() and hopes[-1].score < hopes[0].score + least:
             break
         turns = np.minimum(turns + (worse if worse.any() else 1), len(_SHARES) - 1)
+        mixed = old.blend(trial.dispatch or old, np.array(_SHARES)[turns])
+        retreat = replace(schedule, dispatch=der.fit(mixed.kvar, mixed.storage_kw))
+        hopes.append(hope_of(problem, retreat, forecast := model.of(retreat)))
     return min(hopes, key=lambda hope: hope.score)
 
 
@@ -70,12 +78,12 @@ def _solved(programme: "_DispatchProgramme", problem: Problem) -> Dispatch | Non
 class _DispatchProgramme(Programme):
     """A step's variables are each port's kvar, then each battery's terminal kW, per unit of kVA."""
 
-    def __init__(self, problem: Problem, model: Model, ports: Ports, schedule: Schedule, outside: np.ndarray) -> None:
-        """`outside` marks the steps in which the schedule breaks the limits."""
+    def __init__(self, problem: Problem, model: Model, ports: Ports, schedule: Schedule, forecast: Forecast) -> None:
+        """`forecast` is the model's for the schedule."""
         super().__init__()
         assert problem.der is not None and schedule.dispatch is not None
         self._problem, self._der, self._old, self._members = problem, problem.der, schedule.dispatch, ports.members
-        self._linear, self._outside, self._run = Linear(model, schedule, ports), outside, model.run
+        self._linear, self._summed, self._run = Linear(model, schedule, ports), forecast.summed[0], model.run
         der, steps, objective = self._der, problem.horizon.steps, problem.objective
         self._ports, self._batteries = ports.members.shape[1], len(problem.feeder.storage)
         self._port_of = np.r_[: self._ports, self._ports - self._batteries : self._ports]
@@ -90,7 +98,7 @@ class _DispatchProgramme(Programme):
         self.between(self._lowest, 0.0, 2.0)
         self.linear[self._slack] = _BREACH_PRICE
         self.linear[self._lowest] = -objective.per_pu / self._unit
-        self._add_costs(model.of(schedule).cost[0] if objective.peak else None)
+        self._add_costs(forecast.cost[0] if objective.peak else None)
         self._add_ratings()
         self._flows: tuple[Ints, Ints] | None = None
         if der.held_kw is None and self._batteries:
@@ -210,22 +218,19 @@ class _DispatchProgramme(Programme):
         return len(self._added) - before
 
     def _bounds(self, step: int) -> tuple[Floats, Floats, Floats]:
-        """Do no harm holds for certain if no point or phase gets worse than in a run that keeps to it."""
+        """No point or phase may get further outside the limits, and each gives up its share of what is too much."""
         limits, linear = self._problem.limits, self._linear
         assert limits is not None
-        pu, share = np.abs(linear.voltage[step]), np.abs(linear.loading[step])
-        if self._outside[step]:
-            pu, share = limits.reference.service_pu[step], limits.reference.loading_pct[step, linear.branch] / 100
-        low, high, amps = limits.bounds
-        # Where violations are the objective, the bounds are worth reaching as well.
-        firm = limits.hard if self._problem.objective.severity is None else (True,) * 3
-        return (
-            np.full_like(pu, low + _MARGIN_PU) if firm[0] else np.minimum(pu, low + _MARGIN_PU),
-            np.full_like(pu, high - _MARGIN_PU) if firm[1] else np.maximum(pu, high - _MARGIN_PU),
-            np.full_like(share, amps / 100 - 10 * _MARGIN_PU)
-            if firm[2]
-            else np.maximum(share, amps / 100 - 10 * _MARGIN_PU),
+        steps = slice(step, step + 1) if limits.strict else slice(None)
+        kept = np.minimum(
+            0.99 * limits.allowed.summed[steps].sum(axis=0) / (self._summed[steps].sum(axis=0) + 1e-12), 1.0
         )
+        # Where violations are the objective, the bounds themselves are worth reaching.
+        deepest = limits.allowed.worst[step] * (self._problem.objective.severity is None) - _MARGINS_PU
+        now = depths(limits.bounds, np.abs(linear.voltage[step]), 100 * np.abs(linear.loading[step]))
+        under, over, above = (np.minimum(np.maximum(now[k] * kept[k], -_MARGINS_PU[k]), deepest[k]) for k in range(3))
+        low, high, amps = limits.bounds
+        return low - under, high + over, amps / 100 + above
 
     def _add_rows(self, step: int, kind: int, phasors: Complexes, depth: Floats, values: Floats, bound: Floats) -> None:
         """Kinds: 0 low voltage, 1 high voltage, 2 loading, 3 the lowest voltage as an objective."""

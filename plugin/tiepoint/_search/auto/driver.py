@@ -20,7 +20,6 @@ from .planner import Freedom, Planner
 _ROUNDS, _SLOW_ROUNDS = 10, 4
 _CHECK_WORK = 20_000
 """Proposals that one round may have OpenDSS solve, times the work of a solve."""
-_NEAR_MISS_PU = 2e-3
 
 
 def auto(search: Space) -> None:
@@ -122,11 +121,7 @@ class _Driver:
 
     def _near_misses(self, hopes: list[Hope]) -> list[Hope]:
         """The cheapest that is outside the limits by no more than the model's error, rated as if it were inside."""
-        near = [
-            hope
-            for hope in hopes
-            if 0 < hope.excess < _NEAR_MISS_PU / 2 and hope.cost < hopes[0].score - self._least_gain
-        ]
+        near = [hope for hope in hopes if hope.excess and hope.near and hope.cost < hopes[0].score - self._least_gain]
         return [hope._replace(score=hope.cost, excess=0.0) for hope in sorted(near, key=lambda hope: hope.cost)[:1]]
 
     def from_elsewhere(self, stage: Freedom, rng: np.random.Generator) -> Iterator[Outcome]:
@@ -142,7 +137,7 @@ class _Driver:
             return False
         if best.faults or hope.score < self._problem.score(best) - self._least_gain:
             return True
-        return bool(self._doubt) and hope.excess < _NEAR_MISS_PU and hope.cost < best.cost + self._doubt
+        return bool(self._doubt) and hope.near and hope.cost < best.cost + self._doubt
 
     def _solvable(self, outcome: Outcome) -> Outcome | None:
         """A run to anchor the model to. Where the schedule does not converge, the mesh is the most likely to."""

@@ -5,12 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._records.arrays import Floats
+from ..._records.arrays import Bools, Floats
 from ..._records.schedule import Schedule
+from ..limits import Violations
 from ..model.forecast import Forecast
 from ..problem import Problem
 
 _NOISE_PU = 3e-6
+_ERRORS = np.array([7e-4, 7e-4, 3e-3])
+"""What the model may be out by, in pu of voltage and of rated amps, if the taps are where it expects."""
 _DRAW_PRICES = (0.0, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 10.0)
 """For a day's whole allowance of violations, as shares of the objective's scale."""
 
@@ -22,6 +25,8 @@ class Hope(NamedTuple):
     score: float
     cost: float
     excess: float
+    near: bool
+    """Whether it is within the limits, or outside by no more than the model's error."""
 
 
 def excess_of(problem: Problem, forecast: Forecast) -> Floats:
@@ -31,13 +36,27 @@ def excess_of(problem: Problem, forecast: Forecast) -> Floats:
     return np.maximum(problem.limits.excess(forecast.violations) - _NOISE_PU, 0.0)
 
 
+def is_near(problem: Problem, forecast: Forecast) -> Bools:
+    """By candidate: whether the limits would hold if the model's error fell the right way."""
+    if problem.limits is None:
+        return np.ones(len(forecast.cost), dtype=bool)
+    worst, summed = forecast.worst - _ERRORS, np.maximum(forecast.summed * 0.99 - _ERRORS, 0.0)
+    return ~problem.limits.excess(Violations(worst, summed)).any(axis=1)
+
+
 def hope_of(problem: Problem, schedule: Schedule, forecast: Forecast) -> Hope:
     """`forecast` has the one candidate."""
     cost, excess = (
         float(problem.objective.total(forecast.cost)[0]) + problem.wear(schedule),
         excess_of(problem, forecast).sum(),
     )
-    return Hope(schedule, float(problem.penalised(np.array(cost), excess)), cost, float(excess))
+    return Hope(
+        schedule,
+        float(problem.penalised(np.array(cost), excess)),
+        cost,
+        float(excess),
+        bool(is_near(problem, forecast)[0]),
+    )
 
 
 def best_path(

@@ -39,8 +39,6 @@ class Linear:
         self.factor = ports.corrections(self._volts)
         self.voltage: Complexes = times(network.across, self._volts)
         _, slots, pct_per_amp = network.metered
-        self.branch: Ints = np.tile(network.metered[0], len(slots))
-        """For each row of `loading`, its position in `Feeder.rated`."""
         self._meters = Gauge.of_slots(
             reduction, model.parts.movers, slots.ravel(), np.tile(pct_per_amp / 100, len(slots))
         )

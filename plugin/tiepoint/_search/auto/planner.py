@@ -16,7 +16,7 @@ from ..model.ports import Ports
 from ..model.reduction import Reduction, is_balanced
 from ..problem import Outcome, Problem
 from .foresight import retuning_gains
-from .judge import Hope, hope_of
+from .judge import Hope, hope_of, is_near
 from .switching import Switching
 from .tree import Skeleton
 
@@ -121,12 +121,10 @@ class Planner:
         search.rate(current)
         costs, excess = search.totals()
         scores = problem.penalised(costs, excess)
-        rows = [
-            *np.argsort(scores, kind="stable")[:12],
-            *np.argsort(costs + problem.objective.scale * excess, kind="stable")[:12],
-        ]
+        near = is_near(problem, search.forecast)
+        rows = [*np.argsort(scores, kind="stable")[:12], *np.argsort(np.where(near, costs, np.inf), kind="stable")[:12]]
         hopes = [
-            Hope(self._with(schedule, search.pool[k]), float(scores[k]), float(costs[k]), float(excess[k]))
+            Hope(self._with(schedule, search.pool[k]), scores[k], costs[k], excess[k], near[k])
             for k in dict.fromkeys(rows)
             if np.isfinite(costs[k])
         ]

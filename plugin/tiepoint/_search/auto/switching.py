@@ -147,26 +147,28 @@ class Switching:
         problem, tree, explorer = self._problem, self._tree(start), self._explorer()
         origin, best = tree.cost, explorer.kick(tree, kicks, problem.check_time)
         found = explorer.seen
-        if problem.limits is not None:
-            self.rate([best.opened])
-            worst = self.forecast.worst[self._rows[best.opened], :, 2]
-            if (worst > problem.limits.allowed.worst[:, 2]).any():
-                found = self._within_ratings(start, kicks, found)
+        if problem.limits is not None and self._tree(best.opened, self._caps).cost > best.cost + 1e-9 * abs(best.cost):
+            found = self._within_ratings(start, kicks, found)
         if self._operations.budget is not None:
             found |= self._by_distance(int(self._operations.to_reach(self._states([best.opened]))[0]))
         return {opened: cost - origin for opened, cost in found.items()}
 
-    def _within_ratings(self, start: Topology, kicks: int, found: dict[Topology, float]) -> dict[Topology, float]:
-        """Searches again with a fine on overloads, as the tree's best breaks a loading limit."""
-        limits, tree = self._problem.limits, self._tree(start)
+    @cached_property
+    def _caps(self) -> Floats:
+        """The most that the limits let each switch carry, on the scale of the tree's flows."""
+        limits, sizes = self._problem.limits, np.abs(self._demand.sum(axis=0))
         assert limits is not None
-        sizes = np.abs(self._demand.sum(axis=0))
         per_peak_kva = np.sqrt(self._weights @ sizes**2) / max(sizes.max(), 1e-9)
         share = limits.bounds[2] / 100 + float(limits.allowed.worst[:, 2].max())
+        return share * per_peak_kva * self._skeleton.rating_kva
+
+    def _within_ratings(self, start: Topology, kicks: int, found: dict[Topology, float]) -> dict[Topology, float]:
+        """Searches again with a fine on overloads, as the tree's best breaks a loading limit."""
+        tree = self._tree(start)
         steered: dict[Topology, float] = {}
         for margin in (1.0, 1 / SLACK_LOADING):  # the tree's currents are a little out
             explorer = self._explorer()
-            tree = self._tree(tree.opened, margin * share * per_peak_kva * self._skeleton.rating_kva)
+            tree = self._tree(tree.opened, margin * self._caps)
             tree = explorer.kick(tree, kicks, self._problem.check_time)
             steered = explorer.seen | steered
         self.rate(self._reachable(sorted(found, key=found.__getitem__)[: self._batch]))

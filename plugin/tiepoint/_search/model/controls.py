@@ -13,7 +13,7 @@ from .gauges import Gauge
 from .network import incidence
 from .reduction import Reduction
 
-_MOST_ROUNDS = 40
+_MOST_ROUNDS = 100
 _TAP_DAMPING = 0.7
 """The engine moves this share of the taps that it thinks are needed, and then looks again."""
 _KINDS = ("voltage", "current", "kvar", "powerfactor", "time")
@@ -73,11 +73,11 @@ class Controls:
 
     def _read_regulators(self, regulators: list[Any], ends: list[tuple[Branch, int]]) -> None:
         names = ("tap_step_pu", "most_taps", "pt_ratio", "pt_phase", "ct_amps", "limit_v", "delay_s", "reverse_kw")
-        names += ("neutral_in_reverse", "cogeneration")  # type: ignore[assignment]
+        names += ("reverse_delay_s", "neutral_in_reverse", "cogeneration")  # type: ignore[assignment]
         self._r = table = {name: np.array([getattr(r, name) for r in regulators]) for name in names}
         table["local"] = np.array([not r.remote_bus for r in regulators], dtype=bool)
         table["sign"] = np.array([1.0 if r.winding == r.sensed_winding else -1.0 for r in regulators])
-        table["reverses"] = np.array([r.reverse is not None for r in regulators], dtype=bool)
+        table["reverses"] = np.array([r.reverse is not None and not r.remote_bus for r in regulators], dtype=bool)
         table["low"], table["high"] = np.array([r.tap_range_pu for r in regulators]).reshape(-1, 2).T
         table["base_v"] = np.array(
             [1e3 * b.windings[k].kv / (1 if b.phases == 1 or b.windings[k].delta else 3**0.5) for b, k in ends]
@@ -145,35 +145,38 @@ class Controls:
         settings, at = solved[-1].copy(), self.columns
         solved = solved[..., at]
         now = np.tile(start[at], (settings.shape[1], 1))
-        backwards = np.zeros((settings.shape[1], self._count), dtype=bool)
+        r, count = self._r, self._count
+        backwards, reversible = np.zeros((len(now), count), dtype=bool), r["reverses"] & acting[:count]
         for step, hour in enumerate(hours.tolist()):
             now[:, ~acting], sizes = solved[-1, step][:, ~acting], np.abs(slopes[step])
             for _ in range(_MOST_ROUNDS):
                 away = (now - solved[:, step])[:, :, None]
                 guesses = signals[:, step] + (away @ slopes[step])[:, :, 0]
                 seen = (np.abs(away) @ sizes)[:, :, 0].argmin(axis=0).choose(guesses) if len(away) > 1 else guesses[0]
-                moves, delay_s = self._tap_moves(seen, now[:, : self._count], backwards), self._r["delay_s"]
-                if len(at) > self._count:
-                    switchings, wait_s = self._bank_moves(seen, now[:, self._count :], hour)
-                    moves, delay_s = (
-                        np.hstack([moves, switchings]),
-                        np.hstack([np.broadcast_to(delay_s, moves.shape), wait_s]),
-                    )
-                pending = (np.abs(moves) > 1e-9) & acting
-                if not pending.any():
+                moves, delay_s = np.empty((2, *now.shape))
+                moves[:, :count], delay_s[:, :count] = self._tap_moves(seen, now[:, :count], backwards), r["delay_s"]
+                if len(at) > count:
+                    moves[:, count:], delay_s[:, count:] = self._bank_moves(seen, now[:, count:], hour)
+                delay_s[(np.abs(moves) < 1e-9) | ~acting] = np.inf
+                first_s = delay_s.min(axis=1, keepdims=True)
+                if reversible.any():  # turning round waits its turn too, and until then the tap may run the wrong way
+                    kw = seen[:, 3 * count : 4 * count]
+                    turning = reversible & np.where(backwards, kw > r["reverse_kw"], kw < -r["reverse_kw"])
+                    turn_s = np.where(turning, r["reverse_delay_s"], np.inf)
+                    first_s = np.minimum(first_s, turn_s.min(axis=1, keepdims=True))
+                    backwards ^= turning & (turn_s <= first_s)
+                if not np.isfinite(first_s).any():
                     break
-                delay_s = np.where(pending, delay_s, np.inf)
-                now += moves * (pending & (delay_s <= delay_s.min(axis=1, keepdims=True)))
+                now += moves * (np.isfinite(delay_s) & (delay_s <= first_s))
             settings[step][:, at] = now
         return settings
 
     def _tap_moves(self, seen: Floats, taps: Floats, backwards: Bools) -> Floats:
-        """Updates `backwards`, which marks the regulators that have noticed a reverse flow."""
+        """`backwards` marks the regulators that have noticed a reverse flow."""
         r, count, (ahead, behind) = self._r, self._count, self._bands
-        forward_v, reverse_v, own_v, kw = (seen[:, k * count : (k + 1) * count] for k in range(4))
+        forward_v, reverse_v, own_v = (seen[:, k * count : (k + 1) * count] for k in range(3))
         boost_v, width_v, sign = ahead.centre_v - forward_v, np.asarray(ahead.width_v), r["sign"]
-        if r["reverses"].any():
-            backwards[:] = r["reverses"] & np.where(backwards, kw <= r["reverse_kw"], kw < -r["reverse_kw"])
+        if backwards.any():
             boost_v, width_v = (
                 np.where(backwards, behind.centre_v - reverse_v, boost_v),
                 np.where(backwards, behind.width_v, width_v),
