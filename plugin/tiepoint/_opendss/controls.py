@@ -42,6 +42,11 @@ def read_regulators(dss: Any, read: Elements) -> Iterator[Regulator]:
         }
         kind = "Transformer" if dss.ActiveCircuit.SetActiveElement(f"Transformer.{name}") >= 0 else "AutoTrans"
         dss.Text.Command = f"Edit {quoted(f'{kind}.{name}')} wdg={winding}"
+        if settings["reverse"] and dss.ActiveCircuit.Solution.ControlIterations:
+            terminal_kw = dss.ActiveCircuit.ActiveCktElement.TotalPowers[::2]
+            settings["loaded_kw"] = -float(
+                sum(terminal_kw[settings["sensed_winding"] - 1 : settings["sensed_winding"]])
+            )
         low, high = number("mintap"), number("maxtap")
         yield Regulator(
             transformer=f"{kind}.{name}",

@@ -47,6 +47,9 @@ class Regulator:
     cogeneration: bool
     """It changes its band when the flow turns, but still regulates the same side."""
 
+    loaded_kw: float = 0.0
+    """The flow out of the sensed winding in the master's last solve, which tells the way it faces; 0 without one."""
+
     @property
     def reversible(self) -> bool:
         """Whether it can be fed from behind without running away."""

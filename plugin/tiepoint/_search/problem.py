@@ -108,6 +108,7 @@ class Problem:
     proven: bool = False
     cheapest_dispatch: Outcome | None = None
     """Of those with set-points, sound or not: it tells why a plan has none."""
+    _behind: dict[tuple[str, bytes], bool] = field(default_factory=dict)
     memory: dict[str, Any] = field(default_factory=dict)
     """What a method may keep from one day of a study to the next."""
 
@@ -215,7 +216,7 @@ class Problem:
             for step in np.flatnonzero(~run.converged).tolist()
         ]
         faults += self._topology_faults(schedule, run) + supply_faults(self.feeder, run, self.must_live)
-        faults += self._runaways(schedule, run)
+        faults += self.runaways(schedule.closed, run.tap_pu, schedule.positions)
         faults += self.unpriced.faults(schedule.closed)
         if self.der is not None:
             faults += self.der.faults(run, schedule.dispatch)
@@ -227,18 +228,23 @@ class Problem:
         cost = float(self.objective.total(step_cost)) + self.wear(schedule)
         return Outcome(schedule, run, faults, step_cost, excess, self.unpriced.count(schedule.closed), cost)
 
-    def _runaways(self, schedule: Schedule, run: Run) -> list[Fault]:
+    def runaways(self, closed: Bools, tap_pu: Floats, positions: Positions | None) -> list[Fault]:
         """Even a reversible regulator runs to its end stop if the reverse flow is below its threshold."""
-        faults, phases = [], self.layout.phases
+        faults = []
         for k, regulator in enumerate(self.feeder.regulators):
-            if schedule.positions is not None and np.isfinite(schedule.positions.tap_pu[0, k]):
+            if positions is not None and np.isfinite(positions.tap_pu[0, k]):
                 continue
-            name, at_stop = regulator.transformer, np.abs(run.tap_pu[:, k, None] - regulator.tap_range_pu) < 1e-6
+            name, at_stop = regulator.transformer, np.abs(tap_pu[:, k, None] - regulator.tap_range_pu) < 1e-6
             for step in np.flatnonzero(at_stop.any(axis=1)).tolist():
-                opened, as_is = (np.flatnonzero(~c).tolist() for c in (schedule.closed[step], self.layout.as_is))
-                if phases.fed_from_behind(name, opened) and not phases.fed_from_behind(name, as_is):
+                if self._fed_from_behind(name, closed[step]) and not self._fed_from_behind(name, self.layout.as_is):
                     faults.append(Fault(step, f"{name} is fed from behind and runs to its last tap"))
         return faults
+
+    def _fed_from_behind(self, regulator: str, closed: Bools) -> bool:
+        known, key = self._behind, (regulator, closed.tobytes())
+        if key not in known:
+            known[key] = self.layout.phases.fed_from_behind(regulator, set(np.flatnonzero(~closed).tolist()))
+        return known[key]
 
     def _topology_faults(self, schedule: Schedule, run: Run) -> list[Fault]:
         graph, faults = self.layout.graph, []

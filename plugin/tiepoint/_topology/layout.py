@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class Layout:
     """Whether the other nodes keep supply with these switches open, radial or not; held ones must be named too."""
     outage: Outage | None = None
 
-    @property
+    @cached_property
     def as_is(self) -> Bools:
         return np.array([switch.closed for switch in self.switches], dtype=bool)
 

@@ -68,7 +68,12 @@ class Switching:
         self._problem.check_time()
         if new := [t for t in dict.fromkeys(topologies) if t not in self._rows]:
             closed = self._states(new)
-            self._parts.append(self.model.all_day(closed, self._positions))
+            self._parts.append(forecast := self.model.all_day(closed, self._positions))
+            for states, costs, settings in zip(closed, forecast.cost, forecast.settings, strict=True):
+                faults = self._problem.runaways(
+                    np.broadcast_to(states, (len(costs), len(states))), settings, self._positions
+                )
+                costs[[fault.step for fault in faults]] = np.inf
             self._rows |= {opened: len(self.pool) + k for k, opened in enumerate(new)}
             self.pool, self._closed = self.pool + new, np.vstack([self._closed, closed])
 

@@ -73,7 +73,7 @@ class Controls:
 
     def _read_regulators(self, regulators: list[Any], ends: list[tuple[Branch, int]]) -> None:
         names = ("tap_step_pu", "most_taps", "pt_ratio", "pt_phase", "ct_amps", "limit_v", "delay_s", "reverse_kw")
-        names += ("reverse_delay_s", "neutral_in_reverse", "cogeneration")  # type: ignore[assignment]
+        names += ("loaded_kw", "reverse_delay_s", "neutral_in_reverse", "cogeneration")  # type: ignore[assignment]
         self._r = table = {name: np.array([getattr(r, name) for r in regulators]) for name in names}
         table["local"] = np.array([not r.remote_bus for r in regulators], dtype=bool)
         table["sign"] = np.array([1.0 if r.winding == r.sensed_winding else -1.0 for r in regulators])
@@ -146,7 +146,8 @@ class Controls:
         solved = solved[..., at]
         now = np.tile(start[at], (settings.shape[1], 1))
         r, count = self._r, self._count
-        backwards, reversible = np.zeros((len(now), count), dtype=bool), r["reverses"] & acting[:count]
+        reversible = r["reverses"] & acting[:count]
+        backwards = np.tile(reversible & (r["loaded_kw"] < -r["reverse_kw"]), (len(now), 1))
         for step, hour in enumerate(hours.tolist()):
             now[:, ~acting], sizes = solved[-1, step][:, ~acting], np.abs(slopes[step])
             for _ in range(_MOST_ROUNDS):
