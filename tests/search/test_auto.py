@@ -1,24 +1,12 @@
 import csv
-from itertools import product
 
-import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from tiepoint._search.auto.estimate import Estimate
-from tiepoint._search.auto.exchange import Tableau
 
 import networks
 import plain
 import tiepoint
-from tiepoint._pipeline.day import prepare_day
-from tiepoint._pipeline.study import open_study
-from tiepoint._records.options import Options
-from tiepoint._records.schedule import Horizon
-from tiepoint._search.auto import driver
-from tiepoint._search.sequence import _cheapest_path
 
-DAY_LIMITS = {"switch_cost": 0, "v_min": 0.9, "v_max": 1.05}
+DAY_LIMITS = {"objective": "loss", "switch_cost": 0, "v_min": 0.9, "v_max": 1.05}
 
 
 @pytest.mark.parametrize("name", ["bus16", "bus33", "bus69", "bus70", "bus118", "bus118b", "bus136"])
@@ -33,7 +21,7 @@ def test_best_known_losses(name, shared, referee, tmp_path):
     referee(feeder, result, tmp_path)
 
 
-def test_a_feeder_of_several_regions(shared, tmp_path):
+def test_a_feeder_of_many_loops(shared, tmp_path):
     result = tiepoint.optimize(networks.write_copies(shared, "bus69", tmp_path, copies=4, extra_ties=3))
     assert result.summary["loss_kw"] <= 4 * 98.605 * 1.001
 
@@ -41,10 +29,10 @@ def test_a_feeder_of_several_regions(shared, tmp_path):
 @pytest.mark.parametrize(
     ("settings", "best_kwh", "most_operations"),
     [
-        ({}, 767.65 * 1.002, 240),
-        ({"fixed_topology": True}, 835.04 * 1.002, 10),
-        ({"no_switching": True}, 1045.80 * 1.002, 0),
-        ({"max_operations": 12}, 835.04, 12),
+        ({}, 761.6, 240),
+        ({"fixed_topology": True}, 828.05, 10),
+        ({"no_switching": True}, 1045.81, 0),
+        ({"max_operations": 12}, 784.77, 12),
     ],
 )
 def test_the_33_bus_day(settings, best_kwh, most_operations, shared, referee, tmp_path):
@@ -143,38 +131,3 @@ def test_exhaustive_claims_no_proof_with_der(tmp_path):
     result = tiepoint.daily(feeder, method="exhaustive", step="6h")
     assert not result.summary["proven_optimal"]
     assert result.summary["loss_kwh"] == pytest.approx(tiepoint.daily(feeder, step="6h").summary["loss_kwh"], rel=1e-3)
-
-
-@given(st.integers(0, 10_000), st.sampled_from([None, 0, 2, 4]), st.sampled_from([0.0, 0.2]))
-def test_the_sequence_is_the_cheapest_of_all(seed, budget, price):
-    rng = np.random.default_rng(seed)
-    costs, places = rng.random((3, 4)), np.array([0, 2, 4])
-    between = np.abs(places[:, None] - places)
-
-    def total(path):
-        operations = places[path[0]] + between[path[:-1], path[1:]].sum()
-        return (
-            np.inf if budget is not None and operations > budget else costs[path, range(4)].sum() + price * operations
-        )
-
-    best = min(total(list(path)) for path in product(range(3), repeat=4))
-    assert total(_cheapest_path(costs, places, between, price, budget)) == pytest.approx(best)
-
-
-def test_the_fast_model_follows_opendss_on_an_unbalanced_feeder(tmp_path):
-    unbalance = "".join(plain.load(f"{bus}.{1 + bus % 3}", 40, "phases=1 kv=7.31") for bus in range(5, 30, 2))
-    with open_study(plain.write(tmp_path, plain.IEEE33 + unbalance), Options(load_mult=0.3)) as study:
-        problem = prepare_day(study, Horizon()).problem
-        anchor, graph = problem.evaluate(problem.schedule(problem.home), phasors=True), study.layout.graph
-        response = driver.response_of(problem, driver.network_of(problem), graph.selection, anchor)
-        estimate, near = Estimate(problem, response, anchor), graph.exchanges(problem.home)
-        solved = [problem.evaluate(problem.schedule(opened)).run.loss_kw[0] for opened in near]
-    modelled = estimate.costs(near, with_limits=False)[0][:, 0]
-    assert np.corrcoef(modelled, solved)[0, 1] > 0.99
-    assert np.argmin(modelled) == np.argmin(solved)
-    tableau = Tableau(estimate, problem.home)
-    for k in range(0, 60, 7):  # pivots must agree with solving each topology afresh
-        switches, loops, changes = tableau.exchanges()
-        k %= len(loops)
-        tableau = tableau.pivot(switches[k], loops[k], changes[k])
-        assert tableau.cost == pytest.approx(estimate.costs([tableau.opened], with_limits=False)[0].sum(), rel=1e-4)

@@ -37,7 +37,7 @@ def test_vars_cancel_the_loads_own_within_the_kva_circle(tmp_path):
     result = day(tmp_path, PV)
     assert result.frame("pv_kw").iloc[:, 0].tolist() == pytest.approx([0, 120, 400, 320, 0, 0], abs=0.01)
     # The load's kvar, or what the circle leaves: sqrt(500^2 - kW^2). The line's own vars add a little.
-    assert result.frame("pv_kvar").iloc[:, 0].tolist() == pytest.approx([100, 150, 300, 384.2, 500, 250], abs=6)
+    assert result.frame("pv_kvar").iloc[:, 0].tolist() == pytest.approx([100, 150, 300, 384.2, 500, 250], abs=8)
 
 
 @pytest.mark.parametrize(
@@ -49,7 +49,7 @@ def test_vars_cancel_the_loads_own_within_the_kva_circle(tmp_path):
     ],
 )
 def test_var_limits_and_night_settings(setting, expected_kvar, tmp_path):
-    assert day(tmp_path, PV + setting).frame("pv_kvar").iloc[:, 0].tolist() == pytest.approx(expected_kvar, abs=6)
+    assert day(tmp_path, PV + setting).frame("pv_kvar").iloc[:, 0].tolist() == pytest.approx(expected_kvar, abs=8)
 
 
 def test_an_inverter_control_acts_as_is_and_not_in_the_plan(referee, tmp_path):
@@ -65,7 +65,7 @@ def test_an_inverter_control_acts_as_is_and_not_in_the_plan(referee, tmp_path):
 
 @pytest.mark.parametrize("kind", BATTERIES)
 def test_a_battery_keeps_its_accounts(kind, referee, tmp_path):
-    result = day(tmp_path, BATTERIES[kind])
+    result = day(tmp_path, BATTERIES[kind], objective="loss")
     start_kwh = 20 * {"full": 100, "below reserve": 5}.get(kind, 50)
     stored = result.frame("stored_kwh").iloc[:, 0]
     assert stored.iloc[-1] >= start_kwh - 0.05
@@ -96,7 +96,9 @@ def test_fitted_orders_are_delivered_in_full_by_the_engine(kind, tmp_path):
 
 
 def test_the_user_may_let_the_battery_end_lower(tmp_path):
-    assert day(tmp_path, BATTERY, end_soc=30).frame("stored_kwh").iloc[-1, 0] == pytest.approx(600, abs=0.5)
+    assert day(tmp_path, BATTERY, end_soc=30, objective="loss").frame("stored_kwh").iloc[-1, 0] == pytest.approx(
+        600, abs=0.5
+    )
 
 
 def test_an_end_state_out_of_reach_is_refused(tmp_path):

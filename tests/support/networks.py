@@ -1,7 +1,13 @@
-"""The tabulated benchmarks as OpenDSS feeders: no line flagged as a switch, ties opened with Open."""
+"""The tabulated benchmarks as OpenDSS feeders, with no line flagged as a switch, and seeded random ones."""
 
 import csv
+import heapq
 from pathlib import Path
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from plain import BASES, SOURCE, line, load
 
 
 def write_benchmark(shared: Path, name: str, folder: Path) -> Path:
@@ -64,3 +70,61 @@ def _write(path, kv, sources, buses, branches):
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text("\n".join(script) + "\n", encoding="utf-8")
     return path
+
+
+def rural(seed, der=False):
+    """A chain of twelve buses with two regulators, and two ties that bypass parts of it."""
+    rng, text = np.random.default_rng(seed), SOURCE
+    for k in range(1, 13):
+        start = f"b{k - 1}" if k > 1 else "s"
+        if k in (4, 8):
+            text += f"New Transformer.r{k} buses=[{start} r{k}] kvs=[12.47 12.47] kvas=[9000 9000] xhl=0.1\n"
+            text += f"New RegControl.r{k} transformer=r{k} winding=2 vreg=126 ptratio=60 band=2\n"
+            start = f"r{k}"
+        text += line(f"l{k}", start, f"b{k}", round(rng.uniform(0.5, 2), 2)) + load(f"b{k}", rng.integers(50, 350))
+    for k, ends in enumerate((rng.integers([1, 4], [4, 8]), rng.integers([1, 8], [7, 13]))):
+        text += line(f"t{k}", f"b{ends[0]}", f"b{ends[1]}", round(rng.uniform(0.5, 2), 2))
+    if der:
+        text += f"New PVSystem.pv bus1=b{rng.integers(5, 13)} kv=12.47 kva=900 pmpp=800 vminpu=0.7\n"
+        text += f"New Storage.b bus1=b{rng.integers(2, 13)} kv=12.47 kwrated=200 kva=250 kwhrated=800 %stored=50\n"
+    return text + BASES + "Open Line.t0 1\nOpen Line.t1 1\n"
+
+
+def write_generated(folder: Path, buses: int, sources: int, ties: int, seed: int = 0) -> Path:
+    """Write a random balanced network in which every line is a switch: a tree for each source, and ties between
+    buses that lie near each other. Each tree grows from a point of its own towards the nearest free bus.
+    """
+    rng = np.random.default_rng(seed)
+    places = rng.random((buses, 2)) * (buses / 10) ** 0.5  # km, with ten buses a square km
+    near_km, near = KDTree(places).query(places, 9)
+    owner, reach_km, lines = {k: k for k in range(sources)}, dict.fromkeys(range(sources), 0.0), []
+    waiting = [
+        (km, a, b, km) for a in range(sources) for km, b in zip(near_km[a, 1:], near[a, 1:].tolist(), strict=True)
+    ]
+    heapq.heapify(waiting)
+    while waiting:
+        _, a, b, km = heapq.heappop(waiting)
+        if b not in owner:
+            owner[b], reach_km[b] = owner[a], reach_km[a] + km
+            lines.append((a, b, km, "0"))
+            for km, c in zip(near_km[b, 1:], near[b, 1:].tolist(), strict=True):
+                heapq.heappush(waiting, (km + 0.3 * reach_km[b], b, c, km))
+    used = {frozenset(ends[:2]) for ends in lines}
+    spare = [(a, b, km) for a in owner for km, b in zip(near_km[a, 1:4], near[a, 1:4].tolist(), strict=True) if a < b]
+    spare = [(a, b, km) for a, b, km in spare if frozenset((a, b)) not in used and b in owner and a >= sources]
+    # Mostly between the trees of two sources, as real ties are.
+    odds = np.array([1.0 if owner[a] != owner[b] else 0.03 for a, b, _ in spare])
+    lines += [(*spare[k], "1") for k in rng.choice(len(spare), ties, replace=False, p=odds / odds.sum())]
+    branches = [
+        {
+            "branch": k,
+            "from_bus": a,
+            "to_bus": b,
+            "r_ohm": f"{0.4 * km:.5f}",
+            "x_ohm": f"{0.35 * km:.5f}",
+            "open": state,
+        }
+        for k, (a, b, km, state) in enumerate(lines)
+    ]
+    loads = [{"bus": bus, "kw": (kw := round(rng.gamma(2, 25), 1)), "kvar": kw / 2} for bus in owner if bus >= sources]
+    return _write(folder / f"generated{buses}.dss", 13.8, list(range(sources)), loads, branches)

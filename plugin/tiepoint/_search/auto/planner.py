@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._records.arrays import Floats
 from ..._records.options import DEFAULT_BOUNDS
 from ..._records.schedule import Schedule
 from ..._topology.graph import Topology
@@ -21,6 +22,7 @@ from .switching import Switching
 from .tree import Skeleton
 
 _FORESIGHT_PORTS = 24
+_RIVALS = 3
 _KICKS_A_LOOP = 25
 _MOST_KICKS = 6000
 
@@ -100,6 +102,9 @@ class Planner:
             from .dispatch import better_dispatch  # its solver is slow to import
 
             starts = [min(hopes, key=_score).schedule, *retuned]
+            # Without foresight, the cheapest few are tuned, since vars can mend a small breach.
+            mendable = sorted(hopes, key=lambda hope: hope.cost + problem.objective.scale * hope.excess)
+            starts += [hope.schedule for hope in mendable[: 0 if retuned or problem.horizon.daily else _RIVALS]]
             distinct = {start.closed.tobytes(): start for start in starts}.values()
             hopes += [better_dispatch(problem, model, self._ports, start) for start in distinct]
         if freedom.devices:
@@ -125,7 +130,7 @@ class Planner:
         rows = [*np.argsort(scores, kind="stable")[:12], *np.argsort(np.where(near, costs, np.inf), kind="stable")[:12]]
         hopes = [
             Hope(self._with(schedule, search.pool[k]), scores[k], costs[k], excess[k], near[k])
-            for k in dict.fromkeys(rows)
+            for k in _without_twins(list(dict.fromkeys(rows)), scores / problem.objective.scale)
             if np.isfinite(costs[k])
         ]
         self._known = list(dict.fromkeys([*(search.pool[k] for k in rows), *self._known]))[:30]
@@ -156,6 +161,11 @@ class Planner:
                 # Vars can mend a small breach.
                 found += [search.pool[int(k.argmin())] for k in (problem.penalised(costs, excess), costs)]
         return [self._with(schedule, topologies) for topologies in found]
+
+
+def _without_twins(rows: list[int], scores: Floats) -> list[int]:
+    """Topologies that differ by a switch with no load between score alike, and one of them is enough."""
+    return [k for n, k in enumerate(rows) if not np.isclose(scores[rows[:n]], scores[k], rtol=0, atol=1e-6).any()]
 
 
 def _score(hope: Hope) -> float:

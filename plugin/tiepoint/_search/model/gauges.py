@@ -35,7 +35,10 @@ class Gauge:
     @staticmethod
     def of_slots(reduction: Reduction, movers: Movers, slots: Ints, factor: Floats | float = 1.0) -> "Gauge":
         """The currents in these slots, each times `factor`."""
-        network, scale = reduction.network, sparse.diags_array(np.broadcast_to(factor, slots.shape))
+        network, scale = (
+            reduction.network,
+            sparse.diags_array(np.broadcast_to(factor / reduction.network.feeder.power_scale, slots.shape)),
+        )
         gauge = Gauge(reduction, sparse.csr_array(scale @ network.slot_amps[slots]), network.slot_node[slots])
         gauge._per_gap = sparse.csr_array(scale @ network.slot_siemens[slots][:, movers.slots])
         gauge.switch = network.slot_switch[slots]
