@@ -6,6 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 import plain
+import tiepoint
 from plain import write
 from tiepoint._cli.main import COMMANDS, main
 
@@ -46,6 +47,38 @@ def test_the_summary_reads_as_is_against_plan_with_the_order(run):
     assert "190" in run("inspect", "example:bus16").stdout
 
 
+def test_the_verdict_comes_first_and_then_what_needs_action(run, tmp_path):
+    fuse = "New Fuse.f monitoredobj=Line.tie ratedcurrent=20\n"
+    feeder = write(tmp_path, plain.ring(after=fuse + "Open Line.tie 1\n"))
+    lines = run("daily", feeder, "--step", "12h").output.splitlines()
+    assert lines[0].startswith("The plan cuts total losses by") and lines[0].endswith("2 switch operations.")
+    assert "less is bought" in lines[1]
+    notices = [line for line in lines if line.startswith("Notice: ")]
+    assert len(notices) > 2 and notices[0].startswith("Notice: Check these, which carry more than their rating")
+
+
+def test_a_snapshot_says_what_it_stands_for_and_cut_load_is_no_gain(run, tmp_path):
+    feeder = write(tmp_path, plain.ring(plain.line("spur", "a", "d") + plain.load("d", 200)))
+    text = run("optimize", feeder, "--load-mult", "0.5", "--outage", "spur").stdout
+    assert text.startswith("The outage leaves 1 load without supply")
+    assert "loads at 0.5 times the model's kW, 1,000 kW in all" in text
+    assert "(-" not in text
+
+
+def test_optimize_and_daily_keep_each_others_result(run, tmp_path):
+    def commands():
+        return {path.name: tiepoint.open_result(path).provenance["command"] for path in tmp_path.glob("*.h5")}
+
+    feeder, day = write(tmp_path, plain.ring()), ("--step", "12h")
+    run("optimize", feeder)
+    assert "feeder-daily.h5" in run("daily", feeder, *day).stdout
+    assert [run("daily", feeder, *day, *more).exit_code for more in ([], ["--force"])] == [2, 0]
+    assert commands() == {"feeder.h5": "optimize", "feeder-daily.h5": "daily"}
+    (tmp_path / "feeder-daily.h5").unlink()
+    run("daily", feeder, *day, "--force")
+    assert commands() == {"feeder.h5": "daily"}
+
+
 def test_a_result_is_overwritten_only_by_force(run, tmp_path):
     (tmp_path / "bus16.h5").write_text("precious")
     refused = run("optimize", "example:bus16")
@@ -68,7 +101,7 @@ def test_an_input_is_never_overwritten(run, tmp_path):
 def test_unmet_limits_exit_3_and_still_store_the_plan(run, tmp_path):
     done = run("daily", "example:ieee33", "--v-min", "0.96", "--step", "8h", "--json")
     assert (done.exit_code, json.loads(done.stdout)["feasible"]) == (3, False)
-    assert "node 3" in done.stderr and "step 2 (16:00)" in done.stderr
+    assert "Load.l3" in done.stderr and "step 2 (16:00)" in done.stderr
     assert (tmp_path / "ieee33.h5").exists()
 
 

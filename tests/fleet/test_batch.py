@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -17,6 +18,7 @@ import pytest
 from click.testing import CliRunner
 
 import tiepoint
+from browser import assert_opens_cleanly
 from processes import PATIENCE_S, TIEPOINT, UNDER_WINE, all_gone, descendants, started, wait_for
 from same_result import assert_same_result
 from tiepoint._cli.main import main
@@ -73,6 +75,10 @@ def test_a_bad_feeder_or_a_hang_costs_only_its_study(tmp_path):
     assert best.saving_kwh == pytest.approx(stored["baseline_loss_kwh"] - stored["loss_kwh"])
     assert (best.switch_operations, best.violations) == (stored["switch_operations"], 0)
     assert not descendants(os.getpid(), STUDY_PROCESS)
+    page = (tmp_path / "out" / "index.html").read_text(encoding="utf-8")
+    assert f"saves most: {best.saving_kwh:,.1f} kWh" in page and "timeout of 2 s" in page
+    assert re.findall('href="(reports/.*?)"', page) == [f"reports/{name}.html" for name in summary.index[:2]]
+    assert_opens_cleanly(tmp_path / "out" / "reports" / f"{summary.index[0]}.html")
 
 
 def test_a_rerun_redoes_only_what_changed(tmp_path):

@@ -44,6 +44,7 @@ def test_a_moved_section_and_its_protection(tmp_path):
     result = tiepoint.optimize(write(tmp_path, CHAIN + plain.BASES + FUSES + OPEN_TIE))
     summary, (moved,) = result.summary, result.table("transfers").itertuples()
     assert (moved.from_switch, moved.to_switch, moved.customers, moved.kw) == ("Line.ab", "Line.tie", 38, 1260)
+    assert moved.amps == pytest.approx(amps(CHAIN + plain.BASES + PLANNED, "Line.tie"), rel=1e-4)
     assert np.isnan(moved.fault_after_amps)
     assert (summary["moved_customers"], summary["moved_kw"]) == (38, 1260)
     assert (summary["fed_from_other_side"], summary["over_rating"]) == (
@@ -183,6 +184,10 @@ def test_a_bus_moves_exactly_if_its_path_changes(seed):
     switch = np.where(before & after & (rng.random(len(before)) < 0.5), -1, np.arange(len(before)))
     paths, (old, new) = SupplyPaths(12, ends, switch, [0]), (nx.shortest_path(tree, 0) for tree in trees)
     assert (paths.moved_sections(before, after) >= 0).tolist() == [old[bus] != new[bus] for bus in range(12)]
-    for bus, feed in paths.feeds(after, before).items():
+    feeds = paths.feeds(after, before)
+    for bus in range(12):
         entries = [set(edge) for edge in nx.utils.pairwise(new[bus]) if not trees[0].has_edge(*edge)]
-        assert set(ends[:, feed.switch]) == entries[-1]
+        entry = feeds[paths.block[bus]].switch
+        assert set(ends[:, entry]) == entries[-1] if entries else entry == -1
+    kept = ends[:, before & after].T.tolist()
+    assert paths.turned(before, after, kept) == [(a in old[b]) != (a in new[b]) for a, b in kept]

@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 import time
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -35,6 +36,15 @@ DER = """
 New PVSystem.roof bus1=c kv=11 kva=200 pmpp=150
 New Storage.bank bus1=c kv=11 kwrated=100 kwhrated=400 %stored=50
 """
+OVERLAPS = """[...document.querySelectorAll(".chart")].flatMap((chart) => {
+    const box = (element) => element.getBoundingClientRect(), frame = box(chart);
+    const bar = box(chart.querySelector(".modebar"));
+    const cut = ({ left, right, top, bottom }) =>
+        left < frame.left - 1 || right > frame.right + 1 || top < frame.top - 1 || bottom > frame.bottom + 1;
+    const covered = (b) => b.left < bar.right && b.right > bar.left && b.top < bar.bottom && b.bottom > bar.top;
+    const texts = [...chart.querySelectorAll("text")].filter((text) => text.textContent);
+    return texts.filter((text) => cut(box(text)) || covered(box(text))).map((text) => text.textContent);
+})"""
 MARKUP = "</script><img src=x onerror=alert(1)><b>&amp;%{x}"
 
 
@@ -78,15 +88,24 @@ def browser():
 def test_a_day_shows_the_stored_figures(day, tmp_path):
     page, summary = Page(day, tmp_path), day.summary
     assert page.sections == [
-        *("map", "losses", "voltage", "loading", "timeline", "batteries", "vars", "order", "convergence", "provenance")
+        *("map", "order", "changes", "losses", "voltage", "loading", "timeline", "batteries", "vars", "convergence"),
+        "provenance",
     ]
-    saved_kwh = summary["baseline_loss_kwh"] - summary["loss_kwh"]
-    assert f"cuts losses by {100 * saved_kwh / summary['baseline_loss_kwh']:.1f} % over the day" in page.text
-    assert f"Saving {saved_kwh:.1f} kWh" in page.text
+    saved_kwh = summary["baseline_total_loss_kwh"] - summary["total_loss_kwh"]
+    assert (
+        f"cuts total losses by {100 * saved_kwh / summary['baseline_total_loss_kwh']:.1f} % over the day" in page.text
+    )
+    top = page.text.split("Feeder map")[0]
+    assert f"Saving {saved_kwh:.1f} kWh" in top
+    assert f"Energy bought {summary['source_kwh'] - summary['baseline_source_kwh']:+.1f} kWh" in top
+    assert "00:00 Close Line.tie, open Line.long." in top
+    assert f"Worst customer: {summary['worst_customer']} at {summary['worst_customer_pu']:.4f} pu" in top
+    assert "Money" not in top
     assert all(notice in page.text for notice in summary["notices"])
     assert f"{day.table('switching_order').saving_kw.max():.2f}" in page.text
     for name, case in (("As is", "baseline"), ("Plan", "plan")):
-        assert page.traces("losses-0")[name]["y"][:-1] == pytest.approx(day.frame("loss_kw", case).loss_kw, abs=0.006)
+        lost_kw = day.frame("loss_kw", case).loss_kw + day.frame("storage_loss_kw", case).storage_loss_kw
+        assert page.traces("losses-0")[name]["y"][:-1] == pytest.approx(lost_kw, abs=0.006)
         # The neutral at bus d must not count as its lowest phase.
         assert page.bus_pu(case).min(axis=1) == pytest.approx(day.frame("v_min_pu", case).v_min_pu, abs=6e-5)
     assert page.traces("timeline-0")["Open in the plan"]["hovertext"] == ["Line.long: open 00:00 to 24:00"]
@@ -100,6 +119,7 @@ def test_the_map_follows_its_controls(day, browser, tmp_path):
             assert page.inner_text("#map-time") == f"{3 * step:02d}:00"
             assert f"{day.frame('v_min_pu', case).v_min_pu[step]:.4f} pu" in page.inner_text("#map-facts")
             assert legend in page.text_content("#map-chart .legend")
+        assert page.evaluate(OVERLAPS) == []
         assert page.pdf().startswith(b"%PDF")
 
 
@@ -126,9 +146,80 @@ def test_names_like_markup_stay_text(day, browser, tmp_path):
         assert page.locator("main img").count() == 0
 
 
+def test_the_decision_has_money_and_alternatives_and_the_map_the_moved_section(tmp_path):
+    result = tiepoint.optimize(feeder(tmp_path, RING + OPEN_TIE), alternatives=True, price=0.25)
+    page, saved_kw = Page(result, tmp_path), result.summary["baseline_loss_kw"] - result.summary["loss_kw"]
+    assert f"Money saved {0.25 * saved_kw:.2f} in losses an hour" in page.text
+    curve = page.traces("alternatives-0")["Best found"]
+    assert (curve["x"], curve["y"]) == ([0, 2], pytest.approx([0, saved_kw], abs=0.006))
+    assert [page.data["map"]["branches"]["name"][k] for k in page.data["map"]["moved"][0]] == ["Line.tie"]
+
+
+REGULATED = """
+New Circuit.low bus1=s basekv=11
+New Transformer.reg buses=[s r] kvs=[11 11] kvas=[5000 5000] xhl=0.1
+New RegControl.reg transformer=reg winding=2 vreg=125 band=1 ptratio=52.92
+New Line.ra bus1=r bus2=a r1=1 x1=1
+New Load.a bus1=a kv=11 kw=1000 kvar=100 model=2
+Set VoltageBases=[11]
+CalcVoltageBases
+"""
+
+
+@pytest.mark.parametrize(
+    ("settings", "headline"),
+    [
+        ({}, r"cuts total losses by"),
+        ({"objective": "energy"}, r"cuts the energy bought by {bought_pct:.1f} %"),
+        ({"objective": "peak"}, r"cuts the peak from {baseline_peak_source_kw:,.0f} to {peak_source_kw:,.0f} kW"),
+        ({"objective": "violations", "v_max": 1.02}, r"cuts customer-hours outside the limits from 24 to 0"),
+    ],
+)
+def test_an_objective_leads_with_its_own_figure(settings, headline, tmp_path):
+    result = tiepoint.daily(feeder(tmp_path, REGULATED), taps=True, step="12h", price=1, **settings)
+    page, summary = Page(result, tmp_path), result.summary
+    bought_pct = 100 * (1 - summary["source_kwh"] / summary["baseline_source_kwh"])
+    assert headline.format(bought_pct=bought_pct, **summary) in page.text
+    assert f"Loads draw {summary['baseline_load_kwh'] - summary['load_kwh']:,.1f} kWh less" in page.text
+    assert f"Saving {summary['baseline_loss_kwh'] - summary['loss_kwh']:.1f} kWh" in page.text
+    assert ("bill falls" in page.text) == (settings.get("objective") == "energy")
+    order = result.table("device_orders").iloc[0]
+    tiepoint.report(result, tmp_path / "sheet.html", sheet=True)
+    for source in (page.body, (tmp_path / "sheet.html").read_text(encoding="utf-8")):
+        assert f">{order.tap_pu:.5f}<" in source and f">{order.pt_v:.1f}<" in source
+
+
+def test_a_step_that_did_not_solve_is_a_gap(day, browser, tmp_path):
+    path = shutil.copy(day.path, tmp_path / "gap.h5")
+    with h5py.File(path, "r+") as file:
+        for series in (*file["plan"].values(), *file["baseline"].values()):
+            if series.dtype.kind == "f" and series.size and not series.name.endswith("stored_kwh"):
+                series[0] = np.nan
+    report = Page(path, tmp_path)
+    assert "nan" not in report.text.split()
+    assert report.traces("losses-0")["Plan"]["y"][0] is None
+    assert {"loading", "vars"} <= set(report.sections)
+    with opened_page(browser, report.path) as page:
+        assert page.inner_text("#map-time") != "00:00"
+        show_on_map(page, "plan", 0)
+        assert page.inner_text("#map-facts") == "This step did not solve"
+
+
+def test_a_result_of_format_1_gives_a_report_and_a_sheet(browser, tmp_path):
+    old = tiepoint.open_result(Path(__file__).parents[1] / "data" / "result-v1.h5")
+    report = Page(old, tmp_path)
+    assert "does not say what batteries lose" in report.text
+    with opened_page(browser, report.path) as page:
+        assert "cuts losses by" in page.inner_text("h1")
+    tiepoint.report(old, tmp_path / "sheet.html", sheet=True)
+    sheet = (tmp_path / "sheet.html").read_text(encoding="utf-8")
+    assert all(name in sheet for name in old.table("switching_order").switch)
+    assert "holds no check of protection" in sheet
+
+
 def test_a_meshed_snapshot_says_why_losses_rise(tmp_path):
     page = Page(tiepoint.optimize(feeder(tmp_path, RING)), tmp_path)
-    assert "The plan raises losses by" in page.text
+    assert "The plan raises total losses by" in page.text
     assert "As given the feeder is meshed" in page.text
     assert not {"timeline", "batteries", "vars"} & set(page.sections)
 
@@ -143,15 +234,15 @@ def test_an_infeasible_snapshot_leads_with_that(browser, tmp_path):
 
 
 def test_load_cut_off_by_an_outage_is_no_saving(tmp_path):
-    page = Page(tiepoint.optimize(feeder(tmp_path, RING + OPEN_TIE), outage="Line.spur"), tmp_path)
+    page = Page(tiepoint.optimize(feeder(tmp_path, RING + OPEN_TIE), outage="Line.spur", price=0.1), tmp_path)
     assert "The outage leaves 1 load without supply" in page.text
-    assert "Saving" not in page.text.split("Feeder map")[0]
+    assert not re.search("Saving|Money|cuts (total )?losses", page.text.split("Feeder map")[0])
     assert (page.bus_pu("plan")[0] == 0).tolist() == [name == "d" for name in page.data["map"]["buses"]["name"]]
 
 
 def test_a_replay_has_no_convergence(day, tmp_path):
     page = Page(tiepoint.replay(day.provenance["files"][0], day.path, step="3h"), tmp_path)
-    assert "The replayed schedule cuts losses" in page.text
+    assert "The replayed schedule cuts total losses" in page.text
     assert "convergence" not in page.sections
 
 
@@ -205,8 +296,10 @@ def test_a_year_reads_the_detail_of_one_day(day, tmp_path, monkeypatch):
     assert sum(rows_read) == 4 * day.steps
     assert "Details are for day 200" in page.text
     assert len(page.traces("losses-0")["Plan"]["y"]) == 365
-    assert set(re.findall(r"Day (\d+), ", page.text)) == {"200", "300"}
+    assert set(re.findall(r"Day (\d+), ", page.text.split("Feeder map")[1])) == {"200", "300"}
     assert "The CSV export has them all" in page.text
+    tiepoint.report(path, page.path, day=7)
+    assert "Details are for day 7." in page.path.read_text(encoding="utf-8")
 
 
 def test_the_command_names_the_page_after_the_result(day, tmp_path, monkeypatch):

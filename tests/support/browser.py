@@ -26,12 +26,13 @@ def chromium():
 def opened_page(browser, html_path):
     """The page once every chart is drawn. Fails on any console error, dialog or request, up to the end of the block."""
     address, problems = Path(html_path).resolve().as_uri(), []
+    beside = (address, f"{address.rpartition('/')[0]}/plotly-")  # the reports of a batch share that file
     with browser.new_context(viewport={"width": 1104, "height": 900}, offline=True) as context:
         page = context.new_page()
         page.on("console", lambda message: message.type == "error" and problems.append(message.text))
         page.on("pageerror", lambda error: problems.append(str(error)))
         page.on("dialog", lambda dialog: (problems.append(f"dialog: {dialog.message}"), dialog.dismiss()))
-        page.on("request", lambda sent: sent.url == address or problems.append(f"request: {sent.url}"))
+        page.on("request", lambda sent: sent.url.startswith(beside) or problems.append(f"request: {sent.url}"))
         try:
             page.goto(address, timeout=60_000)
             page.wait_for_selector("body[data-ready]", timeout=60_000)

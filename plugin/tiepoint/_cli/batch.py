@@ -8,17 +8,27 @@ import click
 import tiepoint
 
 from .._records.wording import counted
-from .._results.ranking import DONE, FAILED, NOT_RUN, SUMMARY_FILE, UNCHANGED
+from .._results.ranking import DONE, FAILED, NOT_RUN, PAGE_FILE, SUMMARY_FILE, UNCHANGED
 from .console import end_progress
 from .summary import NO_SCHEDULE_MEETS_LIMITS
 
 _ROWS_SHOWN = 10
-_SHOWN = ["rank", "name", "saving_kwh", "saving_pct", "switch_operations", "violations"]
+_SHOWN = {
+    "rank": "Rank",
+    "name": "Study",
+    "saving_kwh": "Saving, kWh",
+    "saving_pct": "%",
+    "bought_change_kwh": "Bought, kWh",
+    "switch_operations": "Operations",
+    "remark": "",
+}
 
 
 @click.command()
 @click.argument("plan", metavar="PLAN.toml")
-@click.option("-o", "--output", metavar="DIR", required=True, help="Folder for the results and summary.csv.")
+@click.option(
+    "-o", "--output", metavar="DIR", required=True, help="Folder for the results, summary.csv and index.html."
+)
 @click.option("--workers", type=int, metavar="N", help="Studies at a time on this machine.  [default: one a core]")
 @click.option("--scheduler", metavar="ADDRESS", help="Join this Dask cluster instead of starting one.")
 @click.option(
@@ -33,12 +43,25 @@ def batch(plan: str, output: str, **given: Any) -> None:
     summary = tiepoint.batch(plan, output=output, **given)
     end_progress()
     finished = summary[summary.status.isin([DONE, UNCHANGED])]
-    if len(finished):
-        click.echo(finished[_SHOWN].head(_ROWS_SHOWN).to_string(index=False, float_format="{:.2f}".format) + "\n")
     counts = summary.status.value_counts()
     parts = [f"{counts[status]:,} {status}" for status in (DONE, UNCHANGED, FAILED, NOT_RUN) if status in counts]
     click.echo(f"Studies: {', '.join(parts)}.")
     if outside := int((~finished.feasible).sum()):
         click.echo(f"OUTSIDE THE GIVEN LIMITS: {counted(outside, 'result')}.")
+    if len(finished):
+        top = finished.head(_ROWS_SHOWN)
+        shown = top.assign(remark=[_remark(row) for row in top.itertuples()])[list(_SHOWN)].rename(columns=_SHOWN)
+        click.echo(f"\n{shown.to_string(index=False, float_format='{:z.2f}'.format, na_rep='')}\n")
     click.echo(f"Summary: {Path(output, SUMMARY_FILE).absolute()}")
+    click.echo(f"Page: {Path(output, PAGE_FILE).absolute()}")
     click.get_current_context().exit(1 if len(finished) < len(summary) else NO_SCHEDULE_MEETS_LIMITS * bool(outside))
+
+
+def _remark(row: Any) -> str:
+    remarks = {
+        "outside limits": not row.feasible,
+        "load cut off": row.unsupplied_kw > 0,
+        "check protection": row.to_check,
+        "worse in places": row.worse,
+    }
+    return ", ".join(text for text, holds in remarks.items() if holds)

@@ -5,25 +5,63 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from textwrap import shorten
 from typing import Any
+
+import click
+
+from .._records.notices import by_urgency, urgency
+
+_PATIENCE_S = 30.0
+"""A longer run does not keep back a notice that needs action, which may be a reason to stop it."""
+_MOST_OTHER_NOTICES = 8
+_WIDTHS = (200, 110)
+"""After a verdict: the longest notice that is worth reading, and the longest routine one."""
 
 
 class _Console(logging.Handler):
-    """A record with `done` is progress; it may also have `total` and `unit`. Any other is printed."""
+    """A record with `done` is progress; it may also have `total` and `unit`. Notices wait until the verdict is out."""
 
     def __init__(self) -> None:
         super().__init__()
         self._bars: dict[str, Any] = {}
         self._first_seen: dict[str, float] = {}
+        self._held: list[str] = []
+        self._checked = 0
+        self.started = time.monotonic()
 
     def emit(self, record: logging.LogRecord) -> None:
         if hasattr(record, "done"):
             self._advance(getattr(record, "unit", ""), record.done, getattr(record, "total", None))
+        elif record.levelno >= logging.WARNING:
+            self._held.append(record.getMessage())
         elif record.levelno >= logging.INFO:
-            for bar in self._bars.values() if sys.stderr.isatty() else ():
-                bar.clear()
-            lead = "Notice: " if record.levelno >= logging.WARNING else ""
-            print(lead + record.getMessage(), file=sys.stderr, flush=True)
+            self._print(record.getMessage())
+        if self._checked < len(self._held) and time.monotonic() - self.started > _PATIENCE_S:
+            for notice in [notice for notice in self._held[self._checked :] if urgency(notice) < 0]:
+                self._held.remove(notice)
+                self._print_notice(notice)
+            self._checked = len(self._held)
+
+    def _print(self, text: str, **style: Any) -> None:
+        for bar in self._bars.values() if sys.stderr.isatty() else ():
+            bar.clear()
+        click.secho(text, err=True, **style)
+
+    def _print_notice(self, notice: str) -> None:
+        self._print(f"Notice: {notice}", **({"fg": "yellow", "bold": True} if urgency(notice) < 0 else {}))
+
+    def show_notices(self, *, briefly: bool = False, said: tuple[str, ...] = ()) -> None:
+        """Those that need action come first, and always whole. `said` holds the starts of any to leave out."""
+        whole = by_urgency(notice for notice in self._held if not notice.startswith(said))
+        self._held, self._checked, shown = [], 0, whole
+        if briefly:
+            others = [shorten(n, _WIDTHS[urgency(n)], placeholder=" ...") for n in whole if urgency(n) >= 0]
+            shown = whole[: len(whole) - len(others)] + others[:_MOST_OTHER_NOTICES]
+        for notice in shown:
+            self._print_notice(notice)
+        if shown != whole:
+            self._print("The report and --json have every notice in full.")
 
     def _advance(self, unit: str, done: int, total: int | None) -> None:
         if unit not in self._bars:
@@ -44,17 +82,19 @@ class _Console(logging.Handler):
 
 
 _console = _Console()
-end_progress = _console.end_progress
+end_progress, show_notices = _console.end_progress, _console.show_notices
 
 
 @contextmanager
 def reporting(logger: logging.Logger) -> Iterator[None]:
     level = logger.level
+    _console.started = time.monotonic()
     logger.addHandler(_console)
     logger.setLevel(logging.DEBUG)
     try:
         yield
     finally:
         end_progress()
+        show_notices()
         logger.removeHandler(_console)
         logger.setLevel(level)

@@ -1,5 +1,8 @@
 """`tiepoint optimize` and `tiepoint daily`."""
 
+import os
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import click
@@ -7,6 +10,7 @@ import click
 import tiepoint
 
 from .._opendss.engine import warm_up
+from .._records.errors import InputError
 from .options import chosen_options, output_options, output_path, study_options
 from .summary import conclude
 
@@ -14,7 +18,21 @@ from .summary import conclude
 def _run(study: str, feeder: str, output: str | None, force: bool, as_json: bool, **given: Any) -> None:
     options = chosen_options(given)
     warm_up()
-    conclude(getattr(tiepoint, study)(feeder, options, output=output_path(feeder, output), force=force), as_json)
+    path = output_path(feeder, output) if output else _default_output(study, feeder, force)
+    conclude(getattr(tiepoint, study)(feeder, options, output=path, force=force), as_json)
+
+
+def _default_output(study: str, feeder: str, force: bool) -> Path:
+    """FEEDER.h5; or, where the other command's result has that name, FEEDER-daily.h5 or FEEDER-optimize.h5.
+
+    With --force the second name serves only if it is in use, so a script that overwrites and reads FEEDER.h5 works.
+    """
+    usual, own = output_path(feeder, None), output_path(feeder, None, f"-{study}")
+    if os.path.isfile(usual) and (os.path.exists(own) or not force):
+        with suppress(InputError):  # what is no result is refused later, as any file in the way is
+            if tiepoint.open_result(usual).provenance["command"] in {"optimize", "daily"} - {study}:
+                return own
+    return usual
 
 
 @click.command()

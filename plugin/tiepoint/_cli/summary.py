@@ -1,92 +1,105 @@
 """A result as text for a person."""
 
 import json
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from .._records.notices import WORSE
 from .._records.wording import counted, listed
-from .console import end_progress
+from .console import end_progress, show_notices
 from .scenarios import scenario_lines
 
 if TYPE_CHECKING:
     from .._results.reader import Result
+    from .._results.report.outline import Outline
 
 NO_SCHEDULE_MEETS_LIMITS = 3
 _ORDER_ROWS = 24
-_FIGURES = (
-    ("Total losses, kW", "total_loss_kw", ".2f"),
-    ("Total losses, kWh", "total_loss_kwh", ".2f"),
-    ("Power bought, kW", "source_kw", ".1f"),
-    ("Energy bought, kWh", "source_kwh", ".1f"),
-    ("Network losses, kW", "loss_kw", ".2f"),
-    ("Network losses, kWh", "loss_kwh", ".2f"),
-    ("Load served, kW", "load_kw", ".1f"),
-    ("Load served, kWh", "load_kwh", ".1f"),
-    ("Operating cost", "cost", ".2f"),
-    ("Lowest voltage, pu", "v_min_pu", ".4f"),
-    ("Highest voltage, pu", "v_max_pu", ".4f"),
-    ("Highest loading, %", "max_loading_pct", ".1f"),
-)
+_SAID_BY_VERDICT = (WORSE, "The plan serves ", "Losses fall with the load")
 
 
 def conclude(result: "Result", as_json: bool, more: str = "") -> None:
-    """Print the summary, then `more`, and leave with the right exit status."""
+    """Print the verdict, the notices, the figures and `more`, and leave with the right exit status."""
     end_progress()
-    click.echo(
-        json.dumps(result.summary)
-        if as_json
-        else "\n".join([*_figures(result), *scenario_lines(result.summary), *_order(result)]) + more
-    )
+    if as_json:
+        click.echo(json.dumps(result.summary))
+    else:
+        from .._results.report.outline import read_outline  # late, like all that needs NumPy: the engine starts first
+
+        outline = read_outline(result)
+        click.echo("\n".join(_verdict(outline)) + "\n")
+        click.echo("\n".join([*_figures(outline), *scenario_lines(result.summary), *_choices(outline)]) + more + "\n")
+        show_notices(briefly=True, said=_SAID_BY_VERDICT)
+        summary = result.summary
+        work = f"{summary['method']}, {counted(summary['engine_solves'], 'OpenDSS solve')}, {summary['seconds']:.1f} s"
+        click.echo(f"Result: {result.path} ({work}{'; proven optimal' * summary['proven_optimal']})")
     if not result.summary["feasible"]:
         click.get_current_context().exit(NO_SCHEDULE_MEETS_LIMITS)
 
 
-def _figures(result: "Result") -> list[str]:
-    summary = result.summary
-    lines = [f"{'':22}{'As is':>12}{'Plan':>12}"]
-    for title, key, form in _FIGURES:
-        if key in summary:
-            before, after = summary[f"baseline_{key}"], summary[key]
-            change = (
-                f"  ({100 * (after / before - 1):+.1f} %)"
-                if before > 0 and key.startswith(("total_loss", "cost"))
-                else ""
-            )
-            lines.append(f"{title:22}{before:>12{form}}{after:>12{form}}{change}")
-    lines.append("")
-    if "open_switches" in summary:
-        lines.append(f"Open: {listed(summary['open_switches'], 25) or 'none'}")
-    verdicts = [counted(summary["switch_operations"], "switch operation")]
-    verdicts += ["OUTSIDE THE GIVEN LIMITS"] * (not summary["feasible"]) + ["proven optimal"] * summary[
-        "proven_optimal"
+def _verdict(outline: "Outline") -> list[str]:
+    from .._results.report import wording
+
+    summary, limits, money = outline.summary, wording.limits(outline), wording.money(outline)
+    outside = "OUTSIDE THE GIVEN LIMITS. " * (not summary["feasible"])
+    return [
+        f"{outside}{wording.headline(outline)}: {counted(summary['switch_operations'], 'switch operation')}.",
+        " ".join(wording.energy_sentences(outline)),
+        *([f"{money.title}: {money.value} {money.note}."] if money else []),
+        *wording.conditions(outline),
+        f"Limits: {limits.value.lower()} ({limits.note}).",
+        *wording.worse(outline),
+        *wording.worst_off(outline),
+        *wording.moved(outline),
     ]
-    work = f"{summary['method']}, {counted(summary['engine_solves'], 'OpenDSS solve')}, {summary['seconds']:.1f} s"
-    return [*lines, f"{'; '.join(verdicts)} ({work}).", f"Result: {result.path}"]
 
 
-def _order(result: "Result") -> list[str]:
-    from .._results.reader import opened, table_columns
+def _figures(outline: "Outline") -> list[str]:
+    from .._results.report.wording import figures
 
-    with opened(result) as file:
-        order, hours, daily = table_columns(file, "switching_order"), file["hour"][()], file.attrs["daily"]
-    rows: list[dict[str, Any]] = [dict(zip(order, row, strict=True)) for row in zip(*order.values(), strict=True)]
-    width = max(map(len, order["switch"][:_ORDER_ROWS]), default=0)
-    lines = ["", "Switching order:"] if rows else []
+    lines, fair = [f"{'':22}{'As is':>12}{'Plan':>12}"], not outline.summary.get("unsupplied_loads")
+    for title, key, before, after, digits in figures(outline):
+        compared = fair and before > 0 and key.startswith(("total_loss", "cost"))
+        change = f"  ({100 * (after / before - 1):+z.1f} %)" if compared else ""
+        lines.append(f"{title:22}{before:>12.{digits}f}{after:>12.{digits}f}{change}")
+    if "open_switches" in outline.summary:
+        lines += ["", f"Open: {listed(outline.summary['open_switches'], 25) or 'none'}"]
+    return lines
+
+
+def _choices(outline: "Outline") -> list[str]:
+    """The alternatives of a single day, the switching and return orders, and a word on any tap and capacitor orders."""
+    from .._records.tables import rows_of
+
+    lines = []
+    if outline.days == 1 and not outline.summary.get("unsupplied_loads") and "alternatives" in outline.tables:
+        lines += ["", f"{'Operations':>10}{f'Saving, {outline.unit}':>14}"]
+        for row in rows_of(outline.tables["alternatives"]):
+            remark = "  this plan" * row["chosen"] + "  outside the limits" * (not row["within_limits"])
+            lines.append(f"{row['operations']:10}{row['saving_kwh']:z14.2f}{remark}")
+    lines += _order(
+        "Switching order:", rows_of(outline.tables["switching_order"]), outline.when if outline.daily else None
+    )
+    lines += _order("Return to normal:", rows_of(outline.tables.get("return_order")), outline.returns_at)
+    if orders := len(rows_of(outline.tables.get("device_orders"))):
+        lines += ["", f"The report and the sheet have {counted(orders, 'tap or capacitor order')}."]
+    return lines
+
+
+def _order(title: str, rows: list[dict[str, Any]], time_of: Callable[[int], str] | None) -> list[str]:
+    width = max((len(row["switch"]) for row in rows[:_ORDER_ROWS]), default=0)
+    lines = ["", title] if rows else []
     for row in rows[:_ORDER_ROWS]:
-        minutes = round(hours[row["step"]] * 60)
-        when = (
-            f"{f'day {minutes // 1440 + 1} ' * (minutes >= 1440)}{minutes // 60 % 24:02d}:{minutes % 60:02d}  "
-            if daily
-            else ""
-        )
+        when = f"{time}  " if time_of and (time := time_of(row["step"])) else ""
         facts = f"{row['v_min_pu']:.4f} pu, {row['max_loading_pct']:3.0f} % loading"
         if row["loop_amps"] >= 0:
             facts += "; {across_pu:.4f} pu and {across_deg:.2f} deg across, {loop_amps:.0f} A in the loop".format(**row)
         elif row["saving_kw"] == row["saving_kw"]:
-            facts += f"; saves {row['saving_kw']:.2f} kW"
+            facts += f"; {'saves' if row['saving_kw'] >= 0 else 'adds'} {abs(row['saving_kw']):.2f} kW"
         flag = f"  FLAG: {row['flag']}" if row["flag"] else ""
         lines.append(f"{row['number']:4}. {when}{row['action']:5} {row['switch']:{width}}  {facts}{flag}")
     if len(rows) > _ORDER_ROWS:
-        lines.append(f"      ... and {len(rows) - _ORDER_ROWS} more, in the report and the CSV export.")
+        lines.append(f"      ... and {len(rows) - _ORDER_ROWS} more, in the sheet and the CSV export.")
     return lines

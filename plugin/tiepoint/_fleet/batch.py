@@ -16,6 +16,7 @@ from .._records.errors import InputError, TiepointError
 from .._records.options import SWITCH_CHOICES, StrPath
 from .._results.files import work_folder, writing
 from .._results.ranking import COLUMNS, FAILED, NOT_RUN, OUTDATED_FOLDER, SUMMARY_FILE, Row, ranked
+from .._results.report.batch_page import write_ranking_page, write_study_page
 from .._results.spreadsheet import write_csv
 from .._search.registry import find_method
 
@@ -36,7 +37,9 @@ def batch(
 ) -> "pd.DataFrame":
     """Run `daily` for each study of a TOML plan; the folder `output` gets a result file for each, and `summary.csv`.
 
-    Returns that summary. A study that fails has the status "failed" in it, and raises nothing. One whose inputs and
+    It also gets `index.html`, which ranks the studies and links to their reports.
+
+    Returns the summary. A study that fails has the status "failed" in it, and raises nothing. One whose inputs and
     options are unchanged since its result was written is skipped.
 
     The studies run on a local Dask cluster of `workers` (default: one a core), or on the cluster at the address
@@ -64,6 +67,9 @@ def batch(
                 rows[k] |= row
                 if row["status"] == FAILED:
                     log.info("Study %s failed: %s", studies[k].name, row["error"])
+                if row.get("result"):
+                    with _for_a_page(f"The report of {studies[k].name}"):
+                        write_study_page(folder, row["result"])
                 show_progress("studies", done, len(studies))
                 refresh()
     with suppress(OSError):
@@ -132,3 +138,14 @@ def _kept_current(summary: Path, rows: list[Row]) -> Iterator[Callable[[], None]
         yield refresh
     finally:
         write_csv(summary, list(COLUMNS), ranked(rows))
+        with _for_a_page("The batch's page"):
+            write_ranking_page(summary.parent, rows)
+
+
+@contextmanager
+def _for_a_page(what: str) -> Iterator[None]:
+    """A page can be made again from its result, so no failure of one may cost the batch."""
+    try:
+        yield
+    except Exception as error:
+        log.warning("%s could not be written: %s", what, error)

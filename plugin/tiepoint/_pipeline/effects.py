@@ -16,6 +16,9 @@ from .device_orders import DeviceOrder, device_orders
 from .protection import OVER_RATING, REVERSED, Finding, findings, protection_notices
 from .transfers import Transfer, Transfers
 
+_WEAKER = 0.95
+"""A fault current below this share of what it was gets a notice."""
+
 
 class Effects(NamedTuple):
     tables: dict[str, Table]
@@ -36,11 +39,12 @@ def side_effects(day: Day, schedule: Schedule, run: Run) -> Effects:
     figures = _bills(day, run) | {
         "moved_customers": customers,
         "moved_kw": kw,
+        "devices_checked": len(feeder.protectors) + len({r.transformer for r in feeder.regulators}),
         "fed_from_other_side": [row.device for row in found if row.finding == REVERSED],
         "over_rating": [row.device for row in found if row.finding == OVER_RATING],
     }
     notices = list(protection_notices(feeder, found))
-    if weaker := [move for move in moves if move.fault_after_amps < move.fault_before_amps]:
+    if weaker := [move for move in moves if move.fault_after_amps < _WEAKER * move.fault_before_amps]:
         worst = min(weaker, key=lambda move: move.fault_after_amps / move.fault_before_amps)
         notices.append(
             f"Check that protection still sees faults in {counted(len(weaker), 'moved section')}: beyond "

@@ -12,8 +12,9 @@ from .._records.feeder import Branch, Feeder
 from .._records.run import Run
 from .._records.wording import listed
 from .._topology.links import links_of
-from .._topology.supply import SupplyPaths
+from .._topology.supply import SupplyPaths, distinct
 from .day import Day
+from .transfers import branch_amps
 
 REVERSED, OVER_RATING = "fed from the other side", "over its rating"
 
@@ -60,8 +61,7 @@ def findings(day: Day, closed: Bools, plan: Run, paths: SupplyPaths) -> Iterator
     for (device, branch), backwards in zip(watched, turned.T, strict=True):
         before = after = np.full(horizon.steps, nan)
         if _is_metered(device, branch):
-            column = np.searchsorted(feeder.rated, links_of(feeder).position[branch.name])
-            before, after = (run.loading_pct[:, column] * branch.normal_amps / 100 for run in (day.baseline, plan))
+            before, after = (branch_amps(feeder, run, branch) for run in (day.baseline, plan))
         for finding, steps in ((REVERSED, backwards), (OVER_RATING, after > device.rating_amps)):
             if steps.any():
                 when = horizon.start_hour(int(steps.argmax())), steps.sum() * horizon.step_h
@@ -73,14 +73,14 @@ def _turned(day: Day, branches: list[Branch], closed: Bools, paths: SupplyPaths)
     as_is, index = day.study.layout.as_is, links_of(day.study.feeder).bus_index
     switch_of = {line.name: s for s, switch in enumerate(day.study.layout.switches) for line in switch.lines}
     turned = np.zeros((len(closed), len(branches)), dtype=bool)
-    for state in np.unique(closed, axis=0) if branches else ():
-        feeds, steps = (paths.feeds(as_is, state), paths.feeds(state, as_is)), (closed == state).all(axis=1)
-        for k, branch in enumerate(branches):
-            a, b = (index.get(bus, -1) for bus in branch.buses[:2])
-            s = switch_of.get(branch.name)
-            if (branch.conducts if s is None else as_is[s] and state[s]) and a in feeds[0] and b in feeds[0]:
-                before, after = (fed[a].hops - fed[b].hops for fed in feeds)
-                turned[steps, k] = before * after < 0
+    for state in distinct(closed) if branches else ():
+        shut = [
+            k
+            for k, branch in enumerate(branches)
+            if (branch.conducts if (s := switch_of.get(branch.name)) is None else as_is[s] and state[s])
+        ]
+        ends = [(index[branches[k].buses[0]], index[branches[k].buses[1]]) for k in shut]
+        turned[np.ix_((closed == state).all(axis=1), np.array(shut, dtype=int))] = paths.turned(as_is, state, ends)
     return turned
 
 

@@ -2,16 +2,17 @@
 
 from collections.abc import Iterator
 from math import nan
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._opendss import commands
-from .._records.arrays import Bools, Ints
+from .._records.arrays import Bools, Floats, Ints
+from .._records.feeder import Branch, Feeder
 from .._records.run import Run
 from .._records.schedule import Schedule
 from .._topology.links import links_of
-from .._topology.supply import SupplyPaths
+from .._topology.supply import SupplyPaths, distinct
 from .day import Day
 from .extremes import customer_counts
 from .messages import show_progress
@@ -21,7 +22,10 @@ _SAME_LEVEL = 0.2
 
 
 class Transfer(NamedTuple):
-    """One section that a step's switching moves. `kw` is the sum of its loads' nominal kW."""
+    """One section that a step's switching moves.
+
+    `kw` is the sum of its loads' nominal kW, and `amps` the day's highest current through `to_switch`.
+    """
 
     hour: float
     from_switch: str
@@ -30,10 +34,17 @@ class Transfer(NamedTuple):
     to_source: str
     customers: int
     kw: float
+    amps: float
     fault_before_amps: float = nan
     fault_before_at: str = ""
     fault_after_amps: float = nan
     fault_after_at: str = ""
+
+
+def branch_amps(feeder: Feeder, run: Run, branch: Branch) -> Floats:
+    """In each step, in the most loaded phase of its first terminal. A run logs none for a branch with no rating."""
+    column = np.searchsorted(feeder.rated, links_of(feeder).position[branch.name])
+    return run.loading_pct[:, column] * (branch.normal_amps or nan) / 100
 
 
 class Transfers:
@@ -43,16 +54,17 @@ class Transfers:
         self._day, self._schedule, self._run, self._paths = day, schedule, run, paths
         self._feeder = feeder = day.study.feeder
         self._bus_index = links_of(feeder).bus_index
-        self._load_bus = np.array([self._bus_index[load.bus] for load in feeder.loads], dtype=np.intp)
+        fed_buses = [self._bus_index[load.bus] if feeder.phase_nodes(load) else -1 for load in feeder.loads]
+        self._load_bus = np.array(fed_buses, dtype=np.intp)
         self._customers, self._kw = customer_counts(feeder), np.array([load.kw for load in feeder.loads])
 
     def _served(self, buses: Bools) -> tuple[int, float]:
-        loads = [k for k in np.flatnonzero(buses[self._load_bus]) if self._feeder.phase_nodes(self._feeder.loads[k])]
+        loads = np.append(buses, False)[self._load_bus]
         return int(self._customers[loads].sum()), float(self._kw[loads].sum())
 
     def totals(self) -> tuple[int, float]:
         """The customers and kW that are at some time on another path than as is, each counted once."""
-        as_is, states = self._day.study.layout.as_is, np.unique(self._schedule.closed, axis=0)
+        as_is, states = self._day.study.layout.as_is, distinct(self._schedule.closed)
         return self._served(np.any([self._paths.moved_sections(as_is, closed) >= 0 for closed in states], axis=0))
 
     def rows(self) -> Iterator[Transfer]:
@@ -65,21 +77,22 @@ class Transfers:
         switches, sources = day.study.layout.switches, self._feeder.sources
         feeds = self._paths.feeds(before, after), self._paths.feeds(after, before)
         # A walk from the sources meets each section first at its entry.
-        old, new = ({int(section[bus]): (bus, feed) for bus, feed in reversed(fed.items())} for fed in feeds)
-        faults = []
-        if day.study.options.fault_study and new and self._run.solved[step]:
-            phases = self._primary_phases(section, [bus for bus, _ in new.values()])
+        old, new = ({int(section[feed.bus]): feed for feed in reversed(fed.values())} for fed in feeds)
+        labels, faults = sorted(new.keys() - {-1}, key=new.__getitem__), []
+        if day.study.options.fault_study and labels and self._run.solved[step]:
+            phases = self._primary_phases(section, [new[label].bus for label in labels])
             faults = [self._faults(step, closed, phases) for closed in (before, after)]
-        for label in sorted(new, key=lambda label: new[label][1]):
-            ends, weakest = (old[label][1], new[label][1]), []
+        for label in labels:
+            ends, weakest = (old[label], new[label]), []
             for found in faults:
                 here = [(*fault, bus) for bus, fault in found.items() if section[self._bus_index[bus]] == label]
-                weakest += [min(here)[0], "bus {2}, {1}".format(*min(here))] if here else [nan, ""]
+                amps, kind, bus = min(here, default=(nan, "", ""))
+                weakest += [amps, bus and f"bus {bus}, {kind}"]
             names = [switches[feed.switch].name for feed in ends] + [sources[feed.source].name for feed in ends]
-            yield Transfer._make(
-                [day.problem.horizon.start_hour(step), *names, *self._served(section == label)]
-                + (weakest or [nan, "", nan, ""])
-            )
+            through = [branch_amps(self._feeder, self._run, line).max() for line in switches[new[label].switch].lines]
+            row: list[Any] = [day.problem.horizon.start_hour(step), *names, *self._served(section == label)]
+            row += [max(through), *weakest]
+            yield Transfer(*row)
 
     def _primary_phases(self, section: Ints, entries: list[int]) -> dict[str, list[int]]:
         """The live nodes at the voltage of each section's switches; beyond a transformer, its own fuse answers."""

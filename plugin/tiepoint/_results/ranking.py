@@ -3,9 +3,13 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from .._records.notices import by_urgency
+from .._records.wording import listed
+
 Row = dict[str, Any]
 
 SUMMARY_FILE = "summary.csv"
+PAGE_FILE, REPORTS_FOLDER = "index.html", "reports"
 OUTDATED_FOLDER = "outdated"
 DONE, UNCHANGED, FAILED, NOT_RUN = "done", "unchanged", "failed", "not run"
 COLUMNS = {
@@ -34,9 +38,17 @@ COLUMNS = {
     "result": "str",
     "error": "str",
     "notices": "str",
+    "bought_change_kwh": "float",
+    "worst_customer": "str",
+    "worst_customer_pu": "float",
+    "worst_branch": "str",
+    "max_loading_pct": "float",
+    "moved_customers": "Int64",
+    "to_check": "str",
+    "worse": "str",
 }
 """With the pandas type of each."""
-_MOST_NOTICE_CHARACTERS = 4000
+_MOST_CHARACTERS = 4000
 
 
 def figures(summary: Mapping[str, Any]) -> Row:
@@ -45,12 +57,21 @@ def figures(summary: Mapping[str, Any]) -> Row:
     before = summary[f"baseline_{lost}"]
     # A plan that leaves load without supply has lower losses, and has saved nothing.
     saving_kwh = None if summary.get("unsupplied_loads") else before - summary[lost]
-    notices = " | ".join(summary["notices"])
+    bought = {}
+    if "source_kwh" in summary and not summary.get("unsupplied_loads"):
+        bought["bought_change_kwh"] = summary["source_kwh"] - summary["baseline_source_kwh"]
     return {name: summary[name] for name in COLUMNS if name in summary} | {
         "saving_kwh": saving_kwh,
         "saving_pct": 100 * saving_kwh / before if before and saving_kwh is not None else None,
-        "notices": notices[:_MOST_NOTICE_CHARACTERS] + " ..." * (len(notices) > _MOST_NOTICE_CHARACTERS),
+        **bought,
+        "to_check": listed(dict.fromkeys(summary.get("fed_from_other_side", []) + summary.get("over_rating", []))),
+        "worse": _cell("; ".join(summary.get("worse", []))),
+        "notices": _cell(" | ".join(by_urgency(summary["notices"]))),
     }
+
+
+def _cell(text: str) -> str:
+    return text[:_MOST_CHARACTERS] + " ..." * (len(text) > _MOST_CHARACTERS)
 
 
 def failure(error: str) -> Row:
@@ -58,12 +79,15 @@ def failure(error: str) -> Row:
 
 
 def ranked(rows: Iterable[Row]) -> list[list[Any]]:
-    """The values of `COLUMNS`. Studies that lose load follow unranked, the worst first; then those without a result."""
+    """The values of `COLUMNS`, with plans that break the given limits after the sound ones.
 
-    def place(row: Row) -> tuple[int, float]:
+    Studies that lose load follow unranked, the worst first; then those without a result.
+    """
+
+    def place(row: Row) -> tuple[int, bool, float]:
         if row.get("saving_kwh") is not None:
-            return 0, -row["saving_kwh"]
-        return (1, -row["unsupplied_kw"]) if "unsupplied_kw" in row else (2, 0.0)
+            return 0, not row["feasible"], -row["saving_kwh"]
+        return (1, False, -row["unsupplied_kw"]) if "unsupplied_kw" in row else (2, False, 0.0)
 
     table = []
     for rank, row in enumerate(sorted(rows, key=place), 1):

@@ -13,12 +13,14 @@ from .sets import components
 
 
 class Feed(NamedTuple):
-    """How supply reaches a bus of a moved section."""
+    """How supply reaches a block, which is a set of buses that no switch separates."""
 
     hops: int
-    """Branches on the way. Only the order of two buses in one section means anything."""
+    """Switches on the way from a source. On a loop, the way with the fewest is taken."""
+    bus: int
+    """Where it enters the block."""
     switch: int
-    """The one through which it enters the section."""
+    """The last one on the way that is open in the other state; else -1."""
     source: int
 
 
@@ -26,8 +28,11 @@ class SupplyPaths:
     """Buses joined by branches. `ends` is shaped (2, branch); `switch` is each one's switch, or -1 if always closed."""
 
     def __init__(self, buses: int, ends: Ints, switch: Ints, sources: Sequence[int]) -> None:
-        self._ends, self._switch, self._sources = ends, switch, list(sources)
-        self._block = components(buses, *ends[:, switch < 0])
+        self._fixed, self._ends, self._switch = ends[:, switch < 0], ends[:, switch >= 0], switch[switch >= 0]
+        self.block = np.unique(components(buses, *self._fixed), return_inverse=True)[1]
+        """Of each bus."""
+        self._sources, self._roots = list(sources), self.block[list(sources)]
+        self._hops_from: dict[int, dict[int, int]] = {}
 
     @staticmethod
     def of(feeder: Feeder, switches: Sequence[Switch]) -> "SupplyPaths":
@@ -39,41 +44,72 @@ class SupplyPaths:
         rows = np.hstack([[np.full(fixed.sum(), -1), links.bus_a[fixed], links.bus_b[fixed]], rows])
         return SupplyPaths(len(feeder.buses), rows[1:], rows[0], [links.bus_index[s.bus] for s in feeder.sources])
 
-    def _islands(self, closed: Bools) -> Ints:
-        """A label for each bus, shared by those that are joined."""
-        shut = np.append(closed, False)[self._switch]
-        return components(len(self._block), *self._block[self._ends[:, shut]])[self._block]
-
-    def supplied(self, closed: Bools) -> Bools:
-        island = self._islands(closed)
-        return np.isin(island, island[self._sources])
+    def _islands(self, closed: Bools) -> tuple[Ints, Bools]:
+        """For each block, a label that joined ones share, and whether it has supply."""
+        island = components(self.block.max() + 1, *self.block[self._ends[:, closed[self._switch]]])
+        return island, np.isin(island, island[self._roots])
 
     def moved_sections(self, before: Bools, after: Bools) -> Ints:
         """A label for each bus that has supply in both states, but by no path that they share; -1 for the others.
 
         So opening a loop moves nothing, since each bus keeps one of its paths.
         """
-        island = self._islands(before & after)
-        moved = self.supplied(before) & self.supplied(after) & ~np.isin(island, island[self._sources])
-        return np.where(moved, island, -1)
+        island, stays = self._islands(before & after)
+        return np.where(self._islands(before)[1] & self._islands(after)[1] & ~stays, island, -1)[self.block]
 
     def feeds(self, closed: Bools, other: Bools) -> dict[int, Feed]:
-        """For each bus that moves between two states, its feed in the first. On a loop, that is the shortest."""
-        island, moved = self._islands(closed & other), self.moved_sections(closed, other) >= 0
-        place = np.where(moved, np.arange(len(moved)), island)  # an island that does not move is walked as one bus
-        ends = place[self._ends]
-        kept = np.append(closed, True)[self._switch] & (ends[0] != ends[1])
-        border = np.where(island[self._ends[0]] != island[self._ends[1]], self._switch, -1)
-        around = defaultdict(list)
-        for a, b, s in zip(*ends[:, kept].tolist(), border[kept].tolist(), strict=True):
-            around[a].append((b, s))
-            around[b].append((a, s))
-        found = {int(place[bus]): Feed(0, -1, k) for k, bus in reversed(list(enumerate(self._sources)))}
+        """For each block with supply in the first state, nearest first."""
+        shut, around = closed[self._switch], defaultdict(list)
+        ends = self._ends[:, shut]
+        for s, a, b, near, far in np.vstack([self._switch[shut], ends, self.block[ends]]).T.tolist():
+            around[near].append((s, b, far))
+            around[far].append((s, a, near))
+        found: dict[int, Feed] = {}
+        for k, bus in enumerate(self._sources):
+            found.setdefault(int(self.block[bus]), Feed(0, bus, -1, k))
         queue = list(found)
-        for bus in queue:
-            hops, entry, source = found[bus]
-            for far, s in around[bus]:
+        for block in queue:
+            hops, _, entry, source = found[block]
+            for s, bus, far in around[block]:
                 if far not in found:
-                    found[far] = Feed(hops + 1, entry if s < 0 else s, source)
+                    found[far] = Feed(hops + 1, bus, entry if other[s] else s, source)
                     queue.append(far)
-        return {bus: feed for bus, feed in found.items() if moved[bus]}
+        return found
+
+    def turned(self, before: Bools, after: Bools, branches: Sequence[tuple[int, int]]) -> list[bool]:
+        """For the two buses of each branch that is closed in both states, whether supply now meets the other first."""
+        moved = self.moved_sections(before, after) >= 0
+        if not any(moved[a] for a, _ in branches):
+            return [False] * len(branches)
+        old, new = self.feeds(before, after), self.feeds(after, before)
+
+        def turns(a: int, b: int) -> bool:
+            near, far = self.block[[a, b]].tolist()
+            if near != far:
+                return (old[near].hops - old[far].hops) * (new[near].hops - new[far].hops) < 0
+            if old[near].bus == new[near].bus:
+                return False
+            was, now = self._hops(old[near].bus), self._hops(new[near].bus)
+            return (was[a] - was[b]) * (now[a] - now[b]) < 0
+
+        return [bool(moved[a] and moved[b]) and turns(a, b) for a, b in branches]
+
+    def _hops(self, start: int) -> dict[int, int]:
+        """The number of branches to each bus of its block."""
+        if start not in self._hops_from:
+            around, hops, queue = defaultdict(list), {start: 0}, [start]
+            for a, b in self._fixed[:, self.block[self._fixed[0]] == self.block[start]].T.tolist():
+                around[a].append(b)
+                around[b].append(a)
+            for bus in queue:
+                for far in around[bus]:
+                    if far not in hops:
+                        hops[far] = hops[bus] + 1
+                        queue.append(far)
+            self._hops_from[start] = hops
+        return self._hops_from[start]
+
+
+def distinct(closed: Bools) -> list[Bools]:
+    """The different states of a schedule. `np.unique` is slow on rows as long as these."""
+    return list({state.tobytes(): state for state in closed}.values())

@@ -40,14 +40,14 @@ def batteries(excerpt: Excerpt) -> Section | None:
 def inverter_vars(excerpt: Excerpt) -> Section | None:
     names = [*excerpt.tables["pv"]["name"], *excerpt.tables["storage"]["name"]]
     kvar = [np.hstack([case.series["pv_kvar"], case.series["storage_kvar"]]) for _, _, case in cases(excerpt)]
-    if np.abs(kvar).max(initial=0.0) < _IDLE_KVAR:
+    if np.abs(np.nan_to_num(kvar)).max(initial=0.0) < _IDLE_KVAR:
         return None
     lead = f"{counted(len(names), 'PV or battery inverter')}. Positive kvar goes into the grid, as from a capacitor."
     if not excerpt.daily:
         return Section("vars", "Inverter vars", lead, [_unit_bars("By inverter", "kvar", names, kvar)])
     draw = partial(step_line, excerpt)
     charts = [day_chart(excerpt, "All inverters together", _totals(draw, *kvar), axis("kvar"))]
-    active = np.flatnonzero(np.abs(kvar[1]).max(axis=0) >= _IDLE_KVAR)
+    active = np.flatnonzero(np.abs(np.nan_to_num(kvar[1])).max(axis=0) >= _IDLE_KVAR)
     if len(names) > 1 and len(active):
         which = "by inverter" if len(active) <= len(UNIT_COLOURS) else f"the {len(UNIT_COLOURS)} most active inverters"
         traces = _each(draw, [names[k] for k in active], kvar[1][:, active])
@@ -56,7 +56,7 @@ def inverter_vars(excerpt: Excerpt) -> Section | None:
 
 
 def _most_active(values: Floats, most: int) -> list[int]:
-    return sorted(np.argsort(-np.abs(values).sum(axis=0), kind="stable")[:most].tolist())
+    return sorted(np.argsort(-np.nansum(np.abs(values), axis=0), kind="stable")[:most].tolist())
 
 
 def _totals(draw: Callable[..., Json], before: Floats, after: Floats) -> list[Json]:

@@ -1,17 +1,19 @@
 """The part of a result file that a report shows: every day's figures, and the detail of one day."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import h5py
 import numpy as np
 
 from ..._records.arrays import Bools, Floats, Ints
+from ..._records.errors import InputError
 from ..._records.feeder import LIVE_PU
 from ..._records.log import Table
-from ..._records.options import DEFAULT_BOUNDS
+from ..._records.tables import rows_of
 from ..reader import Result, opened, table_columns
-from ..schema import CASES, SERIES
+from ..schema import CASES, SERIES, SETPOINTS
+from .outline import Outline, read_outline
 
 _MOST_FRAMES = 96
 _MOST_BUS_FRAMES = 1_000_000
@@ -33,13 +35,9 @@ class Case:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Excerpt:
-    circuit: str
-    summary: dict[str, Any]
-    provenance: dict[str, Any]
-    tables: dict[str, Table]
-    daily: bool
-    step_h: float
+class Excerpt(Outline):
+    """Its tables include the feeder's."""
+
     day: int
     """The number of the detail day."""
     steps: range
@@ -52,65 +50,53 @@ class Excerpt:
     """The plan's switches as that day begins."""
     baseline: Case
     plan: Case
+    setpoints: dict[str, Floats]
+    """That day's orders for PV units, batteries and generators; NaN where there is none."""
+    why_this_day: str
 
-    @property
-    def days(self) -> int:
-        return len(self.tables["days"]["day"])
-
-    @property
-    def given_bounds(self) -> list[float | None]:
-        return [self.provenance["options"].get(name) for name in ("v_min", "v_max", "max_loading")]
-
-    @property
-    def bounds(self) -> list[float]:
-        """Lowest pu, highest pu and highest % of normal amps."""
-        return [
-            usual if given is None else given for given, usual in zip(self.given_bounds, DEFAULT_BOUNDS, strict=True)
-        ]
-
-    def clock(self, step: int) -> str:
-        """When a step of a day starts."""
-        minutes = round(step * self.step_h * 60)
-        return f"{minutes // 60:02d}:{minutes % 60:02d}"
-
-    def when(self, step: int) -> str:
-        """When a step of the file starts."""
-        day, step = divmod(step, len(self.steps))
-        return (f"Day {self.tables['days']['day'][day]}, " if self.days > 1 else "") + self.clock(step)
+    def rows_of_day(self, table: str) -> list[dict[str, Any]]:
+        """Of a table with an `hour` column, which the result may lack."""
+        return [row for row in rows_of(self.tables.get(table)) if self.step_at(row["hour"]) in self.steps]
 
 
-def read_excerpt(result: Result) -> Excerpt:
+def read_excerpt(result: Result, day: int | None = None, *, first_by_default: bool = False) -> Excerpt:
+    """`day` is the number of the day to show in detail."""
+    outline = read_outline(result)
+    numbers, length = outline.tables["days"]["day"].tolist(), result.steps // outline.days
+    if day is not None and day not in numbers:
+        has = f"days {numbers[0]} to {numbers[-1]}" if outline.days > 1 else f"only day {numbers[0]}"
+        raise InputError(f"--day {day}: the result has {has}.")
+    row, why = 0 if day is None else numbers.index(day), ""
+    if day is None and outline.days > 1 and not first_by_default:
+        row = _detail_day(outline.tables["days"])
+        broken = outline.summary["violations"]
+        why = f", which has {'the worst record against the limits' if broken else 'the highest as-is losses'}"
+    steps = slice(row * length, (row + 1) * length)
     with opened(result) as file:
-        tables = {name: table_columns(file, name) for name in (*file["tables"], *file["feeder"])}
-        row, length = _detail_day(tables["days"]), result.steps // len(tables["days"]["day"])
-        day = slice(row * length, (row + 1) * length)
+        tables = outline.tables | {name: table_columns(file, name) for name in file["feeder"]}
         buses = len(tables["buses"]["name"])
-        worst = int(np.min([file[f"{case}/v_min_pu"][day] for case in CASES], axis=0).argmin())
+        lowest_pu = np.minimum(*(file[f"{case}/v_min_pu"][steps] for case in CASES))
+        worst = int(np.nan_to_num(lowest_pu, nan=np.inf).argmin())
         most = int(np.clip(_MOST_BUS_FRAMES // buses, 1, _MOST_FRAMES))
         frames = np.union1d(np.arange(0, length, -(-length // most)), [worst])
-        baseline, plan = (_read_case(file[case], day, frames, tables["nodes"]["bus"], buses) for case in CASES)
-        before = file["plan/closed"][day.start - 1] if row else tables["switches"]["closed_as_is"]
+        baseline, plan = (_read_case(file[case], steps, frames, tables["nodes"]["bus"], buses) for case in CASES)
+        before = file["plan/closed"][steps.start - 1] if row else tables["switches"]["closed_as_is"]
         return Excerpt(
-            circuit=str(file.attrs["circuit"]),
-            summary=result.summary,
-            provenance=result.provenance,
-            tables=tables,
-            daily=bool(file.attrs["daily"]),
-            step_h=result.step_h,
-            day=int(tables["days"]["day"][row]),
-            steps=range(day.start, day.stop),
+            **vars(replace(outline, tables=tables)),
+            day=numbers[row],
+            steps=range(steps.start, steps.stop),
             frames=frames,
             worst_frame=int(np.searchsorted(frames, worst)),
             closed_before=before.astype(bool),
             baseline=baseline,
             plan=plan,
+            setpoints={name: file["setpoints"][name][steps] for name in SETPOINTS},
+            why_this_day=why,
         )
 
 
 def _detail_day(days: Table) -> int:
     """The row of the day with most steps outside the limits, and among equals the highest as-is losses."""
-    if len(days["day"]) == 1:
-        return 0
     return int(np.lexsort((days["baseline_loss_kwh"], days["violations"], ~days["feasible"]))[-1])
 
 
@@ -120,7 +106,7 @@ def _read_case(group: h5py.Group, day: slice, frames: Ints, node_bus: Ints, buse
     bus_pu, peak_pct = np.full((len(frames), buses), np.nan), np.zeros(group["loading_pct"].shape[1])
     for start in range(day.start, day.stop, _BLOCK_STEPS):
         block = slice(start, min(start + _BLOCK_STEPS, day.stop))
-        peak_pct = np.fmax(peak_pct, group["loading_pct"][block].max(axis=0))
+        peak_pct = np.fmax(peak_pct, np.fmax.reduce(group["loading_pct"][block]))
         voltage_pu = group["voltage_pu"][block].astype(float)
         for frame, step in enumerate(frames + day.start - start):
             if 0 <= step < len(voltage_pu):

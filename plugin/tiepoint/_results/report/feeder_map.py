@@ -36,6 +36,9 @@ def feeder_map(excerpt: Excerpt, network: Network) -> tuple[Section, Json]:
     range_pu = live_pu.min(initial=1.0) - 1e-3, live_pu.max(initial=1.0) + 1e-3
     band = (np.linspace(*range_pu, _SHADES) - low) / max(high - low, 0.01)
     shades = np.column_stack([np.interp(band, _BAND, channel) for channel in np.transpose(_RGB)]).astype(int)
+    closed = excerpt.plan.series["closed"][excerpt.frames]
+    states, state_of = np.unique(closed, axis=0, return_inverse=True)
+    changed = (closed != excerpt.tables["switches"]["closed_as_is"]).any(axis=1)
     data = {
         "buses": {"name": [literal(n) for n in buses["name"]], "x": numbers(xy[:, 0], 5), "y": numbers(xy[:, 1], 5)},
         "branches": {"name": [literal(n) for n in network.names], "ends": network.ends.tolist()},
@@ -43,12 +46,18 @@ def feeder_map(excerpt: Excerpt, network: Network) -> tuple[Section, Json]:
         "openAsIs": np.flatnonzero(~network.closed_as_is).tolist(),
         "cases": {"baseline": _case(excerpt, network, excerpt.baseline), "plan": _case(excerpt, network, excerpt.plan)},
         "times": [excerpt.clock(step) for step in excerpt.frames],
-        "firstFrame": excerpt.worst_frame,
+        "moved": [network.moved(state).tolist() for state in states],
+        "movedOfFrame": state_of.ravel().tolist(),
+        "firstFrame": excerpt.worst_frame
+        if changed[excerpt.worst_frame] or not changed.any()
+        else int(changed.argmax()),
         "countsPerPu": _COUNTS_PER_PU,
         "rangePu": numbers(range_pu),
         "shades": [f"rgb({r},{g},{b})" for r, g, b in shades],
     }
     lead = "Colour is the lowest phase voltage at each bus. "
+    if abs(np.fmin.reduce(excerpt.plan.bus_pu, axis=None) - np.nanmin(excerpt.plan.series["v_min_pu"])) > 0.005:
+        lead += "That is to ground, on the model's voltage bases; limits are judged across each load, and differ here. "
     if not given:
         lead += "The model has too few bus coordinates for a map, so the layout is computed and is not to scale."
     elif given < count:
@@ -69,6 +78,7 @@ def _case(excerpt: Excerpt, network: Network, case: Case) -> Json:
     return {
         "voltages": _packed(case.bus_pu),
         "open": [np.flatnonzero(~network.closed(case, step)).tolist() for step in excerpt.frames],
+        "lowestPu": numbers(case.series["v_min_pu"][excerpt.frames]),
         "lossKw": numbers(case.series["loss_kw"][excerpt.frames], 1),
     }
 

@@ -3,7 +3,8 @@
 import html
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from math import isfinite
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,12 +26,27 @@ class Chart:
     height_px: int = 280
 
 
+class Grid(NamedTuple):
+    """A table of text. The first `text` columns are set left, and the others, being numbers, right."""
+
+    title: str
+    head: list[str]
+    rows: list[list[str]]
+    text: int
+
+
 @dataclass(frozen=True)
 class Section:
     key: str
     title: str
     lead: str
     charts: list[Chart] = field(default_factory=list)
+    grids: list[Grid] = field(default_factory=list)
+
+
+def fixed(value: float | None, digits: int) -> str:
+    """Empty for what does not apply."""
+    return f"{value:z,.{digits}f}" if value is not None and isfinite(value) else ""
 
 
 def literal(name: str) -> str:
@@ -73,6 +89,7 @@ def row_axis(names: Sequence[str]) -> Json:
 
 def limit_lines(limits: Iterable[float], shown: Any, along: str = "y") -> list[Json]:
     """Only those near the `shown` values: a distant limit would flatten the curves."""
+    shown = np.asarray(shown, dtype=float)
     low, high = np.nanmin(shown), np.nanmax(shown)
     reach, across = max(0.4 * (high - low), 0.01 * high), "x" if along == "y" else "y"
     style = {"type": "line", "line": {"color": LIMIT, "width": 1, "dash": "dash"}, "name": "Limit"}

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._records.arrays import Bools, Ints
+from ..._topology.supply import SupplyPaths
 from .excerpt import Case, Excerpt
 
 
@@ -29,3 +30,11 @@ class Network:
         closed, movable = self.closed_as_is.copy(), self.switch >= 0
         closed[movable] = case.series["closed"][step, self.switch[movable]]
         return closed
+
+    def moved(self, closed: Bools) -> Ints:
+        """The branches that have another supply path than as is, with these switches closed."""
+        usable = self.closed_as_is | (self.switch >= 0)
+        paths = SupplyPaths(len(self.bus_names), self.ends[usable].T, self.switch[usable], self.sources.tolist())
+        section = paths.moved_sections(self._tables["switches"]["closed_as_is"], closed)
+        shut = usable & np.append(closed, True)[self.switch]
+        return np.flatnonzero((section[self.ends] >= 0).any(axis=1) & shut)

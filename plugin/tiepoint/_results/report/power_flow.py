@@ -31,24 +31,28 @@ _MOST_BRANCHES = 8
 
 
 def losses(excerpt: Excerpt) -> Section:
-    before_kw, after_kw = excerpt.baseline.series["loss_kw"], excerpt.plan.series["loss_kw"]
+    before_kw, after_kw = (c.series["loss_kw"] + c.series.get("storage_loss_kw", 0) for _, _, c in cases(excerpt))
+    total = excerpt.energy("total_loss") is not None
+    title = "Total losses" if total else "Network losses"
     if not excerpt.daily:
         trace = bars("Losses", PLAN, [before_kw[0], after_kw[0]], digits=2)
         trace |= {"marker": {"color": [AS_IS, PLAN]}, "texttemplate": "%{x:,.2f} kW", "textfont": {"color": "white"}}
         layout = {"xaxis": axis("kW"), "yaxis": row_axis(["As is", "Plan"]), "showlegend": False}
-        return Section("losses", "Losses", "", [Chart("Losses in lines and transformers", [trace], layout, 150)])
+        return Section("losses", "Losses", "", [Chart(title, [trace], layout, 150)])
     charts = []
     if excerpt.days > 1:
         yaxis = axis("kWh", rangemode="tozero")
-        charts.append(days_chart(excerpt, "Losses each day", daily_lines(excerpt, "loss_kwh"), yaxis))
+        charts.append(
+            days_chart(excerpt, f"{title} each day", daily_lines(excerpt, "total_" * total + "loss_kwh"), yaxis)
+        )
     traces = [
         step_line(excerpt, "As is", AS_IS, before_kw),
         step_line(excerpt, "Plan", PLAN, after_kw, fill="tonexty", fillcolor=PALE_PLAN),
     ]
-    charts.append(day_chart(excerpt, "Losses by time of day", traces, axis("kW", rangemode="tozero")))
+    charts.append(day_chart(excerpt, f"{title} by time of day", traces, axis("kW", rangemode="tozero")))
     lead = (
-        f"Losses peak at {before_kw.max():,.1f} kW ({excerpt.when(excerpt.steps[before_kw.argmax()])}) as is, and at "
-        f"{after_kw.max():,.1f} kW ({excerpt.when(excerpt.steps[after_kw.argmax()])}) with the plan."
+        f"Losses peak at {np.nanmax(before_kw):,.1f} kW ({excerpt.clock(int(np.nanargmax(before_kw)))}) as is, and at "
+        f"{np.nanmax(after_kw):,.1f} kW ({excerpt.clock(int(np.nanargmax(after_kw)))}) with the plan."
     )
     return Section("losses", "Losses", lead if excerpt.days == 1 else "", charts)
 
@@ -69,7 +73,7 @@ def voltage(excerpt: Excerpt, network: Network) -> Section:
         traces[-1] |= {"fill": "tonexty", "fillcolor": PALE_PLAN}
         shapes = limit_lines(limits, [trace["y"] for trace in traces])
         traces += [line(name, colour, [np.nan], legendgroup=name) for name, colour, _ in cases(excerpt)]
-        charts.append(day_chart(excerpt, "Envelope: lowest and highest node", traces, axis("pu"), shapes=shapes))
+        charts.append(day_chart(excerpt, "Envelope: lowest and highest", traces, axis("pu"), shapes=shapes))
     lead = f"The limits are {limits[0]:g} to {limits[1]:g} pu. Neutrals and nodes without supply are left out."
     charts += [_profile(excerpt, network)] if len(network.ends) else []
     return Section("voltage", "Voltage", lead, charts)
@@ -90,7 +94,7 @@ def _profile(excerpt: Excerpt, network: Network) -> Chart:
         traces.append(trace | {"hovertemplate": "Bus %{text}: %{y:.4f} pu"})
         shown += bus_pu[fed].tolist()
     at = f" at {excerpt.clock(step)}{on_day(excerpt)}" if excerpt.daily else ""
-    layout = {"xaxis": axis("Branches from the source"), "yaxis": axis("pu, lowest phase")}
+    layout = {"xaxis": axis("Branches from the source"), "yaxis": axis("pu to ground, lowest phase")}
     return Chart(f"Profile{at}", traces, layout | {"shapes": limit_lines(excerpt.bounds[:2], shown)})
 
 

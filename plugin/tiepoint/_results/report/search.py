@@ -1,13 +1,58 @@
-"""The sections on how the plan was chosen: convergence, the Pareto front and the scenarios."""
+"""The sections on how the plan was chosen: alternatives, convergence, the Pareto front and the scenarios."""
+
+from typing import Any
 
 import numpy as np
 
+from ..._records.tables import rows_of
 from ..._records.wording import counted, listed
 from .excerpt import Excerpt
-from .figures import ACCENT, AS_IS, PLAN, Chart, Json, Section, axis, limit_lines, line, literal, numbers
+from .figures import ACCENT, AS_IS, LIMIT, PLAN, Chart, Json, Section, axis, limit_lines, line, literal, numbers
 from .timeline import on_day
 
 _MOST_POINTS = 2000
+_SAVING_KINDS = ("switching", "vars", "storage", "taps_and_capacitors")
+
+
+def alternatives(excerpt: Excerpt) -> Section:
+    """With no chart where the study sought none, or where lower losses come from load that is cut off."""
+    rows = [row for row in rows_of(excerpt.tables.get("alternatives")) if row["day"] == excerpt.day]
+    unit, summary = excerpt.unit, excerpt.summary
+    if not rows or summary.get("unsupplied_loads"):
+        useful = (
+            summary["switch_operations"] > 2 and not rows and excerpt.provenance["command"] in ("daily", "optimize")
+        )
+        return Section("alternatives", "", "--alternatives shows what fewer operations would save." * useful)
+
+    def points(name: str, own: list[dict[str, Any]], **style: object) -> Json:
+        text = [
+            "<br>".join(
+                f"{verb.capitalize()} {literal(listed(row[verb].split(), 4))}"
+                for verb in ("closes", "opens")
+                if row[verb]
+            )
+            for row in own
+        ]
+        style = {"mode": "markers", "text": text, "cliponaxis": False, "x": [row["operations"] for row in own]} | style
+        hover = f"%{{x}} operations save %{{y:,.1f}} {unit}<br>%{{text}}<extra></extra>"
+        return line(name, PLAN, [row["saving_kwh"] for row in own], hovertemplate=hover) | style
+
+    traces = [
+        points("Best found", rows, mode="lines+markers"),
+        points(
+            "Outside limits",
+            [r for r in rows if not r["within_limits"]],
+            marker={"symbol": "x", "size": 9, "color": LIMIT},
+        ),
+        points("This plan", [r for r in rows if r["chosen"]], marker={"symbol": "star", "size": 15, "color": ACCENT}),
+    ]
+    xaxis = axis("Switch operations", zeroline=False) | ({"dtick": 2} if rows[-1]["operations"] <= 24 else {})
+    layout = {"xaxis": xaxis, "yaxis": axis(f"Losses saved, {unit}", rangemode="tozero")}
+    shares = {kind: summary.get(f"saving_{kind}_{unit.lower()}", 0.0) for kind in _SAVING_KINDS}
+    parts = [f"{kind.replace('_', ' ')} {saved:,.1f}" for kind, saved in shares.items() if round(saved, 1)]
+    lead = f"The saving by kind of order, in {unit}: {', '.join(parts)}." * (len(parts) > 1)
+    chart = Chart("Saving against operations" + on_day(excerpt), [trace for trace in traces if trace["x"]], layout, 230)
+    return Section("alternatives", "", lead, [chart])
 
 
 def convergence(excerpt: Excerpt) -> Section | None:
@@ -18,7 +63,9 @@ def convergence(excerpt: Excerpt) -> Section | None:
     rows = np.union1d(rows[:: len(rows) // _MOST_POINTS + 1], rows[-1:])
     trace = line("Best so far", PLAN, table["objective"][rows], digits=4, shape="hv", mode="lines+markers")
     trace |= {"x": table["evaluations"][rows].tolist(), "marker": {"size": 5}}
-    unit = {"loss": "Losses, kWh" if excerpt.daily else "Losses, kW", "cost": "Cost"}.get(summary["objective"])
+    unit = {"loss": f"Losses, {excerpt.unit}", "total-loss": f"Total losses, {excerpt.unit}", "cost": "Cost"}.get(
+        summary["objective"]
+    )
     xaxis = axis("Candidates tried", zeroline=False) | ({"dtick": 1} if trace["x"][-1] < 10 else {})
     layout = {"xaxis": xaxis, "yaxis": axis(unit or "Objective"), "showlegend": False}
     lead = f"Method {summary['method']}, objective {summary['objective']}. "

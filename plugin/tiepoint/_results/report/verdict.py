@@ -1,102 +1,83 @@
-"""What a reader needs first: is the plan worth carrying out, and is it safe?"""
+"""What a reader needs first: is the plan worth carrying out, what does it take, and what gets worse?"""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from itertools import groupby
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from ..._records.notices import WORSE, by_urgency, urgency
+from ..._records.tables import rows_of
 from ..._records.wording import counted, listed
+from ..schema import SETPOINTS
+from . import wording
 from .excerpt import Excerpt
+from .wording import SAME_PCT, Tile, change_pct
 
-_SAME_PCT = 0.05
 _LINE_LETTERS = 130
 """A longer list of open switches is left to the map and the switching order."""
-_FIGURES = (
-    ("Losses", "loss_kw", "kW", 2),
-    ("Losses", "loss_kwh", "kWh", 2),
-    ("Load served", "load_kw", "kW", 1),
-    ("Load served", "load_kwh", "kWh", 1),
-    ("Operating cost", "cost", "", 2),
-    ("Lowest voltage", "v_min_pu", "pu", 4),
-    ("Highest voltage", "v_max_pu", "pu", 4),
-    ("Highest loading", "max_loading_pct", "%", 1),
-)
-
-
-class Tile(NamedTuple):
-    title: str
-    value: str
-    note: str
-    tone: str = ""
-    """"good", "warn", "bad" or none."""
+_MOST_TIMES, _MOST_NAMES, _MOST_CAUTIONS = 5, 8, 6
+_UNITS = {"storage": "battery unit", "pv": "PV unit", "generators": "generator"}
 
 
 class Verdict(NamedTuple):
     headline: str
     remarks: list[str]
     tiles: list[Tile]
+    actions: list[tuple[str, str]]
+    """When, and what."""
+    cautions: list[str]
+    facts: list[str]
+    notices: list[str]
+    """Those that are not among the cautions."""
     figures: list[tuple[str, str, str, str]]
     """A title, as-is, plan and the change."""
 
 
 def verdict(excerpt: Excerpt) -> Verdict:
-    summary, unit = excerpt.summary, "kWh" if excerpt.daily else "kW"
-    before, after = summary[f"baseline_loss_{unit.lower()}"], summary[f"loss_{unit.lower()}"]
-    change_pct = _change_pct(before, after)
-    subject = "The replayed schedule" if excerpt.provenance["command"] == "replay" else "The plan"
-    span = "" if not excerpt.daily else " over the day" if excerpt.days == 1 else f" over {excerpt.days:,} days"
-    amount, note = f"{abs(after - before):,.1f} {unit}", f"losses from {before:,.1f} to {after:,.1f} {unit}"
-    if abs(change_pct) < _SAME_PCT:
-        headline, saving = (
-            f"{subject} leaves losses as they are",
-            Tile("Saving", "None", f"losses stay at {after:,.1f} {unit}"),
-        )
-    elif change_pct < 0:
-        headline = f"{subject} cuts losses by {-change_pct:.1f} %{span}"
-        sound = summary["feasible"] and not summary.get("unsupplied_loads")
-        saving = Tile("Saving", amount, note, "good") if sound else Tile("Lower losses", amount, note)
-    else:
-        headline, saving = (
-            f"{subject} raises losses by {change_pct:.1f} %{span}",
-            Tile("Added losses", amount, note, "warn"),
-        )
-    remarks = _remarks(excerpt, rising=change_pct >= _SAME_PCT)
-    if not summary["feasible"]:
-        replayed = excerpt.provenance["command"] == "replay"
-        remarks.insert(0, f"{headline}." if replayed else f"This is the nearest one. {headline}.")
-        headline = f"{subject} breaks the given limits" if replayed else "No plan found meets the given limits"
-    elif cut_off := summary.get("unsupplied_loads"):
-        remarks.append(f"{headline}, which is no fair comparison, since it serves less load.")
-        headline = f"The outage leaves {counted(len(cut_off), 'load')} without supply"
-    tiles = [saving, _operations(excerpt), _limits(excerpt), _served(excerpt, unit)]
-    return Verdict(headline, remarks, tiles, _figures(excerpt))
+    notices = by_urgency(notice for notice in excerpt.summary["notices"] if not notice.startswith(WORSE))
+    urgent = min(sum(urgency(notice) < 0 for notice in notices), _MOST_CAUTIONS)
+    tiles = [_saving(excerpt), _bought(excerpt), wording.money(excerpt), _operations(excerpt), wording.limits(excerpt)]
+    return Verdict(
+        headline=wording.headline(excerpt),
+        remarks=[" ".join(wording.energy_sentences(excerpt)), *wording.conditions(excerpt), *_remarks(excerpt)],
+        tiles=[tile for tile in tiles if tile],
+        actions=_actions(excerpt),
+        cautions=wording.worse(excerpt) + notices[:urgent],
+        facts=wording.worst_off(excerpt) + wording.moved(excerpt),
+        notices=notices[urgent:],
+        figures=[
+            (
+                title,
+                f"{before:,.{n}f}",
+                f"{after:,.{n}f}",
+                f"{after - before:+,.{n}f}" if round(after - before, n) else "0",
+            )
+            for title, _, before, after, n in wording.figures(excerpt)
+        ],
+    )
 
 
-def _change_pct(before: float, after: float) -> float:
-    return 100 * (after - before) / abs(before) if before else 0.0
+def _saving(excerpt: Excerpt) -> Tile:
+    (before, after), unit, summary = excerpt.losses, excerpt.unit, excerpt.summary
+    if cut_off := summary.get("unsupplied_loads"):
+        return Tile("Without supply", f"{summary['unsupplied_kw']:,.0f} kW", counted(len(cut_off), "load"), "bad")
+    amount, note = f"{abs(after - before):,.1f} {unit}", f"losses from {before:,.1f} to {after:,.1f}"
+    if abs(change_pct(before, after)) < SAME_PCT:
+        return Tile("Saving", "None", f"losses stay at {after:,.1f} {unit}")
+    if after > before:
+        return Tile("Added losses", amount, note, "warn")
+    return Tile("Saving", amount, note, "good") if summary["feasible"] else Tile("Lower losses", amount, note)
 
 
-def _remarks(excerpt: Excerpt, *, rising: bool) -> list[str]:
-    summary, remarks = excerpt.summary, []
-    if outage := excerpt.provenance["options"].get("outage"):
-        remarks.append(f"Planned outage: {listed(outage, 10)}. The as-is figures are without it.")
-    elif rising and excerpt.plan.series["closed"][0].sum() < excerpt.tables["switches"]["closed_as_is"].sum():
-        remarks.append(
-            "As given the feeder is meshed. The plan makes it radial, and a radial feeder usually loses more."
-        )
-    if summary.get("pareto_points"):
-        costs = f"{summary['baseline_cost']:,.2f} to {summary['cost']:,.2f}"
-        remarks.append(f"It is the best compromise between losses and cost, and takes the cost from {costs} an hour.")
-    elif summary["objective"] not in ("loss", "total-loss"):
-        remarks.append(f"The objective was {summary['objective']}, not losses alone.")
-    if 0 < len(opened := ", ".join(summary.get("open_switches", ()))) <= _LINE_LETTERS:
-        remarks.append(f"Open in the plan: {opened}.")
-    if "violation_chance" in summary:
-        remarks.append(
-            f"These figures are for the forecast. The plan breaks a given limit or does harm in "
-            f"{100 * summary['violation_chance']:.0f} % of {summary['fresh_scenarios']} scenarios it was not made for."
-        )
-    if excerpt.days > 1:
-        why = "the worst record against the limits" if summary["violations"] else "the highest as-is losses"
-        remarks.append(f"Details are for day {excerpt.day}, which has {why}.")
-    return remarks
+def _bought(excerpt: Excerpt) -> Tile | None:
+    if (pair := excerpt.energy("source")) is None or excerpt.summary.get("unsupplied_loads"):
+        return None
+    change, unit = round(pair[1] - pair[0], 1), excerpt.unit
+    value = f"{change:+,.1f} {unit}" if change else "The same"
+    return Tile(
+        f"{'Energy' if excerpt.daily else 'Power'} bought", value, f"from {pair[0]:,.0f} to {pair[1]:,.0f} {unit}"
+    )
 
 
 def _operations(excerpt: Excerpt) -> Tile:
@@ -106,49 +87,54 @@ def _operations(excerpt: Excerpt) -> Tile:
     return Tile("Switch operations", f"{count:,}", note if count else "no switch moves", "warn" if flagged else "")
 
 
-def _limits(excerpt: Excerpt) -> Tile:
-    summary, (low, high, loading) = excerpt.summary, excerpt.bounds
-    bounds = (f"at least {low:g} pu", f"at most {high:g} pu", f"loading up to {loading:g} %")
-    steps = f"in {counted(summary['violations'], 'step')}; " if excerpt.daily and summary["violations"] else ""
-    kept = (
-        summary["v_min_pu"] >= low - 1e-6,
-        summary["v_max_pu"] <= high + 1e-6,
-        summary["max_loading_pct"] <= loading + 1e-4,
-    )
-    broken = ", ".join(
-        name for name, ok in zip(("low voltage", "high voltage", "overload"), kept, strict=True) if not ok
-    )
-    if excerpt.provenance["options"].get("ignore_limits"):
-        return Tile("Limits", "Not applied", f"the plan has {broken}" if broken else "the study ignored them", "warn")
-    if not summary["feasible"]:
-        given = ", ".join(text for text, value in zip(bounds, excerpt.given_bounds, strict=True) if value is not None)
-        return Tile("Limits", "Not met", f"{steps}asked for {given}", "bad")
-    if summary["violations"]:
-        return Tile("Limits", "Worse than as is", f"{steps}see the notices", "bad")
-    if broken:
-        return Tile("Limits", "No worse", f"still outside: {broken}", "warn")
-    return Tile("Limits", "Met", f"{low:g} to {high:g} pu, {bounds[2]}", "good")
+def _remarks(excerpt: Excerpt) -> list[str]:
+    summary, remarks = excerpt.summary, []
+    opens_loops = excerpt.plan.series["closed"][0].sum() < excerpt.tables["switches"]["closed_as_is"].sum()
+    if opens_loops and change_pct(*excerpt.losses) >= SAME_PCT and not excerpt.options.get("outage"):
+        remarks.append(
+            "As given the feeder is meshed. The plan makes it radial, and a radial feeder usually loses more."
+        )
+    if summary.get("pareto_points"):
+        costs = f"{summary['baseline_cost']:,.2f} to {summary['cost']:,.2f}"
+        remarks.append(f"It is the best compromise between losses and cost, and takes the cost from {costs} an hour.")
+    elif summary["objective"] not in ("loss", "total-loss") and excerpt.provenance["command"] != "replay":
+        remarks.append(f"The objective was {summary['objective']}, not losses alone.")
+    if "violation_chance" in summary:
+        remarks.append(
+            f"These figures are for the forecast. The plan breaks a given limit or does harm in "
+            f"{100 * summary['violation_chance']:.0f} % of {summary['fresh_scenarios']} scenarios it was not made for."
+        )
+    if excerpt.days > 1:
+        remarks.append(f"Details are for day {excerpt.day}{excerpt.why_this_day}.")
+    return remarks
 
 
-def _served(excerpt: Excerpt, unit: str) -> Tile:
-    summary = excerpt.summary
-    before, after = summary[f"baseline_load_{unit.lower()}"], summary[f"load_{unit.lower()}"]
-    value, change_pct = f"{after:,.0f} {unit}", _change_pct(before, after)
-    if cut_off := summary.get("unsupplied_loads"):
-        note = f"{counted(len(cut_off), 'load')} cut off, rated {summary['unsupplied_kw']:,.1f} kW"
-        return Tile("Load served", value, note, "bad")
-    if abs(change_pct) < 0.005:
-        return Tile("Load served", value, "the same as before")
-    return Tile("Load served", value, f"{abs(change_pct):.2f} % {'less' if change_pct < 0 else 'more'} than as is")
+def _sequence(rows: Iterable[dict[str, Any]]) -> str:
+    text = listed((f"{row['action']} {row['switch']}" for row in rows), _MOST_NAMES)
+    return f"{text[0].upper()}{text[1:]}."
 
 
-def _figures(excerpt: Excerpt) -> list[tuple[str, str, str, str]]:
-    rows = []
-    for title, key, unit, digits in _FIGURES:
-        if key in excerpt.summary:
-            before, after = excerpt.summary[f"baseline_{key}"], excerpt.summary[key]
-            change = f"{after - before:+,.{digits}f}" if round(after - before, digits) else "0"
-            rows.append(
-                (f"{title}, {unit}" if unit else title, f"{before:,.{digits}f}", f"{after:,.{digits}f}", change)
-            )
-    return rows
+def _actions(excerpt: Excerpt) -> list[tuple[str, str]]:
+    actions, summary = [], excerpt.summary
+    for step, group in groupby(rows_of(excerpt.tables["switching_order"]), lambda row: row["step"]):
+        actions.append((excerpt.when(step) if excerpt.daily else "Switches", _sequence(group)))
+    if len(actions) > _MOST_TIMES:
+        actions[_MOST_TIMES - 1 :] = [("Later", f"Switching at {len(actions) - _MOST_TIMES + 1:,} more times.")]
+    if way := rows_of(excerpt.tables.get("return_order")):
+        actions.append((excerpt.returns_at(way[0]["step"]) or "Afterwards", f"Back to normal. {_sequence(way)}"))
+    elif excerpt.days == 1 and (back := summary.get("return_operations")):
+        actions.append(("24:00", f"{counted(back, 'operation')} back to the day's first state."))
+    ordered = {
+        table: np.any([np.isfinite(excerpt.setpoints[key]) for key in SETPOINTS if SETPOINTS[key][1] == table], (0, 1))
+        for table in _UNITS
+    }
+    if units := [counted(int(own.sum()), _UNITS[table]) for table, own in ordered.items() if own.any()]:
+        actions.append(("Each step" if excerpt.daily else "Inverters", f"Send set-points to {' and '.join(units)}."))
+    if orders := excerpt.rows_of_day("device_orders"):
+        devices = listed(dict.fromkeys(order["device"] for order in orders), 3)
+        actions.append(("Positions", f"{counted(len(orders), 'tap or capacitor order')}, for {devices}."))
+    if not actions:
+        return [("Nothing", "Leave the feeder as it is.")]
+    if 0 < len(opened := ", ".join(summary.get("open_switches", ()))) <= _LINE_LETTERS:
+        actions.append(("Left open", f"{opened}."))
+    return actions

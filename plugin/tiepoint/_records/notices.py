@@ -1,0 +1,34 @@
+"""How urgent a notice is. A result stores only the text, so the text decides."""
+
+import re
+from collections.abc import Iterable
+
+WORSE = "Worse than as is"
+_NEEDS_ACTION = (
+    r"^No schedule found|^The schedule (breaks|does more harm)|^No plan found|^The plan breaks",
+    r"^The outage cuts off|^The section of .* is taken out",
+    r"^[A-Z ]{14,} |LEFT OUT|FROM ZERO",
+    r"flagged step",
+    r"^Check |Check them",
+    r"replaces? these controls|can overrule a plan",
+    f"^{WORSE}",
+    r"no fair comparison|is not real|counts as saved|understate the risk|^OpenDSS misses|^Changed since",
+    r"dropout of the meter|meter frozen|stopped at its time limit|not held against their rating",
+)
+"""The most urgent first."""
+_ROUTINE = (
+    r" follow (the model's|the profile|no shape)|count as one root|^Voltage bases|^Controls act at once|^Left alone"
+    r"|^Stubs to|^The feeder converges only|PVFactor is lowered|:\d+\)\.$"
+)
+
+
+def urgency(notice: str) -> int:
+    """Negative if it needs action, 0 if it is worth reading, and 1 if it only records what was done."""
+    for rank, pattern in enumerate(_NEEDS_ACTION):
+        if re.search(pattern, notice):
+            return rank - len(_NEEDS_ACTION)
+    return int(bool(re.search(_ROUTINE, notice)))
+
+
+def by_urgency(notices: Iterable[str]) -> list[str]:
+    return sorted(notices, key=urgency)

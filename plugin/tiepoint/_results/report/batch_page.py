@@ -1,0 +1,51 @@
+"""A batch as pages: one that ranks the studies, and the report of each."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from urllib.parse import quote
+
+from ..files import write_bytes
+from ..ranking import COLUMNS, PAGE_FILE, REPORTS_FOLDER, Row, ranked
+from ..reader import open_result
+from .page import plotly_file, render
+from .templates import asset, fill
+from .wording import Tile
+
+
+def _report_path(result_name: str) -> Path:
+    return Path(REPORTS_FOLDER, result_name).with_suffix(".html")
+
+
+def write_study_page(folder: Path, result_name: str) -> None:
+    """Unless it is newer than its result. The pages share one copy of Plotly, which is most of a report's size."""
+    result, page = folder / result_name, folder / _report_path(result_name)
+    library, script = plotly_file()
+    if not page.with_name(library).exists():
+        write_bytes(page.with_name(library), script.encode())
+    if not page.exists() or page.stat().st_mtime_ns <= result.stat().st_mtime_ns:
+        with suppress(OSError):  # if the new one fails, the old must not stand in for it
+            page.unlink()
+        write_bytes(page, render(open_result(result), linked_library=library).encode(errors="replace"))
+
+
+def write_ranking_page(folder: Path, rows: Iterable[Row]) -> None:
+    studies = [dict(zip(COLUMNS, values, strict=True)) for values in ranked(rows)]
+    for study in studies:
+        page = _report_path(study["result"]) if study["result"] else None
+        study["link"] = quote(page.as_posix()) if page and (folder / page).exists() else ""
+    done, failed = ([s for s in studies if bool(s["result"]) == wanted] for wanted in (True, False))
+    sound = [s for s in done if s["feasible"] and s["rank"]]
+    saving = [s for s in sound if (s["saving_pct"] or 0) >= 0.05]
+    tiles = [
+        Tile("Studies that save", f"{len(saving):,}", f"of {len(studies):,}", "good" * bool(saving)),
+        Tile("Outside limits or load cut off", f"{len(done) - len(sound):,}", "listed last", "bad" * (sound != done)),
+        Tile("Without a result", f"{len(failed):,}", "failed or not run", "bad" * bool(failed)),
+    ]
+    headline = "No study saves energy"
+    if saving:
+        headline = f"{saving[0]['name']} saves most: {saving[0]['saving_kwh']:,.1f} kWh"
+    most_kwh = max((s["saving_kwh"] for s in saving), default=1.0)
+    values = {"headline": headline, "tiles": tiles, "done": done, "failed": failed, "most_kwh": most_kwh}
+    text = fill("batch.html", name=folder.name, style=asset("page.css"), **values)
+    write_bytes(folder / PAGE_FILE, text.encode(errors="replace"))

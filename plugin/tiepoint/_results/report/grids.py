@@ -1,0 +1,96 @@
+"""The tables that the report and the sheet share: what moves, protection, and tap and capacitor orders."""
+
+from math import isfinite
+from typing import Any
+
+from .excerpt import Excerpt
+from .figures import Grid, Section, fixed
+from .timeline import on_day
+
+
+def _grid(excerpt: Excerpt, title: str, head: list[str], rows: list[tuple[float, list[str]]], text: int) -> Grid:
+    """Each row comes with its hour, which a day shows in a first column. Columns with no entry are left out."""
+    cells = [[excerpt.clock(excerpt.step_at(hour) - excerpt.steps.start), *row] for hour, row in rows]
+    head = ["From", *head]
+    kept = [k for k in range(not excerpt.daily, len(head)) if any(row[k] for row in cells)]
+    return Grid(title, [head[k] for k in kept], [[row[k] for k in kept] for row in cells], sum(k <= text for k in kept))
+
+
+def transfers(excerpt: Excerpt) -> Grid:
+    def fed(row: dict[str, Any], side: str) -> str:
+        return row[f"{side}_switch"] + f" ({row[f'{side}_source']})" * (row["from_source"] != row["to_source"])
+
+    def fault(row: dict[str, Any], side: str) -> str:
+        return f"{amps:,.0f} A, {row[f'fault_{side}_at']}" if isfinite(amps := row[f"fault_{side}_amps"]) else ""
+
+    def cells(row: dict[str, Any]) -> list[str]:
+        sizes = (fixed(row[name], 0) for name in ("customers", "kw", "amps"))
+        return [fed(row, "from"), fed(row, "to"), fault(row, "before"), fault(row, "after"), *sizes]
+
+    head = ["Was fed through", "Now fed through", "Lowest fault before", "Lowest fault after"]
+    head += ["Customers", "Nominal kW", "Peak, A"]
+    rows = [(row["hour"], cells(row)) for row in excerpt.rows_of_day("transfers")]
+    return _grid(excerpt, "Sections that move to another supply path", head, rows, 4)
+
+
+def protection(excerpt: Excerpt) -> Grid:
+    head = ["Device", "On", "Finding", "Hours", "Rating, A", "As is, A", "Plan, A"]
+    rows = [
+        (
+            row["hour"],
+            [row["device"], row["element"] * (row["element"] != row["device"]), row["finding"].capitalize()]
+            + [f"{row['hours']:g}" * excerpt.daily]
+            + [fixed(row[name], 0) for name in ("rating_amps", "baseline_amps", "amps")],
+        )
+        for row in excerpt.rows_of_day("protection")
+    ]
+    return _grid(excerpt, "Protection and regulators to check", head, rows, 3)
+
+
+def device_orders(excerpt: Excerpt) -> Grid:
+    def cells(row: dict[str, Any]) -> list[str]:
+        position = row["position"]
+        if not isfinite(row["tap_pu"]):
+            return [
+                row["device"],
+                "Off" if not position else "On" if position == 1 else f"{position} steps on",
+                "",
+                "",
+                "",
+            ]
+        span = f"{row['pt_min_v']:.1f} to {row['pt_max_v']:.1f}" * (row["pt_max_v"] > row["pt_min_v"])
+        tap = f"Tap {position:+d}" if position else "Neutral"
+        return [row["device"], tap, fixed(row["tap_pu"], 5), fixed(row["pt_v"], 1), span]
+
+    head = ["Device", "Order", "Ratio, pu", "At the PT, V", "While it holds, V"]
+    rows = [(row["hour"], cells(row)) for row in excerpt.rows_of_day("device_orders")]
+    return _grid(excerpt, "Tap and capacitor orders", head, rows, 2)
+
+
+PT_NOTE = "The voltage at the PT is the set-point that holds a tap, with line-drop compensation off."
+
+
+def protection_note(excerpt: Excerpt) -> str:
+    """What was looked at, so that an empty table is not taken for a clean bill."""
+    if "protection" not in excerpt.tables:
+        return "This result holds no check of protection."
+    if not (devices := excerpt.summary["devices_checked"]):
+        return "The model has no fuse, recloser, relay or regulator, so protection is not checked."
+    found = "" if excerpt.rows_of_day("protection") else "None is fed from the other side or over its rating. "
+    faults = "" if excerpt.options.get("fault_study") else "Fault currents need --fault-study."
+    checked = (
+        f"The model's fuses, reclosers, relays and regulators ({devices:,}) are checked, but not for coordination."
+    )
+    return f"{checked} {found}{faults}".strip()
+
+
+def changes_section(excerpt: Excerpt) -> Section | None:
+    grids = [grid for grid in (transfers(excerpt), protection(excerpt)) if grid.rows]
+    title = "Supply paths and protection" + on_day(excerpt)
+    return Section("changes", title, protection_note(excerpt), grids=grids) if grids else None
+
+
+def device_orders_section(excerpt: Excerpt) -> Section | None:
+    grid = device_orders(excerpt)._replace(title="")
+    lead = PT_NOTE * ("Ratio, pu" in grid.head)
+    return Section("positions", "Taps and capacitors" + on_day(excerpt), lead, grids=[grid]) if grid.rows else None

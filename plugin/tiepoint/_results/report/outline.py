@@ -1,0 +1,93 @@
+"""What a result says of itself, without its feeder and its series: enough for a verdict."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._records.hours import parse_window
+from ..._records.log import Table
+from ..._records.options import DEFAULT_BOUNDS
+from ..reader import Result, opened, table_columns
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Outline:
+    circuit: str
+    summary: dict[str, Any]
+    provenance: dict[str, Any]
+    tables: dict[str, Table]
+    daily: bool
+    step_h: float
+    first_generation_kw: float
+    """From PV units and generators, as is, in the first step."""
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return self.provenance["options"]
+
+    @property
+    def days(self) -> int:
+        return len(self.tables["days"]["day"])
+
+    @property
+    def unit(self) -> str:
+        """Of what is lost or bought."""
+        return "kWh" if self.daily else "kW"
+
+    def pair(self, key: str) -> tuple[float, float] | None:
+        """A figure as is and with the plan, if the result has it."""
+        return (self.summary[f"baseline_{key}"], self.summary[key]) if f"baseline_{key}" in self.summary else None
+
+    def energy(self, name: str) -> tuple[float, float] | None:
+        return self.pair(f"{name}_{self.unit.lower()}")
+
+    @property
+    def losses(self) -> tuple[float, float]:
+        """Total losses. Format 1 has only the network's."""
+        found = self.energy("total_loss") or self.energy("loss")
+        assert found is not None
+        return found
+
+    @property
+    def given_bounds(self) -> list[float | None]:
+        return [self.options.get(name) for name in ("v_min", "v_max", "max_loading")]
+
+    @property
+    def bounds(self) -> list[float]:
+        """Lowest pu, highest pu and highest % of normal amps."""
+        return [
+            usual if given is None else given for given, usual in zip(self.given_bounds, DEFAULT_BOUNDS, strict=True)
+        ]
+
+    def clock(self, step: int) -> str:
+        """When a step of a day starts."""
+        minutes = round(step * self.step_h * 60)
+        return f"{minutes // 60:02d}:{minutes % 60:02d}"
+
+    def when(self, step: int) -> str:
+        """When a step of the file starts."""
+        day, step = divmod(step, round(24 / self.step_h))
+        return f"Day {self.tables['days']['day'][0] + day}, " * (self.days > 1) + self.clock(step)
+
+    def returns_at(self, step: int) -> str:
+        """When an outage's return order is due, if its hours end within the study; else empty."""
+        window = self.options.get("outage_hours")
+        return self.when(step) if window and parse_window(window)[1] <= step * self.step_h + 1e-9 else ""
+
+    def step_at(self, hour: float) -> int:
+        """The step of the file that starts so many hours into day 1."""
+        return round((hour - 24 * (self.tables["days"]["day"][0] - 1)) / self.step_h)
+
+
+def read_outline(result: Result) -> Outline:
+    with opened(result) as file:
+        return Outline(
+            circuit=str(file.attrs["circuit"]),
+            summary=result.summary,
+            provenance=result.provenance,
+            tables={name: table_columns(file, name) for name in file["tables"]},
+            daily=bool(file.attrs["daily"]),
+            step_h=result.step_h,
+            first_generation_kw=float(sum(np.sum(file[f"baseline/{name}_kw"][0]) for name in ("pv", "generator"))),
+        )

@@ -1,0 +1,231 @@
+"""One day's plan as a switching sheet, to print, carry out and sign."""
+
+import re
+from collections.abc import Iterable
+from math import isfinite
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._records.notices import WORSE, by_urgency, urgency
+from ..._records.tables import rows_of
+from ..._records.wording import counted, listed
+from ..reader import Result
+from ..schema import SETPOINTS
+from . import about, grids, wording
+from .excerpt import Excerpt, read_excerpt
+from .figures import Grid, fixed
+from .templates import asset, fill
+from .way_back import Move, retraced, way_back
+
+_COLUMNS_ACROSS = 7
+_MOST_COLUMNS = 28
+_MOST_CAUTIONS = 12
+_QUANTITIES = {"pv_limit_kw": "kW at most", "pv_kvar": "kvar", "storage_kvar": "kvar"}
+_READINGS = (
+    "Readings are from OpenDSS. Volts are to ground and amps are through the device; the lowest voltage and the "
+    "highest loading are the whole feeder's."
+)
+_UNSOLVED = "It goes back through the plan's own states, but was not solved in OpenDSS and has no readings."
+
+
+class Line(NamedTuple):
+    number: str
+    time: str
+    action: str
+    device: str
+    location: list[str]
+    readings: list[str]
+    flag: str
+
+
+class Part(NamedTuple):
+    title: str
+    lead: str
+    lines: list[Line]
+
+
+def render_sheet(result: Result, day: int | None = None) -> str:
+    """Of several days, the first unless `day` names another."""
+    excerpt = read_excerpt(result, day, first_by_default=True)
+    order = [row for row in rows_of(excerpt.tables["switching_order"]) if row["step"] < excerpt.steps.stop]
+    writer, notices = _Writer(excerpt), by_urgency(excerpt.summary["notices"])
+    lines = writer.lines(row for row in order if row["step"] in excerpt.steps)
+    urgent = [notice for notice in notices if urgency(notice) < 0 and not notice.startswith(WORSE)]
+    if len(urgent) > _MOST_CAUTIONS:
+        urgent[_MOST_CAUTIONS:] = [f"The report has {len(urgent) - _MOST_CAUTIONS} more notices that need action."]
+    setpoints, left_out = _setpoints(excerpt)
+    return fill(
+        "sheet.html",
+        excerpt=excerpt,
+        reference=re.sub(r"\W", "", excerpt.provenance["fingerprint"])[:8] + f"-{excerpt.day}" * (excerpt.days > 1),
+        headline=wording.headline(excerpt),
+        facts=_facts(excerpt),
+        cautions=urgent + wording.worse(excerpt),
+        checks=[
+            grid for grid in (grids.protection(excerpt), grids.transfers(excerpt), _unsupplied(excerpt)) if grid.rows
+        ],
+        protection_note=grids.protection_note(excerpt),
+        operations=Part("Operations", _READINGS, lines),
+        returns=_returns(excerpt, writer, order),
+        device_orders=grids.device_orders(excerpt)._replace(title=""),
+        pt_note=grids.PT_NOTE,
+        setpoints=setpoints,
+        left_out=left_out,
+        style=asset("sheet.css"),
+    )
+
+
+def _facts(excerpt: Excerpt) -> list[tuple[str, str]]:
+    said, series, limits = dict(about.provenance_rows(excerpt)), excerpt.baseline.series, wording.limits(excerpt)
+    conditions = wording.conditions(excerpt)
+    if excerpt.daily:
+        peak = int(np.nan_to_num(series["load_kw"]).argmax())
+        conditions.append(
+            f"Day {excerpt.day}: load peaks at {series['load_kw'][peak]:,.0f} kW at {excerpt.clock(peak)}."
+        )
+        conditions += [
+            notice for notice in excerpt.summary["notices"] if notice.startswith("Loads") and " follow " in notice
+        ]
+    switches = excerpt.tables["switches"]
+    return [
+        ("Feeder", f"{excerpt.circuit} · {about.subtitle(excerpt)}"),
+        ("Study", f"{said['Study']}; run {said['Run'].partition(';')[0]}"),
+        ("Conditions", " ".join(conditions)),
+        ("Open before", listed(switches["name"][~excerpt.closed_before], 12) or "No switch that the plan may move"),
+        ("Effect", " ".join(wording.energy_sentences(excerpt) + wording.moved(excerpt))),
+        ("Limits", " ".join([f"{limits.value} ({limits.note}).", *wording.worst_off(excerpt)])),
+    ]
+
+
+class _Writer:
+    """Puts operations into the words of the field."""
+
+    def __init__(self, excerpt: Excerpt) -> None:
+        self._excerpt, tables = excerpt, excerpt.tables
+        self._switch = {name: s for s, name in enumerate(tables["switches"]["name"])}
+        self._bus = {name: b for b, name in enumerate(tables["buses"]["name"])}
+        self._base_v = np.zeros(len(self._bus))
+        np.maximum.at(self._base_v, tables["nodes"]["bus"], 1e3 * tables["nodes"]["base_kv"])
+
+    def lines(self, rows: Iterable[dict[str, Any]], prefix: str = "") -> list[Line]:
+        """With a `prefix` they are numbered anew, so that no two lines of a sheet share a number."""
+        excerpt, lines = self._excerpt, []
+        for k, row in enumerate(rows, 1):
+            time = excerpt.clock(row["step"] - excerpt.steps.start) if excerpt.daily and "step" in row else ""
+            location, base_v = self._location(row["switch"])
+            number, action = f"{prefix}{k}" if prefix else str(row["number"]), row["action"].upper()
+            lines.append(
+                Line(number, time, action, row["switch"], location, _readings(row, base_v), row.get("flag", ""))
+            )
+        return lines
+
+    def _location(self, name: str) -> tuple[list[str], float]:
+        """Also the base voltage there, to ground."""
+        tables = self._excerpt.tables
+        if (s := self._switch.get(name)) is None:
+            return [], np.nan
+        ends = [tables["switches"][end][s] for end in ("from_bus", "to_bus")]
+        buses = [self._bus[end] for end in ends if end in self._bus]
+        places = [(tables["buses"]["x"][b], tables["buses"]["y"][b]) for b in buses]
+        location = [f"Bus {ends[0]} to {ends[1]}"]
+        location += [f"At {x:.8g}, {y:.8g}" for x, y in places if isfinite(x + y) and (x or y)][:1]
+        if poles := [line for line in tables["branches"]["name"][tables["branches"]["switch"] == s] if line != name]:
+            location.append(f"With {', '.join(poles)}")
+        return location, self._base_v[buses].max(initial=0.0)
+
+
+def _readings(row: dict[str, Any], base_v: float) -> list[str]:
+    if "v_min_pu" not in row:
+        return []
+    readings = []
+    if isfinite(row["across_pu"]):
+        readings.append(f"Before: sides differ by {row['across_pu'] * base_v:,.0f} V and {row['across_deg']:.1f}°")
+    through = f"{row['loop_amps']:,.0f} A; " if isfinite(row["loop_amps"]) else ""
+    if not row["v_min_pu"] > 0:
+        return [*readings, "No readings: nothing has supply, or this time did not solve"]
+    return [*readings, f"After: {through}lowest {row['v_min_pu']:.3f} pu, loading {row['max_loading_pct']:.0f} %"]
+
+
+def _returns(excerpt: Excerpt, writer: _Writer, order: list[dict[str, Any]]) -> list[Part]:
+    """`order` holds every operation up to the end of the sheet's day."""
+
+    def moves(rows: Iterable[dict[str, Any]]) -> list[Move]:
+        return [Move(row["action"], row["switch"]) for row in rows]
+
+    def part(title: str, lead: str, way: list[Move], prefix: str) -> list[Part]:
+        return [Part(title, f"{lead} {_UNSOLVED}", writer.lines(map(Move._asdict, way), prefix))] * bool(way)
+
+    released = "Only once the work is finished and the section is released."
+    if stored := [row for row in rows_of(excerpt.tables.get("return_order")) if row["step"] in excerpt.steps]:
+        lines = writer.lines(stored, "R")
+        if not excerpt.returns_at(stored[0]["step"]):
+            lines = [line._replace(time="") for line in lines]
+            released += " The readings are for the day's last step." * excerpt.daily
+        return [Part("Return to normal", released, lines)]
+    outage, last = excerpt.options.get("outage"), excerpt.day == excerpt.tables["days"]["day"][-1]
+    if outage and "return_order" in excerpt.tables:
+        return [Part("Return to normal", "None on this sheet.", [])]
+    if not last:
+        note = Part("Return to normal", f"None today. The sheet of day {excerpt.day + 1} goes on from here.", [])
+        undo = [] if outage else way_back(moves(order))
+        return [note, *part("To undo the plan", "From the state at the end of this day.", undo, "U")]
+    if outage:  # of format 1, which stored no return
+        return part("Return to normal", released, retraced(moves(order)), "R")
+    first = [row for row in order if row["step"] <= excerpt.steps.start]
+    later = order[len(first) :]
+    undo = way_back(moves(first))
+    if not later:
+        return part("Return to normal", "Only if the new state is not to stay.", undo, "R")
+    repeat = f"To repeat the day, start at operation {later[0]['number']}."
+    returns = part(
+        "Return to normal", f"At 24:00, back to the day's first state. {repeat}", way_back(moves(later)), "R"
+    )
+    returns = returns or [Part("Return to normal", f"The day ends in its first state, so none is needed. {repeat}", [])]
+    return returns + part("To undo the plan", "From the day's first state to the feeder as it was.", undo, "U")
+
+
+def _unsupplied(excerpt: Excerpt) -> Grid:
+    """A row for each reason, since an outage can leave thousands of loads dark."""
+    reasons = dict[str, list[dict[str, Any]]]()
+    for row in {row["load"]: row for row in rows_of(excerpt.tables.get("unsupplied"))}.values():
+        reasons.setdefault(row["reason"], []).append(row)
+    rows = [
+        [
+            reason,
+            listed((row["load"] for row in own), 12),
+            *(fixed(sum(row[key] for row in own), 0) for key in ("customers", "kw")),
+        ]
+        for reason, own in reasons.items()
+    ]
+    return Grid("Left without supply", ["Why", "Loads", "Customers", "Nominal kW"], rows, 2)
+
+
+def _setpoints(excerpt: Excerpt) -> tuple[list[Grid], str]:
+    """Tables narrow enough for the paper, with a row wherever a value changes; and a word on any that are left out."""
+    columns = [
+        (name, _QUANTITIES.get(key, "kW"), values)
+        for key, (_, table) in sorted(SETPOINTS.items(), key=lambda item: (item[1][1] != "storage", "kvar" in item[0]))
+        for name, values in zip(excerpt.tables[table]["name"], excerpt.setpoints[key].T, strict=True)
+        if np.isfinite(values).any()
+    ]
+    largest = np.argsort([-np.nanmax(np.abs(values)) for _, _, values in columns], kind="stable")[:_MOST_COLUMNS]
+    left_out = len(columns) - len(largest)
+    note = f"The {counted(left_out, 'smaller set-point')} not shown are in schedule.csv of the CSV export." * bool(
+        left_out
+    )
+    columns = [columns[k] for k in sorted(largest)]
+    if not excerpt.daily:
+        rows = [[name, f"{fixed(values[0], 1)} {unit}"] for name, unit, values in columns]
+        return [Grid("", ["Unit", "Set-point"], rows, 1)] * bool(rows), note
+    tables = []
+    for start in range(0, len(columns), _COLUMNS_ACROSS):
+        own = columns[start : start + _COLUMNS_ACROSS]
+        digits = [int(np.nanmax(np.abs(values)) < 100) for _, _, values in own]
+        cells = [
+            [fixed(c[2][step], n) or "own control" for c, n in zip(own, digits, strict=True)]
+            for step in range(len(excerpt.steps))
+        ]
+        rows = [[excerpt.clock(step), *row] for step, row in enumerate(cells) if not step or row != cells[step - 1]]
+        tables.append(Grid("", ["From", *(f"{name}\n{unit}" for name, unit, _ in own)], rows, 1))
+    return tables, note

@@ -1,0 +1,214 @@
+"""The verdict in sentences, the same in the terminal, the report and the sheet."""
+
+from typing import NamedTuple
+
+from ..._records.notices import WORSE
+from ..._records.wording import counted, listed
+from .outline import Outline
+
+SAME_PCT = 0.05
+_MOST_CLAUSES = 5
+_FIGURES = (
+    ("Total losses, kW", "total_loss_kw", 2),
+    ("Total losses, kWh", "total_loss_kwh", 2),
+    ("Power bought, kW", "source_kw", 1),
+    ("Energy bought, kWh", "source_kwh", 1),
+    ("Network losses, kW", "loss_kw", 2),
+    ("Network losses, kWh", "loss_kwh", 2),
+    ("Load served, kW", "load_kw", 1),
+    ("Load served, kWh", "load_kwh", 1),
+    ("Peak bought, kW", "peak_source_kw", 1),
+    ("Operating cost", "cost", 2),
+    ("Lowest voltage, pu", "v_min_pu", 4),
+    ("Highest voltage, pu", "v_max_pu", 4),
+    ("Highest loading, %", "max_loading_pct", 1),
+    ("Customers outside", "customers_outside", 0),
+    ("Customer-hours outside", "customer_hours_outside", 0),
+    ("Tap moves", "tap_moves", 0),
+    ("Capacitor moves", "capacitor_moves", 0),
+)
+
+
+class Figure(NamedTuple):
+    title: str
+    key: str
+    before: float
+    after: float
+    digits: int
+
+
+class Tile(NamedTuple):
+    title: str
+    value: str
+    note: str
+    tone: str = ""
+    """"good", "warn", "bad" or none."""
+
+
+def figures(outline: Outline) -> list[Figure]:
+    """Counts that are 0 in both cases are left out, and so are network losses that equal the total."""
+    rows = [Figure(title, key, *pair, digits) for title, key, digits in _FIGURES if (pair := outline.pair(key))]
+    batteries_lose = max(map(abs, outline.energy("storage_loss") or [1.0])) >= 0.005
+    return [
+        row for row in rows if (row.digits or row.before or row.after) and (batteries_lose or row.key[:5] != "loss_")
+    ]
+
+
+def change_pct(before: float, after: float) -> float:
+    return 100 * (after - before) / abs(before) if before else 0.0
+
+
+def headline(outline: Outline) -> str:
+    """Broken limits and loads without supply come before any gain."""
+    summary, replayed = outline.summary, outline.provenance["command"] == "replay"
+    if not summary["feasible"]:
+        return "The replayed schedule breaks the given limits" if replayed else "No plan found meets the given limits"
+    if cut_off := summary.get("unsupplied_loads"):
+        return f"The outage leaves {counted(len(cut_off), 'load')} without supply"
+    if outline.options.get("outage"):
+        return "Every load can be supplied in the outage" + ", but beyond the limits" * bool(summary["violations"])
+    span = "" if not outline.daily else " over the day" if outline.days == 1 else f" over {outline.days:,} days"
+    return f"{'The replayed schedule' if replayed else 'The plan'} {_effect(outline)}{span}"
+
+
+def _effect(outline: Outline) -> str:
+    """On the objective's own figure, if it has one in the summary, else on the losses."""
+    bought = "the energy bought" if outline.daily else "the power bought"
+    outside = "customer-hours" if outline.daily else "customers"
+    aims = {
+        "energy": (bought, outline.energy("source")),
+        "peak": ("the peak" if outline.daily else bought, outline.pair("peak_source_kw") or outline.energy("source")),
+        "violations": (f"{outside} outside the limits", outline.pair(f"{outside}_outside".replace("-", "_"))),
+        "cost": (
+            "the operating cost",
+            outline.pair("cost") if outline.provenance["command"] in ("optimize", "daily") else None,
+        ),
+    }
+    what, pair = aims.get(objective := outline.summary["objective"], ("", None))
+    if pair is None:
+        what, pair, objective = "total losses" if outline.energy("total_loss") else "losses", outline.losses, "loss"
+    (before, after), verb = pair, "cuts" if pair[1] < pair[0] else "raises"
+    if objective == "violations":
+        return f"leaves {after:,.0f} {what}" if before == after else f"{verb} {what} from {before:,.0f} to {after:,.0f}"
+    if abs(change := change_pct(before, after)) < SAME_PCT:
+        return f"leaves {what} unchanged"
+    if objective == "peak":
+        return f"{verb} {what} from {before:,.0f} to {after:,.0f} kW"
+    return f"{verb} {what} by {abs(change):.1f} %"
+
+
+def energy_sentences(outline: Outline) -> list[str]:
+    """What happens to the losses and to the energy bought, and why the two differ."""
+    (before, after), unit = outline.losses, outline.unit
+    if outline.summary.get("unsupplied_loads"):
+        return [
+            f"That is nominally {outline.summary['unsupplied_kw']:,.1f} kW. Less load is served, so lower losses "
+            "and purchases are no saving."
+        ]
+    saved = before - after
+    lost = f"{'fall' if saved > 0 else 'rise'} by {abs(saved):,.1f} {unit}" if round(saved, 1) else "stay the same"
+    if (source := outline.energy("source")) is None or (load := outline.energy("load")) is None:
+        return [f"Network losses {lost}. This result does not say what batteries lose."]
+    bought, served = source[0] - source[1], load[0] - load[1]
+    buys = f"{abs(bought):,.1f} {unit} {'less' if bought > 0 else 'more'}" if round(bought, 1) else "as much"
+    sentences = [f"Total losses {lost}, and {buys} is bought."]
+    noticeable = max(0.01 * abs(saved), 0.05)
+    if served > noticeable:
+        end = "." if outline.summary["objective"] == "energy" else ", which is not counted as a saving."
+        sentences.append(f"Loads draw {served:,.1f} {unit} less at a lower voltage{end}")
+    elif served < -noticeable:
+        sentences.append(f"Loads draw {-served:,.1f} {unit} more at a higher voltage.")
+    if abs(rest := bought - saved - served) > max(noticeable, 1e-4 * abs(source[0])):
+        sentences.append(
+            f"Batteries, generation and shunts give {abs(rest):,.1f} {unit} {'more' if rest > 0 else 'less'}."
+        )
+    return sentences
+
+
+def money(outline: Outline) -> Tile | None:
+    """What the change in losses is worth, given a price. The bill also moves with the load, and when batteries run."""
+    price, (before, after) = outline.options.get("price"), outline.losses
+    worth = outline.pair("loss_cost") or (None if price is None else (price * before, price * after))
+    if worth is None or outline.summary.get("unsupplied_loads"):
+        return None
+    saved, bill = worth[0] - worth[1], outline.pair("source_cost")
+    note = f"in losses{'' if outline.daily else ' an hour'}, at the given price"
+    load = outline.energy("load")
+    if bill and load and load[1] < load[0] - 0.05 and outline.summary["objective"] not in ("energy", "cost"):
+        bill = bill if bill[0] - bill[1] < saved else None  # what lower load takes off the bill is no saving
+    if bill and abs(bill[0] - bill[1] - saved) > max(0.01 * abs(saved), 0.005):
+        note += f"; the energy bill {'falls' if bill[1] < bill[0] else 'rises'} by {abs(bill[0] - bill[1]):,.2f}"
+    return Tile("Money saved" if saved > -0.005 else "Added cost", f"{abs(saved):,.2f}", note)
+
+
+def limits(outline: Outline) -> Tile:
+    summary, (low, high, loading) = outline.summary, outline.bounds
+    bounds = (f"at least {low:g} pu", f"at most {high:g} pu", f"loading up to {loading:g} %")
+    steps = f"in {counted(summary['violations'], 'step')}; " if outline.daily and summary["violations"] else ""
+    kept = (
+        summary["v_min_pu"] >= low - 1e-6,
+        summary["v_max_pu"] <= high + 1e-6,
+        summary["max_loading_pct"] <= loading + 1e-4,
+    )
+    broken = ", ".join(
+        name for name, ok in zip(("low voltage", "high voltage", "overload"), kept, strict=True) if not ok
+    )
+    if outline.options.get("ignore_limits"):
+        return Tile("Limits", "Not applied", f"the plan has {broken}" if broken else "the study ignored them", "warn")
+    if not summary["feasible"]:
+        given = ", ".join(text for text, value in zip(bounds, outline.given_bounds, strict=True) if value is not None)
+        return Tile("Limits", "Not met", f"{steps}asked for {given}", "bad")
+    if "outage" in summary and not outline.options.get("planned") and (broken or summary["violations"]):
+        if summary["violations"]:
+            return Tile("Limits", "Not met", f"{steps}beyond the emergency ones", "bad")
+        return Tile("Limits", "Emergency", f"outside the usual ones: {broken}", "warn")
+    if summary["violations"]:
+        return Tile("Limits", WORSE, f"{steps}see the notices", "bad")
+    if broken:
+        return Tile("Limits", "Within slack" if summary.get("worse") else "No worse", f"outside: {broken}", "warn")
+    return Tile("Limits", "Met", f"{low:g} to {high:g} pu, {bounds[2]}", "good")
+
+
+def worse(outline: Outline) -> list[str]:
+    clauses = outline.summary.get("worse", [])
+    more = [f"and {len(clauses) - _MOST_CLAUSES} more"] * (len(clauses) > _MOST_CLAUSES)
+    return [f"{WORSE}: {'; '.join(clauses[:_MOST_CLAUSES] + more)}."] * bool(clauses)
+
+
+def worst_off(outline: Outline) -> list[str]:
+    summary, sentences = outline.summary, []
+    places = [
+        ("Worst customer", "worst_customer", "worst_customer_pu", "{:.4f} pu"),
+        ("Highest customer", "highest_customer", "highest_customer_pu", "{:.4f} pu"),
+        ("Worst branch", "worst_branch", "max_loading_pct", "{:.0f} %"),
+    ]
+    if summary.get("highest_customer_pu", 0) <= outline.bounds[1]:
+        del places[1]
+    for title, name, key, form in places:
+        if name in summary and (pair := outline.pair(key)):
+            other = summary.get(f"baseline_{name}", summary[name])
+            as_is = f"{other} at " * (other != summary[name]) + form.format(pair[0])
+            sentences.append(f"{title}: {summary[name]} at {form.format(pair[1])} (as is {as_is}).")
+    return sentences
+
+
+def moved(outline: Outline) -> list[str]:
+    if not (customers := outline.summary.get("moved_customers")):
+        return []
+    kw, most = outline.summary["moved_kw"], ", on the busiest day" * (outline.days > 1)
+    return [f"Moved to another supply path{most}: {counted(customers, 'customer')}, nominally {kw:,.0f} kW."]
+
+
+def conditions(outline: Outline) -> list[str]:
+    """What a snapshot stands for, and what is out of service."""
+    sentences, mult = [], outline.options.get("load_mult", 1)
+    if not outline.daily and (load := outline.energy("load")):
+        level = "the model's kW" if mult == 1 else f"{mult:g} times the model's kW"
+        generation = f", with {kw:,.0f} kW of generation" if (kw := outline.first_generation_kw) >= 0.5 else ""
+        sentences.append(
+            f"One moment, not a day: loads at {level}, {load[0]:,.0f} kW in all{generation}. No shapes apply."
+        )
+    if outage := outline.summary.get("outage") or outline.options.get("outage"):
+        hours = f", in hours {window}" if (window := outline.options.get("outage_hours")) else ""
+        sentences.append(f"Out of service{hours}: {listed(outage, 10)}. The as-is figures are without the outage.")
+    return sentences
