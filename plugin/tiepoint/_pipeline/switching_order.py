@@ -17,6 +17,7 @@ from .._topology.moves import Move, Moves
 from .._topology.outage import Outage
 from .._topology.sections import opened_in
 from .._topology.sequence import Action, into_outage, out_of_outage
+from .islands import Islands
 from .outages.rules import load_nodes, sources_off
 
 _ALTERNATIVES = 2
@@ -100,6 +101,9 @@ class _Change:
         for s in [*(s for s in unfinished if s not in self._goal), *self._moves.energising(opened, self._goal)]:
             opened -= {s}
             yield self._operation("close", s, self._radial(opened))
+        if self._is_long(opened):
+            operations, opened = self._in_waves(opened)
+            yield from operations
         for move in self._clean_way(opened) or self._any_way(opened):
             yield from self._pair(opened, move)
             opened = move.after(opened)
@@ -143,6 +147,37 @@ class _Change:
                 operation = operation._replace(flag="; ".join(filter(None, flags)))
             operations.append(operation)
         return operations
+
+    def _is_long(self, opened: Topology) -> bool:
+        """Whether solving the pairs one by one would be slow, and they can be solved island by island instead."""
+        feeder, graph = self._problem.feeder, self._problem.layout.graph
+        apart = len(feeder.sources) > 2 and not (feeder.regulators or feeder.capacitor_controls)
+        long = len(opened - self._goal) * feeder.solve_work > _SPARE_WORK
+        return apart and long and graph.is_radial(opened.intersection(graph.edges))
+
+    def _in_waves(self, opened: Topology) -> tuple[list[Operation], Topology]:
+        """The operations, and the state that they reach. A flagged pair waits until no other is left."""
+        islands = Islands(self._problem.feeder, self._problem.layout.switches, self._simulator.points)
+        run, operations, flagged = self._radial(opened), list[Operation](), set[Move]()
+        while moves := self._moves.towards(opened, self._goal):
+            fresh = [move for move in moves if move not in flagged]
+            wave = islands.apart(opened, fresh or moves)
+            closed = opened - {move.close for move in wave}
+            looped = self._solve(closed, None, hold=True)
+            amps = {move: self._simulator.amps(move.close) for move in wave if move.close is not None}
+            radial = self._solve(closed | {move.open for move in wave}, None, hold=False)
+            for move, buses in wave.items():
+                assert move.close is not None
+                after = islands.patched(run, radial, buses)
+                pair = [self._across(move.close, run, islands.patched(run, looped, buses), amps[move])]
+                pair.append(
+                    self._operation("open", move.open, after)._replace(saving_kw=run.loss_kw[0] - after.loss_kw[0])
+                )
+                if fresh and any(operation.flag for operation in pair):
+                    flagged.add(move)
+                else:
+                    run, opened, operations = after, move.after(opened), operations + pair
+        return operations, opened
 
     def _judged(self, run: Run, step: int = 0) -> np.ndarray:
         limits = self._problem.limits
@@ -225,8 +260,12 @@ class _Change:
 
     def _solve_closing(self, opened: Topology, tie: int, before: Run) -> Operation:
         """The loop lasts seconds, so taps and capacitors are held where they were."""
-        feeder, lines = self._problem.feeder, self._problem.layout.switches[tie].lines
         looped = self._solve(opened - {tie}, before, hold=True)
+        return self._across(tie, before, looped, self._simulator.amps(tie))
+
+    def _across(self, tie: int, before: Run, looped: Run, loop_amps: float) -> Operation:
+        """A closing, with what there is across the switch before it."""
+        feeder, lines = self._problem.feeder, self._problem.layout.switches[tie].lines
         ends = [(line.nodes[0][k], line.nodes[1][k]) for line in lines for k in feeder.live_conductors(line)]
         assert before.volts is not None
         near, far = before.volts[0][np.array(ends).T]
@@ -234,7 +273,7 @@ class _Change:
         return self._operation("close", tie, looped)._replace(
             across_pu=across_pu.max(),
             across_deg=np.abs(np.angle(near * far.conj(), deg=True)).max(),
-            loop_amps=self._simulator.amps(tie),
+            loop_amps=loop_amps,
         )
 
     def _operation(self, action: str, switch: int, run: Run) -> Operation:

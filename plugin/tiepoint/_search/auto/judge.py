@@ -41,7 +41,7 @@ def is_near(problem: Problem, forecast: Forecast) -> Bools:
     if problem.limits is None:
         return np.ones(len(forecast.cost), dtype=bool)
     worst, summed = forecast.worst - _ERRORS, np.maximum(forecast.summed * 0.99 - _ERRORS, 0.0)
-    return ~problem.limits.excess(Violations(worst, summed)).any(axis=1)
+    return problem.limits.excess(Violations(worst, summed)).sum(axis=1) == 0
 
 
 def hope_of(problem: Problem, schedule: Schedule, forecast: Forecast) -> Hope:

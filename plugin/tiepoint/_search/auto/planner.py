@@ -24,7 +24,7 @@ from .tree import Skeleton
 _FORESIGHT_PORTS = 24
 _RIVALS = 3
 _KICKS_A_LOOP = 25
-_MOST_KICKS = 6000
+_MOST_KICKS = 2500
 
 
 class Freedom(NamedTuple):

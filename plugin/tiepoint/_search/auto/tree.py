@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._records.arrays import Complexes, Floats
+from ..._records.arrays import Complexes, Floats, Ints
 from ..._records.feeder import LIVE_PU
 from ..._topology.graph import Topology
 from ..._topology.sets import DisjointSets
@@ -19,6 +19,8 @@ from ..model.flow import Flow
 from ..model.forecast import Model
 from ..model.network import incidence, times
 
+_FEW_LOOPS = 40
+"""With more, only the ends of descents are remembered, which saves hundreds of MB."""
 _COMPONENTS = 6
 """A day's currents are replaced by this many principal components, which keep its losses to a few millionths."""
 
@@ -89,7 +91,8 @@ class Loop(NamedTuple):
     vertices: list[int]
     first_side: int
     """How many of them are on the side of the tie's first end."""
-    members: frozenset[int]
+    members: int
+    """A bit for each of them."""
     changes: Floats
 
 
@@ -134,7 +137,7 @@ class Tree:
         other._loops, other.ties = self._loops.copy(), self.ties.copy()
         return other
 
-    def _signed_flows(self, vertices: list[int], first_side: int) -> Floats:
+    def _signed_flows(self, vertices: Ints | list[int], first_side: int) -> Floats:
         flows = self.flow.take(vertices, axis=0)
         flows[first_side:] *= -1
         return flows
@@ -151,7 +154,8 @@ class Tree:
             while up and down and up[-1] == down[-1]:
                 del up[-1], down[-1]
             vertices, resistance = up + down, self._skeleton.resistance
-            flows, edges = self._signed_flows(vertices, len(up)), self._edge.take(vertices)
+            index = np.array(vertices, dtype=np.intp)
+            flows, edges = self._signed_flows(index, len(up)), self._edge.take(index)
             own, squares = resistance.take(edges), np.einsum("ij,ij->i", flows, flows)
             changes = (
                 squares * (own.sum() + resistance[tie])
@@ -160,7 +164,9 @@ class Tree:
             )
             if self._caps is not None:
                 changes += self._fine * self._overloads(flows, squares, self._caps[edges], self._caps[tie])
-            self._loops[tie] = Loop(vertices, len(up), frozenset(vertices), changes)
+            marks = np.zeros(len(parent), dtype=bool)
+            marks[index] = True
+            self._loops[tie] = Loop(vertices, len(up), int.from_bytes(np.packbits(marks).tobytes()), changes)
         return self._loops[tie]
 
     @staticmethod
@@ -211,10 +217,17 @@ class Tree:
         for vertex, parent in zip(turned, [anchor, *turned], strict=False):
             self._parent[vertex] = parent
         self.ties[self.ties.index(tie)] = int(edges[-1])
-        touched = [other for other, known in self._loops.items() if not loop.members.isdisjoint(known.members)]
+        members = loop.members
+        touched = [other for other, known in self._loops.items() if members & known.members]
         for other in touched:
             del self._loops[other]
         return [int(edges[-1]) if other == tie else other for other in touched]
+
+    def rated(self) -> "Tree":
+        """With every loop rated, so that the next exchange can tell which it touches."""
+        for tie in self.unrated:
+            self.loop(tie)
+        return self
 
     @property
     def unrated(self) -> list[int]:
@@ -228,6 +241,7 @@ class Explorer:
         """`is_valid` is None where every spanning tree will do. `scale` is the size of the losses."""
         self._is_valid, self._rng, self._scale = is_valid, rng, scale
         self.seen: dict[Topology, float] = {}
+        self._ends: set[int] = set()
 
     def _allowed(self, tree: Tree, tie: int, order: list[int], below: float) -> Iterator[int]:
         changes = tree.loop(tie).changes
@@ -238,23 +252,32 @@ class Explorer:
     def descend(self, tree: Tree, waiting: list[int] | None = None) -> Tree:
         """Makes each loop's best exchange, until no loop that an exchange has touched has one that gains."""
         waiting, least = list(tree.ties) if waiting is None else waiting, -1e-9 * self._scale
-        self.seen[tree.opened] = tree.cost
-        while waiting:
+        few = len(tree.ties) <= _FEW_LOOPS
+        while waiting and hash(tree.opened) not in self._ends:
             tie = waiting.pop(0)
             changes = tree.loop(tie).changes
             if len(changes) and changes.min() < least:
                 for k in self._allowed(tree, tie, changes.argsort().tolist(), least):
+                    if few:
+                        self.seen[tree.opened] = tree.cost
                     waiting += [other for other in tree.exchange(tie, k) if other not in waiting]
-                    self.seen[tree.opened] = tree.cost
                     break
+        self._ends.add(hash(tree.opened))
+        self.seen[tree.opened] = tree.cost
         return tree
 
     def kick(self, tree: Tree, kicks: int, check_time: Callable[[], None]) -> Tree:
-        """A few random exchanges on loops that touch each other, then a descent; on from there if nearly best."""
-        best = base = self.descend(tree)
+        """A few random exchanges on loops that touch each other, then a descent; on from there if nearly best.
+
+        It ends early once half of the kicks in a row have gained nothing.
+        """
+        best = base = self.descend(tree).rated()
         nearly = 1e-3 * self._scale * min(20 / max(len(tree.ties), 1), 1.0) ** 2
+        idle = 0
         for draws in self._rng.random((kicks if tree.ties else 0, 11)).tolist():
             check_time()
+            if (idle := idle + 1) > kicks // 2:
+                break
             trial, near, count = base.copy(), base.ties, 2 + int(4 * draws[10])
             for which, where in zip(draws[:count], draws[5:], strict=False):
                 tie = near[int(which * len(near))]
@@ -265,6 +288,8 @@ class Explorer:
                     near = trial.unrated
                     break
             trial = self.descend(trial, self._rng.permutation(trial.unrated).tolist())
-            if trial.cost < best.cost + nearly:
-                base, best = trial, min(best, trial, key=lambda tree: tree.cost)
+            if trial.cost < best.cost + nearly and trial.opened != base.opened:
+                base = trial.rated()
+            if trial.cost < best.cost - 1e-9 * self._scale:
+                best, idle = trial, 0
         return best
