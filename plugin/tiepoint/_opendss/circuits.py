@@ -1,5 +1,6 @@
 """Freshly loaded circuits on demand. For a large feeder, a second engine loads the next while the first works."""
 
+import math
 from collections.abc import Callable
 from concurrent.futures import Future
 from threading import Thread
@@ -40,10 +41,8 @@ class Circuits:
     def __init__(self, engine: Engine, spare: Future[Engine] | None, load: Callable[[Engine], None]) -> None:
         self.engine, self._load = engine, load
         self._spare = spare
-
-    @property
-    def loads_ahead(self) -> bool:
-        return self._spare is not None
+        self.expected: float = math.inf
+        """How many more fresh circuits are likely to be wanted. Loading one for nothing slows the work in hand."""
 
     def load_ahead(self, first: Callable[[Engine], object] = lambda _: None) -> None:
         """Has the spare engine do `first` and then load the feeder, once it has finished what it is doing."""
@@ -58,9 +57,13 @@ class Circuits:
 
     def fresh(self, last_use: Callable[[Engine], object] = lambda _: None) -> Engine:
         """Makes `engine` a freshly loaded one. `last_use` gets the old circuit first, meanwhile if it can."""
+        self.expected -= 1
         if self._spare is None:
             last_use(self.engine)
             self._load(self.engine)
+        elif self.expected == 0:
+            last_use(self.engine)
+            self.engine, self._spare = wait_for(self._spare), None
         else:
             used: Future[Engine] = Future()
             used.set_result(self.engine)

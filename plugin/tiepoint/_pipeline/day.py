@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from .._search.objective import Objective, Objectives, Severity
 from .._search.operations import Operations
 from .._search.positions import Devices
 from .._search.problem import Outcome, Problem, is_slow, supply_faults
+from .._topology.graph import Topology
 from . import conditions
 from .baseline import solve_as_is
 from .doubts import der_to_switch_off, load_notices
@@ -54,9 +56,17 @@ class Day:
 
 
 def prepare_day(
-    study: Study, horizon: Horizon, carry: Carry | None = None, columns: Mapping[str, Floats] | None = None
+    study: Study,
+    horizon: Horizon,
+    carry: Carry | None = None,
+    columns: Mapping[str, Floats] | None = None,
+    *,
+    held: Topology | None = None,
 ) -> Day:
-    """`carry` is what the day before left. `columns` stands in for the study's profile."""
+    """`carry` is what the day before left. `columns` stands in for the study's profile.
+
+    `held` is a topology that the day must have.
+    """
     feeder, layout, options = study.feeder, study.layout, study.options
     if len(feeder.nodes) * horizon.steps > MAX_NODE_STEPS:
         raise InputError(
@@ -85,6 +95,7 @@ def prepare_day(
     start_closed = np.array(carry.closed, dtype=bool)
     home = layout.graph.opened(start_closed)
     home = home if options.no_switching or layout.graph.is_valid(home) else layout.rma.home
+    home = home if held is None else held
     unchanged = Schedule(np.tile(layout.graph.closed(home), (horizon.steps, 1)))
     # Protection that trips takes supply away; until it does, the as-is run is that of the unchanged plan too.
     same = (
@@ -93,7 +104,8 @@ def prepare_day(
         and not (feeder.protection and supply_faults(feeder, baseline, feeder.live))
     )
     same = same and (unchanged.closed == layout.as_is).all() and not any(s.partly_open for s in layout.switches)
-    unchanged_run = baseline if same else simulator.run(unchanged, phasors=True)
+    solve = simulator.fresh_run if is_slow(feeder, horizon) else partial(simulator.run, phasors=True)
+    unchanged_run = baseline if same else solve(unchanged)
 
     must_live = _must_live(study, horizon, baseline, notices)
     tripped = bool(supply_faults(feeder, baseline, must_live))
@@ -124,7 +136,7 @@ def prepare_day(
         ),
         home=home,
         must_live=must_live,
-        may_switch=not options.no_switching,
+        may_switch=not options.no_switching and held is None,
         fixed_topology=options.fixed_topology,
         switch_cost=options.switch_cost,
         price_return=not options.no_return,

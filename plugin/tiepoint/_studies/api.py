@@ -42,7 +42,12 @@ def daily(
     """
     options = with_changes(options, settings)
     planner: Planner = optimised_day
-    if options.scenarios:
+    if options.seasonal:
+        from .._pipeline.seasonal import check_options, seasonal_day
+
+        check_options(options)
+        planner = seasonal_day
+    elif options.scenarios:
         from .scenarios import scenario_day  # only this study needs its statistics
 
         planner = scenario_day

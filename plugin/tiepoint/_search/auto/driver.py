@@ -32,8 +32,11 @@ def auto(search: Space) -> None:
     for stage in () if driver.slow else stages:
         within = [end for done, end in ends.items() if all(a <= b for a, b in zip(done, stage, strict=True))]
         rng = np.random.default_rng([seed, *stage])
-        ends[stage] = driver.improve(_best([first, *within]), [stage], rng)
-        if stage == Freedom(switches=True, der=True) and _batteries_cycle(problem, ends[stage]):
+        start = _best([first, *within])
+        if stage.der and stage.switches:
+            _retest_units(problem, start)
+        ends[stage] = driver.improve(start, [stage], rng)
+        if stage.switches and stage.der and not stage.devices and _batteries_cycle(problem, ends[stage]):
             ends[stage] = _best([ends[stage], *driver.from_elsewhere(stage, rng)])
 
 
@@ -46,6 +49,12 @@ def tune(problem: Problem, outcome: Outcome) -> Outcome:
 
 def _best(outcomes: Iterable[Outcome]) -> Outcome:
     return min(outcomes, key=lambda outcome: outcome.rank)
+
+
+def _retest_units(problem: Problem, outcome: Outcome) -> None:
+    """A new topology can lift a unit into its voltage band."""
+    if problem.der is not None and not problem.der.obeys.all():
+        problem.der.probe(lambda dispatch: problem.evaluator.run(Schedule(outcome.schedule.closed, dispatch)))
 
 
 def _batteries_cycle(problem: Problem, outcome: Outcome) -> bool:
@@ -127,7 +136,7 @@ class _Driver:
     def from_elsewhere(self, stage: Freedom, rng: np.random.Generator) -> Iterator[Outcome]:
         """A battery's schedule and the topology lock each other in, so the stage is also begun at other topologies."""
         problem = self._problem
-        for start in range(min(self._checks, 3)):
+        for start in range(1 if stage.hourly else min(self._checks, 3)):
             opened = problem.layout.rma.random(rng) if start else problem.home
             outcome = self._solve(problem.schedule(opened, problem.dispatch_like_as_is()))
             yield self.improve(outcome, [Freedom(der=True), stage], rng)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._records.arrays import Floats
 from ..._records.options import DEFAULT_BOUNDS
-from ..._records.schedule import Schedule
+from ..._records.schedule import Positions, Schedule
 from ..._topology.graph import Topology
 from ..model.forecast import Model, Parts
 from ..model.network import Network
@@ -77,11 +77,16 @@ class Planner:
             bounds=limits.bounds if limits else severity.bounds if severity else DEFAULT_BOUNDS,
         )
 
-    def _skeleton(self, model: Model) -> Skeleton:
+    def switching(self, model: Model, rng: np.random.Generator, positions: Positions | None = None) -> Switching:
         memory, key = self._problem.memory, f"skeleton {model.parts.reduction.balanced}"
         if key not in memory:
             memory[key] = Skeleton(model)
-        return memory[key]
+        return Switching(self._problem, model, memory[key], self._is_valid, rng, positions)
+
+    def kicks(self, effort: float) -> int:
+        """A few loops have few topologies, and need few kicks."""
+        loops = self._problem.layout.graph.loops
+        return int(effort * min(_KICKS_A_LOOP * loops, loops**3 // 2, _MOST_KICKS))
 
     def propose(
         self, model: Model, schedule: Schedule, freedom: Freedom, rng: np.random.Generator, effort: float
@@ -93,9 +98,7 @@ class Planner:
         hopes = [hope_of(problem, schedule, model.of(schedule))]
         retuned: list[Schedule] = []
         if freedom.switches:
-            search = Switching(
-                problem, model.under(schedule.dispatch), self._skeleton(model), self._is_valid, rng, schedule.positions
-            )
+            search = self.switching(model.under(schedule.dispatch), rng, schedule.positions)
             hopes += self._switch(search, schedule, freedom, effort)
             retuned = self._foreseen(search, schedule, freedom) if freedom.der else []
         if freedom.der:
@@ -114,10 +117,7 @@ class Planner:
         return sorted(hopes, key=_score)
 
     def _switch(self, search: Switching, schedule: Schedule, freedom: Freedom, effort: float) -> list[Hope]:
-        problem, graph = self._problem, self._problem.layout.graph
-        current = problem.topologies(schedule)
-        # A few loops have few topologies, and need few kicks.
-        kicks = int(effort * min(_KICKS_A_LOOP * graph.loops, graph.loops**3 // 2, _MOST_KICKS))
+        problem, current, kicks = self._problem, self._problem.topologies(schedule), self.kicks(effort)
         if freedom.hourly:
             search.rate([problem.home, *self._known])
             found = self._with(schedule, search.hourly(current, kicks // 12))

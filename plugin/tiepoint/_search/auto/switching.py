@@ -163,7 +163,7 @@ class Switching:
         """The most that the limits let each switch carry, on the scale of the tree's flows."""
         limits, sizes = self._problem.limits, np.abs(self._demand.sum(axis=0))
         assert limits is not None
-        per_peak_kva = np.sqrt(self._weights @ sizes**2) / max(sizes.max(), 1e-9)
+        per_peak_kva = np.sqrt(self._weights @ sizes**2) / max(sizes.max(), 1e-9) + 1e-12
         share = limits.bounds[2] / 100 + float(limits.allowed.worst[:, 2].max())
         return share * per_peak_kva * self._skeleton.rating_kva
 
