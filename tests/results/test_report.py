@@ -296,7 +296,7 @@ def test_a_year_reads_the_detail_of_one_day(day, tmp_path, monkeypatch):
     assert sum(rows_read) == 4 * day.steps
     assert "Details are for day 200" in page.text
     assert len(page.traces("losses-0")["Plan"]["y"]) == 365
-    assert set(re.findall(r"Day (\d+), ", page.text.split("Feeder map")[1])) == {"200", "300"}
+    assert set(re.findall(r"Day (\d+), ", page.text.split("Feeder map")[-1])) == {"200", "300"}
     assert "The CSV export has them all" in page.text
     tiepoint.report(path, page.path, day=7)
     assert "Details are for day 7." in page.path.read_text(encoding="utf-8")

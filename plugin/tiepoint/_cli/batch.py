@@ -50,7 +50,9 @@ def batch(plan: str, output: str, **given: Any) -> None:
         click.echo(f"OUTSIDE THE GIVEN LIMITS: {counted(outside, 'result')}.")
     if len(finished):
         top = finished.head(_ROWS_SHOWN)
-        shown = top.assign(remark=[_remark(row) for row in top.itertuples()])[list(_SHOWN)].rename(columns=_SHOWN)
+        shown = top.assign(
+            rank=top["rank"].astype("string").fillna(""), remark=[_remark(row) for row in top.itertuples()]
+        )[list(_SHOWN)].rename(columns=_SHOWN)
         click.echo(f"\n{shown.to_string(index=False, float_format='{:z.2f}'.format, na_rep='')}\n")
     click.echo(f"Summary: {Path(output, SUMMARY_FILE).absolute()}")
     click.echo(f"Page: {Path(output, PAGE_FILE).absolute()}")

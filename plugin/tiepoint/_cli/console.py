@@ -33,10 +33,13 @@ class _Console(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if hasattr(record, "done"):
             self._advance(getattr(record, "unit", ""), record.done, getattr(record, "total", None))
+            self._show_overdue()
         elif record.levelno >= logging.WARNING:
             self._held.append(record.getMessage())
         elif record.levelno >= logging.INFO:
             self._print(record.getMessage())
+
+    def _show_overdue(self) -> None:
         if self._checked < len(self._held) and time.monotonic() - self.started > _PATIENCE_S:
             for notice in [notice for notice in self._held[self._checked :] if urgency(notice) < 0]:
                 self._held.remove(notice)

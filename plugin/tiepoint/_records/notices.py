@@ -3,10 +3,11 @@
 import re
 from collections.abc import Iterable
 
-WORSE = "Worse than as is"
+WORSE, CUT_OFF = "Worse than as is", "The outage cuts off"
+"""How two notices start that a page may say in its own way."""
 _NEEDS_ACTION = (
     r"^No schedule found|^The schedule (breaks|does more harm)|^No plan found|^The plan breaks",
-    r"^The outage cuts off|^The section of .* is taken out",
+    f"^{CUT_OFF}|^The section of .* is taken out",
     r"^[A-Z ]{14,} |LEFT OUT|FROM ZERO",
     r"flagged step",
     r"^Check |Check them",

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._records.notices import WORSE, by_urgency, urgency
+from ..._records.notices import CUT_OFF, WORSE, by_urgency, urgency
 from ..._records.tables import rows_of
 from ..._records.wording import counted, listed
 from ..reader import Result
@@ -51,7 +51,8 @@ def render_sheet(result: Result, day: int | None = None) -> str:
     order = [row for row in rows_of(excerpt.tables["switching_order"]) if row["step"] < excerpt.steps.stop]
     writer, notices = _Writer(excerpt), by_urgency(excerpt.summary["notices"])
     lines = writer.lines(row for row in order if row["step"] in excerpt.steps)
-    urgent = [notice for notice in notices if urgency(notice) < 0 and not notice.startswith(WORSE)]
+    said = (WORSE, CUT_OFF) if "unsupplied" in excerpt.tables else (WORSE,)
+    urgent = [notice for notice in notices if urgency(notice) < 0 and not notice.startswith(said)]
     if len(urgent) > _MOST_CAUTIONS:
         urgent[_MOST_CAUTIONS:] = [f"The report has {len(urgent) - _MOST_CAUTIONS} more notices that need action."]
     setpoints, left_out = _setpoints(excerpt)
@@ -144,14 +145,19 @@ def _readings(row: dict[str, Any], base_v: float) -> list[str]:
     through = f"{row['loop_amps']:,.0f} A; " if isfinite(row["loop_amps"]) else ""
     if not row["v_min_pu"] > 0:
         return [*readings, "No readings: nothing has supply, or this time did not solve"]
-    return [*readings, f"After: {through}lowest {row['v_min_pu']:.3f} pu, loading {row['max_loading_pct']:.0f} %"]
+    return [*readings, f"After: {through}lowest {row['v_min_pu']:.3f} pu, loading {row['max_loading_pct']:.0f}\xa0%"]
 
 
 def _returns(excerpt: Excerpt, writer: _Writer, order: list[dict[str, Any]]) -> list[Part]:
     """`order` holds every operation up to the end of the sheet's day."""
 
+    # Closing the last phases of a partly open switch is not undone: opening them all would cut its load off.
+    closed = dict(zip(*(excerpt.tables["switches"][name] for name in ("name", "closed_as_is")), strict=True))
+    first_rows = {row["switch"]: row for row in reversed(order)}.values()
+    finishing = {row["number"] for row in first_rows if row["action"] == "close" and closed.get(row["switch"])}
+
     def moves(rows: Iterable[dict[str, Any]]) -> list[Move]:
-        return [Move(row["action"], row["switch"]) for row in rows]
+        return [Move(row["action"], row["switch"]) for row in rows if row["number"] not in finishing]
 
     def part(title: str, lead: str, way: list[Move], prefix: str) -> list[Part]:
         return [Part(title, f"{lead} {_UNSOLVED}", writer.lines(map(Move._asdict, way), prefix))] * bool(way)

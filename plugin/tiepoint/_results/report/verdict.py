@@ -82,7 +82,7 @@ def _bought(excerpt: Excerpt) -> Tile | None:
 
 def _operations(excerpt: Excerpt) -> Tile:
     order, count = excerpt.tables["switching_order"], excerpt.summary["switch_operations"]
-    flagged = int((order["flag"] != "").sum())
+    flagged = sum(bool(row["flag"]) for row in (*rows_of(order), *rows_of(excerpt.tables.get("return_order"))))
     note = f"on {counted(len(set(order['switch'])), 'switch')}, {f'{flagged:,}' if flagged else 'none'} flagged"
     return Tile("Switch operations", f"{count:,}", note if count else "no switch moves", "warn" if flagged else "")
 

@@ -101,10 +101,8 @@ def energy_sentences(outline: Outline) -> list[str]:
     """What happens to the losses and to the energy bought, and why the two differ."""
     (before, after), unit = outline.losses, outline.unit
     if outline.summary.get("unsupplied_loads"):
-        return [
-            f"That is nominally {outline.summary['unsupplied_kw']:,.1f} kW. Less load is served, so lower losses "
-            "and purchases are no saving."
-        ]
+        kw = outline.summary["unsupplied_kw"]
+        return [f"Nominally {kw:,.1f} kW is cut off, so lower losses and purchases are no saving."]
     saved = before - after
     lost = f"{'fall' if saved > 0 else 'rise'} by {abs(saved):,.1f} {unit}" if round(saved, 1) else "stay the same"
     if (source := outline.energy("source")) is None or (load := outline.energy("load")) is None:
