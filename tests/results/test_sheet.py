@@ -72,11 +72,9 @@ def test_an_outage_lists_who_stays_dark_and_returns_to_normal(hours, time, tmp_p
 
 
 def test_a_partly_open_switch_is_not_opened_on_the_way_back(tmp_path):
-    text = plain.ring(after="Open Line.tie 1\nOpen Line.ab 1 2\n")
-    sheet = sheet_of(tiepoint.optimize(write(tmp_path, text)), tmp_path)
-    assert ["CLOSE", "Line.ab"] in [row[1:3] for row in sheet["Operations"]]
-    assert [row[1:3] for row in sheet["Return to normal"]][-1] == ["OPEN", "Line.tie"]
-    assert "Line.ab" not in [row[2] for row in sheet["Return to normal"]]
+    sheet = sheet_of(tiepoint.optimize(write(tmp_path, plain.ring(after="Open Line.tie 1 2\n"))), tmp_path)
+    assert [row[1:3] for row in sheet["Operations"]] == [["CLOSE", "Line.tie"], ["OPEN", "Line.bc"]]
+    assert [row[1:3] for row in sheet["Return to normal"]] == [["CLOSE", "Line.bc"]]
 
 
 def test_each_of_several_days_has_its_own_sheet(tmp_path, monkeypatch):

@@ -58,7 +58,7 @@ def device_orders(excerpt: Excerpt) -> Grid:
                 "",
                 "",
             ]
-        span = f"{row['pt_min_v']:.1f} to {row['pt_max_v']:.1f}" * (row["pt_max_v"] > row["pt_min_v"])
+        span = f"{row['pt_min_v']:.1f} to {row['pt_max_v']:.1f}" * (row["pt_max_v"] - row["pt_min_v"] >= 0.1)
         tap = f"Tap {position:+d}" if position else "Neutral"
         return [row["device"], tap, fixed(row["tap_pu"], 5), fixed(row["pt_v"], 1), span]
 
@@ -67,7 +67,10 @@ def device_orders(excerpt: Excerpt) -> Grid:
     return _grid(excerpt, "Tap and capacitor orders", head, rows, 2)
 
 
-PT_NOTE = "The voltage at the PT is the set-point that holds a tap, with line-drop compensation off."
+PT_NOTE = (
+    "The voltage at the PT is the set-point to enter, with line-drop compensation off. A control keeps the tap only "
+    "if its band covers the range while the order holds."
+)
 
 
 def protection_note(excerpt: Excerpt) -> str:

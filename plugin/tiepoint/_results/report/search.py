@@ -23,7 +23,7 @@ def alternatives(excerpt: Excerpt) -> Section:
             summary["switch_operations"] > 2 and not rows and excerpt.provenance["command"] in ("daily", "optimize")
         )
         useful = useful and not excerpt.options.get("outage")
-        return Section("alternatives", "", "--alternatives shows what fewer operations would save." * useful)
+        return Section("alternatives", "", "Run with --alternatives to see what fewer operations would save." * useful)
 
     def points(name: str, own: list[dict[str, Any]], **style: object) -> Json:
         text = [

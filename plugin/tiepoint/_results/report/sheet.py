@@ -143,8 +143,8 @@ def _readings(row: dict[str, Any], base_v: float) -> list[str]:
     if isfinite(row["across_pu"]):
         readings.append(f"Before: sides differ by {row['across_pu'] * base_v:,.0f} V and {row['across_deg']:.1f}°")
     through = f"{row['loop_amps']:,.0f} A; " if isfinite(row["loop_amps"]) else ""
-    if not row["v_min_pu"] > 0:
-        return [*readings, "No readings: nothing has supply, or this time did not solve"]
+    if not row["v_min_pu"] > 0 or "did not converge" in row["flag"]:
+        return [*readings, "After: no readings, since OpenDSS has no solution"]
     return [*readings, f"After: {through}lowest {row['v_min_pu']:.3f} pu, loading {row['max_loading_pct']:.0f}\xa0%"]
 
 
