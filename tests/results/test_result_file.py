@@ -24,7 +24,7 @@ def stored(tmp_path_factory):
 
 def test_plain_h5py_finds_axes_units_and_provenance(stored):
     with h5py.File(stored.path) as file:
-        assert (file.attrs["format"], file.attrs["format_version"]) == ("tiepoint-result", 1)
+        assert (file.attrs["format"], file.attrs["format_version"]) == ("tiepoint-result", 2)
         volts = file["plan/voltage_pu"]
         assert (volts.shape, volts.attrs["units"], volts.compression) == ((4, 12), "pu", "gzip")
         assert [dim.label for dim in volts.dims] == ["step", "nodes"]

@@ -104,7 +104,11 @@ def run_study(
         open_study(feeder, options) as study,
         meanwhile(lambda: find_method(options.method)),
     ):
-        if planner is optimised_day and len(days) == 1 and not (options.alternatives or options.outage or study.profile):
+        if (
+            planner is optimised_day
+            and len(days) == 1
+            and not (options.alternatives or options.outage or study.profile)
+        ):
             study.model.circuits.expected = 2  # as is, and the plan
         notices = Notices()
         notices.tell(study.notices)

@@ -208,6 +208,25 @@ class Switching:
             before, (sequence, score) = score, self.best_sequence()
             if score >= before:
                 break
+        return self._proof_against_controls(sequence, current)
+
+    def _proof_against_controls(self, sequence: list[Topology], current: Sequence[Topology]) -> list[Topology]:
+        """Taps remember the steps before, so a sequence can break limits that each of its topologies keeps all day.
+
+        A step that does so is barred from its topology, or else the last changed step before it is.
+        """
+        problem, steps = self._problem, np.arange(len(sequence))
+        barred = np.zeros(self.forecast.cost.shape)
+        for _ in range(self._patience if len(self.model.parts.controls.columns) else 0):
+            rows = np.array([self._rows[opened] for opened in sequence])
+            found = excess_of(problem, self.model.of(problem.schedule(sequence, None, self._positions)))[0]
+            changed = np.array([new != old for new, old in zip(sequence, current, strict=True)])
+            last_changed = np.maximum.accumulate(np.where(changed, steps, -1))
+            blamed = last_changed[(found > 0) & (last_changed >= 0)]
+            if not len(blamed) or excess_of(problem, self.forecast.along(rows.tolist())).any():
+                break
+            barred[rows[blamed], blamed] = np.inf
+            sequence, _ = self.best_sequence(barred)
         return sequence
 
     def best_sequence(self, gains: Floats | None = None) -> tuple[list[Topology], float]:

@@ -96,6 +96,7 @@ class Flow:
         self.reduction, self._movers, self.closed = reduction, movers, closed
         siemens, self._conductance = reduction.matrices(closed)
         self._factors = factorise(siemens)
+        self._live: Bools | None = None
         at = reduction.floating
         if len(at):
             _, bus, size = np.unique(reduction.bus[at], return_inverse=True, return_counts=True)
@@ -111,10 +112,12 @@ class Flow:
         from_sources = loading.amps[0] * self.reduction.at_source
         return self.answer(np.tile(from_sources, (1, len(self.closed), 1)))[0]
 
-    def live(self, loading: Loading) -> Bools:
+    def _find_live(self, loading: Loading) -> Bools:
         """By topology and unknown. A neutral counts as live wherever its bus is."""
         reduction = self.reduction
         has_voltage = np.abs(self.unloaded(loading)) > LIVE_PU * reduction.base_v
+        if has_voltage.all():
+            return has_voltage
         to_bus = incidence(reduction.bus, np.arange(reduction.size), (int(reduction.bus.max()) + 1, reduction.size))
         is_neutral = ~reduction.network.feeder.live[reduction.node]
         return has_voltage | (is_neutral & (times(to_bus, has_voltage.astype(float))[:, reduction.bus] > 0))
@@ -126,10 +129,9 @@ class Flow:
         start: State | None = None,
         *,
         tolerance_pu: float,
-        live: Bools | None = None,
         least: int = 1,
     ) -> State:
-        """`live` is needed only where a topology leaves a section without supply. `least` counts iterations."""
+        """After at least `least` iterations. Loads without supply draw nothing."""
         reduction, movers = self.reduction, self._movers
         shape = (len(loading.amps), len(self.closed))
         volts = np.broadcast_to(loading.volts[:, None], (*shape, reduction.size)) if start is None else start.volts
@@ -139,11 +141,12 @@ class Flow:
         follows = (np.abs(loading.volts) > LIVE_PU * reduction.base_v) & ~reduction.at_source
         per_volt = np.divide(1, loading.volts, out=np.zeros_like(loading.volts), where=follows)[:, None]
         steady, slope = (loading.amps - loading.slope)[:, None], loading.slope[:, None]
+        live = self._live = self._find_live(loading) if self._live is None else self._live
         with np.errstate(all="ignore"):
             for iteration in range(1, _MOST_ITERATIONS + 1):
                 ratio = self._ratio(volts, per_volt, ~follows[:, None], loading)
                 size = np.clip(np.abs(ratio), 0.5, 2.0)
-                turn = ratio / size**2 if live is None else ratio / size**2 * live
+                turn = ratio * (live / size**2)
                 amps = (steady + slope * size) * turn
                 if len(movers.slots):
                     inner = times(movers.volts, volts) + gaps
@@ -152,7 +155,7 @@ class Flow:
                 if live is not None:  # any current into a dark section would raise it to an absurd voltage
                     amps, gaps = amps * live, gaps * (times(abs(movers.volts), live.astype(float)) > 0)
                 before, volts = volts, self.answer(amps)
-                change_pu = (np.abs(volts - before) / reduction.base_v).max(axis=-1)
+                change_pu = (np.abs(volts - before) * (live / reduction.base_v)).max(axis=-1)
                 if iteration >= least and not (change_pu > tolerance_pu).any():
                     break
         settled = change_pu < _DIVERGED_PU

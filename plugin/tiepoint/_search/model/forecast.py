@@ -206,11 +206,11 @@ class Model:
             Flow(self.parts.reduction, self.parts.movers, closed[k : k + size]) for k in range(0, len(closed), size)
         ]
 
-    def all_day(self, closed: Bools, positions: Positions | None = None, *, shedding: bool = False) -> Forecast:
-        """For each row of switch states, held all day. With `shedding`, a row may leave sections without supply."""
+    def all_day(self, closed: Bools, positions: Positions | None = None) -> Forecast:
+        """For each row of switch states, held all day. A row may leave sections without supply."""
         parts = []
         for flow in self.batches(closed):
-            state = self.settled(flow, positions, live=flow.live(self.loading) if shedding else None)
+            state = self.settled(flow, positions)
             parts.append(self.forecast(flow, state))
         return Forecast.joined(parts)
 
@@ -220,12 +220,10 @@ class Model:
         flow, which = model.flow_of(schedule.closed)
         return model.forecast(flow, model.settled(flow, schedule.positions, which)).along(which.tolist())
 
-    def _solve(self, flow: Flow, settings: Floats, start: State | None = None, live: Bools | None = None) -> State:
-        return flow.solve(self.loading, settings, start, tolerance_pu=self._tolerance_pu, live=live)
+    def _solve(self, flow: Flow, settings: Floats, start: State | None = None) -> State:
+        return flow.solve(self.loading, settings, start, tolerance_pu=self._tolerance_pu)
 
-    def settled(
-        self, flow: Flow, positions: Positions | None, which: Ints | None = None, live: Bools | None = None
-    ) -> State:
+    def settled(self, flow: Flow, positions: Positions | None, which: Ints | None = None) -> State:
         """The solution once the controls have acted. With `which`, they follow that one sequence of the topologies."""
         controls, steps = self.parts.controls, np.arange(self.steps)
         orders = (
@@ -234,9 +232,9 @@ class Model:
         settings = np.where(np.isnan(orders), self.settings, orders)[:, None]
         acting = np.isnan(orders[0, controls.columns])
         if not acting.any():
-            return self._solve(flow, settings, live=live)
-        state = flow.solve(self.loading, settings, tolerance_pu=20 * self._tolerance_pu, live=live)
-        slopes = self._control_slopes(flow, state, live)
+            return self._solve(flow, settings)
+        state = flow.solve(self.loading, settings, tolerance_pu=20 * self._tolerance_pu)
+        slopes = self._control_slopes(flow, state)
         slopes = np.broadcast_to(slopes, (self.steps, *slopes.shape)) if which is None else slopes[which, None]
         passes = []
         for turn in range(_CONTROL_PASSES):
@@ -248,10 +246,10 @@ class Model:
             settings = controls.settle(all_signals, all_solved, slopes, self._start, acting, self._hours)
             if turn and np.abs(settings - solved).max() < 1e-9:
                 break
-            state = self._solve(flow, settings, state, live)
+            state = self._solve(flow, settings, state)
         return state
 
-    def _control_slopes(self, flow: Flow, state: State, live: Bools | None) -> Floats:
+    def _control_slopes(self, flow: Flow, state: State) -> Floats:
         """By topology, control and signal: the change per unit of the control's setting, in a step of middling load."""
         controls = self.parts.controls
         count = len(controls.columns)
@@ -259,9 +257,7 @@ class Model:
         start = state.at(steps)
         settings = start.settings.copy()
         settings[np.arange(count), :, controls.columns] += controls.steps[:, None]
-        nudged = flow.solve(
-            self.loading.at(steps), settings, start, tolerance_pu=20 * self._tolerance_pu, live=live, least=2
-        )
+        nudged = flow.solve(self.loading.at(steps), settings, start, tolerance_pu=20 * self._tolerance_pu, least=2)
         signals = controls.measure(nudged, (self._own_controls[0][steps], self._own_controls[1][steps]), flow.closed)
         return ((signals[:-1] - signals[-1]) / controls.steps[:, None, None]).transpose(1, 0, 2)
 

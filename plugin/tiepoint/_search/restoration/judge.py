@@ -88,7 +88,7 @@ class Judge:
 
     def expect(self, closed: Bools) -> list[Rating]:
         """For each row of switch states."""
-        found = self._model.all_day(closed, shedding=True)
+        found = self._model.all_day(closed)
         excess, depths = self._against_limits(found.violations, self._picked)
         excess = np.where(np.isfinite(found.cost).all(axis=1), excess, UNSOLVED)
         return list(map(Rating, excess.tolist(), depths, found.loss_kw.sum(axis=1).tolist()))

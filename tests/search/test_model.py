@@ -1,0 +1,81 @@
+"""The fast model and the tree against OpenDSS."""
+
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+
+import plain
+from networks import rural
+from tiepoint._pipeline.day import prepare_day
+from tiepoint._pipeline.study import open_study
+from tiepoint._records.options import Options
+from tiepoint._records.schedule import Horizon
+from tiepoint._search.auto.planner import Planner
+from tiepoint._search.auto.tree import Skeleton, Tree, components
+
+UNBALANCE = "".join(plain.load(f"{bus}.{1 + bus % 3}", 40, "phases=1 kv=7.31") for bus in range(5, 30, 2))
+BANK = "New Capacitor.c bus1=b9 kv=12.47 kvar=300\nNew CapControl.c capacitor=c element=Line.l2 "
+DELTA = "BatchEdit Load..* conn=delta\nNew Load.one bus1=b6.1.2 phases=1 kv=12.47 kw=150 model=2 conn=delta\n"
+VARIANTS = {
+    "plain": "",
+    "line-drop compensation": "BatchEdit RegControl..* vreg=122 r=4 x=3 ctprim=200\n",
+    "delays": "Edit RegControl.r8 delay=5 maxtapchange=1\n",
+    "reversible": "BatchEdit RegControl..* reversible=yes revvreg=122 revthreshold=10 revdelay=5\n",
+    "neutral in reverse": "BatchEdit RegControl..* reversible=yes revneutral=yes revthreshold=10 revdelay=5\n",
+    "remote PT": "Edit RegControl.r4 bus=b6 vreg=123\n",
+    "kvar control": BANK + "type=kvar onsetting=450 offsetting=100\n",
+    "voltage control": BANK + "type=voltage ptratio=60 onsetting=119 offsetting=119.8\n",
+    "time control": BANK + "type=time onsetting=7 offsetting=19\n",
+    "constant impedance and delta loads": DELTA + "Edit Load.at_b9 model=2\n",
+}
+
+
+@contextmanager
+def modelled(feeder, horizon, **settings):
+    with open_study(feeder, Options(**settings)) as study:
+        problem = prepare_day(study, horizon).problem
+        yield problem, Planner(problem).model(problem.best)
+
+
+def compared(problem, model, topologies):
+    """The forecast, and the runs that OpenDSS gives on a fresh load."""
+    forecast = model.all_day(np.array([problem.layout.graph.closed(opened) for opened in topologies]))
+    return forecast, [problem.evaluator.replay(problem.schedule(opened)).run for opened in topologies]
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_controls_end_where_opendss_puts_them(variant, tmp_path):
+    text = rural(3).replace(plain.BASES, VARIANTS[variant] + plain.BASES)
+    with modelled(plain.write(tmp_path, text), Horizon(True, 3.0)) as (problem, model):
+        graph = problem.layout.graph
+        near = [opened for opened in graph.exchanges(problem.home) if graph.is_valid(opened)]
+        forecast, runs = compared(problem, model, near)
+    sound = [k for k, run in enumerate(runs) if run.converged.all() and run.v_min_pu.min() > 0.9]
+    settings = np.array([np.hstack([runs[k].tap_pu, runs[k].capacitor_on]) for k in sound])
+    assert len(sound) > 2
+    assert (np.abs(forecast.settings[sound] - settings) < 1e-6).mean() > 0.95
+    assert forecast.loss_kw[sound].sum(axis=1) == pytest.approx([runs[k].loss_kw.sum() for k in sound], rel=2e-3)
+    assert np.median(np.abs(forecast.v_min_pu[sound] - [runs[k].v_min_pu for k in sound])) < 2e-4
+
+
+@pytest.mark.parametrize("extra", ["", UNBALANCE])
+def test_without_controls_it_agrees_with_opendss(extra, tmp_path):
+    with modelled(plain.write(tmp_path, plain.IEEE33 + extra), Horizon(), load_mult=0.5) as (problem, model):
+        forecast, runs = compared(problem, model, problem.layout.graph.exchanges(problem.home)[::4])
+    assert model.parts.reduction.balanced == (not extra)
+    assert forecast.loss_kw[:, 0] == pytest.approx([run.loss_kw[0] for run in runs], rel=2e-3)
+    assert forecast.v_min_pu[:, 0] == pytest.approx([run.v_min_pu[0] for run in runs], abs=5e-4)
+
+
+def test_exchanges_on_the_tree_agree_with_building_it_afresh(tmp_path):
+    with modelled(plain.write(tmp_path, plain.IEEE33), Horizon()) as (problem, model):
+        skeleton = Skeleton(model)
+    demand, fees = components(skeleton.demand_kva(model), np.ones(1)), np.zeros(len(skeleton.ends))
+    tree, rng = Tree(skeleton, demand, problem.home, fees), np.random.default_rng(0)
+    assert tree.cost == pytest.approx(202.68, abs=0.01)  # Baran and Wu (1989)
+    for _ in range(40):
+        tie = int(rng.choice(tree.rated().ties))
+        tree.exchange(tie, int(rng.integers(len(tree.loop(tie).changes))))
+        assert problem.layout.graph.is_radial(tree.opened)
+        assert tree.cost == pytest.approx(Tree(skeleton, demand, tree.opened, fees).cost)
