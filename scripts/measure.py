@@ -1,4 +1,4 @@
-"""Wall time and peak memory of a command, with every process that it starts."""
+"""Wall time, processor time and peak memory of a command, with every process that it starts."""
 
 import subprocess
 import tempfile
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import psutil
 
-_SAMPLE_S = 0.05
+_SAMPLE_S = 0.03
 
 
 class Measurement(NamedTuple):
@@ -17,11 +17,13 @@ class Measurement(NamedTuple):
     peak_mb: float
     """The largest sampled sum of resident memory. Pages that processes share count once for each."""
     stdout: str
+    cpu_seconds: float
+    """Of all the processes, each as last sampled."""
 
 
 def measure(command: list[str]) -> Measurement:
     """Raises RuntimeError, with the command's standard error, unless it exits with status 0."""
-    peak_bytes, finished = 0, threading.Event()
+    peak_bytes, finished, cpu_s = 0, threading.Event(), dict[int, float]()
 
     def sample(root: psutil.Process) -> None:
         nonlocal peak_bytes
@@ -32,6 +34,7 @@ def measure(command: list[str]) -> Measurement:
                 # A child counts from its second sample: until it has loaded its program it shows its parent's memory.
                 peak_bytes = max(peak_bytes, sum(process.memory_info().rss for process in tree & earlier))
                 earlier = tree
+                cpu_s.update((process.pid, sum(process.cpu_times()[:2])) for process in tree)
 
     # Files, since a pipe would stay open for as long as any descendant lives.
     with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as err:
@@ -45,4 +48,4 @@ def measure(command: list[str]) -> Measurement:
         stdout, stderr = (stream.read().decode(errors="replace") for stream in (out, err))
     if process.returncode:
         raise RuntimeError(f"{' '.join(command)} exited with status {process.returncode}:\n{stderr}")
-    return Measurement(seconds, peak_bytes / 1e6, stdout)
+    return Measurement(seconds, peak_bytes / 1e6, stdout, sum(cpu_s.values()))

@@ -115,7 +115,7 @@ def test_a_snapshot_keeps_storage_kw_and_sets_its_vars(state, kw, tmp_path):
 
 def test_a_planned_battery_is_added_without_touching_the_feeder(referee, tmp_path):
     planned = write(tmp_path, line("ax", "a", "x", 0.01) + BATTERY.replace("bus1=a", "bus1=x"), "planned.dss")
-    result = day(tmp_path, "", add=planned)
+    result = day(tmp_path, "", add=planned, objective="loss")
     assert result.frame("storage_kw").iloc[:, 0].max() > 20
     assert referee(tmp_path / "feeder.dss", result, tmp_path)["v_max_pu"] < 1.01
 

@@ -145,7 +145,7 @@ def test_limit_that_only_the_forecast_meets_is_not_feasible(tmp_path):
     v_min = tiepoint.daily(written(tmp_path, RING), step="12h").summary["v_min_pu"] - 1e-5
     result = plan(tmp_path, v_min=v_min, scenarios=6)
     assert not result.summary["feasible"]
-    assert any("in every scenario" in notice and "node a." in notice for notice in result.summary["notices"])
+    assert any("in every scenario" in notice and "Load.town" in notice for notice in result.summary["notices"])
     heavier = [scenario["load deviate"][1] > 0 for scenario in drawn(2, 6)]
     assert result.table("scenarios").violation.tolist() == heavier
     assert result.summary["violation_chance"] == np.mean(heavier)

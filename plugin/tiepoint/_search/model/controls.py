@@ -7,6 +7,7 @@ import numpy as np
 from ..._records.arrays import Bools, Complexes, Floats, Ints
 from ..._records.controls import HIGHEST, LOWEST, MEAN, Band
 from ..._records.feeder import GROUND, Branch
+from ..._topology.sensing import pt_pairs
 from ..._topology.service import phase_pairs
 from .flow import Movers, State
 from .gauges import Gauge
@@ -48,11 +49,9 @@ class Controls:
         self._count = len(regulators)
         ends = [(branches[r.transformer], r.sensed_winding - 1) for _, r in regulators]
         ends += [(branches[c.element], c.terminal - 1) for _, c in banks]
-        pairs = [_winding_pairs(branch, end) for branch, end in ends[: self._count]]
+        pairs = [pt_pairs(feeder, r, branches[r.transformer]) for _, r in regulators]
         delta = {name: any(w.delta for w in branches[name].windings) for name in (c.capacitor for _, c in banks)}
         pairs += [_to_ground(*end, delta[c.capacitor]) for end, (_, c) in zip(ends[self._count :], banks, strict=True)]
-        for k, (_, regulator) in enumerate(regulators):
-            pairs[k] = _remote_pairs(feeder.nodes, regulator.remote_bus, ends[k][0].phases) or pairs[k]
         near, far = np.array([[own[min(p, len(own) - 1)] for p in range(3)] for own in pairs]).reshape(-1, 2).T
         rows, shape = np.arange(len(near)), (len(near), len(feeder.nodes))
         self.voltage = Gauge(reduction, incidence(rows, near, shape) - incidence(rows, far, shape), near)
@@ -219,17 +218,5 @@ def _chosen(sizes: Floats, phase: Ints, real: Bools) -> Floats:
     )
 
 
-def _winding_pairs(branch: Branch, end: int) -> list[tuple[int, int]]:
-    if branch.kind == "autotrans":
-        return _to_ground(branch, end, False)
-    return phase_pairs(branch.nodes[end], branch.phases, branch.windings[end].delta)
-
-
 def _to_ground(branch: Branch, end: int, delta: bool) -> list[tuple[int, int]]:
     return phase_pairs((*branch.nodes[end][: branch.phases], GROUND), branch.phases, delta and branch.phases == 3)
-
-
-def _remote_pairs(nodes: tuple[str, ...], bus: str, phases: int) -> list[tuple[int, int]]:
-    name, *numbers = bus.split(".")
-    wanted = [f"{name}.{number}" for number in (numbers or range(1, phases + 1))][:phases] if bus else []
-    return [(nodes.index(node), GROUND) for node in wanted if node in nodes]
