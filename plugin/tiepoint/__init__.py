@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from ._studies.api import optimize as optimize
     from ._studies.apply import apply_step as apply_step
     from ._studies.compare import compare as compare
+    from ._studies.contingency import contingency as contingency
     from ._studies.export import export as export
     from ._studies.inspection import inspect as inspect
     from ._studies.pareto import pareto as pareto
@@ -42,6 +43,7 @@ _HOMES = {
     "apply_step": "_studies.apply",
     "batch": "_fleet.batch",
     "compare": "_studies.compare",
+    "contingency": "_studies.contingency",
     "daily": "_studies.api",
     "export": "_studies.export",
     "inspect": "_studies.inspection",

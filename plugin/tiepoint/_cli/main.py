@@ -18,6 +18,7 @@ COMMANDS = {
     "optimize": "study",
     "daily": "study",
     "pareto": "pareto",
+    "contingency": "contingency",
     "replay": "replay",
     "report": "report",
     "export": "export",

@@ -24,6 +24,8 @@ def study_options(*, daily: bool, only: Collection[str] | None = None, without: 
             rules = field.metadata
             if (rules.get("daily") and not daily) or field.name in without or (only and field.name not in only):
                 continue
+            if rules.get("sweep") and not only:
+                continue
             shown = f"  [default: {field.default}]" if field.default else ""
             settings = {"type": rules["kind"], "multiple": rules.get("many", False), "metavar": rules.get("metavar")}
             settings = {"is_flag": True} if rules["kind"] is bool else settings

@@ -100,7 +100,7 @@ def _blank_row(study: PlannedStudy) -> Row:
 def _inputs(studies: list[PlannedStudy]) -> list[str]:
     """The files that the plan names. One that is missing here too is the fault of its study, not of the cluster."""
     named = {file for s in studies for file in (s.feeder, s.options.profile, s.options.switches, *s.options.add)}
-    named |= {study.options.priorities for study in studies}
+    named |= {file for s in studies for file in (s.options.priorities, s.options.plan)}
     return sorted(
         file for file in named if isinstance(file, str) and file not in SWITCH_CHOICES and os.access(file, os.R_OK)
     )

@@ -3,6 +3,7 @@
 import os
 import shutil
 import tempfile
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -20,8 +21,10 @@ from .._results.files import writing
 from .._results.ranking import DONE, OUTDATED_FOLDER, UNCHANGED, Row, figures
 from .._results.reader import Result
 from .._studies.api import daily
+from .._studies.contingency import contingency, sweep_options
 
 _REMOVAL_PASSES = 10
+_COMMANDS: dict[str, Callable[..., Result]] = {"daily": daily, "contingency": contingency}
 
 
 class Studies:
@@ -39,7 +42,7 @@ class Studies:
             if not current and earlier and earlier.provenance["fingerprint"] == identity:  # the change was undone
                 os.replace(aside, output)
                 return figures(earlier.summary) | {"status": UNCHANGED, "result": output.name}
-        result = daily(study.feeder, study.options, output=output)
+        result = _COMMANDS[study.command](study.feeder, study.options, output=output)
         if current or earlier:
             with suppress(OSError):
                 aside.unlink()
@@ -57,10 +60,11 @@ def _identity(study: PlannedStudy) -> str | None:
     """The fingerprint that the study would have now, found without the engine; None if an input cannot be read."""
     try:
         sha256: dict[str, str] = {}
-        for file in model_files(study.feeder, study.options):
+        options = sweep_options(study.options) if study.command == "contingency" else study.options
+        for file in model_files(study.feeder, options):
             with tempfile.TemporaryDirectory(prefix="tiepoint-") as scratch:
                 sha256 |= stage(file, Path(scratch)).sha256
-        return fingerprint(sha256 | side_file_hashes(study.options), study.options, "daily")
+        return fingerprint(sha256 | side_file_hashes(options), options, study.command)
     except (InputError, OSError):
         return None
 

@@ -19,6 +19,7 @@ from .._records.wording import counted, listed
 from .settings import options_from, read_toml
 
 MAX_STUDIES = 100_000
+COMMANDS = ("daily", "contingency")
 _MOST_NAME_BYTES = 80
 _WILDCARD = re.compile(r"[*?\[]")
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|(com|lpt)[0-9¹²³])(\.|$)", re.IGNORECASE)
@@ -32,6 +33,7 @@ class PlannedStudy:
     """An absolute path, which need not exist, or `example:NAME`."""
     options: Options
     timeout_s: float | None
+    command: str = "daily"
 
     @property
     def file_name(self) -> str:
@@ -97,13 +99,16 @@ def _mistakes(settings: Mapping[str, Any], folder: Path) -> Iterator[str]:
             if key == "name":
                 if not _is_text(value):
                     yield f"name must be text, not {value!r}."
+            elif key == "command":
+                if value not in COMMANDS:
+                    yield f"command must be {' or '.join(COMMANDS)}, not {value!r}."
             elif key == "timeout":
                 check_timeout(value)
             elif key == "feeder":
                 if value == [] or not all(map(_is_text, _as_list(value))):
                     yield f"feeder must be a path, a pattern or a list of them, not {value!r}."
             elif key not in _RULES:
-                yield f"Unknown option '{key}'.{suggestion(key, [*_RULES, 'name', 'feeder', 'timeout'])}"
+                yield f"Unknown option '{key}'.{suggestion(key, [*_RULES, 'name', 'feeder', 'timeout', 'command'])}"
             elif key == "days" and isinstance(value, list):
                 yield f"days is how many days in a row. For separate days write day = {value}."
             elif key == "switches" and any(isinstance(item, list) for item in _as_list(value)):
@@ -120,6 +125,7 @@ def _mistakes(settings: Mapping[str, Any], folder: Path) -> Iterator[str]:
 def _expanded(settings: dict[str, Any], folder: Path, room: int) -> Iterator[PlannedStudy]:
     """Every combination of the feeders and of the values in each list."""
     name, feeder, timeout_s = (settings.pop(key, None) for key in ("name", "feeder", "timeout"))
+    command = settings.pop("command", COMMANDS[0])
     feeders = [found for pattern in _as_list(feeder) for found in _feeders(pattern, folder)]
     swept = {key: value for key, value in settings.items() if isinstance(value, list) and not _RULES[key].get("many")}
     if len(feeders) * math.prod(map(len, swept.values())) > room:
@@ -128,7 +134,7 @@ def _expanded(settings: dict[str, Any], folder: Path, room: int) -> Iterator[Pla
         chosen: dict[str, Any] = dict(zip(swept, values, strict=True))
         parts = [name] * (name is not None) + [label] * (name is None or matched or isinstance(feeder, list))
         parts += [f"{key}_{PurePath(v).stem if _RULES[key].get('path') else v}" for key, v in sorted(chosen.items())]
-        yield PlannedStudy("-".join(parts), path, options_from(settings | chosen, folder), timeout_s)
+        yield PlannedStudy("-".join(parts), path, options_from(settings | chosen, folder), timeout_s, command)
 
 
 def _feeders(pattern: str, folder: Path) -> list[tuple[str, str, bool]]:

@@ -106,6 +106,20 @@ class Meter:
             row |= {"volts": volts, "injected_amps": wiring.power_scale * (real + 1j * imaginary)[:-1]}
         return row
 
+    def load_kw(self) -> Floats:
+        return np.asarray(self._circuit.AllElementLosses).view(complex)[self._devices[0]].real
+
+    def reversed_regulators(self) -> set[str]:
+        """The controls that see enough power flow backwards to turn round."""
+        found = set()
+        for regulator in self._wiring.regulators:
+            if regulator.reverse is not None:
+                element = activate(self._circuit, regulator.transformer)
+                into_kw = np.asarray(element.Powers)[::2].reshape(element.NumTerminals, -1).sum(axis=1)
+                if into_kw[regulator.sensed_winding - 1] > regulator.reverse_kw:
+                    found.add(regulator.control)
+        return found
+
     def closed(self, switches: Sequence[Sequence[str]]) -> list[bool]:
         """For each device, whether any phase of any of its lines conducts."""
         return [any(self._conducts(line) for line in lines) for lines in switches]

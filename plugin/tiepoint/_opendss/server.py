@@ -100,6 +100,14 @@ class Session:
         self.send([FAULT_MODE, *after])
         return lowest_faults(self._dss, phases)
 
+    def load_kw(self) -> Any:
+        assert self._meter is not None
+        return self._meter.load_kw()
+
+    def reversed_regulators(self) -> set[str]:
+        assert self._meter is not None
+        return self._meter.reversed_regulators()
+
     def admittances(self, commands: Sequence[str], names: Sequence[str], sizes: Sequence[int]) -> tuple[Any, Any]:
         self.send(commands)
         return read_primitives(self._dss.ActiveCircuit, names, sizes), read_load_laws(self._dss.ActiveCircuit)

@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._records.arrays import Bools
+from .._records.arrays import Bools, Floats
 from .._records.battery import steady_loss_kw, storage_loss_kw
 from .._records.run import STATES, Admittances, Run
 from .._records.schedule import ControlState, Dispatch, Schedule
@@ -107,6 +107,18 @@ class Simulator:
         """The current through a switch in the last solve."""
         return self.rig.engine.call("amps", [line.name for line in self.switches[switch].lines])
 
+    def load_kw(self) -> Floats:
+        """What each load drew in the last solve."""
+        return self.rig.engine.call("load_kw")
+
+    def reversed_regulators(self) -> set[str]:
+        """In the last solve. They stay so until the flow is well forwards again, or the feeder is loaded anew."""
+        return self.rig.engine.call("reversed_regulators")
+
+    def discard(self) -> None:
+        """The next run starts from a fresh load."""
+        self._ready = False
+
     def admittances(self) -> Admittances:
         return self.rig.admittances()
 
@@ -178,7 +190,8 @@ class Simulator:
         run = Run(**columns, solved=solved)
         self.solves += len(steps)
         self._state = run.state_after(-1, self._state)
-        if not np.isfinite(run.stored_kwh).all():  # no edit mends a battery that has been through such a solve
+        # No edit mends a battery that has been through such a solve, nor a unit whose bus went dead in it.
+        if not np.isfinite(run.stored_kwh).all() or (self.setup.trips and not np.isfinite(run.loss_kw).all()):
             self._ready = False
         return run
 

@@ -20,4 +20,5 @@ def trip(feeder: Feeder, now: Collection[str], wanted: Collection[str]) -> list[
             commands.append(f"Edit {quoted(name)} maxtapchange={0 if off else most_taps[name]}")
         else:
             commands.append(f"Edit {quoted(name)} enabled={'no' if off else 'yes'}")
-    return commands
+    # A unit that comes back must not start from the 0 V that its bus had: it would divide by that.
+    return commands + ["Init"] * any(command.endswith("enabled=yes") for command in commands)

@@ -113,7 +113,11 @@ def prepare_day(
     source_pu = float(baseline.voltage_pu[baseline.solved][:, source_nodes].mean())
     objectives = Objectives(baseline, horizon.step_h, source_pu)
     reference = unchanged_run if tripped else baseline
-    limits = rules.outage_limits(options, feeder, reference) if layout.outage else Limits.of(options, reference)
+    limits = (
+        rules.outage_limits(options, layout.outage.sections, reference)
+        if layout.outage
+        else Limits.of(options, reference)
+    )
     # Where violations are the objective, given limits say what counts as one; ranking by them first would overrule it.
     guards = Limits.of(options, reference, soft=True) if options.objective == "violations" else limits
     problem = Problem(

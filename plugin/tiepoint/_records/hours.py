@@ -13,6 +13,11 @@ def parse_hour(text: str) -> float | None:
     return found and int(found[1]) + int(found[2] or 0) / 60 + float(found[3] or 0)
 
 
+def check_hour(text: str) -> None:
+    if (hour := parse_hour(text)) is None or hour >= 24:
+        raise InputError(f"--hour '{text}' must be a time of day, such as 18 or 18:30, or else peak or snapshot.")
+
+
 def parse_window(text: str) -> tuple[float, float]:
     """The start and the end of an outage, in hours from the start of the study's first day."""
     start, end = (parse_hour(part) for part in text.partition("-")[::2])

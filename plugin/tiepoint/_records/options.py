@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, Protocol
 
 from .errors import InputError, suggestion
-from .hours import parse_window
+from .hours import check_hour, parse_window
 from .profile import Frame, FrameText
 
 OBJECTIVES = ("loss", "total-loss", "energy", "peak", "violations", "voltage", "loss-voltage", "loss-ivd", "cost")
@@ -33,7 +33,7 @@ FeederSource = StrPath | OpenEngine
 
 
 def _option(default: Any, kind: type, text: str, **more: Any) -> Any:
-    """`more` may hold `low`, `high`, `metavar`, `many`, `path` and `daily` (of no use in a snapshot)."""
+    """`more` may hold `low`, `high`, `metavar`, `many`, `path`, `daily` (no use in a snapshot), `sweep` (N-1 only)."""
     return field(default=default, metadata={"kind": kind, "help": text, **more})
 
 
@@ -75,6 +75,21 @@ class Options:
     priorities: StrPath | None = _option(None, str, "A weight for each load, for --shed.", metavar="FILE", path=True)
     planned: bool = _option(False, bool, "Move load before the outage starts, and keep the usual limits.")
     cut_lines: bool = _option(False, bool, "Open the lines of the outage themselves, though they are no switches.")
+    hour: str | None = _option(
+        None,
+        str,
+        "When the outages strike. Default: at the peak, if loads have shapes.",
+        metavar="HOUR|peak|snapshot",
+        sweep=True,
+    )
+    plan: StrPath | None = _option(
+        None,
+        str,
+        "Start from this result's switch states, and compare with as is.",
+        metavar="RESULT.h5",
+        path=True,
+        sweep=True,
+    )
     no_switching: bool = _option(False, bool, "Leave the switches as they are.")
     no_der: bool = _option(False, bool, "Leave PV and storage to the model's own controls.")
     add: tuple[StrPath, ...] = _option((), str, "A .dss file of extra elements.", metavar="FILE", many=True, path=True)
@@ -128,6 +143,8 @@ class Options:
             value = getattr(self, f.name)
             if f.name == "column" and isinstance(value, Mapping):
                 value = [f"{name}={heading}" for name, heading in value.items()]
+            if f.name == "hour" and isinstance(value, numbers.Real):
+                value = str(value)
             if f.name == "profile" and isinstance(value, Frame | FrameText):
                 object.__setattr__(self, f.name, value if isinstance(value, FrameText) else FrameText.of(value))
             elif f.name == "switches" and isinstance(value, Iterable) and not isinstance(value, str | bytes):
@@ -149,6 +166,8 @@ class Options:
         step_hours(self.step)
         if self.outage_hours is not None:
             parse_window(self.outage_hours)
+        if self.hour not in (None, "peak", "snapshot"):
+            check_hour(str(self.hour))
 
     @property
     def day_numbers(self) -> range:

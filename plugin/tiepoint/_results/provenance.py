@@ -50,7 +50,7 @@ def side_files(options: Options) -> dict[str, str]:
         "profile": resolve_profile(options.profile) if isinstance(options.profile, str) else None
     }
     files |= {} if options.switches in SWITCH_CHOICES else {"switches": options.switches}
-    files |= {"priorities": options.priorities}
+    files |= {"priorities": options.priorities, "plan": options.plan}
     files |= {f"remote {k + 1}": file for k, file in enumerate(options.remote) if os.path.isfile(file)}
     return {name: os.fspath(Path(file).absolute()) for name, file in files.items() if isinstance(file, str | Path)}
 

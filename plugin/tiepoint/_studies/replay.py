@@ -70,8 +70,8 @@ def replay(
     if not isinstance(schedule, Result) and (is_result_file(Path(schedule)) or Path(schedule).suffix == ".h5"):
         schedule = open_result(schedule)
     stored = schedule if isinstance(schedule, Result) else None
-    table = _stored_table(schedule) if isinstance(schedule, Result) else read_schedule(Path(schedule))
-    options = with_changes(None, _overridden(_stored_settings(stored) if stored else {}, changes))
+    table = stored_table(schedule) if isinstance(schedule, Result) else read_schedule(Path(schedule))
+    options = with_changes(None, _overridden(stored_settings(stored) if stored else {}, changes))
     daily = table.steps > 1 or table.step_h is not None or any(name in changes for name in _TIMING)
     notices: list[str] = []
     if daily:
@@ -111,7 +111,7 @@ def _changes(options: Options | None, settings: dict[str, Any]) -> dict[str, Any
     return {name: value for name, value in given.items() if name in REPLAY_OPTIONS} | settings
 
 
-def _stored_settings(result: Result) -> dict[str, Any]:
+def stored_settings(result: Result) -> dict[str, Any]:
     about = result.provenance
     kept = (*REPLAY_OPTIONS, "objective", "no_switching", "end_soc")
     settings = {name: value for name, value in about["options"].items() if name in kept}
@@ -132,7 +132,7 @@ def _overridden(stored: dict[str, Any], changes: dict[str, Any]) -> dict[str, An
     return stored | changes
 
 
-def _stored_table(result: Result) -> ScheduleTable:
+def stored_table(result: Result) -> ScheduleTable:
     columns = []
     with opened(result) as file:
         series = [("plan/closed", "switches", CLOSED)]

@@ -81,6 +81,24 @@ class Sections:
                 zones[section].add(zone)
         return zones
 
+    @cached_property
+    def on_spurs(self) -> Bools:
+        """By rated branch: whether it is on no loop and no way to one, so that no switching can give it more load."""
+        feeder, moved = self.feeder, {line.name: line for switch in self.switches for line in switch.lines}
+        rated = [moved.get(feeder.branches[k].name, feeder.branches[k]) for k in feeder.rated.tolist()]
+        around: dict[str, set[str]] = defaultdict(set)
+        for branch in (b for b in rated if b.conducts or b.name in moved):
+            for bus in set(branch.buses) - {branch.buses[0]}:
+                around[bus].add(branch.buses[0])
+                around[branch.buses[0]].add(bus)
+        sources = {source.bus for source in feeder.sources}
+        leaves = [bus for bus, own in around.items() if len(own) == 1 and bus not in sources]
+        for leaf in leaves:
+            for other in around.pop(leaf):
+                around[other].remove(leaf)
+                leaves += [other] * (len(around[other]) == 1 and other not in sources)
+        return np.array([sum(bus in around for bus in set(branch.buses)) < 2 for branch in rated], dtype=bool)
+
     def states(self, opened: Iterable[int]) -> Bools:
         closed = np.ones(len(self.switches), dtype=bool)
         closed[list(opened)] = False

@@ -61,7 +61,10 @@ def refuse_other_searches(options: Options) -> None:
 def calm_study(study: Study) -> Study:
     """The same feeder and switches with no outage and no switching."""
     options, feeder = study.options, study.feeder
-    unset = {name: getattr(Options, name) for name in ("outage", *rules.OUTAGE_OPTIONS, "max_operations")}
+    unset = {
+        name: getattr(Options, name)
+        for name in ("outage", *rules.OUTAGE_OPTIONS, *rules.SWEEP_OPTIONS, "max_operations")
+    }
     layout = study.layout
     if layout.outage:
         layout = lay_out(feeder, layout.switches, keep_loops=options.keep_loops)
@@ -81,7 +84,7 @@ def normal_day(study: Study, horizon: Horizon, carry: Carry | None) -> Day:
     tripping = rules.trips(outage, rules.steps_out(options, horizon), simulator.setup.off_in_plan)
     simulator.setup = replace(simulator.setup, trips=tripping)
     start = np.array(carry.closed, dtype=bool) if carry else calm.layout.as_is
-    day.study, day.limits = study, rules.outage_limits(options, study.feeder, day.baseline)
+    day.study, day.limits = study, rules.outage_limits(options, given.sections, day.baseline)
     day.problem = replace(
         problem,
         layout=replace(calm.layout, outage=outage),
@@ -154,8 +157,12 @@ def effort_for(day: Day, work: float, steps: int) -> Effort:
 def what_binds(judge: Judge, trial: Restoration) -> str:
     """The worst breach in a solved state that is outside the limits."""
     problem = judge.problem
-    if trial.excess >= UNSOLVED or problem.limits is None:
-        return "the power flow does not converge"
+    if trial.excess >= UNSOLVED:
+        return "the power flow or its controls do not settle"
+    closed = ~np.isin(np.arange(len(problem.layout.switches)), list(trial.opened))
+    for fault in judge.runaways(closed, trial.run.tap_pu):
+        return fault.what
+    assert problem.limits is not None
     limits = during(problem.limits, judge.steps)
     worst = int(limits.excess(limits.violations(trial.run)).argmax())
     found = (limits.breaches(problem.feeder, problem.evaluator.points, trial.run, hard=hard) for hard in (True, False))
@@ -176,6 +183,8 @@ def _restored(normal: Day, outage: Outage, out: Bools) -> Day:
     steps = np.flatnonzero(out).tolist()
 
     def solve(opened: Topology) -> tuple[Run, Bools]:
+        if any(regulator.reverse for regulator in sections.feeder.regulators):  # it would remember the last trial
+            normal.simulator.discard()
         run = normal.simulator.run(Schedule(_schedule(outage, out, opened)))
         return rows_of(run, steps), rules.load_nodes(sections, sections.live(opened, outage.sources))
 

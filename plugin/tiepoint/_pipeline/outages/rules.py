@@ -8,7 +8,6 @@ import numpy as np
 from ..._opendss.tripping import Trips
 from ..._records.arrays import Bools
 from ..._records.errors import InputError
-from ..._records.feeder import Feeder
 from ..._records.hours import parse_window
 from ..._records.options import Options, flag
 from ..._records.run import Run
@@ -18,8 +17,11 @@ from ..._topology.outage import Outage
 from ..._topology.sections import Sections, opened_in
 
 EMERGENCY_PU = (0.90, 1.10)
+_SPUR_SLACK = 1.2
+"""What a spur's own load draws at the lowest emergency voltage. A service drop must not be why a town stays dark."""
 OUTAGE_OPTIONS = ("outage_hours", "shed", "priorities", "planned", "cut_lines")
 """They mean nothing without `outage`."""
+SWEEP_OPTIONS = ("hour", "plan")
 
 
 def is_restoration(options: Options) -> bool:
@@ -32,6 +34,9 @@ def check_options(options: Options) -> None:
     for name in OUTAGE_OPTIONS:
         if getattr(options, name) and not options.outage:
             raise InputError(f"{flag(name)} describes an outage. Give --outage.")
+    for name in SWEEP_OPTIONS:
+        if getattr(options, name) is not None:
+            raise InputError(f"{flag(name)} applies to contingency alone.")
     if options.priorities and not options.shed:
         raise InputError("--priorities says what to shed last. Give --shed.")
 
@@ -86,7 +91,7 @@ def trips(outage: Outage, out: Bools, off_anyway: Collection[str] = ()) -> Trips
     return off
 
 
-def outage_limits(options: Options, feeder: Feeder, as_is: Run) -> Limits | None:
+def outage_limits(options: Options, sections: Sections, as_is: Run) -> Limits | None:
     """Emergency limits, where the user gives none. Each is eased to what the feeder does as it stands."""
     if options.ignore_limits or options.planned or options.strict_limits or options.objective == "violations":
         return Limits.of(options, as_is)
@@ -97,10 +102,11 @@ def outage_limits(options: Options, feeder: Feeder, as_is: Run) -> Limits | None
     low, high, amps = (own if own is not None else default for own, default in zip(given, (*eased, 100.0), strict=True))
     per_rating = None
     if options.max_loading is None:
-        branches = [feeder.branches[k] for k in feeder.rated.tolist()]
+        branches = [sections.feeder.branches[k] for k in sections.feeder.rated.tolist()]
         rating = np.array([max(b.emergency_amps / b.normal_amps, 1.0) if b.normal_amps > 0 else 1.0 for b in branches])
         carried = as_is.loading_pct.max(axis=0) / 100
-        per_rating = 1 / np.where(carried > rating, SLACK_LOADING * carried, rating)
+        slack = np.where(sections.on_spurs, _SPUR_SLACK, np.where(carried > rating, SLACK_LOADING, 1.0))
+        per_rating = 1 / np.maximum(rating, slack * carried)
     firm = Limits.of(replace(options, v_min=0.0, v_max=2.0, max_loading=amps), as_is)
     assert firm is not None
     hard = tuple(own is not None for own in given)

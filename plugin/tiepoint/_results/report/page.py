@@ -6,6 +6,7 @@ from plotly.offline import get_plotlyjs, get_plotlyjs_version
 
 from ..reader import Result
 from . import about, devices, grids, power_flow, search, switching
+from .contingency import render_contingency
 from .excerpt import read_excerpt
 from .feeder_map import feeder_map
 from .network import Network
@@ -21,6 +22,8 @@ def plotly_file() -> tuple[str, str]:
 
 def render(result: Result, day: int | None = None, *, linked_library: str = "") -> str:
     """The page holds the charting library, unless `linked_library` names a file beside it that does."""
+    if result.provenance["command"] == "contingency":
+        return render_contingency(result)
     excerpt = read_excerpt(result, day)
     network = Network(excerpt)
     map_section, map_data = feeder_map(excerpt, network)

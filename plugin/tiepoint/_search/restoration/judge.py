@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._records.arrays import Bools, Floats
 from ..._records.feeder import LIVE_PU
-from ..._records.run import Run
+from ..._records.run import Fault, Run
 from ..._records.schedule import Horizon, Schedule
 from ..limits import Limits, Violations
 from ..model.forecast import Model, Parts
@@ -19,6 +19,8 @@ from ..problem import Problem
 
 UNSOLVED = 10.0
 """The excess of a state whose power flow does not settle: beyond that of any that does."""
+_RUNAWAY = 0.1
+"""The excess of a state in which a regulator runs to its last tap, whatever the voltages."""
 _PER_KIND = np.array([1.0, 1.0, 0.1])
 _ALL_STEPS_WORK = 20_000
 """Above this work of a solve, times the steps, the model rates only the steps that strain the feeder most."""
@@ -90,10 +92,16 @@ class Judge:
         """For each row of switch states."""
         found = self._model.all_day(closed)
         excess, depths = self._against_limits(found.violations, self._picked)
+        for k, (states, settings) in enumerate(zip(closed, found.settings, strict=True)):
+            excess[k] += _RUNAWAY * bool(self.runaways(states, settings))
         excess = np.where(np.isfinite(found.cost).all(axis=1), excess, UNSOLVED)
         return list(map(Rating, excess.tolist(), depths, found.loss_kw.sum(axis=1).tolist()))
 
-    def find(self, run: Run, must_live: Bools) -> Rating:
+    def runaways(self, closed: Bools, tap_pu: Floats) -> list[Fault]:
+        """`closed` is one row of switch states, and `tap_pu` has a row a step."""
+        return self.problem.runaways(np.broadcast_to(closed, (len(tap_pu), len(closed))), tap_pu, None)
+
+    def find(self, closed: Bools, run: Run, must_live: Bools) -> Rating:
         """`run` holds `steps` as OpenDSS solved them."""
         dark = (run.voltage_pu <= LIVE_PU) & must_live & run.solved[:, None]
         if not run.converged.all() or dark.any():
@@ -101,7 +109,9 @@ class Judge:
         limits = self.problem.limits
         found = limits.violations(run) if limits else Violations(*np.zeros((2, len(self.steps), 3)))
         excess, depths = self._against_limits(found, self.steps)
-        return Rating(float(excess), depths, float(run.loss_kw.sum()))
+        return Rating(
+            float(excess) + _RUNAWAY * bool(self.runaways(closed, run.tap_pu)), depths, float(run.loss_kw.sum())
+        )
 
     def _against_limits(self, found: Violations, steps: list[int]) -> tuple[Floats, Floats]:
         if self.problem.limits is None:

@@ -1,9 +1,10 @@
 """The search for a restoration. The model proposes, and only what OpenDSS has solved is returned."""
 
+import heapq
 import time
 from collections.abc import Iterable
 from functools import cached_property
-from itertools import chain
+from itertools import chain, count, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,10 @@ _DOUBT_PU, _LEAST_DOUBT_PU = 0.015, 3e-4
 """By how much the model may overrate a breach: before OpenDSS has shown its error, and at the least after."""
 _RETREAT = 0.04
 """Share of the dark load to give up after OpenDSS has refused a proposal. It doubles with each refusal."""
+_FREAKS = 2
+"""So many refusals with a large error, as when a regulator runs away, are not held against other proposals."""
 _SAME_PU = 1e-4
+_MOST_CANDIDATES = 6000
 
 
 class Effort(NamedTuple):
@@ -64,6 +68,7 @@ class Restorer:
         self._best: Change | None = None
         self._checks = effort.checks
         self._overrated: list[float] = []
+        self._to_beat, self._turns = 1.0, count()
         self._met([frozenset()])
 
     @property
@@ -77,7 +82,7 @@ class Restorer:
         """The best within the limits, or else the nearest to them. None if the budget allows no full restoration."""
         if not self.has_way_back and not self._check(frozenset()).excess:
             return self.isolated()
-        self._left = self._most = max(int(min(self._effort.work / self._judge.work, 16_000)), 4 * _LEVELS)
+        self._left = self._most = max(int(min(self._effort.work / self._judge.work, _MOST_CANDIDATES)), 4 * _LEVELS)
         self._restore_all()
         if shed and self._best is None:
             self._left = self._most
@@ -101,6 +106,10 @@ class Restorer:
 
     def obstacle(self, restoration: Restoration) -> Restoration | None:
         """A solved state that shows why no more is restored: the nearest to the limits of those that restore more."""
+        lost = self._lost[restoration.opened ^ self._outage.isolated]
+        known = [c for c in self._runs if self._lost[c] < lost and 0 < self._found[c].excess < UNSOLVED]
+        if known and self._effort.checks == 1:  # solves are slow
+            return self._result(min(known, key=self._excess))
         for opened in self.beyond(restoration)[:3]:
             if (trial := self._result(opened ^ self._outage.isolated)).excess:
                 return trial
@@ -141,34 +150,36 @@ class Restorer:
 
     def _restore_most(self, keep: int, *, widely: bool) -> None:
         """Best first. At first load is only added within the limits and shed outside them; `widely` tries any move."""
-        opened: set[Change] = set()
+        heaps: list[list[tuple[float, int, Change]]] = [[] for _ in _PRICES]
+        each, share = 1 + self._most // 400, max(self._most // 10, 3)
+        opened, new = set[Change](), list(self._expected)
         while self._left > keep and self._may_go_on():
-            waiting = [change for change in self._expected if change not in opened]
-            if not waiting:
-                return
-            lost, excess, count = np.array([(self._lost[c], self._excess(c), len(c)) for c in waiting]).T
-            each, share = 1 + self._most // 1000, max(self._most // 10, 3)
-            merits = (lost + price * excess + 1e-4 * count for price in _PRICES)
-            leaders = [waiting[k] for merit in merits for k in np.argsort(merit, kind="stable")[:each]]
             more: dict[Change, None] = {}
-            for change in dict.fromkeys(leaders):
-                opened.add(change)
-                more |= dict.fromkeys(self._neighbours(change, share, widely))
-            self._rate(list(more))
+            for heap, price in zip(heaps, _PRICES, strict=True):
+                for change in new:
+                    merit = self._lost[change] + price * self._excess(change) + 1e-4 * len(change)
+                    heapq.heappush(heap, (merit, next(self._turns), change))
+                leaders = (heapq.heappop(heap)[-1] for _ in range(len(heap)))
+                for change in islice((change for change in leaders if change not in opened), each):
+                    opened.add(change)
+                    more |= dict.fromkeys(self._neighbours(change, share, widely))
+            if not more and not any(heaps):
+                return
+            self._rate(new := list(more))
 
     def _neighbours(self, change: Change, most: int, widely: bool) -> list[Change]:
         """At most so many that are not rated yet, the likeliest first."""
         tree, inside = self._tree(change), not self._excess(change)
-        to_beat = min((self._lost[c] for c, rating in self._expected.items() if not rating.excess), default=1.0)
 
         def fresh(changes: Iterable[Change]) -> list[Change]:
-            trees = [self._tree(other) for other in changes]
+            trees = [self._tree(other) for other in changes if other not in self._expected]
             self._lost |= {tree.change: self._share_lost(tree) for tree in trees}
             distinct = dict.fromkeys(tree.change for tree in trees)
             return [other for other in distinct if other not in self._expected and len(other) <= self._budget]
 
-        grown, shrunk = fresh(tree.pickups(partial=True)), fresh(tree.sheds())
-        likely = grown if inside else [other for other in shrunk if self._lost[other] < to_beat]
+        grown = fresh(tree.pickups(partial=True)) if inside or widely else []
+        shrunk = fresh(tree.sheds()) if not inside or widely else []
+        likely = grown if inside else [other for other in shrunk if self._lost[other] < self._to_beat]
         likely.sort(key=self._lost.__getitem__)
         chosen = likely if len(likely) <= most else [likely[int(k)] for k in np.linspace(0, len(likely) - 1, most)]
         if widely:
@@ -223,6 +234,7 @@ class Restorer:
                 row[list(change)] ^= True
             self._expected |= zip(changes, self._judge.expect(closed), strict=True)
             self._left -= len(changes)
+            self._to_beat = min([self._to_beat, *(self._lost[c] for c in changes if not self._expected[c].excess)])
 
     def _excess(self, change: Change) -> float:
         return (self._found.get(change) or self._expected[change]).excess
@@ -253,14 +265,17 @@ class Restorer:
         # With no solves to spare, a proposal must be clear of each refused one: by the model's error, or in load.
         for turn, other in enumerate(self._refused if self._checks <= 0 else ()):
             error = self._found[other].depths - self._expected[other].depths
+            if self._found[other].excess > _DOUBT_PU and turn < _FREAKS:
+                continue
             if (expected.depths + error > 0).any() and self._lost[change] < self._lost[other] + _RETREAT * 2**turn:
                 return False
         return True
 
     def _check(self, change: Change) -> Rating:
         if change not in self._runs:
-            run, must_live = self._solve(self._outage.isolated ^ change)
-            self._runs[change], self._found[change] = run, self._judge.find(run, must_live)
+            run, must_live = self._solve(opened := self._outage.isolated ^ change)
+            closed = self._outage.sections.states(opened)
+            self._runs[change], self._found[change] = run, self._judge.find(closed, run, must_live)
             if not self._found[change].excess and self._best is None:
                 self._best = change
             for old in [c for c in self._runs if c != self._best][:-4]:  # each holds every node's voltage

@@ -1,0 +1,75 @@
+"""`tiepoint contingency`."""
+
+import json
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import tiepoint
+
+from .._opendss.engine import warm_up
+from .._records.options import Options
+from .._records.wording import counted, listed
+from .console import end_progress
+from .options import chosen_options, output_options, output_path, study_options
+from .summary import NO_SCHEDULE_MEETS_LIMITS
+
+if TYPE_CHECKING:
+    from .._results.reader import Result
+
+_ROWS_SHOWN = 10
+_OF_A_DAY = ("profile", "column", "time_zone", "day", "step")
+_OF_ONE_OUTAGE = ("outage", "planned", "cut_lines", "alternatives")
+_TAKEN = [f.name for f in fields(Options) if f.name in _OF_A_DAY or not f.metadata.get("daily")]
+
+
+@click.command()
+@output_options
+@study_options(daily=True, only=_TAKEN, without=_OF_ONE_OUTAGE)
+def contingency(feeder: str, output: str | None, force: bool, as_json: bool, **given: Any) -> None:
+    """Each section lost in turn (N-1): what stays dark, and the switching that restores the rest.
+
+    Load is always shed as by --shed. A result file as FEEDER is its own --plan.
+    """
+    options = chosen_options(given)
+    warm_up()
+    result = tiepoint.contingency(feeder, options, output=output_path(feeder, output, "-contingency"), force=force)
+    end_progress()
+    click.echo(json.dumps(result.summary) if as_json else "\n".join(_lines(result)))
+    if not result.summary["feasible"]:
+        click.get_current_context().exit(NO_SCHEDULE_MEETS_LIMITS)
+
+
+def _lines(result: "Result") -> list[str]:
+    from .._records.tables import rows_of
+    from .._results.reader import opened, table_columns
+
+    summary = result.summary
+    with opened(result) as file:
+        rows = rows_of(table_columns(file, "contingencies"))
+    width = max(len(row["element"]) for row in [*rows[:_ROWS_SHOWN], {"element": "Section of"}])
+    lines = [
+        f"{counted(len(rows), 'outage')} in {summary['moment']}, at {summary['baseline_load_kw']:,.1f} kW of load: "
+        f"{summary['fully_restored']:,} leave nobody without supply.",
+        "",
+        f"{'Section of':{width}}{'Dark, kW':>11}{'Customers':>11}{'Operations':>12}{'Lowest pu':>11}{'Loading, %':>12}",
+    ]
+    for row in rows[:_ROWS_SHOWN]:
+        solved = row["v_min_pu"] == row["v_min_pu"]
+        lines.append(
+            "{element:{width}}{unsupplied_kw:11,.1f}{unsupplied_customers:11,}{operations:12}".format(
+                **row, width=width
+            )
+            + "{v_min_pu:11.4f}{max_loading_pct:12.0f}".format(**row) * solved
+        )
+        lines += [f"    {row['binds'].partition('; ')[0]}"] * bool(row["binds"])
+    if len(rows) > _ROWS_SHOWN:
+        lines.append(f"... and {len(rows) - _ROWS_SHOWN:,} more, in the report and the CSV export.")
+    lines.append("")
+    for word in ("worse", "better") if "outages_worse" in summary else ():
+        names = summary[f"outages_{word}"]
+        lines.append(f"The plan makes {counted(len(names), 'outage')} {word}{': ' * bool(names)}{listed(names)}.")
+    lines += ["OUTSIDE THE GIVEN LIMITS"] * (not summary["feasible"])
+    work = f"{counted(summary['engine_solves'], 'OpenDSS solve')}, {summary['seconds']:.1f} s"
+    return [*lines, f"Result: {result.path} ({work})"]

@@ -1,0 +1,115 @@
+"""The page of a contingency study: the ranking, and a map coloured by what each section's loss leaves dark."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._records.arrays import Floats
+from ..._records.tables import rows_of
+from ..._records.wording import counted, listed
+from ..reader import Result, opened, table_columns
+from . import about
+from .excerpt import Excerpt, read_excerpt
+from .network import Network
+from .placement import graph_of, place
+from .templates import asset, fill
+from .wording import Tile
+
+_SIZE, _MARGIN = 1000, 14
+_MOST_ROWS = 2000
+_RESTORED, _NO_SECTION = "#5aa9a0", "#aab3bd"
+_CLASSES = ((0.01, "#f6cf65"), (0.05, "#f39c34"), (0.2, "#e0542b"), (0.5, "#b3161f"), (np.inf, "#54091c"))
+"""The colour of a loss up to each share of the feeder's load."""
+
+
+class Stroke(NamedTuple):
+    """The branches of one section, as an SVG path. `rank` is 0 for those of none."""
+
+    rank: int
+    path: str
+    colour: str
+    title: str
+
+
+def render_contingency(result: Result) -> str:
+    excerpt, summary = read_excerpt(result, None), result.summary
+    with opened(result) as file:
+        rows, branches = rows_of(table_columns(file, "contingencies")), table_columns(file, "contingency_branches")
+        closed = file["plan/closed"][summary["step"]].astype(bool)
+    load_kw = max(summary["baseline_load_kw"], 1e-9)
+    for rank, row in enumerate(rows, 1):
+        colour = next(colour for share, colour in _CLASSES if row["unsupplied_kw"] <= share * load_kw)
+        row |= {"rank": rank, "colour": colour if row["unsupplied_customers"] else _RESTORED}
+    legend = [("All restored", _RESTORED)]
+    legend += [(f"up to {share * load_kw:,.0f} kW", colour) for share, colour in _CLASSES[:-1]]
+    return fill(
+        "contingency.html",
+        excerpt=excerpt,
+        subtitle=about.subtitle(excerpt).rpartition(" · ")[0],
+        headline=_headline(summary),
+        tiles=_tiles(summary, rows),
+        rows=rows[:_MOST_ROWS],
+        left_out=len(rows[_MOST_ROWS:]),
+        compared="outages_worse" in summary,
+        legend=[*legend, ("more", _CLASSES[-1][1])],
+        map=_map(excerpt, rows, dict(zip(branches["branch"], branches["element"], strict=True)), closed),
+        provenance=about.provenance_rows(excerpt),
+        style=asset("page.css"),
+    )
+
+
+def _headline(summary: dict[str, Any]) -> str:
+    if not (dark := summary["contingencies"] - summary["fully_restored"]):
+        return "All load can be restored after the loss of any section"
+    return f"{dark:,} of {counted(summary['contingencies'], 'outage')} leave{'s' * (dark == 1)} load without supply"
+
+
+def _tiles(summary: dict[str, Any], rows: list[dict[str, Any]]) -> list[Tile]:
+    worst, outside = rows[0], summary["violations"]
+    about_worst = f"{worst['element']}, {counted(worst['unsupplied_customers'], 'customer')}"
+    tiles = [
+        Tile("Load before the outage", f"{summary['baseline_load_kw']:,.0f} kW", f"in {summary['moment']}"),
+        Tile("Wholly restored", f"{summary['fully_restored']:,}", f"of {counted(len(rows), 'outage')}"),
+        Tile("Largest loss", f"{worst['unsupplied_kw']:,.0f} kW", about_worst, "bad" * bool(worst["unsupplied_kw"])),
+        Tile("Outside the limits", f"{outside:,}", "even with load shed", "bad" * bool(outside)),
+    ]
+    for word, tone in (("worse", "bad"), ("better", "good")) if "outages_worse" in summary else ():
+        names = summary[f"outages_{word}"]
+        tiles.append(Tile(f"The plan makes {word}", f"{len(names):,}", listed(names, 2), tone * bool(names)))
+    return tiles
+
+
+def _map(excerpt: Excerpt, rows: list[dict[str, Any]], element_of: dict[str, str], closed: Any) -> dict[str, Any]:
+    network, buses = Network(excerpt), excerpt.tables["buses"]
+    graph = graph_of(network.ends, len(buses["name"]))
+    xy, given = place(np.column_stack([buses["x"], buses["y"]]), graph, network.sources[0])
+    xy = np.column_stack([xy[:, 0], np.nanmax(xy[:, 1]) - xy[:, 1]]) * _SIZE + _MARGIN
+    shut = np.where(network.switch >= 0, np.append(closed, False)[network.switch], network.closed_as_is)
+    ends = xy[network.ends]
+    drawn = np.isfinite(ends).all(axis=(1, 2))
+    own: dict[str, list[Floats]] = {}
+    for name, segment in zip(network.names[drawn & shut], ends[drawn & shut], strict=True):
+        own.setdefault(element_of.get(name, ""), []).append(segment)
+    strokes = [Stroke(0, _path(own.get("", [])), _NO_SECTION, "")]
+    for row in reversed(rows):  # the worst are drawn last, on top
+        dark = f"{row['unsupplied_kw']:,.1f} kW and {counted(row['unsupplied_customers'], 'customer')} stay dark"
+        if segments := own.get(row["element"]):
+            strokes.append(Stroke(row["rank"], _path(segments), row["colour"], f"{row['element']}: {dark}"))
+    ties = drawn & ~shut & (network.switch >= 0)
+    names = excerpt.tables["sources"]["name"]
+    return {
+        "size": (np.nanmax(xy, axis=0) + _MARGIN).round().astype(int).tolist(),
+        "strokes": strokes,
+        "ties": [
+            (n, _path([e]), *e.mean(axis=0).round(1)) for n, e in zip(network.names[ties], ends[ties], strict=True)
+        ],
+        "sources": [
+            (n, *at.round(1)) for n, at in zip(names, xy[network.sources], strict=True) if np.isfinite(at).all()
+        ],
+        "to_scale": bool(given),
+        "width": 5 if len(ends) < 300 else 2.2,
+    }
+
+
+def _path(segments: list[Floats]) -> str:
+    return "".join("M{:.1f} {:.1f}L{:.1f} {:.1f}".format(*segment.ravel()) for segment in segments)

@@ -1,0 +1,244 @@
+"""The N-1 study: each section lost in turn."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from .._inputs.schedule import CLOSED
+from .._pipeline.day import Day, prepare_day
+from .._pipeline.messages import show_progress
+from .._pipeline.outages.account import Unsupplied
+from .._pipeline.outages.restore import calm_study
+from .._pipeline.outages.rules import outage_limits
+from .._pipeline.outages.sweep import Case, Contingency, Sweep, SweepOperation, Usual, section_elements
+from .._pipeline.runner import run_study
+from .._pipeline.study import Study, is_result_file
+from .._records.arrays import Bools
+from .._records.errors import InputError
+from .._records.hours import parse_hour
+from .._records.log import Carry, DayLog, Table
+from .._records.options import FeederSource, Options, StrPath, flag, with_changes
+from .._records.run import Run
+from .._records.schedule import Horizon, Schedule
+from .._records.tables import table_of
+from .._records.wording import counted, listed
+from .._results.provenance import stand_in
+from .._results.reader import Result, open_result
+from .._topology.sections import Sections
+from .._topology.soundness import switching_faults
+from .given_schedule import match_orders
+from .replay import stored_settings, stored_table
+
+_CONDITIONS = ("switches", "lock", "keep_loops", "add", "load_mult", "profile", "column", "time_zone", "day", "step")
+"""What a stored plan brings with it."""
+_REFUSED = ("outage", "outage_hours", "planned", "cut_lines", "days", "scenarios", "seasonal", "alternatives")
+_UNUSED = ("method", "objective", "population", "iterations", "switch_cost", "taps", "capacitors", "fault_study")
+_SAME_KW = 0.05
+
+
+class _Branch(NamedTuple):
+    branch: str
+    element: str
+
+
+def contingency(
+    feeder: FeederSource | Result,
+    options: Options | None = None,
+    *,
+    plan: Result | StrPath | None = None,
+    output: StrPath | None = None,
+    force: bool = False,
+    **settings: Any,
+) -> Result:
+    """Each section lost in turn and restored as by `shed`; the table `contingencies` ranks them.
+
+    With a `plan`, or a result as the `feeder`, the outages strike that plan's switch states, and are compared with the
+    same ones as is. The other arguments are those of `optimize`, with `hour` and the options that describe a day.
+    """
+    options = with_changes(options, settings)
+    if plan is None and options.plan is None and _is_result(feeder):
+        plan = cast("Result | StrPath", feeder)
+    with ExitStack() as stack:
+        if isinstance(plan, Result):
+            file = plan.path or stack.enter_context(stand_in("result-in-memory.h5"))
+            if plan.path is None:
+                plan.save(file)
+            plan = file
+        options = sweep_options(options if plan is None else replace(options, plan=plan))
+        source = cast(FeederSource, feeder)
+        return run_study("contingency", source, options, daily=True, planner=_sweep_day, output=output, force=force)
+
+
+def _is_result(feeder: object) -> bool:
+    return isinstance(feeder, Result) or (isinstance(feeder, str | Path) and is_result_file(Path(feeder)))
+
+
+def sweep_options(options: Options) -> Options:
+    """As the study runs with them: a stored plan's conditions stand in for what is left at its default."""
+    given = {f.name: value for f in fields(Options) if (value := getattr(options, f.name)) != f.default}
+    if refused := [flag(name) for name in _REFUSED if name in given]:
+        raise InputError(f"contingency takes each section out in turn at one moment, so it takes no {listed(refused)}.")
+    stored: dict[str, Any] = {}
+    if options.plan is not None:
+        result = open_result(options.plan)
+        if result.provenance["options"].get("outage") or result.provenance["command"] == "contingency":
+            raise InputError(f"{options.plan} is a study of outages. --plan takes a plan for normal operation.")
+        stored = {name: value for name, value in stored_settings(result).items() if name in _CONDITIONS}
+    return with_changes(None, stored | given | {"shed": True})
+
+
+def _sweep_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
+    options, feeder = study.options, study.feeder
+    stored = open_result(options.plan) if options.plan else None
+    horizon = horizon if _is_daily(study, stored) else Horizon()
+    calm = calm_study(study)
+    day = prepare_day(replace(calm, options=replace(calm.options, no_der=True, taps=False, capacitors=False)), horizon)
+    as_is, simulator, sections = day.unchanged, day.simulator, Sections(feeder, study.layout.switches)
+    day.study, day.limits = study, outage_limits(replace(options, objective="loss"), sections, day.baseline)
+    day.problem = replace(day.problem, limits=day.limits)
+    step = _chosen_step(options, horizon, as_is.run)
+    schedule = as_is.schedule if stored is None else Schedule(_plan_states(study, stored, horizon))
+    replay = simulator.replay(schedule, phasors=True)
+    if not replay.run.converged[step]:
+        raise InputError(f"Before any outage, the power flow does not converge in {horizon.label(step)}.")
+    usual = Usual.at(day, step)
+    elements = section_elements(sections, schedule.closed[step] | study.layout.as_is)
+    if not elements:
+        raise InputError("The feeder has no line or transformer with supply, so no section can be lost.")
+    starts = [(schedule, replay.run)]
+    if (schedule.closed[step] != as_is.schedule.closed[step]).any():
+        starts.append((as_is.schedule, as_is.run))
+    found: list[Case] = []
+    with threadpool_limits(1):
+        for own, run in starts:
+            for case in Sweep(day, sections, own, run, step, usual).cases(list(elements)):
+                found.append(case)
+                show_progress("outages", len(found), len(starts) * len(elements))
+    pairs = list(zip(found[: len(elements)], found[-len(elements) :], strict=True))
+    pairs.sort(
+        key=lambda pair: (-pair[0].row.unsupplied_kw, -pair[0].row.unsupplied_customers, -pair[0].row.operations)
+    )
+    cases = [case for case, _ in pairs]
+    tables = _tables(cases, elements)
+    summary = _summary(day, cases, replay.run, step)
+    if stored is not None:
+        tables["contingencies"] |= (columns := _against_as_is(pairs))
+        names = tables["contingencies"]["element"]
+        summary |= {f"outages_{word}": names[columns["change"] == word].tolist() for word in ("better", "worse")}
+    return DayLog(
+        horizon=horizon,
+        baseline=day.baseline,
+        plan=replay.run,
+        schedule=schedule,
+        preamble=replay.preamble,
+        step_commands=replay.steps,
+        order=[],
+        convergence=[],
+        summary=summary,
+        tables=tables,
+        carry=Carry(feeder.loaded_state, feeder.loaded_state, ()),
+    )
+
+
+def _is_daily(study: Study, stored: Result | None) -> bool:
+    """By default a feeder whose loads have shapes is studied at their peak, and any other as it is given."""
+    options = study.options
+    if options.hour is not None:
+        return options.hour != "snapshot"
+    if options.profile or options.day or options.step != Options.step:
+        return True
+    if stored is not None:
+        return stored_table(stored).step_h is not None
+    return any(load.daily or load.yearly for load in study.feeder.loads)
+
+
+def _chosen_step(options: Options, horizon: Horizon, as_is: Run) -> int:
+    hour = parse_hour(options.hour or "")
+    if hour is None:
+        return int(np.where(as_is.solved, as_is.load_kw, -np.inf).argmax())
+    step = int(hour / horizon.step_h + 1e-9)
+    if not as_is.solved[step]:
+        raise InputError(f"--hour {options.hour}: as it stands, the feeder does not converge then.")
+    return step
+
+
+def _plan_states(study: Study, stored: Result, horizon: Horizon) -> Bools:
+    """By step of the day that is studied. A plan of one day or of one operating point serves any day."""
+    table = stored_table(stored)
+    table = replace(table, columns=[column for column in table.columns if column.quantity == CLOSED])
+    closed, first = match_orders(table, study).closed, stored.provenance["options"].get("day") or 1
+    if table.step_h is not None:
+        a_day = round(24 / table.step_h)
+        days = table.steps // a_day
+        if not horizon.daily and (closed != closed[0]).any():
+            raise InputError("The plan's switch states change through the day. Choose --hour peak, or an hour.")
+        if days > 1 and horizon.daily and not 0 <= horizon.day - first < days:
+            raise InputError(f"--day {horizon.day}: the plan covers days {first} to {first + days - 1}.")
+        offset = (horizon.day - first) * a_day if days > 1 and horizon.daily else 0
+        closed = closed[offset + np.arange(horizon.steps) * a_day // horizon.steps]
+    for states in np.unique(closed, axis=0) if closed.size else ():
+        for fault in switching_faults(study.feeder, study.layout, states):
+            raise InputError(f"On this feeder, the plan {fault}.")
+    return np.broadcast_to(closed, (horizon.steps, closed.shape[1])).copy()
+
+
+def _tables(cases: list[Case], elements: dict[str, list[str]]) -> dict[str, Table]:
+    owners = np.array([case.row.element for case in cases for _ in case.dark], dtype=object)
+    dark = table_of(Unsupplied, [load for case in cases for load in case.dark])
+    branches = [_Branch(name, element) for element, names in elements.items() for name in names]
+    return {
+        "contingencies": table_of(Contingency, [case.row for case in cases]),
+        "contingency_orders": table_of(SweepOperation, [step for case in cases for step in case.order]),
+        "contingency_unsupplied": {"element": owners, **dark},
+        "contingency_branches": table_of(_Branch, branches),
+    }
+
+
+def _against_as_is(pairs: Sequence[tuple[Case, Case]]) -> Table:
+    before = np.array([as_is.row.unsupplied_kw for _, as_is in pairs])
+    more_kw = np.array([case.row.unsupplied_kw for case, _ in pairs]) - before
+    return {
+        "as_is_unsupplied_kw": before,
+        "as_is_operations": np.array([as_is.row.operations for _, as_is in pairs]),
+        "change": np.select([more_kw > _SAME_KW, more_kw < -_SAME_KW], ["worse", "better"], "same").astype(object),
+    }
+
+
+def _summary(day: Day, cases: list[Case], run: Run, step: int) -> dict[str, Any]:
+    options, horizon, rows = day.study.options, day.problem.horizon, [case.row for case in cases]
+    notices = [*day.notices]
+    if unused := [flag(name) for name in _UNUSED if getattr(options, name) != getattr(Options, name)]:
+        notices.append(
+            f"A restoration seeks load, then few operations, then low losses, so {listed(unused)} does nothing."
+        )
+    if outside := [row.element for row in rows if not row.within_limits]:
+        notices.append(
+            f"After {counted(len(outside), 'outage')} no state within the limits was found: {listed(outside)}."
+        )
+    solved = [row for row in rows if np.isfinite(row.v_min_pu)]
+    return {
+        "contingencies": len(rows),
+        "fully_restored": sum(not row.unsupplied_customers for row in rows),
+        "violations": len(outside),
+        "worst_outage": rows[0].element,
+        "unsupplied_kw": rows[0].unsupplied_kw,
+        "unsupplied_customers": rows[0].unsupplied_customers,
+        "v_min_pu": min((row.v_min_pu for row in solved), default=None),
+        "v_max_pu": max((row.v_max_pu for row in solved), default=None),
+        "max_loading_pct": max((row.max_loading_pct for row in solved), default=None),
+        "step": step,
+        "moment": horizon.label(step),
+        "baseline_load_kw": float(day.baseline.load_kw[step]),
+        "baseline_v_min_pu": float(day.baseline.v_min_pu[step]),
+        "baseline_max_loading_pct": float(day.baseline.loading_pct[step].max(initial=0.0)),
+        "feasible": not any(case.breaks_given_limits for case in cases),
+        "proven_optimal": False,
+        "method": "auto",
+        "engine_solves": day.simulator.solves,
+        "notices": notices,
+    }

@@ -1,0 +1,129 @@
+import csv
+import json
+from itertools import product
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+import plain
+import tiepoint
+from browser import chromium
+from plain import BASES, SOURCE, line, load, ring, write
+from tiepoint._cli.main import main
+
+
+def test_bus33_is_restored_in_the_fewest_operations(shared):
+    table = tiepoint.contingency("example:ieee33", v_min=0.90).table("contingencies").set_index("element")
+    rows = csv.reader((shared / "benchmarks" / "bus33_restoration.csv").read_text(encoding="utf-8").splitlines()[1:])
+    fewest = {name: int(count) if count else None for name, count in rows}
+    assert {name: None if row.unsupplied_kw else row.operations for name, row in table.iterrows()} == fewest
+    assert (table.v_min_pu >= 0.90).all()
+    assert table.unsupplied_kw.is_monotonic_decreasing and table.unsupplied_kw["Line.b1"] == 3715
+
+
+def random_feeder(seed):
+    """Each line's ends and ohms, of which the last two are ties; and each bus's kW. Bus 0 is the source."""
+    rng = np.random.default_rng(seed)
+    ends = [(int(rng.integers(max(k - 3, 0), k)), k) for k in range(1, 8)]
+    while len(ends) < 9:
+        ends += {tuple(sorted(rng.choice(8, 2, replace=False).tolist()))} - set(ends)
+    ohms = [*rng.uniform(0.4, 1.2, 7).round(2), *rng.uniform(2, 7, 2).round(2)]
+    return ends, ohms, [0, *rng.integers(200, 900, 7).tolist()]
+
+
+def fed_buses(ends, closed):
+    """None if a loop is closed."""
+    fed = {0}
+    for _ in ends:
+        fed |= {bus for pair, on in zip(ends, closed, strict=True) if on and fed & set(pair) for bus in pair}
+    return fed if sum(on and a in fed for (a, _), on in zip(ends, closed, strict=True)) < len(fed) else None
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_restored_load_and_operations_equal_brute_force(tmp_path, seed):
+    ends, ohms, kw = random_feeder(seed)
+    names = ["s", *(f"n{k}" for k in range(1, 8))]
+    text = SOURCE + "".join(line(f"l{k}", names[a], names[b], ohms[k]) for k, (a, b) in enumerate(ends))
+    text += "".join(load(names[k], kw[k]) for k in range(1, 8)) + BASES + "Open Line.l7 1\nOpen Line.l8 1\n"
+    circuit, as_is, lowest = plain.circuit(text + "Set tolerance=1e-8 maxiterations=200"), (1,) * 7 + (0, 0), {}
+    for closed in product((0, 1), repeat=9):
+        if fed := fed_buses(ends, closed):
+            plain.send("\n".join(f"{'Close' if on else 'Open'} Line.l{k} 1" for k, on in enumerate(closed)) + "\nSolve")
+            pu = circuit.AllBusVmagPu
+            lowest[closed] = fed, pu[pu > 0.1].min() * circuit.Solution.Converged
+    v_min = float(lowest[as_is][1]) - 0.015
+    table = tiepoint.contingency(write(tmp_path, text), v_min=v_min).table("contingencies").set_index("element")
+    assert len(table) == 7
+    for out in range(7):
+        isolated = tuple(on and k != out for k, on in enumerate(as_is))
+        best = min(
+            (sum(kw) - sum(kw[bus] for bus in fed), sum(a != b for a, b in zip(closed, isolated, strict=True)))
+            for closed, (fed, pu) in lowest.items()
+            if not closed[out] and pu >= v_min and fed >= lowest[isolated][0]
+        )
+        row = table.loc[f"Line.l{out}"]
+        assert (round(row.unsupplied_kw), row.operations) == best
+
+
+def test_it_is_compared_with_a_stored_plan(tmp_path):
+    """With no operation allowed, each outage leaves dark just what its line carried."""
+    text = SOURCE + line("sa", "s", "a") + line("ab", "a", "b") + line("bc", "b", "c") + line("tie", "s", "c")
+    feeder = write(tmp_path, text + load("a", 300) + load("b", 300) + load("c", 1200) + BASES + "Open Line.tie 1")
+    plan = tiepoint.optimize(feeder)
+    assert plan.summary["open_switches"] == ["Line.bc"]
+    result = tiepoint.contingency(plan, max_operations=0)
+    table = result.table("contingencies").set_index("element")
+    assert table.unsupplied_kw.to_dict() == {"Line.tie": 1200, "Line.sa": 600, "Line.ab": 300, "Line.bc": 0}
+    assert table.as_is_unsupplied_kw.to_dict() == {"Line.tie": 0, "Line.sa": 1800, "Line.ab": 1500, "Line.bc": 1200}
+    assert result.summary["outages_worse"] == ["Line.tie"]
+    assert result.summary["outages_better"] == ["Line.sa", "Line.ab", "Line.bc"]
+
+
+SHAPED = ring(line("cd", "c", "d") + load("d", 100)) + "New Loadshape.day npts=4 interval=6 mult=[.2 .9 .5 .3]\n"
+SHAPED += "BatchEdit Load..* daily=day\n"
+
+
+@pytest.mark.parametrize(("hour", "kw"), [(None, 90), ("13:30", 50), (0, 20), ("snapshot", 100)])
+def test_outages_strike_at_the_peak_or_a_chosen_hour(tmp_path, hour, kw):
+    summary = tiepoint.contingency(write(tmp_path, SHAPED), hour=hour, step="6h").summary
+    assert (summary["worst_outage"], summary["unsupplied_kw"]) == ("Line.cd", kw)
+
+
+def test_sections_with_no_way_back_take_one_solve_each(tmp_path):
+    text = SOURCE + "".join(line(f"l{k}", f"n{k - 1}" if k else "s", f"n{k}") + load(f"n{k}", 50) for k in range(12))
+    summary = tiepoint.contingency(write(tmp_path, text + BASES)).summary
+    assert summary["contingencies"] == 12 and summary["engine_solves"] <= 12 + 3
+
+
+def test_the_command_stores_reports_and_exports(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    feeder = write(tmp_path, ring(line("cd", "c", "d") + line("<b>x", "d", "e", switch=False) + load("e", 75)))
+    done = CliRunner().invoke(main, ["contingency", str(feeder)])
+    assert done.exit_code == 0 and "Line.<b>x" in done.stdout and "optimal" not in done.stdout
+    done = CliRunner().invoke(main, ["contingency", str(feeder), "--json", "--v-min", "0.99", "-o", "tight.h5"])
+    assert (done.exit_code, json.loads(done.stdout)["feasible"]) == (3, False)
+    tiepoint.export("feeder-contingency.h5", csv="tables")
+    assert "Load.at_e" in (tmp_path / "tables" / "contingency_unsupplied.csv").read_text(encoding="utf-8")
+    tiepoint.report("feeder-contingency.h5", "page.html")
+    with chromium() as browser:
+        page = browser.new_page()
+        page.goto((tmp_path / "page.html").as_uri())
+        assert page.inner_text("h1") == "2 of 5 outages leave load without supply"
+        titles = page.eval_on_selector_all("#outage-map a", "all => all.map(a => a.textContent.trim())")
+        assert "Line.<b>x: 75.0 kW and 1 customer stay dark" in titles and len(titles) == 5
+        assert "Line.<b>x" in page.inner_text("#ranking")
+
+
+def test_a_batch_runs_sweeps_and_ranks_no_lost_load_as_a_saving(tmp_path):
+    pytest.importorskip("distributed")
+    write(tmp_path, ring(line("cd", "c", "d") + load("d", 900)))
+    studies = {"plain": "", "cut": 'outage = "cd"', "sweep": 'command = "contingency"'}
+    tables = "".join(f'[[study]]\nname = "{name}"\n{more}\n' for name, more in studies.items())
+    plan = write(tmp_path, f'[defaults]\nfeeder = "feeder.dss"\nstep = "12h"\n{tables}', "plan.toml")
+    summary = tiepoint.batch(plan, output=tmp_path / "out", workers=1).set_index("name")
+    assert summary["rank"].dropna().to_dict() == {"plain": 1} and summary.saving_kwh.count() == 1
+    assert set(summary.status) == {"done"}
+    assert tiepoint.open_result(tmp_path / "out" / "sweep.h5").summary["worst_outage"] == "Line.cd"
+    assert "outage-map" in (tmp_path / "out" / "reports" / "sweep.html").read_text(encoding="utf-8")
+    assert set(tiepoint.batch(plan, output=tmp_path / "out", workers=1).status) == {"unchanged"}

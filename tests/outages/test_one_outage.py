@@ -1,0 +1,160 @@
+import numpy as np
+import pytest
+
+import plain
+import tiepoint
+from plain import BASES, SOURCE, line, load, ring, said, write
+
+# s -s1- a ~ b -s2- c -s3- d, and a weak tie from s to d. The line ab is no switch.
+TRUNK = line("s1", "s", "a") + line("ab", "a", "b", switch=False) + line("s2", "b", "c") + line("s3", "c", "d")
+LOADS = load("b", 100, "numcust=7") + load("c", 900) + load("d", 600)
+
+
+def trunk(tie_ohms=2.0, extra="", after=""):
+    return SOURCE + TRUNK + line("tie", "s", "d", tie_ohms) + LOADS + extra + BASES + "Open Line.tie 1\n" + after
+
+
+def steps(result, table="switching_order"):
+    return [f"{row.action} {row.switch.removeprefix('Line.')}" for row in result.table(table).itertuples()]
+
+
+def test_a_line_takes_its_section_out_and_is_isolated_first(tmp_path):
+    result = tiepoint.optimize(write(tmp_path, trunk()), outage="ab")
+    assert steps(result) == ["open s1", "open s2", "close tie"]
+    assert steps(result, "return_order") == ["close s1", "close s2", "open tie"]
+    assert result.table("unsupplied").values.tolist() == [["Load.at_b", 100, 7, "it is in the section that is out"]]
+    after = "Open Line.s1 1\nOpen Line.s2 1\nClose Line.tie 1"
+    assert result.summary["loss_kw"] == pytest.approx(plain.loss_kw(trunk(after=after)), rel=1e-6)
+    assert not result.summary["proven_optimal"]
+    assert result.table("switching_order").saving_kw.isna().all()
+    assert set(result.table("switching_order").flag) == set(result.table("return_order").flag) == {""}
+
+
+def test_a_planned_outage_interrupts_nobody_else(tmp_path):
+    result = tiepoint.optimize(write(tmp_path, trunk()), outage="ab", planned=True)
+    assert steps(result) == ["close tie", "open s2", "open s1"]
+
+
+def test_without_switching_it_only_isolates(tmp_path):
+    result = tiepoint.optimize(write(tmp_path, trunk()), outage="ab", no_switching=True)
+    assert (steps(result), result.summary["unsupplied_kw"]) == (["open s1", "open s2"], 1600)
+    assert "through Line.tie" in result.table("unsupplied").reason[1]
+
+
+def test_only_shed_leaves_load_dark_for_the_limits(tmp_path):
+    feeder = write(tmp_path, trunk(9.0))
+    everything = tiepoint.optimize(feeder, outage="ab")
+    assert everything.summary["v_min_pu"] < 0.9 and said(everything, "breaks the emergency limits")
+    result = tiepoint.optimize(feeder, outage="ab", shed=True)
+    assert steps(result) == ["open s1", "open s2", "open s3", "close tie"]
+    assert result.summary["unsupplied_loads"] == ["Load.at_b", "Load.at_c"] and result.summary["v_min_pu"] > 0.9
+    assert f"Load.at_c is at {everything.summary['v_min_pu']:.4f} pu" in result.table("unsupplied").reason[1]
+    again = tiepoint.replay(feeder, result)
+    assert again.summary["loss_kw"] == pytest.approx(result.summary["loss_kw"])
+    assert again.summary["unsupplied_loads"] == result.summary["unsupplied_loads"]
+
+
+@pytest.mark.parametrize(("emergency_amps", "dark_kw"), [(80, 100), (70, 1000)])
+def test_the_default_limit_is_the_emergency_rating(tmp_path, emergency_amps, dark_kw):
+    """The tie would carry 1,500 kW and 500 kvar at 12.47 kV: 73 A, and a little more at the lower voltage."""
+    text = trunk(after=f"Edit Line.tie normamps=50 emergamps={emergency_amps}")
+    summary = tiepoint.optimize(write(tmp_path, text), outage="ab", shed=True).summary
+    assert (summary["unsupplied_kw"], summary["violations"]) == (dark_kw, 0)
+
+
+def test_limits_are_never_tighter_than_the_feeder_as_it_stands(tmp_path):
+    spur = line("far", "s", "f", 20, switch=False) + load("f", 800)
+    feeder = write(tmp_path, trunk(9.0, spur, "Edit Line.far normamps=10 emergamps=12"))
+    summary = tiepoint.optimize(feeder, outage="ab", shed=True).summary
+    assert summary["baseline_v_min_pu"] < 0.86
+    assert (summary["unsupplied_kw"], summary["violations"]) == (100, 0)
+
+
+def test_priorities_choose_what_is_restored(tmp_path):
+    text = SOURCE + line("main", "s", "h") + line("x", "h", "x") + line("y", "h", "y") + line("tie", "s", "h", 9)
+    feeder = write(tmp_path, text + load("x", 1000) + load("y", 700) + BASES + "Open Line.tie 1")
+    assert tiepoint.optimize(feeder, outage="main", shed=True).summary["unsupplied_loads"] == ["Load.at_y"]
+    file = write(tmp_path, "load;priority\nAT_Y;1,5\n", "first.csv")
+    summary = tiepoint.optimize(feeder, outage="main", shed=True, priorities=file).summary
+    assert summary["unsupplied_loads"] == ["Load.at_x"]
+    with pytest.raises(tiepoint.InputError, match=r"row 1: the feeder has no load .*Did you mean Load.at_"):
+        tiepoint.optimize(feeder, outage="main", shed=True, priorities=write(tmp_path, "at_z,2", "bad.csv"))
+
+
+def test_inverter_vars_bring_back_what_would_be_shed(tmp_path):
+    feeder = write(tmp_path, trunk(7.0, "New PVSystem.p bus1=c kv=12.47 kva=900 pmpp=1 vminpu=0.7\n"))
+    assert tiepoint.optimize(feeder, outage="ab", shed=True, no_der=True).summary["unsupplied_kw"] == 1000
+    helped = tiepoint.optimize(feeder, outage="ab", shed=True)
+    assert helped.summary["unsupplied_kw"] == 100 and helped.summary["v_min_pu"] > 0.9
+
+
+@pytest.mark.parametrize(
+    "unit", ["Generator.u kw=50", "PVSystem.u kva=60 pmpp=50", "Storage.u kwhrated=900 %stored=50"]
+)
+def test_a_window_returns_to_normal_and_exports(tmp_path, unit):
+    feeder = write(tmp_path, trunk(extra=f"New {unit} bus1=b kv=12.47\n"))
+    result = tiepoint.daily(feeder, outage="ab", outage_hours="7-15", step="4h")
+    assert result.frame("closed")["Line.tie"].tolist() == [False, True, True, True, False, False]
+    assert set(result.table("switching_order").step) == {1} and set(result.table("return_order").step) == {4}
+    assert steps(result, "return_order") == ["close s1", "close s2", "open tie"]
+    served = result.frame("load_kw").load_kw / result.frame("load_kw", "baseline").load_kw
+    assert served.tolist() == pytest.approx([1, *[15 / 16] * 3, 1, 1], rel=1e-5)
+    tiepoint.export(result, dss=tmp_path / "plan.dss")
+    opening, *blocks = (tmp_path / "plan.dss").read_text(encoding="utf-8").split("! step")
+    circuit, losses = plain.circuit(opening), []
+    for block in blocks:
+        plain.send(f"!{block}")
+        losses.append(circuit.Losses[0] / 1e3)
+    assert losses == pytest.approx(result.frame("loss_kw").loss_kw.tolist(), rel=1e-4)
+    assert tiepoint.replay(feeder, result).summary["loss_kwh"] == pytest.approx(result.summary["loss_kwh"])
+
+
+def test_a_window_may_pass_midnight(tmp_path):
+    result = tiepoint.daily(write(tmp_path, trunk()), outage="ab", outage_hours="36-60", step="12h", days=3)
+    assert result.frame("closed")["Line.tie"].tolist() == [False, False, False, True, True, False]
+    assert set(result.table("switching_order").step) == {3} and set(result.table("return_order").step) == {5}
+    assert result.table("unsupplied").load.tolist() == result.summary["unsupplied_loads"] == ["Load.at_b"]
+    assert (result.summary["unsupplied_kw"], result.summary["switch_operations"]) == (100, 6)
+
+
+SECOND = "New Vsource.two bus1=t basekv=12.47 r1=0 x1=1e-4 r0=0 x0=1e-4\n"
+TWO_SOURCES = SOURCE + SECOND + line("sa", "s", "a") + line("tb", "t", "b") + line("tie", "a", "b")
+TWO_SOURCES += line("st", "s", "u", switch=False) + load("u", 20) + load("a", 500) + load("b", 400) + BASES
+
+
+@pytest.mark.parametrize("shed", [False, True])
+def test_a_source_can_be_out(tmp_path, shed):
+    result = tiepoint.optimize(write(tmp_path, TWO_SOURCES + "Open Line.tie 1"), outage="Vsource.source", shed=shed)
+    assert (steps(result), steps(result, "return_order")) == (["open sa", "close tie"], ["close sa", "open tie"])
+    assert result.summary["unsupplied_loads"] == ["Load.at_u"]
+    assert result.frame("source_kw").iloc[0].tolist() == pytest.approx([0, 900 + result.summary["loss_kw"]])
+
+
+def test_a_regulator_can_be_out_and_keeps_its_tap(tmp_path):
+    text = SOURCE + line("sa", "s", "a") + line("rb", "r", "b") + line("tie", "s", "b") + load("b", 600)
+    text += "New Transformer.reg buses=[a r] kvs=[12.47 12.47] kvas=[9000 9000] xhl=0.01\n"
+    text += "New RegControl.ctl transformer=reg winding=2 vreg=122 band=2 ptratio=60\n"
+    result = tiepoint.optimize(write(tmp_path, text + BASES + "Open Line.tie 1"), outage="RegControl.ctl")
+    assert (steps(result), result.summary["unsupplied_kw"]) == (["open sa", "open rb", "close tie"], 0)
+    assert np.array_equal(result.frame("tap_pu"), result.frame("tap_pu", "baseline"))
+
+
+@pytest.mark.parametrize(
+    ("text", "settings", "words"),
+    [
+        (ring(), {"outage": "Line.tei"}, "no such line, transformer, regulator or source. Did you mean Line.tie"),
+        (ring(line("su", "s", "u", switch=False) + load("u", 9)), {"outage": "su"}, "Nothing can isolate Line.su"),
+        (TWO_SOURCES, {"outage": "st"}, "Add --outage Vsource.source"),
+        (ring(), {"outage": "source"}, "no source is left"),
+        (ring(), {"shed": True}, "Give --outage"),
+        (ring(), {"outage": "ab", "priorities": "p.csv"}, "Give --shed"),
+        (ring(), {"outage": "ab", "outage_hours": "16-8"}, "must end after it starts"),
+        (ring(), {"outage": "ab", "outage_hours": "20-30"}, "See --days"),
+        (ring(), {"outage": "ab", "shed": True, "method": "pso"}, "takes no --method"),
+        (ring(), {"outage": "ab", "outage_hours": "0-12", "max_operations": 1}, "too few to restore"),
+        (ring(), {"hour": 18}, "applies to contingency alone"),
+    ],
+)
+def test_what_cannot_be_planned_says_why(tmp_path, text, settings, words):
+    with pytest.raises(tiepoint.InputError, match=words):
+        tiepoint.daily(write(tmp_path, text), step="12h", **settings)
