@@ -8,7 +8,7 @@ DEAD_PU, LIVE_PU = 0.05, 0.7
 
 
 class Crew:
-    """Operates one freshly loaded circuit. DER is off, as it could not hold a dark section up and only slows a test."""
+    """Operates one lightly loaded circuit. DER is off, since on a dead bus it makes the solver diverge."""
 
     def __init__(self, master, setup=""):
         self.circuit = circuit = plain.circuit(f'Redirect "{master}"\n{setup}')
@@ -17,7 +17,7 @@ class Crew:
             if name.partition(".")[0] in kinds:
                 circuit.SetActiveElement(name)
                 circuit.ActiveCktElement.Enabled = False
-        plain.send("Set controlmode=off maxiterations=100\nSolve")
+        plain.send("Set controlmode=off maxiterations=100 loadmult=0.2\nSolve")
         self._nodes = np.array(circuit.AllNodeNames)
         self._usual_v = circuit.AllBusVmag.copy()
         self._was_live = circuit.AllBusVmagPu > LIVE_PU
