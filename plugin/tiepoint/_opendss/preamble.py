@@ -26,6 +26,7 @@ class Setup:
     trips: Trips | None = None
     """What an outage switches off in some steps or states only."""
     tolerance: float = 1e-6
+    max_iterations: int = MAX_ITERATIONS
     newton: bool = False
     damping: float = 1.0
     """Scales the steps in which generators approach the voltage they hold: the same solution, less overshoot."""
@@ -65,7 +66,8 @@ def preamble(feeder: Feeder, switches: Sequence[Switch], setup: Setup, *, as_is:
     elif not feeder.in_snapshot_mode:  # setting it anew restarts the solution, and shifts the losses of some feeders
         commands.append("Set mode=snapshot")
     commands.append(
-        f"Set tolerance={setup.tolerance:g} maxiterations={MAX_ITERATIONS} maxcontroliter={MAX_CONTROL_ITERATIONS}"
+        f"Set tolerance={setup.tolerance:g} maxiterations={setup.max_iterations}"
+        + f" maxcontroliter={MAX_CONTROL_ITERATIONS}"
         # Setting the multiplier rebuilds the engine's matrix at the first step's loads, which may not carry the peak.
         + f" loadmult={feeder.load_mult * setup.load_mult:.12g}" * (setup.load_mult != 1)
         + " algorithm=newton" * setup.newton

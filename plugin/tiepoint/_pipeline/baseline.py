@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._opendss.commands import MAX_ITERATIONS
 from .._opendss.preamble import LOOSE_TOLERANCE, Setup
 from .._opendss.simulator import Simulator
 from .._records.errors import FeederError
@@ -16,6 +15,8 @@ from .study import Study
 _TOLERANCES = (1e-8, 1e-6, 1e-4)
 _LARGE_TOLERANCE = 1e-5
 """Enough for losses to a millionth on a feeder of thousands of nodes, at a seventh less time than 1e-6."""
+_FEW_ITERATIONS = 100
+"""A step that needs this many is slow. On a large feeder it is given no more, since each costs a fifth of a step."""
 _SMALL_FEEDER_NODES = 1000
 _ATTEMPTS = 12
 
@@ -23,7 +24,10 @@ _ATTEMPTS = 12
 def solve_as_is(study: Study, setup: Setup, notices: list[str]) -> tuple[Simulator, Run]:
     """The as-is run, at the tightest tolerance that the feeder reaches with ease, so that candidates reach it too."""
     small = len(study.feeder.nodes) <= _SMALL_FEEDER_NODES
-    simulator = Simulator(study.rig, replace(setup, tolerance=_TOLERANCES[0] if small else _LARGE_TOLERANCE))
+    first = replace(setup, tolerance=_TOLERANCES[0] if small else _LARGE_TOLERANCE)
+    simulator = Simulator(
+        study.rig, first if small or not setup.horizon.daily else replace(first, max_iterations=_FEW_ITERATIONS)
+    )
     for _ in range(_ATTEMPTS):
         run = simulator.replay(None, phasors=True).run
         eased = _eased(simulator, run, can_damp=any(g.var_gain for g in study.feeder.generators))
@@ -45,12 +49,12 @@ def solve_as_is(study: Study, setup: Setup, notices: list[str]) -> tuple[Simulat
 def _eased(simulator: Simulator, run: Run, *, can_damp: bool) -> Setup:
     """The next remedy to try; the same set-up if none is needed or none is left."""
     setup = simulator.setup
-    slow = run.iterations > MAX_ITERATIONS // 3
+    slow = run.iterations >= _FEW_ITERATIONS
     if slow.any() and can_damp and setup.damping > 0.01:
         return replace(setup, damping=setup.damping / 20)
     if slow.mean() > 0.25 and setup.tolerance < _TOLERANCES[-1]:
         return replace(setup, tolerance=next(t for t in _TOLERANCES if t > setup.tolerance))
-    unsolved = (run.iterations >= MAX_ITERATIONS) | ~np.isfinite(run.loss_kw)
+    unsolved = (run.iterations >= setup.max_iterations) | ~np.isfinite(run.loss_kw)
     failed, hunting = (set(np.flatnonzero(~run.converged & kind).tolist()) for kind in (unsolved, ~unsolved))
     if 2 * len(failed) > len(slow) and not setup.newton:  # the whole day or the snapshot needs another method
         if failed <= setup.loose_steps:

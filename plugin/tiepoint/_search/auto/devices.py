@@ -14,7 +14,7 @@ from ..problem import Problem
 from ..sequence import cheapest_positions
 from .judge import Hope, best_path, excess_of, hope_of
 
-_WORK = 6e6
+_WORK = 5e6
 """Unknowns x columns that one search may have the model solve."""
 _SHIFTS = (-4, -2, -1, 1, 2, 4)
 
@@ -40,7 +40,7 @@ class _Search:
         self._price = self._devices.move_price(problem.objective.scale)
         start = self._devices.start
         self._start = None if start is None else np.array([ladder.position(start) for ladder in self._devices.free])
-        self._left = _WORK / (self._state.volts.size + model.steps * len(model.sample.points) / 4)
+        self._left = _WORK / (self._state.volts.size + model.steps * len(model.sample.points) / 3)
         """How many more trial days may be solved."""
         self.places: Ints = np.column_stack([ladder.position(self._columns) for ladder in self._devices.free])
         for device in range(len(self._sizes)):  # a control may move more than the budget allows

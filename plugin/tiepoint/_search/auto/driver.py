@@ -17,7 +17,9 @@ from ..space import Space
 from .judge import Hope
 from .planner import Freedom, Planner
 
-_ROUNDS, _SLOW_ROUNDS = 10, 4
+_ROUNDS, _SLOW_ROUNDS = 10, 6
+_AGAIN = 0.15
+"""The effort of a search that follows another of the same feeder."""
 _CHECK_WORK = 20_000
 """Proposals that one round may have OpenDSS solve, times the work of a solve."""
 
@@ -27,9 +29,10 @@ def auto(search: Space) -> None:
     driver, seed = _Driver(problem), int(search.rng.integers(2**32))
     stages, first = list(_stages(problem)), driver.with_phasors(problem.best)
     if driver.slow:
-        driver.improve(first, stages, np.random.default_rng(seed))
+        driver.improve_sparingly(first, stages, np.random.default_rng(seed))
+        return
     ends: dict[Freedom, Outcome] = {}
-    for stage in () if driver.slow else stages:
+    for stage in stages:
         within = [end for done, end in ends.items() if all(a <= b for a, b in zip(done, stage, strict=True))]
         rng = np.random.default_rng([seed, *stage])
         start = _best([first, *within])
@@ -44,7 +47,8 @@ def tune(problem: Problem, outcome: Outcome) -> Outcome:
     """The best vars, storage, taps and capacitors for the topologies of this schedule."""
     freedom = Freedom(der=problem.der is not None, devices=problem.devices is not None)
     driver = _Driver(problem)
-    return driver.improve(driver.with_phasors(outcome), [freedom], np.random.default_rng(0))
+    improve = driver.improve_sparingly if driver.slow else driver.improve
+    return improve(driver.with_phasors(outcome), [freedom], np.random.default_rng(0))
 
 
 def _best(outcomes: Iterable[Outcome]) -> Outcome:
@@ -82,7 +86,7 @@ class _Driver:
             feeder.solve_work * problem.horizon.steps,
             bool(feeder.regulators or feeder.capacitor_controls),
         )
-        self._checks = 1 if self.slow else int(np.clip(_CHECK_WORK / work, 2, 12 if controlled else 3))
+        self._checks = int(np.clip(_CHECK_WORK / work, 2, 12 if controlled else 3))
         self._least_gain = scale * (1e-3 if self.slow else 2e-5 if problem.horizon.daily else 1e-6)
         self._doubt = 0.0 if self.slow else scale * (2e-3 if controlled else 0.0)
         """By how much the model may overrate a proposal's cost."""
@@ -91,28 +95,56 @@ class _Driver:
         return outcome if outcome.run.volts is not None else self._solve(outcome.schedule)
 
     def improve(self, best: Outcome, stages: list[Freedom], rng: np.random.Generator) -> Outcome:
-        """Each round takes the model through `stages`, and has OpenDSS solve what comes out."""
-        problem, anchor = self._problem, self._solvable(best)
-        tried = {_key(best.schedule)}
-        for turn in range(_SLOW_ROUNDS if self.slow else _ROUNDS):
+        """Each round takes the model through `stages`, and has OpenDSS solve the best few that come out."""
+        problem, anchor, tried = self._problem, self._solvable(best), {_key(best.schedule)}
+        for turn in range(_ROUNDS):
             if anchor is None:
                 break
-            hopes = self._hopes(self.planner.model(anchor), best.schedule, stages, rng, 0.15 if turn else 1.0)
-            if self.slow and not turn:
-                hopes = self._near_misses(hopes) + hopes
+            hopes = self._hopes(self.planner.model(anchor), best.schedule, stages, rng, _AGAIN if turn else 1.0)
             before, checks, surprised = best, self._checks, False
             for hope in hopes:
                 if checks and _key(hope.schedule) not in tried and self._is_promising(hope, best):
                     tried.add(_key(hope.schedule))
                     outcome, checks = self._solve(hope.schedule), checks - 1
                     surprised |= outcome.rank > before.rank and hope.score < problem.score(before) - self._least_gain
-                    best = _best([best, outcome])
-                    anchor = outcome if outcome.run.converged.all() and not outcome.faults else anchor
-            gained = best.gains_on(before, self._least_gain)
-            # Where solves are slow, a plan that turns out as foreseen is final.
-            if not (surprised or (gained and not (self.slow and best.feasible))):
+                    best, anchor = _best([best, outcome]), anchor if outcome.faults else outcome
+            if best.gains_on(before, self._least_gain):
+                anchor = best if best.run.converged.all() else anchor
+            elif not surprised:
                 break
-            anchor = best if gained and best.run.converged.all() else anchor
+        return best
+
+    def improve_sparingly(self, best: Outcome, stages: list[Freedom], rng: np.random.Generator) -> Outcome:
+        """For slow feeders: OpenDSS solves only the best proposal, and one that turns out as foreseen is final."""
+        problem, anchor, tried = self._problem, self._solvable(best), {_key(best.schedule)}
+        if anchor is None:
+            return best
+        # Searching the topologies again under new orders would double the time, and seldom gains a thousandth.
+        settled = problem.horizon.daily and not self.planner.has_foresight
+        stages = [Freedom(der=s.der, devices=s.devices) if s.devices or (s.der and settled) else s for s in stages]
+        hopes = self._hopes(self.planner.model(anchor), best.schedule, list(dict.fromkeys(stages)), rng, 1.0)
+        reserve: list[Hope] = []
+        for turn in range(_SLOW_ROUNDS):
+            choices = self._near_misses(hopes) * (turn < _SLOW_ROUNDS // 2) + hopes + reserve
+            hope = next((h for h in choices if _key(h.schedule) not in tried and self._is_promising(h, best)), None)
+            if hope is None:
+                break
+            tried.add(_key(hope.schedule))
+            before, outcome = best, self._solve(hope.schedule)
+            best = _best([best, outcome])
+            if (
+                best is outcome
+                and outcome.feasible
+                and (not before.feasible or 2 * outcome.cost < before.cost + hope.cost)
+            ):
+                break
+            # Should the orders be at fault, the plans without them are still worth a try.
+            reserve += [h for h in hopes if _has_orders(h.schedule) < _has_orders(hope.schedule)]
+            if outcome.faults:
+                hopes = [] if _has_orders(hope.schedule) else hopes
+            elif turn + 1 < _SLOW_ROUNDS:
+                again = stages[-1:] if _has_orders(hope.schedule) else [s for s in stages if not (s.der or s.devices)]
+                hopes = self._hopes(self.planner.model(outcome), outcome.schedule, again, rng, _AGAIN)
         return best
 
     def _hopes(
@@ -121,7 +153,7 @@ class _Driver:
         """What all the stages propose, the best first. Each starts from the best of those before it."""
         hopes: list[Hope] = []
         for stage in stages:
-            share = 0.15 if stage.der or stage.devices else 1.0
+            share = _AGAIN if stage.der or stage.devices else 1.0
             hopes += self.planner.propose(
                 model, hopes[0].schedule if hopes else schedule, stage, rng, min(effort, share)
             )
@@ -167,6 +199,11 @@ class _Driver:
                 break
             schedule = replace(schedule, dispatch=der.fit(dispatch.kvar, dispatch.storage_kw))
         return outcome
+
+
+def _has_orders(schedule: Schedule) -> int:
+    """How many kinds it has, of those for inverters and those for taps and capacitors."""
+    return (schedule.dispatch is not None) + (schedule.positions is not None)
 
 
 def _key(schedule: Schedule) -> bytes:

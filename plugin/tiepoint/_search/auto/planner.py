@@ -42,6 +42,11 @@ class Planner:
         self._is_valid = cache(graph.is_valid) if graph.supplies else lambda opened: True
         self._known: list[Topology] = []
 
+    @property
+    def has_foresight(self) -> bool:
+        """Whether the inverters are few enough for each to have its bus in the model."""
+        return len(self._problem.feeder.inverters) <= _FORESIGHT_PORTS
+
     @cached_property
     def _ports(self) -> Ports:
         steps = self._problem.horizon.steps
@@ -60,8 +65,7 @@ class Planner:
         assert anchor.run.volts is not None
         balanced = is_balanced(memory["network"], anchor.run.volts[anchor.run.solved])
         if (key := f"parts {balanced}") not in memory:
-            few = len(feeder.inverters) <= _FORESIGHT_PORTS
-            at_der = [node for unit in feeder.inverters for node in unit.nodes] if few else []
+            at_der = [node for unit in feeder.inverters for node in unit.nodes] if self.has_foresight else []
             closed = layout.graph.closed(problem.home)
             memory[key] = Parts(
                 Reduction(memory["network"], layout.graph.selection, closed, also=at_der, balanced=balanced)
@@ -142,7 +146,7 @@ class Planner:
     def _foreseen(self, search: Switching, schedule: Schedule, freedom: Freedom) -> list[Schedule]:
         """The switching that looks best once the DER is retuned for it."""
         problem, model = self._problem, search.model
-        if problem.der is None or len(problem.feeder.inverters) > _FORESIGHT_PORTS:
+        if problem.der is None or not self.has_foresight:
             return []
         current = [search.pool.index(opened) for opened in problem.topologies(schedule)]
         closed = np.array([problem.layout.graph.closed(opened) for opened in search.pool])

@@ -144,12 +144,16 @@ class Controls:
         settings, at = solved[-1].copy(), self.columns
         solved = solved[..., at]
         now = np.tile(start[at], (settings.shape[1], 1))
-        r, count = self._r, self._count
+        r, count, weights = self._r, self._count, np.sqrt(np.arange(len(at)) + np.pi)
         reversible = r["reverses"] & acting[:count]
         backwards = np.tile(reversible & (r["loaded_kw"] < -r["reverse_kw"]), (len(now), 1))
         for step, hour in enumerate(hours.tolist()):
             now[:, ~acting], sizes = solved[-1, step][:, ~acting], np.abs(slopes[step])
-            for _ in range(_MOST_ROUNDS):
+            hunting, marks = np.zeros((len(now), 1), dtype=bool), np.empty((_MOST_ROUNDS, len(now)))
+            for turn in range(_MOST_ROUNDS):
+                # Controls that come back to where they were would go round for ever.
+                marks[turn] = now @ weights + backwards @ weights[:count]
+                hunting[:, 0] |= (np.abs(marks[:turn] - marks[turn]) < 1e-9).any(axis=0)
                 away = (now - solved[:, step])[:, :, None]
                 guesses = signals[:, step] + (away @ slopes[step])[:, :, 0]
                 seen = (np.abs(away) @ sizes)[:, :, 0].argmin(axis=0).choose(guesses) if len(away) > 1 else guesses[0]
@@ -157,11 +161,11 @@ class Controls:
                 moves[:, :count], delay_s[:, :count] = self._tap_moves(seen, now[:, :count], backwards), r["delay_s"]
                 if len(at) > count:
                     moves[:, count:], delay_s[:, count:] = self._bank_moves(seen, now[:, count:], hour)
-                delay_s[(np.abs(moves) < 1e-9) | ~acting] = np.inf
+                delay_s[(np.abs(moves) < 1e-9) | ~acting | hunting] = np.inf
                 first_s = delay_s.min(axis=1, keepdims=True)
                 if reversible.any():  # turning round waits its turn too, and until then the tap may run the wrong way
                     kw = seen[:, 3 * count : 4 * count]
-                    turning = reversible & np.where(backwards, kw > r["reverse_kw"], kw < -r["reverse_kw"])
+                    turning = reversible & ~hunting & np.where(backwards, kw > r["reverse_kw"], kw < -r["reverse_kw"])
                     turn_s = np.where(turning, r["reverse_delay_s"], np.inf)
                     first_s = np.minimum(first_s, turn_s.min(axis=1, keepdims=True))
                     backwards ^= turning & (turn_s <= first_s)

@@ -25,7 +25,7 @@ from .network import times
 from .ports import Ports
 from .reduction import Reduction
 
-_BATCH = 60_000
+_BATCH = 150_000
 """Unknowns times columns to work on at once: more falls out of the processor's cache."""
 _CONTROL_PASSES = 3
 
@@ -131,7 +131,7 @@ class Model:
         if parts.feeder.switched_capacitors:
             self.amps += network.bank_amps(self.volts, self.settings[:, len(parts.feeder.regulators) :])
         self.slope, self._exponent = self._voltage_dependence(run.service_pu[rows])
-        self.sample = Sample.of(parts.reduction, parts.movers, run, bounds)
+        self.sample = Sample.of(parts.reduction, parts.movers, run, bounds, counting=objective.severity is not None)
         severity, points = objective.severity, self.sample.points
         self._severity = severity and replace(severity, customers=severity.customers[points] * self.sample.point_counts)
         self._source_weights, self._der_cost = objective.source_weights(run), np.zeros(self.steps)

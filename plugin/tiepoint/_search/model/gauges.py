@@ -14,9 +14,10 @@ from .network import times
 from .reduction import Reduction
 
 _SPREAD_POINTS, _SPREAD_BRANCHES = 400, 60
+_COUNTED_POINTS = 1500
 _EXTREME_POINTS, _EXTREME_BRANCHES = 150, 60
 """More of any of these makes the limits surer and each candidate slower."""
-_NEAR_PU, _NEAR_PCT = 0.02, 12.0
+_NEAR_PU, _NEAR_PCT = 0.012, 12.0
 """This much further inside a bound, a point is e times less likely to be in the sample."""
 
 
@@ -68,8 +69,11 @@ class Sample:
     """In % of normal amps: all the branches' first phases, then their second ones, and so on."""
 
     @staticmethod
-    def of(reduction: Reduction, movers: Movers, run: Run, bounds: Bounds) -> "Sample":
-        """The worst near each unknown, for the extremes; and for the sums, a spread that favours those near a bound."""
+    def of(reduction: Reduction, movers: Movers, run: Run, bounds: Bounds, *, counting: bool = False) -> "Sample":
+        """The worst near each unknown, for the extremes; and for the sums, a spread that favours those near a bound.
+
+        `counting` customers outside the bounds takes a larger spread than summing their depths does.
+        """
         network, (low, high, amps) = reduction.network, bounds
         near, (place, slots, pct_per_amp) = network.points.nodes[0], network.metered
         pu, pct = run.service_pu[run.solved], run.loading_pct[run.solved].max(axis=0)[place]
@@ -78,7 +82,9 @@ class Sample:
         lowest, highest, group = lowest[among], highest[among], reduction.follows[near[among]]
         room = np.minimum(lowest - low, high - highest) / _NEAR_PU
         worst = np.concatenate([pu[:, among].argmin(axis=1), pu[:, among].argmax(axis=1)])
-        points, counts = _drawn(group, room, [-lowest, highest], worst, _SPREAD_POINTS, _EXTREME_POINTS)
+        points, counts = _drawn(
+            group, room, [-lowest, highest], worst, _COUNTED_POINTS if counting else _SPREAD_POINTS, _EXTREME_POINTS
+        )
         points, counts = among[points], counts * (3 if reduction.balanced else 1)
 
         slots = slots[:1] if reduction.balanced else slots
@@ -125,8 +131,11 @@ def _drawn(
     """
     if len(group) <= spread + extremes:
         return np.arange(len(group)), np.ones(len(group))
-    weight = np.exp(-np.clip(room, 0.0, 4.0)) + np.maximum(-room, 0.0)
+    weight = np.exp(-np.clip(room, 0.0, 5.0)) + np.maximum(-room, 0.0)
     chance = np.minimum(weight * spread / weight.sum(), 1.0)
+    for _ in range(3):  # what the certain ones leave over goes to the rest
+        unsure = chance < 1
+        chance = np.where(unsure, np.minimum(weight * (spread - (~unsure).sum()) / weight[unsure].sum(), 1.0), 1.0)
     order = np.lexsort((room, group))
     taken = np.zeros(len(group), dtype=bool)
     taken[order] = np.diff(np.floor(np.cumsum(chance[order]) + 0.5), prepend=0.0) > 0
