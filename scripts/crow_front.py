@@ -64,7 +64,9 @@ def rows() -> list[tuple[str, str, str]]:
     points, topologies = enumerated_points()
     reference = front(points)
     sources = [f"{name}={price}" for name, price in SOURCE_PRICES.items()]
-    table = tiepoint.pareto("example:bus14", source_price=sources, v_min=V_MIN_PU, **UNIT_PRICES).table("pareto")
+    table = tiepoint.pareto("example:bus14", method="crow", source_price=sources, v_min=V_MIN_PU, **UNIT_PRICES).table(
+        "pareto"
+    )
     found = table[["loss_kw", "cost"]].to_numpy()
     exact, scaled = ((values - reference.min(axis=0)) / np.ptp(reference, axis=0) for values in (reference, found))
     behind = (scaled[:, None] - exact).min(axis=2).max(axis=1).max()

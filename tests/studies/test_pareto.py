@@ -114,10 +114,27 @@ def test_every_point_holds_up_in_plain_opendss(engine, result):
         wind, pv, battery = point[["Generator.wind11_kw", "PVSystem.pv6_kw", "Storage.bes12_kw"]]
         assert (np.array([wind, pv, abs(battery)]) <= [2000.1, 1800.1, 1000.1]).all()
         orders = (f"Generator.wind11.kw={wind}", f"PVSystem.pv6.irradiance={pv / 3000}", f"Storage.bes12.kw={battery}")
+        orders += tuple(f"{unit}.kvar={point[f'{unit}_kvar']}" for unit in ("PVSystem.pv6", "Storage.bes12"))
         loss_kw, cost, v_min_pu = solve(engine, point.open_switches.replace("Line.", "").split(), *orders)
         cost += 0.018 * wind + 0.026 * pv + 0.030 * max(battery, 0)
         assert (point.loss_kw, point.cost, point.v_min_pu) == pytest.approx((loss_kw, cost, v_min_pu), rel=1e-5)
         assert v_min_pu >= 0.955 - 1e-6
+
+
+@pytest.mark.parametrize("no_der", [False, True])
+def test_no_single_objective_plan_beats_a_point_of_the_front(no_der):
+    front = tiepoint.pareto("example:ieee33-der", **QUICK).table("pareto")
+    for objective in ("loss", "cost"):
+        plan = tiepoint.optimize("example:ieee33-der", objective=objective, no_der=no_der).summary
+        assert front.loss_kw.min() <= plan["loss_kw"] + 1e-3
+        if objective == "cost":
+            assert front.cost.min() <= plan["cost"] + 1e-3
+            assert not ((front.loss_kw > plan["loss_kw"] + 1e-3) & (front.cost > plan["cost"] + 1e-3)).any()
+
+
+def test_the_plain_crow_search_leaves_the_vars_as_they_are():
+    front = tiepoint.pareto("example:bus14", method="crow", **PRICES, **QUICK).table("pareto")
+    assert front["PVSystem.pv6_kvar"].to_numpy() == pytest.approx(0, abs=0.5)
 
 
 def test_compromise_is_the_stored_plan(result):

@@ -17,6 +17,12 @@ if TYPE_CHECKING:
 
 @click.command()
 @output_options
+@click.option(
+    "--method",
+    type=click.Choice(["auto", "crow"]),
+    default="auto",
+    help="auto starts the front from the best plans for losses and for cost; crow from the feeder as it stands.",
+)
 @study_options(daily=False, without=("method", "objective"))
 def pareto(feeder: str, output: str | None, force: bool, as_json: bool, **given: Any) -> None:
     """The front of losses against operating cost, and its best compromise."""

@@ -1,6 +1,6 @@
 """The loss-against-cost problem: switch states and the active power of wind, PV and batteries, as one vector."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +10,7 @@ from .._records.battery import fit_orders, kvar_range, power_limit_kw
 from .._records.devices import Device
 from .._records.run import Fault, Run
 from .._records.schedule import Dispatch, Schedule
+from .._topology.graph import Topology
 from .problem import Outcome, Problem
 from .space import Space
 
@@ -39,7 +40,8 @@ class Tradeoff:
     """A position holds the open switches, then the kW of each wind generator, PV unit and battery.
 
     Wind and PV run from nothing to what they give as the feeder stands (Salkuti, 2021, eqs. 19-20), and a battery
-    within what it can keep up for an hour (eqs. 8-10). Inverter vars stay as they are, as far as the ratings allow.
+    within what it can keep up for an hour (eqs. 8-10). Inverter vars are not part of it: they are those of the first
+    of `optima`, or else stay as they are, as far as the ratings allow.
     """
 
     def __init__(
@@ -50,6 +52,7 @@ class Tradeoff:
         rng: np.random.Generator,
         population: int | None,
         iterations: int | None,
+        optima: Sequence[Outcome] = (),
     ) -> None:
         self.problem, self.rng, feeder = problem, rng, problem.feeder
         self.switches = Space(replace(problem, der=None), rng, population, iterations)
@@ -59,7 +62,8 @@ class Tradeoff:
             for k, unit in enumerate(feeder.generators)
             if unit in wind and abs(as_is.generator_kw[0, k] - unit.kw) < _DELIVERY * unit.kw
         ]
-        self._as_is = problem.dispatch_like_as_is()
+        self._optima = optima
+        self._vars = (optima[0].schedule.dispatch if optima else None) or problem.dispatch_like_as_is()
         wind_kw = np.array([feeder.generators[k].kw for k in self.wind])
         low, high, now = [0 * wind_kw], [wind_kw], [wind_kw]
         if (der := problem.der) is not None:
@@ -72,11 +76,24 @@ class Tradeoff:
         self._low_kw, self._high_kw, self._now_kw = map(np.concatenate, (low, high, now))
         self.size = self.switches.switch_size + len(self._now_kw)
 
-    def as_is(self) -> Floats:
-        return np.concatenate([self.switches.encode([self.problem.home], None), self._fit(self._now_kw)])
+    def first_points(self) -> list[Point]:
+        """The optima, or without any the feeder as it stands."""
+        points = [self.point(self._at(self.problem.topologies(o.schedule), self._now_kw), o) for o in self._optima]
+        return points or [self.evaluate(self._at([self.problem.home], self._now_kw))]
+
+    def first_positions(self, count: int) -> Iterator[Floats]:
+        """Random ones, after the topologies of the optima with every unit at its least and at its most."""
+        ends = [(outcome, kw) for kw in (self._low_kw, self._high_kw) for outcome in self._optima if len(kw)]
+        for outcome, kw in ends[:count]:
+            yield self._at(self.problem.topologies(outcome.schedule), kw)
+        for _ in range(count - len(ends)):
+            yield self.random()
 
     def random(self) -> Floats:
         return np.concatenate([self.switches.random(), self._fit(self.rng.uniform(self._low_kw, self._high_kw))])
+
+    def _at(self, topologies: list[Topology], kw: Floats) -> Floats:
+        return np.concatenate([self.switches.encode(topologies, None), self._fit(kw)])
 
     def repair(self, position: Floats) -> Floats:
         numbers, kw = np.split(position, [self.switches.switch_size])
@@ -117,12 +134,12 @@ class Tradeoff:
         if self.wind:
             generator_kw = np.full((1, len(feeder.generators)), np.nan)
             generator_kw[0, self.wind] = kw[: len(self.wind)]
-        if der is None or self._as_is is None:
+        if der is None or self._vars is None:
             none = np.empty((1, 0))
             return Dispatch(none, none, none, generator_kw=generator_kw) if self.wind else None
         inverter_kw = kw[None, len(self.wind) :]
         pv_kw, storage_kw = np.hsplit(inverter_kw, [der.pv_count])
-        kvar = np.clip(self._as_is.kvar, *der.kvar_range(storage_kw))
+        kvar = np.clip(self._vars.kvar, *der.kvar_range(storage_kw))
         # Some inverters give fewer vars at low output.
         pv_kvar, storage_kvar = np.hsplit(np.clip(kvar, *kvar_range(feeder.inverters, inverter_kw)), [der.pv_count])
         return Dispatch(pv_kvar, storage_kw, storage_kvar, pv_kw if feeder.pv else None, generator_kw)

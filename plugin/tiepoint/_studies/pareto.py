@@ -21,6 +21,8 @@ from .._records.wording import listed
 from .._results.reader import Result
 from .._search.front import compromise
 from .._search.methods.pareto_crow import front_of, pareto_crow
+from .._search.problem import Outcome
+from .._search.registry import run_method
 from .._search.tradeoff import Point, Tradeoff
 
 
@@ -36,14 +38,15 @@ def pareto(
     """The trade-off between losses and operating cost, by switching and by dispatching wind, PV and batteries.
 
     The arguments are those of `optimize`. The result's plan is the fuzzy min-max compromise, and its table `pareto`
-    is the front, of at most `population` points.
+    is the front, of at most `population` points. A crow search finds it, starting from the default search's
+    optima for losses and for cost; with `method="crow"` it starts from the feeder as it stands and sets no vars.
     """
     options = with_changes(options, settings)
     if options.method not in ("auto", "crow"):
-        raise InputError("pareto always uses the multi-objective crow search. Leave out --method.")
+        raise InputError("pareto takes --method auto or crow.")
     if options.objective not in ("total-loss", "loss", "cost"):
         raise InputError("pareto always weighs losses against cost. Leave out --objective.")
-    options = replace(options, method="crow", objective="cost")
+    options = replace(options, objective="cost")
     return run_study(
         "pareto", feeder, options, daily=False, planner=_front_day, output=output, force=force, on_step=on_step
     )
@@ -80,19 +83,32 @@ def _search(day: Day) -> tuple[Tradeoff, list[Point]]:
     problem, options, feeder = day.problem, day.study.options, day.study.feeder
     wind = [] if options.no_der else wind_generators(feeder)
     rng = np.random.default_rng(options.seed)
-    search = Tradeoff(problem, day.baseline, wind, rng, options.population, options.iterations)
+    problem.on_evaluation = lambda: show_progress("candidates", problem.evaluations)
+    end = time.monotonic() + (np.inf if options.time_limit is None else options.time_limit)
+    optima = _optima(day, end) if options.method == "auto" else []
+    search = Tradeoff(problem, day.baseline, wind, rng, options.population, options.iterations, optima)
     if left := [unit.name for k, unit in enumerate(feeder.generators) if k not in search.wind and not options.no_der]:
         day.notices.append(
             f"Left as the model has them: {listed(left)}. A generator is dispatched if its name holds 'wind' or "
             "starts with 'wt', and it delivers the kW that the model gives it."
         )
-    problem.on_evaluation = lambda: show_progress("candidates", problem.evaluations)
-    if options.time_limit is not None:
-        problem.deadline = time.monotonic() + options.time_limit
+    problem.deadline = end
     archive, finished = pareto_crow(search)
     if not finished:
         day.notices.append(f"The search was stopped at its time limit of {options.time_limit:g} s.")
     return search, archive
+
+
+def _optima(day: Day, end: float) -> list[Outcome]:
+    """The plans that `optimize` gives for losses and for cost, both judged by cost. They take up to half the time."""
+    problem, options, cost, found = day.problem, day.study.options, day.problem.objective, []
+    for searches_left, objective in ((4, day.objectives.loss()), (3, cost)):
+        problem.finalists = [day.unchanged]
+        problem.restart(objective)
+        problem.deadline = time.monotonic() + (end - time.monotonic()) / searches_left
+        run_method(problem, options, np.random.default_rng([options.seed, problem.horizon.day]))
+        found.append(problem.best)
+    return [problem.judge(outcome.schedule, outcome.run) for outcome in found]
 
 
 def _table(study: Study, front: Sequence[Point], chosen: Point) -> Table:
@@ -111,8 +127,11 @@ def _table(study: Study, front: Sequence[Point], chosen: Point) -> Table:
         ("generator_kw", feeder.generators),
         ("pv_kw", feeder.pv),
         ("storage_kw", feeder.storage),
+        ("pv_kvar", feeder.pv),
+        ("storage_kvar", feeder.storage),
     ):
         for k, unit in enumerate(units):
             # HDF5 would read a slash as a group.
-            table[f"{unit.name.replace('/', '_')}_kw"] = np.array([getattr(run, series)[0, k] for run in runs])
+            name = f"{unit.name.replace('/', '_')}_{series.rpartition('_')[2]}"
+            table[name] = np.array([getattr(run, series)[0, k] for run in runs])
     return table

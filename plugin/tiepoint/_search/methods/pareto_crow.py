@@ -15,14 +15,14 @@ def pareto_crow(search: Tradeoff) -> tuple[list[Point], bool]:
     """The archive, which holds as many points as the flock has crows, and False if the time limit ended the search."""
     size = search.switches.population
     deadline, search.problem.deadline = search.problem.deadline, np.inf  # there must be one point to return
-    archive = [search.evaluate(search.as_is())]
+    archive = search.first_points()
     search.problem.deadline = deadline
     if not search.size:
-        return archive, True
+        return _archived(search, archive), True
     found: list[Point] = []
     with suppress(OutOfTime):
-        found.extend(search.evaluate(search.random()) for _ in range(size - 1))
-        flock = [*archive, *found]
+        found.extend(search.evaluate(position) for position in search.first_positions(size - len(archive)))
+        flock = [*archive, *found][:size]
         memories = list(flock)
         for _ in search.switches.iterations():
             archive, found = _archived(search, archive + found), []
