@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 
 import tiepoint
-from benchmark import Bench
+from bench import Bench
 
 
 def check(bench: Bench, master: Path) -> list[str]:
@@ -37,7 +37,7 @@ def main(wanted: list[str]) -> None:
         feeders = shutil.copytree(shared / "feeders", Path(scratch, "feeders"), copy_function=shutil.copyfile)
         for name in masters:
             if not wanted or any(part in name for part in wanted):
-                cells = check(Bench(shared, Path(scratch), 0), feeders / name)
+                cells = check(Bench(shared, Path(scratch)), feeders / name)
                 print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 

@@ -21,8 +21,8 @@ class Measurement(NamedTuple):
     """Of all the processes, each as last sampled."""
 
 
-def measure(command: list[str]) -> Measurement:
-    """Raises RuntimeError, with the command's standard error, unless it exits with status 0."""
+def measure(command: list[str], statuses: tuple[int, ...] = (0,)) -> Measurement:
+    """Raises RuntimeError, with the command's standard error, unless it exits with one of these statuses."""
     peak_bytes, finished, cpu_s = 0, threading.Event(), dict[int, float]()
 
     def sample(root: psutil.Process) -> None:
@@ -46,6 +46,6 @@ def measure(command: list[str]) -> Measurement:
         out.seek(0)
         err.seek(0)
         stdout, stderr = (stream.read().decode(errors="replace") for stream in (out, err))
-    if process.returncode:
+    if process.returncode not in statuses:
         raise RuntimeError(f"{' '.join(command)} exited with status {process.returncode}:\n{stderr}")
     return Measurement(seconds, peak_bytes / 1e6, stdout, sum(cpu_s.values()))

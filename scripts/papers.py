@@ -19,6 +19,7 @@ Row = tuple[str, str, str]
 
 
 def run(feeder: str, method: str, trials: int, **settings: Any) -> pd.DataFrame:
+    settings.setdefault("objective", "loss")
     return tiepoint.compare(feeder, methods=[method], trials=trials, per_trial=True, ignore_limits=True, **settings)
 
 

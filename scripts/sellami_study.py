@@ -88,7 +88,7 @@ def main() -> None:
     parser.add_argument("--population", type=int, default=20)
     parser.add_argument("--iterations", type=int, default=150)
     try:
-        options = tiepoint.Options(**vars(parser.parse_args()), ignore_limits=True)
+        options = tiepoint.Options(**vars(parser.parse_args()), ignore_limits=True, objective="loss")
         print(static(options).round(4).to_string())
         dynamic("Scenario 4, hourly load (synthetic)", "example:ieee69", {}, options)
         dynamic("Scenario 5, hourly load and wind (synthetic)", "example:ieee69-wind", WIND_KW, options)

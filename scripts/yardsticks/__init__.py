@@ -1,0 +1,1 @@
+"""Plain loops around OpenDSS, with no code of tiepoint's."""
