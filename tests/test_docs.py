@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 from dataclasses import fields
 from pathlib import Path
 
@@ -8,7 +10,7 @@ import tiepoint
 from tiepoint._records.options import flag
 
 ROOT = Path(__file__).parents[1]
-PAGES = {page.name: page for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+PAGES = {page.relative_to(ROOT).as_posix(): page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))}
 TEXTS = {name: page.read_text(encoding="utf-8") for name, page in PAGES.items()}
 EXAMPLES = {name: blocks for name, text in TEXTS.items() if (blocks := re.findall(r"(?ms)^```python\n(.*?)^```", text))}
 
@@ -22,13 +24,36 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     assert names.keys() & {"tiepoint", "h5py"}
 
 
+def test_the_tutorial_shows_what_its_commands_print(tmp_path):
+    text = TEXTS["docs/tutorial.md"]
+    files = re.findall(r"(?ms)^```(?:text|toml)\n(.*?)^```", text)
+    for name, content in zip(("switches.txt", "remote.txt", "study.toml"), files[:3], strict=True):
+        (tmp_path / name).write_text(content)
+    runs = re.findall(r"(?ms)^\$ (tiepoint .*?)\n(.*?)(?=^\$ |^```)", text)
+    assert runs
+    for command, shown in runs:
+        done = subprocess.run(
+            [sys.executable, "-m", *command.split()], cwd=tmp_path, capture_output=True, text=True, check=True
+        )
+        printed = (done.stdout + done.stderr).splitlines()
+        assert [line for line in shown.splitlines() if line and line not in printed] == []
+
+
+def anchors(page):
+    headings = re.findall(r"(?m)^#+ (.*)", page.read_text(encoding="utf-8"))
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", TEXTS[page])
-    assert [target for target in targets if not (PAGES[page].parent / target).exists()] == []
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", TEXTS[page]):
+        target = PAGES[page].parent / file if file else PAGES[page]
+        assert target.exists()
+        assert not anchor or anchor in anchors(target)
 
 
 def test_every_page_option_and_public_name_is_in_the_manual():
-    assert [name for name in PAGES if name != "README.md" and f"docs/{name}" not in TEXTS["README.md"]] == []
-    assert [f.name for f in fields(tiepoint.Options) if f"`{flag(f.name)}" not in TEXTS["daily-run.md"]] == []
-    assert [name for name in tiepoint.__all__ if name not in TEXTS["scripting.md"] or not getattr(tiepoint, name)] == []
+    assert [name for name in PAGES if name != "README.md" and f"({name})" not in TEXTS["README.md"]] == []
+    assert [f.name for f in fields(tiepoint.Options) if f"`{flag(f.name)}" not in TEXTS["docs/options.md"]] == []
+    scripting = TEXTS["docs/guides/scripting.md"]
+    assert [name for name in tiepoint.__all__ if name not in scripting or not getattr(tiepoint, name)] == []
