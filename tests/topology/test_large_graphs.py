@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from plain import BASES, SOURCE, line, load, write
 from tiepoint._opendss.model import open_model
+from tiepoint._records.options import Options
 from tiepoint._topology import phases
 from tiepoint._topology.selection import select_switches
 from tiepoint._topology.sets import components
@@ -40,7 +41,7 @@ def feeder(tmp_path_factory):
 
 
 def test_both_searches_of_the_phase_graph_agree(feeder, monkeypatch):
-    layout, rng = select_switches(feeder, "auto")[0], np.random.default_rng(0)
+    layout, rng = select_switches(feeder, "auto", Options())[0], np.random.default_rng(0)
     monkeypatch.setattr(phases, "_MANY_CONDUCTORS", 0)
     as_arrays = phases.PhaseGraph(feeder, layout.switches)
     for _ in range(100):
@@ -51,7 +52,7 @@ def test_both_searches_of_the_phase_graph_agree(feeder, monkeypatch):
 
 
 def test_opening_in_runs_equals_opening_one_at_a_time(feeder):
-    layout, rng = select_switches(feeder, "auto")[0], np.random.default_rng(0)
+    layout, rng = select_switches(feeder, "auto", Options())[0], np.random.default_rng(0)
     graph = layout.graph
     for _ in range(30):
         order, opened = rng.permutation(graph.selection).tolist(), frozenset()
