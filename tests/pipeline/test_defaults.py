@@ -149,3 +149,18 @@ def test_a_step_that_does_not_solve_is_left_out_of_both_totals(tmp_path):
     assert summary["unsolved_steps"] == 1 and said(result, "does not converge in step 2")
     with pytest.raises(tiepoint.FeederError, match="does not converge in step 0"):
         tiepoint.daily(write(tmp_path, overloaded("40 40 40 1")), step="6h")
+
+
+@pytest.mark.parametrize(
+    ("study", "settings", "named"),
+    [
+        (tiepoint.daily, {"scenarios": 2, "alternatives": True}, "--alternatives"),
+        (tiepoint.daily, {"scenarios": 2, "taps": True}, "--taps"),
+        (tiepoint.pareto, {"capacitors": True}, "--capacitors"),
+        (tiepoint.compare, {"methods": ["auto"], "alternatives": True}, "--alternatives"),
+        (tiepoint.optimize, {"method": "apso", "taps": True}, "apso"),
+    ],
+)
+def test_an_option_that_a_study_would_ignore_is_refused(study, settings, named):
+    with pytest.raises(tiepoint.InputError, match=named):
+        study("example:bus16", **settings)

@@ -47,7 +47,7 @@ def test_the_best_voltage_is_the_highest():
 
 def test_a_day_is_compared_by_energy():
     row = tiepoint.compare("example:ieee33-der", methods=[idle], trials=1, daily=True).loc["idle"]
-    assert (row.figure, row.best) == ("loss_kwh", pytest.approx(1254.06, abs=0.02))
+    assert (row.figure, row.best) == ("total_loss_kwh", pytest.approx(1254.06, abs=0.02))
 
 
 @pytest.mark.parametrize(
@@ -83,3 +83,8 @@ def test_trials_outside_the_limits_are_not_counted():
     assert done.exit_code == 3
     assert json.loads(done.stdout)["pso"]["best"] is None
     assert "2 of 2 missed the given limits" in command("--methods", "pso", "--v-min", "0.999").stdout
+
+
+def test_trials_are_compared_on_the_objective():
+    (row,) = tiepoint.compare("example:bus16", objective="energy", methods=["auto"], trials=1).itertuples()
+    assert (row.figure, row.best) == ("source_kw", pytest.approx(28_700 + 466.127, abs=0.05))  # Civanlar et al. (1988)

@@ -3,11 +3,11 @@
 from typing import Any
 
 _FIGURES = (
-    ("Mean losses, kWh", "loss_mean_kwh", ".2f"),
-    ("  deviation", "loss_deviation_kwh", ".2f"),
-    ("  5th percentile", "loss_p5_kwh", ".2f"),
-    ("  median", "loss_p50_kwh", ".2f"),
-    ("  95th percentile", "loss_p95_kwh", ".2f"),
+    ("Mean total losses, kWh", "total_loss_mean_kwh", ".2f"),
+    ("  deviation", "total_loss_deviation_kwh", ".2f"),
+    ("  5th percentile", "total_loss_p5_kwh", ".2f"),
+    ("  median", "total_loss_p50_kwh", ".2f"),
+    ("  95th percentile", "total_loss_p95_kwh", ".2f"),
     ("Days out of range", "out_of_range_chance", ".0%"),
 )
 

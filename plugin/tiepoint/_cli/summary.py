@@ -40,12 +40,16 @@ def conclude(result: "Result", as_json: bool, more: str = "") -> None:
 
 
 def _verdict(outline: "Outline") -> list[str]:
+    from .._records.tables import rows_of
     from .._results.report import wording
 
     summary, limits, money = outline.summary, wording.limits(outline), wording.money(outline)
     outside = "OUTSIDE THE GIVEN LIMITS. " * (not summary["feasible"])
+    work = counted(summary["switch_operations"], "switch operation")
+    if orders := len(rows_of(outline.tables.get("device_orders"))):
+        work += f" and {counted(orders, 'tap or capacitor order')}"
     return [
-        f"{outside}{wording.headline(outline)}: {counted(summary['switch_operations'], 'switch operation')}.",
+        f"{outside}{wording.headline(outline)}: {work}.",
         " ".join(wording.energy_sentences(outline)),
         *([f"{money.title}: {money.value} {money.note}."] if money else []),
         *wording.conditions(outline),
@@ -83,8 +87,8 @@ def _choices(outline: "Outline") -> list[str]:
         "Switching order:", rows_of(outline.tables["switching_order"]), outline.when if outline.daily else None
     )
     lines += _order("Return to normal:", rows_of(outline.tables.get("return_order")), outline.returns_at)
-    if orders := len(rows_of(outline.tables.get("device_orders"))):
-        lines += ["", f"The report and the sheet have {counted(orders, 'tap or capacitor order')}."]
+    if rows_of(outline.tables.get("device_orders")):
+        lines += ["", "The report and the sheet list the tap and capacitor orders."]
     return lines
 
 

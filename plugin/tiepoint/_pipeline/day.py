@@ -11,6 +11,7 @@ from .._opendss.simulator import Simulator
 from .._records.arrays import Bools, Floats
 from .._records.errors import InputError
 from .._records.log import Carry
+from .._records.options import method_name
 from .._records.run import Run
 from .._records.schedule import ControlState, Horizon, Schedule
 from .._records.wording import listed
@@ -189,6 +190,8 @@ def _devices(study: Study, baseline: Run, start: ControlState | None, notices: l
     options = study.options
     if not (options.taps or options.capacitors):
         return None
+    if options.method not in ("auto", "exhaustive"):
+        raise InputError(f"Only auto and exhaustive set taps and capacitors, not {method_name(options.method)}.")
     devices = Devices.of(study.feeder, options, baseline, study.locked_devices, start)
     if devices is None:
         notices.append("--taps and --capacitors find no regulator or capacitor that the plan may set.")

@@ -15,6 +15,9 @@ from .._search.limits import Bounds, depths, violations
 _ROUNDING = 1e-6
 _NOTICEABLE = (1e-4, 1e-4, 1e-3)
 """By how much, in pu of voltage or of rated amps, the worst violation must grow to be mentioned."""
+_DEVICES = ("tap", "capacitor")
+_WEAR_RATIO, _WEAR_MOVES = 1.25, 3
+"""Any change of load shifts a few moves; a rise past both of these is worth a planner's notice."""
 
 
 def worst_off(feeder: Feeder, points: ServicePoints, run: Run) -> dict[str, Any]:
@@ -75,3 +78,13 @@ def worsened(
         named = (f"{feeder.branches[feeder.rated[k]].name} at {peaks[k]:.0f} %" for k in new[np.argsort(-peaks[new])])
         clauses.append(f"newly overloaded: {listed(named, 3)}")
     return clauses
+
+
+def more_wear(summary: dict[str, Any]) -> list[str]:
+    """Clauses on regulators and capacitors that move much more often than as is."""
+    counts = ((kind, summary.get(f"baseline_{kind}_moves", 0), summary.get(f"{kind}_moves", 0)) for kind in _DEVICES)
+    return [
+        f"{kind} moves rise from {before} to {after} a day"
+        for kind, before, after in counts
+        if after > max(_WEAR_RATIO * before, before + _WEAR_MOVES)
+    ]

@@ -7,7 +7,7 @@ import numpy as np
 from .._records.arrays import Floats
 from .._records.errors import InputError
 from .._records.log import Carry, DayLog
-from .._records.options import Options, flag
+from .._records.options import Options, refuse
 from .._records.schedule import Horizon
 from .._records.wording import listed
 from .._search.auto.season import best_for_all
@@ -22,9 +22,7 @@ _CLUSTERS = 4
 
 
 def check_options(options: Options) -> None:
-    for name in ("scenarios", "outage", "alternatives", "no_switching"):
-        if getattr(options, name):
-            raise InputError(f"--seasonal cannot go with {flag(name)}.")
+    refuse(options, "--seasonal", "scenarios", "outage", "alternatives", "no_switching")
     if options.method != "auto":
         raise InputError("--seasonal always uses the default search. Leave out --method.")
 

@@ -18,7 +18,7 @@ from .._search.positions import ladders, settings_of
 from .._search.problem import Outcome
 from .day import Day
 from .effects import side_effects
-from .extremes import customer_counts, loads_outside, worsened, worst_off
+from .extremes import customer_counts, loads_outside, more_wear, worsened, worst_off
 from .outages.account import with_outage
 from .switching_order import switching_order
 
@@ -60,7 +60,8 @@ def energy_figures(run: Run, horizon: Horizon) -> dict[str, float]:
     return {f"{name}_{unit}": float(getattr(run, f"{name}_kw").sum() * horizon.step_h) for name in names}
 
 
-def _figures(day: Day, run: Run) -> dict[str, Any]:
+def run_figures(day: Day, run: Run) -> dict[str, Any]:
+    """The summary keys that describe one run, as is or planned."""
     feeder, points, horizon = day.study.feeder, day.simulator.points, day.problem.horizon
     outside = loads_outside(feeder, points, run, bounds_of(day.study.options)) @ customer_counts(feeder)
     figures: dict[str, Any] = energy_figures(run, horizon) | {
@@ -83,8 +84,8 @@ def _figures(day: Day, run: Run) -> dict[str, Any]:
 def _summary(day: Day, outcome: Outcome, order: list[Operation], given: bool) -> dict[str, Any]:
     problem, options, feeder, points = day.problem, day.study.options, day.study.feeder, day.simulator.points
     horizon, limits, closed = problem.horizon, day.limits, outcome.schedule.closed
-    summary = _figures(day, outcome.run)
-    summary |= {f"baseline_{name}": value for name, value in _figures(day, day.baseline).items()}
+    summary = run_figures(day, outcome.run)
+    summary |= {f"baseline_{name}": value for name, value in run_figures(day, day.baseline).items()}
     if horizon.daily:
         summary["later_operations"] = int((closed[1:] != closed[:-1]).sum())
         summary["return_operations"] = int((closed[-1] != closed[0]).sum())
@@ -96,7 +97,9 @@ def _summary(day: Day, outcome: Outcome, order: list[Operation], given: bool) ->
         summary["open_switches"] = [name for name, state in states.items() if not state]
 
     hard, harm = (limits.breaches(feeder, points, outcome.run, hard=kind) if limits else [] for kind in (True, False))
-    summary["worse"] = worsened(feeder, points, horizon, bounds_of(options), day.baseline, outcome.run)
+    summary["worse"] = worsened(feeder, points, horizon, bounds_of(options), day.baseline, outcome.run) + more_wear(
+        summary
+    )
     notices = [*day.notices, *_breach_notices(day, outcome, (hard, harm), given)]
     if summary["worse"]:
         within = "the limits of an outage" if limits and limits.emergency else "the slack of do no harm"

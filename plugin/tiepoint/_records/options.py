@@ -184,6 +184,12 @@ def with_changes(options: Options | None, changes: Mapping[str, Any]) -> Options
     return replace(options or Options(), **changes)
 
 
+def refuse(options: Options, study: str, *names: str) -> None:
+    """Raises InputError if any of these options is given, since the study would otherwise ignore it."""
+    if given := [flag(name) for name in names if getattr(options, name) != getattr(Options, name)]:
+        raise InputError(f"{study} cannot go with {' or '.join(given)}.")
+
+
 def method_name(method: str | Callable[..., object]) -> str:
     return method if isinstance(method, str) else getattr(method, "__name__", type(method).__name__)
 

@@ -54,6 +54,12 @@ class Schedule:
     dispatch: Dispatch | None = None
     positions: Positions | None = None
 
+    @property
+    def key(self) -> bytes:
+        """The same for schedules that give the same orders, to a millionth."""
+        orders = (part.arrays().values() for part in (self.dispatch, self.positions) if part is not None)
+        return b"".join([self.closed.tobytes(), *(array.round(6).tobytes() for arrays in orders for array in arrays)])
+
     def operations(self, start: Bools) -> int:
         return int((self.closed[0] != start).sum() + (self.closed[1:] != self.closed[:-1]).sum())
 

@@ -14,8 +14,9 @@ from .._pipeline.day import prepare_day
 from .._pipeline.messages import Notices, show_progress
 from .._pipeline.runner import horizons
 from .._pipeline.study import Study, open_study
+from .._pipeline.summary import run_figures
 from .._records.errors import InputError
-from .._records.options import FeederSource, Options, method_name, with_changes
+from .._records.options import FeederSource, Options, method_name, refuse, with_changes
 from .._records.schedule import Horizon
 from .._search.registry import Method, find_method
 
@@ -33,9 +34,9 @@ def compare(
     """A row a method: the `best`, `mean`, `worst` and `std` of its trials that meet the limits, and its mean effort.
 
     `methods` are names or functions of a `Search`; a mapping also labels them. Trial k gives what `optimize`, or
-    `daily`, gives with seed `seed + k`. The column `figure` names what is compared: the lowest voltage or the cost
-    under those objectives, else the losses. `unchanged` counts the trials that found nothing better than the feeder
-    as it stands. With `per_trial` there is a row a trial instead. The other arguments are those of `optimize`.
+    `daily`, gives with seed `seed + k`. The column `figure` names what is compared: the objective's own
+    figure where the summary has one, else the losses. `unchanged` counts the trials that found nothing better than
+    the feeder as it stands. With `per_trial` there is a row a trial instead. Other arguments are those of `optimize`.
     """
     options, named = with_changes(options, settings), _named(methods)
     if isinstance(trials, bool) or not isinstance(trials, numbers.Integral) or trials < 1:
@@ -44,17 +45,18 @@ def compare(
         raise InputError("A comparison takes `methods`, not `method`.")
     if options.days > 1 or options.scenarios:
         raise InputError("A comparison covers one snapshot or one day, so it takes neither --days nor --scenarios.")
+    refuse(options, "A comparison", "alternatives", "seasonal", "fault_study")
     (horizon,) = horizons(options, daily=daily)
     rows, notices = list[dict[str, Any]](), Notices()
     with open_study(feeder, options) as study:
         notices.tell(study.notices)
+        figure = _figure(study, horizon)
         # The methods take turns, so that a refusal comes early and a busy spell slows them all alike.
         for seed, (name, method) in product(range(options.seed, options.seed + trials), named.items()):
             show_progress("trials", len(rows), trials * len(named))
-            figures = _trial(study, horizon, replace(options, method=method, seed=seed), notices)
+            figures = _trial(study, horizon, replace(options, method=method, seed=seed), figure, notices)
             rows.append({"method": name, "seed": seed, **figures})
     frame = pd.DataFrame(rows)
-    figure = {"voltage": "v_min_pu", "cost": "cost"}.get(options.objective, _loss_key(horizon))
     return frame if per_trial else _statistics(frame, figure)
 
 
@@ -78,7 +80,20 @@ def _loss_key(horizon: Horizon) -> str:
     return "loss_kwh" if horizon.daily else "loss_kw"
 
 
-def _trial(study: Study, horizon: Horizon, options: Options, notices: Notices) -> dict[str, Any]:
+def _figure(study: Study, horizon: Horizon) -> str:
+    """The summary key on which trials are compared."""
+    source, loss = "source_kwh" if horizon.daily else "source_kw", _loss_key(horizon)
+    return {
+        "total-loss": f"total_{loss}" if study.feeder.storage else loss,
+        "energy": source,
+        "peak": "peak_source_kw" if horizon.daily else source,
+        "violations": "customer_hours_outside" if horizon.daily else "customers_outside",
+        "voltage": "v_min_pu",
+        "cost": "cost",
+    }.get(study.options.objective, loss)
+
+
+def _trial(study: Study, horizon: Horizon, options: Options, figure: str, notices: Notices) -> dict[str, Any]:
     """A new day starts from a fresh circuit and an empty memory, so no trial gains from an earlier one."""
     day = prepare_day(study, horizon)
     started, solves = time.perf_counter(), day.simulator.solves
@@ -87,10 +102,8 @@ def _trial(study: Study, horizon: Horizon, options: Options, notices: Notices) -
     outcome, _ = confirm(day)
     notices.tell(day.notices)
     problem, run = day.problem, outcome.run
-    figures = {_loss_key(horizon): run.loss_kw.sum() * horizon.step_h, "v_min_pu": run.v_min_pu[run.solved].min()}
-    if problem.objective.prices is not None:
-        figures["cost"] = problem.objective.prices.hourly(run).sum() * horizon.step_h
-    return figures | {
+    figures = run_figures(day, run)
+    return {key: figures[key] for key in (_loss_key(horizon), "v_min_pu", figure)} | {
         "switch_operations": outcome.operations,
         "feasible": not (problem.limits and problem.limits.breaches(study.feeder, study.rig.points, run, hard=True)),
         "unchanged": day.is_unchanged(outcome.schedule),

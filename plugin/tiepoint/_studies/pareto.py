@@ -15,7 +15,7 @@ from .._pipeline.study import Study
 from .._pipeline.summary import log_day
 from .._records.errors import InputError, TiepointError
 from .._records.log import Carry, DayLog, Table
-from .._records.options import FeederSource, Options, StrPath, with_changes
+from .._records.options import FeederSource, Options, StrPath, refuse, with_changes
 from .._records.schedule import Horizon
 from .._records.wording import listed
 from .._results.reader import Result
@@ -46,6 +46,7 @@ def pareto(
         raise InputError("pareto takes --method auto or crow.")
     if options.objective not in ("total-loss", "loss", "cost"):
         raise InputError("pareto always weighs losses against cost. Leave out --objective.")
+    refuse(options, "pareto", "alternatives", "taps", "capacitors")
     options = replace(options, objective="cost")
     return run_study(
         "pareto", feeder, options, daily=False, planner=_front_day, output=output, force=force, on_step=on_step

@@ -23,6 +23,7 @@ def scenario_row(day: Day, outcome: Outcome) -> dict[str, Any]:
     for prefix, run in (("", outcome.run), ("baseline_", day.baseline)):
         figures = {
             "loss_kwh": run.loss_kw.sum() * problem.horizon.step_h,
+            "total_loss_kwh": run.total_loss_kw.sum() * problem.horizon.step_h,
             "load_kwh": run.load_kw.sum() * problem.horizon.step_h,
             "v_min_pu": run.v_min_pu[run.solved].min(),
             "v_max_pu": run.v_max_pu.max(),
@@ -47,9 +48,9 @@ def spread(rows: Sequence[dict[str, Any]]) -> tuple[dict[str, Any], Table]:
     figures = {"fresh_scenarios": count, "violation_chance": violations / count, "violation_chance_bound": float(bound)}
     solved = ~np.isnan(table["loss_kwh"])
     for prefix in ("", "baseline_"):
-        loss_kwh = table[f"{prefix}loss_kwh"][solved]
-        figures[f"{prefix}loss_mean_kwh"] = float(loss_kwh.mean())
-        figures[f"{prefix}loss_deviation_kwh"] = float(loss_kwh.std(ddof=1))
-        figures |= {f"{prefix}loss_p{p}_kwh": float(np.percentile(loss_kwh, p)) for p in _PERCENTILES}
+        for name in (f"{prefix}loss", f"{prefix}total_loss"):
+            kwh = table[f"{name}_kwh"][solved]
+            figures |= {f"{name}_mean_kwh": float(kwh.mean()), f"{name}_deviation_kwh": float(kwh.std(ddof=1))}
+            figures |= {f"{name}_p{p}_kwh": float(np.percentile(kwh, p)) for p in _PERCENTILES}
         figures[f"{prefix}out_of_range_chance"] = float(table[f"{prefix}out_of_range"].mean())
     return figures, table

@@ -117,8 +117,8 @@ def scenario_spread(excerpt: Excerpt) -> Section | None:
     if not table:
         return None
     box = {"type": "box", "boxpoints": "all" if len(table["loss_kwh"]) <= 200 else False, "pointpos": 0, "jitter": 0.6}
-    charts = []
-    for column, title, unit in (("loss_kwh", "Losses in a day", "kWh"), ("v_min_pu", "Lowest voltage", "pu")):
+    charts, loss = [], "total_loss" if "total_loss_kwh" in table else "loss"  # format 1 has the network's alone
+    for column, title, unit in ((f"{loss}_kwh", "Losses in a day", "kWh"), ("v_min_pu", "Lowest voltage", "pu")):
         traces = [
             box | {"name": name, "x": numbers(table[key]), "marker": {"color": colour, "size": 4}}
             for name, colour, key in (("Plan", PLAN, column), ("As is", AS_IS, f"baseline_{column}"))
@@ -131,7 +131,8 @@ def scenario_spread(excerpt: Excerpt) -> Section | None:
     lead = (
         f"The plan was made for {summary['scenarios']} scenarios of weather and load, and tried on the "
         f"{summary['fresh_scenarios']} fresh ones shown; a box holds the middle half. Mean losses are "
-        f"{summary['baseline_loss_mean_kwh']:,.1f} kWh as is and {summary['loss_mean_kwh']:,.1f} kWh with the plan. "
+        f"{summary[f'baseline_{loss}_mean_kwh']:,.1f} kWh as is and "
+        f"{summary[f'{loss}_mean_kwh']:,.1f} kWh with the plan. "
         f"The chance that it breaks a given limit or does harm is at most "
         f"{100 * summary['violation_chance_bound']:.1f} %, with 95 % confidence."
     )

@@ -89,7 +89,10 @@ def _effect(outline: Outline) -> str:
         what, pair, objective = "total losses" if outline.energy("total_loss") else "losses", outline.losses, "loss"
     (before, after), verb = pair, "cuts" if pair[1] < pair[0] else "raises"
     if objective == "violations":
-        return f"leaves {after:,.0f} {what}" if before == after else f"{verb} {what} from {before:,.0f} to {after:,.0f}"
+        said = f"leaves {after:,.0f} {what}" if before == after else f"{verb} {what} from {before:,.0f} to {after:,.0f}"
+        before, after = outline.pair("max_loading_pct") or (0.0, 0.0)
+        overload = f", and takes the highest loading from {before:.0f} to {after:.0f} %"
+        return said + overload * (max(before, after) > outline.bounds[2])
     if abs(change := change_pct(before, after)) < SAME_PCT:
         return f"leaves {what} unchanged"
     if objective == "peak":

@@ -33,14 +33,18 @@ class _Search:
     def __init__(self, problem: Problem, model: Model, schedule: Schedule) -> None:
         assert problem.devices is not None
         self._problem, self._model, self._devices, self._schedule = problem, model, problem.devices, schedule
-        self._flow, self._which = model.flow_of(schedule.closed)
-        self._state = model.settled(self._flow, schedule.positions, self._which)
-        self._columns = model.parts.columns(self._state.along(self._which).settings[:, 0])
+        flow, which = model.flow_of(schedule.closed)
+        state = model.settled(flow, schedule.positions, which).along(which)
+        # Each topology is solved for its own steps alone.
+        self._steps = [np.flatnonzero(which == k) for k in range(len(flow.closed))]
+        self._flows = [model.flow_of(closed[None])[0] for closed in flow.closed]
+        self._states = [state.at(steps) for steps in self._steps]
+        self._columns = model.parts.columns(state.settings[:, 0])
         self._sizes = np.array([len(ladder.rungs) for ladder in self._devices.free])
         self._price = self._devices.move_price(problem.objective.scale)
         start = self._devices.start
         self._start = None if start is None else np.array([ladder.position(start) for ladder in self._devices.free])
-        self._left = _WORK / (self._state.volts.size + model.steps * len(model.sample.points) / 3)
+        self._left = _WORK / (state.volts.size + model.steps * len(model.sample.points) / 3)
         """How many more trial days may be solved."""
         self.places: Ints = np.column_stack([ladder.position(self._columns) for ladder in self._devices.free])
         for device in range(len(self._sizes)):  # a control may move more than the budget allows
@@ -61,7 +65,11 @@ class _Search:
         self._problem.check_time()
         self._left -= len(trials)
         settings = self._model.parts.settings(self._columns_of(trials))
-        return self._model.with_settings(self._flow, self._which, self._state, settings)
+        parts = [
+            self._model.with_settings(flow, steps, state, settings[:, steps])
+            for flow, steps, state in zip(self._flows, self._steps, self._states, strict=True)
+        ]
+        return Forecast.interleaved(parts, self._steps)
 
     def _moves(self, trials: Ints) -> Ints:
         """By trial and device."""
@@ -84,7 +92,10 @@ class _Search:
             return False
         self.places, self._score, model = places, score, self._model
         settings = model.parts.settings(self._columns_of(places))[:, None]
-        self._state = self._flow.solve(model.loading, settings, self._state, tolerance_pu=1e-5)
+        self._states = [
+            flow.solve(model.loading.at(steps), settings[steps], state, tolerance_pu=1e-5)
+            for flow, steps, state in zip(self._flows, self._steps, self._states, strict=True)
+        ]
         return True
 
     def _take_best(self, trials: Ints) -> bool:

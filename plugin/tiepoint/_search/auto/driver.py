@@ -96,15 +96,15 @@ class _Driver:
 
     def improve(self, best: Outcome, stages: list[Freedom], rng: np.random.Generator) -> Outcome:
         """Each round takes the model through `stages`, and has OpenDSS solve the best few that come out."""
-        problem, anchor, tried = self._problem, self._solvable(best), {_key(best.schedule)}
+        problem, anchor, tried = self._problem, self._solvable(best), {best.schedule.key}
         for turn in range(_ROUNDS):
             if anchor is None:
                 break
             hopes = self._hopes(self.planner.model(anchor), best.schedule, stages, rng, _AGAIN if turn else 1.0)
             before, checks, surprised = best, self._checks, False
             for hope in hopes:
-                if checks and _key(hope.schedule) not in tried and self._is_promising(hope, best):
-                    tried.add(_key(hope.schedule))
+                if checks and hope.schedule.key not in tried and self._is_promising(hope, best):
+                    tried.add(hope.schedule.key)
                     outcome, checks = self._solve(hope.schedule), checks - 1
                     surprised |= outcome.rank > before.rank and hope.score < problem.score(before) - self._least_gain
                     best, anchor = _best([best, outcome]), anchor if outcome.faults else outcome
@@ -116,7 +116,7 @@ class _Driver:
 
     def improve_sparingly(self, best: Outcome, stages: list[Freedom], rng: np.random.Generator) -> Outcome:
         """For slow feeders: OpenDSS solves only the best proposal, and one that turns out as foreseen is final."""
-        problem, anchor, tried = self._problem, self._solvable(best), {_key(best.schedule)}
+        problem, anchor, tried = self._problem, self._solvable(best), {best.schedule.key}
         if anchor is None:
             return best
         # Searching the topologies again under new orders would double the time, and seldom gains a thousandth.
@@ -126,10 +126,10 @@ class _Driver:
         reserve: list[Hope] = []
         for turn in range(_SLOW_ROUNDS):
             choices = self._near_misses(hopes) * (turn < _SLOW_ROUNDS // 2) + hopes + reserve
-            hope = next((h for h in choices if _key(h.schedule) not in tried and self._is_promising(h, best)), None)
+            hope = next((h for h in choices if h.schedule.key not in tried and self._is_promising(h, best)), None)
             if hope is None:
                 break
-            tried.add(_key(hope.schedule))
+            tried.add(hope.schedule.key)
             before, outcome = best, self._solve(hope.schedule)
             best = _best([best, outcome])
             if (
@@ -204,8 +204,3 @@ class _Driver:
 def _has_orders(schedule: Schedule) -> int:
     """How many kinds it has, of those for inverters and those for taps and capacitors."""
     return (schedule.dispatch is not None) + (schedule.positions is not None)
-
-
-def _key(schedule: Schedule) -> bytes:
-    orders = (part.arrays().values() for part in (schedule.dispatch, schedule.positions) if part is not None)
-    return b"".join([schedule.closed.tobytes(), *(array.round(6).tobytes() for arrays in orders for array in arrays)])

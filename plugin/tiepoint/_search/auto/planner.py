@@ -97,14 +97,20 @@ class Planner:
     ) -> list[Hope]:
         """Schedules that may be better than this one, the best first. `effort` scales the random part of the search."""
         problem = self._problem
-        if freedom.der and schedule.dispatch is None:
-            schedule = replace(schedule, dispatch=problem.dispatch_like_as_is())
+        schedule = self._with_dispatch(schedule) if freedom.der else schedule
         hopes = [hope_of(problem, schedule, model.of(schedule))]
         retuned: list[Schedule] = []
         if freedom.switches:
             search = self.switching(model.under(schedule.dispatch), rng, schedule.positions)
             hopes += self._switch(search, schedule, freedom, effort)
             retuned = self._foreseen(search, schedule, freedom) if freedom.der else []
+        if freedom.devices:
+            from .devices import better_positions
+
+            # Other switching or vars may lean on more moves than the devices are allowed, so the anchor is a start too.
+            is_radial = model.anchor.closed.sum() == schedule.closed.sum()
+            bases = {s.key: s for s in [min(hopes, key=_score).schedule] + [model.anchor] * int(is_radial)}.values()
+            hopes += [better_positions(problem, model, start) for start in bases]
         if freedom.der:
             from .dispatch import better_dispatch  # its solver is slow to import
 
@@ -113,11 +119,9 @@ class Planner:
             mendable = sorted(hopes, key=lambda hope: hope.cost + problem.objective.scale * hope.excess)
             starts += [hope.schedule for hope in mendable[: 0 if retuned or problem.horizon.daily else _RIVALS]]
             distinct = {start.closed.tobytes(): start for start in starts}.values()
-            hopes += [better_dispatch(problem, model, self._ports, start) for start in distinct]
-        if freedom.devices:
-            from .devices import better_positions
-
-            hopes.append(better_positions(problem, model, min(hopes, key=_score).schedule))
+            hopes += [
+                better_dispatch(problem, model, self._ports, start) for start in map(self._with_dispatch, distinct)
+            ]
         return sorted(hopes, key=_score)
 
     def _switch(self, search: Switching, schedule: Schedule, freedom: Freedom, effort: float) -> list[Hope]:
@@ -139,6 +143,9 @@ class Planner:
         ]
         self._known = list(dict.fromkeys([*(search.pool[k] for k in rows), *self._known]))[:30]
         return hopes
+
+    def _with_dispatch(self, schedule: Schedule) -> Schedule:
+        return replace(schedule, dispatch=schedule.dispatch or self._problem.dispatch_like_as_is())
 
     def _with(self, schedule: Schedule, topologies: Topology | Sequence[Topology]) -> Schedule:
         return self._problem.schedule(topologies, schedule.dispatch, schedule.positions)

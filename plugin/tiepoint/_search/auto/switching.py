@@ -293,7 +293,9 @@ class Switching:
             tree, ahead = Tree(self._skeleton, demand, opened, fees), now - self.forecast.cost[self._rows[opened]]
             for tie in tree.ties:
                 gains = ahead - tree.changes_by_column(tie).reshape(-1, 2, steps).sum(axis=1)
-                sums = np.cumsum(np.hstack([np.zeros((len(gains), 1)), np.nan_to_num(gains, posinf=1e30)]), axis=1)
+                sums = np.cumsum(
+                    np.hstack([np.zeros((len(gains), 1)), np.nan_to_num(gains, posinf=1e30, neginf=-1e30)]), axis=1
+                )
                 best = (sums[:, 1:] - np.minimum.accumulate(sums[:, :-1], axis=1)).max(axis=1)
                 for k in np.flatnonzero((best > least) & np.isfinite(tree.loop(tie).changes)).tolist():
                     options.append((-best[k], len(options), tree, tie, k))

@@ -49,6 +49,12 @@ class Forecast:
     def joined(parts: Sequence["Forecast"]) -> "Forecast":
         return Forecast(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Forecast)))
 
+    @staticmethod
+    def interleaved(parts: Sequence["Forecast"], steps: Sequence[Ints]) -> "Forecast":
+        """The whole day, from forecasts that each cover some of its steps."""
+        order = np.argsort(np.concatenate(steps))
+        return Forecast(*(np.hstack([getattr(part, f.name) for part in parts])[:, order] for f in fields(Forecast)))
+
     def rows(self, which: Sequence[int]) -> "Forecast":
         return Forecast(*(getattr(self, f.name)[list(which)] for f in fields(self)))
 
@@ -111,7 +117,7 @@ class Model:
         """`run` is the solution of `schedule`, with phasors. Every candidate's day begins from `start`."""
         assert run.volts is not None and run.injected_amps is not None
         self.parts, self.run, self.objective, self.bounds, self.steps = parts, run, objective, bounds, len(run.solved)
-        self.dispatch = schedule.dispatch
+        self.anchor, self.dispatch = schedule, schedule.dispatch
         self.added_amps: Complexes | float = 0.0
         """By step and node, what `under` injects beyond the anchor."""
         network, solved = parts.network, np.flatnonzero(run.solved)
@@ -261,17 +267,20 @@ class Model:
         signals = controls.measure(nudged, (self._own_controls[0][steps], self._own_controls[1][steps]), flow.closed)
         return ((signals[:-1] - signals[-1]) / controls.steps[:, None, None]).transpose(1, 0, 2)
 
-    def with_settings(self, flow: Flow, which: Ints, state: State, trials: Floats) -> Forecast:
-        """For each trial of taps and capacitors, shaped (trial, step, setting), starting from a nearby solution."""
+    def with_settings(self, flow: Flow, steps: Ints, state: State, trials: Floats) -> Forecast:
+        """For each trial of taps and capacitors, shaped (trial, step, setting), in some steps of one topology.
+
+        `state` is a nearby solution of those steps.
+        """
         parts, size = [], max(_BATCH // state.volts.size, 1)
         for first in range(0, len(trials), size):
             batch = trials[first : first + size]
-            steps = np.tile(np.arange(self.steps), len(batch))
-            loading, settings = self.loading.at(steps), batch.reshape(len(steps), 1, -1)
-            solved = flow.solve(loading, settings, state.at(steps), tolerance_pu=5 * self._tolerance_pu)
-            found = self.forecast(flow, solved, steps).along(which[steps].tolist())
+            columns = np.tile(np.arange(len(steps)), len(batch))
+            loading, settings = self.loading.at(steps[columns]), batch.reshape(len(columns), 1, -1)
+            solved = flow.solve(loading, settings, state.at(columns), tolerance_pu=5 * self._tolerance_pu)
+            found = self.forecast(flow, solved, steps[columns])
             arrays = (getattr(found, f.name) for f in fields(found))
-            parts.append(Forecast(*(a.reshape(len(batch), self.steps, *a.shape[2:]) for a in arrays)))
+            parts.append(Forecast(*(a.reshape(len(batch), len(steps), *a.shape[2:]) for a in arrays)))
         return Forecast.joined(parts)
 
     def forecast(self, flow: Flow, state: State, steps: Ints | None = None) -> Forecast:
