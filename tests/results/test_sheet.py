@@ -134,3 +134,16 @@ def test_a_batch_ranks_sound_plans_first():
     table = [dict(zip(COLUMNS, row, strict=True)) for row in ranked(rows)]
     assert [row["name"] for row in table] == ["best", "worse", "unmet", "dark", "failed"]
     assert [row["saving_kwh"] for row in table] == [10, -4, 50, None, None]
+
+
+def test_the_study_line_names_an_example_as_it_is_typed(tmp_path):
+    tiepoint.report(tiepoint.optimize("example:ieee33", no_switching=True), tmp_path / "sheet.html", sheet=True)
+    assert "tiepoint optimize example:ieee33 --no-switching" in (tmp_path / "sheet.html").read_text(encoding="utf-8")
+
+
+def test_the_first_columns_of_a_batch_stay_where_the_first_release_had_them():
+    released = (
+        "rank,name,status,saving_kwh,saving_pct,baseline_loss_kwh,loss_kwh,switch_operations,violations,feasible,"
+        "v_min_pu,v_max_pu,seconds,feeder,day,days,load_mult,result,error,notices,"
+    )
+    assert ",".join(COLUMNS).startswith(released)

@@ -2,7 +2,7 @@
 
 import os
 from importlib.resources import files
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 from .._records.errors import FeederError, InputError, suggestion
 
@@ -24,6 +24,13 @@ def resolve_feeder(feeder: str | os.PathLike[str]) -> Path:
             f"The examples are: {', '.join(sorted(models))}."
         )
     return model
+
+
+def feeder_name(path: str) -> str:
+    """`example:NAME` for a bundled model, wherever it was installed; else the file's name."""
+    file = PureWindowsPath(path)  # reads both kinds of slash
+    bundled = file.parts[-3:-1] == ("tiepoint", "_models") or Path(path).parent == _folder("tiepoint._models")
+    return _PREFIX + file.stem if bundled else file.name
 
 
 def resolve_profile(profile: str) -> Path:

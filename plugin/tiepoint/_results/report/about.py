@@ -4,6 +4,7 @@ from dataclasses import fields
 from pathlib import PureWindowsPath
 from typing import Any
 
+from ..._inputs.examples import feeder_name
 from ..._records.options import Options, flag
 from ..._records.wording import counted
 from .excerpt import Excerpt
@@ -38,7 +39,7 @@ def provenance_rows(excerpt: Excerpt) -> list[tuple[str, str]]:
     return [
         (
             "Study",
-            " ".join(["tiepoint", about["command"], *map(file_name, about["files"][:1]), *_flags(about["options"])]),
+            " ".join(["tiepoint", about["command"], *map(feeder_name, about["files"][:1]), *_flags(about["options"])]),
         ),
         ("Run", f"{about['created'].replace('T', ' ').replace('+00:00', ' UTC')}; {work}; seed {about['seed']}"),
         ("Engine", engine.split(" revision")[0]),
