@@ -80,6 +80,26 @@ def test_it_is_compared_with_a_stored_plan(tmp_path):
     assert result.summary["outages_better"] == ["Line.sa", "Line.ab", "Line.bc"]
 
 
+def test_an_outage_that_the_plan_puts_outside_the_limits_is_worse(tmp_path):
+    """The plan hangs c on a, whose second feed is too weak for both. Nobody loses supply when the first one goes."""
+    text = SOURCE + line("sa", "s", "a", 0.1) + line("weak", "s", "a", 12) + line("sc", "s", "c", 5)
+    text += line("ac", "a", "c", 0.1) + load("a", 300) + load("c", 1200) + BASES + "Open Line.ac 1"
+    feeder = write(tmp_path, text)
+    plan = tiepoint.optimize(feeder, keep_loops=True)
+    assert plan.summary["open_switches"] == ["Line.sc"]
+    row = tiepoint.contingency(plan, max_operations=0).table("contingencies").set_index("element").loc["Line.sa"]
+    assert (row.unsupplied_kw, row.as_is_unsupplied_kw, row.v_min_pu < 0.9, row.change) == (0, 0, True, "worse")
+
+
+def test_its_states_before_the_outages_do_not_pass_for_a_restoration(tmp_path):
+    result = tiepoint.contingency(feeder := write(tmp_path, ring()), hour="snapshot", profile="example:typical-day")
+    assert plain.said(result, "--profile does nothing")
+    with pytest.raises(tiepoint.InputError, match="script, run it with --outage"):
+        tiepoint.export(result, dss=tmp_path / "plan.dss")
+    with pytest.raises(tiepoint.InputError, match="replay, run it with --outage"):
+        tiepoint.replay(feeder, result)
+
+
 SHAPED = ring(line("cd", "c", "d") + load("d", 100)) + "New Loadshape.day npts=4 interval=6 mult=[.2 .9 .5 .3]\n"
 SHAPED += "BatchEdit Load..* daily=day\n"
 

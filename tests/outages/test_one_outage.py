@@ -1,8 +1,12 @@
+import json
+
+import h5py
 import numpy as np
 import pytest
 
 import plain
 import tiepoint
+from orders import Crew
 from plain import BASES, SOURCE, line, load, ring, said, write
 
 # s -s1- a ~ b -s2- c -s3- d, and a weak tie from s to d. The line ab is no switch.
@@ -81,6 +85,54 @@ def test_priorities_choose_what_is_restored(tmp_path):
         tiepoint.optimize(feeder, outage="main", shed=True, priorities=write(tmp_path, "at_z,2", "bad.csv"))
 
 
+def test_load_is_shed_by_what_it_draws_during_the_outage(tmp_path):
+    """The tie carries either load but not both, and at night the larger one draws 600 kW to the other's 900."""
+    text = SOURCE + line("main", "s", "h") + line("x", "h", "x") + line("y", "h", "y") + line("tie", "s", "h", 9)
+    text += "New Loadshape.works npts=2 interval=12 mult=[.6 1]\nNew Loadshape.flat npts=2 interval=12 mult=[1 1]\n"
+    text += load("x", 1000, "daily=works") + load("y", 900, "daily=flat") + BASES + "Open Line.tie 1"
+    for hours, dark in (("0-12", "Load.at_x"), ("12-24", "Load.at_y")):
+        result = tiepoint.daily(write(tmp_path, text), outage="main", shed=True, outage_hours=hours, step="12h")
+        assert result.summary["unsupplied_loads"] == [dark]
+
+
+@pytest.mark.parametrize(("most", "made", "dark_kw"), [(5, 4, 1600), (6, 6, 100)])
+def test_the_return_counts_against_the_budget_of_the_day(tmp_path, most, made, dark_kw):
+    settings = {"outage": "ab", "outage_hours": "0-12", "step": "12h", "shed": True, "max_operations": most}
+    summary = tiepoint.daily(write(tmp_path, trunk()), **settings).summary
+    assert (summary["switch_operations"], summary["unsupplied_kw"]) == (made, dark_kw)
+
+
+def test_a_single_phase_loop_is_opened_before_it_can_feed_the_section_alone(tmp_path):
+    loop = line("one", "a.1", "d.1", more="phases=1")
+    feeder = write(tmp_path, trunk(extra=line("ce", "c", "e", switch=False) + load("e", 50) + loop))
+    for element in ("ce", "s2"):
+        result, crew = tiepoint.optimize(feeder, outage=element, keep_loops=True, shed=True), Crew(feeder)
+        for table in ("switching_order", "return_order"):
+            for row in result.table(table).itertuples():
+                crew.operate(row.action, [row.switch])
+                crew.solve()  # fails on a half-fed bus
+
+
+def test_a_mesh_that_is_only_isolated_is_not_called_radial_and_replays(tmp_path):
+    feeder = write(tmp_path, ring(line("cd", "c", "d") + load("d", 100), after=""))
+    result = tiepoint.optimize(feeder, outage="cd", no_switching=True)
+    assert result.summary["open_switches"] == ["Line.cd"] and not said(result, "makes it radial")
+    assert said(result, "leaves its loops closed") and said(tiepoint.contingency(feeder), "leaves its loops closed")
+    expected = plain.loss_kw(ring(after=""))
+    assert tiepoint.replay(feeder, result).summary["loss_kw"] == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_result_from_before_sections_replays_with_its_line_cut(tmp_path):
+    feeder = write(tmp_path, trunk())
+    tiepoint.optimize(feeder, outage="ab", cut_lines=True, output=tmp_path / "old.h5")
+    with h5py.File(tmp_path / "old.h5", "r+") as file:
+        about = json.loads(file.pop("provenance")[()])
+        del about["options"]["cut_lines"]
+        file["provenance"] = json.dumps(about)
+    expected = plain.loss_kw(trunk(after="Open Line.ab 1\nClose Line.tie 1"))
+    assert tiepoint.replay(feeder, tmp_path / "old.h5").summary["loss_kw"] == pytest.approx(expected, rel=1e-6)
+
+
 def test_inverter_vars_bring_back_what_would_be_shed(tmp_path):
     feeder = write(tmp_path, trunk(7.0, "New PVSystem.p bus1=c kv=12.47 kva=900 pmpp=1 vminpu=0.7\n"))
     assert tiepoint.optimize(feeder, outage="ab", shed=True, no_der=True).summary["unsupplied_kw"] == 1000
@@ -151,7 +203,10 @@ def test_a_regulator_can_be_out_and_keeps_its_tap(tmp_path):
         (ring(), {"outage": "ab", "outage_hours": "16-8"}, "must end after it starts"),
         (ring(), {"outage": "ab", "outage_hours": "20-30"}, "See --days"),
         (ring(), {"outage": "ab", "shed": True, "method": "pso"}, "takes no --method"),
-        (ring(), {"outage": "ab", "outage_hours": "0-12", "max_operations": 1}, "too few to restore"),
+        (ring(), {"outage": "ab", "outage_hours": "12-24", "max_operations": 1}, "too few to restore"),
+        (ring(), {"outage": "ab", "outage_hours": "0-12", "max_operations": 3}, "returning to normal takes 2"),
+        (ring(), {"outage": "Load.at_a"}, r"regulator or source\.$"),
+        (ring(), {"remote": "lost.txt"}, "there is no file lost.txt"),
         (ring(), {"hour": 18}, "applies to contingency alone"),
     ],
 )

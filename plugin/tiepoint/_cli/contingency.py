@@ -51,7 +51,7 @@ def _lines(result: "Result") -> list[str]:
     width = max(len(row["element"]) for row in [*rows[:_ROWS_SHOWN], {"element": "Section of"}])
     lines = [
         f"{counted(len(rows), 'outage')} in {summary['moment']}, at {summary['baseline_load_kw']:,.1f} kW of load: "
-        f"{summary['fully_restored']:,} leave nobody without supply.",
+        f"nobody is left without supply in {summary['fully_restored']:,} of them.",
         "",
         f"{'Section of':{width}}{'Dark, kW':>11}{'Customers':>11}{'Operations':>12}{'Lowest pu':>11}{'Loading, %':>12}",
     ]

@@ -21,7 +21,7 @@ def feeder_notices(feeder: Feeder) -> list[str]:
             f"stands, and left so: {listed(load.name for load in unfed)}."
         )
     if len(feeder.sources) > 1:
-        notices.append(f"The {len(feeder.sources)} sources count as one root, so the plan never joins two of them.")
+        notices.append(f"The {len(feeder.sources)} sources count as one root, so the plan leaves no two joined.")
     if feeder.protection:
         notices.append(
             f"Protection is switched off for the plan, and no coordination is checked: {listed(feeder.protection)}."

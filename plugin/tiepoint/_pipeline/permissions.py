@@ -8,6 +8,7 @@ import numpy as np
 
 from .._inputs.switch_list import read_switch_list
 from .._records.arrays import Bools
+from .._records.errors import InputError
 from .._records.feeder import Feeder
 from .._records.options import StrPath
 from .._records.text import wildcard
@@ -42,6 +43,8 @@ def manual_switches(feeder: Feeder, layout: Layout, remote: Sequence[StrPath]) -
     for entry in map(str, remote):
         if is_list_file(entry):
             names.update(read_switch_list(Path(entry), [line.name for line in feeder.lines]))
+        elif entry.lower().endswith((".txt", ".csv", ".xlsx")):
+            raise InputError(f"--remote takes a pattern or a file, and there is no file {entry}.")
         else:
             names.update(matching(entry, feeder.lines, "--remote"))
     listed = [any(line.name in names for line in switch.lines) for switch in layout.switches]

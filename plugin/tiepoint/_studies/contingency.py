@@ -202,10 +202,13 @@ def _tables(cases: list[Case], elements: dict[str, list[str]]) -> dict[str, Tabl
 def _against_as_is(pairs: Sequence[tuple[Case, Case]]) -> Table:
     before = np.array([as_is.row.unsupplied_kw for _, as_is in pairs])
     more_kw = np.array([case.row.unsupplied_kw for case, _ in pairs]) - before
+    # With the same load restored, leaving the limits is worse too.
+    outside = np.array([as_is.row.within_limits - case.row.within_limits for case, as_is in pairs])
+    change = np.where(np.abs(more_kw) > _SAME_KW, more_kw, outside)
     return {
         "as_is_unsupplied_kw": before,
         "as_is_operations": np.array([as_is.row.operations for _, as_is in pairs]),
-        "change": np.select([more_kw > _SAME_KW, more_kw < -_SAME_KW], ["worse", "better"], "same").astype(object),
+        "change": np.select([change > 0, change < 0], ["worse", "better"], "same").astype(object),
     }
 
 
@@ -216,6 +219,8 @@ def _summary(day: Day, cases: list[Case], run: Run, step: int) -> dict[str, Any]
         notices.append(
             f"A restoration seeks load, then few operations, then low losses, so {listed(unused)} does nothing."
         )
+    if not horizon.daily and (timed := [flag(name) for name in ("profile", "day") if getattr(options, name)]):
+        notices.append(f"--hour snapshot takes the loads as the model gives them, so {listed(timed)} does nothing.")
     if outside := [row.element for row in rows if not row.within_limits]:
         notices.append(
             f"After {counted(len(outside), 'outage')} no state within the limits was found: {listed(outside)}."

@@ -21,6 +21,8 @@ def export(
     if dss is None and csv is None:
         raise InputError("Say what to export: --dss FILE, --csv DIR, or both.")
     result = as_result(result)
+    if dss is not None:
+        refuse_contingency(result, "script")
     targets = [Path(dss)] if dss is not None else []
     targets += [Path(csv, name) for name in csv_files(result)] if csv is not None else []
     for target in targets:
@@ -34,6 +36,12 @@ def export(
 
 def as_result(result: Result | StrPath) -> Result:
     return result if isinstance(result, Result) else open_result(result)
+
+
+def refuse_contingency(result: Result, what: str) -> None:
+    """Its stored switch states are those before any outage, and would pass for a restoration."""
+    if result.provenance["command"] == "contingency":
+        raise InputError(f"A contingency study has an order for each section. For one's {what}, run it with --outage.")
 
 
 def refuse_to_overwrite_input(result: Result, target: Path) -> None:

@@ -66,7 +66,7 @@ def match_orders(table: ScheduleTable, study: Study) -> Orders:
         elif (moved := (column.values == 1) != feeder.lines[k].conducts).any():
             problems.append(
                 f"Step {moved.argmax()} moves {headings[0]}, which is not one of the switches that may move. "
-                "See --switches, --lock and --outage."
+                "See --switches, --lock, and --outage with --cut-lines."
             )
     if problems:
         more = [f"... and {counted(len(problems) - 5, 'more column')}."] * (len(problems) > 5)

@@ -28,6 +28,7 @@ from .._results.provenance import saved_profile, stand_in
 from .._results.reader import Result, open_result, opened, ordered, table_columns
 from .._results.schema import ORDERS, POSITIONS, order_word
 from .._topology.soundness import switching_faults
+from .export import refuse_contingency
 from .given_schedule import Orders, fit_vars, full_dispatch, given_positions, match_orders, overruns
 
 _LIMITS = ("v_min", "v_max", "max_loading")
@@ -70,6 +71,8 @@ def replay(
     if not isinstance(schedule, Result) and (is_result_file(Path(schedule)) or Path(schedule).suffix == ".h5"):
         schedule = open_result(schedule)
     stored = schedule if isinstance(schedule, Result) else None
+    if stored is not None:
+        refuse_contingency(stored, "replay")
     table = stored_table(schedule) if isinstance(schedule, Result) else read_schedule(Path(schedule))
     options = with_changes(None, _overridden(stored_settings(stored) if stored else {}, changes))
     daily = table.steps > 1 or table.step_h is not None or any(name in changes for name in _TIMING)
@@ -119,6 +122,8 @@ def stored_settings(result: Result) -> dict[str, Any]:
     settings |= {
         name: path for name, path in about.get("side_files", {}).items() if name in kept and os.path.exists(path)
     }
+    if about["options"].get("outage"):  # results from before there were sections opened the named lines themselves
+        settings.setdefault("cut_lines", True)
     settings["profile"] = saved_profile(about) or settings.get("profile")
     added = zip(about["files"][1:], settings["add"], strict=True)
     return settings | {"add": [path if os.path.exists(path) else typed for path, typed in added]}

@@ -8,7 +8,7 @@ from .._results.files import check_target, write_bytes
 from .._results.reader import Result
 from .._results.report.page import render
 from .._results.report.sheet import render_sheet
-from .export import as_result, refuse_to_overwrite_input
+from .export import as_result, refuse_contingency, refuse_to_overwrite_input
 
 
 def report(result: Result | StrPath, output: StrPath, *, sheet: bool = False, day: int | None = None) -> None:
@@ -22,6 +22,6 @@ def report(result: Result | StrPath, output: StrPath, *, sheet: bool = False, da
     refuse_to_overwrite_input(result, target)
     if target.suffix.lower() not in (".html", ".htm"):  # also keeps a slip from replacing another result or a model
         raise InputError(f"A browser will not open {target} as a page. Give a name that ends in .html.")
-    if sheet and result.provenance["command"] == "contingency":
-        raise InputError("A contingency study has an order for each section. For one's sheet, run it with --outage.")
+    if sheet:
+        refuse_contingency(result, "sheet")
     write_bytes(target.absolute(), (render_sheet if sheet else render)(result, day).encode(errors="replace"))

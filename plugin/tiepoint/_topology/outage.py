@@ -29,7 +29,8 @@ def named_elements(feeder: Feeder, patterns: Sequence[str]) -> list[str]:
         names = lines or [name for name in known if regex.fullmatch(name)] or bare
         if not names:
             hint = suggestion(pattern, known) if "." in pattern else suggestion(f"line.{pattern}", known)
-            hint = hint or suggestion(f"transformer.{pattern.rpartition('.')[2]}", known)
+            if "." not in pattern:
+                hint = hint or suggestion(f"transformer.{pattern}", known)
             raise InputError(
                 f"--outage {pattern}: the feeder has no such line, transformer, regulator or source.{hint}"
             )

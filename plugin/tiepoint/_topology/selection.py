@@ -84,7 +84,10 @@ def _select(
         layout = _with_outage(feeder, layout.switches, out, options)
     if options.keep_loops and layout.meshed:
         layout = lay_out(feeder, layout.switches, layout.outage, keep_loops=True)
-    return layout, notices + _explanations(layout, _other_open_points(feeder, lines, layout, barred, locked) | reasons)
+    reasons = _other_open_points(feeder, lines, layout, barred, locked) | reasons
+    # Only a contingency study sheds without an outage, and it takes the feeder as it stands.
+    opens_loops = not options.no_switching and (bool(out) or not options.shed)
+    return layout, notices + _explanations(layout, reasons, opens_loops=opens_loops)
 
 
 def _with_outage(feeder: Feeder, switches: Sequence[Switch], out: Sequence[str], options: Options) -> Layout:
@@ -167,7 +170,7 @@ def _locked_switch_on_loop(feeder: Feeder, usable: Sequence[Branch], locked: set
     return _closed_switch_on_loop(lay_out(feeder, _devices((b for b in usable if b.flagged or not b.intact), stubs)))
 
 
-def _explanations(layout: Layout, reasons: dict[str, str]) -> list[str]:
+def _explanations(layout: Layout, reasons: dict[str, str], *, opens_loops: bool) -> list[str]:
     by_reason = defaultdict(list)
     for name, reason in reasons.items():
         by_reason[reason].append(name)
@@ -186,7 +189,9 @@ def _explanations(layout: Layout, reasons: dict[str, str]) -> list[str]:
         notices.append(f"Open on some phases only; the plan opens or closes all phases together: {listed(partly)}.")
     if kept := [switches[s].name for s in layout.kept_closed]:
         notices.append(f"These lie on loops that are closed as given, and stay closed: {listed(kept)}.")
-    if layout.meshed:
+    if layout.meshed and not opens_loops:
+        notices.append("The feeder is meshed as given, and this study leaves its loops closed.")
+    elif layout.meshed:
         notices.append(
             "The feeder is meshed as given, and the plan makes it radial. Losses may rise: "
             "a mesh shares current between paths, which a radial feeder cannot. --keep-loops keeps it."

@@ -29,10 +29,29 @@ def into_outage(outage: Outage, start: Topology, goal: Topology, *, room_first: 
     if outage.planned:
         way = [(s, not close) for s, close in _rejoin(outage, goal, start, (), not room_first)][::-1]
     else:
-        feeding = [feed[0] for feed in sections.feeds(start).values() if feed and feed[0] in isolating]
-        way = [(s, False) for s in dict.fromkeys([*feeding, *sorted(isolating)])]
+        feeds = sections.feeds(start)
+        feeding = [feed[0] for feed in feeds.values() if feed and feed[0] in isolating]
+        openings = list(dict.fromkeys([*feeding, *sorted(isolating)]))
+        way = [(s, False) for s in (_wholly(outage, start, openings) if _has_loop(outage, start, feeds) else openings)]
         way += _rejoin(outage, start | isolating, goal, outage.sources, room_first)
     return [Action(s, close, "isolate" if s in isolating else "restore") for s, close in way]
+
+
+def _has_loop(outage: Outage, opened: Topology, feeds: Feeds) -> bool:
+    """Whether more switches are closed among the live sections than feed them."""
+    closed = sum(a != b and a in feeds and s not in opened for s, (a, b) in enumerate(outage.sections.ends))
+    return closed > sum(map(bool, feeds.values()))
+
+
+def _wholly(outage: Outage, opened: Topology, waiting: list[int]) -> Iterator[int]:
+    """These openings in their order, but one waits while a closed loop would then feed a section on some phases."""
+    half_fed = outage.sections.half_fed
+    unsound = half_fed(opened)
+    while waiting:
+        s = next((s for s in waiting if half_fed(opened | {s}) <= unsound), waiting[0])
+        waiting.remove(s)
+        opened |= {s}
+        yield s
 
 
 def out_of_outage(outage: Outage, start: Topology, goal: Topology) -> list[Action]:
@@ -58,22 +77,35 @@ def _rejoin(
             section = feed[1]
         return True
 
+    def is_whole(after: Topology) -> bool:
+        """Whether no more is half fed then than now."""
+        return sections.half_fed(after, off) <= sections.half_fed(opened, off)
+
     def open_spare() -> Iterator[tuple[int, bool]]:
         """What can be opened at no cost to any section that is to have supply: on dead lines, or in a mesh."""
         nonlocal opened, feeds
         for s in sorted(goal - opened):
             after = sections.feeds(opened | {s}, off)
             keeps = all(section in after for section in feeds if section in wanted)
-            if keeps and sections.half_fed(opened | {s}, off) <= sections.half_fed(opened, off):
+            if keeps and is_whole(opened | {s}):
                 opened, feeds = opened | {s}, after
                 yield s, False
 
+    def whole_way(s: int) -> int:
+        """In a mesh the goal's tree may enter by a switch that lacks a phase. Another then closes before it."""
+        live = (t for t in sorted(opened - goal) if sum(end in feeds for end in sections.ends[t]) == 1)
+        return next((t for t in (s, *live) if is_whole(opened - {t})), s)
+
+    meshed = _has_loop(outage, goal, wanted)
     yield from open_spare()
     while due := [(k, feed[0]) for k, feed in wanted.items() if feed and feed[0] in opened and is_final(feed[1])]:
         section, s = min(due, key=lambda pair: (pair[0] in feeds) != room_first)
-        opened -= {s}
-        yield s, True
-        if (old := _first_above(feeds, section, goal)) is not None:
+        first = whole_way(s) if meshed else s
+        opened -= {first}
+        yield first, True
+        old = _first_above(feeds, section, goal) if first == s else None
+        # An old way that still brings a phase stays closed until the whole mesh is.
+        if old is not None and (not meshed or is_whole(opened | {old})):
             opened |= {old}
             yield old, False
         feeds = sections.feeds(opened, off)

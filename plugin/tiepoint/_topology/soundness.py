@@ -17,7 +17,8 @@ def switching_faults(feeder: Feeder, layout: Layout, closed: Bools) -> list[str]
     if faults or (closed == layout.as_is).all():
         return faults
     opened, as_is_open = (frozenset(np.flatnonzero(~states).tolist()) for states in (closed, layout.as_is))
-    if loop := _loop(layout, closed):
+    only_isolated = opened == as_is_open.union(layout.outages)
+    if loop := [] if only_isolated else _loop(layout, closed):
         faults.append(f"closes a loop through {listed((names[s] for s in loop), 12)}")
     if layout.feeds(opened):
         return faults

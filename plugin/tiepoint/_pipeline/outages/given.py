@@ -10,13 +10,13 @@ from ..._topology.sections import opened_in
 from ..._topology.soundness import switching_faults
 from ..study import Study
 from . import rules
-from .restore import calm_study
+from .restore import calm_study, radial_outage
 
 
 def given_faults(study: Study, horizon: Horizon, closed: Bools) -> list[Fault]:
     """`closed` holds every day's switch states, and `horizon` is the first day."""
-    options, outage, normal = study.options, study.layout.outage, calm_study(study).layout
-    assert outage is not None
+    options, normal = study.options, calm_study(study).layout
+    outage = radial_outage(study, normal)
     days = [Horizon(horizon.daily, horizon.step_h, day) for day in options.day_numbers]
     out = [bool(step) for day in days for step in rules.steps_out(options, day)]
     firsts: dict[tuple[bool, Topology], int] = {}

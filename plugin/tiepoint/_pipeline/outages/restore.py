@@ -22,9 +22,9 @@ from ..._search.problem import is_slow
 from ..._search.restoration.judge import UNSOLVED, Judge, during, rows_of
 from ..._search.restoration.search import Effort, Restoration, Restorer
 from ..._topology.graph import Topology
-from ..._topology.layout import lay_out
+from ..._topology.layout import Layout, lay_out
 from ..._topology.outage import Outage
-from ..._topology.sections import Sections
+from ..._topology.sections import Sections, opened_in
 from ..choice import confirm
 from ..day import Day, der_range, prepare_day
 from ..study import Study
@@ -71,20 +71,25 @@ def calm_study(study: Study) -> Study:
     return replace(study, options=replace(options, no_switching=True, **unset), layout=layout, memory={})
 
 
+def radial_outage(study: Study, normal: Layout) -> Outage:
+    """The study's outage, striking the feeder once the loops that it may not keep are opened."""
+    given = study.layout.outage
+    assert given is not None
+    before = given.before
+    if normal.meshed and not study.options.no_switching:
+        before |= normal.rma.home
+    return Outage(given.sections, given.elements, before, planned=given.planned, restores=given.restores)
+
+
 def normal_day(study: Study, horizon: Horizon, carry: Carry | None) -> Day:
     """The day as it would be without the outage, but under its limits. Its layout has the outage, held nowhere."""
-    calm, given, options = calm_study(study), study.layout.outage, study.options
-    assert given is not None
+    calm, options = calm_study(study), study.options
     day = prepare_day(calm, horizon, carry and replace(carry, closed=tuple(calm.layout.as_is.tolist())))
-    before = given.before
-    if calm.layout.meshed and not options.no_switching:
-        before |= calm.layout.rma.home
-    outage = Outage(given.sections, given.elements, before, planned=given.planned, restores=given.restores)
-    simulator, problem = day.simulator, day.problem
+    outage, simulator, problem = radial_outage(study, calm.layout), day.simulator, day.problem
     tripping = rules.trips(outage, rules.steps_out(options, horizon), simulator.setup.off_in_plan)
     simulator.setup = replace(simulator.setup, trips=tripping)
     start = np.array(carry.closed, dtype=bool) if carry else calm.layout.as_is
-    day.study, day.limits = study, rules.outage_limits(options, given.sections, day.baseline)
+    day.study, day.limits = study, rules.outage_limits(options, outage.sections, day.baseline)
     day.problem = replace(
         problem,
         layout=replace(calm.layout, outage=outage),
@@ -142,6 +147,24 @@ def section_weights(sections: Sections, load_kw: Floats, options: Options) -> Fl
     return np.bincount(sections.of_load[fed], worth[fed], sections.count).astype(float)
 
 
+def drawn_kw(day: Day, step: int) -> Floats:
+    """What each load draws in a step as the feeder stands. The engine is left in that state."""
+    simulator, schedule, start = day.simulator, day.unchanged.schedule, day.simulator.setup.start
+    start = day.unchanged.run.state_after(step - 1, start) if step else start
+    simulator.run_step(step, schedule.closed[step], schedule, start, hold=False)
+    return simulator.load_kw()
+
+
+def _demand_kw(day: Day, steps: list[int]) -> Floats:
+    """Each load's mean kW in these steps, since shapes can make a large load the smaller one just then."""
+    feeder, run = day.study.feeder, day.unchanged.run
+    solved = sorted((step for step in steps if run.solved[step]), key=lambda step: -run.load_kw[step])
+    if not (day.problem.horizon.daily and solved):
+        return np.array([load.kw for load in feeder.loads])
+    most = max(int(_CHECK_WORK / feeder.solve_work), 1)  # where solves are slow, the heaviest steps stand for all
+    return np.asarray(np.mean([drawn_kw(day, step) for step in solved[:most]], axis=0))
+
+
 def judge_of(day: Day, schedule: Schedule, run: Run, steps: list[int]) -> Judge:
     """It rates by losses, whatever the study's objective."""
     losses = Objectives(rows_of(run, steps), 1.0, 1.0).loss()
@@ -188,19 +211,20 @@ def _restored(normal: Day, outage: Outage, out: Bools) -> Day:
         run = normal.simulator.run(Schedule(_schedule(outage, out, opened)))
         return rows_of(run, steps), rules.load_nodes(sections, sections.live(opened, outage.sources))
 
-    needed = len(outage.isolated ^ sections.as_is)
-    budget = np.inf if options.max_operations is None else options.max_operations - needed
+    # Where the day holds the whole outage, each operation is undone again within its budget.
+    returns = not out[-1] and not outage.isolating <= opened_in(problem.unpriced.start)
+    needed = len(outage.isolated ^ sections.as_is) + returns * len(outage.isolated ^ outage.before)
+    budget = np.inf if options.max_operations is None else (options.max_operations - needed) // (1 + returns)
+    too_few = f"--max-operations {options.max_operations} is too few"
+    isolating = f"isolating{' and returning to normal' * returns} takes {counted(needed, 'operation')}"
     if budget < 0:
-        raise InputError(f"--max-operations {options.max_operations} is too few: it takes {needed} to isolate.")
+        raise InputError(f"{too_few}: {isolating}.")
     judge = judge_of(normal, normal.unchanged.schedule, normal.unchanged.run, steps)
-    weights = section_weights(sections, np.array([load.kw for load in normal.study.feeder.loads]), options)
+    weights = section_weights(sections, _demand_kw(normal, steps), options)
     restorer = Restorer(outage, weights, judge, solve, effort_for(normal, _WORK, len(out)), budget)
     best = restorer.best(shed=options.shed) if outage.restores else restorer.isolated()
     if best is None:
-        raise InputError(
-            f"--max-operations {options.max_operations} is too few to restore all that can be: isolating takes "
-            f"{counted(needed, 'operation')}. With --shed, what they can restore is."
-        )
+        raise InputError(f"{too_few} to restore all that can be: {isolating}. With --shed, what they can restore is.")
     day, beyond = _tuned(normal, _schedule(outage, out, best.opened)), restorer.beyond(best)
     if beyond and (problem.der or problem.devices):
         day = _helped(normal, [_schedule(outage, out, opened) for opened in beyond]) or day

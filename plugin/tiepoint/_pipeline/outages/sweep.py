@@ -22,7 +22,7 @@ from ..day import Day
 from ..extremes import worst_off
 from . import rules
 from .account import Unsupplied, energised, unsupplied
-from .restore import effort_for, judge_of, section_weights, what_binds, why_shed
+from .restore import drawn_kw, effort_for, judge_of, section_weights, what_binds, why_shed
 
 _WORK, _LARGE_WORK, _LARGE = 2e6, 4e5, 5000
 """The search's work for one section; the same on a large feeder; and the work of a solve from which it is large."""
@@ -97,10 +97,7 @@ class Usual(NamedTuple):
 
     @staticmethod
     def at(day: Day, step: int) -> "Usual":
-        simulator, schedule, start = day.simulator, day.unchanged.schedule, day.simulator.setup.start
-        start = day.unchanged.run.state_after(step - 1, start) if step else start
-        simulator.run_step(step, schedule.closed[step], schedule, start, hold=False)
-        return Usual(simulator.load_kw(), simulator.reversed_regulators())
+        return Usual(drawn_kw(day, step), day.simulator.reversed_regulators())
 
 
 class Sweep:
