@@ -25,6 +25,7 @@ from .positions import Devices
 
 _FINALISTS = 4
 _SLOW_WORK = 50_000
+_LOOPS_A_PART = 10
 _LEAST_GAIN = 5e-6
 """Share of the objective that an operation must save to count as a gain at all."""
 # In units of the objective's scale: for leaving the limits, for each pu outside them, and for a fault.
@@ -120,7 +121,9 @@ class Problem:
     def operations(self) -> Operations:
         """Priced for the present objective: never quite free, so that of two equal plans the shorter wins."""
         scale, given = self.objective.scale, self.switch_cost
-        least = max(self.noise, _LEAST_GAIN) * scale / self.horizon.steps
+        # One exchange touches only its own part of a network with many loops.
+        parts = max(self.layout.graph.loops / _LOOPS_A_PART, 1.0)
+        least = max(self.noise, _LEAST_GAIN) * scale / self.horizon.steps / parts
         once, daily = (share * scale * self.horizon.daily if given is None else given for share in (ONCE, DAILY))
         return replace(
             self.unpriced,

@@ -22,6 +22,9 @@ _BEAM = 8
 _MOST_STARTS = 6
 _SOFT_PRICE = 1.0
 """For a pu outside the limits, as a share of the objective's scale: low enough to search on from a near miss."""
+_FINES = ((0.1, 1.0), (0.3, 1.0), (1.0, 1.0), (1.0, 1 / SLACK_LOADING))
+"""For a pu of overload, as a share of the scale, and the share of the rating that is free of it. A low fine lets the
+tree cross overloaded topologies to better ones beyond; the margin allows for its currents being a little out."""
 
 
 class Switching:
@@ -102,8 +105,9 @@ class Switching:
     def _day_demand(self) -> Floats:
         return components(self._demand, self._weights)
 
-    def _tree(self, opened: Topology, caps: Floats | None = None) -> Tree:
-        return Tree(self._skeleton, self._day_demand, opened, self._day_fees, caps, self._problem.objective.scale)
+    def _tree(self, opened: Topology, caps: Floats | None = None, fine: float = 1.0) -> Tree:
+        fine *= self._problem.objective.scale
+        return Tree(self._skeleton, self._day_demand, opened, self._day_fees, caps, fine)
 
     def _explorer(self, share: float = 1.0) -> Explorer:
         is_valid = self._problem.layout.graph.supplies and self._is_valid
@@ -169,15 +173,15 @@ class Switching:
 
     def _within_ratings(self, start: Topology, kicks: int, found: dict[Topology, float]) -> dict[Topology, float]:
         """Searches again with a fine on overloads, as the tree's best breaks a loading limit."""
-        tree = self._tree(start)
-        steered: dict[Topology, float] = {}
-        for margin in (1.0, 1 / SLACK_LOADING):  # the tree's currents are a little out
+        passes = [found]
+        for fine, margin in _FINES:
             explorer = self._explorer()
-            tree = self._tree(tree.opened, margin * self._caps)
-            tree = explorer.kick(tree, kicks, self._problem.check_time)
-            steered = explorer.seen | steered
-        self.rate(self._reachable(sorted(found, key=found.__getitem__)[: self._batch]))
-        return steered
+            tree = self._tree(start, margin * self._caps, fine)
+            start = explorer.kick(tree, kicks // 2, self._problem.check_time).opened
+            passes.append(explorer.seen)
+        for seen in passes[:-1]:
+            self.rate(self._reachable(sorted(seen, key=seen.__getitem__)[: self._batch]))
+        return passes[-1] | passes[-2]
 
     def _by_distance(self, farthest: int) -> dict[Topology, float]:
         """A beam search outwards from the starting state; the best at each number of operations join the pool."""
