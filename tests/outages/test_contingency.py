@@ -146,4 +146,5 @@ def test_a_batch_runs_sweeps_and_ranks_no_lost_load_as_a_saving(tmp_path):
     assert set(summary.status) == {"done"}
     assert tiepoint.open_result(tmp_path / "out" / "sweep.h5").summary["worst_outage"] == "Line.cd"
     assert "outage-map" in (tmp_path / "out" / "reports" / "sweep.html").read_text(encoding="utf-8")
-    assert set(tiepoint.batch(plan, output=tmp_path / "out", workers=1).status) == {"unchanged"}
+    again = CliRunner().invoke(main, ["batch", str(plan), "-o", str(tmp_path / "out"), "--workers", "1"]).stdout
+    assert "Studies: 3 unchanged." in again and "<NA>" not in again

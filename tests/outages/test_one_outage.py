@@ -102,11 +102,12 @@ def test_the_return_counts_against_the_budget_of_the_day(tmp_path, most, made, d
     assert (summary["switch_operations"], summary["unsupplied_kw"]) == (made, dark_kw)
 
 
-def test_a_single_phase_loop_is_opened_before_it_can_feed_the_section_alone(tmp_path):
+@pytest.mark.parametrize("keep_loops", [True, False])
+def test_a_single_phase_loop_is_opened_before_it_can_feed_the_section_alone(tmp_path, keep_loops):
     loop = line("one", "a.1", "d.1", more="phases=1")
     feeder = write(tmp_path, trunk(extra=line("ce", "c", "e", switch=False) + load("e", 50) + loop))
     for element in ("ce", "s2"):
-        result, crew = tiepoint.optimize(feeder, outage=element, keep_loops=True, shed=True), Crew(feeder)
+        result, crew = tiepoint.optimize(feeder, outage=element, keep_loops=keep_loops, shed=True), Crew(feeder)
         for table in ("switching_order", "return_order"):
             for row in result.table(table).itertuples():
                 crew.operate(row.action, [row.switch])

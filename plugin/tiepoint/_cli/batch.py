@@ -50,9 +50,10 @@ def batch(plan: str, output: str, **given: Any) -> None:
         click.echo(f"OUTSIDE THE GIVEN LIMITS: {counted(outside, 'result')}.")
     if len(finished):
         top = finished.head(_ROWS_SHOWN)
-        shown = top.assign(
-            rank=top["rank"].astype("string").fillna(""), remark=[_remark(row) for row in top.itertuples()]
-        )[list(_SHOWN)].rename(columns=_SHOWN)
+        # pandas prints a missing whole number as <NA>, whatever `na_rep` says.
+        whole = {name: top[name].astype("string").fillna("") for name in ("rank", "switch_operations")}
+        shown = top.assign(**whole, remark=[_remark(row) for row in top.itertuples()])
+        shown = shown[list(_SHOWN)].rename(columns=_SHOWN)
         click.echo(f"\n{shown.to_string(index=False, float_format='{:z.2f}'.format, na_rep='')}\n")
     click.echo(f"Summary: {Path(output, SUMMARY_FILE).absolute()}")
     click.echo(f"Page: {Path(output, PAGE_FILE).absolute()}")

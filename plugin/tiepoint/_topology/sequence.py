@@ -1,6 +1,7 @@
 """The order of operations into and out of an outage, in which no section is ever half fed."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 from .graph import Topology
@@ -32,8 +33,10 @@ def into_outage(outage: Outage, start: Topology, goal: Topology, *, room_first: 
         feeds = sections.feeds(start)
         feeding = [feed[0] for feed in feeds.values() if feed and feed[0] in isolating]
         openings = list(dict.fromkeys([*feeding, *sorted(isolating)]))
-        way = [(s, False) for s in (_wholly(outage, start, openings) if _has_loop(outage, start, feeds) else openings)]
-        way += _rejoin(outage, start | isolating, goal, outage.sources, room_first)
+        if _has_loop(outage, start, feeds):
+            openings = list(_wholly(outage, start, openings, goal))
+        way = [(s, False) for s in openings]
+        way += _rejoin(outage, start.union(openings), goal, outage.sources, room_first)
     return [Action(s, close, "isolate" if s in isolating else "restore") for s, close in way]
 
 
@@ -43,13 +46,17 @@ def _has_loop(outage: Outage, opened: Topology, feeds: Feeds) -> bool:
     return closed > sum(map(bool, feeds.values()))
 
 
-def _wholly(outage: Outage, opened: Topology, waiting: list[int]) -> Iterator[int]:
-    """These openings in their order, but one waits while a closed loop would then feed a section on some phases."""
-    half_fed = outage.sections.half_fed
-    unsound = half_fed(opened)
-    while waiting:
-        s = next((s for s in waiting if half_fed(opened | {s}) <= unsound), waiting[0])
-        waiting.remove(s)
+def _wholly(outage: Outage, opened: Topology, waiting: list[int], goal: Topology) -> Iterator[int]:
+    """These openings in their order, but one waits while a closed loop would then feed a section on some phases.
+
+    Where all must wait, a loop that the goal opens anyway is opened first.
+    """
+    sections = outage.sections
+    unsound = sections.half_fed(opened)
+    while due := [s for s in waiting if s not in opened]:
+        live = len(sections.feeds(opened))
+        on_loops = (s for s in sorted(goal - opened) if len(sections.feeds(opened | {s})) == live)
+        s = next((s for s in chain(due, on_loops) if sections.half_fed(opened | {s}) <= unsound), due[0])
         opened |= {s}
         yield s
 
