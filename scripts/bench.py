@@ -49,12 +49,13 @@ class Bench:
             sys.exit(f"{feeder}: stored {stored}, but the referee gives {found} and {verdict['faults']}")
         return found, verdict["source_kwh"] or verdict["source_kw"][0]
 
-    def study(self, command: str, feeder: Path, options: str = "") -> Found:
+    def study(self, command: str, feeder: Path, options: str = "", *, judge: bool = True) -> Found:
+        """Without `judge`, the figures are the study's own: the referee takes minutes on a large feeder."""
         output = self.scratch / "result.h5"
         words = [command, str(feeder), "--json", "--force", "-o", str(output), *options.split()]
         run = measure([sys.executable, "-m", "tiepoint", *words], statuses=(0, 3))
         summary = json.loads(run.stdout)
-        if summary.get("unsolved_steps"):  # the referee takes no day with a step that fails as it stands
+        if not judge or summary.get("unsolved_steps"):  # it takes no day with a step that fails as it stands
             return Found(run, summary, figure(summary, "loss"), figure(summary, "source"))
         return Found(run, summary, *self.judged(feeder, tiepoint.open_result(output)))
 

@@ -21,11 +21,12 @@ def violations(bench: Bench) -> None:
     header("Feeder", "As is", "Switching alone", "With both flags", "Seconds", "x default", "Descent")
     for name, feeder in feeders.items():
         keep = "--keep-loops " * (name == "LFAD204")
-        default = bench.study("daily", feeder, keep)
+        default = bench.study("daily", feeder, keep, judge=False)
         if not (as_is := default.summary["baseline_customer_hours_outside"]):
             row(name, 0, "", "", "", "", "")
             continue
-        alone, both = (bench.study("daily", feeder, f"{keep}--objective violations {more}") for more in ("", DEVICES))
+        alone = bench.study("daily", feeder, f"{keep}--objective violations", judge=False)
+        both = bench.study("daily", feeder, f"{keep}--objective violations {DEVICES}")
         plain, time = bench.baseline("descent", feeder, 24)
         hours = (f"{value:.0f}" for value in (as_is, *(f.summary["customer_hours_outside"] for f in (alone, both))))
         times = f"{both.run.seconds:.1f}", f"{both.run.seconds / default.run.seconds:.1f}"

@@ -3,6 +3,7 @@ import pytest
 
 import plain
 import tiepoint
+from networks import write_generated
 from plain import ring, write
 
 
@@ -48,3 +49,20 @@ def test_an_order_without_a_flag_is_preferred(tmp_path):
     order = tiepoint.optimize(write(tmp_path, text), max_loading=100).table("switching_order")
     assert order.switch.tolist() == ["Line.new_b", "Line.old_b", "Line.new_a", "Line.old_a"]
     assert order.saving_kw[3] > order.saving_kw[1] and not order.flag.any()
+
+
+def test_a_long_order_on_many_sources_has_the_readings_of_one_operation_at_a_time(tmp_path):
+    feeder = write_generated(tmp_path, 600, 24, 60)
+    result = tiepoint.optimize(feeder)
+    order = result.table("switching_order")
+    assert 40 < len(order) > result.summary["engine_solves"]
+    circuit = plain.circuit(feeder.read_text() + "Set tolerance=1e-8\nSolve")
+    loss_kw = circuit.Losses[0] / 1e3
+    for row in order.itertuples():
+        circuit.SetActiveElement(row.switch)
+        getattr(circuit.ActiveCktElement, row.action.title())(1, 0)
+        circuit.Solution.Solve()
+        assert row.v_min_pu == pytest.approx(circuit.AllBusVmagPu.min(), abs=2e-5)
+        if row.action == "open":
+            before_kw, loss_kw = loss_kw, circuit.Losses[0] / 1e3
+            assert row.saving_kw == pytest.approx(before_kw - loss_kw, abs=2e-3)

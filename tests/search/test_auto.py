@@ -29,7 +29,7 @@ def test_a_feeder_of_many_loops(shared, tmp_path):
 @pytest.mark.parametrize(
     ("settings", "best_kwh", "most_operations"),
     [
-        ({}, 761.6, 240),
+        ({}, 761.65, 240),
         ({"fixed_topology": True}, 828.05, 10),
         ({"no_switching": True}, 1045.81, 0),
         ({"max_operations": 12}, 784.77, 12),
@@ -131,3 +131,11 @@ def test_exhaustive_claims_no_proof_with_der(tmp_path):
     result = tiepoint.daily(feeder, method="exhaustive", step="6h")
     assert not result.summary["proven_optimal"]
     assert result.summary["loss_kwh"] == pytest.approx(tiepoint.daily(feeder, step="6h").summary["loss_kwh"], rel=1e-3)
+
+
+def test_seeds_agree_under_a_tight_loading_limit(shared, tmp_path):
+    feeder = networks.write_benchmark(shared, "bus136", tmp_path)
+    found = [tiepoint.optimize(feeder, max_loading=2.475, seed=seed).summary for seed in range(3)]  # of 5,000 A
+    losses = [summary["loss_kw"] for summary in found]
+    assert all(summary["feasible"] for summary in found)
+    assert 280.193 < min(losses) <= max(losses) < 1.005 * min(losses)

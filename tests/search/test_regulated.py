@@ -24,3 +24,12 @@ def test_a_day_switches_for_the_hours_in_which_that_does_no_harm(tmp_path, seed)
         plan = tiepoint.daily(feeder, max_operations=budget, **strict).summary
         assert plan["loss_kwh"] < 0.98 * held["loss_kwh"]
         assert plan["violations"] == 0 and plan["switch_operations"] <= (budget or np.inf)
+
+
+def test_a_plan_that_wears_the_regulators_faster_says_so(tmp_path):
+    summary = tiepoint.daily(
+        write(tmp_path, rural(3)), taps=True, max_tap_moves=60, move_cost=0, objective="energy"
+    ).summary
+    before, after = summary["baseline_tap_moves"], summary["tap_moves"]
+    assert after > 1.5 * before
+    assert f"tap moves rise from {before} to {after} a day" in summary["worse"]

@@ -12,7 +12,7 @@ from ..der import DerRange
 from ..model.forecast import Model
 from ..model.ports import Ports
 
-_SWEEPS = 5
+_SWEEPS = 20
 
 
 def retuning_gains(

@@ -23,6 +23,8 @@ from .tree import Skeleton
 
 _FORESIGHT_PORTS = 24
 _RIVALS = 3
+_REACHES = (0.05, 0.2, 0.6)
+"""Shares of a battery's rating by which it is imagined to move. Each more costs one dispatch a round."""
 _KICKS_A_LOOP = 25
 _MOST_KICKS = 2500
 
@@ -159,7 +161,7 @@ class Planner:
         closed = np.array([problem.layout.graph.closed(opened) for opened in search.pool])
         per_kw = problem.objective.per_kw + problem.objective.source_weights(model.run).mean(axis=1)
         reaches = (
-            (0.1, 0.4)
+            _REACHES
             if problem.horizon.daily and problem.feeder.storage and not problem.objective.per_storage_kw
             else (0.0,)
         )
