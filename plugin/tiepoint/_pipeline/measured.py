@@ -13,7 +13,7 @@ from .._records.errors import InputError
 from .._records.run import Run
 from .._records.schedule import Horizon
 from .._records.wording import counted, listed
-from .gauges import Gauge, gauges, primary_kv
+from .meter_readings import Gauge, gauges, primary_kv
 from .study import Study
 
 TOLERANCE = 0.003

@@ -15,8 +15,8 @@ from .._search.problem import Problem, supply_faults
 from .._topology.graph import Topology
 from .._topology.moves import Move, Moves
 from .._topology.outage import Outage
+from .._topology.outage_order import Action, into_outage, out_of_outage
 from .._topology.sections import opened_in
-from .._topology.sequence import Action, into_outage, out_of_outage
 from .islands import Islands
 from .outages.rules import load_nodes, sources_off
 

@@ -199,10 +199,6 @@ class Problem:
         )
         return scores
 
-    def more_penalised(self, outcome: Outcome, than: Outcome) -> Bools:
-        """The steps in which it is further outside the limits, or less sound."""
-        return self.step_scores(outcome) - outcome.step_cost > self.step_scores(than) - than.step_cost
-
     def score(self, outcome: Outcome) -> float:
         """One number, for methods that need one."""
         overrun = _FAULT_PENALTY * self.objective.scale * any(fault.step == WHOLE_DAY for fault in outcome.faults)

@@ -16,8 +16,8 @@ from ..._search.restoration.judge import UNSOLVED
 from ..._search.restoration.search import Restoration, Restorer
 from ..._topology.graph import Topology
 from ..._topology.outage import Outage
+from ..._topology.outage_order import into_outage
 from ..._topology.sections import Sections, opened_in
-from ..._topology.sequence import into_outage
 from ..day import Day
 from ..extremes import worst_off
 from . import rules
