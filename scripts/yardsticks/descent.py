@@ -18,18 +18,19 @@ def coordinate_descent(circuit: Any, steps: int, seconds: float) -> dict[str, An
     """
     element, solution, pairs, customers = circuit.ActiveCktElement, circuit.Solution, [], []
     solution.SolveSnap()
-    base_v = dict(zip(circuit.AllBusNames, (1e3 * bus.kVBase for bus in circuit.Buses), strict=True))
+    volts = np.append(circuit.AllBusVolts.view(complex), 0)
     place = {name.lower(): k for k, name in enumerate(circuit.AllNodeNames)}
     for k, unit in enumerate(circuit.Loads):
         bus, count = element.BusNames[0].partition(".")[0], element.NumPhases
         nodes = [place.get(f"{bus}.{n}", -1) for n in element.NodeOrder]
         back = [nodes[(n + 1) % len(nodes)] if unit.IsDelta else nodes[count] for n in range(count)]
-        pairs += [(k, a, b, base_v[bus]) for a, b in zip(nodes, back, strict=False)]
+        rated_v = 1e3 * unit.kV / (3**0.5 if count > 1 and not unit.IsDelta else 1)
+        if count == 2 and abs(volts[nodes[0]] + volts[nodes[1]]) < 0.2 * abs(volts[nodes[0]]):
+            rated_v = 120.0  # the halves of a centre tap
+        pairs += [(k, a, b, rated_v) for a, b in zip(nodes, back, strict=False)]
         customers.append(max(unit.NumCust, 1))
     owner, near, far, nominal_v = np.array(pairs).T
     owner, near, far = (column.astype(int) for column in (owner, near, far))
-    between = np.append(circuit.AllBusVmagPu, 0.0)[[near, far]].min(axis=0) > DEAD_PU
-    nominal_v = nominal_v * np.where(between, 3**0.5, 1.0)
 
     def outside() -> tuple[float, float]:
         """Customers, and their summed depth to break ties."""
