@@ -87,7 +87,8 @@ class _Driver:
             bool(feeder.regulators or feeder.capacitor_controls),
         )
         self._checks = int(np.clip(_CHECK_WORK / work, 2, 12 if controlled else 3))
-        self._least_gain = scale * (1e-3 if self.slow else 2e-5 if problem.horizon.daily else 1e-6)
+        day_share, snapshot_share = (1e-3, 1e-4) if self.slow else (2e-5, 1e-6)
+        self._least_gain = scale * (day_share if problem.horizon.daily else snapshot_share)
         self._doubt = 0.0 if self.slow else scale * (2e-3 if controlled else 0.0)
         """By how much the model may overrate a proposal's cost."""
 
@@ -132,11 +133,9 @@ class _Driver:
             tried.add(hope.schedule.key)
             before, outcome = best, self._solve(hope.schedule)
             best = _best([best, outcome])
-            if (
-                best is outcome
-                and outcome.feasible
-                and (not before.feasible or 2 * outcome.cost < before.cost + hope.cost)
-            ):
+            as_foreseen = outcome.feasible and (not before.feasible or 2 * outcome.cost < before.cost + hope.cost)
+            # A snapshot is cheap enough to tune its first orders again, from where they have led.
+            if best is outcome and as_foreseen and (problem.horizon.daily or turn or not _has_orders(hope.schedule)):
                 break
             # Should the orders be at fault, the plans without them are still worth a try.
             reserve += [h for h in hopes if _has_orders(h.schedule) < _has_orders(hope.schedule)]
