@@ -24,10 +24,10 @@ _ATTEMPTS = 12
 def solve_as_is(study: Study, setup: Setup, notices: list[str]) -> tuple[Simulator, Run]:
     """The as-is run, at the tightest tolerance that the feeder reaches with ease, so that candidates reach it too."""
     small = len(study.feeder.nodes) <= _SMALL_FEEDER_NODES
-    first = replace(setup, tolerance=_TOLERANCES[0] if small else _LARGE_TOLERANCE)
-    simulator = Simulator(
-        study.rig, first if small or not setup.horizon.daily else replace(first, max_iterations=_FEW_ITERATIONS)
-    )
+    setup = replace(setup, tolerance=_TOLERANCES[0] if small else _LARGE_TOLERANCE)
+    if setup.horizon.daily and not small:
+        setup = replace(setup, max_iterations=_FEW_ITERATIONS)
+    simulator = Simulator(study.rig, setup)
     for _ in range(_ATTEMPTS):
         run = simulator.replay(None, phasors=True).run
         eased = _eased(simulator, run, can_damp=any(g.var_gain for g in study.feeder.generators))

@@ -184,9 +184,14 @@ def with_changes(options: Options | None, changes: Mapping[str, Any]) -> Options
     return replace(options or Options(), **changes)
 
 
+def given_flags(options: Options, *names: str) -> list[str]:
+    """The flags of those of these options that differ from their defaults."""
+    return [flag(name) for name in names if getattr(options, name) != getattr(Options, name)]
+
+
 def refuse(options: Options, study: str, *names: str) -> None:
     """Raises InputError if any of these options is given, since the study would otherwise ignore it."""
-    if given := [flag(name) for name in names if getattr(options, name) != getattr(Options, name)]:
+    if given := given_flags(options, *names):
         raise InputError(f"{study} cannot go with {' or '.join(given)}.")
 
 

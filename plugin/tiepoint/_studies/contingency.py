@@ -22,7 +22,7 @@ from .._records.arrays import Bools
 from .._records.errors import InputError
 from .._records.hours import parse_hour
 from .._records.log import Carry, DayLog, Table
-from .._records.options import FeederSource, Options, StrPath, flag, with_changes
+from .._records.options import FeederSource, Options, StrPath, given_flags, with_changes
 from .._records.run import Run
 from .._records.schedule import Horizon, Schedule
 from .._records.tables import table_of
@@ -81,7 +81,7 @@ def _is_result(feeder: object) -> bool:
 def sweep_options(options: Options) -> Options:
     """As the study runs with them: a stored plan's conditions stand in for what is left at its default."""
     given = {f.name: value for f in fields(Options) if (value := getattr(options, f.name)) != f.default}
-    if refused := [flag(name) for name in _REFUSED if name in given]:
+    if refused := given_flags(options, *_REFUSED):
         raise InputError(f"contingency takes each section out in turn at one moment, so it takes no {listed(refused)}.")
     stored: dict[str, Any] = {}
     if options.plan is not None:
@@ -215,11 +215,11 @@ def _against_as_is(pairs: Sequence[tuple[Case, Case]]) -> Table:
 def _summary(day: Day, cases: list[Case], run: Run, step: int) -> dict[str, Any]:
     options, horizon, rows = day.study.options, day.problem.horizon, [case.row for case in cases]
     notices = [*day.notices]
-    if unused := [flag(name) for name in _UNUSED if getattr(options, name) != getattr(Options, name)]:
+    if unused := given_flags(options, *_UNUSED):
         notices.append(
             f"A restoration seeks load, then few operations, then low losses, so {listed(unused)} does nothing."
         )
-    if not horizon.daily and (timed := [flag(name) for name in ("profile", "day") if getattr(options, name)]):
+    if not horizon.daily and (timed := given_flags(options, "profile", "day")):
         notices.append(f"--hour snapshot takes the loads as the model gives them, so {listed(timed)} does nothing.")
     if outside := [row.element for row in rows if not row.within_limits]:
         notices.append(

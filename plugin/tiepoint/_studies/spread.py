@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from .._pipeline.day import Day
+from .._pipeline.summary import energy_figures
 from .._records.log import Table
 from .._records.options import DEFAULT_BOUNDS
 from .._search.problem import Outcome
@@ -21,10 +22,8 @@ def scenario_row(day: Day, outcome: Outcome) -> dict[str, Any]:
     low_pu, high_pu, most_pct = problem.limits.bounds if problem.limits else DEFAULT_BOUNDS
     row: dict[str, Any] = {"violation": not outcome.feasible}
     for prefix, run in (("", outcome.run), ("baseline_", day.baseline)):
-        figures = {
-            "loss_kwh": run.loss_kw.sum() * problem.horizon.step_h,
-            "total_loss_kwh": run.total_loss_kw.sum() * problem.horizon.step_h,
-            "load_kwh": run.load_kw.sum() * problem.horizon.step_h,
+        energy = energy_figures(run, problem.horizon)
+        figures = {name: energy[name] for name in ("loss_kwh", "total_loss_kwh", "load_kwh")} | {
             "v_min_pu": run.v_min_pu[run.solved].min(),
             "v_max_pu": run.v_max_pu.max(),
             "max_loading_pct": run.loading_pct.max(initial=0.0),

@@ -135,14 +135,14 @@ class _Driver:
             best = _best([best, outcome])
             as_foreseen = outcome.feasible and (not before.feasible or 2 * outcome.cost < before.cost + hope.cost)
             # A snapshot is cheap enough to tune its first orders again, from where they have led.
-            if best is outcome and as_foreseen and (problem.horizon.daily or turn or not _has_orders(hope.schedule)):
+            if best is outcome and as_foreseen and (problem.horizon.daily or turn or not _order_kinds(hope.schedule)):
                 break
             # Should the orders be at fault, the plans without them are still worth a try.
-            reserve += [h for h in hopes if _has_orders(h.schedule) < _has_orders(hope.schedule)]
+            reserve += [h for h in hopes if _order_kinds(h.schedule) < _order_kinds(hope.schedule)]
             if outcome.faults:
-                hopes = [] if _has_orders(hope.schedule) else hopes
+                hopes = [] if _order_kinds(hope.schedule) else hopes
             elif turn + 1 < _SLOW_ROUNDS:
-                again = stages[-1:] if _has_orders(hope.schedule) else [s for s in stages if not (s.der or s.devices)]
+                again = stages[-1:] if _order_kinds(hope.schedule) else [s for s in stages if not (s.der or s.devices)]
                 hopes = self._hopes(self.planner.model(outcome), outcome.schedule, again, rng, _AGAIN)
         return best
 
@@ -200,6 +200,6 @@ class _Driver:
         return outcome
 
 
-def _has_orders(schedule: Schedule) -> int:
-    """How many kinds it has, of those for inverters and those for taps and capacitors."""
+def _order_kinds(schedule: Schedule) -> int:
+    """How many kinds of order it has: one for inverters, and one for taps and capacitors."""
     return (schedule.dispatch is not None) + (schedule.positions is not None)

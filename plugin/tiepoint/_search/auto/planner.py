@@ -110,8 +110,10 @@ class Planner:
             from .devices import better_positions
 
             # Other switching or vars may lean on more moves than the devices are allowed, so the anchor is a start too.
-            is_radial = model.anchor.closed.sum() == schedule.closed.sum()
-            bases = {s.key: s for s in [min(hopes, key=_score).schedule] + [model.anchor] * int(is_radial)}.values()
+            bases = [min(hopes, key=_score).schedule]
+            is_radial = model.anchor.closed.sum() == schedule.closed.sum()  # a mesh can stand in as the anchor
+            if is_radial and model.anchor.key != bases[0].key:
+                bases.append(model.anchor)
             hopes += [better_positions(problem, model, start) for start in bases]
         if freedom.der:
             from .dispatch import better_dispatch  # its solver is slow to import
