@@ -66,10 +66,11 @@ def test_an_unknown_name_gets_a_suggestion(stored):
         stored.frame("loss_kwh")
 
 
-def test_a_version_1_file_opens_whole(tmp_path):
-    """Written by release 0.1.0 from the 33-bus day at 6 h steps. Never regenerate it."""
-    old = tiepoint.open_result(Path(__file__).parents[1] / "data/result-v1.h5")
-    assert (old.steps, old.summary["method"], old.provenance["versions"]["tiepoint"]) == (4, "auto", "0.1.0")
+@pytest.mark.parametrize(("version", "release"), [(1, "0.1.0"), (2, "0.2.0")])
+def test_a_file_of_each_released_format_opens_whole(tmp_path, version, release):
+    """Each was written by its release from the 33-bus day at 6 h steps. Never regenerate them."""
+    old = tiepoint.open_result(Path(__file__).parents[1] / f"data/result-v{version}.h5")
+    assert (old.steps, old.summary["method"], old.provenance["versions"]["tiepoint"]) == (4, "auto", release)
     assert 6 * old.frame("loss_kw").loss_kw.sum() == pytest.approx(old.summary["loss_kwh"])
     assert old.frame("voltage_pu", "baseline").shape == (4, 99)
     assert old.frame("storage_kw", "setpoints").columns.tolist() == ["Storage.bess33"]
