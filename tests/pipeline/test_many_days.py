@@ -1,5 +1,6 @@
 """Days in a row: what one hands to the next, and resuming."""
 
+import gc
 import logging
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 import tiepoint
 from same_result import assert_same_result
 from tiepoint._inputs.examples import resolve_feeder
+from tiepoint._search.problem import Problem
 
 STEPS = 4
 # The battery starts nearly empty and must end fuller, so the second day cannot start as the first did.
@@ -116,3 +118,20 @@ def test_only_sound_days_of_the_same_study_are_resumed(change, tmp_path, caplog)
 
 def test_the_script_of_several_days_passes_the_referee(feeder, whole, referee, tmp_path):
     referee(feeder, whole, tmp_path)
+
+
+def test_a_finished_day_is_freed_without_the_garbage_collector(feeder):
+    """The command line collects rarely, so days that were held in cycles would add up over a year."""
+    held = []
+
+    def count_problems(step):
+        if step.case == "plan" and step.step % STEPS == 0:
+            held.append(sum(type(thing) is Problem for thing in gc.get_objects()))
+
+    gc.collect()
+    gc.disable()
+    try:
+        tiepoint.daily(feeder, step="6h", days=3, on_step=count_problems)
+    finally:
+        gc.enable()
+    assert held == [held[0]] * 3

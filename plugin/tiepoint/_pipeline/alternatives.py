@@ -1,6 +1,5 @@
 """The best plan at each smaller number of operations, and where a plan's saving comes from."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +14,7 @@ from .summary import energy_figures
 _MOST_BUDGETS = 16
 
 
-def search_smaller_budgets(day: Day, on_evaluation: Callable[[], object]) -> list[Outcome]:
+def search_smaller_budgets(day: Day) -> list[Outcome]:
     """Each is confirmed on a fresh load, and competes for the day's own plan as well."""
     problem, found = day.problem, list[Outcome]()
     budgets = np.arange(day.unchanged.operations, problem.best.operations, 2)
@@ -28,7 +27,7 @@ def search_smaller_budgets(day: Day, on_evaluation: Callable[[], object]) -> lis
         for outcome in (day.unchanged, *found[-1:]):
             smaller.keep(outcome)
         trial = replace(day, problem=smaller, notices=[])
-        search_day(trial, day.study.options, on_evaluation, objective_stands=True)
+        search_day(trial, day.study.options, objective_stands=True)
         found.append(confirm(trial)[0])
         problem.keep(found[-1])
     return found

@@ -1,7 +1,6 @@
 """Searches one day, and confirms the best schedule on a fresh load."""
 
 import time
-from collections.abc import Callable
 
 import numpy as np
 
@@ -14,34 +13,54 @@ from .._search.registry import run_method
 from .day import Day
 
 
-def search_day(
-    day: Day, options: Options, on_evaluation: Callable[[], object] = lambda: None, *, objective_stands: bool = False
-) -> None:
-    """Leaves the best schedules in the day's problem. `objective_stands` says that an earlier search has scaled it."""
-    problem = day.problem
-    rng = np.random.default_rng([options.seed, problem.horizon.day])
-    problem.on_evaluation = on_evaluation
-    end = time.monotonic() + (np.inf if options.time_limit is None else options.time_limit)
+def deadline_of(options: Options) -> float:
+    """When a search that starts now must end, by `time.monotonic`."""
+    return time.monotonic() + (np.inf if options.time_limit is None else options.time_limit)
 
-    def search(objective: Objective, searches_left: int = 1) -> bool:
+
+class Searches:
+    """Runs the method of `options` on one day, for one objective after another, all within the time limit."""
+
+    def __init__(self, day: Day, options: Options) -> None:
+        self._day, self._options, self.deadline = day, options, deadline_of(options)
+        self.finished = True
+
+    def rng(self) -> np.random.Generator:
+        """The same for the same seed and day, so that a resumed study goes on as it would have."""
+        return np.random.default_rng([self._options.seed, self._day.problem.horizon.day])
+
+    def run(self, objective: Objective, rng: np.random.Generator, searches_left: int = 1) -> Outcome:
+        """The best schedule, found in this search's share of the time that is left."""
+        day, problem = self._day, self._day.problem
         problem.restart(objective)
         day.unchanged = problem.judge(day.unchanged.schedule, day.unchanged.run)
-        problem.deadline = time.monotonic() + (end - time.monotonic()) / searches_left
-        return run_method(problem, options, rng)
+        problem.deadline = time.monotonic() + (self.deadline - time.monotonic()) / searches_left
+        self.finished &= run_method(problem, self._options, rng)
+        problem.deadline = np.inf
+        return problem.best
 
+
+def time_limit_notice(options: Options) -> str:
+    return f"The search was stopped at its time limit of {options.time_limit:g} s."
+
+
+def search_day(day: Day, options: Options, *, objective_stands: bool = False) -> None:
+    """Leaves the best schedules in the day's problem. `objective_stands` says that an earlier search has scaled it."""
+    problem, searches = day.problem, Searches(day, options)
+    rng = searches.rng()
     if options.objective == "loss-voltage" and not objective_stands:  # it is scaled by the optimum of each of its parts
-        finished, least_loss = search(day.objectives.loss(), 3), problem.best.run
-        finished &= search(day.objectives.voltage(), 2)
-        finished &= search(day.objectives.loss_voltage(least_loss, problem.best.run))
+        least_loss = searches.run(day.objectives.loss(), rng, 3).run
+        flattest = searches.run(day.objectives.voltage(), rng, 2).run
+        searches.run(day.objectives.loss_voltage(least_loss, flattest), rng)
     else:
-        finished = search(problem.objective)
+        searches.run(problem.objective, rng)
     if problem.limits and problem.layout.meshed and problem.best.step_excess.any():
         # No radial plan matches the mesh, so matching it is no aim to give up losses for.
         limits, problem.limits = problem.limits, problem.limits.without_broken_by(problem.best.run)
-        finished &= limits.bounds == problem.limits.bounds or search(problem.objective)
-    problem.deadline = np.inf
-    if not finished:
-        day.notices.append(f"The search was stopped at its time limit of {options.time_limit:g} s.")
+        if limits.bounds != problem.limits.bounds:
+            searches.run(problem.objective, rng)
+    if not searches.finished:
+        day.notices.append(time_limit_notice(options))
     if (
         problem.der is problem.devices is None
         and not (problem.may_switch and problem.layout.graph.loops)

@@ -25,6 +25,7 @@ from .._topology.graph import Topology
 from . import conditions
 from .baseline import solve_as_is
 from .doubts import der_to_switch_off, load_notices
+from .messages import show_progress
 from .outages import rules
 from .study import Study
 
@@ -147,6 +148,7 @@ def prepare_day(
         price_return=not options.no_return,
         memory={} if layout.outage else study.memory,  # emergency ratings follow each day's loading
         noise=max(simulator.setup.tolerance, 1e-6),
+        on_evaluation=partial(show_progress, "candidates"),
     )
     outcome = problem.judge(unchanged, unchanged_run)
     if options.max_operations is not None and outcome.operations > options.max_operations:

@@ -54,14 +54,10 @@ def optimised_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog
 
         return restored_day(study, horizon, carry)
     day = prepare_day(study, horizon, carry)
-
-    def tick() -> None:
-        show_progress("candidates", day.problem.evaluations)
-
-    search_day(day, study.options, tick)
+    search_day(day, study.options)
     if not study.options.alternatives:
         return log_day(day, *confirm(day))
-    smaller = search_smaller_budgets(day, tick)
+    smaller = search_smaller_budgets(day)
     plan, replay = confirm(day)
     split = saving_split(day, plan)
     logged = log_day(day, plan, replay)

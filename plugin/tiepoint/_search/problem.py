@@ -101,7 +101,8 @@ class Problem:
     noise: float = 1e-6
     """Relative error of a solve."""
     deadline: float = np.inf
-    on_evaluation: Callable[[], object] = lambda: None
+    on_evaluation: Callable[[int], object] = lambda count: None
+    """Gets the evaluations so far. One that held the problem would keep every day's runs in memory."""
     finalists: list[Outcome] = field(default_factory=list)
     evaluations: int = 0
     history: list[tuple[int, float]] = field(default_factory=list)
@@ -170,7 +171,7 @@ class Problem:
         outcome = self.judge(schedule, run)
         self.evaluations += 1
         self.keep(outcome)
-        self.on_evaluation()
+        self.on_evaluation(self.evaluations)
         return outcome
 
     def keep(self, outcome: Outcome) -> None:

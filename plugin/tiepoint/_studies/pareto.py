@@ -1,6 +1,5 @@
 """The front of losses against operating cost for one operating point, and its best compromise."""
 
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._opendss.shapes import wind_generators
+from .._pipeline.choice import Searches, time_limit_notice
 from .._pipeline.day import Day, prepare_day
-from .._pipeline.messages import show_progress
 from .._pipeline.runner import Step, run_study
 from .._pipeline.study import Study
 from .._pipeline.summary import log_day
@@ -22,7 +21,6 @@ from .._results.reader import Result
 from .._search.front import compromise
 from .._search.methods.pareto_crow import front_of, pareto_crow
 from .._search.problem import Outcome
-from .._search.registry import run_method
 from .._search.tradeoff import Point, Tradeoff
 
 
@@ -84,31 +82,27 @@ def _search(day: Day) -> tuple[Tradeoff, list[Point]]:
     problem, options, feeder = day.problem, day.study.options, day.study.feeder
     wind = [] if options.no_der else wind_generators(feeder)
     rng = np.random.default_rng(options.seed)
-    problem.on_evaluation = lambda: show_progress("candidates", problem.evaluations)
-    end = time.monotonic() + (np.inf if options.time_limit is None else options.time_limit)
-    optima = _optima(day, end) if options.method == "auto" else []
+    searches = Searches(day, options)
+    optima = _optima(day, searches) if options.method == "auto" else []
     search = Tradeoff(problem, day.baseline, wind, rng, options.population, options.iterations, optima)
     if left := [unit.name for k, unit in enumerate(feeder.generators) if k not in search.wind and not options.no_der]:
         day.notices.append(
             f"Left as the model has them: {listed(left)}. A generator is dispatched if its name holds 'wind' or "
             "starts with 'wt', and it delivers the kW that the model gives it."
         )
-    problem.deadline = end
+    problem.deadline = searches.deadline
     archive, finished = pareto_crow(search)
     if not finished:
-        day.notices.append(f"The search was stopped at its time limit of {options.time_limit:g} s.")
+        day.notices.append(time_limit_notice(options))
     return search, archive
 
 
-def _optima(day: Day, end: float) -> list[Outcome]:
+def _optima(day: Day, searches: Searches) -> list[Outcome]:
     """The plans that `optimize` gives for losses and for cost, both judged by cost. They take up to half the time."""
-    problem, options, cost, found = day.problem, day.study.options, day.problem.objective, []
-    for searches_left, objective in ((4, day.objectives.loss()), (3, cost)):
+    problem, found = day.problem, []
+    for searches_left, objective in ((4, day.objectives.loss()), (3, problem.objective)):
         problem.finalists = [day.unchanged]
-        problem.restart(objective)
-        problem.deadline = time.monotonic() + (end - time.monotonic()) / searches_left
-        run_method(problem, options, np.random.default_rng([options.seed, problem.horizon.day]))
-        found.append(problem.best)
+        found.append(searches.run(objective, searches.rng(), searches_left))
     return [problem.judge(outcome.schedule, outcome.run) for outcome in found]
 
 

@@ -108,7 +108,8 @@ class _Cases:
         for scenario in (None, *envelopes(scenarios)):
             if day := forecast if scenario is None else self._prepared(scenario):
                 before = day.simulator.solves
-                search_day(day, options, lambda: show_progress("candidates", next(tried)))
+                day.problem.on_evaluation = lambda _: show_progress("candidates", next(tried))
+                search_day(day, options)
                 plans.append(day.problem.best.schedule)
                 self.solves += 0 if day is forecast else day.simulator.solves - before
         return [*plans, forecast.unchanged.schedule]
