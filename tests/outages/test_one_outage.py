@@ -214,3 +214,30 @@ def test_a_regulator_can_be_out_and_keeps_its_tap(tmp_path):
 def test_what_cannot_be_planned_says_why(tmp_path, text, settings, words):
     with pytest.raises(tiepoint.InputError, match=words):
         tiepoint.daily(write(tmp_path, text), step="12h", **settings)
+
+
+@pytest.mark.parametrize("shed", [False, True])
+def test_the_load_cut_off_follows_the_load_multipliers(tmp_path, shed):
+    fixed = "New Load.pump bus1=b kv=12.47 kw=30 status=fixed\n"
+    feeder = write(tmp_path, trunk(extra=fixed, after="Set loadmult=0.8\n"))
+    result = tiepoint.optimize(feeder, outage="ab", load_mult=0.5, shed=shed)
+    assert result.table("unsupplied").kw.tolist() == pytest.approx([100 * 0.8 * 0.5, 30])
+
+
+@pytest.mark.parametrize("study", ["contingency", "shed", "everything"])
+def test_a_generator_that_swings_behind_a_weak_tie_keeps_no_load_dark(tmp_path, study):
+    """The solver sizes its var steps for the stiff supply that it has as is."""
+    stiff = line("s1", "s", "a", 0.05) + line("ab", "a", "b", 0.05, switch=False) + line("s2", "b", "c", 0.05)
+    unit = "New Generator.steam bus1=c kv=12.47 kw=200 model=3 vpu=1 maxkvar=3000 minkvar=-3000 pvfactor=0.5\n"
+    text = SOURCE + stiff + line("tie", "s", "c", 1.5) + load("c", 900) + unit + BASES + "Open Line.tie 1\nSolve\n"
+    restored = text + "Open Line.s1 1\nOpen Line.s2 1\nClose Line.tie 1\n"
+    assert not plain.circuit(restored + "Set maxiterations=300\nSolve").Solution.Converged
+    if study == "contingency":
+        result = tiepoint.contingency(write(tmp_path, text))
+        assert result.table("contingencies").set_index("element").unsupplied_kw["Line.ab"] == 0
+    else:
+        result = tiepoint.optimize(write(tmp_path, text), outage="ab", shed=study == "shed")
+        # With 1 pu at both ends of 1.5 + j1.5 ohm, 700 kW in drives 706 kvar back: 1.5 (P^2 + Q^2) / V^2.
+        by_hand_kw = 1.5 * (700**2 + 706**2) / 12.47**2 / 1e3
+        assert (result.summary["unsupplied_kw"], result.summary["loss_kw"]) == (0, pytest.approx(by_hand_kw, rel=0.01))
+    assert said(result, "PVFactor is lowered")

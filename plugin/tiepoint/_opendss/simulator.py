@@ -15,6 +15,9 @@ from .preamble import Setup, convergence, preamble, unmetered
 from .rig import Rig
 from .tripping import trip
 
+_DAMPING = 0.1
+"""Less would calm a weaker supply, but a solve would end further from the voltage that the generator holds."""
+
 
 @dataclass(frozen=True, eq=False)
 class Replay:
@@ -77,6 +80,8 @@ class Simulator:
         ]
         watched = [[line.name for line in switch.lines] for switch in self.switches]
         run = self._solve(steps, self.setup.start, phasors=phasors, watched=watched)
+        if schedule is not None and self._damp_after(run):
+            return self.replay(schedule, phasors=phasors)
         failed = set(np.flatnonzero(~run.converged).tolist())
         if schedule is not None and self.setup.horizon.daily and not failed <= self.setup.rebuilt_steps:
             self.setup = replace(self.setup, rebuilt_steps=self.setup.rebuilt_steps | failed)
@@ -93,7 +98,8 @@ class Simulator:
         restart = self._rewind(0, self.setup.start, schedule)
         steps = [self._step(closed, schedule, step) for step, closed in enumerate(schedule.closed)]
         steps[0] = restart + steps[0]
-        return self._solve(steps, self.setup.start, phasors=phasors)
+        run = self._solve(steps, self.setup.start, phasors=phasors)
+        return self.run(schedule, phasors=phasors) if self._damp_after(run) else run
 
     def run_step(self, step: int, closed: Bools, orders: Schedule, state: ControlState, *, hold: bool) -> Run:
         """One step alone, with phasors, starting from `state`. With `hold`, the controls do not act.
@@ -101,7 +107,21 @@ class Simulator:
         `closed` stands in for the switch states of `orders`.
         """
         restart = self._rewind(step, state, orders)
-        return self._solve([restart + self._step(closed, orders, step, hold)], state, first=step, phasors=True)
+        run = self._solve([restart + self._step(closed, orders, step, hold)], state, first=step, phasors=True)
+        return self.run_step(step, closed, orders, state, hold=hold) if self._damp_after(run) else run
+
+    def _damp_after(self, run: Run) -> bool:
+        """Damps all later runs if this one may have failed for want of it, and says whether it did so.
+
+        A generator that holds its voltage overshoots more the weaker its supply is. So a sound topology can swing for
+        ever on a feeder that solves with ease as it stands.
+        """
+        swings = (~run.converged & (run.iterations >= self.setup.max_iterations)).any()
+        if not (swings and self.setup.damping > _DAMPING and any(g.var_gain for g in self.feeder.generators)):
+            return False
+        self.setup = replace(self.setup, damping=_DAMPING)
+        self.discard()
+        return True
 
     def amps(self, switch: int) -> float:
         """The current through a switch in the last solve."""

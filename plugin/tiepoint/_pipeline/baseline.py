@@ -85,6 +85,12 @@ def _remedied(simulator: Simulator, setup: Setup, step: int, run: Run) -> Setup:
     return replace(setup, unsolved_steps=setup.unsolved_steps | {step}, rebuilt_steps=setup.rebuilt_steps | {step + 1})
 
 
+def damping_notices(setup: Setup, said: list[str]) -> list[str]:
+    """Unless it has been `said`: a plan can need damping where the as-is run did not."""
+    notice = "Generators that hold their voltage made the solver oscillate, so their PVFactor is lowered."
+    return [notice] if setup.damping < 1 and notice not in said else []
+
+
 def _notices(setup: Setup) -> list[str]:
     def steps(chosen: frozenset[int]) -> str:
         return listed(map(setup.horizon.label, sorted(chosen)))
@@ -92,8 +98,7 @@ def _notices(setup: Setup) -> list[str]:
     notices = []
     if setup.tolerance == _TOLERANCES[-1]:
         notices.append(f"The feeder converges only to a tolerance of {setup.tolerance:g}, which is used.")
-    if setup.damping < 1:
-        notices.append("Generators that hold their voltage made the solver oscillate, so their PVFactor is lowered.")
+    notices += damping_notices(setup, notices)
     if setup.newton:
         notices.append("The feeder converges only with Newton's method, which is used.")
     if setup.unsolved_steps:

@@ -16,6 +16,7 @@ from .._search.der import over_rating
 from .._search.limits import bounds_of
 from .._search.positions import ladders, settings_of
 from .._search.problem import Outcome
+from .baseline import damping_notices
 from .day import Day
 from .effects import side_effects
 from .extremes import customer_counts, loads_outside, more_wear, worsened, worst_off
@@ -101,6 +102,7 @@ def _summary(day: Day, outcome: Outcome, order: list[Operation], given: bool) ->
         summary
     )
     notices = [*day.notices, *_breach_notices(day, outcome, (hard, harm), given)]
+    notices += damping_notices(day.simulator.setup, notices)
     if summary["worse"]:
         within = "the limits of an outage" if limits and limits.emergency else "the slack of do no harm"
         lead = "Worse than as is" if hard or harm or not limits else f"Worse than as is, within {within}"

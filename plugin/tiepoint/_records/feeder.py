@@ -270,5 +270,10 @@ class Feeder:
         ends = enumerate(zip(*line.nodes, strict=True))
         return [k for k, (a, b) in ends if min(a, b) >= 0 and (self.live[a] or self.live[b])]
 
+    def nominal_load_kw(self, load_mult: float) -> Floats:
+        """Each load's kW under the model's multiplier times this one, before any shape."""
+        scale = self.load_mult * load_mult
+        return np.array([load.kw * (1.0 if load.fixed or load.exempt else scale) for load in self.loads])
+
     def loads_on(self, nodes: Bools) -> list[Device]:
         return [load for load in self.loads if any(n >= 0 and nodes[n] for n in load.nodes)]

@@ -10,6 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .._inputs.schedule import CLOSED
+from .._pipeline.baseline import damping_notices
 from .._pipeline.day import Day, prepare_day
 from .._pipeline.messages import show_progress
 from .._pipeline.outages.account import Unsupplied
@@ -214,7 +215,7 @@ def _against_as_is(pairs: Sequence[tuple[Case, Case]]) -> Table:
 
 def _summary(day: Day, cases: list[Case], run: Run, step: int) -> dict[str, Any]:
     options, horizon, rows = day.study.options, day.problem.horizon, [case.row for case in cases]
-    notices = [*day.notices]
+    notices = [*day.notices, *damping_notices(day.simulator.setup, day.notices)]
     if unused := given_flags(options, *_UNUSED):
         notices.append(
             f"A restoration seeks load, then few operations, then low losses, so {listed(unused)} does nothing."

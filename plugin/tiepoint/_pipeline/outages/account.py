@@ -60,7 +60,7 @@ def with_outage(day: Day, log: DayLog) -> DayLog:
         live &= (now := rules.live_sections(outage, closed[step]))
         if nodes := energised(outage, now, log.plan, step):
             raise TiepointError(f"The outage is isolated, yet {listed(nodes)} has voltage in {horizon.label(step)}.")
-    load_kw = np.array([load.kw for load in feeder.loads])
+    load_kw = feeder.nominal_load_kw(options.load_mult)
     rows = unsupplied(outage, live, load_kw, day.why_shed)
     days_before = horizon.day - (options.day or 1)
     told = rules.live_sections(outage, problem.unpriced.start) if days_before else np.ones_like(live)

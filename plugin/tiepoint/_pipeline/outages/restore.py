@@ -1,6 +1,5 @@
 """A day or snapshot whose switching is one restoration: with `--shed`, or for a window of hours."""
 
-import time
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
@@ -25,7 +24,7 @@ from ..._topology.graph import Topology
 from ..._topology.layout import Layout, lay_out
 from ..._topology.outage import Outage
 from ..._topology.sections import Sections, opened_in
-from ..choice import confirm
+from ..choice import confirm, deadline_of
 from ..day import Day, der_range, prepare_day
 from ..study import Study
 from ..summary import log_day
@@ -160,7 +159,7 @@ def _demand_kw(day: Day, steps: list[int]) -> Floats:
     feeder, run = day.study.feeder, day.unchanged.run
     solved = sorted((step for step in steps if run.solved[step]), key=lambda step: -run.load_kw[step])
     if not (day.problem.horizon.daily and solved):
-        return np.array([load.kw for load in feeder.loads])
+        return feeder.nominal_load_kw(day.study.options.load_mult)
     most = max(int(_CHECK_WORK / feeder.solve_work), 1)  # where solves are slow, the heaviest steps stand for all
     return np.asarray(np.mean([drawn_kw(day, step) for step in solved[:most]], axis=0))
 
@@ -172,9 +171,8 @@ def judge_of(day: Day, schedule: Schedule, run: Run, steps: list[int]) -> Judge:
 
 
 def effort_for(day: Day, work: float, steps: int) -> Effort:
-    limit = day.study.options.time_limit
     checks = int(np.clip(_CHECK_WORK / (day.study.feeder.solve_work * steps), 1, 200))
-    return Effort(work, checks, time.monotonic() + (np.inf if limit is None else limit))
+    return Effort(work, checks, deadline_of(day.study.options))
 
 
 def what_binds(judge: Judge, trial: Restoration) -> str:
