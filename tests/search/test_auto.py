@@ -1,5 +1,6 @@
 import csv
 
+import numpy as np
 import pytest
 
 import networks
@@ -29,7 +30,7 @@ def test_a_feeder_of_many_loops(shared, tmp_path):
 @pytest.mark.parametrize(
     ("settings", "best_kwh", "most_operations"),
     [
-        ({}, 761.65, 240),
+        ({}, 761.53, 240),
         ({"fixed_topology": True}, 828.05, 10),
         ({"no_switching": True}, 1045.81, 0),
         ({"max_operations": 12}, 784.77, 12),
@@ -139,3 +140,24 @@ def test_seeds_agree_under_a_tight_loading_limit(shared, tmp_path):
     losses = [summary["loss_kw"] for summary in found]
     assert all(summary["feasible"] for summary in found)
     assert 280.193 < min(losses) <= max(losses) < 1.005 * min(losses)
+
+
+def test_hourly_switching_reaches_every_region_of_a_large_feeder(tmp_path):
+    """Each of 40 rings has its load on one side for half of the day, and then on the other. 1,200 buses in all."""
+    shapes = (
+        "New LoadShape.s0 npts=4 interval=6 mult=[1 1 .2 .2]\nNew LoadShape.s1 npts=4 interval=6 mult=[.2 .2 1 1]\n"
+    )
+
+    def rings(count, opened=15):
+        text = plain.SOURCE + shapes
+        for r in range(count):
+            buses = ["s", *(f"r{r}n{n}" for n in range(30)), "s"]
+            text += "".join(plain.line(f"r{r}l{n}", *buses[n : n + 2], 0.1) for n in range(31))
+            text += "".join(plain.load(bus, 100, f"daily=s{(r + n // 15) % 2}") for n, bus in enumerate(buses[1:-1]))
+        return text + plain.BASES + "".join(f"Open Line.r{r}l{opened} 1\n" for r in range(count))
+
+    least_kw = np.min([plain.day_losses_kw(rings(1, opened), steps=4) for opened in range(31)], axis=0)
+    result = tiepoint.daily(plain.write(tmp_path, rings(40)), step="6h", switch_cost=0)
+    closed = result.frame("closed")
+    assert len({name.partition("l")[0] for name in closed.columns[closed.nunique() > 1]}) == 40
+    assert result.summary["loss_kwh"] == pytest.approx(40 * 6 * least_kw.sum(), rel=1e-3)

@@ -40,7 +40,7 @@ def auto(search: Space) -> None:
             _retest_units(problem, start)
         ends[stage] = driver.improve(start, [stage], rng)
         if stage.switches and stage.der and not stage.devices and _batteries_cycle(problem, ends[stage]):
-            ends[stage] = _best([ends[stage], *driver.from_elsewhere(stage, rng)])
+            ends[stage] = _best([ends[stage], *driver.from_elsewhere(ends[stage], stage, rng)])
 
 
 def tune(problem: Problem, outcome: Outcome) -> Outcome:
@@ -164,13 +164,21 @@ class _Driver:
         near = [hope for hope in hopes if hope.excess and hope.near and hope.cost < hopes[0].score - self._least_gain]
         return [hope._replace(score=hope.cost, excess=0.0) for hope in sorted(near, key=lambda hope: hope.cost)[:1]]
 
-    def from_elsewhere(self, stage: Freedom, rng: np.random.Generator) -> Iterator[Outcome]:
-        """A battery's schedule and the topology lock each other in, so the stage is also begun at other topologies."""
+    def from_elsewhere(self, best: Outcome, stage: Freedom, rng: np.random.Generator) -> Iterator[Outcome]:
+        """Begins the stage again at other switching, since a battery's schedule and the topology lock each other in."""
+        for start in self._other_starts(best.schedule, stage, rng):
+            yield self.improve(self._solve(start), [Freedom(der=True), stage], rng)
+
+    def _other_starts(self, best: Schedule, stage: Freedom, rng: np.random.Generator) -> Iterator[Schedule]:
+        """The same switching a step later and a step earlier, if it changes through the day; else other topologies."""
         problem = self._problem
+        if (best.closed != best.closed[0]).any():
+            for shift in (1, -1):
+                yield replace(best, closed=np.roll(best.closed, shift, axis=0))
+            return
         for start in range(1 if stage.hourly else min(self._checks, 3)):
             opened = problem.layout.rma.random(rng) if start else problem.home
-            outcome = self._solve(problem.schedule(opened, problem.dispatch_like_as_is()))
-            yield self.improve(outcome, [Freedom(der=True), stage], rng)
+            yield problem.schedule(opened, problem.dispatch_like_as_is())
 
     def _is_promising(self, hope: Hope, best: Outcome) -> bool:
         if not np.isfinite(hope.cost):
