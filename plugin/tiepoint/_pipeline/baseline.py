@@ -34,6 +34,7 @@ def solve_as_is(study: Study, setup: Setup, notices: list[str]) -> tuple[Simulat
         if eased == simulator.setup:
             break
         simulator.setup = eased
+        study.model.circuits.expected += 1
         if 2 * len(eased.unsolved_steps) > setup.horizon.steps:
             break
     failed = sorted({*np.flatnonzero(~run.converged).tolist(), *simulator.setup.unsolved_steps})

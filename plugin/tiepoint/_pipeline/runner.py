@@ -105,7 +105,8 @@ def run_study(
             and len(days) == 1
             and not (options.alternatives or options.outage or study.profile)
         ):
-            study.model.circuits.expected = 2  # as is, and the plan
+            # As is, and the plan. Orders for inverters are mostly tuned once more.
+            study.model.circuits.expected = 2 + bool(study.feeder.inverters and not options.no_der)
         notices = Notices()
         notices.tell(study.notices)
         sha256 = study.sha256 | (more_inputs or {})

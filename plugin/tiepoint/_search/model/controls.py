@@ -90,6 +90,11 @@ class Controls:
         names = ("on", "off", "pt_ratio", "ct_ratio", "pt_phase", "ct_phase", "on_delay_s", "off_delay_s")
         self._c = table = {name: np.array([getattr(c, name) for c in controls]) for name in names}
         table["kind"] = np.array([_KINDS.index(c.kind) for c in controls], dtype=np.intp)
+        table["sense"] = np.array(
+            [1.0 if c.kind in ("current", "kvar") else -1.0 for c in controls]
+        )  # +1: on when high
+        table["timed"] = np.array([c.kind == "time" for c in controls], dtype=bool)
+        self._has_clocks = bool(table["timed"].any())
         table["low"], table["high"] = np.array([c.override_v or (0.0, np.inf) for c in controls]).reshape(-1, 2).T
         for name in ("on", "off"):  # a leading power factor runs on from 1 to 2
             table[name] = np.where((table["kind"] == 3) & (table[name] < 0), 2 + table[name], table[name])
@@ -199,15 +204,12 @@ class Controls:
         return np.minimum(np.maximum(taps + count_taps * r["tap_step_pu"], r["low"]), r["high"]) - taps
 
     def _bank_moves(self, seen: Floats, shares: Floats, hour: float) -> tuple[Floats, Floats]:
-        c, (signal, volts) = self._c, np.split(seen[:, 4 * self._count :], 2, axis=1)
-        by_flow, timed = (c["kind"] == 1) | (c["kind"] == 2), c["kind"] == 4
-        on, off = (
-            np.where(by_flow, signal > c["on"], signal < c["on"]),
-            np.where(by_flow, signal < c["off"], signal > c["off"]),
-        )
-        if timed.any():
+        c, first, banks = self._c, 4 * self._count, shares.shape[1]
+        signal, volts = c["sense"] * seen[:, first : first + banks], seen[:, first + banks :]
+        on, off = signal > c["sense"] * c["on"], signal < c["sense"] * c["off"]
+        if self._has_clocks:
             due = (hour - c["on"]) % 24 < (c["off"] - c["on"]) % 24
-            on, off = np.where(timed, due, on), np.where(timed, ~due, off)
+            on, off = np.where(c["timed"], due, on), np.where(c["timed"], ~due, off)
         low, high = (volts < c["low"]) & (shares == 0), (volts > c["high"]) & (shares > 0)
         on, off = (on | low) & ~high & (shares < 1 - 1e-9), (off | high) & ~low & (shares > 1e-9)
         return (1.0 * on - (off & ~on)) * self.steps[self._count :], np.where(on, c["on_delay_s"], c["off_delay_s"])
