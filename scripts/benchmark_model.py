@@ -3,8 +3,8 @@
 import numpy as np
 
 from bench import IEEE9500, Bench, header, main, row
-from tiepoint._pipeline.day import prepare_day
-from tiepoint._pipeline.study import open_study
+from tiepoint._pipeline.setup.day import prepare_day
+from tiepoint._pipeline.setup.study import open_study
 from tiepoint._records.options import Options
 from tiepoint._records.schedule import Horizon
 from tiepoint._search.auto.planner import Planner

@@ -13,7 +13,7 @@ import pytest
 
 from processes import interruptible
 from tiepoint._cli.main import main
-from tiepoint._opendss import child, waiting
+from tiepoint._opendss.process import child, waiting
 from tiepoint._records.errors import EngineError
 
 PIPES = [waiting.WatchedPipe, *[waiting.PolledPipe] * (os.name == "posix")]
@@ -31,7 +31,9 @@ finally:
 @pytest.fixture(params=PIPES)
 def sleeper(request, tmp_path, monkeypatch):
     """A child that serves the `time` module, awaited in each platform's way."""
-    (tmp_path / "sleeper.py").write_text("import time\nfrom tiepoint._opendss.child import serve\nserve(time)\n")
+    (tmp_path / "sleeper.py").write_text(
+        "import time\nfrom tiepoint._opendss.process.child import serve\nserve(time)\n"
+    )
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(child, "ReplyPipe", request.param)
     with closing(child.Child("sleeper", "The sleeper")) as process:
@@ -48,7 +50,7 @@ def test_a_day_loads_no_library_that_it_does_not_need(tmp_path):
 
 
 def test_the_engine_loads_no_library_that_it_does_not_need():
-    command = [sys.executable, "-c", "import sys, tiepoint._opendss.server; print(*sys.modules)"]
+    command = [sys.executable, "-c", "import sys, tiepoint._opendss.process.server; print(*sys.modules)"]
     modules = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
     assert "dss" in modules
     assert not {"opendssdirect", "pandas", "scipy", "h5py", "click"} & set(modules)

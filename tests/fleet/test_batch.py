@@ -28,7 +28,7 @@ distributed = pytest.importorskip("distributed")
 
 BUS16 = resolve_feeder("example:bus16").read_text()
 ENDLESS = BUS16 + "Solve mode=yearly number=2000000000 stepsize=1s\n"
-STUDY_PROCESS, ENGINE = "tiepoint._fleet.study_process", "tiepoint._opendss.server"
+STUDY_PROCESS, ENGINE = "tiepoint._fleet.study_process", "tiepoint._opendss.process.server"
 
 
 def plan_in(folder, *studies):

@@ -158,7 +158,7 @@ def test_a_noisy_master_leaves_no_trace(tmp_path, capfd):
 def test_an_engine_crash_is_an_exception_and_the_next_study_runs():
     def crash(search):
         for child in psutil.Process().children():
-            if "tiepoint._opendss.server" in child.cmdline():
+            if "tiepoint._opendss.process.server" in child.cmdline():
                 child.kill()
         search.score(search.random())
 

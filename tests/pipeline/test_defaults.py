@@ -8,7 +8,7 @@ import pytest
 import plain
 import tiepoint
 from plain import BASES, SOURCE, line, load, ring, said, write
-from tiepoint._pipeline.seasonal import representatives
+from tiepoint._pipeline.planning.seasonal import representatives
 
 # Load moves from c in the morning to a in the evening, so the best open point moves from ab to bc.
 SWING = SOURCE + plain.RING_LINES + "New LoadShape.am npts=2 interval=12 mult=[1 0.05]\n"

@@ -211,7 +211,7 @@ def test_replacing_a_result_that_is_open_in_h5py(output, whole):
 
 def test_an_orphan_finishes_its_last_act_though_its_reply_has_no_reader(tmp_path):
     child = (
-        "import pathlib, time; from tiepoint._opendss.child import serve;"
+        "import pathlib, time; from tiepoint._opendss.process.child import serve;"
         "serve(time, last_act=lambda: (time.sleep(0.3), pathlib.Path('tidied').touch()))"
     )
     with started([sys.executable, "-c", child], cwd=tmp_path, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:

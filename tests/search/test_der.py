@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import plain
 import tiepoint
 from plain import BASES, SOURCE, line, said, write
-from tiepoint._pipeline.study import open_study
+from tiepoint._pipeline.setup.study import open_study
 from tiepoint._records.battery import fit_orders, idle_draw_kw
 from tiepoint._records.options import Options
 

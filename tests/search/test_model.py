@@ -7,8 +7,8 @@ import pytest
 
 import plain
 from networks import rural
-from tiepoint._pipeline.day import prepare_day
-from tiepoint._pipeline.study import open_study
+from tiepoint._pipeline.setup.day import prepare_day
+from tiepoint._pipeline.setup.study import open_study
 from tiepoint._records.options import Options
 from tiepoint._records.schedule import Horizon
 from tiepoint._search.auto.planner import Planner

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tiepoint import Options
-from tiepoint._pipeline.day import prepare_day
-from tiepoint._pipeline.study import open_study
+from tiepoint._pipeline.setup.day import prepare_day
+from tiepoint._pipeline.setup.study import open_study
 from tiepoint._records.schedule import Horizon
 from tiepoint._search.methods.loop_code import LoopCode
 from tiepoint._search.methods.simplified_graph import Link, SimplifiedGraph, simplify

@@ -8,8 +8,8 @@ from scipy import stats
 
 import tiepoint
 from tiepoint._cli.scenarios import scenario_lines
-from tiepoint._pipeline.day import prepare_day
-from tiepoint._pipeline.study import open_study
+from tiepoint._pipeline.setup.day import prepare_day
+from tiepoint._pipeline.setup.study import open_study
 from tiepoint._records import uncertainty, weather
 from tiepoint._records.schedule import Horizon
 from tiepoint._studies import scenarios

@@ -9,7 +9,7 @@ import pytest
 
 import tiepoint
 from ring import DER, LOAD, OPEN_TIE, REGULATOR, RING, engine, loss_kw, write
-from tiepoint._opendss.live import save_circuit
+from tiepoint._opendss.open_circuit.live import save_circuit
 
 CONTROLS = """
 New XYCurve.vv npts=4 xarray=[0.5 0.98 1.02 1.5] yarray=[1 0 0 -1]

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import networks
 import plain
 import tiepoint
-from tiepoint._pipeline.study import open_study
+from tiepoint._pipeline.setup.study import open_study
 from tiepoint._records.options import Options
 from tiepoint._topology.graph import SwitchGraph
 from tiepoint._topology.moves import Moves

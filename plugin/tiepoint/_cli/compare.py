@@ -6,7 +6,7 @@ import click
 
 import tiepoint
 
-from .._opendss.engine import warm_up
+from .._opendss.process.engine import warm_up
 from .console import end_progress
 from .options import chosen_options, json_option, study_options
 from .summary import NO_SCHEDULE_MEETS_LIMITS

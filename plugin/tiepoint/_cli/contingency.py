@@ -8,7 +8,7 @@ import click
 
 import tiepoint
 
-from .._opendss.engine import warm_up
+from .._opendss.process.engine import warm_up
 from .._records.options import Options
 from .._records.wording import counted, listed
 from .console import end_progress

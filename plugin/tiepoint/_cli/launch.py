@@ -4,8 +4,8 @@ import gc
 import os
 import sys
 
-from .._opendss.child import ONE_THREAD, collect_rarely
-from .._opendss.engine import warm_up
+from .._opendss.process.child import ONE_THREAD, collect_rarely
+from .._opendss.process.engine import warm_up
 
 _WITHOUT_ENGINE = {"report", "export", "batch", "-h", "--help", "--version"}
 

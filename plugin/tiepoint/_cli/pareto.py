@@ -6,7 +6,7 @@ import click
 
 import tiepoint
 
-from .._opendss.engine import warm_up
+from .._opendss.process.engine import warm_up
 from .._records.wording import counted, listed
 from .options import chosen_options, output_options, output_path, study_options
 from .summary import conclude

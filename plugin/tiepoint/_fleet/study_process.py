@@ -10,12 +10,12 @@ from pathlib import Path
 import psutil
 
 from .._inputs.batch_file import PlannedStudy
-from .._opendss.child import serve
-from .._opendss.engine import warm_up
+from .._opendss.process.child import serve
+from .._opendss.process.engine import warm_up
 from .._opendss.staging import stage
 from .._pipeline.runner import fingerprint
-from .._pipeline.side_inputs import side_file_hashes
-from .._pipeline.study import model_files
+from .._pipeline.setup.side_inputs import side_file_hashes
+from .._pipeline.setup.study import model_files
 from .._records.errors import InputError
 from .._results.files import writing
 from .._results.ranking import DONE, OUTDATED_FOLDER, UNCHANGED, Row, figures

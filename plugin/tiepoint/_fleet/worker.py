@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 
 from .._inputs.batch_file import PlannedStudy
-from .._opendss.child import Child
+from .._opendss.process.child import Child
 from .._records.errors import EngineError
 from .._records.wording import listed
 from .._results.files import probe

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from .._records.errors import EngineError, FeederError
 from .._records.feeder import Feeder
-from .circuits import Circuits, in_background
-from .commands import quoted, restore
-from .engine import Engine, borrowed_engine
+from .process.circuits import Circuits, in_background
+from .process.engine import Engine, borrowed_engine
+from .solving.commands import quoted, restore
 from .staging import Staged, drop_unused, stage
 
 _LARGE_BYTES = 150_000

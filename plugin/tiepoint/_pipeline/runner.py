@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._opendss.waiting import meanwhile
+from .._opendss.process.waiting import meanwhile
 from .._records.arrays import Floats
 from .._records.errors import InputError
 from .._records.log import Carry, DayLog
@@ -21,13 +21,13 @@ from .._results.reader import Result
 from .._results.store import open_store
 from .._results.writer import day_file
 from .._search.registry import check_method, find_method
-from .alternatives import alternatives_table, saving_split, search_smaller_budgets
-from .choice import confirm, search_day
-from .day import prepare_day
+from .assessment.summary import log_day
 from .messages import Notices, log, show_progress
 from .outages.rules import is_restoration
-from .study import Study, open_study
-from .summary import log_day
+from .planning.alternatives import alternatives_table, saving_split, search_smaller_budgets
+from .planning.choice import confirm, search_day
+from .setup.day import prepare_day
+from .setup.study import Study, open_study
 
 Planner = Callable[[Study, Horizon, Carry | None], DayLog]
 

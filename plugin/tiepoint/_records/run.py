@@ -70,7 +70,7 @@ class Run:
         return ControlState(tuple(self.tap_pu[step].tolist()), capacitors, tuple(self.stored_kwh[step].tolist()))
 
 
-class Fault(NamedTuple):
+class Infeasibility(NamedTuple):
     """Something that makes a schedule unusable, whatever the limits."""
 
     step: int

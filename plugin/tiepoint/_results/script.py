@@ -6,7 +6,7 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from .._opendss.commands import quoted
+from .._opendss.solving.commands import quoted
 from .._opendss.staging import stage
 from .._records.errors import FeederError, InputError
 from .files import write_bytes, writing

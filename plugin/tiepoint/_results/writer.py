@@ -8,7 +8,7 @@ from typing import Any, get_type_hints
 import h5py
 import numpy as np
 
-from .._opendss.commands import operate
+from .._opendss.solving.commands import operate
 from .._records.feeder import Feeder
 from .._records.log import DayLog, Operation, Table
 from .._records.run import STATES

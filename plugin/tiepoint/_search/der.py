@@ -8,7 +8,7 @@ from .._records.arrays import Bools, Floats
 from .._records.battery import energy_change_kwh, first_overrun, fit_orders, idle_draw_kw, kvar_range, power_limit_kw
 from .._records.errors import InputError
 from .._records.feeder import Feeder
-from .._records.run import Fault, Run
+from .._records.run import Infeasibility, Run
 from .._records.schedule import Dispatch, Horizon
 from .._records.service import ServicePoints
 
@@ -123,7 +123,7 @@ class DerRange:
         self.obeys = self.obeys & ~missed
         return bool(missed.any())
 
-    def faults(self, run: Run, dispatch: Dispatch | None) -> list[Fault]:
+    def faults(self, run: Run, dispatch: Dispatch | None) -> list[Infeasibility]:
         found = energy_faults(self.feeder, self.horizon, run, self.start_kwh, self.end_kwh)
         if dispatch is None:
             return found
@@ -132,7 +132,9 @@ class DerRange:
         for step, k in np.argwhere(self._missed(run, dispatch) | over)[:5].tolist():
             what = "is over its kVA" if over[step, k] else "did not deliver its order"
             name = self.feeder.inverters[k].name
-            found.append(Fault(step, f"{name} {what}: it gave {kw[step, k]:.1f} kW and {kvar[step, k]:.1f} kvar"))
+            found.append(
+                Infeasibility(step, f"{name} {what}: it gave {kw[step, k]:.1f} kW and {kvar[step, k]:.1f} kvar")
+            )
         return found
 
 
@@ -163,15 +165,17 @@ def orders_of(feeder: Feeder, run: Run) -> Floats:
     return np.where(idle, 0.0, run.storage_kw)
 
 
-def energy_faults(feeder: Feeder, horizon: Horizon, run: Run, start_kwh: Floats, end_kwh: Floats) -> list[Fault]:
+def energy_faults(
+    feeder: Feeder, horizon: Horizon, run: Run, start_kwh: Floats, end_kwh: Floats
+) -> list[Infeasibility]:
     """The engine lets a battery run for a whole step on its last kWh, so its count is checked against the power."""
     found = []
     for k, unit in enumerate(feeder.storage if horizon.daily else ()):
         orders_kw = orders_of(feeder, run)[:, k]
         step = first_overrun(unit, orders_kw, run.stored_kwh[:, k], start_kwh[k], horizon.step_h)
         if step is not None and unit.name not in feeder.doubtful_der:
-            found.append(Fault(step, f"{unit.name} ran past the end of its energy range"))
+            found.append(Infeasibility(step, f"{unit.name} ran past the end of its energy range"))
         elif run.stored_kwh[-1, k] < end_kwh[k] - 1e-4 * unit.kwh:
             ends = f"{run.stored_kwh[-1, k]:.1f} kWh, short of {end_kwh[k]:.1f}"
-            found.append(Fault(len(orders_kw) - 1, f"{unit.name} ends the day with {ends}"))
+            found.append(Infeasibility(len(orders_kw) - 1, f"{unit.name} ends the day with {ends}"))
     return found

@@ -8,7 +8,7 @@ import numpy as np
 from .._records.arrays import Floats
 from .._records.feeder import LIVE_PU, Feeder
 from .._records.options import DEFAULT_BOUNDS, Options
-from .._records.run import Fault, Run
+from .._records.run import Infeasibility, Run
 from .._records.service import ServicePoints
 
 Bounds = tuple[float, float, float]
@@ -122,7 +122,7 @@ class Limits:
         draw = found.summed / np.maximum(self.allowed.summed.sum(axis=0), 1e-9) * (self.allowed.worst > 2 * _ROUNDING)
         return np.maximum(found.worst - self.allowed.worst, 0.0) @ _WEIGHTS, draw.sum(axis=-1)
 
-    def breaches(self, feeder: Feeder, points: ServicePoints, run: Run, *, hard: bool) -> list[Fault]:
+    def breaches(self, feeder: Feeder, points: ServicePoints, run: Run, *, hard: bool) -> list[Infeasibility]:
         """Where and when the run breaks the hard limits, or else the do-no-harm ones."""
         found, judged_pct = [], self.rerated(run).loading_pct
         for step, kind in np.argwhere(self._excess_by_kind(self.violations(run)) > 0).tolist():
@@ -136,5 +136,5 @@ class Limits:
                 what = f"{name} carries {run.loading_pct[step, at]:.1f} % of its normal amps"
             else:
                 what = f"{points.names[at]} is at {run.service_pu[step, at]:.4f} pu"
-            found.append(Fault(step, f"{what} (limit {limit:.5g})"))
+            found.append(Infeasibility(step, f"{what} (limit {limit:.5g})"))
         return found

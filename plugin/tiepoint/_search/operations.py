@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._records.arrays import Bools, Floats, Ints
-from .._records.run import WHOLE_DAY, Fault
+from .._records.run import WHOLE_DAY, Infeasibility
 from .._records.wording import counted
 
 ONCE, DAILY = 2.5e-4, 2.5e-3
@@ -49,10 +49,12 @@ class Operations:
         later, back = (closed[1:] != closed[:-1]).sum(), (closed[-1] != closed[0]).sum()
         return float(self.first_price * first + self.later_price * later + self.return_price * back)
 
-    def faults(self, closed: Bools) -> list[Fault]:
+    def faults(self, closed: Bools) -> list[Infeasibility]:
         before = np.vstack([closed[0] if self.first_day else self.start, closed[:-1]])
         by_hand = np.flatnonzero(((closed != before) & self.manual).any(axis=1)).tolist()
-        faults = [Fault(step, "a switch without remote control moves") for step in by_hand]
+        faults = [Infeasibility(step, "a switch without remote control moves") for step in by_hand]
         if self.budget is not None and (count := self.count(closed)) > self.budget:
-            faults.append(Fault(WHOLE_DAY, f"{counted(count, 'operation')} are more than the {self.budget} allowed"))
+            faults.append(
+                Infeasibility(WHOLE_DAY, f"{counted(count, 'operation')} are more than the {self.budget} allowed")
+            )
         return faults

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._records.arrays import Bools, Floats
 from .._records.feeder import LIVE_PU, Feeder
-from .._records.run import WHOLE_DAY, Admittances, Fault, Run
+from .._records.run import WHOLE_DAY, Admittances, Infeasibility, Run
 from .._records.schedule import ControlState, Dispatch, Horizon, Positions, Schedule
 from .._records.service import ServicePoints
 from .._records.wording import listed
@@ -55,7 +55,7 @@ class Outcome:
 
     schedule: Schedule
     run: Run
-    faults: list[Fault]
+    faults: list[Infeasibility]
     step_cost: Floats
     step_excess: Floats
     operations: int
@@ -212,7 +212,7 @@ class Problem:
 
     def judge(self, schedule: Schedule, run: Run) -> Outcome:
         faults = [
-            Fault(step, "the power flow or its controls did not settle")
+            Infeasibility(step, "the power flow or its controls did not settle")
             for step in np.flatnonzero(~run.converged).tolist()
         ]
         faults += self._topology_faults(schedule, run) + supply_faults(self.feeder, run, self.must_live)
@@ -228,7 +228,7 @@ class Problem:
         cost = float(self.objective.total(step_cost)) + self.wear(schedule)
         return Outcome(schedule, run, faults, step_cost, excess, self.unpriced.count(schedule.closed), cost)
 
-    def runaways(self, closed: Bools, tap_pu: Floats, positions: Positions | None) -> list[Fault]:
+    def runaways(self, closed: Bools, tap_pu: Floats, positions: Positions | None) -> list[Infeasibility]:
         """Even a reversible regulator runs to its end stop if the reverse flow is below its threshold."""
         faults = []
         for k, regulator in enumerate(self.feeder.regulators):
@@ -237,7 +237,7 @@ class Problem:
             name, at_stop = regulator.transformer, np.abs(tap_pu[:, k, None] - regulator.tap_range_pu) < 1e-6
             for step in np.flatnonzero(at_stop.any(axis=1)).tolist():
                 if self._fed_from_behind(name, closed[step]) and not self._fed_from_behind(name, self.layout.as_is):
-                    faults.append(Fault(step, f"{name} is fed from behind and runs to its last tap"))
+                    faults.append(Infeasibility(step, f"{name} is fed from behind and runs to its last tap"))
         return faults
 
     def _fed_from_behind(self, regulator: str, closed: Bools) -> bool:
@@ -246,19 +246,19 @@ class Problem:
             known[key] = self.layout.phases.fed_from_behind(regulator, set(np.flatnonzero(~closed).tolist()))
         return known[key]
 
-    def _topology_faults(self, schedule: Schedule, run: Run) -> list[Fault]:
+    def _topology_faults(self, schedule: Schedule, run: Run) -> list[Infeasibility]:
         graph, faults = self.layout.graph, []
         for step, closed in enumerate(schedule.closed):
             if run.closed is not None and (run.closed[step] != closed).any():
                 moved = [self.layout.switches[s].name for s in np.flatnonzero(run.closed[step] != closed)]
-                faults.append(Fault(step, f"{listed(moved)} did not stay as ordered"))
+                faults.append(Infeasibility(step, f"{listed(moved)} did not stay as ordered"))
             if not self.may_switch or (step and (closed == schedule.closed[step - 1]).all()):
                 continue
             opened = graph.opened(closed)
             if not graph.is_valid(opened):
                 cut_off = "part of the feeder is cut off, or a regulator is fed from behind"
                 meshed = len(opened) < graph.loops and self.layout.feeds(opened | graph.held_open)
-                faults.append(Fault(step, "a loop is closed" if meshed else cut_off))
+                faults.append(Infeasibility(step, "a loop is closed" if meshed else cut_off))
         return faults
 
 
@@ -267,9 +267,9 @@ def is_slow(feeder: Feeder, horizon: Horizon) -> bool:
     return feeder.solve_work * horizon.steps > _SLOW_WORK
 
 
-def supply_faults(feeder: Feeder, run: Run, must_live: Bools) -> list[Fault]:
+def supply_faults(feeder: Feeder, run: Run, must_live: Bools) -> list[Infeasibility]:
     dead = (run.voltage_pu <= LIVE_PU) & must_live & run.solved[:, None]
     faults = []
     for step in np.flatnonzero(dead.any(axis=1)).tolist():
-        faults.append(Fault(step, f"{listed(load.name for load in feeder.loads_on(dead[step]))} lost supply"))
+        faults.append(Infeasibility(step, f"{listed(load.name for load in feeder.loads_on(dead[step]))} lost supply"))
     return faults

@@ -8,7 +8,7 @@ import numpy as np
 from .._records.arrays import Floats
 from .._records.battery import fit_orders, kvar_range, power_limit_kw
 from .._records.devices import Device
-from .._records.run import Fault, Run
+from .._records.run import Infeasibility, Run
 from .._records.schedule import Dispatch, Schedule
 from .._topology.graph import Topology
 from .problem import Outcome, Problem
@@ -110,7 +110,7 @@ class Tradeoff:
         if dispatch is not None and dispatch.generator_kw is not None:
             outputs = zip(self.problem.feeder.generators, run.generator_kw[0], dispatch.generator_kw[0], strict=True)
             missed = [
-                Fault(0, f"{unit.name} gave {kw:.1f} kW for {ordered_kw:.1f}")
+                Infeasibility(0, f"{unit.name} gave {kw:.1f} kW for {ordered_kw:.1f}")
                 for unit, kw, ordered_kw in outputs
                 if abs(kw - ordered_kw) > _DELIVERY * abs(unit.kw)
             ]

@@ -43,7 +43,7 @@ def daily(
     options = with_changes(options, settings)
     planner: Planner = optimised_day
     if options.seasonal:
-        from .._pipeline.seasonal import check_options, seasonal_day
+        from .._pipeline.planning.seasonal import check_options, seasonal_day
 
         check_options(options)
         planner = seasonal_day

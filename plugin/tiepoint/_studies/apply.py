@@ -8,8 +8,8 @@ from typing import Any, cast
 import h5py
 import numpy as np
 
-from .._opendss import commands
-from .._opendss.caller import give_orders
+from .._opendss.open_circuit.caller import give_orders
+from .._opendss.solving import commands
 from .._records.errors import InputError
 from .._records.feeder import Feeder
 from .._records.options import OpenEngine, StrPath

@@ -9,12 +9,12 @@ from typing import Any
 
 import pandas as pd
 
-from .._pipeline.choice import confirm, search_day
-from .._pipeline.day import prepare_day
+from .._pipeline.assessment.summary import run_figures
 from .._pipeline.messages import Notices, show_progress
+from .._pipeline.planning.choice import confirm, search_day
 from .._pipeline.runner import horizons
-from .._pipeline.study import Study, open_study
-from .._pipeline.summary import run_figures
+from .._pipeline.setup.day import prepare_day
+from .._pipeline.setup.study import Study, open_study
 from .._records.errors import InputError
 from .._records.options import FeederSource, Options, method_name, refuse, with_changes
 from .._records.schedule import Horizon
@@ -105,7 +105,9 @@ def _trial(study: Study, horizon: Horizon, options: Options, figure: str, notice
     figures = run_figures(day, run)
     return {key: figures[key] for key in (_loss_key(horizon), "v_min_pu", figure)} | {
         "switch_operations": outcome.operations,
-        "feasible": not (problem.limits and problem.limits.breaches(study.feeder, study.rig.points, run, hard=True)),
+        "feasible": not (
+            problem.limits and problem.limits.breaches(study.feeder, study.session.points, run, hard=True)
+        ),
         "unchanged": day.is_unchanged(outcome.schedule),
         "evaluations": problem.evaluations,
         "engine_solves": solves,

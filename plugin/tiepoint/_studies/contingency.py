@@ -10,15 +10,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .._inputs.schedule import CLOSED
-from .._pipeline.baseline import damping_notices
-from .._pipeline.day import Day, prepare_day
 from .._pipeline.messages import show_progress
 from .._pipeline.outages.account import Unsupplied
-from .._pipeline.outages.restore import calm_study
+from .._pipeline.outages.restore import pre_contingency_study
 from .._pipeline.outages.rules import outage_limits
 from .._pipeline.outages.sweep import Case, Contingency, Sweep, SweepOperation, Usual, section_elements
 from .._pipeline.runner import run_study
-from .._pipeline.study import Study, is_result_file
+from .._pipeline.setup.baseline import damping_notices
+from .._pipeline.setup.day import Day, prepare_day
+from .._pipeline.setup.study import Study, is_result_file
 from .._records.arrays import Bools
 from .._records.errors import InputError
 from .._records.hours import parse_hour
@@ -97,8 +97,10 @@ def _sweep_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
     options, feeder = study.options, study.feeder
     stored = open_result(options.plan) if options.plan else None
     horizon = horizon if _is_daily(study, stored) else Horizon()
-    calm = calm_study(study)
-    day = prepare_day(replace(calm, options=replace(calm.options, no_der=True, taps=False, capacitors=False)), horizon)
+    normal = pre_contingency_study(study)
+    day = prepare_day(
+        replace(normal, options=replace(normal.options, no_der=True, taps=False, capacitors=False)), horizon
+    )
     as_is, simulator, sections = day.unchanged, day.simulator, Sections(feeder, study.layout.switches)
     day.study, day.limits = study, outage_limits(replace(options, objective="loss"), sections, day.baseline)
     day.problem = replace(day.problem, limits=day.limits)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._inputs.schedule import CLOSED, Column, ScheduleTable, name_key
-from .._pipeline.study import Study
+from .._pipeline.setup.study import Study
 from .._records.arrays import Bools, Floats
 from .._records.battery import energy_change_kwh, kvar_range, power_limit_kw
 from .._records.errors import InputError, suggestion
 from .._records.feeder import Feeder
-from .._records.run import Fault, Run
+from .._records.run import Infeasibility, Run
 from .._records.schedule import Dispatch, Positions
 from .._records.wording import counted, listed
 from .._results.schema import ORDERS, SETPOINTS, order_word
@@ -85,7 +85,9 @@ def full_dispatch(given: Mapping[str, Floats], der: DerRange) -> Dispatch:
     return Dispatch(**arrays)
 
 
-def given_positions(feeder: Feeder, tap_pu: Floats, capacitor_on: Floats) -> tuple[Positions | None, list[Fault]]:
+def given_positions(
+    feeder: Feeder, tap_pu: Floats, capacitor_on: Floats
+) -> tuple[Positions | None, list[Infeasibility]]:
     """A device needs an order in every step or in none, and each order must be one of its positions."""
     settings, faults = np.hstack([tap_pu, capacitor_on]), []
     for ladder in ladders(feeder):
@@ -96,14 +98,14 @@ def given_positions(feeder: Feeder, tap_pu: Floats, capacitor_on: Floats) -> tup
             own = settings[:, columns] = np.fmax.reduce(own, axis=1, keepdims=True)
         nearest = ladder.rungs[ladder.position(np.nan_to_num(settings))]
         if (gaps := np.isnan(own).any(axis=1)).any():
-            faults.append(Fault(int(gaps.argmax()), f"gives {ladder.name} no order, though other steps do"))
+            faults.append(Infeasibility(int(gaps.argmax()), f"gives {ladder.name} no order, though other steps do"))
         elif (off := np.abs(own - nearest).max(axis=1) > _ROUNDING).any():
-            faults.append(Fault(int(off.argmax()), f"orders {ladder.name} to a position that it does not have"))
+            faults.append(Infeasibility(int(off.argmax()), f"orders {ladder.name} to a position that it does not have"))
         settings[:, columns] = nearest
     return None if np.isnan(settings).all() else Positions(*np.hsplit(settings, [tap_pu.shape[1]])), faults
 
 
-def overruns(dispatch: Dispatch, der: DerRange, as_is: Run) -> list[Fault]:
+def overruns(dispatch: Dispatch, der: DerRange, as_is: Run) -> list[Infeasibility]:
     """The first order that each unit cannot carry out. The engine would cut it short, or make energy, in silence."""
     feeder, faults = der.feeder, []
     for k, unit in enumerate(feeder.storage):
@@ -120,16 +122,16 @@ def overruns(dispatch: Dispatch, der: DerRange, as_is: Run) -> list[Fault]:
                 empty, full = kw > 0 and stored_kwh <= unit.reserve_kwh, kw < 0 and stored_kwh >= unit.kwh
                 left = f"though it holds {stored_kwh:.1f} kWh"
             if abs(kw) > (1 + _ROUNDING) * max(limit_kw, abs(own_kw[step])):
-                faults.append(Fault(step, f"{order}, past its rating of {limit_kw:g} kW"))
+                faults.append(Infeasibility(step, f"{order}, past its rating of {limit_kw:g} kW"))
             elif empty or full:
                 end = f"reserve is {unit.reserve_kwh:g}" if empty else f"capacity is {unit.kwh:g}"
-                faults.append(Fault(step, f"{order}, {left}; its {end} kWh"))
+                faults.append(Infeasibility(step, f"{order}, {left}; its {end} kWh"))
             else:
                 continue
             break
     for units, powers_kw in ((feeder.pv, dispatch.pv_limit_kw), (feeder.generators, dispatch.generator_kw)):
         for step, k in np.argwhere(powers_kw < 0)[:1].tolist() if powers_kw is not None else ():
-            faults.append(Fault(step, f"gives {units[k].name} a negative output"))
+            faults.append(Infeasibility(step, f"gives {units[k].name} a negative output"))
     return faults
 
 

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from .._opendss.preamble import Setup
-from .._pipeline.baseline import solve_as_is
-from .._pipeline.conditions import profile_columns, shape_plan, with_shapes
-from .._pipeline.extremes import worst_off
+from .._opendss.solving.preamble import Setup
+from .._pipeline.assessment.extremes import worst_off
 from .._pipeline.messages import Notices
 from .._pipeline.runner import horizons
-from .._pipeline.study import Study, open_study
+from .._pipeline.setup.baseline import solve_as_is
+from .._pipeline.setup.conditions import profile_columns, shape_plan, with_shapes
+from .._pipeline.setup.study import Study, open_study
 from .._records.errors import FeederError
 from .._records.options import FeederSource, Options, with_changes
 from .._records.schedule import Horizon
@@ -70,4 +70,4 @@ def _worst_as_is(study: Study, horizon: Horizon) -> tuple[dict[str, Any], list[s
     figures = {"v_min_pu": float(run.v_min_pu[run.solved].min()), "v_max_pu": float(run.v_max_pu.max())}
     figures["max_loading_pct"] = float(run.loading_pct.max(initial=0.0))
     judged = {"judged_on": "the day" if has_day else "the snapshot"}
-    return figures | worst_off(feeder, study.rig.points, run) | judged, notices
+    return figures | worst_off(feeder, study.session.points, run) | judged, notices

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._opendss.shapes import wind_generators
-from .._pipeline.choice import Searches, time_limit_notice
-from .._pipeline.day import Day, prepare_day
+from .._opendss.solving.shapes import wind_generators
+from .._pipeline.assessment.summary import log_day
+from .._pipeline.planning.choice import Searches, time_limit_notice
 from .._pipeline.runner import Step, run_study
-from .._pipeline.study import Study
-from .._pipeline.summary import log_day
+from .._pipeline.setup.day import Day, prepare_day
+from .._pipeline.setup.study import Study
 from .._records.errors import InputError, TiepointError
 from .._records.log import Carry, DayLog, Table
 from .._records.options import FeederSource, Options, StrPath, refuse, with_changes

@@ -11,17 +11,17 @@ from typing import Any, cast
 import numpy as np
 
 from .._inputs.schedule import CLOSED, Column, ScheduleTable, read_schedule
-from .._pipeline.day import prepare_day
+from .._pipeline.assessment.summary import log_day
 from .._pipeline.outages.given import given_faults
 from .._pipeline.outages.restore import normal_day, with_switching
 from .._pipeline.outages.rules import is_restoration
 from .._pipeline.runner import Step, run_study
-from .._pipeline.study import Study, is_result_file
-from .._pipeline.summary import log_day
+from .._pipeline.setup.day import prepare_day
+from .._pipeline.setup.study import Study, is_result_file
 from .._records.errors import InputError
 from .._records.log import Carry, DayLog
 from .._records.options import FeederSource, Options, StrPath, flag, step_hours, with_changes
-from .._records.run import Fault
+from .._records.run import Infeasibility
 from .._records.schedule import Dispatch, Horizon, Schedule
 from .._records.wording import counted, listed
 from .._results.provenance import saved_profile, stand_in
@@ -212,7 +212,7 @@ class _Replayer:
         # Topology and DER are judged here, where some of a search's faults are only notices.
         day.problem.der, day.problem.devices, day.problem.history = None, None, []
         outcome = replace(day.problem, may_switch=False).judge(schedule, solved.run)
-        self._refuse(horizon, [Fault(step, f"fails in OpenDSS: {what}") for step, what in outcome.faults])
+        self._refuse(horizon, [Infeasibility(step, f"fails in OpenDSS: {what}") for step, what in outcome.faults])
         if der is not None and dispatch is not None:
             notices += [f"In {horizon.label(step)}, {what}." for step, what in der.faults(solved.run, dispatch)]
         day.notices = [*day.notices, *notices]
@@ -227,14 +227,16 @@ class _Replayer:
             faults = given_faults(study, horizon, closed)
         else:
             faults = [
-                Fault(n, what) for n in firsts for what in switching_faults(study.feeder, study.layout, closed[n])
+                Infeasibility(n, what)
+                for n in firsts
+                for what in switching_faults(study.feeder, study.layout, closed[n])
             ]
         self._refuse(horizon, faults)
         if changed := [name for name, now in study.sha256.items() if self._earlier_sha256.get(name, now) != now]:
             self._notices.append(f"Changed since the schedule was made: {listed(changed)}.")
         return orders
 
-    def _refuse(self, horizon: Horizon, faults: Iterable[Fault]) -> None:
+    def _refuse(self, horizon: Horizon, faults: Iterable[Infeasibility]) -> None:
         """A fault's step counts from the start of `horizon`, and may lie in a later day."""
         lines = []
         for step, what in sorted(faults, key=lambda fault: fault.step):

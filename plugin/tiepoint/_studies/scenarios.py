@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._opendss.simulator import Replay
-from .._pipeline.choice import search_day
-from .._pipeline.day import MAX_NODE_STEPS, Day, prepare_day
+from .._opendss.solving.simulator import Replay
+from .._pipeline.assessment.summary import log_day
 from .._pipeline.messages import show_progress
-from .._pipeline.study import Study
-from .._pipeline.summary import log_day
+from .._pipeline.planning.choice import search_day
+from .._pipeline.setup.day import MAX_NODE_STEPS, Day, prepare_day
+from .._pipeline.setup.study import Study
 from .._records.errors import FeederError, InputError, TiepointError
 from .._records.log import Carry, DayLog
 from .._records.options import refuse

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv
 
-from .._pipeline.day import Day
-from .._pipeline.summary import energy_figures
+from .._pipeline.assessment.summary import energy_figures
+from .._pipeline.setup.day import Day
 from .._records.log import Table
 from .._records.options import DEFAULT_BOUNDS
 from .._search.problem import Outcome

@@ -13,8 +13,8 @@ from ..._records.run import Run
 from ..._records.tables import table_of
 from ..._records.wording import counted, listed
 from ..._topology.outage import Outage
-from ..day import Day
-from ..switching_order import return_order
+from ..orders.switching_order import return_order
+from ..setup.day import Day
 from . import rules
 
 _DOUBTFUL_PCT = 200.0

@@ -1,21 +1,21 @@
 """Checks a schedule that the user hands in for an outage with shedding or a window."""
 
 from ..._records.arrays import Bools
-from ..._records.run import Fault
+from ..._records.run import Infeasibility
 from ..._records.schedule import Horizon
 from ..._records.wording import listed
 from ..._topology.graph import Topology
 from ..._topology.outage import Outage
 from ..._topology.sections import opened_in
 from ..._topology.soundness import switching_faults
-from ..study import Study
+from ..setup.study import Study
 from . import rules
-from .restore import calm_study, radial_outage
+from .restore import pre_contingency_study, radial_outage
 
 
-def given_faults(study: Study, horizon: Horizon, closed: Bools) -> list[Fault]:
+def given_faults(study: Study, horizon: Horizon, closed: Bools) -> list[Infeasibility]:
     """`closed` holds every day's switch states, and `horizon` is the first day."""
-    options, normal = study.options, calm_study(study).layout
+    options, normal = study.options, pre_contingency_study(study).layout
     outage = radial_outage(study, normal)
     days = [Horizon(horizon.daily, horizon.step_h, day) for day in options.day_numbers]
     out = [bool(step) for day in days for step in rules.steps_out(options, day)]
@@ -23,7 +23,7 @@ def given_faults(study: Study, horizon: Horizon, closed: Bools) -> list[Fault]:
     for step, is_out in enumerate(out):
         firsts.setdefault((is_out, opened_in(closed[step % len(closed)])), step)
     return [
-        Fault(step, what)
+        Infeasibility(step, what)
         for (is_out, opened), step in firsts.items()
         for what in (
             _faults(outage, opened, shed=options.shed)

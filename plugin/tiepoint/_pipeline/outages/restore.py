@@ -24,10 +24,10 @@ from ..._topology.graph import Topology
 from ..._topology.layout import Layout, lay_out
 from ..._topology.outage import Outage
 from ..._topology.sections import Sections, opened_in
-from ..choice import confirm, deadline_of
-from ..day import Day, der_range, prepare_day
-from ..study import Study
-from ..summary import log_day
+from ..assessment.summary import log_day
+from ..planning.choice import confirm, deadline_of
+from ..setup.day import Day, der_range, prepare_day
+from ..setup.study import Study
 from . import rules
 
 _WORK = 4e6
@@ -57,7 +57,7 @@ def refuse_other_searches(options: Options) -> None:
         rules.refuse_restoration(options, "it takes no --seasonal")
 
 
-def calm_study(study: Study) -> Study:
+def pre_contingency_study(study: Study) -> Study:
     """The same feeder and switches with no outage and no switching."""
     options, feeder = study.options, study.feeder
     unset = {
@@ -82,16 +82,16 @@ def radial_outage(study: Study, normal: Layout) -> Outage:
 
 def normal_day(study: Study, horizon: Horizon, carry: Carry | None) -> Day:
     """The day as it would be without the outage, but under its limits. Its layout has the outage, held nowhere."""
-    calm, options = calm_study(study), study.options
-    day = prepare_day(calm, horizon, carry and replace(carry, closed=tuple(calm.layout.as_is.tolist())))
-    outage, simulator, problem = radial_outage(study, calm.layout), day.simulator, day.problem
+    normal, options = pre_contingency_study(study), study.options
+    day = prepare_day(normal, horizon, carry and replace(carry, closed=tuple(normal.layout.as_is.tolist())))
+    outage, simulator, problem = radial_outage(study, normal.layout), day.simulator, day.problem
     tripping = rules.trips(outage, rules.steps_out(options, horizon), simulator.setup.off_in_plan)
     simulator.setup = replace(simulator.setup, trips=tripping)
-    start = np.array(carry.closed, dtype=bool) if carry else calm.layout.as_is
+    start = np.array(carry.closed, dtype=bool) if carry else normal.layout.as_is
     day.study, day.limits = study, rules.outage_limits(options, outage.sections, day.baseline)
     day.problem = replace(
         problem,
-        layout=replace(calm.layout, outage=outage),
+        layout=replace(normal.layout, outage=outage),
         limits=day.limits,
         # The outage forces its operations, so they need no remote control.
         unpriced=replace(problem.unpriced, start=start, manual=np.zeros_like(start)),

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._opendss.tripping import Trips
+from ..._opendss.solving.tripping import Trips
 from ..._records.arrays import Bools
 from ..._records.errors import InputError
 from ..._records.hours import parse_window

@@ -18,8 +18,8 @@ from ..._topology.graph import Topology
 from ..._topology.outage import Outage
 from ..._topology.outage_order import into_outage
 from ..._topology.sections import Sections, opened_in
-from ..day import Day
-from ..extremes import worst_off
+from ..assessment.extremes import worst_off
+from ..setup.day import Day
 from . import rules
 from .account import Unsupplied, energised, unsupplied
 from .restore import drawn_kw, effort_for, judge_of, section_weights, what_binds, why_shed

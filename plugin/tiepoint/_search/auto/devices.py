@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._records.arrays import Floats, Ints
 from ..._records.schedule import Schedule
-from ..model.forecast import Forecast, Model
+from ..model.forecast import Forecast, Surrogate
 from ..problem import Problem
 from ..sequence import cheapest_positions
 from .judge import Hope, best_path, excess_of, hope_of
@@ -19,7 +19,7 @@ _WORK = 5e6
 _SHIFTS = (-4, -2, -1, 1, 2, 4)
 
 
-def better_positions(problem: Problem, model: Model, schedule: Schedule) -> Hope:
+def better_positions(problem: Problem, model: Surrogate, schedule: Schedule) -> Hope:
     """The schedule with the best orders for the free devices, starting from where they are in it."""
     search = _Search(problem, model.under(schedule.dispatch), schedule)
     search.run()
@@ -30,7 +30,7 @@ def better_positions(problem: Problem, model: Model, schedule: Schedule) -> Hope
 class _Search:
     """`places` holds each free device's position, shaped (step, device)."""
 
-    def __init__(self, problem: Problem, model: Model, schedule: Schedule) -> None:
+    def __init__(self, problem: Problem, model: Surrogate, schedule: Schedule) -> None:
         assert problem.devices is not None
         self._problem, self._model, self._devices, self._schedule = problem, model, problem.devices, schedule
         flow, which = model.flow_of(schedule.closed)

@@ -9,7 +9,7 @@ from ..._records.battery import inverter_efficiency, power_limit_kw
 from ..._records.feeder import LIVE_PU
 from ..._records.schedule import Dispatch, Schedule
 from ..limits import depths
-from ..model.forecast import Forecast, Model
+from ..model.forecast import Forecast, Surrogate
 from ..model.ports import Ports
 from ..objective import OFF_PEAK
 from ..problem import Problem
@@ -33,7 +33,7 @@ _LINEARISATIONS = 3
 _SHARES = (1.0, 0.5, 0.2, 0.0)
 
 
-def better_dispatch(problem: Problem, model: Model, ports: Ports, schedule: Schedule) -> Hope:
+def better_dispatch(problem: Problem, model: Surrogate, ports: Ports, schedule: Schedule) -> Hope:
     """The schedule with the best set-points.
 
     The controls' answer to new set-points can break a limit. Then the programme is solved again from there, and if
@@ -78,7 +78,9 @@ def _solved(programme: "_DispatchProgramme", problem: Problem) -> Dispatch | Non
 class _DispatchProgramme(Programme):
     """A step's variables are each port's kvar, then each battery's terminal kW, per unit of kVA."""
 
-    def __init__(self, problem: Problem, model: Model, ports: Ports, schedule: Schedule, forecast: Forecast) -> None:
+    def __init__(
+        self, problem: Problem, model: Surrogate, ports: Ports, schedule: Schedule, forecast: Forecast
+    ) -> None:
         """`forecast` is the model's for the schedule."""
         super().__init__()
         assert problem.der is not None and schedule.dispatch is not None

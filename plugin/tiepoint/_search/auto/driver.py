@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._records.schedule import Schedule
-from ..model.forecast import Model
+from ..model.forecast import Surrogate
 from ..problem import Outcome, Problem, is_slow
 from ..space import Space
 from .judge import Hope
@@ -147,7 +147,7 @@ class _Driver:
         return best
 
     def _hopes(
-        self, model: Model, schedule: Schedule, stages: list[Freedom], rng: np.random.Generator, effort: float
+        self, model: Surrogate, schedule: Schedule, stages: list[Freedom], rng: np.random.Generator, effort: float
     ) -> list[Hope]:
         """What all the stages propose, the best first. Each starts from the best of those before it."""
         hopes: list[Hope] = []

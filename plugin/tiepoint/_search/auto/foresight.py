@@ -9,14 +9,14 @@ import numpy as np
 
 from ..._records.arrays import Bools, Floats
 from ..der import DerRange
-from ..model.forecast import Model
+from ..model.forecast import Surrogate
 from ..model.ports import Ports
 
 _SWEEPS = 20
 
 
 def retuning_gains(
-    model: Model, der: DerRange, ports: Ports, closed: Bools, current: Sequence[int], reaches: Sequence[float]
+    model: Surrogate, der: DerRange, ports: Ports, closed: Bools, current: Sequence[int], reaches: Sequence[float]
 ) -> Iterator[Floats]:
     """The change of losses in kW, shaped (topology, step), from the best vars and battery moves within each reach.
 

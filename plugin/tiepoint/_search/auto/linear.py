@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ..._records.arrays import Bools, Complexes, Floats, Ints
 from ..._records.schedule import Schedule
-from ..model.forecast import Model
+from ..model.forecast import Surrogate
 from ..model.gauges import Gauge
 from ..model.network import factorise, times
 from ..model.ports import Ports
@@ -27,7 +27,7 @@ class Response(NamedTuple):
 class Linear:
     """Taps and capacitors are taken to stay where they are. Ports deliver `factor` x the complex kVA, conjugated."""
 
-    def __init__(self, model: Model, schedule: Schedule, ports: Ports) -> None:
+    def __init__(self, model: Surrogate, schedule: Schedule, ports: Ports) -> None:
         model = model.under(schedule.dispatch)
         self._model, self._ports = model, ports
         network, reduction = model.parts.network, model.parts.reduction

@@ -11,7 +11,7 @@ from ..._records.arrays import Floats
 from ..._records.options import DEFAULT_BOUNDS
 from ..._records.schedule import Positions, Schedule
 from ..._topology.graph import Topology
-from ..model.forecast import Model, Parts
+from ..model.forecast import Parts, Surrogate
 from ..model.network import Network
 from ..model.ports import Ports
 from ..model.reduction import Reduction, is_balanced
@@ -55,7 +55,7 @@ class Planner:
         # The dispatch programme is dense in the ports of each step.
         return Ports.of(self._problem.feeder, 200 if steps == 1 else 4 + 480 // max(steps, 24))
 
-    def model(self, anchor: Outcome) -> Model:
+    def model(self, anchor: Outcome) -> Surrogate:
         """The reduced network is kept for later days, and for later anchors."""
         problem = self._problem
         feeder, layout, memory = problem.feeder, problem.layout, problem.memory
@@ -73,7 +73,7 @@ class Planner:
                 Reduction(memory["network"], layout.graph.selection, closed, also=at_der, balanced=balanced)
             )
         severity, limits = problem.objective.severity, problem.limits
-        return Model(
+        return Surrogate(
             memory[key],
             anchor.schedule,
             limits.rerated(anchor.run) if limits else anchor.run,
@@ -83,7 +83,7 @@ class Planner:
             bounds=limits.bounds if limits else severity.bounds if severity else DEFAULT_BOUNDS,
         )
 
-    def switching(self, model: Model, rng: np.random.Generator, positions: Positions | None = None) -> Switching:
+    def switching(self, model: Surrogate, rng: np.random.Generator, positions: Positions | None = None) -> Switching:
         memory, key = self._problem.memory, f"skeleton {model.parts.reduction.balanced}"
         if key not in memory:
             memory[key] = Skeleton(model)
@@ -95,7 +95,7 @@ class Planner:
         return int(effort * min(_KICKS_A_LOOP * loops, loops**3 // 2, _MOST_KICKS))
 
     def propose(
-        self, model: Model, schedule: Schedule, freedom: Freedom, rng: np.random.Generator, effort: float
+        self, model: Surrogate, schedule: Schedule, freedom: Freedom, rng: np.random.Generator, effort: float
     ) -> list[Hope]:
         """Schedules that may be better than this one, the best first. `effort` scales the random part of the search."""
         problem = self._problem

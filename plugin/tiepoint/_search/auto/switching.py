@@ -10,7 +10,7 @@ from ..._records.arrays import Bools, Floats
 from ..._records.schedule import Positions
 from ..._topology.graph import Topology
 from ..limits import SLACK_LOADING
-from ..model.forecast import Forecast, Model
+from ..model.forecast import Forecast, Surrogate
 from ..problem import Problem
 from ..sequence import cheapest_day
 from .judge import best_path, excess_of
@@ -33,7 +33,7 @@ class Switching:
     def __init__(
         self,
         problem: Problem,
-        model: Model,
+        model: Surrogate,
         skeleton: Skeleton,
         is_valid: Callable[[Topology], bool],
         rng: np.random.Generator,

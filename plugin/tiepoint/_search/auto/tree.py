@@ -16,7 +16,7 @@ from ..._records.feeder import LIVE_PU
 from ..._topology.graph import Topology
 from ..._topology.sets import DisjointSets
 from ..model.flow import Flow
-from ..model.forecast import Model
+from ..model.forecast import Surrogate
 from ..model.network import incidence, times
 
 _FEW_LOOPS = 40
@@ -31,7 +31,7 @@ class Skeleton:
     The first edges are the movable switches; the rest are a spanning forest of the folded network.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Surrogate) -> None:
         reduction, movers = model.parts.reduction, model.parts.movers
         closed = np.ones((1, len(reduction.network.switches)), dtype=bool)
         unloaded = Flow(reduction, movers, closed).unloaded(model.loading)[0]
@@ -72,7 +72,7 @@ class Skeleton:
         ]
         self.rating_kva: Floats = np.array([kva or np.inf for kva in ratings] + [np.inf] * len(fixed_kva))
 
-    def demand_kva(self, model: Model) -> Complexes:
+    def demand_kva(self, model: Surrogate) -> Complexes:
         """By vertex and step, at nominal voltage."""
         return times(self._to_kva, model.series_amps).T
 

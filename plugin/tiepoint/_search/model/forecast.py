@@ -100,7 +100,7 @@ class _Readings(NamedTuple):
     v_min_pu: Floats
 
 
-class Model:
+class Surrogate:
     """Gives the anchor's figures, plus the model's change from the anchor to a candidate."""
 
     def __init__(
@@ -175,7 +175,7 @@ class Model:
         if len(controls.columns):
             self._own_controls = times(controls.voltage.matrix, drops), times(controls.current.matrix, drops)
 
-    def under(self, dispatch: Dispatch | None) -> "Model":
+    def under(self, dispatch: Dispatch | None) -> "Surrogate":
         """The same model with other set-points for the inverters."""
         if dispatch is self.dispatch or dispatch is None:
             return self

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..._records.arrays import Bools, Floats
 from ..._records.feeder import LIVE_PU
-from ..._records.run import Fault, Run
+from ..._records.run import Infeasibility, Run
 from ..._records.schedule import Horizon, Schedule
 from ..limits import Limits, Violations
-from ..model.forecast import Model, Parts
+from ..model.forecast import Parts, Surrogate
 from ..model.network import Network
 from ..model.reduction import Reduction, is_balanced
 from ..problem import Problem
@@ -63,7 +63,7 @@ class Judge:
             self._picked = sorted({self.steps[k] for k in strained})
 
     @cached_property
-    def _model(self) -> Model:
+    def _model(self) -> Surrogate:
         problem, picked, limits = self.problem, self._picked, self.problem.limits
         switches, run = problem.layout.switches, rows_of(self._run, picked)
         evaluator, closed = problem.evaluator, self._schedule.closed[picked]
@@ -72,7 +72,7 @@ class Judge:
         assert run.volts is not None
         reduction = Reduction(network, range(len(switches)), closed[0], balanced=is_balanced(network, run.volts))
         horizon = problem.horizon
-        return Model(
+        return Surrogate(
             Parts(reduction),
             Schedule(closed),
             limits.rerated(run) if limits else run,
@@ -97,7 +97,7 @@ class Judge:
         excess = np.where(np.isfinite(found.cost).all(axis=1), excess, UNSOLVED)
         return list(map(Rating, excess.tolist(), depths, found.loss_kw.sum(axis=1).tolist()))
 
-    def runaways(self, closed: Bools, tap_pu: Floats) -> list[Fault]:
+    def runaways(self, closed: Bools, tap_pu: Floats) -> list[Infeasibility]:
         """`closed` is one row of switch states, and `tap_pu` has a row a step."""
         return self.problem.runaways(np.broadcast_to(closed, (len(tap_pu), len(closed))), tap_pu, None)
 

@@ -24,7 +24,7 @@ _DOUBT_PU, _LEAST_DOUBT_PU = 0.015, 3e-4
 """By how much the model may overrate a breach: before OpenDSS has shown its error, and at the least after."""
 _RETREAT = 0.04
 """Share of the dark load to give up after OpenDSS has refused a proposal. It doubles with each refusal."""
-_FREAKS = 2
+_OUTLIERS = 2
 """So many refusals with a large error, as when a regulator runs away, are not held against other proposals."""
 _SAME_PU = 1e-4
 _MOST_CANDIDATES = 6000
@@ -265,7 +265,7 @@ class Restorer:
         # With no solves to spare, a proposal must be clear of each refused one: by the model's error, or in load.
         for turn, other in enumerate(self._refused if self._checks <= 0 else ()):
             error = self._found[other].depths - self._expected[other].depths
-            if self._found[other].excess > _DOUBT_PU and turn < _FREAKS:
+            if self._found[other].excess > _DOUBT_PU and turn < _OUTLIERS:
                 continue
             if (expected.depths + error > 0).any() and self._lost[change] < self._lost[other] + _RETREAT * 2**turn:
                 return False

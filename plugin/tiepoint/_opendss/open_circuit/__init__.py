@@ -1,0 +1,1 @@
+"""Copies a circuit that the caller's own script has open, without changing it."""

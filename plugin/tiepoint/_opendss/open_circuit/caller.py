@@ -1,0 +1,98 @@
+"""The engine that the caller's own script has open, behind one interface and left as it was found."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from dss import DSSException
+
+from ..._records.errors import EngineError, InputError
+from ..._records.wording import listed
+from ..reading.volt_watt import WATT_MODES, hand_over_vars
+from ..solving.commands import quoted
+
+_LISTS = """
+    CapControls Capacitors Fuses Generators ISources Lines LoadShapes Loads Meters Monitors PVSystems Reactors Reclosers
+    RegControls Relays Sensors Storages SwtControls Transformers Vsources XYCurves
+"""
+"""Each has a cursor of its own, on which a loop in the caller's script may depend."""
+
+
+@contextmanager
+def visiting(engine: Any) -> Iterator[Any]:
+    """The engine as DSS-Python, whichever package or object it came as. What was active in it is active again after."""
+    engine = getattr(engine, "DSS", engine)  # the `dss` module
+    dss = engine.to_dss_python() if hasattr(engine, "to_dss_python") else engine
+    if not hasattr(getattr(dss, "ActiveCircuit", None), "Save"):
+        raise InputError(f"Expected an OpenDSSDirect.py or DSS-Python engine, not {type(engine).__name__}.")
+    if not dss.NumCircuits:
+        raise InputError("The engine has no circuit open. Compile the feeder first.")
+    circuit, element = dss.ActiveCircuit, ""
+    with suppress(DSSException):
+        element = circuit.ActiveCktElement.Name
+    kind, selected = dss.ActiveClass.ActiveClassName, circuit.ActiveDSSElement.Name
+    cursors = [(items, items.idx) for items in (getattr(circuit, name) for name in _LISTS.split())]
+    try:
+        yield dss
+    except DSSException as error:
+        raise EngineError(f"The open circuit's engine reports: {error}") from None
+    finally:
+        for items, index in cursors:
+            if index > 0 and items.idx != index:
+                items.idx = index
+        if element:
+            circuit.SetActiveElement(element)
+        if selected and selected != element:  # a shape or a line code, say, which is no circuit element
+            selected_kind, _, name = selected.partition(".")
+            dss.SetActiveClass(selected_kind)
+            dss.ActiveClass.Name = name
+        if kind:
+            dss.SetActiveClass(kind)
+
+
+def names_in(dss: Any, kind: str) -> list[str]:
+    """Full names, disabled elements included."""
+    dss.SetActiveClass(kind)
+    return [f"{kind}.{name}" for name in dss.ActiveClass.AllNames] if dss.ActiveClass.Count else []
+
+
+def give_orders(
+    engine: Any, orders: Sequence[str], *, lines: dict[str, list[str]], units: Sequence[str], der: bool
+) -> None:
+    """Send `orders` so that they hold. `lines` has each switched line with the buses that a stub must be joined to.
+
+    Nothing is changed if one of `lines` or `units` is missing. With `der`, the controls of inverters are disabled.
+    """
+    with visiting(engine) as dss:
+        circuit = dss.ActiveCircuit
+        element = circuit.ActiveCktElement
+        # OpenDSS ignores an order for an element that it does not have.
+        if missing := [name for name in (*lines, *units) if circuit.SetActiveElement(name) < 0]:
+            raise InputError(f"The plan sets {listed(missing)}, which the engine's circuit '{circuit.Name}' lacks.")
+        capping = {}
+        for kind in ("SwtControl", *(("InvControl", "ExpControl", "StorageController") if der else ())):
+            for name in names_in(dss, kind):
+                circuit.SetActiveElement(name)
+                if element.Enabled and kind == "InvControl" and (mode := _inverter_mode(element)) in WATT_MODES:
+                    capping[quoted(name)] = mode
+                elif element.Enabled and (kind != "SwtControl" or _switched_line(element) in lines):
+                    element.Enabled = False
+        first = hand_over_vars(capping)
+        for name, buses in lines.items():
+            circuit.SetActiveElement(name)
+            # Only where needed, since either edit makes the engine number its nodes anew.
+            if buses and list(element.BusNames) != buses:
+                first.append(f"Edit {quoted(name)} bus1={quoted(buses[0])} bus2={quoted(buses[1])}")
+            if not element.Enabled:
+                first.append(f"Edit {quoted(name)} enabled=yes")
+        for command in (*first, *orders):
+            dss.Text.Command = command
+
+
+def _inverter_mode(control: Any) -> str:
+    return (control.Properties("combimode").Val or control.Properties("mode").Val).lower()
+
+
+def _switched_line(control: Any) -> str:
+    kind, _, name = control.Properties("switchedobj").Val.partition(".")
+    return f"{kind.capitalize()}.{name.lower()}"

@@ -1,0 +1,67 @@
+"""Loads a saved circuit in a process of its own, and edits it until its values are those of the original."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+from dss import DSS, DSSException
+
+from ..process.child import serve
+from ..solving.commands import MAX_ITERATIONS, quoted
+from .properties import Properties, same_value
+
+_INVERTERS = ("PVSystem.", "Storage.")
+_LINE_DATA = ("r1", "x1", "r0", "x0", "c1", "c0", "rmatrix", "xmatrix", "cmatrix", "length", "units")
+"""Written together: alone, an impedance resets the units, and the capacitance is then read as per 1000 ft."""
+
+
+class CircuitRepair:
+    """Its public methods are the requests that a `Child` can make."""
+
+    def load(self, master: str, folder: str) -> None:
+        DSS.AllowEditor = DSS.AllowForms = DSS.AllowChangeDir = DSS.AllowDOScmd = False
+        DSS.DataPath = folder
+        DSS.Text.Command = f"Redirect {quoted(master)}"
+
+    def mend(self, wanted: Properties, outputs: bool) -> tuple[list[str], list[str]]:
+        """The edits made, and what still differs. `outputs` are the vars of inverters, which read as last solved."""
+        circuit, edits, left = DSS.ActiveCircuit, [], []
+        element = circuit.ActiveCktElement
+        for name, values in wanted.items():
+            keys = [key for key in values if (key == "kvar" and name.startswith(_INVERTERS)) == outputs]
+            if not keys:
+                continue
+            if circuit.SetActiveElement(name) < 0:
+                left.append(name)
+                continue
+            edited = False
+            for key in keys:  # one at a time, because one property often sets others
+                if not same_value(element.Properties(key).Val, values[key]):
+                    together = _LINE_DATA if name.startswith("Line.") and key in _LINE_DATA else (key,)
+                    settings = " ".join(f"{k}={_token(values[k])}" for k in together if k in values)
+                    edited, command = True, f"Edit {quoted(name)} {settings}"
+                    with suppress(DSSException):
+                        DSS.Text.Command = command
+                        edits.append(command)
+                    circuit.SetActiveElement(name)
+            if edited and not outputs:
+                left += [f"{key} of {name}" for key in keys if not same_value(element.Properties(key).Val, values[key])]
+        return edits, left
+
+    def loss_kw(self, conditions: Sequence[str]) -> float | None:
+        """With taps and capacitors held, and the clock too. None if there is no solution."""
+        circuit = DSS.ActiveCircuit
+        try:
+            for command in (*conditions, f"Set controlmode=off maxiterations={MAX_ITERATIONS}"):
+                DSS.Text.Command = command
+            circuit.Solution.SolveSnap()
+        except DSSException:
+            return None
+        return float(circuit.Losses[0]) / 1e3 if circuit.Solution.Converged else None
+
+
+def _token(value: str) -> str:
+    return value if value.startswith(("[", "(")) else quoted(value or "none")
+
+
+if __name__ == "__main__":
+    serve(CircuitRepair(), refusals=(DSSException,))

@@ -1,0 +1,1 @@
+"""The engine's child process, and the handles by which it is called."""

@@ -1,0 +1,132 @@
+"""Method calls on an object in a child process, which may crash or be killed, and which ends with its parent."""
+
+import gc
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from queue import SimpleQueue
+from typing import Any, cast
+
+from ..._records.errors import EngineError, TiepointError
+from .waiting import ReplyPipe
+
+ONE_THREAD = dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+"""The matrices are small, and a BLAS library's idle threads spin on the cores that the engines need."""
+_PIPE_BYTES = 1 << 20
+_OBJECTS_PER_COLLECTION = 200_000
+
+
+def collect_rarely() -> None:
+    """Spaces out garbage collection in a process of our own: imports and feeders make many objects, and few cycles."""
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+
+
+class Child:
+    """Runs `module`, which must call `serve`. `title` names it in the message about a crash."""
+
+    def __init__(self, module: str, title: str, **environment: str) -> None:
+        # A plain subprocess, unlike multiprocessing, needs no __main__ guard in the caller's script.
+        paths = os.pathsep.join(os.path.abspath(path) for path in sys.path)
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", "-m", module],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            cwd=tempfile.gettempdir(),
+            env={**os.environ, "PYTHONPATH": paths, **ONE_THREAD, **environment},
+            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+        )
+        self._title = title
+        self._requests, self._replies = cast(Any, self.process.stdin), cast(Any, self.process.stdout)
+        self._watch = ReplyPipe(self._replies)
+        if sys.platform == "linux":
+            import fcntl
+
+            with suppress(OSError):  # the system may ration large pipes
+                fcntl.fcntl(self._replies, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+
+    @property
+    def alive(self) -> bool:
+        return self.process.poll() is None
+
+    def call(self, method: str, *arguments: Any) -> Any:
+        self.ask(method, *arguments)
+        return self.answer()
+
+    def ask(self, method: str, *arguments: Any) -> None:
+        """The first half of `call`. `answer` must come before the next request."""
+        with self._talking():
+            pickle.dump((method, arguments), self._requests, protocol=pickle.HIGHEST_PROTOCOL)
+            self._requests.flush()
+
+    def answer(self) -> Any:
+        with self._talking():
+            self._watch.wait()
+            status, value = pickle.load(self._replies)
+        if status != "done":
+            raise EngineError(value)
+        return value
+
+    @contextmanager
+    def _talking(self) -> Iterator[None]:
+        try:
+            yield
+        except (EOFError, OSError, pickle.UnpicklingError):
+            self.close()
+            raise EngineError(f"{self._title} crashed (exit status {self.process.returncode}).") from None
+        except BaseException:  # interrupted: the reply still on its way would answer the wrong request
+            self.close()
+            raise
+
+    def close(self) -> None:
+        self.process.kill()
+        self.process.wait()
+        for pipe in (self._requests, self._watch):
+            with suppress(OSError):
+                pipe.close()
+
+
+def serve(
+    target: object, *, refusals: tuple[type[Exception], ...] = (), last_act: Callable[[], object] = lambda: None
+) -> None:
+    """The child's side. Our own errors and `refusals` go back as their message, any other with its traceback."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
+    collect_rarely()
+    incoming, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    nowhere = os.open(os.devnull, os.O_RDWR)
+    for stream in (0, 1):
+        os.dup2(nowhere, stream)
+    requests: SimpleQueue[Any] = SimpleQueue()
+
+    def listen() -> None:
+        """On its own thread, so that the process ends with its parent even in the middle of a call."""
+        with suppress(Exception):
+            while True:
+                requests.put(pickle.load(incoming))
+        try:
+            last_act()
+        finally:
+            os._exit(0)
+
+    threading.Thread(target=listen, daemon=True).start()
+    expected: tuple[type[Exception], ...] = (TiepointError, *refusals)
+    while True:
+        method, arguments = requests.get()
+        try:
+            reply = ("done", getattr(target, method)(*arguments))
+        except expected as error:
+            reply = ("refused", str(error))
+        except Exception:
+            reply = ("failed", traceback.format_exc())
+        with suppress(OSError):  # the parent is gone; ending here would cut the last act short
+            pickle.dump(reply, replies, protocol=pickle.HIGHEST_PROTOCOL)
+            replies.flush()

@@ -1,0 +1,72 @@
+"""The handle on an engine process, so that a crash in OpenDSS is an exception here."""
+
+import atexit
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from ..._records.errors import EngineError, TiepointError
+from .child import Child
+
+_STUDIES_PER_PROCESS = 8
+"""OpenDSS never frees a context whole, so a process is retired before that adds up."""
+
+
+class Engine(Child):
+    """Calls the methods of `server.Session` in a child process."""
+
+    def __init__(self) -> None:
+        super().__init__("tiepoint._opendss.process.server", "OpenDSS")
+        self.owner_pid = os.getpid()
+        self.studies = 0
+        self.version = ""
+        self.ask("begin")  # the first context is made while the caller does other things
+
+    def begin(self) -> "Engine":
+        """Starts a study in a new context."""
+        self.version = self.call("begin") if self.studies else self.answer()
+        self.studies += 1
+        return self
+
+
+_idle: list[Engine] = []
+_lock = threading.Lock()
+
+
+def warm_up() -> None:
+    """Start a process now, so that it imports OpenDSS while the caller imports the rest."""
+    with _lock:
+        if not _idle:
+            with suppress(EngineError):  # the study starts another, and reports why that fails
+                _idle.append(Engine())
+
+
+@contextmanager
+def borrowed_engine(*, reuse: bool = True) -> Iterator[Engine]:
+    """An engine with a fresh context. With `reuse` its process is kept for the next study, to start it sooner."""
+    with _lock:
+        engine = _idle.pop() if _idle else None
+    if engine is None or engine.owner_pid != os.getpid() or not engine.alive:
+        engine = Engine()
+    reusable = False
+    try:
+        yield engine.begin()
+        reusable = reuse
+    except TiepointError as error:
+        reusable = reuse and not isinstance(error, EngineError)
+        raise
+    finally:
+        if reusable and engine.alive and engine.studies < _STUDIES_PER_PROCESS and not _idle:
+            engine.call("end")
+            with _lock:
+                _idle.append(engine)
+        else:
+            engine.close()
+
+
+@atexit.register
+def _close_idle() -> None:
+    for engine in _idle:
+        if engine.owner_pid == os.getpid():
+            engine.close()

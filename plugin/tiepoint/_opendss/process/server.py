@@ -1,0 +1,118 @@
+"""The engine's own process: OpenDSS can crash an interpreter, and prints to its standard output."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from dss import DSS, DSSException
+
+from ..._records.errors import FeederError
+from ..._records.feeder import Feeder
+from ..reading.admittances import read_load_laws, read_primitives
+from ..reading.survey import TOO_MANY_CONTROL_ITERATIONS, Survey, frequencies_hz
+from ..solving.commands import MAX_CONTROL_ITERATIONS
+from ..solving.meter import Meter, Wiring
+from ..solving.short_circuit import FAULT_MODE, lowest_faults
+from .child import serve
+
+
+class Session:
+    """One study's engine context. Its public methods are the requests that `Engine.call` can make."""
+
+    def __init__(self) -> None:
+        self._dss: Any = None
+        self._meter: Meter | None = None
+
+    def begin(self) -> str:
+        """A new context, because some settings survive `Clear`. Returns the engine's version."""
+        DSS.AllowEditor = DSS.AllowForms = DSS.AllowChangeDir = DSS.AllowDOScmd = False
+        self._dss = DSS.NewContext()
+        return self._dss.Version.splitlines()[0]
+
+    def end(self) -> None:
+        self._dss.ClearAll()
+
+    def load(self, scratch: str, commands: Sequence[str]) -> None:
+        dss, self._meter = self._dss, None
+        if dss.NumCircuits:
+            dss.Text.Command = "Set EarthModel=Deri"
+        dss.Text.Command = "Clear"
+        dss.DataPath = scratch
+        self.send(commands)
+        if not dss.NumCircuits:
+            raise FeederError("it defines no circuit. Give the master file, the one with `New Circuit`.")
+
+    def send(self, commands: Sequence[str]) -> None:
+        text = self._dss.Text
+        for command in commands:
+            text.Command = command
+
+    def frequencies_hz(self) -> tuple[float, float]:
+        return frequencies_hz(self._dss)
+
+    def survey(self, all_capacitors: bool) -> Feeder:
+        return Survey(self._dss).read(all_capacitors)
+
+    def wire(self, wiring: Wiring) -> None:
+        self._wiring, self._meter = wiring, None
+
+    def run(
+        self, steps: Sequence[Sequence[str]], phasors: bool, watched: Sequence[Sequence[str]] | None
+    ) -> dict[str, Any]:
+        """Send each step's commands and solve once, for the arrays of a `Run`. `watched` switches are read back."""
+        columns: dict[str, Any] = {}
+        for step, commands in enumerate(steps):
+            self.send(commands)
+            settled = self._solve()
+            if any(" enabled=" in command for command in commands):  # that can renumber the nodes
+                self._meter = None
+            self._meter = self._meter or Meter(self._dss, self._wiring)
+            row = self._meter.step(settled, phasors)
+            if watched is not None:
+                row["closed"] = np.array(self._meter.closed(watched), dtype=bool)
+            if not row["converged"]:  # the next solve must not start from these voltages
+                self._dss.YMatrix.SolutionInitialized = False
+            for key, value in row.items():
+                if not step:
+                    columns[key] = np.empty((len(steps), *np.shape(value)), np.asarray(value).dtype)
+                columns[key][step] = value
+        return columns
+
+    def _solve(self) -> bool:
+        """False if the controls never settle."""
+        try:
+            self._dss.Text.Command = "Solve"
+        except DSSException as error:
+            if error.args[0] != TOO_MANY_CONTROL_ITERATIONS:
+                raise
+            self._dss.Text.Command = f"Set maxcontroliter={MAX_CONTROL_ITERATIONS}"  # clears the abort flag
+            return False
+        return True
+
+    def amps(self, lines: Sequence[str]) -> float:
+        assert self._meter is not None
+        return self._meter.amps(lines)
+
+    def faults(self, before: Sequence[str], after: Sequence[str], phases: dict[str, list[int]]) -> dict[str, Any]:
+        """The commands go before and after the change of mode. A fault study starts from the last power flow."""
+        self.send(before)
+        self._dss.ActiveCircuit.Solution.SolveSnap()
+        self.send([FAULT_MODE, *after])
+        return lowest_faults(self._dss, phases)
+
+    def load_kw(self) -> Any:
+        assert self._meter is not None
+        return self._meter.load_kw()
+
+    def reversed_regulators(self) -> set[str]:
+        assert self._meter is not None
+        return self._meter.reversed_regulators()
+
+    def admittances(self, commands: Sequence[str], names: Sequence[str], sizes: Sequence[int]) -> tuple[Any, Any]:
+        self.send(commands)
+        return read_primitives(self._dss.ActiveCircuit, names, sizes), read_load_laws(self._dss.ActiveCircuit)
+
+
+if __name__ == "__main__":
+    np.seterr(all="ignore")  # a solve that diverges is reported as such
+    serve(Session(), refusals=(DSSException,))

@@ -1,0 +1,1 @@
+"""Reads a loaded circuit into records. These modules run in the engine's process."""

@@ -1,0 +1,309 @@
+"""Reads a loaded circuit into a Feeder record. Runs in the engine's process."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from dss import DSSException
+
+from ..._records.arrays import Complexes, Floats, Ints
+from ..._records.controls import Protector
+from ..._records.devices import SHAPE_KINDS, Device
+from ..._records.errors import FeederError
+from ..._records.feeder import GROUND, MAX_NODES, Feeder, Seasons
+from ..._records.wording import counted, listed
+from ..solving.commands import MAX_CONTROL_ITERATIONS, MAX_ITERATIONS, disable, quoted
+from .bases import voltage_bases
+from .branches import BranchReader
+from .columns import Batch, bus_column, node_refs
+from .controls import PROTECTION, read_capacitor_controls, read_protectors, read_regulators
+from .elements import Elements, full_name, option, read_state
+from .unsupported import OTHER_DEVICES, fuelled_generators, unsupported_features
+from .volt_watt import WATT_MODES
+
+TOO_MANY_CONTROL_ITERATIONS = 485
+_DEVICES = ("Load", "Generator", "PVSystem", "Storage", *OTHER_DEVICES)
+_DER_CONTROLS = ("InvControl", "ExpControl", "StorageController")
+_SHAPE_MODES = {"daily": "daily", "yearly": "yearly", "dutycycle": "duty", "duty": "duty"}
+
+
+def frequencies_hz(dss: Any) -> tuple[float, float]:
+    """That of a power flow and the main source's; if they differ, every voltage is 0."""
+    circuit = dss.ActiveCircuit
+    solved_hz, base_hz = circuit.Solution.Frequency, float(option(dss, "basefrequency"))
+    source_hz = next((source.Frequency for source in circuit.Vsources), solved_hz)
+    # A harmonic study leaves the solution at its last frequency, which the survey puts back.
+    return base_hz if source_hz == base_hz or option(dss, "mode").startswith("harmonic") else solved_hz, source_hz
+
+
+class Survey:
+    """One reading. It solves the circuit and disables protection, so the circuit must be loaded afresh after it."""
+
+    def __init__(self, dss: Any) -> None:
+        self._dss = dss
+        self._circuit = dss.ActiveCircuit
+        self._element = self._circuit.ActiveCktElement
+        self._read = Elements(dss)
+        self._notices: list[str] = []
+        self._resets: list[str] = []
+
+    def read(self, all_capacitors: bool) -> Feeder:
+        """With `all_capacitors`, those under no control count as switched too."""
+        circuit, read = self._circuit, self._read
+        self._check_size()
+        self._check_names()
+        regulators = tuple({(r.transformer, r.winding): r for r in read_regulators(self._dss, read)}.values())
+        capacitor_controls = tuple(read_capacitor_controls(read))
+        fixed = [name for name in read.each("Capacitor") if self._is_shunt()] if all_capacitors else []
+        capacitors = tuple(dict.fromkeys([*(control.capacitor for control in capacitor_controls), *fixed]))
+        controlled = {self._switched_object() for _ in read.each("SwtControl")}
+        switch_controls = tuple(read.each("SwtControl"))
+        guarded = controlled | {self._switched_object() for _ in read.each(*PROTECTION)}
+        protectors = tuple(read_protectors(read))
+        self._settle_protection(protectors)
+        self._disable_opened_devices()
+        batteries = list(read.each("Storage"))
+        loaded_state, memory = read_state(circuit, regulators, capacitors, batteries), tuple(self._memory())
+        in_snapshot_mode = circuit.Solution.Mode == 0
+        mode = self._enter_power_flow(switch_controls)
+        load_mult, control_mode = circuit.Solution.LoadMult, circuit.Solution.ControlMode
+        self._notices += unsupported_features(self._dss, read)
+        self._solve()
+
+        nodes, buses = tuple(circuit.AllNodeNames), tuple(circuit.AllBusNames)
+        node_index, bus_index = (dict(zip(names, range(len(names)), strict=True)) for names in (nodes, buses))
+        node_bus = self._number_nodes(nodes, buses)
+        volts = np.asarray(circuit.AllBusVolts).view(complex)
+        branch_reader = BranchReader(self._dss, read, node_index)
+        branches = branch_reader.branches(controlled)
+        loads = tuple(read.loads())
+        boosters = [name for name in read.each("Vsource") if self._is_in_series(volts)]
+        sources = tuple(read.device() for name in read.each("Vsource") if name not in boosters)
+        generators = tuple(read.generator(generator) for generator in circuit.Generators)
+        pv = tuple(read.pv() for _ in circuit.PVSystems)
+        storage = tuple(read.storage(name) for name in batteries)
+        others = tuple(read.other() for _ in read.each(*OTHER_DEVICES))
+        others += tuple(read.other() for name in read.each("Vsource") if name in boosters)
+        shaped_controls = tuple(read.shaped_control() for _ in read.each("StorageController"))
+        generator_buses = {g.bus for g in generators} - {device.bus for device in (*loads, *pv, *storage)}
+        source_kv = tuple(read.number("basekv") for name in read.each("Vsource") if name not in boosters)
+        rated_kv = [(source.bus, kv) for source, kv in zip(sources, source_kv, strict=True)]
+        transformers = [b for b in branches if b.windings and b.enabled and b.kind != "capacitor"]
+        rated_kv += [(bus, w.kv) for b in transformers for bus, w in zip(b.buses, b.windings, strict=True)]
+        given_kv = bus_column(self._dss, "kVBase")
+        base_kv, corrected = voltage_bases(bus_index, given_kv, node_bus, volts, branches, rated_kv, generator_buses)
+        if corrected:
+            self._notices.append(
+                f"Voltage bases were missing or wrong at {counted(len(corrected), 'bus')}, "
+                "and are taken from the source and transformer ratings."
+            )
+        if boosters:
+            self._notices.append(
+                f"These lie in series, so they count as converters, not as sources: {listed(boosters)}."
+            )
+        if control_mode > 0:
+            self._notices.append("Controls act at once within each step (ControlMode=static), not after their delays.")
+        shapes = _shape_names((*loads, *sources, *generators, *pv, *storage, *others, *shaped_controls))
+        modes = {name: self._inverter_mode() for name in read.each("InvControl")}
+        return Feeder(
+            name=circuit.Name,
+            buses=buses,
+            bus_xy=self._coordinates(),
+            nodes=nodes,
+            node_bus=node_bus,
+            node_base_v=1e3 * base_kv[node_bus],
+            node_volts=volts,
+            branches=branches,
+            sources=sources,
+            loads=loads,
+            generators=generators,
+            pv=pv,
+            storage=storage,
+            regulators=regulators,
+            switched_capacitors=capacitors,
+            capacitor_controls=capacitor_controls,
+            shapes={name: read.shape(name) for name in shapes},
+            switch_controls=switch_controls,
+            protectors=protectors,
+            guarded=frozenset(guarded),
+            der_controls=tuple(name for name in read.each(*_DER_CONTROLS) if modes.get(name) != "voltwatt"),
+            loaded_state=loaded_state,
+            load_mult=load_mult,
+            source_kv=source_kv,
+            corrected_base_kv=corrected,
+            in_snapshot_mode=in_snapshot_mode,
+            controls_act=control_mode >= 0,
+            mode=mode,
+            others=others,
+            shaped_controls=shaped_controls,
+            watt_controls={name: mode for name, mode in modes.items() if mode in WATT_MODES},
+            power_scale=read.power_scale,
+            seasons=self._seasons(branch_reader),
+            burns_fuel=bool(fuelled_generators(self._dss)),
+            resets=tuple(self._resets),
+            memory=memory,
+            notices=tuple(self._notices),
+        )
+
+    def _check_size(self) -> None:
+        if self._circuit.NumNodes > MAX_NODES:
+            raise FeederError(f"The feeder has {self._circuit.NumNodes:,} nodes; the limit is {MAX_NODES:,}.")
+
+    def _check_names(self) -> None:
+        if option(self._dss, "allowduplicates") != "yes":
+            return
+        if twice := [name for name, count in Counter(self._circuit.AllElementNames).items() if count > 1]:
+            raise FeederError(
+                f"With AllowDuplicates, several elements share a name, so no order or reading can tell them apart: "
+                f"{listed(twice)}. Give each a name of its own."
+            )
+
+    def _settle_protection(self, protectors: Sequence[Protector]) -> None:
+        """Opens what is normally open, as setting a mode would, and then keeps protection from acting.
+
+        A trip in the survey's one solve must not pass for a normally open point.
+        """
+        opened, on_devices = [], []
+        for protector in protectors:
+            self._circuit.SetActiveElement(protector.name)
+            target, terminal = self._switched_object(), int(self._read.text("switchedterm"))
+            normal = self._read.text("normal").strip("[], ").replace(",", " ").split()
+            self._element.Enabled = False
+            if target.lower().startswith(tuple(f"{kind.lower()}." for kind in _DEVICES)):
+                on_devices.append(protector.name)
+            if "open" in normal and self._circuit.SetActiveElement(target) >= 0:
+                by_phase = [k for k, state in enumerate(normal[: self._element.NumPhases], 1) if state == "open"]
+                for phase in by_phase if protector.name.startswith("Fuse.") else [0]:
+                    if not self._element.IsOpen(terminal, phase):
+                        opened.append(f"{target} ({protector.name})")
+                        self._element.Open(terminal, phase)
+        self._resets += disable(on_devices)
+        if on_devices:
+            self._notices.append(
+                f"OpenDSS cannot trip a device soundly, so these are off in both cases: {listed(on_devices)}."
+            )
+        if opened:
+            self._notices.append(
+                "These count as open, because their protection has Normal=open, which OpenDSS applies whenever a mode "
+                f"is set: {listed(dict.fromkeys(opened))}."
+            )
+
+    def _disable_opened_devices(self) -> None:
+        """An opened generator goes on delivering in the engine, and an opened load gives arbitrary numbers."""
+        names = []
+        for kind in (*_DEVICES, "Vsource"):
+            batch = Batch.of_class(self._dss, kind).enabled()
+            for position in batch.opened([1] * len(batch)):
+                batch.activate(position)
+                if kind != "Vsource" or not self._read.connected:
+                    names.append(self._element.Name)
+                    self._element.Enabled = False
+        self._resets += disable(names)
+        if names:
+            self._notices.append(
+                "The model opens these, on some or all phases. OpenDSS does not solve an opened device soundly, so "
+                f"they are disabled in both cases: {listed(names)}."
+            )
+
+    def _is_in_series(self, volts: Complexes) -> bool:
+        """Whether the active source stands on a live bus, as a booster does, and not on ground or a neutral."""
+        nodes = self._read.nodes()
+        far_v = max((abs(volts[n]) for n in nodes[len(nodes) // 2 :] if n >= 0), default=0.0)
+        return far_v > 2e3 * self._read.number("basekv")
+
+    def _memory(self) -> Iterator[str]:
+        for name in self._read.each("Storage"):
+            settings = " ".join(f"{key}={self._read.text(key)}" for key in ("%discharge", "%charge", "state"))
+            yield f"Edit {quoted(name)} {settings}"
+        for name in self._read.each("Generator") if list(self._read.each("GenDispatcher")) else ():
+            yield f"Edit {quoted(name)} kw={self._read.text('kw')} kvar={self._read.text('kvar')}"
+
+    def _enter_power_flow(self, switch_controls: Sequence[str]) -> str:
+        """Leaves a mode such as harmonics or dynamics. Returns the kind of shape that the master's mode reads."""
+        mode, solution = option(self._dss, "mode"), self._circuit.Solution
+        if solution.Mode and mode not in _SHAPE_MODES:
+            for name in switch_controls:  # or setting the mode would move their switches
+                self._circuit.SetActiveElement(name)
+                self._element.Enabled = False
+            self._dss.Text.Command = "Set mode=snapshot"
+            if mode == "time":
+                mode = option(self._dss, "loadshapeclass")
+            else:
+                self._notices.append(f"The master ends in {mode} mode. The study goes back to a power flow from there.")
+        flow_hz, _ = frequencies_hz(self._dss)
+        if solution.Frequency != flow_hz:
+            self._resets.append(f"Set frequency={flow_hz:g}")
+            self._dss.Text.Command = self._resets[-1]
+        return _SHAPE_MODES.get(mode, "")
+
+    def _number_nodes(self, nodes: Sequence[str], buses: Sequence[str]) -> Ints:
+        """Tells the element reader where the engine's nodes are. Returns the bus of each node."""
+        node_bus = np.repeat(np.arange(len(buses)), bus_column(self._dss, "NumNodes"))
+        self._read.node_of_ref = [GROUND, *np.argsort(node_refs(self._dss)).tolist()]
+        self._read.number_of = [*[int(name.rpartition(".")[2]) for name in nodes], 0]
+        self._read.bus_of = [*map(buses.__getitem__, node_bus.tolist()), ""]
+        return node_bus
+
+    def _solve(self) -> None:
+        """Switch controls act in the first solve. Only voltage levels and angles are needed, so any load will do."""
+        solution = self._circuit.Solution
+        limits = f"maxiterations={MAX_ITERATIONS} maxcontroliter={MAX_CONTROL_ITERATIONS}"
+        for settings in (limits, "tolerance=1e-4 controlmode=off loadmult=0.2", "loadmodel=admittance"):
+            self._dss.Text.Command = f"Set {settings}"
+            try:
+                solution.SolveSnap()
+            except DSSException as error:
+                if error.args[0] != TOO_MANY_CONTROL_ITERATIONS:
+                    raise
+                self._dss.Text.Command = f"Set {limits}"  # clears the abort flag
+            self._check_size()
+            if solution.Converged and np.isfinite(self._circuit.AllBusVmag).all() and self._power_balances():
+                return
+            self._dss.YMatrix.SolutionInitialized = False
+        raise FeederError(
+            "OpenDSS cannot solve the feeder even at a fifth of its load. "
+            "Look for a load with kV=0, an element alone on a bus, or a section with no path to ground behind a "
+            "disabled line."
+        )
+
+    def _power_balances(self) -> bool:
+        """With a singular matrix the engine reports convergence, and whatever its memory held as the voltages."""
+        kva = np.asarray(self._circuit.AllElementLosses).view(complex)
+        return bool(abs(kva.sum()) < 0.2 * np.abs(kva).sum() + 1)
+
+    def _is_shunt(self) -> bool:
+        return len({bus.partition(".")[0] for bus in self._element.BusNames}) == 1
+
+    def _switched_object(self) -> str:
+        return full_name(self._read.text("switchedobj") or self._read.text("monitoredobj"))
+
+    def _inverter_mode(self) -> str:
+        """Of the active InvControl. A combined mode overrules the other."""
+        return self._read.text("combimode") or self._read.text("mode")
+
+    def _coordinates(self) -> Floats:
+        xy = np.column_stack([bus_column(self._dss, "X"), bus_column(self._dss, "Y")])
+        xy[bus_column(self._dss, "CoordDefined") == 0 if xy.any() else slice(None)] = np.nan
+        return xy
+
+    def _seasons(self, branches: BranchReader) -> Seasons | None:
+        if not (amps := branches.seasonal_amps()):
+            return None
+        signal, curves = option(self._dss, "seasonsignal"), self._circuit.XYCurves
+        if option(self._dss, "seasonrating") != "yes" or signal not in curves.AllNames:
+            self._notices.append(
+                "Loading is judged against NormAmps. Seasonal ratings are left unused, as in OpenDSS, without "
+                f"SeasonRating=yes and a SeasonSignal: {listed(amps)}."
+            )
+            return None
+        self._notices.append(
+            "Loading is judged against the seasonal ratings that hold at the start of the study's first day, and "
+            f"against NormAmps on transformers: {listed(amps)}."
+        )
+        curves.Name = signal
+        return Seasons(tuple(curves.Xarray.tolist()), tuple(curves.Yarray.tolist()), amps)
+
+
+def _shape_names(devices: Sequence[Device]) -> list[str]:
+    return sorted({getattr(device, kind) for kind in SHAPE_KINDS for device in devices} - {""})

@@ -1,0 +1,53 @@
+"""Notices on the elements and options of a model that a study keeps but does not work with. Runs in the engine."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from ..._records.wording import listed
+from .columns import Batch
+from .elements import Elements, option
+
+OTHER_DEVICES = ("Isource", "IndMach012", "VCCS", "VSConverter", "UPFC", "GICLine", "GICsource")
+"""The classes that draw or deliver power, apart from loads, sources, generators, PV units and batteries."""
+_CLASSES = {
+    OTHER_DEVICES: "OpenDSS solves these as the model has them, but their power counts as neither load nor generation",
+    ("Fault",): "A FAULT IS APPLIED in the model, and stays applied in both cases unless you disable it",
+    ("GenDispatcher", "ESPVLControl", "UPFCControl"): "These controls act in both cases, and can overrule a plan",
+}
+_CURVES = ("TShape", "PriceShape", "GrowthShape")
+_OPTIONS = {
+    "loadmult": ("1", "The model leaves LoadMult={}, which scales the loads in both cases, on top of --load-mult."),
+    "genmult": ("1", "The model sets GenMult={}, which scales the generators in both cases."),
+    "year": ("0", "The model sets Year={}, so its load growth applies in both cases."),
+    "loadmodel": ("powerflow", "The model sets LoadModel={}, so loads are fixed impedances and do not hold their kW."),
+    "cktmodel": (
+        "multiphase",
+        "The model sets CktModel=Positive: one phase stands for three. Every kW and kvar, in results and in orders, "
+        "is for all three phases. As in OpenDSS, a battery's kWhRated is that of the whole unit.",
+    ),
+}
+
+
+def unsupported_features(dss: Any, read: Elements) -> Iterator[str]:
+    for classes, sentence in _CLASSES.items():
+        if names := list(read.each(*classes)):
+            yield f"{sentence}: {listed(names)}."
+    for name, (usual, sentence) in _OPTIONS.items():
+        if (value := option(dss, name)) != usual:
+            yield sentence.format(f"{float(value):g}" if usual.isdigit() else value.title())
+    if empty := [name for kind in _CURVES for name in _where(dss, kind, "npts", False)]:
+        yield f"These curves are empty, because npts must come before the values: {listed(empty)}."
+    if fuelled := fuelled_generators(dss):
+        yield f"These stop when their fuel runs out, and start every day with the model's stock: {listed(fuelled)}."
+
+
+def fuelled_generators(dss: Any) -> list[str]:
+    return _where(dss, "Generator", "usefuel", True)
+
+
+def _where(dss: Any, kind: str, name: str, wanted: bool) -> list[str]:
+    """The objects of a class whose property is, or is not, other than zero."""
+    batch = Batch.of_class(dss, kind)
+    return [
+        f"{kind}.{n}" for n in batch.at([k for k, v in enumerate(batch.integers(name)) if bool(v) == wanted]).names()
+    ]

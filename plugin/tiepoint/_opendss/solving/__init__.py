@@ -1,0 +1,1 @@
+"""Turns schedules into OpenDSS commands, solves them, and meters the result."""

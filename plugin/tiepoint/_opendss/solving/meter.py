@@ -1,0 +1,135 @@
+"""Reads one solved step into arrays. `Meter` runs in the engine's process."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from ..._records.arrays import Floats, Ints
+from ..._records.controls import Regulator
+from ..._records.feeder import Feeder, Switch
+from ..._records.service import ServicePoints
+from ..reading.elements import activate, read_state
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Wiring:
+    """What a meter must know of a feeder. It is far quicker to send to an engine than the feeder itself.
+
+    A slot is one conductor at one terminal of a branch, in the order of the engine's own list of currents.
+    """
+
+    nodes: tuple[str, ...]
+    node_base_v: Floats
+    points: ServicePoints
+    devices: tuple[tuple[str, ...], ...]
+    """The names of the loads, sources, generators, PV units and batteries."""
+    regulators: tuple[Regulator, ...]
+    capacitors: tuple[str, ...]
+    slot_node: Ints
+    """One past the last node for ground and for shunt elements."""
+    phase_slots: Ints
+    """Shaped (phase, rated branch): the first terminal's slots, the last repeated where a branch has fewer."""
+    pct_per_amp: Floats
+    power_scale: int
+    """Injected currents are scaled by it, as admittances are, so that they give the powers that the engine reports."""
+
+    @staticmethod
+    def of(feeder: Feeder, switches: Sequence[Switch], points: ServicePoints) -> "Wiring":
+        redrawn = {line.name: line for switch in switches if switch.rejoined for line in switch.lines}
+        branches = [redrawn.get(branch.name, branch) for branch in feeder.branches]
+        sizes = np.array([len(b.nodes) * len(b.nodes[0]) for b in branches], dtype=np.intp)
+        slot_node = np.fromiter(chain.from_iterable(chain.from_iterable(b.nodes for b in branches)), np.intp)
+        in_series = np.repeat(np.isin(np.arange(len(branches)), feeder.rated), sizes)
+        phases = np.array([b.phases for b in branches], dtype=np.intp)[feeder.rated]
+        amps = np.array([b.normal_amps for b in branches])[feeder.rated]
+        groups = (feeder.loads, feeder.sources, feeder.generators, feeder.pv, feeder.storage)
+        first = (np.cumsum(sizes) - sizes)[feeder.rated]
+        return Wiring(
+            nodes=feeder.nodes,
+            node_base_v=feeder.node_base_v,
+            points=replace(points, names=()),
+            devices=tuple(tuple(device.name for device in group) for group in groups),
+            regulators=feeder.regulators,
+            capacitors=feeder.switched_capacitors,
+            slot_node=np.where(in_series & (slot_node >= 0), slot_node, len(feeder.nodes)),
+            phase_slots=first + np.minimum(np.arange(phases.max(initial=1))[:, None], phases - 1),
+            pct_per_amp=np.divide(100, amps, out=np.zeros(len(amps)), where=amps > 0),
+            power_scale=feeder.power_scale,
+        )
+
+
+class Meter:
+    """Built after a solve, since enabling a tie renumbers the engine's nodes."""
+
+    def __init__(self, dss: Any, wiring: Wiring) -> None:
+        self._circuit = circuit = dss.ActiveCircuit
+        self._wiring = wiring
+        position = {name: n for n, name in enumerate(circuit.AllNodeNames)}
+        found = np.array([position.get(name, -1) for name in wiring.nodes])
+        self._nodes, self._present = np.maximum(found, 0), found >= 0
+        position = {name: n for n, name in enumerate(circuit.AllElementNames)}
+        self._devices = [np.array([position[name] for name in group], dtype=np.intp) for group in wiring.devices]
+
+    def step(self, settled: bool, phasors: bool) -> dict[str, Any]:
+        circuit, wiring = self._circuit, self._wiring
+        # An element's "losses" are its terminal power, so one call gives every device's.
+        delivered = -np.asarray(circuit.AllElementLosses).view(complex)
+        loads, sources, generators, pv, storage = (delivered[group] for group in self._devices)
+        volts = np.asarray(circuit.AllBusVolts).view(complex)[self._nodes] * self._present
+        amps = np.asarray(circuit.PDElements.AllCurrents).view(complex) if len(wiring.slot_node) else volts[:0]
+        loss_kw = circuit.Losses[0] / 1e3
+        state = read_state(circuit, wiring.regulators, wiring.capacitors, wiring.devices[-1])
+        row = {
+            "converged": settled and circuit.Solution.Converged and bool(np.isfinite(loss_kw + volts.sum())),
+            "iterations": circuit.Solution.MostIterationsDone,
+            "loss_kw": loss_kw,
+            "load_kw": -loads.sum().real,
+            "source_kw": sources.real,
+            "source_kvar": sources.imag,
+            "generator_kw": generators.real,
+            "pv_kw": pv.real,
+            "pv_kvar": pv.imag,
+            "storage_kw": storage.real,
+            "storage_kvar": storage.imag,
+            "stored_kwh": state.stored_kwh,
+            "voltage_pu": np.abs(volts) / wiring.node_base_v,
+            "service_pu": np.abs(wiring.points.across_pu(volts)),
+            "loading_pct": np.abs(amps[wiring.phase_slots]).max(axis=0) * wiring.pct_per_amp,
+            "tap_pu": state.taps_pu,
+            "capacitor_on": np.array([on for bank in state.capacitor_steps for on in bank], dtype=bool),
+        }
+        if phasors:
+            real, imaginary = (np.bincount(wiring.slot_node, part, len(volts) + 1) for part in (amps.real, amps.imag))
+            row |= {"volts": volts, "injected_amps": wiring.power_scale * (real + 1j * imaginary)[:-1]}
+        return row
+
+    def load_kw(self) -> Floats:
+        return np.asarray(self._circuit.AllElementLosses).view(complex)[self._devices[0]].real
+
+    def reversed_regulators(self) -> set[str]:
+        """The controls that see enough power flow backwards to turn round."""
+        found = set()
+        for regulator in self._wiring.regulators:
+            if regulator.reverse is not None:
+                element = activate(self._circuit, regulator.transformer)
+                into_kw = np.asarray(element.Powers)[::2].reshape(element.NumTerminals, -1).sum(axis=1)
+                if into_kw[regulator.sensed_winding - 1] > regulator.reverse_kw:
+                    found.add(regulator.control)
+        return found
+
+    def closed(self, switches: Sequence[Sequence[str]]) -> list[bool]:
+        """For each device, whether any phase of any of its lines conducts."""
+        return [any(self._conducts(line) for line in lines) for lines in switches]
+
+    def _conducts(self, line: str) -> bool:
+        element = activate(self._circuit, line)
+        if not (element.IsOpen(1, 0) or element.IsOpen(2, 0)):
+            return element.Enabled
+        return any(not (element.IsOpen(1, k) or element.IsOpen(2, k)) for k in range(1, element.NumPhases + 1))
+
+    def amps(self, lines: Sequence[str]) -> float:
+        """The largest phase current in these lines."""
+        return max(float(activate(self._circuit, line).CurrentsMagAng[::2].max()) for line in lines)

@@ -1,0 +1,112 @@
+"""The conditions that a case is solved under, and the commands that set them after the compile."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from ..._records.feeder import Branch, Feeder, Switch
+from ..._records.schedule import ControlState, Horizon
+from .commands import MAX_CONTROL_ITERATIONS, MAX_ITERATIONS, clock, control_mode, disable, quoted, restore
+from .tripping import Trips
+
+LOOSE_TOLERANCE = 5e-3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """The conditions that a case is solved under."""
+
+    horizon: Horizon
+    start: ControlState
+    shape_commands: tuple[str, ...] = ()
+    mode: str = "daily"
+    """The engine's mode for a day, which decides what shapes it reads."""
+    load_mult: float = 1.0
+    off_in_plan: tuple[str, ...] = ()
+    """DER that an outage cuts off, and batteries too far below their rated voltage to take orders."""
+    trips: Trips | None = None
+    """What an outage switches off in some steps or states only."""
+    tolerance: float = 1e-6
+    max_iterations: int = MAX_ITERATIONS
+    newton: bool = False
+    damping: float = 1.0
+    """Scales the steps in which generators approach the voltage they hold: the same solution, less overshoot."""
+    held_steps: frozenset[int] = frozenset()
+    """Steps in which the controls never settle, and are held still."""
+    rebuilt_steps: frozenset[int] = frozenset()
+    """Steps that converge only once the engine's matrix holds their own loads, not those of an earlier step."""
+    unsolved_steps: frozenset[int] = frozenset()
+    """Steps that the feeder cannot solve as it stands, which are left out of every figure."""
+    loose_steps: frozenset[int] = frozenset()
+    """Steps in which the power flow flips between two near solutions, and is accepted at `LOOSE_TOLERANCE`."""
+
+
+def preamble(feeder: Feeder, switches: Sequence[Switch], setup: Setup, *, as_is: bool) -> list[str]:
+    """What follows the compile. The as-is case keeps its protection; a plan must not be undone by it."""
+    commands = disable((*feeder.switch_controls, *(() if as_is else feeder.protection)))
+    restated = {b.name: b for b in feeder.branches if b.name in feeder.guarded and b.enabled}
+    restated |= {line.name: line for s in switches for line in s.lines if s.rejoined or not line.enabled}
+    commands += join_switches(switches)
+    if feeder.corrected_base_kv:
+        commands.append("MakeBusList")
+        commands += [f"SetkVBase bus={quoted(bus)} kVLN={kv:.9g}" for bus, kv in feeder.corrected_base_kv.items()]
+    if setup.damping < 1:
+        commands += [
+            f"Edit {quoted(g.name)} pvfactor={setup.damping * g.var_gain:g}" for g in feeder.generators if g.var_gain
+        ]
+    commands += setup.shape_commands
+    # On a dead bus a unit can make the solver diverge. In the field its own protection trips it.
+    commands += disable(feeder.unfed_der + (() if as_is else setup.off_in_plan))
+    horizon = setup.horizon
+    if horizon.daily:
+        commands += [
+            f"Set mode={setup.mode}",
+            f"Set stepsize={round(horizon.step_h * 3600)}s number=1",
+            clock(horizon, 0),
+        ]
+    elif not feeder.in_snapshot_mode:  # setting it anew restarts the solution, and shifts the losses of some feeders
+        commands.append("Set mode=snapshot")
+    commands.append(
+        f"Set tolerance={setup.tolerance:g} maxiterations={setup.max_iterations}"
+        + f" maxcontroliter={MAX_CONTROL_ITERATIONS}"
+        # Setting the multiplier rebuilds the engine's matrix at the first step's loads, which may not carry the peak.
+        + f" loadmult={feeder.load_mult * setup.load_mult:.12g}" * (setup.load_mult != 1)
+        + " algorithm=newton" * setup.newton
+    )
+    commands.append(control_mode(feeder.controls_act))
+    # After the mode, because setting it resets whatever a control or protection guards.
+    commands += [command for branch in restated.values() for command in _as_surveyed(branch)]
+    return [*commands, *feeder.resets, *restore(feeder, feeder.loaded_state, setup.start)]
+
+
+def unmetered(feeder: Feeder) -> list[str]:
+    """Follows the preamble, except in an exported script. A study reads no energy meter, and sampling them is slow."""
+    return [] if feeder.burns_fuel else ["Set sampleenergymeters=no"]
+
+
+def join_switches(switches: Sequence[Switch]) -> list[str]:
+    """Makes every switch an enabled line between its real buses, to be moved by Open and Close from then on."""
+    commands = []
+    for switch in switches:
+        for line in switch.lines:
+            if switch.rejoined:
+                ends = [".".join([bus, *map(str, k)]) for bus, k in zip(line.buses, line.node_numbers, strict=True)]
+                commands.append(f"Edit {quoted(line.name)} bus1={quoted(ends[0])} bus2={quoted(ends[1])}")
+            if not line.enabled:
+                commands.append(f"Edit {quoted(line.name)} enabled=yes")
+    return commands
+
+
+def convergence(setup: Setup, loose: bool) -> str:
+    """A loose step still iterates long enough for all but the flipping nodes to settle."""
+    return f"Set tolerance={LOOSE_TOLERANCE if loose else setup.tolerance:g} miniterations={15 if loose else 2}"
+
+
+def _as_surveyed(branch: Branch) -> Iterator[str]:
+    name = quoted(branch.name)
+    for end in range(len(branch.buses)):
+        opened = [k for t, k in sorted(branch.open_conductors) if t == end]
+        if not branch.enabled or len(opened) >= branch.phases:
+            yield f"Open {name} {end + 1}"
+        else:
+            yield f"Close {name} {end + 1}"
+            yield from (f"Open {name} {end + 1} {k + 1}" for k in opened)

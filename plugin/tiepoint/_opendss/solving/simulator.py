@@ -1,0 +1,220 @@
+"""Solves schedules in OpenDSS: quickly for a search, and from a fresh load for the log."""
+
+from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..._records.arrays import Bools, Floats
+from ..._records.battery import steady_loss_kw, storage_loss_kw
+from ..._records.run import STATES, Admittances, Run
+from ..._records.schedule import ControlState, Dispatch, Schedule
+from ..._records.service import ServicePoints
+from . import commands
+from .preamble import Setup, convergence, preamble, unmetered
+from .session import EngineSession
+from .tripping import trip
+
+_DAMPING = 0.1
+"""Less would calm a weaker supply, but a solve would end further from the voltage that the generator holds."""
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """A logged run, and the commands that produced it (each step then ends in `Solve`)."""
+
+    run: Run
+    preamble: list[str]
+    steps: list[list[str]]
+
+
+class Simulator:
+    """Tracks what the engine holds, so that each run sends only what differs."""
+
+    def __init__(self, session: EngineSession, setup: Setup) -> None:
+        self.session, self.feeder, self.switches, self.setup = session, session.feeder, session.switches, setup
+        self.solves = 0
+        self._ready = False
+        self._replays = WeakKeyDictionary[Schedule, Replay]()
+        self._forget()
+
+    @property
+    def points(self) -> ServicePoints:
+        return self.session.points
+
+    @property
+    def plan_disables_elements(self) -> bool:
+        """If so, the as-is circuit cannot stand in for a plan's."""
+        return bool(self.feeder.protection or self.setup.off_in_plan)
+
+    def _forget(self) -> None:
+        self._closed = np.array([switch.closed for switch in self.switches], dtype=bool)
+        self._unsure = [s for s, switch in enumerate(self.switches) if switch.partly_open]
+        self._state = self.setup.start
+        self._set = [commands.control_mode(self.feeder.controls_act), convergence(self.setup, False)]
+        self._orders: list[str] = []
+        self._dispatched: tuple[str, ...] = ()
+        self._replaced: list[str] = []
+        self._tripped: frozenset[str] = frozenset()
+        self._positioned: list[list[str]] = []
+
+    def _prepare(self, *, as_is: bool) -> list[str]:
+        lines = preamble(self.feeder, self.switches, self.setup, as_is=as_is)
+        self.session.fresh(self).call("send", lines + unmetered(self.feeder))
+        self._forget()
+        self._ready = not (as_is and self.plan_disables_elements)
+        return lines
+
+    def start_from(self, start: ControlState) -> None:
+        """Change the taps, capacitors and energy that every later run starts with."""
+        self.setup = replace(self.setup, start=start)
+
+    def replay(self, schedule: Schedule | None, *, phasors: bool = False) -> Replay:
+        """The run that is reported: from a fresh load, with the switches read back. None is the as-is case."""
+        if schedule is not None and schedule in self._replays:
+            return self._replays.pop(schedule)
+        opening = self._prepare(as_is=schedule is None)
+        steps = [
+            self._settings(step) if schedule is None else self._step(schedule.closed[step], schedule, step)
+            for step in range(self.setup.horizon.steps)
+        ]
+        watched = [[line.name for line in switch.lines] for switch in self.switches]
+        run = self._solve(steps, self.setup.start, phasors=phasors, watched=watched)
+        if schedule is not None and self._damp_after(run):
+            return self.replay(schedule, phasors=phasors)
+        failed = set(np.flatnonzero(~run.converged).tolist())
+        if schedule is not None and self.setup.horizon.daily and not failed <= self.setup.rebuilt_steps:
+            self.setup = replace(self.setup, rebuilt_steps=self.setup.rebuilt_steps | failed)
+            return self.replay(schedule, phasors=phasors)
+        return Replay(run, opening, steps)
+
+    def fresh_run(self, schedule: Schedule) -> Run:
+        """A candidate solved as the log needs it, with phasors. Its replay is then free."""
+        self._replays[schedule] = replay = self.replay(schedule, phasors=True)
+        return replay.run
+
+    def run(self, schedule: Schedule, *, phasors: bool = False) -> Run:
+        """A candidate, from the same start as every other."""
+        restart = self._rewind(0, self.setup.start, schedule)
+        steps = [self._step(closed, schedule, step) for step, closed in enumerate(schedule.closed)]
+        steps[0] = restart + steps[0]
+        run = self._solve(steps, self.setup.start, phasors=phasors)
+        return self.run(schedule, phasors=phasors) if self._damp_after(run) else run
+
+    def run_step(self, step: int, closed: Bools, orders: Schedule, state: ControlState, *, hold: bool) -> Run:
+        """One step alone, with phasors, starting from `state`. With `hold`, the controls do not act.
+
+        `closed` stands in for the switch states of `orders`.
+        """
+        restart = self._rewind(step, state, orders)
+        run = self._solve([restart + self._step(closed, orders, step, hold)], state, first=step, phasors=True)
+        return self.run_step(step, closed, orders, state, hold=hold) if self._damp_after(run) else run
+
+    def _damp_after(self, run: Run) -> bool:
+        """Damps all later runs if this one may have failed for want of it, and says whether it did so.
+
+        A generator that holds its voltage overshoots more the weaker its supply is. So a sound topology can swing for
+        ever on a feeder that solves with ease as it stands.
+        """
+        swings = (~run.converged & (run.iterations >= self.setup.max_iterations)).any()
+        if not (swings and self.setup.damping > _DAMPING and any(g.var_gain for g in self.feeder.generators)):
+            return False
+        self.setup = replace(self.setup, damping=_DAMPING)
+        self.discard()
+        return True
+
+    def amps(self, switch: int) -> float:
+        """The current through a switch in the last solve."""
+        return self.session.engine.call("amps", [line.name for line in self.switches[switch].lines])
+
+    def load_kw(self) -> Floats:
+        """What each load drew in the last solve."""
+        return self.session.engine.call("load_kw")
+
+    def reversed_regulators(self) -> set[str]:
+        """In the last solve. They stay so until the flow is well forwards again, or the feeder is loaded anew."""
+        return self.session.engine.call("reversed_regulators")
+
+    def discard(self) -> None:
+        """The next run starts from a fresh load."""
+        self._ready = False
+
+    def admittances(self) -> Admittances:
+        return self.session.admittances()
+
+    def _rewind(self, step: int, state: ControlState, orders: Schedule) -> list[str]:
+        # Orders cannot be taken back: only a reload returns a unit to the model's own control.
+        dispatch, replaced = orders.dispatch, self._controls_replaced_by(orders)
+        undone = not {*self._dispatched, *self._replaced} <= {*_kinds(dispatch), *replaced}
+        if not self._ready or self.session.user is not self or undone:
+            self._prepare(as_is=False)
+        self._positioned = []
+        restart = commands.restore(self.feeder, self._state, state)
+        if self.setup.horizon.daily:
+            restart.append(commands.clock(self.setup.horizon, step))
+            restart += commands.resume_storage(self.feeder) if dispatch is None else []
+        return restart
+
+    def _controls_replaced_by(self, orders: Schedule) -> list[str]:
+        return [] if orders.positions is None else commands.replaced_controls(self.feeder, orders.positions)
+
+    def _settings(self, step: int, hold: bool = False) -> list[str]:
+        setup, before = self.setup, self._set
+        acting = self.feeder.controls_act and not hold and step not in setup.held_steps | setup.unsolved_steps
+        self._set = [commands.control_mode(acting), convergence(setup, step in setup.loose_steps)]
+        lines = [command for command in self._set if command not in before]
+        # Setting the multiplier, even to what it was, makes the engine build its matrix anew.
+        return lines + [f"Set loadmult={self.feeder.load_mult * setup.load_mult:.12g}"] * (step in setup.rebuilt_steps)
+
+    def _step(self, closed: Bools, schedule: Schedule, step: int, hold: bool = False) -> list[str]:
+        lines = self._settings(step, hold) + commands.switching(self.switches, self._closed, closed, self._unsure)
+        self._closed, self._unsure = closed, []
+        if self.setup.trips is not None:
+            before, self._tripped = self._tripped, self.setup.trips(step, closed)
+            lines += trip(self.feeder, before, self._tripped)
+        if schedule.positions is not None:
+            replaced, wanted = (
+                self._controls_replaced_by(schedule),
+                commands.device_orders(self.feeder, schedule.positions, step),
+            )
+            lines += commands.disable(name for name in replaced if name not in self._replaced)
+            lines += [line for order in wanted if order not in self._positioned for line in order]
+            self._replaced, self._positioned = replaced, wanted
+        if (dispatch := schedule.dispatch) is not None:
+            lines += [] if self._dispatched else commands.take_over(self.feeder)
+            orders = commands.set_points(self.feeder, dispatch, step)
+            # A battery drops its order when it fills or empties, so its order is always repeated.
+            standing = set(self._orders[: len(self.feeder.pv)])
+            lines += [order for order in orders if order not in standing]
+            self._orders, self._dispatched = orders, _kinds(dispatch)
+        return lines
+
+    def _solve(
+        self,
+        steps: list[list[str]],
+        start: ControlState,
+        *,
+        phasors: bool,
+        first: int = 0,
+        watched: list[list[str]] | None = None,
+    ) -> Run:
+        columns, horizon = self.session.engine.call("run", steps, phasors, watched), self.setup.horizon
+        if horizon.daily:
+            lost_kw = storage_loss_kw(columns["storage_kw"], columns["stored_kwh"], start.stored_kwh, horizon.step_h)
+        else:
+            lost_kw = np.array([sum(map(steady_loss_kw, self.feeder.storage, columns["storage_kw"][0]))], dtype=float)
+        columns["storage_loss_kw"] = lost_kw
+        solved = ~np.isin(first + np.arange(len(steps)), list(self.setup.unsolved_steps))
+        for name in columns.keys() - STATES if not solved.all() else ():
+            columns[name][~solved] = name == "converged"
+        run = Run(**columns, solved=solved)
+        self.solves += len(steps)
+        self._state = run.state_after(-1, self._state)
+        # No edit mends a battery that has been through such a solve, nor a unit whose bus went dead in it.
+        if not np.isfinite(run.stored_kwh).all() or (self.setup.trips and not np.isfinite(run.loss_kw).all()):
+            self._ready = False
+        return run
+
+
+def _kinds(dispatch: Dispatch | None) -> tuple[str, ...]:
+    return () if dispatch is None else tuple(dispatch.arrays())

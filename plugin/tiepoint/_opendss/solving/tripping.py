@@ -1,0 +1,24 @@
+"""What stops working while its section has no supply."""
+
+from collections.abc import Callable, Collection
+
+from ..._records.arrays import Bools
+from ..._records.feeder import Feeder
+from .commands import quoted
+
+Trips = Callable[[int, Bools], frozenset[str]]
+"""From a step and its switch states to the sources, DER units and regulator controls that are off in it."""
+
+
+def trip(feeder: Feeder, now: Collection[str], wanted: Collection[str]) -> list[str]:
+    """On a dead bus a generator makes the solver diverge, and a regulator runs to its last tap."""
+    most_taps = {regulator.control: regulator.most_taps for regulator in feeder.regulators}
+    commands = []
+    for name in sorted({*now} ^ {*wanted}):
+        off = name in wanted
+        if name in most_taps:  # not disabled, since a plan that orders the taps does that and must not be undone
+            commands.append(f"Edit {quoted(name)} maxtapchange={0 if off else most_taps[name]}")
+        else:
+            commands.append(f"Edit {quoted(name)} enabled={'no' if off else 'yes'}")
+    # A unit that comes back must not start from the 0 V that its bus had: it would divide by that.
+    return commands + ["Init"] * any(command.endswith("enabled=yes") for command in commands)

@@ -1,0 +1,73 @@
+"""What a plan changes besides losses and limits, as tables, summary keys and notices."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._records.log import Table
+from ..._records.run import Run
+from ..._records.schedule import Schedule
+from ..._records.tables import table_of
+from ..._records.wording import counted
+from ..._topology.supply import SupplyPaths
+from ..orders.device_orders import DeviceOrder, device_orders
+from ..setup import conditions
+from ..setup.day import Day
+from .protection import OVER_RATING, REVERSED, Finding, findings, protection_notices
+from .transfers import Transfer, Transfers
+
+_WEAKER = 0.95
+"""A fault current below this share of what it was gets a notice."""
+
+
+class Effects(NamedTuple):
+    tables: dict[str, Table]
+    figures: dict[str, Any]
+    notices: list[str]
+
+    def added_to(self, summary: dict[str, Any]) -> dict[str, Any]:
+        return summary | self.figures | {"notices": summary["notices"] + self.notices}
+
+
+def side_effects(day: Day, schedule: Schedule, run: Run) -> Effects:
+    """Only a fault study, and a PT between two phases, ask more of OpenDSS."""
+    feeder = day.study.feeder
+    paths = SupplyPaths.of(feeder, day.study.layout.switches)
+    transfers = Transfers(day, schedule, run, paths)
+    moves, found = list(transfers.rows()), list(findings(day, schedule.closed, run, paths))
+    customers, kw = transfers.totals()
+    figures = _bills(day, run) | {
+        "moved_customers": customers,
+        "moved_kw": kw,
+        "devices_checked": len(feeder.protectors) + len({r.transformer for r in feeder.regulators}),
+        "fed_from_other_side": [row.device for row in found if row.finding == REVERSED],
+        "over_rating": [row.device for row in found if row.finding == OVER_RATING],
+    }
+    notices = list(protection_notices(feeder, found))
+    if weaker := [move for move in moves if move.fault_after_amps < _WEAKER * move.fault_before_amps]:
+        worst = min(weaker, key=lambda move: move.fault_after_amps / move.fault_before_amps)
+        notices.append(
+            f"Check that protection still sees faults in {counted(len(weaker), 'moved section')}: beyond "
+            f"{worst.to_switch} the lowest fault current falls from {worst.fault_before_amps:,.0f} to "
+            f"{worst.fault_after_amps:,.0f} A."
+        )
+    tables = {
+        "transfers": table_of(Transfer, moves),
+        "protection": table_of(Finding, found),
+        "device_orders": table_of(DeviceOrder, device_orders(day, schedule, run)),
+    }
+    return Effects(tables, figures, notices)
+
+
+def _bills(day: Day, plan: Run) -> dict[str, float]:
+    """What the losses and the energy bought cost, if the user has given a price for every source."""
+    options, horizon, bills = day.study.options, day.problem.horizon, dict[str, float]()
+    if options.price is None and not options.source_price and not any(c.startswith("price") for c in day.columns):
+        return bills
+    prices, assumed = conditions.prices(day.study, horizon, day.columns)
+    drawn_kw = np.abs(day.baseline.source_kw) + 1e-9
+    mean_price = np.average(prices.source, axis=1, weights=drawn_kw)  # losses belong to no one source
+    for prefix, run in () if assumed else (("", plan), ("baseline_", day.baseline)):
+        bills[f"{prefix}loss_cost"] = float(mean_price @ run.total_loss_kw * horizon.step_h)
+        bills[f"{prefix}source_cost"] = float((prices.source * run.source_kw).sum() * horizon.step_h)
+    return bills

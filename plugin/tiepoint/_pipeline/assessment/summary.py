@@ -1,0 +1,179 @@
+"""Writes up what OpenDSS gave for one day."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..._opendss.solving.commands import replaced_controls
+from ..._opendss.solving.simulator import Replay
+from ..._records.log import Carry, DayLog, Operation
+from ..._records.options import method_name
+from ..._records.run import Infeasibility, Run
+from ..._records.schedule import Horizon
+from ..._records.wording import counted, listed
+from ..._search.der import over_rating
+from ..._search.limits import bounds_of
+from ..._search.positions import ladders, settings_of
+from ..._search.problem import Outcome
+from ..orders.switching_order import switching_order
+from ..outages.account import with_outage
+from ..setup.baseline import damping_notices
+from ..setup.day import Day
+from .effects import side_effects
+from .extremes import customer_counts, loads_outside, more_wear, worsened, worst_off
+
+_SERVED_LOAD_DROP = 1e-3
+# How a notice starts for a breach of a given limit, and of do no harm.
+_SEARCHED_LEADS = (
+    "No schedule found meets the given limits. In this one, the nearest,",
+    "No plan found avoids doing harm. In this one,",
+)
+_GIVEN_LEADS = ("The schedule breaks the given limits:", "The schedule does more harm than as-is:")
+
+
+def log_day(day: Day, outcome: Outcome, replay: Replay, *, given: bool = False) -> DayLog:
+    """`given` marks a schedule that the user handed in, which no search chose."""
+    problem, start, schedule = day.problem, day.simulator.setup.start, outcome.schedule
+    order = switching_order(problem, day.simulator, schedule, replay.run)
+    first, last = (tuple(schedule.closed[step].tolist()) for step in (0, -1))
+    effects = side_effects(day, schedule, replay.run)
+    log = DayLog(
+        horizon=problem.horizon,
+        baseline=day.baseline,
+        plan=replay.run,
+        schedule=schedule,
+        preamble=replay.preamble,
+        step_commands=replay.steps,
+        order=order,
+        convergence=problem.history,
+        summary=effects.added_to(_summary(day, outcome, order, given)),
+        tables=effects.tables,
+        carry=Carry(day.baseline.state_after(-1, start), replay.run.state_after(-1, start), last, first),
+    )
+    return with_outage(day, log) if problem.layout.outage else log
+
+
+def energy_figures(run: Run, horizon: Horizon) -> dict[str, float]:
+    """What is lost, bought and served: kWh over a day, kW in a snapshot."""
+    unit = "kwh" if horizon.daily else "kw"
+    names = ("total_loss", "loss", "storage_loss", "source", "load")
+    return {f"{name}_{unit}": float(getattr(run, f"{name}_kw").sum() * horizon.step_h) for name in names}
+
+
+def run_figures(day: Day, run: Run) -> dict[str, Any]:
+    """The summary keys that describe one run, as is or planned."""
+    feeder, points, horizon = day.study.feeder, day.simulator.points, day.problem.horizon
+    outside = loads_outside(feeder, points, run, bounds_of(day.study.options)) @ customer_counts(feeder)
+    figures: dict[str, Any] = energy_figures(run, horizon) | {
+        "v_min_pu": float(run.v_min_pu[run.solved].min()),
+        "v_max_pu": float(run.v_max_pu.max()),
+        "max_loading_pct": float(run.loading_pct.max(initial=0.0)),
+        "customer_hours_outside" if horizon.daily else "customers_outside": float(outside.sum() * horizon.step_h),
+    }
+    if horizon.daily:
+        figures["peak_source_kw"] = float(run.source_kw.sum(axis=1)[run.solved].max())
+        settings = settings_of(run)
+        moves = [(ladder, np.abs(np.diff(ladder.position(settings))).sum()) for ladder in ladders(feeder)]
+        for name, is_tap in (("tap_moves", True), ("capacitor_moves", False)):
+            figures[name] = int(sum(n for ladder, n in moves if (ladder.columns[0] < len(feeder.regulators)) == is_tap))
+    if (prices := day.problem.objective.prices) is not None:
+        figures["cost"] = float(prices.hourly(run).sum() * horizon.step_h)
+    return figures | worst_off(feeder, points, run)
+
+
+def _summary(day: Day, outcome: Outcome, order: list[Operation], given: bool) -> dict[str, Any]:
+    problem, options, feeder, points = day.problem, day.study.options, day.study.feeder, day.simulator.points
+    horizon, limits, closed = problem.horizon, day.limits, outcome.schedule.closed
+    summary = run_figures(day, outcome.run)
+    summary |= {f"baseline_{name}": value for name, value in run_figures(day, day.baseline).items()}
+    if horizon.daily:
+        summary["later_operations"] = int((closed[1:] != closed[:-1]).sum())
+        summary["return_operations"] = int((closed[-1] != closed[0]).sum())
+        summary["unsolved_steps"] = int((~outcome.run.solved).sum())
+    else:
+        states = {line.name: line.conducts for line in feeder.lines}
+        for switch, state in zip(problem.layout.switches, closed[0], strict=True):
+            states.update(dict.fromkeys((line.name for line in switch.lines), state))
+        summary["open_switches"] = [name for name, state in states.items() if not state]
+
+    hard, harm = (limits.breaches(feeder, points, outcome.run, hard=kind) if limits else [] for kind in (True, False))
+    summary["worse"] = worsened(feeder, points, horizon, bounds_of(options), day.baseline, outcome.run) + more_wear(
+        summary
+    )
+    notices = [*day.notices, *_breach_notices(day, outcome, (hard, harm), given)]
+    notices += damping_notices(day.simulator.setup, notices)
+    if summary["worse"]:
+        within = "the limits of an outage" if limits and limits.emergency else "the slack of do no harm"
+        lead = "Worse than as is" if hard or harm or not limits else f"Worse than as is, within {within}"
+        notices.append(f"{lead}: {'; '.join(summary['worse'])}.")
+    notices += _device_notices(day, outcome)
+    is_swarm = not given and options.method not in ("auto", "exhaustive")
+    if is_swarm and not problem.proven and day.is_unchanged(outcome.schedule):
+        notices.append(
+            f"{method_name(options.method)} found nothing better than the feeder as it stands. That does not show "
+            "there is nothing: --method auto searches much further."
+        )
+    served, before = outcome.run.load_kw.sum(), day.baseline.load_kw.sum()
+    if served < (1 - _SERVED_LOAD_DROP) * before and not options.outage:
+        notices.append(
+            f"The plan serves {100 * (1 - served / before):.2f} % less load, because loads draw less at a lower "
+            "voltage. That lowers its losses and the energy bought too."
+        )
+    if flagged := sum(bool(operation.flag) for operation in order):
+        notices.append(f"The switching order has {counted(flagged, 'flagged step')}: check before carrying it out.")
+    return summary | {
+        "switch_operations": outcome.operations,
+        "violations": len({breach.step for breach in hard + harm}),
+        "feasible": not hard,
+        "proven_optimal": problem.proven and not hard,
+        "method": "replay" if given else method_name(options.method),
+        "objective": options.objective,
+        "engine_solves": day.simulator.solves,
+        "notices": notices,
+    }
+
+
+def _breach_notices(day: Day, outcome: Outcome, kinds: tuple[list[Infeasibility], ...], given: bool) -> Iterator[str]:
+    """`kinds` holds the breaches of given limits, and those of do no harm."""
+    leads = _GIVEN_LEADS if given else _SEARCHED_LEADS
+    if day.limits and day.limits.emergency:
+        leads = leads[0], "The plan breaks the emergency limits" + (":" if day.study.options.shed else " (see --shed):")
+    for breaches, lead in zip(kinds, leads, strict=True):
+        if breaches:
+            step, what = max(breaches, key=lambda breach: outcome.step_excess[breach.step])
+            others = len({breach.step for breach in breaches}) - 1
+            more = f", and {counted(others, 'more step')} are outside too" if others else ""
+            yield f"{lead} {what} in {day.problem.horizon.label(step)}{more}."
+
+
+def _device_notices(day: Day, outcome: Outcome) -> Iterator[str]:
+    der, feeder, schedule = day.problem.der, day.study.feeder, outcome.schedule
+    if der is not None and schedule.dispatch is not None and not (obeys := der.obeys[outcome.run.solved]).all():
+        deaf = [unit.name for unit, steps in zip(feeder.inverters, obeys.T, strict=True) if not steps.all()]
+        yield (
+            "Units do not deliver their orders while they lack supply or are outside their own voltage band, so in "
+            f"those steps these keep their as-is vars, and batteries rest: {listed(deaf)}."
+        )
+    if der is not None and schedule.dispatch is None:
+        yield f"The plan gives PV and storage no orders, because {_why_no_orders(day)}."
+    if (over := over_rating(feeder, outcome.run).any(axis=0)).any():
+        yield (
+            "OpenDSS treats a unit above its own Vmaxpu as an impedance, so these give more than their kVA, which "
+            f"no real one can: {listed(feeder.inverters[k].name for k in np.flatnonzero(over))}."
+        )
+    if schedule.positions is not None and (replaced := replaced_controls(feeder, schedule.positions)):
+        yield f"The plan's tap and capacitor orders replace these controls, which must be off: {listed(replaced)}."
+    elif day.problem.devices is not None and schedule.positions is None:
+        yield "No orders for taps or capacitors were found that do better than their own controls within the limits."
+
+
+def _why_no_orders(day: Day) -> str:
+    """What became of the cheapest schedule with set-points that OpenDSS solved."""
+    tried = day.problem.cheapest_dispatch
+    if tried is not None and tried.faults:
+        step, what = tried.faults[0]
+        return f"in the best schedule with orders {what} in {day.problem.horizon.label(step)}"
+    if tried is not None and tried.step_excess.any():
+        return "the best orders found break the limits"
+    return "none were found that do better than the model's own settings"

@@ -1,0 +1,1 @@
+"""Turns a plan into the orders that a control room carries out."""

@@ -1,0 +1,81 @@
+"""The best plan at each smaller number of operations, and where a plan's saving comes from."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._records.log import Table
+from ..._records.schedule import Schedule
+from ..._search.problem import Outcome
+from ..assessment.summary import energy_figures
+from ..setup.day import Day
+from .choice import confirm, search_day
+
+_MOST_BUDGETS = 16
+
+
+def search_smaller_budgets(day: Day) -> list[Outcome]:
+    """Each is confirmed on a fresh load, and competes for the day's own plan as well."""
+    problem, found = day.problem, list[Outcome]()
+    budgets = np.arange(day.unchanged.operations, problem.best.operations, 2)
+    if len(budgets) > _MOST_BUDGETS:  # the first operations save most, so the later budgets are thinned
+        budgets = budgets[np.unique(np.geomspace(1, len(budgets), _MOST_BUDGETS).round().astype(int)) - 1]
+    for budget in budgets.tolist():
+        smaller = replace(
+            problem, unpriced=replace(problem.unpriced, budget=budget), finalists=[], history=[], proven=False
+        )
+        for outcome in (day.unchanged, *found[-1:]):
+            smaller.keep(outcome)
+        trial = replace(day, problem=smaller, notices=[])
+        search_day(trial, day.study.options, objective_stands=True)
+        found.append(confirm(trial)[0])
+        problem.keep(found[-1])
+    return found
+
+
+def alternatives_table(day: Day, smaller: list[Outcome], plan: Outcome) -> Table:
+    """A row for each number of operations, the plan itself last. Operations are counted as in the summary."""
+    horizon, names = day.problem.horizon, np.array([switch.name for switch in day.study.layout.switches], dtype=object)
+    outcomes = [*{o.operations: o for o in smaller if o.operations < plan.operations}.values(), plan]
+    start, before_kwh = day.problem.unpriced.start, day.baseline.total_loss_kw.sum() * horizon.step_h
+    rows = [
+        {"day": horizon.day, "operations": outcome.operations}
+        | {"later_operations": int(np.diff(outcome.schedule.closed, axis=0).sum())}
+        | {"total_loss_kwh": (lost_kwh := outcome.run.total_loss_kw.sum() * horizon.step_h)}
+        | {"saving_kwh": before_kwh - lost_kwh}
+        | energy_figures(outcome.run, horizon)
+        | {
+            "v_min_pu": outcome.run.v_min_pu[outcome.run.solved].min(),
+            "max_loading_pct": outcome.run.loading_pct.max(initial=0.0),
+            "within_limits": outcome.feasible,
+            "chosen": outcome is plan,
+            "closes": " ".join(names[outcome.schedule.closed.any(axis=0) & ~start]),
+            "opens": " ".join(names[~outcome.schedule.closed.all(axis=0) & start]),
+        }
+        for outcome in outcomes
+    ]
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+
+def saving_split(day: Day, plan: Outcome) -> dict[str, float]:
+    """The fall in total losses as each kind of order is added in turn, every stage solved in OpenDSS."""
+    schedule, der, horizon = plan.schedule, day.problem.der, day.problem.horizon
+    vars_only = schedule.dispatch
+    if der is not None and vars_only is not None:
+        vars_only = der.fit(vars_only.kvar, der.like_as_is().storage_kw)
+    stages = {
+        "switching": Schedule(schedule.closed),
+        "vars": Schedule(schedule.closed, vars_only),
+        "storage": Schedule(schedule.closed, schedule.dispatch),
+        "taps_and_capacitors": schedule,
+    }
+    before_kw, last, split = day.baseline.total_loss_kw.sum(), None, {}
+    for name, stage in stages.items():
+        after_kw = before_kw
+        if stage.dispatch is schedule.dispatch and stage.positions is schedule.positions:
+            after_kw = plan.run.total_loss_kw.sum()
+        elif last is None or stage.dispatch is not last.dispatch:
+            after_kw = day.simulator.replay(stage).run.total_loss_kw.sum()
+        split[f"saving_{name}_{'kwh' if horizon.daily else 'kw'}"] = float((before_kw - after_kw) * horizon.step_h)
+        before_kw, last = after_kw, stage
+    return split

@@ -1,0 +1,120 @@
+"""The as-is run, and the solver settings that the feeder turns out to need."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._opendss.solving.preamble import LOOSE_TOLERANCE, Setup
+from ..._opendss.solving.simulator import Simulator
+from ..._records.errors import FeederError
+from ..._records.run import Run
+from ..._records.schedule import Schedule
+from ..._records.wording import listed
+from .study import Study
+
+_TOLERANCES = (1e-8, 1e-6, 1e-4)
+_LARGE_TOLERANCE = 1e-5
+"""Enough for losses to a millionth on a feeder of thousands of nodes, at a seventh less time than 1e-6."""
+_FEW_ITERATIONS = 100
+"""A step that needs this many is slow. On a large feeder it is given no more, since each costs a fifth of a step."""
+_SMALL_FEEDER_NODES = 1000
+_ATTEMPTS = 12
+
+
+def solve_as_is(study: Study, setup: Setup, notices: list[str]) -> tuple[Simulator, Run]:
+    """The as-is run, at the tightest tolerance that the feeder reaches with ease, so that candidates reach it too."""
+    small = len(study.feeder.nodes) <= _SMALL_FEEDER_NODES
+    setup = replace(setup, tolerance=_TOLERANCES[0] if small else _LARGE_TOLERANCE)
+    if setup.horizon.daily and not small:
+        setup = replace(setup, max_iterations=_FEW_ITERATIONS)
+    simulator = Simulator(study.session, setup)
+    for _ in range(_ATTEMPTS):
+        run = simulator.replay(None, phasors=True).run
+        eased = _eased(simulator, run, can_damp=any(g.var_gain for g in study.feeder.generators))
+        if eased == simulator.setup:
+            break
+        simulator.setup = eased
+        study.model.circuits.expected += 1
+        if 2 * len(eased.unsolved_steps) > setup.horizon.steps:
+            break
+    failed = sorted({*np.flatnonzero(~run.converged).tolist(), *simulator.setup.unsolved_steps})
+    if 2 * len(failed) > setup.horizon.steps or not run.converged.all():
+        raise FeederError(
+            f"{study.model.files[0]}: as it stands, the feeder does not converge in "
+            f"{listed(map(setup.horizon.label, failed), 3)}. Look for a load too large for its supply."
+        )
+    notices += _notices(simulator.setup)
+    return simulator, run
+
+
+def _eased(simulator: Simulator, run: Run, *, can_damp: bool) -> Setup:
+    """The next remedy to try; the same set-up if none is needed or none is left."""
+    setup = simulator.setup
+    slow = run.iterations >= _FEW_ITERATIONS
+    if slow.any() and can_damp and setup.damping > 0.01:
+        return replace(setup, damping=setup.damping / 20)
+    if slow.mean() > 0.25 and setup.tolerance < _TOLERANCES[-1]:
+        return replace(setup, tolerance=next(t for t in _TOLERANCES if t > setup.tolerance))
+    unsolved = (run.iterations >= setup.max_iterations) | ~np.isfinite(run.loss_kw)
+    failed, hunting = (set(np.flatnonzero(~run.converged & kind).tolist()) for kind in (unsolved, ~unsolved))
+    if 2 * len(failed) > len(slow) and not setup.newton:  # the whole day or the snapshot needs another method
+        if failed <= setup.loose_steps:
+            return replace(setup, newton=True, loose_steps=frozenset())
+        return replace(setup, loose_steps=setup.loose_steps | failed)
+    setup = replace(setup, held_steps=setup.held_steps | hunting)
+    for step in sorted(failed):
+        setup = _remedied(simulator, setup, step, run)
+    return setup
+
+
+def _remedied(simulator: Simulator, setup: Setup, step: int, run: Run) -> Setup:
+    """With the mildest remedy under which this step solves on its own, or else with the step left out."""
+    before, closed = simulator.setup, np.array([[switch.closed for switch in simulator.switches]], dtype=bool)
+    solved = np.flatnonzero(run.converged[:step])
+    state = run.state_after(int(solved[-1]), setup.start) if len(solved) else setup.start
+    rebuilt = replace(setup, rebuilt_steps=setup.rebuilt_steps | {step})
+    try:
+        for remedy in (rebuilt, replace(rebuilt, loose_steps=setup.loose_steps | {step})):
+            simulator.setup = remedy
+            if (
+                remedy != setup
+                and simulator.run_step(step, closed[0], Schedule(closed), state, hold=False).converged[0]
+            ):
+                return remedy
+    finally:
+        simulator.setup = before
+    return replace(setup, unsolved_steps=setup.unsolved_steps | {step}, rebuilt_steps=setup.rebuilt_steps | {step + 1})
+
+
+def damping_notices(setup: Setup, said: list[str]) -> list[str]:
+    """Unless it has been `said`: a plan can need damping where the as-is run did not."""
+    notice = "Generators that hold their voltage made the solver oscillate, so their PVFactor is lowered."
+    return [notice] if setup.damping < 1 and notice not in said else []
+
+
+def _notices(setup: Setup) -> list[str]:
+    def steps(chosen: frozenset[int]) -> str:
+        return listed(map(setup.horizon.label, sorted(chosen)))
+
+    notices = []
+    if setup.tolerance == _TOLERANCES[-1]:
+        notices.append(f"The feeder converges only to a tolerance of {setup.tolerance:g}, which is used.")
+    notices += damping_notices(setup, notices)
+    if setup.newton:
+        notices.append("The feeder converges only with Newton's method, which is used.")
+    if setup.unsolved_steps:
+        notices.append(
+            f"As it stands, the feeder does not converge in {steps(setup.unsolved_steps)}. That time is LEFT OUT of "
+            "both totals, and the plan is not checked there."
+        )
+    if loose := setup.loose_steps - setup.unsolved_steps:
+        notices.append(
+            f"The power flow does not settle closer than {LOOSE_TOLERANCE:g} pu in {steps(loose)}, as when "
+            "a load or generator sits at the edge of its voltage band. Both cases accept that there."
+        )
+    if setup.held_steps:
+        notices.append(
+            "The model's controls fight each other and never settle, so in both cases they are held where they were "
+            f"in {steps(setup.held_steps)}."
+        )
+    return notices

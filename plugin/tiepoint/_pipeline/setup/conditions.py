@@ -1,0 +1,111 @@
+"""The shapes and prices of one day or snapshot."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from ..._inputs.examples import typical_day_path
+from ..._inputs.profile import read_profile
+from ..._opendss.solving.preamble import Setup
+from ..._opendss.solving.shapes import ShapePlan, wind_generators
+from ..._records.arrays import Floats
+from ..._records.errors import InputError, suggestion
+from ..._records.log import Carry
+from ..._records.profile import Profile
+from ..._records.run import Run
+from ..._records.schedule import Horizon
+from ..._search.objective import Prices
+from .baseline import solve_as_is
+from .measured import Matching, as_measured, match_notices
+from .study import Study
+
+
+@cache
+def typical_day() -> Profile:
+    return read_profile(typical_day_path(), elements=(), sources=())
+
+
+def profile_columns(study: Study, horizon: Horizon, carry: Carry | None = None) -> dict[str, Floats]:
+    """A day's multipliers and prices. Measured columns are matched from where `carry` leaves the as-is case."""
+    if not study.profile or not horizon.daily:
+        return {}
+    columns = study.profile.window(horizon.day, horizon.step_h)
+    if not study.profile.units:
+        return columns
+    with as_measured(study) as bare:
+        start = carry.baseline if carry and bare.model is study.model else bare.feeder.loaded_state
+        matching, setup = Matching(bare, horizon, columns), Setup(horizon=horizon, start=start)
+        while matching.update(solve_as_is(bare, with_shapes(bare, setup, matching.columns)[0], [])[1]):
+            pass
+    return matching.columns
+
+
+def profile_notices(study: Study, horizon: Horizon, columns: Mapping[str, Floats], baseline: Run) -> list[str]:
+    """How the profile was matched and, on the day of its peak, the power that it comes to."""
+    if not study.profile or not horizon.daily:
+        return []
+    notices = match_notices(study, horizon, columns)
+    if horizon.day == study.profile.peak_day(study.options.day_numbers, horizon.step_h):
+        load_kw = np.where(baseline.solved, baseline.load_kw, -np.inf)
+        step, model_kw = int(load_kw.argmax()), sum(load.kw for load in study.feeder.loads)
+        notices.append(
+            f"With this profile the load peaks at {load_kw[step]:,.1f} kW in {horizon.label(step)}, with "
+            f"{baseline.source_kw[step].sum():,.1f} kW at the feeder head. The model's loads sum to {model_kw:,.1f} kW."
+        )
+    return notices
+
+
+def shape_plan(study: Study, horizon: Horizon, columns: Mapping[str, Floats]) -> ShapePlan:
+    options = study.options
+    return ShapePlan(
+        study.feeder,
+        horizon,
+        profile=columns,
+        typical=typical_day().window(1, horizon.step_h),
+        prefer_yearly=options.day is not None or options.days > 1,
+        load_mult=options.load_mult,
+    )
+
+
+def with_shapes(study: Study, setup: Setup, columns: Mapping[str, Floats]) -> tuple[Setup, list[str]]:
+    """The set-up of a day with its shapes, and notices on what each element follows."""
+    shapes = shape_plan(study, setup.horizon, columns)
+    return replace(setup, shape_commands=tuple(shapes.commands), mode=shapes.mode), shapes.notices
+
+
+def prices(study: Study, horizon: Horizon, columns: Mapping[str, Floats]) -> tuple[Prices, list[str]]:
+    """A source's price is its own column, its own option, the `price` column, `--price`, or the typical day's."""
+    options, feeder = study.options, study.feeder
+    names = [source.name.partition(".")[2] for source in feeder.sources]
+    given = dict(_source_price(text, names) for text in options.source_price)
+    typical = typical_day().window(1, horizon.step_h if horizon.daily else 24.0)["price"]
+    choices = [
+        [columns.get(f"price_{name}"), given.get(name), columns.get("price"), options.price, typical] for name in names
+    ]
+    chosen = [next(price for price in row if price is not None) for row in choices]
+    notices = []
+    if any(price is typical for price in chosen):
+        notices.append("No grid price was given, so the bundled synthetic tariff is used. See --price and --profile.")
+    wind = set(wind_generators(feeder))
+    return Prices(
+        source=np.column_stack([np.broadcast_to(price, horizon.steps) for price in chosen]),
+        generator=np.array([options.wind_price * (generator in wind) for generator in feeder.generators]),
+        pv=options.pv_price,
+        battery=options.battery_price,
+    ), notices
+
+
+def _source_price(text: str, names: list[str]) -> tuple[str, float]:
+    name, _, number = text.rpartition("=")
+    name = name.strip().lower().removeprefix("vsource.")
+    try:
+        price = float(number)
+    except ValueError:
+        price = np.nan
+    if not name or not np.isfinite(price):
+        raise InputError(f"--source-price {text}: write the source's name and a number, as in {names[0]}=0.08.")
+    if name not in names:
+        raise InputError(f"--source-price {text}: the feeder has no such source.{suggestion(name, names)}")
+    return name, price

@@ -1,0 +1,246 @@
+"""Sets up one day or snapshot: the as-is run, and from it the problem to solve."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..._opendss.solving.preamble import Setup
+from ..._opendss.solving.simulator import Simulator
+from ..._records.arrays import Bools, Floats
+from ..._records.errors import InputError
+from ..._records.log import Carry
+from ..._records.options import method_name
+from ..._records.run import Run
+from ..._records.schedule import ControlState, Horizon, Schedule
+from ..._records.wording import listed
+from ..._search.der import DerRange, energy_faults, in_band
+from ..._search.limits import Limits, bounds_of
+from ..._search.objective import Objective, Objectives, Severity
+from ..._search.operations import Operations
+from ..._search.positions import Devices
+from ..._search.problem import Outcome, Problem, is_slow, supply_faults
+from ..._topology.graph import Topology
+from ..messages import show_progress
+from ..outages import rules
+from . import conditions
+from .baseline import solve_as_is
+from .feeder_warnings import der_to_switch_off, load_notices
+from .study import Study
+
+MAX_NODE_STEPS = 100_000_000
+
+
+@dataclass(eq=False)
+class Day:
+    study: Study
+    simulator: Simulator
+    baseline: Run
+    problem: Problem
+    objectives: Objectives
+    limits: Limits | None
+    """What the result is judged by. The problem's own are looser where a mesh puts do no harm out of reach."""
+    columns: Mapping[str, Floats]
+    """The profile's columns for this day."""
+    unchanged: Outcome
+    """The plan that changes least: the feeder as it stands, if that is radial."""
+    notices: list[str]
+    why_shed: str = "the schedule leaves it without supply"
+    """The reason for a load that an outage cuts off, though switching could feed it."""
+
+    def is_unchanged(self, schedule: Schedule) -> bool:
+        return (
+            schedule.dispatch is None
+            and schedule.positions is None
+            and bool((schedule.closed == self.unchanged.schedule.closed).all())
+        )
+
+
+def prepare_day(
+    study: Study,
+    horizon: Horizon,
+    carry: Carry | None = None,
+    columns: Mapping[str, Floats] | None = None,
+    *,
+    held: Topology | None = None,
+) -> Day:
+    """`carry` is what the day before left. `columns` stands in for the study's profile.
+
+    `held` is a topology that the day must have.
+    """
+    feeder, layout, options = study.feeder, study.layout, study.options
+    if len(feeder.nodes) * horizon.steps > MAX_NODE_STEPS:
+        raise InputError(
+            f"{len(feeder.nodes):,} nodes x {horizon.steps:,} steps a day is past the limit of {MAX_NODE_STEPS:,}. "
+            "Use a longer --step."
+        )
+    rules.check_options(options)
+    rules.refuse_restoration(options, "it goes with optimize and daily alone, and not with --scenarios")
+    first_day = carry is None
+    carry = carry or Carry(feeder.loaded_state, feeder.loaded_state, tuple(layout.as_is.tolist()))
+    columns = conditions.profile_columns(study, horizon, carry) if columns is None else columns
+    off_in_plan, notices = der_to_switch_off(feeder, layout, options)
+    setup = Setup(horizon=horizon, start=carry.baseline, load_mult=options.load_mult, off_in_plan=off_in_plan)
+    if horizon.daily:
+        setup, shape_notices = conditions.with_shapes(study, setup, columns)
+        notices = shape_notices + notices
+    simulator, baseline = solve_as_is(study, setup, notices)
+    notices += conditions.profile_notices(study, horizon, columns, baseline)
+    notices += load_notices(feeder, horizon, baseline)
+    if layout.outage:
+        tripping = rules.trips(layout.outage, rules.steps_out(options, horizon), off_in_plan)
+        simulator.setup = replace(simulator.setup, trips=tripping)
+    # A snapshot's switching starts from the feeder as it has settled.
+    simulator.start_from(carry.plan if horizon.daily else baseline.state_after(0, carry.plan))
+
+    start_closed = np.array(carry.closed, dtype=bool)
+    home = layout.graph.opened(start_closed)
+    home = home if options.no_switching or layout.graph.is_valid(home) else layout.rma.home
+    home = home if held is None else held
+    unchanged = Schedule(np.tile(layout.graph.closed(home), (horizon.steps, 1)))
+    # Protection that trips takes supply away; until it does, the as-is run is that of the unchanged plan too.
+    same = (
+        not (off_in_plan or (layout.outage and layout.outage.sources))
+        and carry.plan == carry.baseline
+        and not (feeder.protection and supply_faults(feeder, baseline, feeder.live))
+    )
+    same = same and (unchanged.closed == layout.as_is).all() and not any(s.partly_open for s in layout.switches)
+    solve = simulator.fresh_run if is_slow(feeder, horizon) else partial(simulator.run, phasors=True)
+    unchanged_run = baseline if same else solve(unchanged)
+
+    must_live = _must_live(study, horizon, baseline, notices)
+    tripped = bool(supply_faults(feeder, baseline, must_live))
+    source_nodes = [n for source in feeder.sources for n in feeder.phase_nodes(source)]
+    source_pu = float(baseline.voltage_pu[baseline.solved][:, source_nodes].mean())
+    objectives = Objectives(baseline, horizon.step_h, source_pu)
+    reference = unchanged_run if tripped else baseline
+    limits = (
+        rules.outage_limits(options, layout.outage.sections, reference)
+        if layout.outage
+        else Limits.of(options, reference)
+    )
+    # Where violations are the objective, given limits say what counts as one; ranking by them first would overrule it.
+    guards = Limits.of(options, reference, soft=True) if options.objective == "violations" else limits
+    problem = Problem(
+        feeder=feeder,
+        layout=layout,
+        horizon=horizon,
+        evaluator=simulator,
+        objective=_objective(study, objectives, horizon, columns, notices),
+        limits=guards.without_broken_by(baseline) if guards and layout.meshed and not options.no_switching else guards,
+        der=der_range(study, simulator, baseline, carry.baseline.stored_kwh, unchanged, notices),
+        devices=_devices(study, baseline, None if first_day else carry.plan, notices),
+        start=simulator.setup.start,
+        unpriced=Operations(
+            start=start_closed,
+            usual=np.array(carry.first_closed or carry.closed, dtype=bool),
+            unfinished=np.array([first_day and switch.partly_open for switch in layout.switches], dtype=bool),
+            manual=study.manual,
+            first_day=first_day,
+            budget=options.max_operations,
+        ),
+        home=home,
+        must_live=must_live,
+        may_switch=not options.no_switching and held is None,
+        fixed_topology=options.fixed_topology,
+        switch_cost=options.switch_cost,
+        price_return=not options.no_return,
+        memory={} if layout.outage else study.memory,  # emergency ratings follow each day's loading
+        noise=max(simulator.setup.tolerance, 1e-6),
+        on_evaluation=partial(show_progress, "candidates"),
+    )
+    outcome = problem.judge(unchanged, unchanged_run)
+    if options.max_operations is not None and outcome.operations > options.max_operations:
+        raise InputError(
+            f"--max-operations {options.max_operations} is too few: it takes {outcome.operations} "
+            "to make the feeder radial and isolate and restore any outage."
+        )
+    problem.keep(outcome)
+    return Day(study, simulator, baseline, problem, objectives, limits, columns, outcome, notices)
+
+
+def _objective(
+    study: Study, objectives: Objectives, horizon: Horizon, columns: Mapping[str, Floats], notices: list[str]
+) -> Objective:
+    name = study.options.objective
+    if name == "cost":
+        prices, price_notices = conditions.prices(study, horizon, columns)
+        notices += price_notices
+        return objectives.cost(prices)
+    if name == "violations":
+        return objectives.violations(Severity(bounds_of(study.options), study.session.points.customers))
+    if name in ("energy", "peak"):
+        notices += unanswering_loads(study)
+    # loss-voltage starts with the losses alone
+    return getattr(objectives, "loss" if name == "loss-voltage" else name.replace("-", "_"))()
+
+
+def unanswering_loads(study: Study) -> list[str]:
+    """A notice if much of the load draws the same power at any voltage, so that lowering it saves nothing."""
+    kw = np.array([load.kw for load in study.feeder.loads])
+    constant_kw = kw[study.session.admittances().load_laws[:, 0] == 0].sum()
+    if constant_kw <= 0.1 * kw.sum():
+        return []
+    return [
+        f"{100 * constant_kw / kw.sum():.0f} % of the load is modelled as constant power, which cannot answer a lower "
+        "voltage. Give those loads a ZIP or CVR model to see what voltage reduction would save."
+    ]
+
+
+def _devices(study: Study, baseline: Run, start: ControlState | None, notices: list[str]) -> Devices | None:
+    options = study.options
+    if not (options.taps or options.capacitors):
+        return None
+    if options.method not in ("auto", "exhaustive"):
+        raise InputError(f"Only auto and exhaustive set taps and capacitors, not {method_name(options.method)}.")
+    devices = Devices.of(study.feeder, options, baseline, study.locked_devices, start)
+    if devices is None:
+        notices.append("--taps and --capacitors find no regulator or capacitor that the plan may set.")
+    return devices
+
+
+def _must_live(study: Study, horizon: Horizon, baseline: Run, notices: list[str]) -> Bools:
+    """The load nodes that every plan must supply."""
+    feeder = study.feeder
+    must_live = np.zeros(len(feeder.nodes), dtype=bool)
+    must_live[[n for load in feeder.loads for n in feeder.phase_nodes(load)]] = True
+    for fault in supply_faults(feeder, baseline, must_live)[:1]:
+        notices.append(
+            f"In the as-is case {fault.what} in {horizon.label(fault.step)}, most likely because protection trips. "
+            "Its losses are low for that reason, and are no fair comparison."
+        )
+    must_live[list(study.layout.stranded_nodes)] = False
+    return must_live
+
+
+def der_range(
+    study: Study,
+    simulator: Simulator,
+    baseline: Run,
+    as_is_kwh: tuple[float, ...],
+    unchanged: Schedule,
+    notices: list[str],
+) -> DerRange | None:
+    feeder, options, setup = study.feeder, study.options, simulator.setup
+    start_kwh = np.array(as_is_kwh)
+    if options.no_der or not feeder.inverters:
+        for fault in energy_faults(feeder, setup.horizon, baseline, start_kwh, 0 * start_kwh):
+            when = setup.horizon.label(fault.step)
+            notices.append(f"Left to the model's own dispatch, {fault.what} in {when}: that energy is not real.")
+        return None
+    der = DerRange(
+        feeder,
+        setup.horizon,
+        baseline,
+        setup.start.stored_kwh,
+        options.end_soc,
+        lambda dispatch: simulator.run(replace(unchanged, dispatch=dispatch)),
+        feeder.unfed_der + setup.off_in_plan,
+        in_band(feeder, simulator.points, baseline) if is_slow(feeder, setup.horizon) else None,
+    )
+    if feeder.der_controls:
+        notices.append(f"Where the plan sets DER, it replaces these controls: {listed(feeder.der_controls)}.")
+    for fault in energy_faults(feeder, setup.horizon, baseline, start_kwh, start_kwh)[:1]:
+        notices.append(f"In the as-is case {fault.what}. The plan may not do that, so its losses can be higher.")
+    return der

@@ -1,0 +1,58 @@
+"""What `--lock` and `--remote` say about a feeder's devices."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..._inputs.switch_list import read_switch_list
+from ..._records.arrays import Bools
+from ..._records.errors import InputError
+from ..._records.feeder import Feeder
+from ..._records.options import StrPath
+from ..._records.text import wildcard
+from ..._topology.layout import Layout
+from ..._topology.selection import matching
+
+
+def split_locks(feeder: Feeder, patterns: Sequence[str]) -> tuple[frozenset[str], list[str]]:
+    """The regulators and capacitors that the patterns name, or whose controls they name; and the rest."""
+    if not patterns:
+        return frozenset(), []
+    names = {name: r.transformer for r in feeder.regulators for name in (r.transformer, r.control)}
+    names |= {b.name: b.name for b in feeder.branches if b.kind == "capacitor"}
+    names |= {control.name: control.capacitor for control in feeder.capacitor_controls}
+    locked, for_lines = set[str](), []
+    for pattern in patterns:
+        regex = wildcard(pattern)
+        found = {device for name, device in names.items() if _named(regex, name)}
+        locked |= found
+        if not found or any(_named(regex, line.name) for line in feeder.lines):
+            for_lines.append(pattern)
+    return frozenset(locked), for_lines
+
+
+def _named(regex: re.Pattern[str], name: str) -> bool:
+    return bool(regex.fullmatch(name) or regex.fullmatch(name.partition(".")[2]))
+
+
+def manual_switches(feeder: Feeder, layout: Layout, remote: Sequence[StrPath]) -> Bools:
+    """Those that `--remote` leaves out; none if it is not given."""
+    names = set[str]()
+    for entry in map(str, remote):
+        if is_list_file(entry):
+            names.update(read_switch_list(Path(entry), [line.name for line in feeder.lines]))
+        elif entry.lower().endswith((".txt", ".csv", ".xlsx")):
+            raise InputError(f"--remote takes a pattern or a file, and there is no file {entry}.")
+        else:
+            names.update(matching(entry, feeder.lines, "--remote"))
+    listed = [any(line.name in names for line in switch.lines) for switch in layout.switches]
+    return ~np.array(listed, dtype=bool) & bool(remote)
+
+
+def is_list_file(entry: str) -> bool:
+    try:
+        return Path(entry).is_file()
+    except (OSError, ValueError):  # a pattern need not be a possible file name
+        return False

@@ -1,0 +1,113 @@
+"""A feeder loaded for study: its model, its switches and its profile."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import h5py
+
+from ..._inputs.examples import resolve_feeder
+from ..._opendss.model import Model, open_model
+from ..._opendss.solving.session import EngineSession
+from ..._records.arrays import Bools
+from ..._records.feeder import Feeder
+from ..._records.options import FeederSource, Options, StrPath
+from ..._records.profile import Profile
+from ..._results.provenance import OPEN_CIRCUIT, saved_circuit, stand_in
+from ..._results.reader import Result, open_result
+from ..._topology.layout import Layout
+from ..._topology.selection import select_switches
+from .feeder_warnings import feeder_notices
+from .permissions import manual_switches, split_locks
+from .side_inputs import side_file_hashes, study_profile, switch_choice
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    options: Options
+    model: Model
+    layout: Layout
+    session: EngineSession
+    profile: Profile | None
+    notices: list[str]
+    manual: Bools
+    """The switches that have no remote control."""
+    locked_devices: frozenset[str]
+    """Regulators and capacitors that stay under their own controls."""
+    memory: dict[str, object] = field(default_factory=dict)
+    """What the search keeps from one day to the next."""
+
+    @property
+    def feeder(self) -> Feeder:
+        return self.model.feeder
+
+    @property
+    def sha256(self) -> dict[str, str]:
+        return self.model.sha256 | side_file_hashes(self.options)
+
+
+def model_files(feeder: StrPath, options: Options) -> list[Path]:
+    return [resolve_feeder(feeder), *(Path(file).absolute() for file in options.add)]
+
+
+@contextmanager
+def open_study(feeder: FeederSource | Result, options: Options) -> Iterator[Study]:
+    """A result, or its file, stands for the feeder that it was made from."""
+    with ExitStack() as stack:
+        master, copy_notices = _master(feeder, stack)
+        files, first_hour = model_files(master, options), 24 * ((options.day or 1) - 1)
+        model = stack.enter_context(open_model(files, all_capacitors=options.capacitors, first_hour=first_hour))
+        model.notices[:0] = copy_notices
+        locked_devices, line_locks = split_locks(model.feeder, options.lock)
+        layout, notices = _layout(model.feeder, options, line_locks)
+        profile = study_profile(model.feeder, options)
+        notices = [*model.notices, *notices, *feeder_notices(model.feeder), *(profile.notices if profile else ())]
+        manual = manual_switches(model.feeder, layout, options.remote)
+        yield Study(
+            options, model, layout, EngineSession(model, layout.switches), profile, notices, manual, locked_devices
+        )
+
+
+def _master(feeder: FeederSource | Result, stack: ExitStack) -> tuple[StrPath, tuple[str, ...]]:
+    """The file to load, which lasts as long as `stack`, and any doubts about it."""
+    if isinstance(feeder, str | os.PathLike):
+        if not is_result_file(path := resolve_feeder(feeder)):
+            return path, ()
+        feeder = open_result(path)
+    notices: tuple[str, ...] = ()
+    if isinstance(feeder, Result):
+        if (script := saved_circuit(feeder.provenance)) is None:
+            return feeder.provenance["files"][0], ()
+    else:
+        from ..._opendss.open_circuit.live import (
+            save_circuit,  # a study of files never loads the engine into this process
+        )
+
+        saved = save_circuit(feeder)
+        script, notices = saved.script.encode(), saved.notices
+    master = stack.enter_context(stand_in(OPEN_CIRCUIT))
+    master.write_bytes(script)
+    return master, notices
+
+
+def is_result_file(path: Path) -> bool:
+    try:
+        return bool(h5py.is_hdf5(path))
+    except (OSError, ValueError):  # whoever reads it next says what is wrong
+        return False
+
+
+def _layout(feeder: Feeder, options: Options, locks: list[str]) -> tuple[Layout, list[str]]:
+    choice = switch_choice(feeder, options)
+
+    def select() -> tuple[Layout, list[str]]:
+        return select_switches(feeder, choice, options, locks)
+
+    layout, notices = select()
+    # A plan opens or closes all the phases of a partly open switch, unless it is locked.
+    if options.no_switching and (partly := [switch.name for switch in layout.switches if switch.partly_open]):
+        locks += partly
+        return select()
+    return layout, notices
