@@ -13,6 +13,7 @@ from .hours import check_hour, parse_window
 from .profile import Frame, FrameText
 
 OBJECTIVES = ("loss", "total-loss", "energy", "peak", "violations", "voltage", "loss-voltage", "loss-ivd", "cost")
+RELEASE_DEFAULTS = ("current", "0.2.0")
 SWITCH_CHOICES = ("auto", "flagged", "all")
 DEFAULT_BOUNDS = (0.95, 1.05, 100.0)
 """Lowest pu, highest pu and highest % of normal amps: the order of every triple of limits."""
@@ -43,6 +44,9 @@ class Options:
 
     method: str | Callable[..., object] = _option("auto", str, "Search method.", metavar="NAME")
     objective: str = _option("total-loss", str, f"What to optimise: {', '.join(OBJECTIVES)}.", metavar="NAME")
+    defaults: str = _option(
+        "current", str, "Whose defaults apply: current, or 0.2.0 for that release's.", metavar="RELEASE"
+    )
     seed: int = _option(0, int, "The same seed and input give the same schedule.", low=0)
     population: int | None = _option(None, int, "Population of a swarm method.", low=2, high=100_000)
     iterations: int | None = _option(None, int, "Iterations of a swarm method.", low=1)
@@ -156,6 +160,8 @@ class Options:
                 object.__setattr__(self, f.name, _checked(f.name, value, f.metadata))
         if self.objective not in OBJECTIVES:
             raise InputError(f"Unknown objective '{self.objective}'. Choose from {', '.join(OBJECTIVES)}.")
+        if self.defaults not in RELEASE_DEFAULTS:
+            raise InputError(f"Unknown --defaults '{self.defaults}'. Choose from {', '.join(RELEASE_DEFAULTS)}.")
         if self.v_min is not None and self.v_max is not None and self.v_min >= self.v_max:
             raise InputError(f"--v-min {self.v_min:g} must be below --v-max {self.v_max:g}.")
         if self.ignore_limits and (self.v_min, self.v_max, self.max_loading) != (None, None, None):
@@ -182,6 +188,11 @@ def with_changes(options: Options | None, changes: Mapping[str, Any]) -> Options
         if name not in known:
             raise InputError(f"Unknown option '{name}'.{suggestion(name, known)}")
     return replace(options or Options(), **changes)
+
+
+def has_old_defaults(options: Options) -> bool:
+    """Return whether the study keeps the defaults of release 0.2.0, wherever a later release changed one."""
+    return options.defaults == "0.2.0"
 
 
 def given_flags(options: Options, *names: str) -> list[str]:
