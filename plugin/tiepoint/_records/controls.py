@@ -49,11 +49,35 @@ class Regulator:
 
     loaded_kw: float = 0.0
     """The flow out of the sensed winding in the master's last solve, which tells the way it faces; 0 without one."""
+    low_side_leads: bool = False
+    """The transformer's `LeadLag`, which decides between which nodes each phase of a delta winding lies."""
+    other_controls: tuple["Regulator", ...] = ()
+    """Further controls that move the same tap, such as one for each phase of a three-phase regulator."""
+
+    @property
+    def controls(self) -> dict[str, int]:
+        """The name of every control that moves this tap, with the most taps that it moves in one action."""
+        return {each.control: each.most_taps for each in (*self.other_controls, self)}
+
+    @property
+    def positions_pu(self) -> list[float]:
+        """The ratios of the numbered positions, from the lowest.
+
+        OpenDSS counts whole steps from the middle of the range, so an odd number of steps leaves half a step unused
+        at each end.
+        """
+        (low, high), step = self.tap_range_pu, self.tap_step_pu
+        last = int((high - low) / 2 / step + 1e-6) if step > 0 else 0
+        return [round((low + high) / 2 + number * step, 10) for number in range(-last, last + 1)]
+
+    def tap_number(self, tap_pu: float) -> int:
+        """Return the number of the position nearest to a ratio, as OpenDSS's `TapNum` counts it."""
+        return round((tap_pu - sum(self.tap_range_pu) / 2) / (self.tap_step_pu or 1.0))
 
     @property
     def reversible(self) -> bool:
         """Whether it can be fed from behind without running away."""
-        return self.reverse is not None or self.most_taps == 0
+        return all(each.reverse is not None or each.most_taps == 0 for each in (*self.other_controls, self))
 
 
 @dataclass(frozen=True, kw_only=True)

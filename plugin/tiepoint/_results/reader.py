@@ -19,6 +19,8 @@ from .schema import CASES, FORMAT, FORMAT_VERSION, ORDERS, SERIES
 if TYPE_CHECKING:
     import pandas as pd
 
+_LISTED_IF_USED = ("device_orders", "switched_off")
+
 
 class Result:
     """A finished study, from `optimize`, `daily` or `open_result`. It holds no file open between calls."""
@@ -74,15 +76,19 @@ class Result:
         """One of `tables`, such as `switching_order`, `steps` or `nodes`."""
         import pandas as pd
 
-        if name not in (known := self.tables):
-            raise InputError(f"Unknown table '{name}'.{suggestion(name, known)} Choose from {', '.join(known)}.")
         with opened(self) as file:
+            if name not in (known := ["steps", *file["tables"], *file["feeder"]]):
+                raise InputError(f"Unknown table '{name}'.{suggestion(name, known)} Choose from {', '.join(known)}.")
             return pd.DataFrame(table_columns(file, name))
 
     @property
     def tables(self) -> list[str]:
+        """The names of the tables. `device_orders` and `switched_off` are listed only if the plan has such rows."""
         with opened(self) as file:
-            return ["steps", *file["tables"], *file["feeder"]]
+            unused = [
+                name for name in _LISTED_IF_USED if name in file["tables"] and not file["tables"][name]["hour"].size
+            ]
+            return ["steps", *(name for name in file["tables"] if name not in unused), *file["feeder"]]
 
     def save(self, path: StrPath, *, force: bool = False) -> None:
         """Write a copy of the result file."""

@@ -173,6 +173,7 @@ def _orders(feeder: Feeder, layout: Layout) -> str:
             "close": [operate(switch, True) for switch in layout.switches],
             "start_kwh": feeder.loaded_state.stored_kwh,
             "regulators": [(r.transformer, r.winding, r.control) for r in feeder.regulators],
+            "regulator_controls": {r.control: r.controls for r in feeder.regulators},
             "capacitors": list(zip(feeder.switched_capacitors, feeder.loaded_state.capacitor_steps, strict=True)),
             "capacitor_controls": [(control.name, control.capacitor) for control in feeder.capacitor_controls],
         }

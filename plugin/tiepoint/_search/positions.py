@@ -1,6 +1,6 @@
 """The regulators and capacitors that a plan may set: their positions, and how much they may move."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,6 +11,9 @@ from .._records.feeder import Feeder
 from .._records.options import Options
 from .._records.run import Run
 from .._records.schedule import ControlState, Positions
+from .._topology.layout import Layout
+from .._topology.links import links_of
+from .._topology.sensing import parallel_regulators
 
 _MOVE_PRICE = 2e-5
 """Default price of a tap step or a capacitor switching within a day, as a share of the objective's scale."""
@@ -21,7 +24,7 @@ class Ladder(NamedTuple):
 
     name: str
     columns: tuple[int, ...]
-    """In the taps and capacitor steps, side by side. Several controls of one winding share a ladder."""
+    """In the taps and capacitor steps, side by side. Tap changers in parallel share a ladder."""
     rungs: Floats
     """Shaped (position, column)."""
 
@@ -40,17 +43,29 @@ def start_settings(state: ControlState) -> Floats:
 
 
 def ladders(feeder: Feeder) -> list[Ladder]:
-    """The regulators, then the capacitors. A three-phase regulator has one tap, so its phases move together."""
-    found, first = dict[object, Ladder](), len(feeder.regulators)
-    for k, regulator in enumerate(feeder.regulators):
-        (low, high), key = regulator.tap_range_pu, (regulator.transformer, regulator.winding)
-        columns = (*found[key].columns, k) if key in found else (k,)
-        taps = np.linspace(low, high, round((high - low) / (regulator.tap_step_pu or 1.0)) + 1).round(10)
-        found[key] = Ladder(regulator.transformer, columns, np.tile(taps[:, None], len(columns)))
+    """Return the regulators, then the capacitors. A three-phase regulator has one tap, so its phases move together."""
+    found = [Ladder(r.transformer, (k,), np.array(r.positions_pu)[:, None]) for k, r in enumerate(feeder.regulators)]
+    first = len(found)
     for name, bank in zip(feeder.switched_capacitors, feeder.loaded_state.capacitor_steps, strict=True):
-        found[name] = Ladder(name, tuple(range(first, first + len(bank))), np.tri(len(bank) + 1, len(bank), -1))
+        found.append(Ladder(name, tuple(range(first, first + len(bank))), np.tri(len(bank) + 1, len(bank), -1)))
         first += len(bank)
-    return list(found.values())
+    return found
+
+
+def _in_step(feeder: Feeder, group: Sequence[Ladder]) -> Ladder:
+    """Return one ladder for parallel tap changers, which keeps their no-load voltages as near as their taps allow."""
+
+    def no_load_kv(ladder: Ladder) -> Floats:
+        regulator = feeder.regulators[ladder.columns[0]]
+        transformer = feeder.branches[links_of(feeder).position[regulator.transformer]]
+        taps_pu = ladder.rungs[:, 0] if regulator.winding == regulator.sensed_winding else 1 / ladder.rungs[:, 0]
+        return transformer.windings[regulator.sensed_winding - 1].kv * taps_pu
+
+    if len(group) == 1:
+        return group[0]
+    master = max(group, key=lambda ladder: len(ladder.rungs))
+    rungs = [each.rungs[np.abs(no_load_kv(master)[:, None] - no_load_kv(each)).argmin(axis=1)] for each in group]
+    return Ladder(master.name, tuple(each.columns[0] for each in group), np.hstack(rungs))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,15 +82,31 @@ class Devices:
 
     @staticmethod
     def of(
-        feeder: Feeder, options: Options, as_is: Run, locked: Collection[str], start: ControlState | None
+        feeder: Feeder,
+        options: Options,
+        as_is: Run,
+        locked: Collection[str],
+        start: ControlState | None,
+        layout: Layout,
     ) -> "Devices | None":
-        """By default each may move as often as its own control moves it in the as-is run."""
+        """Return the devices that the options free. By default each may move as often as its own control moves it.
+
+        Tap changers that stay in parallel whatever the plan switches move as one device. If one of them is locked,
+        all keep their controls, since a control would work against its neighbour's order.
+        """
         taps, free, budgets = len(feeder.regulators), [], []
-        settings = settings_of(as_is)
-        for ladder in ladders(feeder):
-            is_tap = ladder.columns[0] < taps
-            if (options.taps if is_tap else options.capacitors) and ladder.name not in locked:
-                given = options.max_tap_moves if is_tap else options.max_capacitor_moves
+        settings, singly = settings_of(as_is), ladders(feeder)
+        movable = (
+            [] if options.no_switching else [line.name for s in layout.graph.edges for line in layout.switches[s].lines]
+        )
+        group_of = {k: group for group in parallel_regulators(feeder, movable) for k in group}
+        for places in dict.fromkeys(tuple(group_of.get(k, [k])) for k in range(len(singly))):
+            group, is_tap = [singly[k] for k in places], places[0] < taps
+            if (options.taps if is_tap else options.capacitors) and not any(each.name in locked for each in group):
+                ladder, given = (
+                    _in_step(feeder, group),
+                    options.max_tap_moves if is_tap else options.max_capacitor_moves,
+                )
                 # The way back to the first position counts as well, since the next day starts there.
                 own = ladder.position(settings)
                 own_moves = np.abs(np.diff(own if start is None else np.append(own, own[0]))).sum()

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._opendss.open_circuit.caller import give_orders
 from .._opendss.solving import commands
+from .._opendss.solving.tripping import hold_tap
 from .._records.errors import InputError
 from .._records.feeder import Feeder
 from .._records.options import OpenEngine, StrPath
@@ -26,7 +27,8 @@ def apply_step(result: Result | StrPath, step: int, engine: OpenEngine, *, set_e
 
     It does not solve, and leaves the mode, clock and shapes alone. Controls that would undo the orders are disabled.
     So that steps can come in any order, batteries get the energy that the plan starts the step with, unless
-    `set_energy` is false.
+    `set_energy` is false. A source or unit that an outage leaves dead in that step is disabled, and enabled again by
+    another step.
     """
     result = as_result(result)
     if not isinstance(step, numbers.Integral) or not 0 <= step < result.steps:
@@ -53,7 +55,20 @@ def apply_step(result: Result | StrPath, step: int, engine: OpenEngine, *, set_e
             units += commands.replaced_controls(devices, positions)
             orders += commands.disable(commands.replaced_controls(devices, positions))
             orders += [line for order in commands.device_orders(devices, positions, 0) for line in order]
-    give_orders(engine, orders, lines=stored["lines"], units=units, der=dispatch is not None)
+        in_service = _in_service(file, step)
+        for name, controls in stored.get("regulator_controls", {}).items():
+            if name in in_service:
+                orders += hold_tap(controls, held=not in_service.pop(name))
+    give_orders(engine, orders, lines=stored["lines"], units=units, der=dispatch is not None, in_service=in_service)
+
+
+def _in_service(file: h5py.File, step: int) -> dict[str, bool]:
+    """Return, for each element that the plan has switched off in any step, whether it is on in this one."""
+    if "switched_off" not in file["tables"]:
+        return {}
+    table = table_columns(file, "switched_off")
+    off_now = set(table["element"][table["hour"] == file["hour"][step]])
+    return {name: name not in off_now for name in table["element"]}
 
 
 def _dispatch(file: h5py.File, step: int) -> Dispatch | None:
@@ -80,8 +95,12 @@ def _positions(file: h5py.File, step: int) -> Positions | None:
 
 def _devices(stored: dict[str, Any]) -> Feeder:
     """As much of the feeder as the commands for taps and capacitors read."""
+    controls = stored.get("regulator_controls", {})  # release 0.2.0 stored one control for each winding
     parts = SimpleNamespace(
-        regulators=[SimpleNamespace(transformer=t, winding=w, control=c) for t, w, c in stored["regulators"]],
+        regulators=[
+            SimpleNamespace(transformer=t, winding=w, control=c, controls=controls.get(c, [c]))
+            for t, w, c in stored["regulators"]
+        ],
         switched_capacitors=[name for name, _ in stored["capacitors"]],
         loaded_state=SimpleNamespace(capacitor_steps=[steps for _, steps in stored["capacitors"]]),
         capacitor_controls=[SimpleNamespace(name=name, capacitor=bank) for name, bank in stored["capacitor_controls"]],

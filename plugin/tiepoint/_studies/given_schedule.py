@@ -94,8 +94,6 @@ def given_positions(
         columns = list(ladder.columns)
         if np.isnan(own := settings[:, columns]).all():
             continue
-        if columns[0] < tap_pu.shape[1]:  # the controls of one winding share a heading
-            own = settings[:, columns] = np.fmax.reduce(own, axis=1, keepdims=True)
         nearest = ladder.rungs[ladder.position(np.nan_to_num(settings))]
         if (gaps := np.isnan(own).any(axis=1)).any():
             faults.append(Infeasibility(int(gaps.argmax()), f"gives {ladder.name} no order, though other steps do"))

@@ -1,6 +1,6 @@
 """The engine that the caller's own script has open, behind one interface and left as it was found."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -57,17 +57,24 @@ def names_in(dss: Any, kind: str) -> list[str]:
 
 
 def give_orders(
-    engine: Any, orders: Sequence[str], *, lines: dict[str, list[str]], units: Sequence[str], der: bool
+    engine: Any,
+    orders: Sequence[str],
+    *,
+    lines: dict[str, list[str]],
+    units: Sequence[str],
+    der: bool,
+    in_service: Mapping[str, bool],
 ) -> None:
     """Send `orders` so that they hold. `lines` has each switched line with the buses that a stub must be joined to.
 
-    Nothing is changed if one of `lines` or `units` is missing. With `der`, the controls of inverters are disabled.
+    `in_service` says which sources and units to enable and which to disable. Nothing is changed if one of those, or of
+    `lines` or `units`, is missing. With `der`, the controls of inverters are disabled.
     """
     with visiting(engine) as dss:
         circuit = dss.ActiveCircuit
         element = circuit.ActiveCktElement
         # OpenDSS ignores an order for an element that it does not have.
-        if missing := [name for name in (*lines, *units) if circuit.SetActiveElement(name) < 0]:
+        if missing := [name for name in (*lines, *units, *in_service) if circuit.SetActiveElement(name) < 0]:
             raise InputError(f"The plan sets {listed(missing)}, which the engine's circuit '{circuit.Name}' lacks.")
         capping = {}
         for kind in ("SwtControl", *(("InvControl", "ExpControl", "StorageController") if der else ())):
@@ -85,7 +92,14 @@ def give_orders(
                 first.append(f"Edit {quoted(name)} bus1={quoted(buses[0])} bus2={quoted(buses[1])}")
             if not element.Enabled:
                 first.append(f"Edit {quoted(name)} enabled=yes")
-        for command in (*first, *orders):
+        returns = False
+        for name, wanted in in_service.items():
+            circuit.SetActiveElement(name)
+            if element.Enabled != wanted:
+                first.append(f"Edit {quoted(name)} enabled={'yes' if wanted else 'no'}")
+                returns |= wanted
+        # A unit that comes back must not start from the 0 V that its bus had: it would divide by that.
+        for command in (*first, *orders, *["Init"] * returns):
             dss.Text.Command = command
 
 

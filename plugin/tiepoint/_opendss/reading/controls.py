@@ -1,6 +1,8 @@
 """Reads the settings of regulator controls, capacitor controls and protection. Runs in the engine's process."""
 
+from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from math import nan
 from typing import Any
 
@@ -16,7 +18,15 @@ def _phase(text: str) -> int:
     return _PHASES.get(text) or int(text) - 1
 
 
-def read_regulators(dss: Any, read: Elements) -> Iterator[Regulator]:
+def read_regulators(dss: Any, read: Elements) -> list[Regulator]:
+    """Return one regulator for each winding whose tap is controlled, however many controls move it."""
+    by_winding = defaultdict[tuple[str, int], list[Regulator]](list)
+    for regulator in _read_regulator_controls(dss, read):
+        by_winding[regulator.transformer, regulator.winding].append(regulator)
+    return [replace(last, other_controls=tuple(others)) for *others, last in by_winding.values()]
+
+
+def _read_regulator_controls(dss: Any, read: Elements) -> Iterator[Regulator]:
     text, number = read.text, read.number
 
     def band(centre: str, prefix: str) -> Band:
@@ -53,6 +63,7 @@ def read_regulators(dss: Any, read: Elements) -> Iterator[Regulator]:
             control=control,
             winding=winding,
             remote_bus=remote_bus,
+            low_side_leads=text("leadlag") in ("lead", "euro"),
             tap_range_pu=(low, high),
             tap_step_pu=(high - low) / max(number("numtaps"), 1),
             **settings,

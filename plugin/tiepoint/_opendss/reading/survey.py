@@ -53,7 +53,7 @@ class Survey:
         circuit, read = self._circuit, self._read
         self._check_size()
         self._check_names()
-        regulators = tuple({(r.transformer, r.winding): r for r in read_regulators(self._dss, read)}.values())
+        regulators = tuple(read_regulators(self._dss, read))
         capacitor_controls = tuple(read_capacitor_controls(read))
         fixed = [name for name in read.each("Capacitor") if self._is_shunt()] if all_capacitors else []
         capacitors = tuple(dict.fromkeys([*(control.capacitor for control in capacitor_controls), *fixed]))

@@ -1,6 +1,6 @@
 """What stops working while its section has no supply."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 
 from ..._records.arrays import Bools
 from ..._records.feeder import Feeder
@@ -12,13 +12,21 @@ Trips = Callable[[int, Bools], frozenset[str]]
 
 def trip(feeder: Feeder, now: Collection[str], wanted: Collection[str]) -> list[str]:
     """On a dead bus a generator makes the solver diverge, and a regulator runs to its last tap."""
-    most_taps = {regulator.control: regulator.most_taps for regulator in feeder.regulators}
+    controls = {regulator.control: regulator.controls for regulator in feeder.regulators}
     commands = []
     for name in sorted({*now} ^ {*wanted}):
         off = name in wanted
-        if name in most_taps:  # not disabled, since a plan that orders the taps does that and must not be undone
-            commands.append(f"Edit {quoted(name)} maxtapchange={0 if off else most_taps[name]}")
+        if name in controls:
+            commands += hold_tap(controls[name], off)
         else:
             commands.append(f"Edit {quoted(name)} enabled={'no' if off else 'yes'}")
     # A unit that comes back must not start from the 0 V that its bus had: it would divide by that.
     return commands + ["Init"] * any(command.endswith("enabled=yes") for command in commands)
+
+
+def hold_tap(controls: Mapping[str, int], held: bool) -> list[str]:
+    """Return the commands that hold a regulator's tap still, or free it. `controls` is `Regulator.controls`.
+
+    The controls are not disabled, since a plan that orders the taps does that and must not be undone.
+    """
+    return [f"Edit {quoted(name)} maxtapchange={0 if held else most_taps}" for name, most_taps in controls.items()]

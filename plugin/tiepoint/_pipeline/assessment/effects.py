@@ -11,6 +11,7 @@ from ..._records.tables import table_of
 from ..._records.wording import counted
 from ..._topology.supply import SupplyPaths
 from ..orders.device_orders import DeviceOrder, device_orders
+from ..orders.switched_off import SwitchedOff, switched_off
 from ..setup import conditions
 from ..setup.day import Day
 from .protection import OVER_RATING, REVERSED, Finding, findings, protection_notices
@@ -30,7 +31,7 @@ class Effects(NamedTuple):
 
 
 def side_effects(day: Day, schedule: Schedule, run: Run) -> Effects:
-    """Only a fault study, and a PT between two phases, ask more of OpenDSS."""
+    """Return the effects of a plan. Only a fault study and tap orders ask more of OpenDSS."""
     feeder = day.study.feeder
     paths = SupplyPaths.of(feeder, day.study.layout.switches)
     transfers = Transfers(day, schedule, run, paths)
@@ -55,6 +56,7 @@ def side_effects(day: Day, schedule: Schedule, run: Run) -> Effects:
         "transfers": table_of(Transfer, moves),
         "protection": table_of(Finding, found),
         "device_orders": table_of(DeviceOrder, device_orders(day, schedule, run)),
+        "switched_off": table_of(SwitchedOff, switched_off(day, schedule)),
     }
     return Effects(tables, figures, notices)
 

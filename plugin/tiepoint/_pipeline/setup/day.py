@@ -194,7 +194,7 @@ def _devices(study: Study, baseline: Run, start: ControlState | None, notices: l
         return None
     if options.method not in ("auto", "exhaustive"):
         raise InputError(f"Only auto and exhaustive set taps and capacitors, not {method_name(options.method)}.")
-    devices = Devices.of(study.feeder, options, baseline, study.locked_devices, start)
+    devices = Devices.of(study.feeder, options, baseline, study.locked_devices, start, study.layout)
     if devices is None:
         notices.append("--taps and --capacitors find no regulator or capacitor that the plan may set.")
     return devices

@@ -1,6 +1,6 @@
 """The tables that the report and the sheet share: what moves, protection, and tap and capacitor orders."""
 
-from math import isfinite
+from math import isfinite, nan
 from typing import Any
 
 from .excerpt import Excerpt
@@ -49,27 +49,28 @@ def protection(excerpt: Excerpt) -> Grid:
 
 def device_orders(excerpt: Excerpt) -> Grid:
     def cells(row: dict[str, Any]) -> list[str]:
-        position = row["position"]
+        position, controls = row["position"], row.get("controls", "")
         if not isfinite(row["tap_pu"]):
-            return [
-                row["device"],
-                "Off" if not position else "On" if position == 1 else f"{position} steps on",
-                "",
-                "",
-                "",
-            ]
+            state = "off" if not position else "on" if position == 1 else f"{position} steps on"
+            return [row["device"], f"Manual: {state}" if controls else state.capitalize(), controls, "", "", ""]
+        tap = f"tap {position:+d}" if position else "neutral" if row["tap_pu"] == 1 else "tap 0"
+        if isfinite(row.get("set_point_v", nan)):  # a result of release 0.2.0 has no set-points
+            order = f"Automatic: set {row['set_point_v']:.1f} V, band {row['band_v']:.1f} V; check {tap}"
+        else:
+            order = f"Manual: run to {tap}"
         span = f"{row['pt_min_v']:.1f} to {row['pt_max_v']:.1f}" * (row["pt_max_v"] - row["pt_min_v"] >= 0.1)
-        tap = f"Tap {position:+d}" if position else "Neutral"
-        return [row["device"], tap, fixed(row["tap_pu"], 5), fixed(row["pt_v"], 1), span]
+        return [row["device"], order, controls, fixed(row["tap_pu"], 5), fixed(row["pt_v"], 1), span]
 
-    head = ["Device", "Order", "Ratio, pu", "At the PT, V", "While it holds, V"]
+    head = ["Device", "Order", "Control", "Ratio, pu", "Expect at the PT, V", "While it holds, V"]
     rows = [(row["hour"], cells(row)) for row in excerpt.rows_of_day("device_orders")]
-    return _grid(excerpt, "Tap and capacitor orders", head, rows, 2)
+    return _grid(excerpt, "Tap and capacitor orders", head, rows, 3)
 
 
 PT_NOTE = (
-    "The voltage at the PT is the set-point to enter, with line-drop compensation off. A control keeps the tap only "
-    "if its band covers the range while the order holds."
+    "Manual: take every control named off automatic, and run the tap to the position. It then no longer follows the "
+    "load. Automatic: leave the control on, set its line-drop compensation to zero, and enter the set-point and the "
+    "band's full width; OpenDSS was seen to bring the tap to the position that way. The voltage at the PT is for "
+    "checking, and is no set-point."
 )
 
 
