@@ -1,5 +1,6 @@
 """What is ordered for each step, and where a study starts from."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -19,20 +20,45 @@ class Dispatch:
     """A cap on PV output; only the loss-against-cost study sets one."""
     generator_kw: Floats | None = None
     """NaN leaves a generator as the model has it; only the loss-against-cost study sets others."""
+    ordered: Any = None
+    """Which of the PV units, and then of the batteries, are given their set-points; None means all.
+
+    The others keep their own settings and controls in every step. Their columns hold finite numbers, so that
+    arithmetic on a dispatch works, but these are never sent to a unit.
+    """
 
     @property
     def kvar(self) -> Floats:
-        """Of the PV units, then the batteries."""
+        """The kvar of the PV units, and then of the batteries."""
         return np.hstack([self.pv_kvar, self.storage_kvar])
 
+    @property
+    def has_orders(self) -> Bools:
+        """Whether each PV unit, and then each battery, is given its set-points."""
+        units = self.pv_kvar.shape[1] + self.storage_kw.shape[1]
+        return np.ones(units, dtype=bool) if self.ordered is None else self.ordered
+
     def arrays(self) -> dict[str, Floats]:
-        return {f.name: value for f in fields(self) if (value := getattr(self, f.name)) is not None}
+        """Return the arrays of set-points by name, with the columns of the units that have no orders."""
+        return {f.name: v for f in fields(self) if f.name != "ordered" and (v := getattr(self, f.name)) is not None}
+
+    def orders(self) -> dict[str, Floats]:
+        """Return the set-points by name as they are stored: NaN for a unit that has no orders."""
+        pv, storage = np.split(self.has_orders, [self.pv_kvar.shape[1]])
+        given = {"pv": pv, "storage": storage}
+        return {k: np.where(given.get(k.partition("_")[0], True), v, np.nan) for k, v in self.arrays().items()}
 
     def blend(self, other: "Dispatch", share: Floats | float) -> "Dispatch":
-        """This dispatch moved towards `other` by `share`, one number or one a step."""
+        """Return this dispatch moved towards `other` by `share`, which is one number or one a step."""
         weight, target = np.reshape(share, (-1, 1)), other.arrays()
         mixed: dict[str, Any] = {k: (1 - weight) * v + weight * target[k] for k, v in self.arrays().items()}
         return replace(self, **mixed)
+
+
+def units_with_orders(orders: Mapping[str, Floats]) -> Bools:
+    """Return whether each PV unit, and then each battery, has a set-point in any step of these stored orders."""
+    pairs = ("pv_kvar", "pv_limit_kw"), ("storage_kw", "storage_kvar")
+    return np.concatenate([(np.isfinite(orders[one]) | np.isfinite(orders[other])).any(axis=0) for one, other in pairs])
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +83,8 @@ class Schedule:
     @property
     def key(self) -> bytes:
         """The same for schedules that give the same orders, to a millionth."""
-        orders = (part.arrays().values() for part in (self.dispatch, self.positions) if part is not None)
-        return b"".join([self.closed.tobytes(), *(array.round(6).tobytes() for arrays in orders for array in arrays)])
+        orders = (self.dispatch.orders() if self.dispatch else {}) | (self.positions.arrays() if self.positions else {})
+        return b"".join([self.closed.tobytes(), *(array.round(6).tobytes() for array in orders.values())])
 
     def operations(self, start: Bools) -> int:
         return int((self.closed[0] != start).sum() + (self.closed[1:] != self.closed[:-1]).sum())

@@ -135,11 +135,12 @@ class Tradeoff:
             generator_kw = np.full((1, len(feeder.generators)), np.nan)
             generator_kw[0, self.wind] = kw[: len(self.wind)]
         if der is None or self._vars is None:
-            none = np.empty((1, 0))
-            return Dispatch(none, none, none, generator_kw=generator_kw) if self.wind else None
+            pv, storage = np.zeros((1, len(feeder.pv))), np.zeros((1, len(feeder.storage)))
+            nobody = np.zeros(len(feeder.inverters), dtype=bool)
+            return Dispatch(pv, storage, storage, None, generator_kw, nobody) if self.wind else None
         inverter_kw = kw[None, len(self.wind) :]
         pv_kw, storage_kw = np.hsplit(inverter_kw, [der.pv_count])
         kvar = np.clip(self._vars.kvar, *der.kvar_range(storage_kw))
         # Some inverters give fewer vars at low output.
         pv_kvar, storage_kvar = np.hsplit(np.clip(kvar, *kvar_range(feeder.inverters, inverter_kw)), [der.pv_count])
-        return Dispatch(pv_kvar, storage_kw, storage_kvar, pv_kw if feeder.pv else None, generator_kw)
+        return Dispatch(pv_kvar, storage_kw, storage_kvar, pv_kw if feeder.pv else None, generator_kw, der.orderable)

@@ -51,9 +51,10 @@ class Planner:
 
     @cached_property
     def _ports(self) -> Ports:
-        steps = self._problem.horizon.steps
+        steps, der = self._problem.horizon.steps, self._problem.der
         # The dispatch programme is dense in the ports of each step.
-        return Ports.of(self._problem.feeder, 200 if steps == 1 else 4 + 480 // max(steps, 24))
+        most_ports = 200 if steps == 1 else 4 + 480 // max(steps, 24)
+        return Ports.of(self._problem.feeder, most_ports, None if der is None else der.orderable)
 
     def model(self, anchor: Outcome) -> Surrogate:
         """The reduced network is kept for later days, and for later anchors."""

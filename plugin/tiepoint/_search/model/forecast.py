@@ -180,9 +180,12 @@ class Surrogate:
         if dispatch is self.dispatch or dispatch is None:
             return self
         feeder, run, other = self.parts.feeder, self.run, copy.copy(self)
-        before_kw, ordered = orders_of(feeder, run), dispatch.storage_kw
+        # A unit that has no orders in either schedule goes on as it does in the anchor.
+        changes = dispatch.has_orders | (self.anchor.dispatch is not None and self.anchor.dispatch.has_orders)
+        before_kw = orders_of(feeder, run)
+        ordered = np.where(changes[len(feeder.pv) :], dispatch.storage_kw, before_kw)
         kw = np.hstack([0 * run.pv_kw, ordered - before_kw])
-        kva = (kw - 1j * (dispatch.kvar - np.hstack([run.pv_kvar, run.storage_kvar]))) * run.solved[:, None]
+        kva = (kw - 1j * (dispatch.kvar - np.hstack([run.pv_kvar, run.storage_kvar]))) * run.solved[:, None] * changes
         other.added_amps = times(self.parts.units.amps_per_kva, kva * self.parts.units.corrections(self.volts))
         other._load(self.amps + other.added_amps)
         other.dispatch = dispatch

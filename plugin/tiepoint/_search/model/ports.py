@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..._records.arrays import Complexes, Floats, Ints
+from ..._records.arrays import Bools, Complexes, Floats, Ints
 from ..._records.devices import Inverter
 from ..._records.feeder import Feeder
 from .network import incidence, times
@@ -21,20 +21,24 @@ class Ports:
     """Shaped (unit, port), 1 where a unit belongs to a port."""
 
     @staticmethod
-    def of(feeder: Feeder, most_pv_ports: int) -> "Ports":
+    def of(feeder: Feeder, most_pv_ports: int, orderable: Bools | None = None) -> "Ports":
+        """Return the ports of the feeder's inverters. A PV unit that is not `orderable` belongs to none."""
         units, pv_count = feeder.inverters, len(feeder.pv)
-        groups = min(pv_count, most_pv_ports)
+        included = np.ones(len(units), dtype=bool)
+        if orderable is not None:
+            included[:pv_count] = orderable[:pv_count]
+        count = int(included[:pv_count].sum())
+        groups = min(count, most_pv_ports)
+        in_order = _along_feeder(feeder) if groups < count else np.arange(pv_count)
         port_of = np.arange(len(units)) - pv_count + groups
-        port_of[_along_feeder(feeder) if groups < pv_count else slice(pv_count)] = (
-            np.arange(pv_count) * groups // max(pv_count, 1)
-        )
-        members = np.eye(groups + len(feeder.storage))[port_of]
+        port_of[in_order[included[in_order]]] = np.arange(count) * groups // max(count, 1)
+        members = (port_of[:, None] == np.arange(groups + len(feeder.storage))) * included[:, None].astype(float)
         kva = np.array([unit.kva for unit in units])
-        shares = kva / (kva @ members)[port_of]
+        port_kva = kva @ members
         entries = [
-            (node, port, share * amps)
-            for unit, port, share in zip(units, port_of, shares, strict=True)
-            for node, amps in _unit_amps(unit, feeder.node_volts)
+            (node, port_of[k], kva[k] / port_kva[port_of[k]] * amps)
+            for k in np.flatnonzero(included).tolist()
+            for node, amps in _unit_amps(units[k], feeder.node_volts)
         ]
         nodes, ports, amps = np.array(entries, dtype=complex).reshape(-1, 3).T
         shape = (len(feeder.nodes), members.shape[1])
