@@ -109,7 +109,7 @@ def replaced_controls(feeder: Feeder, positions: Positions) -> list[str]:
     """The controls of the regulators and capacitors that have orders."""
     taps = zip(feeder.regulators, positions.tap_pu[0], strict=True)
     banks = [name for name, steps in _bank_orders(feeder, positions, 0) if np.isfinite(steps).all()]
-    controls = [regulator.control for regulator, tap in taps if np.isfinite(tap)]
+    controls = [name for regulator, tap in taps if np.isfinite(tap) for name in regulator.controls]
     return controls + [control.name for control in feeder.capacitor_controls if control.capacitor in banks]
 
 
