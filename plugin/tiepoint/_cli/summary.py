@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .._records.notices import WORSE
+from .._records.reliability import INDEX_TITLES
 from .._records.wording import counted, listed
 from .console import end_progress, show_notices
 from .scenarios import scenario_lines
@@ -57,6 +58,7 @@ def _verdict(outline: "Outline") -> list[str]:
         *wording.worse(outline),
         *wording.worst_off(outline),
         *wording.moved(outline),
+        *wording.reliability(outline),
     ]
 
 
@@ -65,7 +67,7 @@ def _figures(outline: "Outline") -> list[str]:
 
     lines, fair = [f"{'':22}{'As is':>12}{'Plan':>12}"], not outline.summary.get("unsupplied_loads")
     for title, key, before, after, digits in figures(outline):
-        compared = fair and before > 0 and key.startswith(("total_loss", "cost"))
+        compared = fair and before > 0 and key.startswith(("total_loss", "cost", *INDEX_TITLES))
         change = f"  ({100 * (after / before - 1):+z.1f} %)" if compared else ""
         lines.append(f"{title:22}{before:>12.{digits}f}{after:>12.{digits}f}{change}")
     if "open_switches" in outline.summary:

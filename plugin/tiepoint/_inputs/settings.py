@@ -42,7 +42,8 @@ def options_from(table: Mapping[str, Any], folder: Path) -> Options:
         if not isinstance(value, str) or value in SWITCH_CHOICES or value.lower().startswith("example:"):
             return value
         path = folder.absolute() / value
-        return value if name == "remote" and not os.path.isfile(path) else str(path)  # else it is a pattern
+        is_pattern = name in ("remote", "protective") and not os.path.isfile(path)
+        return value if is_pattern else str(path)
 
     paths = {field.name for field in fields(Options) if field.metadata.get("path")}
     return with_changes(None, settings | {name: located(name, settings[name]) for name in paths & settings.keys()})

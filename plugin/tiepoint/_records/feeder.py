@@ -10,6 +10,7 @@ import numpy as np
 from .arrays import Bools, Complexes, Floats, Ints
 from .controls import CapacitorControl, Protector, Regulator
 from .devices import Device, Inverter, Shape, Storage
+from .reliability import FailureData
 from .schedule import ControlState
 
 MAX_NODES = 500_000
@@ -149,6 +150,7 @@ class Feeder:
     controls_act: bool
     in_snapshot_mode: bool
     notices: tuple[str, ...]
+    failure_data: FailureData
     mode: str = ""
     """The kind of shape that the master's own mode reads: daily, yearly or duty. Empty for any other mode."""
     others: tuple[Device, ...] = ()

@@ -19,7 +19,7 @@ _NEEDS_ACTION = (
 """The most urgent first."""
 _ROUTINE = (
     r" follow (the model's|the profile|no shape)|count as one root|^Voltage bases|^Controls act at once|^Left alone"
-    r"|^Stubs to|^The feeder converges only|PVFactor is lowered|:\d+\)\.$"
+    r"|^The reliability indices assume|^Stubs to|^The feeder converges only|PVFactor is lowered|:\d+\)\.$"
 )
 
 

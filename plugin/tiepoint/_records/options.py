@@ -69,6 +69,22 @@ class Options:
     )
     alternatives: bool = _option(False, bool, "Also the best plan at each smaller number of operations.")
     fault_study: bool = _option(False, bool, "The lowest fault current in each moved section, before and after.")
+    remote: tuple[StrPath, ...] = _option(
+        (),
+        str,
+        "Switches with remote control. They restore supply in minutes, and only they may move after step 0.",
+        metavar="PATTERN|FILE",
+        many=True,
+        path=True,
+    )
+    protective: tuple[StrPath, ...] = _option(
+        (), str, "Switches that clear faults, besides the model's own.", metavar="PATTERN|FILE", many=True, path=True
+    )
+    failure_rate: float = _option(
+        0.065, float, "Failures a km and year of primary lines whose model gives none.", low=0, high=100
+    )
+    repair_hours: float = _option(5.0, float, "Time to repair, where the model gives none.", low=0, high=8760)
+    switching_hours: float = _option(1.0, float, "Time to isolate a failure and restore by hand.", low=0, high=8760)
     taps: bool = _option(False, bool, "Schedule the regulators' taps, in place of their controls.")
     capacitors: bool = _option(False, bool, "Schedule the capacitors' steps, in place of their controls.")
     outage: tuple[str, ...] = _option(
@@ -120,9 +136,6 @@ class Options:
     day: int | None = _option(None, int, "Day of yearly shapes or a long profile, from 1.", low=1, daily=True)
     days: int = _option(1, int, "How many days in a row.", low=1, high=MAX_DAYS, daily=True)
     step: str = _option("1h", str, "Step length, such as 15min.", metavar="LENGTH", daily=True)
-    remote: tuple[StrPath, ...] = _option(
-        (), str, "Only these switches may move after step 0.", metavar="PATTERN|FILE", many=True, path=True, daily=True
-    )
     no_return: bool = _option(False, bool, "Put no price on returning to the day's first state.", daily=True)
     seasonal: bool = _option(False, bool, "One topology for all of --days.", daily=True)
     max_tap_moves: int | None = _option(

@@ -2,10 +2,12 @@
 
 import json
 from collections.abc import Iterable
+from itertools import filterfalse
 from typing import Any
 
 import h5py
 
+from .._records.reliability import INDEX_TITLES, is_about_reliability, less_reliable, less_reliable_notices
 from .schema import FORMAT, FORMAT_VERSION
 
 MAX_NOTICES = 200
@@ -18,7 +20,7 @@ _NAMED["worst_branch"] = ("max_loading_pct", 1)
 def finish(target: h5py.File, later_days: Iterable[h5py.File], provenance: dict[str, Any], seconds: float) -> None:
     """`target` holds the first day. The format attributes come last: only a file with them counts as whole."""
     summary, growing = json.loads(target["summary"][()]), list[h5py.Dataset]()
-    for day in later_days:
+    for days, day in enumerate(later_days, 2):
         growing = growing or _growing(target)
         for dataset in growing:
             rows, start = day[dataset.name][()], len(dataset)
@@ -27,7 +29,7 @@ def finish(target: h5py.File, later_days: Iterable[h5py.File], provenance: dict[
             dataset.resize(start + len(rows), axis=0)
             if rows.size:
                 dataset[start:] = rows
-        summary = _combined(summary, json.loads(day["summary"][()]))
+        summary = _combined(summary, json.loads(day["summary"][()]), days)
     del target["summary"], target["carry"]
     target["summary"] = json.dumps(summary | {"seconds": round(seconds, 3)})
     target["provenance"] = json.dumps(provenance)
@@ -41,12 +43,15 @@ def _growing(file: h5py.File) -> list[h5py.Dataset]:
     return found
 
 
-def _combined(earlier: dict[str, Any], day: dict[str, Any]) -> dict[str, Any]:
+def _combined(earlier: dict[str, Any], day: dict[str, Any], days: int) -> dict[str, Any]:
+    """Return the summary of `days` days, from that of the last one and that of all before it."""
     summary = dict(earlier)
     for key, value in day.items():
         bare = key.removeprefix("baseline_")
         if key not in earlier:
             summary[key] = value
+        elif bare in INDEX_TITLES:  # figures for a year, so the days are averaged
+            summary[key] += (value - earlier[key]) / days
         elif bare in _NAMED:
             figure, worse = key.removesuffix(bare) + _NAMED[bare][0], _NAMED[bare][1]
             summary[key] = value if worse * day[figure] > worse * earlier[figure] else earlier[key]
@@ -65,6 +70,9 @@ def _combined(earlier: dict[str, Any], day: dict[str, Any]) -> dict[str, Any]:
         ):
             summary[key] = max(summary[key], value)
     notices = list(dict.fromkeys(earlier["notices"] + day["notices"]))
+    if "saifi" in summary:  # a rise is judged on all the days together
+        summary["worse"] = [*less_reliable(summary), *filterfalse(is_about_reliability, summary["worse"])]
+        notices = [*less_reliable_notices(summary), *filterfalse(is_about_reliability, notices)]
     if len(notices) > MAX_NOTICES:
         notices[MAX_NOTICES:] = ["Later days have more notices; the days table has each day's figures."]
     # The best of each day in turn is not the best of all the days.

@@ -51,7 +51,8 @@ def side_files(options: Options) -> dict[str, str]:
     }
     files |= {} if options.switches in SWITCH_CHOICES else {"switches": options.switches}
     files |= {"priorities": options.priorities, "plan": options.plan}
-    files |= {f"remote {k + 1}": file for k, file in enumerate(options.remote) if os.path.isfile(file)}
+    for name, entries in (("remote", options.remote), ("protective", options.protective)):
+        files |= {f"{name} {k + 1}": file for k, file in enumerate(entries) if os.path.isfile(file)}
     return {name: os.fspath(Path(file).absolute()) for name, file in files.items() if isinstance(file, str | Path)}
 
 

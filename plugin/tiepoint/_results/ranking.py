@@ -47,6 +47,12 @@ COLUMNS = {
     "moved_customers": "Int64",
     "to_check": "str",
     "worse": "str",
+    "baseline_saifi": "float",
+    "saifi": "float",
+    "baseline_saidi_h": "float",
+    "saidi_h": "float",
+    "baseline_ens_kwh": "float",
+    "ens_kwh": "float",
 }
 """With the pandas type of each."""
 _MOST_CHARACTERS = 4000

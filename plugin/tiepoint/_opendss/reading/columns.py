@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._records.arrays import Ints
+from ..._records.arrays import Floats, Ints
 
 _PD_ELEMENTS = -4
 """The number of the engine's list of branches. Its header file says -3, which is another list."""
@@ -53,7 +53,7 @@ class Batch:
         string, name = self._ffi.string, self._lib.Obj_GetName
         return [string(name(pointer)).decode() for pointer in self.pointers]
 
-    # A property is read by its place in the first element's class, so these four need a batch of one class.
+    # A property is read by its place in the first element's class, so these five need a batch of one class.
 
     def numbers(self, name: str) -> list[float]:
         return self._column(self._api.get_float64_array, self._lib.Batch_GetFloat64S, name.encode())
@@ -79,6 +79,20 @@ class Batch:
             target: ffi.string(self._lib.Obj_GetName(target)).decode() if target else "" for target in set(targets)
         }
         return [names[target] for target in targets]
+
+    def order_set(self, names: Sequence[str]) -> Ints:
+        """Return a row for each element with the order in which these properties were set; 0 for one that was not."""
+        if not self.pointers:
+            return np.zeros((0, len(names)), dtype=np.intp)
+        self._lib.Obj_Activate(self.pointers[0], True)
+        known = [name.lower() for name in self._dss.ActiveCircuit.ActiveDSSElement.AllPropertyNames]
+        order = self._api.get_int32_array(self._lib.Batch_GetPropSeq, self._array, len(self)).reshape(len(self), -1)
+        return order[:, [1 + known.index(name) for name in names]]
+
+    def leading_floats(self, count: int) -> Floats:
+        """Return a row for each element with the start of its record in the engine's memory, read as numbers."""
+        raw = b"".join(self._ffi.buffer(pointer, 8 * count) for pointer in self.pointers)
+        return np.frombuffer(raw).reshape(len(self), count)
 
     def counts(self, what: str) -> list[int]:
         """Each element's number of Phases, Conductors or Terminals."""

@@ -19,6 +19,7 @@ from .branches import BranchReader
 from .columns import Batch, bus_column, node_refs
 from .controls import PROTECTION, read_capacitor_controls, read_protectors, read_regulators
 from .elements import Elements, full_name, option, read_state
+from .failures import read_failures
 from .unsupported import OTHER_DEVICES, fuelled_generators, unsupported_features
 from .volt_watt import WATT_MODES
 
@@ -115,6 +116,7 @@ class Survey:
             node_base_v=1e3 * base_kv[node_bus],
             node_volts=volts,
             branches=branches,
+            failure_data=read_failures(self._dss, branches),
             sources=sources,
             loads=loads,
             generators=generators,

@@ -22,6 +22,7 @@ from ..setup.baseline import damping_notices
 from ..setup.day import Day
 from .effects import side_effects
 from .extremes import customer_counts, loads_outside, more_wear, worsened, worst_off
+from .reliability import with_reliability
 
 _SERVED_LOAD_DROP = 1e-3
 # How a notice starts for a breach of a given limit, and of do no harm.
@@ -47,7 +48,7 @@ def log_day(day: Day, outcome: Outcome, replay: Replay, *, given: bool = False) 
         step_commands=replay.steps,
         order=order,
         convergence=problem.history,
-        summary=effects.added_to(_summary(day, outcome, order, given)),
+        summary=with_reliability(day, schedule.closed, effects.added_to(_summary(day, outcome, order, given))),
         tables=effects.tables,
         carry=Carry(day.baseline.state_after(-1, start), replay.run.state_after(-1, start), last, first),
     )

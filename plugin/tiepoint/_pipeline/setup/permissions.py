@@ -1,4 +1,4 @@
-"""What `--lock` and `--remote` say about a feeder's devices."""
+"""What `--lock`, `--remote` and `--protective` say about a feeder's devices."""
 
 import re
 from collections.abc import Sequence
@@ -38,17 +38,23 @@ def _named(regex: re.Pattern[str], name: str) -> bool:
 
 
 def manual_switches(feeder: Feeder, layout: Layout, remote: Sequence[StrPath]) -> Bools:
-    """Those that `--remote` leaves out; none if it is not given."""
+    """Return whether `--remote` leaves each switch out. If it is not given, it leaves none out."""
+    names = named_lines(feeder, remote, "--remote")
+    listed = [any(line.name in names for line in switch.lines) for switch in layout.switches]
+    return ~np.array(listed, dtype=bool) & bool(remote)
+
+
+def named_lines(feeder: Feeder, entries: Sequence[StrPath], option: str) -> frozenset[str]:
+    """Return the full names of the lines that an option's patterns and files name."""
     names = set[str]()
-    for entry in map(str, remote):
+    for entry in map(str, entries):
         if is_list_file(entry):
             names.update(read_switch_list(Path(entry), [line.name for line in feeder.lines]))
         elif entry.lower().endswith((".txt", ".csv", ".xlsx")):
-            raise InputError(f"--remote takes a pattern or a file, and there is no file {entry}.")
+            raise InputError(f"{option} takes a pattern or a file, and there is no file {entry}.")
         else:
-            names.update(matching(entry, feeder.lines, "--remote"))
-    listed = [any(line.name in names for line in switch.lines) for switch in layout.switches]
-    return ~np.array(listed, dtype=bool) & bool(remote)
+            names.update(matching(entry, feeder.lines, option))
+    return frozenset(names)
 
 
 def is_list_file(entry: str) -> bool:

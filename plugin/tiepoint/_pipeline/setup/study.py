@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import h5py
@@ -18,9 +19,11 @@ from ..._records.profile import Profile
 from ..._results.provenance import OPEN_CIRCUIT, saved_circuit, stand_in
 from ..._results.reader import Result, open_result
 from ..._topology.layout import Layout
+from ..._topology.reliability.indices import Reliability
 from ..._topology.selection import select_switches
 from .feeder_warnings import feeder_notices
-from .permissions import manual_switches, split_locks
+from .permissions import manual_switches, named_lines, split_locks
+from .reliability import feeder_reliability
 from .side_inputs import side_file_hashes, study_profile, switch_choice
 
 
@@ -36,12 +39,19 @@ class Study:
     """The switches that have no remote control."""
     locked_devices: frozenset[str]
     """Regulators and capacitors that stay under their own controls."""
+    protective: frozenset[str] = frozenset()
+    """The lines that clear faults, besides the model's own fuses, reclosers and relays."""
     memory: dict[str, object] = field(default_factory=dict)
     """What the search keeps from one day to the next."""
 
     @property
     def feeder(self) -> Feeder:
         return self.model.feeder
+
+    @cached_property
+    def reliability(self) -> Reliability:
+        """The evaluator of SAIFI, SAIDI and energy not supplied, with each load at its nominal kW."""
+        return feeder_reliability(self.feeder, self.layout, self.options, self.protective, self.manual)
 
     @property
     def sha256(self) -> dict[str, str]:
@@ -65,9 +75,9 @@ def open_study(feeder: FeederSource | Result, options: Options) -> Iterator[Stud
         profile = study_profile(model.feeder, options)
         notices = [*model.notices, *notices, *feeder_notices(model.feeder), *(profile.notices if profile else ())]
         manual = manual_switches(model.feeder, layout, options.remote)
-        yield Study(
-            options, model, layout, EngineSession(model, layout.switches), profile, notices, manual, locked_devices
-        )
+        protective = named_lines(model.feeder, options.protective, "--protective")
+        session = EngineSession(model, layout.switches)
+        yield Study(options, model, layout, session, profile, notices, manual, locked_devices, protective)
 
 
 def _master(feeder: FeederSource | Result, stack: ExitStack) -> tuple[StrPath, tuple[str, ...]]:

@@ -37,7 +37,8 @@ class Outline:
 
     def pair(self, key: str) -> tuple[float, float] | None:
         """A figure as is and with the plan, if the result has it."""
-        return (self.summary[f"baseline_{key}"], self.summary[key]) if f"baseline_{key}" in self.summary else None
+        summary, as_is = self.summary, f"baseline_{key}"
+        return (summary[as_is], summary[key]) if as_is in summary and key in summary else None
 
     def energy(self, name: str) -> tuple[float, float] | None:
         return self.pair(f"{name}_{self.unit.lower()}")

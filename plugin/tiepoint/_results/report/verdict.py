@@ -44,7 +44,7 @@ def verdict(excerpt: Excerpt) -> Verdict:
         tiles=[tile for tile in tiles if tile],
         actions=_actions(excerpt),
         cautions=wording.worse(excerpt) + notices[:urgent],
-        facts=wording.worst_off(excerpt) + wording.moved(excerpt),
+        facts=wording.worst_off(excerpt) + wording.moved(excerpt) + wording.reliability(excerpt),
         notices=notices[urgent:],
         figures=[
             (

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from ..._records.notices import WORSE
+from ..._records.reliability import index_changes_pct, is_about_reliability
 from ..._records.wording import counted, listed
 from .outline import Outline
 
@@ -26,6 +27,9 @@ _FIGURES = (
     ("Customer-hours outside", "customer_hours_outside", 0),
     ("Tap moves", "tap_moves", 0),
     ("Capacitor moves", "capacitor_moves", 0),
+    ("SAIFI, a year", "saifi", 3),
+    ("SAIDI, h a year", "saidi_h", 3),
+    ("Unsupplied, kWh a year", "ens_kwh", 0),
 )
 
 
@@ -79,6 +83,7 @@ def _effect(outline: Outline) -> str:
         "energy": (bought, outline.energy("source")),
         "peak": ("the peak" if outline.daily else bought, outline.pair("peak_source_kw") or outline.energy("source")),
         "violations": (f"{outside} outside the limits", outline.pair(f"{outside}_outside".replace("-", "_"))),
+        "reliability": ("SAIDI", outline.pair("saidi_h")),
         "cost": (
             "the operating cost",
             outline.pair("cost") if outline.provenance["command"] in ("optimize", "daily") else None,
@@ -166,7 +171,8 @@ def limits(outline: Outline) -> Tile:
     if summary["violations"]:
         return Tile("Limits", WORSE, f"{steps}see the notices", "bad")
     if broken:
-        return Tile("Limits", "Within slack" if summary.get("worse") else "No worse", f"outside: {broken}", "warn")
+        uses_slack = not all(map(is_about_reliability, summary.get("worse", [])))
+        return Tile("Limits", "Within slack" if uses_slack else "No worse", f"outside: {broken}", "warn")
     return Tile("Limits", "Met", f"{low:g} to {high:g} pu, {bounds[2]}", "good")
 
 
@@ -191,6 +197,27 @@ def worst_off(outline: Outline) -> list[str]:
             as_is = f"{other} at " * (other != summary[name]) + form.format(pair[0])
             sentences.append(f"{title}: {summary[name]} at {form.format(pair[1])} (as is {as_is}).")
     return sentences
+
+
+def reliability(outline: Outline) -> list[str]:
+    """Return a sentence on the reliability indices, if the result has them.
+
+    With assumed failure rates the levels mean little, so the sentence gives only the changes.
+    """
+    summary, changes = outline.summary, index_changes_pct(outline.summary)
+    if not changes:
+        return []
+    is_same = max(map(abs, changes.values())) < SAME_PCT
+    if summary["failure_rates_assumed"]:
+        said = "no change" if is_same else ", ".join(f"{title} {pct:+z.1f} %" for title, pct in changes.items())
+        return [f"Reliability, at assumed failure rates: {said}."]
+    levels = {
+        "SAIFI": f"{summary['saifi']:.3f}",
+        "SAIDI": f"{summary['saidi_h']:.2f} h",
+        "energy not supplied": f"{summary['ens_kwh']:,.0f} kWh",
+    }
+    said = ", ".join(f"{title} {levels[title]}" + f" ({pct:+z.1f} %)" * (not is_same) for title, pct in changes.items())
+    return [f"Reliability in a year{', the same as is' * is_same}: {said}."]
 
 
 def moved(outline: Outline) -> list[str]:

@@ -1,0 +1,58 @@
+"""Sets up the reliability calculation of a study from its feeder, its switches and its options."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from ..._opendss.solving.own_shapes import engine_shape
+from ..._records.arrays import Bools, Floats
+from ..._records.devices import Device
+from ..._records.feeder import Feeder
+from ..._records.options import Options
+from ..._records.run import Run
+from ..._topology.layout import Layout
+from ..._topology.reliability.indices import Reliability
+from ..._topology.reliability.rates import failure_rates
+from ..._topology.reliability.zones import contract
+
+
+def feeder_reliability(
+    feeder: Feeder, layout: Layout, options: Options, protective: Collection[str], manual: Bools
+) -> Reliability:
+    """Return the evaluator of the study's topologies, with each load at its nominal kW.
+
+    `protective` holds the lines that `--protective` names, and `manual` the switches that `--remote` leaves out.
+    """
+    rates = failure_rates(feeder, options.failure_rate, options.repair_hours)
+    zones = contract(feeder, layout.switches, protective, rates.per_year > 0)
+    customers = np.array([max(load.customers, 1) for load in feeder.loads], dtype=float)
+    remote = ~manual & bool(options.remote)
+    return Reliability(zones, rates, options.switching_hours, remote, customers, snapshot_load_kw(feeder, options))
+
+
+def snapshot_load_kw(feeder: Feeder, options: Options) -> Floats:
+    """Return each load's kW in a snapshot. A negative load stands for generation, and lacks no energy."""
+    return np.maximum(feeder.nominal_load_kw(options.load_mult), 0.0)
+
+
+def daily_load_kw(feeder: Feeder, options: Options, mode: str, columns: Mapping[str, Floats], as_is: Run) -> Floats:
+    """Return each load's mean kW over a day: the load that OpenDSS served as is, shared by the loads' own shapes.
+
+    `mode` is the engine's mode for the day, and `columns` are the day's columns of the profile.
+    """
+    means = {
+        name: float(shape.p.mean() / (np.abs(shape.p).max() if shape.actual else 1.0))
+        for name, shape in feeder.shapes.items()
+        if shape.p.any()
+    }
+    profiled = {name: float(values.mean()) for name, values in columns.items()}
+
+    def mean_share(load: Device) -> float:
+        if load.fixed or not profiled:
+            return 1.0 if load.fixed else means.get(engine_shape(load, mode), 1.0)
+        return profiled.get(load.name.lower(), profiled.get("load", means.get(engine_shape(load, mode), 1.0)))
+
+    shares = [mean_share(load) if feeder.phase_nodes(load) else 0.0 for load in feeder.loads]
+    kw = feeder.nominal_load_kw(options.load_mult) * shares
+    served_kw = as_is.load_kw[as_is.solved].mean()
+    return np.maximum(kw, 0.0) * (served_kw / kw.sum() if min(kw.sum(), served_kw) > 0 else 1.0)

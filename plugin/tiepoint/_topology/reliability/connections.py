@@ -1,0 +1,53 @@
+"""The bus-to-bus connections of a feeder, with the switches and protective devices on them."""
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._records.arrays import Bools, Ints
+from ..._records.feeder import Feeder, Switch
+from ..links import links_of
+
+
+class Connections(NamedTuple):
+    """A column for each branch that conducts or that the study may close; several for a branch of three windings."""
+
+    branch: Ints
+    """Its position in `Feeder.branches`."""
+    buses: Ints
+    """Its two ends, a row for each."""
+    switch: Ints
+    """The study's switch that it belongs to, or -1."""
+    closed: Bools
+    """Whether it conducts as is."""
+    isolates: Bools
+    """Whether a crew can open it. A closed switch of the model can be opened even if the plan may not move it."""
+    guarded: Bools
+    """Whether a protective device stands at each end, a row for each."""
+
+
+def connections_of(feeder: Feeder, switches: Sequence[Switch], protective: Collection[str]) -> Connections:
+    """Return the connections. `protective` names the lines that clear faults, besides the model's own devices."""
+    links = links_of(feeder)
+    index, position = links.bus_index, links.position
+    poles = [
+        (position[line.name], index.get(line.buses[0], -1), index.get(line.buses[1], -1), s)
+        for s, switch in enumerate(switches)
+        for line in switch.lines
+    ]
+    movable = np.array(poles, dtype=np.intp).reshape(-1, 4).T
+    is_fixed = ~np.isin(links.bus_owner, movable[0])
+    fixed = np.array([links.bus_owner, links.bus_a, links.bus_b, np.full(len(is_fixed), -1)])[:, is_fixed]
+    table = np.hstack([fixed, movable[:, movable.min(axis=0) >= 0]])
+    branch, buses, switch = table[0], table[1:3], table[3]
+
+    named = links.among(protective)[branch]
+    guarded = np.array([named, named])
+    devices = [device for device in feeder.protectors if device.element in position]
+    watched = [(position[device.element], device.terminal - 1) for device in devices]
+    places = [k * len(index) + index.get(bus, -1) for k, t in watched for bus in feeder.branches[k].buses[t : t + 1]]
+    guarded |= np.isin(branch * len(index) + buses, places)
+    flagged = np.array([b.flagged for b in feeder.branches], dtype=bool)[branch]
+    closed = np.array([*(s.closed for s in switches), True], dtype=bool)[switch]
+    return Connections(branch, buses, switch, closed, (switch >= 0) | flagged | named, guarded)

@@ -1,0 +1,136 @@
+"""The reliability indices of a topology, by the analytical method of Billinton and Allan.
+
+One permanent failure occurs at a time. It takes supply from some loads for each of up to three stages:
+
+1. Until remote switching is done: the loads that the protective devices around the failure cut off.
+2. Until a crew has switched: those of them that the remote switches cannot feed again.
+3. Until the repair: those that no switching can feed again. Ties are taken to have the capacity.
+
+In each stage the failure takes out one vertex of a graph, and the loads that wait are those which that vertex
+dominates. The graph of the last stage has every switch closed, so it is the same for all topologies.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from copy import copy
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..._records.arrays import Bools, Floats, Ints
+from ..._records.reliability import REMOTE_SWITCHING_H, Indices
+from ..sets import components
+from .dominators import Dominators
+from .rates import Rates
+from .zones import GRID, Zones
+
+
+def _sums(labels: Ints, values: Floats, size: int = 0) -> Floats:
+    """Return the sum of the values that have each label."""
+    return np.asarray(np.bincount(labels, values, size), dtype=float)
+
+
+class _Stage(NamedTuple):
+    """Who is without supply in one stage of each failure, among the loads of one `group` or, if it is None, all."""
+
+    vertex: Ints
+    """The vertex of each zone."""
+    tree: Dominators
+    group: int | None = None
+
+    def suffered(self, by_zone: Floats) -> Floats:
+        """Return, for the loads of each zone, the sum of a figure over the zones whose failure leaves them waiting."""
+        return self.tree.sum_above(_sums(self.vertex, by_zone))[self.vertex]
+
+    def waiting(self, by_zone: Floats) -> Floats:
+        """Return, for a failure in each zone, the sum of a figure over the zones that it leaves waiting."""
+        return self.tree.sum_below(_sums(self.vertex, by_zone))[self.vertex]
+
+
+class Reliability:
+    """Evaluates topologies of one feeder, each in a time that is linear in the number of zones.
+
+    `remote` says for each switch of the study whether it has remote control. `customers` and `load_kw` have an entry
+    for each load. A topology is given as the state of each switch, True for closed.
+    """
+
+    def __init__(
+        self, zones: Zones, rates: Rates, switching_h: float, remote: Bools, customers: Floats, load_kw: Floats
+    ) -> None:
+        self.zones, self.rates = zones, rates
+        self._is_remote = np.append(remote, False)[zones.switch]
+        self._has_remote = bool(self._is_remote.any())
+        remote_h = min(REMOTE_SWITCHING_H, switching_h) if self._has_remote else switching_h
+        per_year = np.where(zones.of_branch == GRID, 0.0, rates.per_year)
+        # A repair that is quicker than switching ends the interruption.
+        stage_ends_h = np.minimum(rates.repair_h, [[0.0], [remote_h], [switching_h], [np.inf]])
+        self._per_year = _sums(zones.of_branch, per_year, zones.count)
+        self._stage_h = [_sums(zones.of_branch, per_year * h, zones.count) for h in np.diff(stage_ends_h, axis=0)]
+        """For each stage and zone, the hours a year that the zone's failures spend in that stage."""
+
+        # Loads that can use the same ties form a group. Most feeders have only one.
+        needs, need_of_load = np.unique(zones.load_phases, return_inverse=True)
+        usable = [((zones.phases & need) == need).tobytes() for need in needs]
+        distinct = list(dict.fromkeys(usable))
+        self._usable = [np.frombuffer(devices, dtype=bool) for devices in distinct]
+        self._group = np.array([distinct.index(devices) for devices in usable], dtype=np.intp)[need_of_load]
+        self._repair = [
+            _Stage(np.arange(zones.count), Dominators(zones.count, *zones.ends[:, devices]), group)
+            for group, devices in enumerate(self._usable)
+        ]
+        self._repair_h = np.array([stage.suffered(self._stage_h[2]) for stage in self._repair]).reshape(-1, zones.count)
+        self._customers = self._by_group(customers)
+        self.customer_count = float(self._customers.sum())
+        self._load_kw = self._by_group(load_kw)
+
+    def with_load(self, load_kw: Floats) -> Self:
+        """Return an evaluator of the same feeder with another average kW for each load."""
+        other = copy(self)
+        other._load_kw = self._by_group(load_kw)
+        return other
+
+    def indices(self, closed: Bools) -> Indices | None:
+        """Return the indices of a topology, or None if it leaves customers without supply or there are none."""
+        tripped, *manual = self._switching_stages(closed)
+        customers = self._customers.sum(axis=0)
+        if not self.customer_count or customers[~tripped.tree.reached[tripped.vertex]].any():
+            return None
+        hours = self._repair_h + tripped.suffered(self._stage_h[0])
+        for stage in manual:
+            hours[stage.group] += stage.suffered(self._stage_h[1])
+        return Indices(
+            saifi=float(customers @ tripped.suffered(self._per_year)) / self.customer_count,
+            saidi_h=float(np.vdot(self._customers, hours)) / self.customer_count,
+            ens_kwh=float(np.vdot(self._load_kw, hours)),
+        )
+
+    def mean_indices(self, closed: Bools) -> Indices | None:
+        """Return the indices of a schedule with a row of switch states for each step, each step weighing the same."""
+        steps = Counter(state.tobytes() for state in closed)
+        found = [self.indices(np.frombuffer(state, dtype=bool)) for state in steps]
+        if None in found:
+            return None
+        return Indices(*np.average(np.array(found), axis=0, weights=list(steps.values())).tolist())
+
+    def _by_group(self, by_load: Floats) -> Floats:
+        """Return the sums of a figure by group and zone, leaving out the loads that have no supply as is."""
+        zones = self.zones
+        counted = np.where(zones.of_load == GRID, 0.0, by_load)
+        sums = _sums(self._group * zones.count + zones.of_load, counted, len(self._usable) * zones.count)
+        return sums.reshape(-1, zones.count)
+
+    def _switching_stages(self, closed: Bools) -> Iterator[_Stage]:
+        """Yield the first stage and then, if any switch has remote control, the second stage of each group."""
+        is_closed, protective = np.append(closed, True)[self.zones.switch], self.zones.protective
+        yield self._stage(is_closed & ~protective, is_closed & protective)
+        for group, usable in enumerate(self._usable) if self._has_remote else ():
+            acts_at_once = protective | self._is_remote
+            yield self._stage(is_closed & ~acts_at_once, is_closed & acts_at_once | self._is_remote & usable, group)
+
+    def _stage(self, joining: Bools, separating: Bools, group: int | None = None) -> _Stage:
+        """Return the stage in which zones fail together across the `joining` devices, and not across the others."""
+        ends = self.zones.ends
+        label = components(self.zones.count, *ends[:, joining])
+        number = np.cumsum(label == np.arange(len(label))) - 1
+        vertex = number[label]
+        return _Stage(vertex, Dominators(int(number[-1]) + 1, *vertex[ends[:, separating]]), group)

@@ -1,0 +1,49 @@
+"""How often each branch fails and how long it takes to repair: as the model states, else as the options assume."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._records.arrays import Bools, Floats
+from ..._records.feeder import Feeder
+from ..links import links_of
+
+PRIMARY_KV = (1.0, 50.0)
+"""Primary distribution lies between these voltages, from line to line. Above it is subtransmission."""
+
+
+class Rates(NamedTuple):
+    """Each array has an entry for each of `Feeder.branches`."""
+
+    per_year: Floats
+    repair_h: Floats
+    rate_assumed: Bools
+    """The primary lines whose rate comes from the options."""
+    repair_assumed: Bools
+    """The branches that can fail, and whose repair time comes from the options."""
+
+
+def bus_kv(feeder: Feeder) -> Floats:
+    """Return each bus's base voltage from line to line."""
+    kv = np.zeros(len(feeder.buses))
+    kv[feeder.node_bus] = feeder.node_base_v * 3**0.5 / 1e3
+    return kv
+
+
+def failure_rates(feeder: Feeder, per_km_year: float, repair_h: float) -> Rates:
+    """Return the rates of all branches, with these values for the primary lines whose model states none.
+
+    In a model that has no line at a primary voltage, every line counts as primary.
+    """
+    stated, links, kv = feeder.failure_data, links_of(feeder), bus_kv(feeder)
+    branch_kv = np.zeros(len(feeder.branches))
+    branch_kv[links.bus_owner] = kv[links.bus_a]
+    for k in np.flatnonzero(branch_kv == 0).tolist():  # open lines have no link, and a plan may close them
+        ends = (links.bus_index.get(bus) for bus in feeder.branches[k].buses)
+        branch_kv[k] = max((kv[end] for end in ends if end is not None), default=0.0)
+    has_length = stated.length_km > 0
+    primary = has_length & (branch_kv > PRIMARY_KV[0]) & (branch_kv <= PRIMARY_KV[1])
+    rate_assumed = np.isnan(stated.per_year) & (primary if primary.any() else has_length)
+    per_year = np.where(rate_assumed, per_km_year * stated.length_km, np.nan_to_num(stated.per_year))
+    no_repair = np.isnan(stated.repair_h)
+    return Rates(per_year, np.where(no_repair, repair_h, stated.repair_h), rate_assumed, no_repair & (per_year > 0))
