@@ -92,7 +92,6 @@ def test_a_short_run_needs_no_second_copy(ending, tmp_path):
     ("text", "words"),
     [
         ("New WindGen.w bus1=a", "Only newer OpenDSS has WindGen.*Generator"),
-        ("New Recloser.r monitoredobj=Line.sa PhFastCurve=a", "Only newer OpenDSS has PhFastCurve.*PhaseFast"),
         ("Edit Line.sa EpsRMedium=1", "Only newer OpenDSS.*LineCode"),
         ("Set NCIMQGain=1", "Only newer OpenDSS.*Remove it"),
         ("Frobnicate", "may need a newer OpenDSS"),

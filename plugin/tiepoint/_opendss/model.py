@@ -13,6 +13,7 @@ from .process.circuits import Circuits, in_background
 from .process.engine import Engine, borrowed_engine
 from .solving.commands import quoted, restore
 from .staging import Staged, drop_unused, stage
+from .staging.crash import explain_crash
 
 _LARGE_BYTES = 150_000
 """A feeder with more text than this takes longer to load than a second engine takes to start."""
@@ -39,18 +40,14 @@ class Model:
         self.circuits = Circuits(engine, spare, self._load)
         self.circuits.load_ahead()
         self._load(engine)
-        solution_hz, source_hz = engine.call("frequencies_hz")
-        if solution_hz != source_hz:
-            self.frequency_hz = source_hz
-            self.notices.append(f"The base frequency is set to the source's {source_hz:g} Hz, which the model omits.")
-            self.circuits.load_ahead()
-            self._load(engine)
+        self._settle_frequency(engine)
         if long_run := any(copy.short_master for copy in staged):
             self._load(engine, in_full=True)
+        stated = {name: control for copy in staged for name, control in copy.stated_controls.items()}
         try:
-            self.feeder: Feeder = engine.call("survey", all_capacitors)
+            self.feeder: Feeder = engine.call("survey", all_capacitors, stated)
         except EngineError as error:
-            raise FeederError(staged[0].explain(str(error))) from None
+            raise self._refusal(engine, staged[0], error) from None
         if not any(self.feeder.phase_nodes(source) for source in self.feeder.sources):
             raise FeederError(
                 f"{files[0]}: no bus has voltage. Look for a disabled source, or an element alone on a bus."
@@ -67,8 +64,27 @@ class Model:
     def sha256(self) -> dict[str, str]:
         return {path: digest for copy in self.staged for path, digest in copy.sha256.items()}
 
+    def _settle_frequency(self, engine: Engine) -> None:
+        """Load the feeder again if it needs another base frequency from its first line on."""
+        intended_hz = engine.call("intended_frequency_hz", self.frequency_hz)
+        if intended_hz == self.frequency_hz:
+            return
+        self.frequency_hz = intended_hz
+        self.notices.append(
+            f"The base frequency is set to {intended_hz:g} Hz before the model is loaded, because the model states it "
+            "late or only on its source."
+        )
+        self.circuits.load_ahead()
+        self._load(engine)
+        solution_hz, source_hz = engine.call("frequencies_hz")
+        if solution_hz != source_hz:
+            raise FeederError(
+                f"{self.files[0]}: the source runs at {source_hz:g} Hz and the solution at {solution_hz:g} Hz, so no "
+                "bus has voltage. State one frequency, with Set DefaultBaseFrequency before New Circuit."
+            )
+
     def _load(self, engine: Engine, in_full: bool = False) -> None:
-        """Each engine has its own folder for what the master writes. It may be called from another thread."""
+        """Load the files into an engine, with a folder of its own for what they write. Any thread may call this."""
         folder = self._scratch / f"engine-{engine.process.pid}"
         folder.mkdir(exist_ok=True)
         for k, copy in enumerate(self.staged):
@@ -79,12 +95,18 @@ class Model:
                 else:
                     engine.call("send", [redirect])
             except EngineError as error:
-                raise FeederError(copy.explain(str(error))) from None
+                raise self._refusal(engine, copy, error) from None
+
+    def _refusal(self, engine: Engine, copy: Staged, error: EngineError) -> FeederError:
+        """Return the error to raise when the engine rejects a file, or crashes on it."""
+        # A process that was stopped from outside, as at the end of a study, is no fault of the feeder's.
+        crashed = not engine.alive and not engine.killed
+        return FeederError((crashed and explain_crash(self.staged, self.frequency_hz)) or copy.explain(str(error)))
 
 
 @contextmanager
 def open_model(files: Sequence[Path], *, all_capacitors: bool = False, first_hour: float = 0.0) -> Iterator[Model]:
-    """`first_hour` of the year chooses among seasonal ratings."""
+    """Copy the files and load them. `first_hour` of the year chooses among seasonal ratings."""
     with tempfile.TemporaryDirectory(prefix="tiepoint-", ignore_cleanup_errors=True) as folder:
         scratch, staged = Path(folder), []
         for k, file in enumerate(files):

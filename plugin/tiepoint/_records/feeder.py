@@ -161,6 +161,10 @@ class Feeder:
     """Inverter controls that cap kW, with their mode. Disabled, such a control would leave its last cap in force."""
     power_scale: int = 1
     """3 if one phase stands for three. Powers here are then for all three, as the engine reports them."""
+    locked: frozenset[str] = frozenset()
+    """Branches whose control has Lock=yes."""
+    doubtfully_closed: frozenset[str] = frozenset()
+    """Locked branches that OpenDSS leaves closed although the model tells them to open."""
     seasons: Seasons | None = None
     burns_fuel: bool = False
     """A generator has a stock of fuel, which the engine counts down only while it samples its meters."""

@@ -48,6 +48,9 @@ def _select(
     stubs = rejoined_stubs(feeder)
     lines = [stubs.get(line.name, line) for line in feeder.lines]
     locked = {name for pattern in locks for name in matching(pattern, lines, "--lock")}
+    named = () if isinstance(choice, str) else choice
+    in_model = [line.name for line in lines if line.name in feeder.locked]
+    locked.update(name for name in in_model if name not in named)
     out = named_elements(feeder, options.outage) if options.outage else []
     reasons = {
         line.name: reason
@@ -65,7 +68,7 @@ def _select(
         return lay_out(feeder, switches)
 
     usable = [line for line in lines if line.name not in reasons]
-    notices = []
+    notices = _lock_notices([name for name in in_model if name not in out], locked)
     if choice == "auto":
         layout = layout_of(line for line in usable if line.flagged or not line.intact)
         if not _closed_switch_on_loop(layout) and not _locked_switch_on_loop(feeder, usable, locked, stubs):
@@ -82,12 +85,29 @@ def _select(
         layout = layout_of(line for line in usable if line.name in choice)
     if out:
         layout = _with_outage(feeder, layout.switches, out, options)
-    if options.keep_loops and layout.meshed:
+    # If a doubtful switch is open in the field, opening another on its loop would cut load off.
+    if (options.keep_loops or feeder.doubtfully_closed) and layout.meshed:
         layout = lay_out(feeder, layout.switches, layout.outage, keep_loops=True)
     reasons = _other_open_points(feeder, lines, layout, barred, locked) | reasons
     # Only a contingency study sheds without an outage, and it takes the feeder as it stands.
     opens_loops = not options.no_switching and (bool(out) or not options.shed)
     return layout, notices + _explanations(layout, reasons, opens_loops=opens_loops)
+
+
+def _lock_notices(in_model: Sequence[str], locked: Collection[str]) -> list[str]:
+    """Say which of the switches that the model locks stay still, and which the user has released by naming them."""
+    notices = []
+    if held := [name for name in in_model if name in locked]:
+        notices.append(
+            f"The model locks these switches (Lock=yes), so they do not move: {listed(held)}. "
+            "To release one, name it in --switches FILE."
+        )
+    if released := [name for name in in_model if name not in locked]:
+        notices.append(
+            f"The model locks these switches (Lock=yes), but --switches names them, so they may move: "
+            f"{listed(released)}. Have the lock removed before one is operated."
+        )
+    return notices
 
 
 def _with_outage(feeder: Feeder, switches: Sequence[Switch], out: Sequence[str], options: Options) -> Layout:

@@ -46,6 +46,8 @@ class Child:
             creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )
         self._title = title
+        self.killed = False
+        """Whether the process was stopped from here, as opposed to having crashed."""
         self._requests, self._replies = cast(Any, self.process.stdin), cast(Any, self.process.stdout)
         self._watch = ReplyPipe(self._replies)
         if sys.platform == "linux":
@@ -81,13 +83,17 @@ class Child:
         try:
             yield
         except (EOFError, OSError, pickle.UnpicklingError):
-            self.close()
+            self._end()
             raise EngineError(f"{self._title} crashed (exit status {self.process.returncode}).") from None
         except BaseException:  # interrupted: the reply still on its way would answer the wrong request
             self.close()
             raise
 
     def close(self) -> None:
+        self.killed = True
+        self._end()
+
+    def _end(self) -> None:
         self.process.kill()
         self.process.wait()
         for pipe in (self._requests, self._watch):

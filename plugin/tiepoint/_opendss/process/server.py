@@ -1,6 +1,6 @@
 """The engine's own process: OpenDSS can crash an interpreter, and prints to its standard output."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,9 @@ from dss import DSS, DSSException
 
 from ..._records.errors import FeederError
 from ..._records.feeder import Feeder
+from ..._records.stated import StatedControl
 from ..reading.admittances import read_load_laws, read_primitives
-from ..reading.survey import TOO_MANY_CONTROL_ITERATIONS, Survey, frequencies_hz
+from ..reading.survey import TOO_MANY_CONTROL_ITERATIONS, Survey, frequencies_hz, intended_frequency_hz
 from ..solving.commands import MAX_CONTROL_ITERATIONS
 from ..solving.meter import Meter, Wiring
 from ..solving.short_circuit import FAULT_MODE, lowest_faults
@@ -50,8 +51,11 @@ class Session:
     def frequencies_hz(self) -> tuple[float, float]:
         return frequencies_hz(self._dss)
 
-    def survey(self, all_capacitors: bool) -> Feeder:
-        return Survey(self._dss).read(all_capacitors)
+    def intended_frequency_hz(self, loaded_hz: float) -> float:
+        return intended_frequency_hz(self._dss, loaded_hz)
+
+    def survey(self, all_capacitors: bool, stated: Mapping[str, StatedControl]) -> Feeder:
+        return Survey(self._dss).read(all_capacitors, stated)
 
     def wire(self, wiring: Wiring) -> None:
         self._wiring, self._meter = wiring, None

@@ -1,17 +1,17 @@
 """Reads a loaded circuit into a Feeder record. Runs in the engine's process."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from dss import DSSException
 
 from ..._records.arrays import Complexes, Floats, Ints
-from ..._records.controls import Protector
 from ..._records.devices import SHAPE_KINDS, Device
 from ..._records.errors import FeederError
 from ..._records.feeder import GROUND, MAX_NODES, Feeder, Seasons
+from ..._records.stated import StatedControl
 from ..._records.wording import counted, listed
 from ..solving.commands import MAX_CONTROL_ITERATIONS, MAX_ITERATIONS, disable, quoted
 from .bases import voltage_bases
@@ -20,6 +20,7 @@ from .columns import Batch, bus_column, node_refs
 from .controls import PROTECTION, read_capacitor_controls, read_protectors, read_regulators
 from .elements import Elements, full_name, option, read_state
 from .failures import read_failures
+from .switch_states import SwitchStates
 from .unsupported import OTHER_DEVICES, fuelled_generators, unsupported_features
 from .volt_watt import WATT_MODES
 
@@ -30,7 +31,7 @@ _SHAPE_MODES = {"daily": "daily", "yearly": "yearly", "dutycycle": "duty", "duty
 
 
 def frequencies_hz(dss: Any) -> tuple[float, float]:
-    """That of a power flow and the main source's; if they differ, every voltage is 0."""
+    """Return the frequency of a power flow and that of the main source. If they differ, every voltage is 0."""
     circuit = dss.ActiveCircuit
     solved_hz, base_hz = circuit.Solution.Frequency, float(option(dss, "basefrequency"))
     source_hz = next((source.Frequency for source in circuit.Vsources), solved_hz)
@@ -38,8 +39,22 @@ def frequencies_hz(dss: Any) -> tuple[float, float]:
     return base_hz if source_hz == base_hz or option(dss, "mode").startswith("harmonic") else solved_hz, source_hz
 
 
+def intended_frequency_hz(dss: Any, loaded_hz: float) -> float:
+    """Return the base frequency that the model needs from its first line on, given the one it was loaded with.
+
+    Elements take the base frequency in force when they are defined. A desktop OpenDSS remembers it between compiles,
+    so a model may state it late, or only on its source, and still work for its author.
+    """
+    solved_hz, source_hz = frequencies_hz(dss)
+    if solved_hz != source_hz:
+        return solved_hz if source_hz == loaded_hz else source_hz
+    source = next(iter(dss.ActiveCircuit.Vsources), None)
+    stated_late = source and float(dss.ActiveCircuit.ActiveCktElement.Properties("basefreq").Val) != source_hz
+    return source_hz if stated_late and float(option(dss, "defaultbasefrequency")) == source_hz else loaded_hz
+
+
 class Survey:
-    """One reading. It solves the circuit and disables protection, so the circuit must be loaded afresh after it."""
+    """Reads a circuit once. It solves it and disables its protection, so the circuit must be loaded again after."""
 
     def __init__(self, dss: Any) -> None:
         self._dss = dss
@@ -49,8 +64,11 @@ class Survey:
         self._notices: list[str] = []
         self._resets: list[str] = []
 
-    def read(self, all_capacitors: bool) -> Feeder:
-        """With `all_capacitors`, those under no control count as switched too."""
+    def read(self, all_capacitors: bool, stated: Mapping[str, StatedControl]) -> Feeder:
+        """Return the feeder. With `all_capacitors`, those under no control count as switched too.
+
+        `stated` holds the locks and switch states that the model's text gives and the engine does not keep.
+        """
         circuit, read = self._circuit, self._read
         self._check_size()
         self._check_names()
@@ -58,26 +76,29 @@ class Survey:
         capacitor_controls = tuple(read_capacitor_controls(read))
         fixed = [name for name in read.each("Capacitor") if self._is_shunt()] if all_capacitors else []
         capacitors = tuple(dict.fromkeys([*(control.capacitor for control in capacitor_controls), *fixed]))
-        controlled = {self._switched_object() for _ in read.each("SwtControl")}
-        switch_controls = tuple(read.each("SwtControl"))
-        guarded = controlled | {self._switched_object() for _ in read.each(*PROTECTION)}
         protectors = tuple(read_protectors(read))
-        self._settle_protection(protectors)
+        self._disable_protection_of_devices({name: self._switched_object() for name in read.each(*PROTECTION)})
+        switches = SwitchStates(self._dss, read, stated)
+        switches.settle([protector.name for protector in protectors])
         self._disable_opened_devices()
         batteries = list(read.each("Storage"))
         loaded_state, memory = read_state(circuit, regulators, capacitors, batteries), tuple(self._memory())
         in_snapshot_mode = circuit.Solution.Mode == 0
-        mode = self._enter_power_flow(switch_controls)
+        mode = self._enter_power_flow()
         load_mult, control_mode = circuit.Solution.LoadMult, circuit.Solution.ControlMode
         self._notices += unsupported_features(self._dss, read)
         self._solve()
+        if switches.keep_supply():
+            self._solve()
+        self._resets += switches.resets
+        self._notices += switches.notices()
 
         nodes, buses = tuple(circuit.AllNodeNames), tuple(circuit.AllBusNames)
         node_index, bus_index = (dict(zip(names, range(len(names)), strict=True)) for names in (nodes, buses))
         node_bus = self._number_nodes(nodes, buses)
         volts = np.asarray(circuit.AllBusVolts).view(complex)
         branch_reader = BranchReader(self._dss, read, node_index)
-        branches = branch_reader.branches(controlled)
+        branches = branch_reader.branches(switches.controlled)
         loads = tuple(read.loads())
         boosters = [name for name in read.each("Vsource") if self._is_in_series(volts)]
         sources = tuple(read.device() for name in read.each("Vsource") if name not in boosters)
@@ -126,9 +147,11 @@ class Survey:
             switched_capacitors=capacitors,
             capacitor_controls=capacitor_controls,
             shapes={name: read.shape(name) for name in shapes},
-            switch_controls=switch_controls,
+            switch_controls=tuple(switches.switch_controls),
             protectors=protectors,
-            guarded=frozenset(guarded),
+            guarded=frozenset(switches.guarded),
+            locked=frozenset(switches.locked),
+            doubtfully_closed=switches.doubtful,
             der_controls=tuple(name for name in read.each(*_DER_CONTROLS) if modes.get(name) != "voltwatt"),
             loaded_state=loaded_state,
             load_mult=load_mult,
@@ -161,38 +184,18 @@ class Survey:
                 f"{listed(twice)}. Give each a name of its own."
             )
 
-    def _settle_protection(self, protectors: Sequence[Protector]) -> None:
-        """Opens what is normally open, as setting a mode would, and then keeps protection from acting.
-
-        A trip in the survey's one solve must not pass for a normally open point.
-        """
-        opened, on_devices = [], []
-        for protector in protectors:
-            self._circuit.SetActiveElement(protector.name)
-            target, terminal = self._switched_object(), int(self._read.text("switchedterm"))
-            normal = self._read.text("normal").strip("[], ").replace(",", " ").split()
-            self._element.Enabled = False
-            if target.lower().startswith(tuple(f"{kind.lower()}." for kind in _DEVICES)):
-                on_devices.append(protector.name)
-            if "open" in normal and self._circuit.SetActiveElement(target) >= 0:
-                by_phase = [k for k, state in enumerate(normal[: self._element.NumPhases], 1) if state == "open"]
-                for phase in by_phase if protector.name.startswith("Fuse.") else [0]:
-                    if not self._element.IsOpen(terminal, phase):
-                        opened.append(f"{target} ({protector.name})")
-                        self._element.Open(terminal, phase)
+    def _disable_protection_of_devices(self, switched: Mapping[str, str]) -> None:
+        """Switch off the protection that would open a load or generator, given what each device switches."""
+        kinds = tuple(f"{kind.lower()}." for kind in _DEVICES)
+        on_devices = [name for name, target in switched.items() if target.lower().startswith(kinds)]
         self._resets += disable(on_devices)
         if on_devices:
             self._notices.append(
                 f"OpenDSS cannot trip a device soundly, so these are off in both cases: {listed(on_devices)}."
             )
-        if opened:
-            self._notices.append(
-                "These count as open, because their protection has Normal=open, which OpenDSS applies whenever a mode "
-                f"is set: {listed(dict.fromkeys(opened))}."
-            )
 
     def _disable_opened_devices(self) -> None:
-        """An opened generator goes on delivering in the engine, and an opened load gives arbitrary numbers."""
+        """Disable the devices that the model opens, since the engine goes on solving them as if they were closed."""
         names = []
         for kind in (*_DEVICES, "Vsource"):
             batch = Batch.of_class(self._dss, kind).enabled()
@@ -209,7 +212,7 @@ class Survey:
             )
 
     def _is_in_series(self, volts: Complexes) -> bool:
-        """Whether the active source stands on a live bus, as a booster does, and not on ground or a neutral."""
+        """Return whether the active source stands on a live bus, as a booster does, and not on ground or a neutral."""
         nodes = self._read.nodes()
         far_v = max((abs(volts[n]) for n in nodes[len(nodes) // 2 :] if n >= 0), default=0.0)
         return far_v > 2e3 * self._read.number("basekv")
@@ -221,13 +224,10 @@ class Survey:
         for name in self._read.each("Generator") if list(self._read.each("GenDispatcher")) else ():
             yield f"Edit {quoted(name)} kw={self._read.text('kw')} kvar={self._read.text('kvar')}"
 
-    def _enter_power_flow(self, switch_controls: Sequence[str]) -> str:
+    def _enter_power_flow(self) -> str:
         """Leaves a mode such as harmonics or dynamics. Returns the kind of shape that the master's mode reads."""
         mode, solution = option(self._dss, "mode"), self._circuit.Solution
         if solution.Mode and mode not in _SHAPE_MODES:
-            for name in switch_controls:  # or setting the mode would move their switches
-                self._circuit.SetActiveElement(name)
-                self._element.Enabled = False
             self._dss.Text.Command = "Set mode=snapshot"
             if mode == "time":
                 mode = option(self._dss, "loadshapeclass")
@@ -248,7 +248,7 @@ class Survey:
         return node_bus
 
     def _solve(self) -> None:
-        """Switch controls act in the first solve. Only voltage levels and angles are needed, so any load will do."""
+        """Solve a snapshot. Only voltage levels and angles are needed, so a lighter load will do if need be."""
         solution = self._circuit.Solution
         limits = f"maxiterations={MAX_ITERATIONS} maxcontroliter={MAX_CONTROL_ITERATIONS}"
         for settings in (limits, "tolerance=1e-4 controlmode=off loadmult=0.2", "loadmodel=admittance"):
@@ -270,7 +270,7 @@ class Survey:
         )
 
     def _power_balances(self) -> bool:
-        """With a singular matrix the engine reports convergence, and whatever its memory held as the voltages."""
+        """Return whether the powers add up. With a singular matrix the engine reports convergence all the same."""
         kva = np.asarray(self._circuit.AllElementLosses).view(complex)
         return bool(abs(kva.sum()) < 0.2 * np.abs(kva).sum() + 1)
 
@@ -281,7 +281,7 @@ class Survey:
         return full_name(self._read.text("switchedobj") or self._read.text("monitoredobj"))
 
     def _inverter_mode(self) -> str:
-        """Of the active InvControl. A combined mode overrules the other."""
+        """Return the mode of the active InvControl. A combined mode overrules the plain one."""
         return self._read.text("combimode") or self._read.text("mode")
 
     def _coordinates(self) -> Floats:

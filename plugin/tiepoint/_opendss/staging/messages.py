@@ -17,7 +17,7 @@ _QUOTED_CHARACTERS = 160
 
 
 def explain(message: str, master_copy: Path, originals: Mapping[str, Path]) -> str:
-    """One line that names the original file, the line and the cause. `originals` is keyed by the copy's name."""
+    """Return one line that names the original file, the line and the cause. `originals` is keyed by the copy's name."""
     # The innermost file comes first.
     places = (Place(originals[name], int(line)) for name, line in _LOCATION.findall(message) if name in originals)
     place = _definition(message, master_copy.parent, originals) or next(places, Place(originals[master_copy.name]))
@@ -34,8 +34,16 @@ def explain(message: str, master_copy: Path, originals: Mapping[str, Path]) -> s
     return f"{text} The line reads: {_shortened(line)}" if line else text
 
 
+def crash(place: Place) -> str:
+    """Return the message for a crash of the engine that has been traced to this line."""
+    return (
+        f"{place}: OpenDSS crashes on what starts here. Look for a list with more or fewer values than the count that "
+        f"goes with it, or a name that is not defined yet. The line reads: {_shortened(_original_line(place))}"
+    )
+
+
 def _definition(message: str, scratch: Path, originals: Mapping[str, Path]) -> Place | None:
-    """A bad impedance shows only at the first solve, far from the line that gave it."""
+    """Return the line that defines an element with a bad impedance, which shows only at the first solve."""
     named = re.search(r'Matrix Inversion Error for (\w+) "([^"]+)"', message, re.IGNORECASE)
     if not named:
         return None

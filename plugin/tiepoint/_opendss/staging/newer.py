@@ -11,19 +11,8 @@ _CLASSES = {
 _REMOVE = "It does not change a power flow. Remove it."
 _CONDUCTORS = "Give the impedances as a LineCode, or the conductors by wires=, cncables= or tscables= with x and h."
 _PROPERTIES = {
-    "phfastcurve": "Write PhaseFast.",
-    "phslowcurve": "Write PhaseDelayed.",
-    "gndfastcurve": "Write GroundFast.",
-    "gndslowcurve": "Write GroundDelayed.",
-    "phcurve": "Write PhaseCurve.",
-    "resettime": "Write Reset.",
-    "mechanicaldelay": "Write Delay for a recloser, or BreakerTime for a relay.",
-    "curvemultiplier": "Write RatedCurrent.",
     "fwdthreshold": "Give RevThreshold alone.",
-    **dict.fromkeys(("phfastpickup", "phslowpickup", "phpickup"), "Write PhaseTrip."),
-    **dict.fromkeys(("gndfastpickup", "gndslowpickup"), "Write GroundTrip."),
     **dict.fromkeys(("idle", "idlereverse", "idleforward"), "Remove it; the regulator then acts in that zone too."),
-    **dict.fromkeys(("singlephtrip", "singlephlockout", "ratedcurrent", "interruptingrating"), _REMOVE),
     **dict.fromkeys(("bhpoints", "bhcurrent", "bhflux", "ignoregenqlimits", "ncimqgain", "pypath"), _REMOVE),
     **dict.fromkeys(("conductors", "epsrmedium", "heightoffset", "heightunit", "semiconlayer"), _CONDUCTORS),
     **dict.fromkeys(("detailed", "eqdistphph", "eqdistphn", "avgphaseheight", "avgneutralheight"), _CONDUCTORS),
@@ -33,7 +22,7 @@ _UNKNOWN = re.compile(r'(object type|unknown parameter|unknown command:) "([^"]*
 
 
 def advice(cause: str) -> str:
-    """A sentence or two with a leading space if the engine's complaint is about a word it does not know."""
+    """Return advice, with a leading space, if the engine complains of a word that it does not know."""
     if not (unknown := _UNKNOWN.search(cause)):
         return ""
     word, is_class = unknown[2].lower(), unknown[1].lower() == "object type"

@@ -14,6 +14,7 @@ OUTPUT_COMMANDS = _words(
 )
 PARALLEL_COMMANDS = _words("newactor clone wait")
 COORDINATE_COMMANDS = _words("buscoords latlongcoords")
+IDENTIFIER_COMMANDS = _words("uuids guids")
 EDIT_COMMANDS = _words("new edit batchedit")
 CONTINUATIONS = _words("more m ~")
 # These also choose the object that a following `~` line edits.

@@ -8,6 +8,7 @@ from ..._records.errors import FeederError
 from . import rules, scan
 from .finder import Finder
 from .journal import Change, Journal, Place
+from .protection import ProtectionTranslator
 from .settings import Settings, State
 from .store import Store
 from .syntax import Edit, Parameter, edited, parameters, quoted
@@ -22,9 +23,19 @@ _PLAIN_SHAPE = re.compile(
     (?:[\s,]+(?:npts|[ms]?interval|[pq]?mult|hour)\s*=\s*(?:[\d.]++|\([-+\d.,e\s]*+\)|\[[-+\d.,e\s]*+\]))*+\s*""",
     re.VERBOSE | re.IGNORECASE | re.ASCII,
 )
+_PLAIN_SETTING = r"(?:switched|monitored)(?:obj|term)=[\w.-]+|(?:delay|normal|state)=[\w.]+"
+_PLAIN_SWITCH_CONTROL = re.compile(
+    rf"""\s*new\s+"?(swtcontrol\.[\w.-]+)"?(?:\s+(?:{_PLAIN_SETTING}|lock=[nf]\w*))*+\s*""", re.IGNORECASE | re.ASCII
+)
+_PLAIN_FUSE = re.compile(
+    rf"""\s*new\s+"?(fuse\.[\w.-]+)"?(?:\s+(?:{_PLAIN_SETTING}|ratedcurrent=[1-9][\d.]*|fusecurve=(?!none)\w+))*+\s*""",
+    re.IGNORECASE | re.ASCII,
+)
 
 
 class ScriptCopier:
+    """Copies scripts into a store, and rewrites the lines that the engine must not run as they are."""
+
     def __init__(self, folder: Path, store: Store, journal: Journal, *, cut_short: bool = False) -> None:
         """With `cut_short`, a Solve of a long time series takes one step in the copy."""
         self._cut_short = cut_short
@@ -32,7 +43,8 @@ class ScriptCopier:
         self._journal = journal
         self._state = State(folder)
         self._finder = Finder(folder, journal)
-        self._settings = Settings(self._state, self._finder, store, journal)
+        self.translator = ProtectionTranslator(journal)
+        self._settings = Settings(self._state, self._finder, store, journal, self.translator)
         self._open: dict[str, Place | None] = {}  # real path of each script being read -> the line that includes it
         self._includes = 0
 
@@ -76,7 +88,12 @@ class ScriptCopier:
         return b"".join([*pieces, text[copied:]])
 
     def _line(self, line: str, place: Place) -> str:
-        if plain := _PLAIN_SHAPE.fullmatch(line):  # a model may have thousands, and they need nothing
+        # A model may have thousands of these, and they need no change.
+        if (
+            plain := _PLAIN_SHAPE.fullmatch(line)
+            or _PLAIN_SWITCH_CONTROL.fullmatch(line)
+            or _PLAIN_FUSE.fullmatch(line)
+        ):
             self._state.select(plain[1])
             return line
         given = parameters(line)
@@ -97,8 +114,11 @@ class ScriptCopier:
             return self._solve(line, place) if command == "solve" else line
         if command in ("redirect", "compile"):
             return self._include(command, line, rest, place)
-        if command in rules.COORDINATE_COMMANDS or command == "uuids":
-            return self._bus_file(command, line, rest, place)
+        if command in rules.COORDINATE_COMMANDS:
+            return self._coordinates(line, rest, place)
+        if command in rules.IDENTIFIER_COMMANDS:  # the engine looks for their file in the working folder only
+            self._journal.note(Change.IDENTIFIERS, place, head.value, repair=True)
+            return f"! {line}"
         if command == "var":
             self._state.variables.update((p.name.lower(), p.value) for p in rest)
             return line
@@ -112,7 +132,7 @@ class ScriptCopier:
         return f"{line[:end]} number=1" if self._cut_short else line
 
     def _assignment(self, line: str, given: list[Parameter], place: Place) -> str:
-        """`Class.name.property=value`, where the class or both class and name may be left out."""
+        """Rewrite `Class.name.property=value`, where the class or both class and name may be left out."""
         first = given[0]
         target, dot, name = first.name.rpartition(".")
         self._state.select(target)
@@ -162,9 +182,9 @@ class ScriptCopier:
             return path
         raise self._finder.missing(written, folder, place)
 
-    def _bus_file(self, command: str, line: str, given: list[Parameter], place: Place) -> str:
+    def _coordinates(self, line: str, given: list[Parameter], place: Place) -> str:
         written = given[0].value if given else ""
-        if command in rules.COORDINATE_COMMANDS and not self._finder.file(written, self._state.folder, place):
+        if not self._finder.file(written, self._state.folder, place):
             self._journal.note(Change.COORDINATES, place, written or "no name given", repair=True)
             return f"! {line}"
         name = self._settings.data_file(written, place)

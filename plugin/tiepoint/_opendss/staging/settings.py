@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..._records.errors import FeederError
-from . import rules
+from . import protection, rules
 from .finder import Finder, is_absolute, joined
 from .journal import Change, Journal, Place
 from .store import Store
@@ -26,6 +26,7 @@ class State:
 
     folder: Path
     active_class: str = ""  # of the object that `~` edits
+    active_name: str = ""
     default_class: str = ""  # of a name given without a class
     mapped_shape: bool = False  # whether the object that `~` edits is memory-mapped
     actual_shape: bool = False  # and whether it is in kW; mapped, the engine takes its peak for 1 kW
@@ -39,7 +40,7 @@ class State:
         if "." in name:
             self.default_class = name.partition(".")[0].lower()
         if name:
-            self.active_class = self.default_class
+            self.active_class, self.active_name = self.default_class, name.split(".", 1)[-1].lower()
             self.mapped_shape = self.actual_shape = self.unsized = False
 
     def follow(self, option: str, value: str) -> None:
@@ -51,7 +52,7 @@ class State:
             self.steps = int(float(value))
 
     def expand(self, value: str) -> str:
-        """The value with a leading `@name` replaced. The name runs to a caret or else to the first dot."""
+        """Return the value with a leading `@name` replaced. The name runs to a caret or else to the first dot."""
         if not value.startswith("@"):
             return value
         name = value.partition("^" if "^" in value else ".")[0]
@@ -60,10 +61,13 @@ class State:
 
 @dataclass
 class Settings:
+    """Gives the edits that one command needs, and copies the data files that it reads."""
+
     state: State
     finder: Finder
     store: Store
     journal: Journal
+    translator: protection.ProtectionTranslator
 
     def properties(self, line: str, given: list[Parameter], place: Place) -> Iterator[Edit]:
         names = PROPERTIES.get(self.state.active_class, _NO_NAMES)
@@ -73,11 +77,11 @@ class Settings:
         return _edits(line, given, place, OPTIONS, self._option)
 
     def arguments(self, line: str, given: list[Parameter], place: Place) -> Iterator[Edit]:
-        """Edits for any other command, whose arrays may still come from files."""
+        """Return the edits for any other command, whose arrays may still come from files."""
         return _edits(line, given, place, _NO_NAMES, self._array)
 
     def data_file(self, written: str, place: Place, *, binary: bool = False) -> str:
-        """The name of the copy of a data file."""
+        """Copy a data file and return the name of the copy."""
         path = self.finder.file(written, self.state.folder, place)
         if not path:
             raise self.finder.missing(written, self.state.folder, place)
@@ -102,6 +106,9 @@ class Settings:
 
     def _property(self, name: str, given: Parameter, place: Place) -> str | None:
         kind, value = self.state.active_class, given.value
+        translated = self.translator.rewrite(kind, self.state.active_name, name, given, place)
+        if translated is not None:
+            return translated
         if name in rules.TEXT_FILE_PROPERTIES or name in rules.BINARY_FILE_PROPERTIES:
             return f"{name}={self.data_file(value, place, binary=name in rules.BINARY_FILE_PROPERTIES)}"
         if new_name := rules.RENAMED_PROPERTIES.get((kind, name)):

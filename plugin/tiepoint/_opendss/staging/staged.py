@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ..._records.errors import FeederError
 from ..._records.feeder import MAX_NODES
+from ..._records.stated import StatedControl
 from . import messages
 from .journal import Change, Journal
 from .scripts import ScriptCopier
@@ -32,6 +33,8 @@ class Staged:
     """The original of each copy, by the copy's file name."""
     short_master: Path | None = None
     """If the master solves a long time series, a copy in which each such Solve takes one step."""
+    stated_controls: dict[str, StatedControl] = field(default_factory=dict)
+    """The locks and switch states that the engine does not keep, by the control's full name in lower case."""
 
     def explain(self, engine_message: str) -> str:
         """Restate an error that the engine raised on the copy, naming the original file, line and cause."""
@@ -50,12 +53,14 @@ def stage(master: Path, scratch: Path) -> Staged:
         raise FeederError(f"Cannot find the file {master}.")
     journal = Journal(master.parent)
     store = Store(scratch, journal)
-    name = ScriptCopier(master.parent, store, journal).copy(master)
+    copier = ScriptCopier(master.parent, store, journal)
+    name = copier.copy(master)
     _check_size(master, [scratch / copy for copy in store.originals if copy.endswith(".dss")])
     short = None
     if Change.LONG_RUN in journal:
         short = scratch / ScriptCopier(master.parent, store, journal, cut_short=True).copy(master)
-    return Staged(scratch / name, store.sha256, journal.notices(), journal.repaired, store.originals, short)
+    notices, stated = journal.notices(), copier.translator.stated
+    return Staged(scratch / name, store.sha256, notices, journal.repaired, store.originals, short, stated)
 
 
 def _check_size(master: Path, scripts: list[Path]) -> None:

@@ -130,6 +130,24 @@ PROPERTIES = {
         dispfactor resetlevel seasons seasontargets seasontargetslow basefreq enabled like
         """
     ),
+    "fuse": Names(
+        """
+        monitoredobj monitoredterm switchedobj switchedterm fusecurve ratedcurrent delay action normal state basefreq
+        enabled like
+        """
+    ),
+    "recloser": Names(
+        """
+        monitoredobj monitoredterm switchedobj switchedterm numfast phasefast phasedelayed groundfast grounddelayed
+        phasetrip groundtrip phaseinst groundinst reset shots recloseintervals delay action tdphfast tdgrfast
+        tdphdelayed tdgrdelayed normal state basefreq enabled like
+        """
+    ),
+    "swtcontrol": Names(
+        """
+        switchedobj switchedterm action lock delay normal state reset basefreq enabled like
+        """
+    ),
     "relay": Names(
         """
         monitoredobj monitoredterm switchedobj switchedterm type phasecurve groundcurve phasetrip groundtrip tdphase
