@@ -8,6 +8,12 @@ from .schedule import ControlState, Horizon, Schedule
 
 Table = dict[str, Any]
 """Columns of equal length, by name."""
+NOT_SOLVED = "not solved within the time limit"
+"""The flag of an operation that has no readings for that reason."""
+SOURCE_ANGLE_WARNING = (
+    "Models seldom know the angle between substations, so the real loop current may be far higher than the one solved. "
+    "Measure across the open switch before closing it."
+)
 
 
 class Operation(NamedTuple):
@@ -30,6 +36,8 @@ class Operation(NamedTuple):
     loss_kw: float
     saving_kw: float
     flag: str
+    joins_sources: str = ""
+    """The two sources that a closing parallels, if it does."""
 
 
 @dataclass(frozen=True)

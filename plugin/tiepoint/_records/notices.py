@@ -6,10 +6,11 @@ from collections.abc import Iterable
 WORSE, CUT_OFF = "Worse than as is", "The outage cuts off"
 """How two notices start that a page may say in its own way."""
 _NEEDS_ACTION = (
-    r"^No schedule found|^The schedule (breaks|does more harm)|^No plan found|^The plan breaks",
+    r"^No schedule found|^The schedule (breaks|cannot|does more harm)|^No plan found|^The plan breaks",
     f"^{CUT_OFF}|^The section of .* is taken out",
     r"^[A-Z ]{14,} |LEFT OUT|FROM ZERO",
     r"flagged step",
+    r"^Closing a tie between two sources",
     r"^Check |Check them",
     r"replaces? these controls|can overrule a plan",
     f"^{WORSE}",

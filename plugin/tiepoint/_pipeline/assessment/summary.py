@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._opendss.solving.commands import replaced_controls
 from ..._opendss.solving.simulator import Replay
-from ..._records.log import Carry, DayLog, Operation
+from ..._records.log import Carry, DayLog
 from ..._records.options import method_name
 from ..._records.run import Infeasibility, Run
 from ..._records.schedule import Horizon
@@ -16,7 +16,8 @@ from ..._search.der import over_rating
 from ..._search.limits import bounds_of
 from ..._search.positions import ladders, settings_of
 from ..._search.problem import Outcome
-from ..orders.switching_order import switching_order
+from ..orders.order_notices import order_notices
+from ..orders.switching_order import SwitchingOrder, switching_order
 from ..outages.account import with_outage
 from ..setup.baseline import damping_notices
 from ..setup.day import Day
@@ -33,10 +34,15 @@ _SEARCHED_LEADS = (
 _GIVEN_LEADS = ("The schedule breaks the given limits:", "The schedule does more harm than as-is:")
 
 
-def log_day(day: Day, outcome: Outcome, replay: Replay, *, given: bool = False) -> DayLog:
-    """`given` marks a schedule that the user handed in, which no search chose."""
+def log_day(
+    day: Day, outcome: Outcome, replay: Replay, order: SwitchingOrder | None = None, *, given: bool = False
+) -> DayLog:
+    """Return the log of a confirmed schedule. `order` is its switching order, if that has been found already.
+
+    `given` marks a schedule that the user handed in, which no search chose.
+    """
     problem, start, schedule = day.problem, day.simulator.setup.start, outcome.schedule
-    order = switching_order(problem, day.simulator, schedule, replay.run)
+    order = order or switching_order(day, schedule, replay.run)
     first, last = (tuple(schedule.closed[step].tolist()) for step in (0, -1))
     effects = side_effects(day, schedule, replay.run)
     log = DayLog(
@@ -46,7 +52,7 @@ def log_day(day: Day, outcome: Outcome, replay: Replay, *, given: bool = False) 
         schedule=schedule,
         preamble=replay.preamble,
         step_commands=replay.steps,
-        order=order,
+        order=order.operations,
         convergence=problem.history,
         summary=with_reliability(day, schedule.closed, effects.added_to(_summary(day, outcome, order, given))),
         tables=effects.tables,
@@ -83,7 +89,7 @@ def run_figures(day: Day, run: Run) -> dict[str, Any]:
     return figures | worst_off(feeder, points, run)
 
 
-def _summary(day: Day, outcome: Outcome, order: list[Operation], given: bool) -> dict[str, Any]:
+def _summary(day: Day, outcome: Outcome, order: SwitchingOrder, given: bool) -> dict[str, Any]:
     problem, options, feeder, points = day.problem, day.study.options, day.study.feeder, day.simulator.points
     horizon, limits, closed = problem.horizon, day.limits, outcome.schedule.closed
     summary = run_figures(day, outcome.run)
@@ -121,13 +127,12 @@ def _summary(day: Day, outcome: Outcome, order: list[Operation], given: bool) ->
             f"The plan serves {100 * (1 - served / before):.2f} % less load, because loads draw less at a lower "
             "voltage. That lowers its losses and the energy bought too."
         )
-    if flagged := sum(bool(operation.flag) for operation in order):
-        notices.append(f"The switching order has {counted(flagged, 'flagged step')}: check before carrying it out.")
+    notices += order_notices(order, horizon)
     return summary | {
         "switch_operations": outcome.operations,
         "violations": len({breach.step for breach in hard + harm}),
-        "feasible": not hard,
-        "proven_optimal": problem.proven and not hard,
+        "feasible": not (hard or order.blockages),
+        "proven_optimal": problem.proven and not (hard or order.blockages),
         "method": "replay" if given else method_name(options.method),
         "objective": options.objective,
         "engine_solves": day.simulator.solves,

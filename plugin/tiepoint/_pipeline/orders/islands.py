@@ -1,61 +1,92 @@
-"""The parts of a network that each source feeds, which do not affect each other.
+"""Solves a long order quickly on a network with many sources, whose islands do not affect each other.
 
-So OpenDSS can solve one operation in each of many parts at once, and the state after each single operation is made of
-the parts' own solutions. That makes an order of hundreds of operations cost tens of solves.
+OpenDSS can then solve one move in each of many islands at once, which is called a wave. The state after each single
+move is put together from the islands' own solutions. So an order of hundreds of operations costs tens of solves.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from ..._records.arrays import Bools, Ints
-from ..._records.feeder import Feeder, Switch
+from ..._records.arrays import Bools
 from ..._records.run import Run
-from ..._records.service import ServicePoints
-from ..._topology.graph import Topology
 from ..._topology.links import links_of
 from ..._topology.moves import Move
-from ..._topology.sets import components
+from .states import Stage, State, StateSolver
+
+_LEAST_WORK = 3e4
+"""An order with fewer moves, times the work of a solve, is quick enough one move at a time."""
 
 
-class Islands:
-    def __init__(self, feeder: Feeder, switches: tuple[Switch, ...], points: ServicePoints) -> None:
-        self._feeder, self._links = feeder, links_of(feeder)
-        index = self._links.bus_index
-        self._ends = np.array([[index[bus] for bus in switch.lines[0].buses] for switch in switches])
-        self._fixed = ~self._links.among(line.name for switch in switches for line in switch.lines)[
-            self._links.bus_owner
-        ]
-        self._branch_bus = np.array([index.get(feeder.branches[k].buses[0], 0) for k in feeder.rated], dtype=np.intp)
-        self._point_bus = feeder.node_bus[points.nodes[0]]
+class Waves:
+    """Solves waves of moves from the solver's first state onwards. `state` is where the accepted moves have led."""
 
-    def labels(self, opened: Topology) -> Ints:
-        """The island of each bus."""
-        links, closed = self._links, np.delete(self._ends, list(opened), axis=0)
-        a, b = np.hstack([[links.bus_a[self._fixed], links.bus_b[self._fixed]], closed.T])
-        return components(len(self._feeder.buses), a, b)
+    def __init__(self, solver: StateSolver) -> None:
+        self._solver, self.state, self._run = solver, solver.start, solver.start_run
+        feeder, zone = solver.context.problem.feeder, solver.islands.zone_of_bus
+        index = links_of(feeder).bus_index
+        self._node_zone = zone[feeder.node_bus]
+        self._point_zone = self._node_zone[solver.context.simulator.points.nodes[0]]
+        self._branch_zone = zone[[index.get(branch.buses[0], 0) for branch in solver.context.ratings.branches]]
+        self._proposed: tuple[State, Run] = self.state, self._run
 
-    def apart(self, opened: Topology, moves: list[Move]) -> dict[Move, Bools]:
-        """As many of the moves as touch no island twice, the first first, each with the buses of its islands."""
-        labels, taken, chosen = self.labels(opened), set[int](), {}
-        for move in moves:
-            own = labels[self._ends[move.close]].tolist()
-            if taken.isdisjoint(own):
+    @staticmethod
+    def pay(solver: StateSolver) -> bool:
+        """Return whether the order is long, and the network has islands and no controls that carry a state along."""
+        feeder = solver.context.problem.feeder
+        apart = len(feeder.sources) > 2 and not (feeder.regulators or feeder.capacitor_controls)
+        return apart and len(solver.start.opened - solver.goal) * feeder.solve_work > _LEAST_WORK
+
+    def apart(self, moves: Iterable[Move], *, in_turn: bool = False) -> dict[Move, Bools]:
+        """Choose moves that touch no island twice, each with the zones of its islands.
+
+        The moves of the busiest islands go first, since those decide how many waves it takes. With `in_turn` the moves
+        keep their order, and the wave ends before the first that does not fit.
+        """
+        islands = self._solver.islands
+        label = islands.island_of_zone(self.state.opened)
+        touched = {move: label[islands.ends[move.close]].tolist() for move in moves if move.close is not None}
+        ties = {move.close: own for move, own in touched.items()}
+        waiting = np.bincount([island for own in ties.values() for island in set(own)], minlength=len(label))
+        taken, wave = set[int](), {}
+        for move in touched if in_turn else sorted(touched, key=lambda move: -waiting[touched[move]].sum()):
+            if taken.isdisjoint(own := touched[move]):
                 taken.update(own)
-                chosen[move] = np.isin(labels, own)
-        return chosen
+                wave[move] = (label == own[0]) | (label == own[1])
+            elif in_turn:
+                break
+        return wave
 
-    def patched(self, run: Run, other: Run, buses: Bools) -> Run:
-        """One step's run, with the voltages, loadings and losses that the other has at these buses."""
-        nodes = buses[self._feeder.node_bus]
+    def solve(self, wave: dict[Move, Bools]) -> Iterator[tuple[Move, list[Stage]]]:
+        """Yield each move of a wave with its stages. A move counts as made only if the caller then calls `accept`."""
+        solver, controls = self._solver, self.state.controls
+        closed = self.state.opened.difference(move.close for move in wave)
+        looped = solver.run(closed, controls, hold=True)
+        amps = solver.unrated_amps(s for move in wave for s in move)
+        radial = solver.run(closed.union(move.open for move in wave if move.open is not None), controls, hold=False)
+        for move, zones in wave.items():
+            opened, after = self.state.opened, self._patched(radial, zones)
+            midway = solver.record(move.midway(opened), controls, self._patched(looped, zones), hold=True)
+            midway.switch_amps.update({s: amps[s] for s in move if s in amps})
+            self._proposed = solver.record(move.after(opened), controls, after, hold=False), after
+            yield move, solver.move(self.state, move)
+
+    def accept(self) -> None:
+        """Make the move that `solve` yielded last."""
+        self.state, self._run = self._proposed
+
+    def _patched(self, other: Run, zones: Bools) -> Run:
+        """Return the present state's run, with the voltages, loadings and losses that `other` has in these zones."""
+        run, nodes = self._run, zones[self._node_zone]
         masks = dict.fromkeys(("voltage_pu", "volts", "injected_amps"), nodes)
-        masks |= {"service_pu": buses[self._point_bus], "loading_pct": buses[self._branch_bus]}
+        masks |= {"service_pu": zones[self._point_zone], "loading_pct": zones[self._branch_zone]}
         arrays = {name: np.where(mask, getattr(other, name), getattr(run, name)) for name, mask in masks.items()}
         loss_kw = run.loss_kw + _loss_kw(other, nodes) - _loss_kw(run, nodes)
         return replace(run, **arrays, loss_kw=loss_kw, converged=other.converged)
 
 
 def _loss_kw(run: Run, nodes: Bools) -> float:
-    """The power that enters the series elements at these nodes."""
+    """Return the power that enters the series elements at these nodes, which is what their islands lose."""
     assert run.volts is not None and run.injected_amps is not None
     return float(np.vdot(run.injected_amps[0, nodes], run.volts[0, nodes]).real) / 1e3

@@ -80,7 +80,7 @@ def switching_order(excerpt: Excerpt) -> tuple[Section | None, list[OrderRow]]:
     if not (total := len(order["number"])):
         return None, []
     chosen = _chosen_rows(excerpt)
-    operations = [Operation(*(order[name][k] for name in Operation._fields)) for k in chosen]
+    operations = [Operation(**{name: order[name][k] for name in Operation._fields if name in order}) for k in chosen]
     savings_kw = np.nan_to_num(order["saving_kw"][chosen])
     shares = savings_kw.clip(min=0) / (savings_kw.max(initial=0.0) or 1.0)
     rows = [OrderRow(excerpt.when(o.step), o, share) for o, share in zip(operations, shares.tolist(), strict=True)]

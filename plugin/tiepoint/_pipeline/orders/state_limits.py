@@ -1,0 +1,113 @@
+"""The limits that each state of a switching order is held to, on the way between two topologies.
+
+There are two degrees. A *breach* rules the order out: the state breaks a limit that the user gave, or a branch's
+emergency rating, although the old and the new topology both keep it. A *flag* asks the planner to look: the state is
+outside the usual limits, and further outside than both topologies.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._records.arrays import Floats
+from ..._records.feeder import Feeder
+from ..._records.options import DEFAULT_BOUNDS
+from ..._records.run import Run
+from ..._search.limits import SLACK_LOADING, SLACK_PU, Limits
+
+_ENGINE_DEFAULT_AMPS = (400.0, 600.0)
+"""The normal and emergency amps that OpenDSS gives a line whose model states none."""
+_ROUNDING = 1e-6
+
+
+class Judgement(NamedTuple):
+    """What is wrong with one state, in words for the sheet."""
+
+    flags: tuple[str, ...] = ()
+    breaches: tuple[str, ...] = ()
+
+
+class Ratings:
+    """The normal amps of each branch of `Feeder.rated`, and its emergency rating as a percentage of those."""
+
+    def __init__(self, feeder: Feeder) -> None:
+        self.branches = [feeder.branches[k] for k in feeder.rated.tolist()]
+        self.normal_amps = np.array([branch.normal_amps for branch in self.branches])
+        # A model that raises a line's normal amps often leaves its emergency amps at the default, below them.
+        emergency_amps = np.maximum([branch.emergency_amps for branch in self.branches], self.normal_amps)
+        self._emergency_pct = np.divide(
+            100 * emergency_amps, self.normal_amps, out=np.full(len(self.branches), np.inf), where=self.normal_amps > 0
+        )
+        self._is_line = np.array([branch.kind == "line" for branch in self.branches], dtype=bool)
+        normal, emergency = _ENGINE_DEFAULT_AMPS
+        self._lines_are_unrated = bool(
+            ((self.normal_amps == normal) & (emergency_amps == emergency))[self._is_line].all()
+        )
+
+    def emergency_pct(self, carried_pct: Floats) -> Floats:
+        """Return each branch's emergency rating, given what it carries in the old or the new topology.
+
+        Where the model rates no line at all, as in the published test networks, the engine's default may be far too
+        low. The lines are then taken to be built for the largest current that any of them carries.
+        """
+        if not self._lines_are_unrated:
+            return self._emergency_pct
+        scale = max(carried_pct[self._is_line].max(initial=0.0) / 100, 1.0)
+        return np.where(self._is_line, scale * self._emergency_pct, self._emergency_pct)
+
+
+class StateLimits:
+    """Judges the states between the topologies of `old` and `new`, which are runs of one step.
+
+    With `limits` None, as under `--ignore-limits`, nothing is a breach and the default bounds are only flagged.
+    """
+
+    def __init__(self, limits: Limits | None, ratings: Ratings, old: Run, new: Run) -> None:
+        self._limits, self._ratings = limits, ratings
+        low, high, amps = limits.bounds if limits else DEFAULT_BOUNDS
+        bounds, given = np.array([-low, high, amps]), np.array(limits.hard if limits else (False,) * 3)
+        ends = np.maximum(self._extremes(old), self._extremes(new))
+        slack_pu = limits.slack_pu if limits else SLACK_PU
+        tolerated = [ends[0] + slack_pu, ends[1] + slack_pu, ends[2] * SLACK_LOADING]
+        self._flagged_above = np.where(given, bounds, np.maximum(bounds, tolerated)) + _ROUNDING
+        self._must_keep = given & ~self._outside_bounds(old) & ~self._outside_bounds(new)
+
+        carried_pct = np.fmax(old.loading_pct[0], new.loading_pct[0])
+        self._emergency_pct = ratings.emergency_pct(carried_pct)
+        # The slack keeps a service drop that is at its rating anyway from ruling out a change of voltage.
+        ceiling_pct = np.maximum(self._emergency_pct, SLACK_LOADING * carried_pct)
+        self._ceiling_pct = np.where(carried_pct <= self._emergency_pct, ceiling_pct, np.inf)
+
+    def judge(self, run: Run) -> Judgement:
+        """Return the flags and the breaches of a state that OpenDSS has solved."""
+        if not run.converged[0]:
+            return Judgement(flags=("the power flow did not converge",))
+        extremes = (
+            f"voltage down to {run.v_min_pu[0]:.4f} pu",
+            f"voltage up to {run.v_max_pu[0]:.4f} pu",
+            f"loading of {run.loading_pct.max(initial=0.0):.0f} %",
+        )
+        flagged = self._extremes(run) > self._flagged_above
+        broken = self._must_keep & self._outside_bounds(run) if self._must_keep.any() else self._must_keep
+        flags = tuple(extremes[k] for k in np.flatnonzero(flagged & ~broken))
+        breaches = tuple(f"{extremes[k]}, past the given limit" for k in np.flatnonzero(broken))
+        overload = self._overload(run.loading_pct[0])
+        return Judgement(flags, breaches + overload) if self._limits else Judgement(flags + overload)
+
+    def _overload(self, loading_pct: Floats) -> tuple[str, ...]:
+        """Name the branch that is furthest above its emergency rating, if any is."""
+        if not (over := np.flatnonzero(loading_pct > self._ceiling_pct)).size:
+            return ()
+        k = over[(loading_pct[over] / self._emergency_pct[over]).argmax()]
+        name, amps_per_pct = self._ratings.branches[k].name, self._ratings.normal_amps[k] / 100
+        amps, rating = loading_pct[k] * amps_per_pct, self._emergency_pct[k] * amps_per_pct
+        return (f"{name} carries {amps:,.0f} A, above its emergency rating of {rating:,.0f} A",)
+
+    def _extremes(self, run: Run) -> Floats:
+        """Return the lowest voltage, the highest voltage and the highest loading, signed so that larger is worse."""
+        loading_pct = (self._limits.rerated(run) if self._limits else run).loading_pct
+        return np.array([-run.v_min_pu[0], run.v_max_pu[0], loading_pct.max(initial=0.0)])
+
+    def _outside_bounds(self, run: Run) -> np.ndarray:
+        """Return, for the lower voltage, upper voltage and loading bounds, whether the run is outside each."""
+        return self._limits.violations(run).worst[0] > _ROUNDING if self._limits else np.zeros(3, dtype=bool)
