@@ -42,6 +42,7 @@ def test_a_vertex_dominates_those_that_its_loss_cuts_off(edges):
         kept = (first != vertex) & (second != vertex)
         cut_off = reached & (components(9, first[kept], second[kept]) != 0)
         assert tree.sum_above(np.eye(9)[vertex]).tolist() == cut_off.tolist()
+        assert tree.dominates(vertex, np.arange(9)).tolist() == cut_off.tolist()
         assert tree.sum_below(np.ones(9))[vertex] == cut_off.sum()
 
 

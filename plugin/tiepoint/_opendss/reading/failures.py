@@ -53,7 +53,7 @@ def read_failures(dss: Any, branches: Sequence[Branch]) -> FailureData:
     unit = np.array(lines.integers("units"), dtype=np.intp)
     lost = np.flatnonzero((unit == 0) & ~is_bare_switch)
     unit[lost] = _forgotten_units(lines.at(lost.tolist()))
-    code_stated, code_unit = _of_line_codes(dss, lines)
+    code_stated, code_unit = _of_line_codes(dss, lines, needs_units=bool((unit[lost] == 0).any()))
     unit = np.where(unit == 0, code_unit, unit)
     # A rate is per unit of length: the line's own unit for its own rate, and the line code's for the code's.
     in_code_units = np.isnan(stated[at, _RATE]) & (code_unit > 0)
@@ -89,12 +89,13 @@ def _stated(batch: Batch, kind: str) -> Floats:
     return np.where(is_stated, values, np.nan)
 
 
-def _of_line_codes(dss: Any, lines: Batch) -> tuple[Floats, Ints]:
+def _of_line_codes(dss: Any, lines: Batch, *, needs_units: bool) -> tuple[Floats, Ints]:
     """Return, for each line, what its line code states and the code's length unit."""
     codes = Batch.of_class(dss, "LineCode")
-    number = {name: k for k, name in enumerate(codes.names())}
-    of_line = np.array([number.get(name, -1) for name in lines.references("linecode")], dtype=np.intp)
-    stated = np.vstack([_stated(codes, "linecode"), np.full(3, np.nan)])
+    stated, of_line = np.vstack([_stated(codes, "linecode"), np.full(3, np.nan)]), np.full(len(lines), -1)
+    if needs_units or not np.isnan(stated).all():  # matching the names takes longer than all the rest
+        number = {name: k for k, name in enumerate(codes.names())}
+        of_line[:] = [number.get(name, -1) for name in lines.references("linecode")]
     return stated[of_line], np.array([*codes.integers("units"), 0], dtype=np.intp)[of_line]
 
 

@@ -48,7 +48,7 @@ def reliability_figures(day: Day, closed: Bools) -> dict[str, Any]:
     return figures | {"failure_rates_assumed": bool(reliability.rates.rate_assumed.any())}
 
 
-def reliability_notices(study: Study) -> list[str]:
+def reliability_notices(study: Study, *, unlimited_ties: bool = True) -> list[str]:
     """Return a notice on what the indices assume, and one on any stated rate that is too high to be meant."""
     feeder, options, rates, stated = study.feeder, study.options, study.reliability.rates, study.feeder.failure_data
     assumed = []
@@ -65,7 +65,8 @@ def reliability_notices(study: Study) -> list[str]:
     if heads := study.reliability.zones.added_breakers:
         alone = " and no other protection (--protective)" * (not feeder.protectors and not options.protective)
         assumed.append(f"a breaker at {counted(heads, 'feeder head')}{alone}")
-    notices = [f"The reliability indices assume {'; '.join(assumed)}; and that ties have the capacity."]
+    assumed.append("that ties have the capacity" if unlimited_ties else "the restorations that were found, all year")
+    notices = [f"The reliability indices assume {'; '.join(assumed[:-1])}; and {assumed[-1]}."]
     too_high = (stated.length_km > 0) & (stated.per_year > _IMPLAUSIBLE_PER_KM_YEAR * np.maximum(stated.length_km, 0.1))
     if names := [feeder.branches[k].name for k in np.flatnonzero(too_high)]:
         notices.append(

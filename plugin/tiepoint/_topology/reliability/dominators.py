@@ -1,5 +1,7 @@
 """Which vertices of an undirected graph lie on every path from the root to each other vertex."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ..._records.arrays import Bools, Floats, Ints
@@ -48,6 +50,22 @@ class Dominators:
         for vertex in self._order:
             sums[vertex] += sums[dominator[vertex]]
         return np.array(sums)
+
+    def dominates(self, vertex: int, others: Ints) -> Bools:
+        """Return whether a vertex dominates each of the others."""
+        start, size = self._places
+        return self.reached[others] & (start[others] >= start[vertex]) & (start[others] < start[vertex] + size[vertex])
+
+    @cached_property
+    def _places(self) -> tuple[Ints, Ints]:
+        """Number the vertices so that each is followed by those it dominates. Return each one's number and count."""
+        size = self.sum_below(np.ones(len(self.reached))).astype(np.intp)
+        sizes, start, free = size.tolist(), [0] * len(size), [1] * len(size)
+        for vertex in self._order:
+            start[vertex] = free[self._dominator[vertex]]
+            free[self._dominator[vertex]] += sizes[vertex]
+            free[vertex] = start[vertex] + 1
+        return np.array(start), size
 
     def sum_below(self, values: Floats) -> Floats:
         """Return, for each vertex, the sum of `values` over the vertices that it dominates."""

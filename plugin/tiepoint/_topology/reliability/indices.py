@@ -11,7 +11,7 @@ dominates. The graph of the last stage has every switch closed, so it is the sam
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from copy import copy
 from typing import NamedTuple, Self
 
@@ -46,6 +46,29 @@ class _Stage(NamedTuple):
         """Return, for a failure in each zone, the sum of a figure over the zones that it leaves waiting."""
         return self.tree.sum_below(_sums(self.vertex, by_zone))[self.vertex]
 
+    def leaves_waiting(self, failed: int, zones: Ints) -> Bools:
+        """Return whether a failure in one zone leaves each of these zones waiting."""
+        return self.tree.dominates(self.vertex[failed], self.vertex[zones])
+
+
+class Unrestored(NamedTuple):
+    """The loads that a real restoration leaves without supply when any of some branches fails, each by position."""
+
+    branches: Ints
+    loads: Ints
+
+
+class WithLimits(NamedTuple):
+    """The indices with real restorations, and what each of those contributes."""
+
+    indices: Indices
+    unlimited: Indices
+    """The same if every tie has the capacity."""
+    per_year: Floats
+    """How often each restoration is needed."""
+    saidi_h: Floats
+    unlimited_saidi_h: Floats
+
 
 class Reliability:
     """Evaluates topologies of one feeder, each in a time that is linear in the number of zones.
@@ -79,6 +102,7 @@ class Reliability:
             for group, devices in enumerate(self._usable)
         ]
         self._repair_h = np.array([stage.suffered(self._stage_h[2]) for stage in self._repair]).reshape(-1, zones.count)
+        self._customers_of_load, self._kw_of_load = customers, load_kw
         self._customers = self._by_group(customers)
         self.customer_count = float(self._customers.sum())
         self._load_kw = self._by_group(load_kw)
@@ -86,7 +110,7 @@ class Reliability:
     def with_load(self, load_kw: Floats) -> Self:
         """Return an evaluator of the same feeder with another average kW for each load."""
         other = copy(self)
-        other._load_kw = self._by_group(load_kw)
+        other._kw_of_load, other._load_kw = load_kw, self._by_group(load_kw)
         return other
 
     def indices(self, closed: Bools) -> Indices | None:
@@ -111,6 +135,41 @@ class Reliability:
         if None in found:
             return None
         return Indices(*np.average(np.array(found), axis=0, weights=list(steps.values())).tolist())
+
+    def with_limits(self, closed: Bools, restorations: Sequence[Unrestored]) -> WithLimits | None:
+        """Return the indices of a topology if the loads that these restorations leave out wait for the repair.
+
+        Only loads beyond the failure depend on a tie. Any others are left out merely because the restoration isolated
+        a whole section, where a fuse or a locked switch would take out less.
+        """
+        if (unlimited := self.indices(closed)) is None:
+            return None
+        zones, (tripped, *manual) = self.zones, self._switching_stages(closed)
+        later = [(stage, self._stage_h[1]) for stage in manual] + [(stage, self._stage_h[2]) for stage in self._repair]
+        customer_h = self._stage_h[0] * tripped.waiting(self._customers.sum(axis=0))
+        for stage, hours in later:
+            customer_h += hours * stage.waiting(self._customers[stage.group])
+        is_closed = np.append(closed, True)[zones.switch]
+        beyond = self._stage(np.zeros_like(is_closed), is_closed)
+        rows, added_kwh = [], 0.0
+        for branches, loads in restorations:
+            failing = np.setdiff1d(zones.of_branch[branches[self.rates.per_year[branches] > 0]], [GRID])
+            added_h, places = np.zeros(len(loads)), zones.of_load[loads]
+            for zone in failing.tolist():
+                needs_tie = beyond.leaves_waiting(zone, places)
+                for stage, hours in later if needs_tie.any() else ():
+                    was_restored = (self._group[loads] == stage.group) & ~stage.leaves_waiting(zone, places)
+                    added_h += hours[zone] * (needs_tie & was_restored)
+            added_kwh += float(added_h @ self._kw_of_load[loads])
+            added = added_h @ self._customers_of_load[loads]
+            rows.append((self._per_year[failing].sum(), customer_h[failing].sum(), added))
+        per_year, own_h, added_h = np.array(rows).reshape(-1, 3).T / [
+            [1.0],
+            [self.customer_count],
+            [self.customer_count],
+        ]
+        indices = Indices(unlimited.saifi, unlimited.saidi_h + float(added_h.sum()), unlimited.ens_kwh + added_kwh)
+        return WithLimits(indices, unlimited, per_year, own_h + added_h, own_h)
 
     def _by_group(self, by_load: Floats) -> Floats:
         """Return the sums of a figure by group and zone, leaving out the loads that have no supply as is."""
