@@ -47,6 +47,18 @@ def test_a_rise_is_told_in_the_terminal_the_report_and_the_sheet(tmp_path):
         assert "at assumed failure rates: SAIFI +85.7 %, SAIDI +22.2 %" in text
 
 
+def test_each_alternative_has_its_indices(tmp_path):
+    path = tmp_path / "plan.h5"
+    words = ["optimize", str(write(tmp_path, TWO_FEEDERS)), "--alternatives", "-o", str(path)]
+    told = CliRunner().invoke(main, words).stdout
+    assert tiepoint.open_result(path).table("alternatives")[list(KEYS)].values == pytest.approx(
+        np.array([AS_IS, MOVED])
+    )
+    assert "0 0.00 0.114 0.439 351" in " ".join(told.split())
+    tiepoint.report(path, tmp_path / "report.html")
+    assert "Reliability of each plan" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
 def test_stated_rates_give_the_levels(tmp_path):
     text = TWO_FEEDERS.replace("units=km", "units=km faultrate=0.26 pctperm=100 repair=5")
     told = CliRunner().invoke(main, ["optimize", str(write(tmp_path, text)), "-o", str(tmp_path / "plan.h5")]).stdout

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .._records.notices import WORSE
-from .._records.reliability import INDEX_TITLES
+from .._records.reliability import INDEX_COLUMNS, INDEX_TITLES
 from .._records.wording import counted, listed
 from .console import end_progress, show_notices
 from .scenarios import scenario_lines
@@ -81,10 +81,13 @@ def _choices(outline: "Outline") -> list[str]:
 
     lines = []
     if outline.days == 1 and not outline.summary.get("unsupplied_loads") and "alternatives" in outline.tables:
-        lines += ["", f"{'Operations':>10}{f'Saving, {outline.unit}':>14}"]
+        indices = INDEX_COLUMNS if "saifi" in outline.summary else {}
+        titles = "".join(f"{title:>{len(title) + 3}}" for title, _ in indices.values())
+        lines += ["", f"{'Operations':>10}{f'Saving, {outline.unit}':>14}{titles}"]
         for row in rows_of(outline.tables["alternatives"]):
             remark = "  this plan" * row["chosen"] + "  outside the limits" * (not row["within_limits"])
-            lines.append(f"{row['operations']:10}{row['saving_kwh']:z14.2f}{remark}")
+            cells = "".join(f"{row[key]:{len(title) + 3}.{digits}f}" for key, (title, digits) in indices.items())
+            lines.append(f"{row['operations']:10}{row['saving_kwh']:z14.2f}{cells}{remark}")
     lines += _order(
         "Switching order:", rows_of(outline.tables["switching_order"]), outline.when if outline.daily else None
     )

@@ -17,6 +17,8 @@ NOTICEABLE_RISE_PCT = 2.0
 """An index that rises by more than this is listed under what gets worse."""
 INDEX_TITLES = {"saifi": "SAIFI", "saidi_h": "SAIDI", "ens_kwh": "energy not supplied"}
 """The summary key of each index, and its name in a sentence."""
+INDEX_COLUMNS = {"saifi": ("SAIFI", 3), "saidi_h": ("SAIDI, h", 3), "ens_kwh": ("Not supplied, kWh", 0)}
+"""The heading of each index in a table, and its number of decimals."""
 
 
 class Indices(NamedTuple):

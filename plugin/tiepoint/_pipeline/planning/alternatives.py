@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..._records.log import Table
+from ..._records.reliability import Indices
 from ..._records.schedule import Schedule
 from ..._search.problem import Outcome
+from ..assessment.reliability import day_reliability
 from ..assessment.summary import energy_figures
 from ..setup.day import Day
 from .choice import confirm, search_day
@@ -38,6 +40,7 @@ def alternatives_table(day: Day, smaller: list[Outcome], plan: Outcome) -> Table
     horizon, names = day.problem.horizon, np.array([switch.name for switch in day.study.layout.switches], dtype=object)
     outcomes = [*{o.operations: o for o in smaller if o.operations < plan.operations}.values(), plan]
     start, before_kwh = day.problem.unpriced.start, day.baseline.total_loss_kw.sum() * horizon.step_h
+    reliability, unknown = day_reliability(day), Indices(np.nan, np.nan, np.nan)
     rows = [
         {"day": horizon.day, "operations": outcome.operations}
         | {"later_operations": int(np.diff(outcome.schedule.closed, axis=0).sum())}
@@ -52,6 +55,9 @@ def alternatives_table(day: Day, smaller: list[Outcome], plan: Outcome) -> Table
             "closes": " ".join(names[outcome.schedule.closed.any(axis=0) & ~start]),
             "opens": " ".join(names[~outcome.schedule.closed.all(axis=0) & start]),
         }
+        | (
+            unknown if day.study.layout.outage else reliability.mean_indices(outcome.schedule.closed) or unknown
+        )._asdict()
         for outcome in outcomes
     ]
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}

@@ -4,10 +4,26 @@ from typing import Any
 
 import numpy as np
 
+from ..._records.reliability import INDEX_COLUMNS
 from ..._records.tables import rows_of
 from ..._records.wording import counted, listed
 from .excerpt import Excerpt
-from .figures import ACCENT, AS_IS, LIMIT, PLAN, Chart, Json, Section, axis, limit_lines, line, literal, numbers
+from .figures import (
+    ACCENT,
+    AS_IS,
+    LIMIT,
+    PLAN,
+    Chart,
+    Grid,
+    Json,
+    Section,
+    axis,
+    fixed,
+    limit_lines,
+    line,
+    literal,
+    numbers,
+)
 from .timeline import on_day
 
 _MOST_POINTS = 2000
@@ -53,7 +69,14 @@ def alternatives(excerpt: Excerpt) -> Section:
     parts = [f"{kind.replace('_', ' ')} {saved:,.1f}" for kind, saved in shares.items() if round(saved, 1)]
     lead = f"The saving by kind of order, in {unit}: {', '.join(parts)}." * (len(parts) > 1)
     chart = Chart("Saving against operations" + on_day(excerpt), [trace for trace in traces if trace["x"]], layout, 230)
-    return Section("alternatives", "", lead, [chart])
+    return Section("alternatives", "", lead, [chart], [_indices(rows, unit)] if "saifi" in summary else [])
+
+
+def _indices(rows: list[dict[str, Any]], unit: str) -> Grid:
+    """Return the table of each alternative's reliability indices."""
+    columns = {"operations": ("Operations", 0), "saving_kwh": (f"Saving, {unit}", 1)} | INDEX_COLUMNS
+    cells = [[fixed(row[key], digits) for key, (_, digits) in columns.items()] for row in rows]
+    return Grid("Reliability of each plan, in a year", [title for title, _ in columns.values()], cells, 0)
 
 
 def convergence(excerpt: Excerpt) -> Section | None:
