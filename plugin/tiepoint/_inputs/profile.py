@@ -9,6 +9,7 @@ from .._records import weather
 from .._records.arrays import Floats
 from .._records.profile import FrameText, Profile
 from .profile_columns import Column, Columns
+from .profile_day_rows import read_day_rows
 from .profile_headings import Headings, is_price
 from .profile_sheet import read_sheet
 from .profile_stamps import Stamps
@@ -37,7 +38,7 @@ def read_profile(
         table = text_table(str(source), source.text)
     else:
         table = read_table(source, wanted=headings.chosen if column else headings.knows)
-    sheet = read_sheet(table, headings)
+    sheet, layout_notices = read_day_rows(table, headings) or (read_sheet(table, headings), [])
     columns = Columns(sheet, headings)
     grid = Grid(sheet, Stamps(sheet, columns.times, time_zone), [c.index for c in columns.values], days)
     readings = {c: Readings(sheet, grid, c) for c in columns.values}
@@ -48,7 +49,7 @@ def read_profile(
     for c, read in readings.items():
         parts.setdefault(c.key, []).append(read.values)
     series = {key: np.sum(part, axis=0) / (len(part) if units.get(key) == "A" else 1) for key, part in parts.items()}
-    notices = [*columns.notices, *grid.notices, *gap_notices(grid)]
+    notices = [*layout_notices, *columns.notices, *grid.notices, *gap_notices(grid)]
     notices += [notice for read in readings.values() for notice in read.notices]
     notices += _value_notices(columns.values, series)
     if "wind_speed" in series:

@@ -12,7 +12,7 @@ from .table import HEADER_ROWS, Row, Table, quoted, split_timestamp
 _TAG = re.compile(r"(tag|point|pi ?point|item|signal|attribute|measurement)[\s_]*(name|id)?|name", re.IGNORECASE)
 _VALUE = re.compile(r"val(ue)?|reading|wert|valeur|valor", re.IGNORECASE)
 _UNITS = re.compile(r"(eng(ineering)?[\s._]*)?units?|uom|einheit", re.IGNORECASE)
-_FOOTER = re.compile(
+FOOTER = re.compile(
     r"(?i)(grand |daily )?(total|sum|average|avg|mean|m(in|ax)(imum)?|peak|count)s?:?|\d+ (row|record).*"
 )
 _SUBHEADING_ROWS = 3
@@ -63,7 +63,7 @@ def _is_data(row: Row) -> bool:
 
 
 def _is_footer(row: Row) -> bool:
-    return not any(map(_is_figure, row.cells)) or bool(_FOOTER.fullmatch(next(filter(None, row.cells))))
+    return not any(map(_is_figure, row.cells)) or bool(FOOTER.fullmatch(next(filter(None, row.cells))))
 
 
 def _with_unit(heading: str, cell: str) -> str:

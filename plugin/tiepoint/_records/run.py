@@ -51,6 +51,8 @@ class Run:
     volts: Complexes | None = None
     injected_amps: Complexes | None = None
     """Current flowing from each node into the series elements; only on request, like `volts`."""
+    each_load_kw: Floats | None = None
+    """What each load draws; only on request, like `volts`."""
 
     @property
     def total_loss_kw(self) -> Floats:

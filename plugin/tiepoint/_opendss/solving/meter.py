@@ -104,6 +104,7 @@ class Meter:
         if phasors:
             real, imaginary = (np.bincount(wiring.slot_node, part, len(volts) + 1) for part in (amps.real, amps.imag))
             row |= {"volts": volts, "injected_amps": wiring.power_scale * (real + 1j * imaginary)[:-1]}
+            row["each_load_kw"] = -loads.real
         return row
 
     def load_kw(self) -> Floats:

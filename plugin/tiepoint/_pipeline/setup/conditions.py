@@ -24,11 +24,15 @@ from .study import Study
 
 @cache
 def typical_day() -> Profile:
+    """Return the bundled synthetic day, which stands in where a model has no shapes and no price is given."""
     return read_profile(typical_day_path(), elements=(), sources=())
 
 
 def profile_columns(study: Study, horizon: Horizon, carry: Carry | None = None) -> dict[str, Floats]:
-    """A day's multipliers and prices. Measured columns are matched from where `carry` leaves the as-is case."""
+    """Return the profile's multipliers and prices for one day, with each measured column turned into multipliers.
+
+    The as-is runs that match the measurements start from the taps and stored energy that `carry` holds.
+    """
     if not study.profile or not horizon.daily:
         return {}
     columns = study.profile.window(horizon.day, horizon.step_h)
@@ -43,7 +47,7 @@ def profile_columns(study: Study, horizon: Horizon, carry: Carry | None = None) 
 
 
 def profile_notices(study: Study, horizon: Horizon, columns: Mapping[str, Floats], baseline: Run) -> list[str]:
-    """How the profile was matched and, on the day of its peak, the power that it comes to."""
+    """Return notices on how the profile was matched and, on the day of its peak, on the load that it gives."""
     if not study.profile or not horizon.daily:
         return []
     notices = match_notices(study, horizon, columns)
@@ -58,6 +62,7 @@ def profile_notices(study: Study, horizon: Horizon, columns: Mapping[str, Floats
 
 
 def shape_plan(study: Study, horizon: Horizon, columns: Mapping[str, Floats]) -> ShapePlan:
+    """Return which shape each load, PV unit and generator follows on this day."""
     options = study.options
     return ShapePlan(
         study.feeder,
@@ -70,13 +75,16 @@ def shape_plan(study: Study, horizon: Horizon, columns: Mapping[str, Floats]) ->
 
 
 def with_shapes(study: Study, setup: Setup, columns: Mapping[str, Floats]) -> tuple[Setup, list[str]]:
-    """The set-up of a day with its shapes, and notices on what each element follows."""
+    """Return the set-up with the commands that assign the day's shapes, and notices on what each element follows."""
     shapes = shape_plan(study, setup.horizon, columns)
     return replace(setup, shape_commands=tuple(shapes.commands), mode=shapes.mode), shapes.notices
 
 
 def prices(study: Study, horizon: Horizon, columns: Mapping[str, Floats]) -> tuple[Prices, list[str]]:
-    """A source's price is its own column, its own option, the `price` column, `--price`, or the typical day's."""
+    """Return the price of each kind of energy, and a notice if the synthetic tariff had to be used.
+
+    A source's price is the first that is given of: its own column, `--source-price`, the `price` column and `--price`.
+    """
     options, feeder = study.options, study.feeder
     names = [source.name.partition(".")[2] for source in feeder.sources]
     given = dict(_source_price(text, names) for text in options.source_price)
@@ -98,6 +106,7 @@ def prices(study: Study, horizon: Horizon, columns: Mapping[str, Floats]) -> tup
 
 
 def _source_price(text: str, names: list[str]) -> tuple[str, float]:
+    """Return the source and the price of one `--source-price NAME=PRICE`. `names` are the feeder's sources."""
     name, _, number = text.rpartition("=")
     name = name.strip().lower().removeprefix("vsource.")
     try:

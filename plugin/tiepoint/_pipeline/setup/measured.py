@@ -13,86 +13,105 @@ from ..._records.errors import InputError
 from ..._records.run import Run
 from ..._records.schedule import Horizon
 from ..._records.wording import counted, listed
-from .meter_readings import Gauge, gauges, primary_kv
+from .feeder_head import STATION_SERVICE_SHARE
+from .meter_readings import HeadMagnitude, Measurement, heads_for_amps, measurements
 from .study import Study
 
 TOLERANCE = 0.003
-_AIM = 0.0003
-"""A step this near is left alone, so that the taps of the steps after it can settle."""
-_ROUNDS = 10
-_PATIENT_ROUNDS = 4
-"""After these, `TOLERANCE` is near enough: each round loads the feeder and solves its day."""
-_PLAUSIBLE = (0.01, 10.0)
-"""A peak's share of the model's own. The range spans 1000, so kW taken for MW, or the reverse, falls outside."""
+"""The share of a measurement by which OpenDSS may miss it without a notice."""
+_FINE_TOLERANCE = 0.0003
+"""A step that is matched this closely is left alone, so that the taps of the steps after it can settle."""
+_MOST_ROUNDS = 10
+_FINE_ROUNDS = 4
+"""After this many rounds, `TOLERANCE` is near enough, because each round loads the feeder and solves its day."""
+_LOAD_PEAK_SHARES = (0.01, 10.0)
+"""The plausible peaks, as shares of the model's load. The range spans 1000, so kW taken for MW falls outside it."""
+_MOST_GENERATION_SHARE = 2.0
+"""The highest plausible output of PV or wind, as a share of its rating."""
+_FLOWS_BACK, _MAY_FLOW_BACK = "head flows back", "head may flow back"
+"""Columns that are 1 in the steps in which power is taken to flow back to the source, or could be."""
 
 
 class Matching:
-    """The search for a day's multipliers. Solve with `columns`, and `update` with the run until it is done."""
+    """The search for the multipliers under which OpenDSS reproduces a day's measurements.
+
+    Solve the day with `columns` and pass the run to `update`, until that returns False.
+    """
 
     def __init__(self, study: Study, horizon: Horizon, columns: Mapping[str, Floats]) -> None:
         assert study.profile
         self._horizon, self._source = horizon, study.profile.source
-        self._gauges = gauges(study, columns)
+        self._measurements = measurements(study, columns)
         self.columns = {key: values for key, values in columns.items() if key not in study.profile.units}
-        for gauge in self._gauges:
-            share = gauge.target / gauge.nominal
+        for measured in self._measurements:
+            share = measured.target / measured.nominal
             # A solar plant or one customer may well stand idle all day, as a feeder does not.
-            low = _PLAUSIBLE[0] if gauge.drives == "load" else 0.0
-            if not low <= np.abs(share).max() <= (_PLAUSIBLE[1] if gauge.drives.startswith("load") else 2.0):
+            low = _LOAD_PEAK_SHARES[0] if measured.multiplier_key == "load" else 0.0
+            if not low <= np.abs(share).max() <= _highest_multiplier(measured):
                 raise InputError(
-                    f"{self._source}: on day {horizon.day} {gauge.key} peaks at {np.abs(gauge.target).max():,.4g} "
-                    f"{gauge.unit}, and the model has {gauge.nominal:,.4g} {gauge.unit}. Check the unit, and the "
-                    "decimal mark."
+                    f"{self._source}: on day {horizon.day} {measured.key} peaks at "
+                    f"{np.abs(measured.target).max():,.4g} {measured.unit}, and the model has "
+                    f"{measured.nominal:,.4g} {measured.unit}. Check the unit, and the decimal mark."
                 )
-            self.columns[gauge.drives] = np.maximum(share, 0.0)
-        self._earlier: dict[str, tuple[Floats, Floats]] = {}
+            self.columns[measured.multiplier_key] = np.maximum(share, 0.0)
+        self._last_round: dict[str, tuple[Floats, Floats]] = {}
         self._best: tuple[float, dict[str, Floats]] = (np.inf, {})
         self._rounds = 0
 
     def update(self, run: Run) -> bool:
-        """Moves `columns` nearer, and says whether to solve again. If not, they are the best that were solved."""
+        """Adjust `columns`, and return whether to solve again. If not, they are the best of those that were solved."""
         self._rounds += 1
-        readings = {gauge.key: np.where(run.converged & run.solved, gauge.read(run), np.nan) for gauge in self._gauges}
-        misses = {gauge.key: np.nan_to_num(_miss(readings[gauge.key], gauge.target)) for gauge in self._gauges}
-        score = sum(float(np.maximum(miss - TOLERANCE, 0).sum() + 1e-3 * miss.sum()) for miss in misses.values())
+        readings = {m.key: np.where(run.converged & run.solved, m.read(run), np.nan) for m in self._measurements}
+        errors = {m.key: np.nan_to_num(_relative_error(readings[m.key], m.target)) for m in self._measurements}
+        score = sum(float(np.maximum(error - TOLERANCE, 0).sum() + 1e-3 * error.sum()) for error in errors.values())
         if score < self._best[0]:
-            self._best = score, self.columns | {_solved(key): reading for key, reading in readings.items()}
-        near = _AIM if self._rounds < _PATIENT_ROUNDS else TOLERANCE
-        moved = {gauge.drives: self._nearer(gauge, run, misses[gauge.key] > near) for gauge in self._gauges}
-        if self._rounds < _ROUNDS and any((values != self.columns[key]).any() for key, values in moved.items()):
+            self._best = score, self.columns | {_solved_key(key): reading for key, reading in readings.items()}
+        near = _FINE_TOLERANCE if self._rounds < _FINE_ROUNDS else TOLERANCE
+        moved = {m.multiplier_key: self._next_multipliers(m, run, errors[m.key] > near) for m in self._measurements}
+        if self._rounds < _MOST_ROUNDS and any((values != self.columns[key]).any() for key, values in moved.items()):
             self.columns = self.columns | moved
             return True
         self.columns = self._best[1]
+        for measured in self._measurements:
+            if isinstance(measured, HeadMagnitude) and measured.flows_back is not None:
+                self.columns[_FLOWS_BACK] = measured.flows_back.astype(float)
+                self.columns[_MAY_FLOW_BACK] = measured.may_flow_back.astype(float)
         self._refuse_if_far()
         return False
 
-    def _nearer(self, gauge: Gauge, run: Run, off: Bools) -> Floats:
-        """A secant step for each time step. The slope is kept near the nominal one, as a tap change makes a jump."""
-        now, excess = self.columns[gauge.drives], gauge.excess(run) / gauge.nominal
-        before, excess_before = self._earlier.get(gauge.key, (now, excess))
-        self._earlier[gauge.key] = now, excess
+    def _next_multipliers(self, measured: Measurement, run: Run, unmatched: Bools) -> Floats:
+        """Take a secant step in each unmatched time step.
+
+        The slope is kept near the nominal one, because a tap change makes the reading jump.
+        """
+        now = self.columns[measured.multiplier_key]
+        excess = measured.excess(run, now) / measured.nominal
+        before, excess_before = self._last_round.get(measured.key, (now, excess))
+        self._last_round[measured.key] = now, excess
         slope = np.divide(excess - excess_before, now - before, out=np.ones_like(now), where=now != before)
         moved = now - excess / np.clip(np.nan_to_num(slope, nan=1.0), 0.5, 2.0)
-        if gauge.drives != "load":  # below its cut-in or at its kVA, a unit does not follow its multiplier
-            off = off & (gauge.read(run) > 1e-6 * gauge.nominal) & (self._rounds < _PATIENT_ROUNDS) & ~(slope < 0.1)
-        return np.where(off, np.clip(moved, 0.0, _PLAUSIBLE[1] if gauge.drives.startswith("load") else 2.0), now)
+        if measured.multiplier_key != "load":  # without supply, below its cut-in or at its kVA, a unit does not follow
+            follows = (measured.read(run) > 1e-6 * measured.nominal) & ~(slope < 0.1)
+            unmatched = unmatched & follows & (self._rounds < _FINE_ROUNDS or _is_load(measured.key))
+        return np.where(unmatched, np.clip(moved, 0.0, _highest_multiplier(measured)), now)
 
     def _refuse_if_far(self) -> None:
-        for gauge in self._gauges:
-            solved = self.columns[_solved(gauge.key)]
-            if gauge.drives == "load" and (off := _miss(solved, gauge.target) > 10 * TOLERANCE).mean() > 0.5:
-                step = int(off.argmax())
+        """Raise InputError if the feeder's load or head is far from matched in most steps."""
+        for measured in (m for m in self._measurements if m.multiplier_key == "load"):
+            solved = self.columns[_solved_key(measured.key)]
+            if (far := _relative_error(solved, measured.target) > 10 * TOLERANCE).mean() > 0.5:
+                step = int(far.argmax())
                 raise InputError(
-                    f"{self._source}: no scaling of the loads gives the measured {gauge.key} in most steps. In "
-                    f"{self._horizon.label(step)} it is {gauge.target[step]:,.1f} {gauge.unit}, and OpenDSS comes no "
-                    f"nearer than {solved[step]:,.1f}. Check the sign (power into the feeder is positive), the unit, "
-                    "and the model's generation and fixed loads."
+                    f"{self._source}: no scaling of the loads gives the measured {measured.key} in most steps. In "
+                    f"{self._horizon.label(step)} it is {measured.target[step]:,.1f} {measured.unit}, and OpenDSS "
+                    f"comes no nearer than {solved[step]:,.1f}. Check the sign (power into the feeder is positive), "
+                    "the unit, and the model's generation and fixed loads."
                 )
 
 
 @contextmanager
 def as_measured(study: Study) -> Iterator[Study]:
-    """The study without the load growth and the added elements, which came after the measurement."""
+    """Yield the study without its load growth and added elements, which came after the measurement."""
     options = replace(study.options, load_mult=1.0, add=())
     if not study.options.add:
         yield replace(study, options=options)
@@ -102,29 +121,33 @@ def as_measured(study: Study) -> Iterator[Study]:
 
 
 def match_notices(study: Study, horizon: Horizon, columns: Mapping[str, Floats]) -> list[str]:
-    """How each measured column was used, and the steps in which OpenDSS misses it."""
+    """Return notices on how each measured column was used, and on the steps in which OpenDSS misses it."""
     assert study.profile
     targets, notices = study.profile.window(horizon.day, horizon.step_h), []
     for key, unit in study.profile.units.items():
-        if _solved(key) not in columns:
+        if _solved_key(key) not in columns:
             notices.append(f"Nothing in the feeder as it was measured follows the profile's {key}, which is not used.")
             continue
-        solved, target = columns[_solved(key)], targets[key]
+        solved, target = columns[_solved_key(key)], targets[key]
         if key in ("load", "head"):
             notices += _method_notices(study, key, unit)
-        if (off := np.flatnonzero(_miss(solved, target) > TOLERANCE)).size:
-            worst = off[np.abs(solved - target)[off].argmax()]
+        if (missed := np.flatnonzero(_relative_error(solved, target) > TOLERANCE)).size:
+            worst = missed[np.abs(solved - target)[missed].argmax()]
             notices.append(
-                f"OpenDSS misses the measured {key} by more than {100 * TOLERANCE:g} % in {counted(off.size, 'step')}: "
-                f"{listed(map(horizon.label, off.tolist()), 3)}. At worst it gives {solved[worst]:,.1f} {unit} for "
-                f"{target[worst]:,.1f}.{'' if key in ('load', 'head') else ' See the cut-in and kVA in the model.'}"
+                f"OpenDSS misses the measured {key} by more than {100 * TOLERANCE:g} % in "
+                f"{counted(missed.size, 'step')}: {listed(map(horizon.label, missed.tolist()), 3)}. At worst it gives "
+                f"{solved[worst]:,.1f} {unit} for {target[worst]:,.1f}."
+                + " See the cut-in and kVA in the model."
+                * (not _is_load(key))
             )
-    return notices
+    return notices + _direction_notices(study, horizon, columns)
 
 
 def _method_notices(study: Study, key: str, unit: str) -> list[str]:
+    """Return notices on how the loads are scaled to the measured `load` or `head`."""
     feeder, options = study.feeder, study.options
-    level = f" at {primary_kv(feeder):.4g} kV" if unit == "A" else ""
+    head, *other_heads = heads_for_amps(study, key) if unit == "A" else [None]
+    level = f" at {head.kv:.4g} kV" if head else ""
     if key == "load":
         how = "" if unit == "kW" else f" ({unit}{level} and the model's power factor)"
         notices = [
@@ -133,20 +156,58 @@ def _method_notices(study: Study, key: str, unit: str) -> list[str]:
         ]
     else:
         source = "its source" if len(feeder.sources) == 1 else f"its {len(feeder.sources)} sources together"
+        place = f", in {listed((branch.name for branch, _ in head.ends), 3)}" if head else ""
         notices = [
-            f"The loads are scaled together until the feeder as it stands draws head ({unit}{level}) from {source}."
+            f"The loads are scaled together until the feeder as it stands draws head ({unit}{level}{place}) from "
+            f"{source}."
         ]
         if feeder.pv or feeder.generators:
             notices.append("The loads make up for the model's generation, so they are only as right as its shapes.")
+        if head and head.load_share < 1 - STATION_SERVICE_SHARE:
+            notices.append(
+                f"{100 * (1 - head.load_share):.0f} % of the model's load is supplied ahead of the lines that carry "
+                "the measured amps. If the measurement includes that load, give head in kVA or kW."
+            )
+    if head and other_heads:
+        levels = " or ".join(f"{other.kv:.4g}" for other in other_heads if other)
+        notices.append(
+            f"The amps are taken to be measured{level}, where their size best fits the model's load. The whole load "
+            f"also flows at {levels} kV: if they were measured there, give {key} in kVA."
+        )
     later = ["--load-mult"] * (options.load_mult != 1) + ["--add"] * bool(options.add)
     return notices + [f"The measured {key} is matched without {flag}, which comes on top." for flag in later]
 
 
-def _solved(key: str) -> str:
-    """The column that holds what OpenDSS gave for a measured one."""
+def _direction_notices(study: Study, horizon: Horizon, columns: Mapping[str, Floats]) -> list[str]:
+    """Return a notice if a head measured without a sign leaves the direction of flow in doubt."""
+    assert study.profile
+    if not (doubtful := int(np.count_nonzero(columns.get(_MAY_FLOW_BACK, ())))):
+        return []
+    back = np.flatnonzero(columns[_FLOWS_BACK]).tolist()
+    taken = "into the feeder in all of them"
+    if back:
+        taken = f"back to the source in {len(back)}, between {horizon.label(back[0])} and {horizon.label(back[-1])}"
+    return [
+        f"The measured head ({study.profile.units['head']}) has no sign, and generation could reverse the flow in "
+        f"{counted(doubtful, 'step')}. Power is taken to flow {taken}, because that gives the smoothest load. To be "
+        "sure of the direction, give head in kW, or make it negative where power flows back."
+    ]
+
+
+def _is_load(key: str) -> bool:
+    """Return whether a measured column scales loads, and not generation."""
+    return key.partition(".")[0] in ("load", "head")
+
+
+def _highest_multiplier(measured: Measurement) -> float:
+    return _LOAD_PEAK_SHARES[1] if _is_load(measured.key) else _MOST_GENERATION_SHARE
+
+
+def _solved_key(key: str) -> str:
+    """Return the name of the column that holds what OpenDSS gave for a measured column."""
     return f"{key} solved"
 
 
-def _miss(solved: Floats, target: Floats) -> Floats:
-    """As a share of the measurement; where that passes through zero, of a twentieth of its peak."""
+def _relative_error(solved: Floats, target: Floats) -> Floats:
+    """Return the error as a share of the measurement, or of a twentieth of its peak where it passes through zero."""
     return np.abs(solved - target) / np.maximum(np.abs(target), max(np.abs(target).max() / 20, 1e-3))

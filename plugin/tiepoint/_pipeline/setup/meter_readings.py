@@ -1,6 +1,5 @@
 """What a meter would read in a solved day, for each measured column of a profile."""
 
-from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -8,141 +7,180 @@ from functools import partial
 import numpy as np
 
 from ..._opendss.solving.shapes import wind_generators
-from ..._records.arrays import Complexes, Floats
+from ..._records.arrays import Bools, Complexes, Floats
 from ..._records.devices import Device
 from ..._records.errors import InputError
-from ..._records.feeder import Branch, Feeder
 from ..._records.run import Run
+from .feeder_head import FeederHead, head_amps, likeliest_head, possible_heads
 from .study import Study
 
-_PRIMARY_LN_V = 600
-"""Above this a line is not a secondary."""
+_LEAST_LOAD_SHARE = 0.05
+"""A feeder draws at least this share of its nominal load, so a reverse flow that would need less is ruled out."""
+_SLOPE_WEIGHT = 0.2
+"""How much a load curve's slope counts towards its roughness, beside its curvature."""
+_REVERSE_PENALTY = 1e-4
+"""Added to the roughness for each step of reverse flow, so that forward flow wins where both are as smooth."""
 
 
 @dataclass(frozen=True, eq=False)
-class Gauge:
-    """A measured column. `target`, `nominal` and what `read` gives are in `unit`."""
+class Measurement:
+    """A measured column of the profile. `target`, `nominal` and what `read` returns are in `unit`."""
 
     key: str
     unit: str
     target: Floats
     nominal: float
-    """How much the reading rises with the multiplier, losses and voltage aside."""
+    """How much the reading rises when its multiplier rises by 1, leaving aside losses and voltage."""
     read: Callable[[Run], Floats]
-    reactive: Callable[[Run], Floats] | None = None
-    """Of kVA or amps at the head: their reactive part. `read` is then negative where power flows back."""
+    """Returns what the meter shows in each step of a run."""
 
     @property
-    def drives(self) -> str:
-        """The column of multipliers that is set to match it."""
+    def multiplier_key(self) -> str:
+        """The column of multipliers that is adjusted to match the measurement."""
         return "load" if self.key == "head" else self.key
 
-    def excess(self, run: Run) -> Floats:
-        """How far the reading is too high. A magnitude is compared by its active part, which rises steadily."""
-        if self.reactive is None:
-            return self.read(run) - self.target
-        read, target = (
-            np.sign(size) * np.sqrt(np.maximum(size**2 - self.reactive(run) ** 2, 0))
-            for size in (self.read(run), self.target)
-        )
-        return read - target
+    def excess(self, run: Run, multipliers: Floats) -> Floats:
+        """Return how far the reading is too high in each step of a run that was solved with these multipliers."""
+        return self.read(run) - self.target
 
 
-def gauges(study: Study, columns: Mapping[str, Floats]) -> list[Gauge]:
-    """One for each measured column that drives something in this feeder."""
+class HeadMagnitude(Measurement):
+    """Amps or kVA at the feeder head.
+
+    Where generation can exceed the load, two loads give the same magnitude: a higher one with power flowing into the
+    feeder, and a lower one with power flowing back. A column with negative values says which. For one without, the
+    directions are those that give the smoothest load curve.
+    """
+
+    def __init__(
+        self, unit: str, target: Floats, nominal: float, flow: Callable[[Run], Complexes], tan_phi: float, signed: bool
+    ) -> None:
+        """`flow` returns P + jQ at the head, scaled to `unit`. `tan_phi` is the loads' kvar for each kW."""
+        super().__init__("head", unit, target, nominal, self._read)
+        self._flow, self._per_multiplier, self._signed = flow, nominal * complex(1, tan_phi), signed
+        self.flows_back: Bools | None = target < 0 if signed else None
+        """The steps in which power is taken to flow back to the source. It is settled at the first run."""
+        self.may_flow_back: Bools = np.zeros(len(target), dtype=bool)
+        """The steps in which the measurement allows either direction."""
+
+    def _read(self, run: Run) -> Floats:
+        flow = self._flow(run)
+        return np.copysign(np.abs(flow), flow.real) if self._signed else np.abs(flow)
+
+    def excess(self, run: Run, multipliers: Floats) -> Floats:
+        """Solve |S + x dS| = target for the change x of the multiplier, where dS is the power of the nominal load."""
+        flow = self._flow(run)
+        relative = flow / self._per_multiplier
+        spread = np.sqrt(np.maximum(np.abs(self.target / self._per_multiplier) ** 2 - relative.imag**2, 0.0))
+        forward, back = -relative.real + spread, -relative.real - spread
+        if self.flows_back is None:
+            exports = flow.real + back * self.nominal < 0
+            self.may_flow_back = exports & (multipliers + back >= _LEAST_LOAD_SHARE) & run.solved
+            self.flows_back = smoothest_directions(multipliers + forward, multipliers + back, self.may_flow_back)
+        return -self.nominal * np.where(self.flows_back, back, forward)
+
+
+def smoothest_directions(forward: Floats, back: Floats, may_flow_back: Bools) -> Bools:
+    """Return the steps in which taking `back` in place of `forward` gives the smoothest curve of load multipliers.
+
+    Roughness is the sum of the squared second differences, plus a share of the squared first differences. A wrong
+    direction leaves a kink where the flow turns, and mirrors the generation into the load. The least roughness is found
+    by dynamic programming over the directions of each two consecutive steps.
+    """
+    if not may_flow_back.any():
+        return may_flow_back
+    loads = np.nan_to_num(np.column_stack([forward, back]))
+    penalty = np.column_stack([np.zeros(len(loads)), np.where(may_flow_back, _REVERSE_PENALTY, np.inf)])
+    # The best way to reach each pair of the last two directions, with its roughness.
+    best: dict[tuple[int, ...], tuple[float, tuple[int, ...]]] = {(): (0.0, ())}
+    for step in range(len(loads)):
+        reached: dict[tuple[int, ...], tuple[float, tuple[int, ...]]] = {}
+        for roughness, path in best.values():
+            for direction in (0, 1):
+                longer = (*path, direction)
+                recent = [loads[k, longer[k]] for k in range(max(step - 2, 0), step + 1)]
+                added = _SLOPE_WEIGHT * np.sum(np.diff(recent[-2:]) ** 2) + np.sum(np.diff(recent, 2) ** 2)
+                option = roughness + added + penalty[step, direction], longer
+                reached[longer[-2:]] = min(option, reached.get(longer[-2:], option))
+        best = reached
+    return np.array(min(best.values())[1], dtype=bool)
+
+
+def measurements(study: Study, columns: Mapping[str, Floats]) -> list[Measurement]:
+    """Return a measurement for each measured column that something in this feeder follows."""
     assert study.profile
-    found = (_gauge(study, key, unit, columns) for key, unit in study.profile.units.items())
-    return [gauge for gauge in found if gauge]
+    found = (
+        (_feeder_measurement if key in ("load", "head") else _device_measurement)(study, key, unit, columns)
+        for key, unit in study.profile.units.items()
+    )
+    return [measurement for measurement in found if measurement]
 
 
-def primary_kv(feeder: Feeder) -> float:
-    """Line to line, at the voltage level that has the most lines, secondaries aside."""
-    levels = Counter(round(feeder.node_base_v[n], 1) for line in feeder.lines if (n := max(line.nodes[0])) >= 0)
-    levels = levels or Counter([feeder.node_base_v[max(feeder.sources[0].nodes)]])
-    return float(max(levels, key=lambda volts: (volts > _PRIMARY_LN_V, levels[volts], volts))) * 3**0.5 / 1e3
+def heads_for_amps(study: Study, key: str) -> list[FeederHead]:
+    """Return the places at which the profile's column of amps can have been measured, the likeliest first."""
+    assert study.profile
+    feeder = study.feeder
+    heads = possible_heads(feeder)
+    if len(heads) > 1:
+        peak_amps = float(np.nanmax(np.abs(study.profile.columns[key])))
+        chosen = likeliest_head(heads, sum(abs(load.kw) for load in feeder.loads) * feeder.load_mult, peak_amps)
+        return [chosen, *(head for head in heads if head is not chosen)]
+    if not heads and key == "head":
+        raise InputError("The feeder has no line at its head to carry the measured amps. Give head in kW.")
+    return heads or [FeederHead(feeder.source_kv[0], (), 1.0)]
 
 
-def _gauge(study: Study, key: str, unit: str, columns: Mapping[str, Floats]) -> Gauge | None:
-    feeder, target = study.feeder, columns[key]
-    if key in ("load", "head"):
-        return _feeder_gauge(study, key, unit, columns)
-    kind = key.partition(".")[0]
-    devices = feeder.pv if kind in ("pv", "pvsystem") else feeder.loads if kind == "load" else feeder.generators
+def _device_measurement(study: Study, key: str, unit: str, columns: Mapping[str, Floats]) -> Measurement | None:
+    """Return the measurement of one element, of all PV or of all wind; None if nothing follows its column."""
+    feeder, kind = study.feeder, key.partition(".")[0]
+    devices: Sequence[Device] = feeder.generators
+    series, scale = "generator_kw", 1.0
+    if kind in ("pv", "pvsystem"):
+        devices, series = feeder.pv, "pv_kw"
+    elif kind == "load":
+        devices, series, scale = feeder.loads, "each_load_kw", feeder.load_mult
     members = (wind_generators(feeder) or devices) if key == "wind" else devices
     members = [device for device in members if kind == key or device.name.lower() == key]
-    if not (nominal := _following_kw(members, key, columns)):
+    if not (nominal := scale * _following_kw(members, key, columns)):
         return None
-    if kind == "load":  # one load's power is not metered, so its multiplier is that of its nominal kW
-        return Gauge(key, unit, target, nominal * feeder.load_mult, lambda _: target)
     chosen = np.isin([device.name for device in devices], [device.name for device in members])
-    series = "pv_kw" if kind in ("pv", "pvsystem") else "generator_kw"
-    return Gauge(key, unit, target, nominal, lambda run: getattr(run, series)[:, chosen].sum(axis=1))
+    return Measurement(key, unit, columns[key], nominal, lambda run: getattr(run, series)[:, chosen].sum(axis=1))
 
 
 def _following_kw(devices: Sequence[Device], key: str, columns: Mapping[str, Floats]) -> float:
-    """The nominal power of those that follow this column, and not nothing or one of their own."""
+    """Return the nominal power of the devices that follow this column: those not fixed and with no other column."""
     return sum(d.kw for d in devices if not d.fixed and (d.name.lower() == key or d.name.lower() not in columns))
 
 
-def _feeder_gauge(study: Study, key: str, unit: str, columns: Mapping[str, Floats]) -> Gauge:
+def _feeder_measurement(study: Study, key: str, unit: str, columns: Mapping[str, Floats]) -> Measurement:
+    """Return the measurement of all the loads together (`load`), or of the flow into the feeder (`head`)."""
+    assert study.profile
     feeder, target = study.feeder, columns[key]
     if (kw := _following_kw(feeder.loads, key, columns) * feeder.load_mult) <= 0:
         raise InputError(f"The profile's {key} needs loads to scale, and this feeder has none that would follow it.")
-    kva_each = 3**0.5 * primary_kv(feeder) if unit == "A" else 1.0
-    if key == "load":
-        kw_each = 1.0 if unit == "kW" else kva_each * _power_factor(study)
-        return Gauge(key, unit, target, kw / kw_each, lambda run: run.load_kw / kw_each)
     if unit == "kW":
-        return Gauge(key, unit, target, kw, lambda run: run.source_kw.sum(axis=1))
-    flow = partial(_head_amps, study, _head_lines(feeder)) if unit == "A" else _head_kva
+        return Measurement(key, unit, target, kw, _head_kw if key == "head" else lambda run: run.load_kw)
+    network, tan_phi = study.session.admittances(), _tan_phi(study)
+    flow, kva_per_unit = _head_kva, 1.0
+    if unit == "A":
+        head = heads_for_amps(study, key)[0]
+        flow, kva_per_unit = partial(head_amps, head, feeder, network), 3**0.5 * head.kv
+    if key == "load":
+        kw_per_unit = kva_per_unit / float(np.hypot(1, tan_phi))
+        return Measurement(key, unit, target, kw / kw_per_unit, lambda run: run.load_kw / kw_per_unit)
+    signed = bool((study.profile.columns[key] < 0).any())
+    return HeadMagnitude(unit, target, kw / kva_per_unit, flow, tan_phi, signed)
 
-    def read(run: Run) -> Floats:
-        return np.copysign(np.abs(both := flow(run)), both.real)
 
-    return Gauge(key, unit, target, kw / kva_each, read, lambda run: flow(run).imag)
-
-
-def _power_factor(study: Study) -> float:
-    """Of all the model's loads together."""
+def _tan_phi(study: Study) -> float:
+    """Return the kvar for each kW of all the model's loads together."""
     kw = np.array([load.kw for load in study.feeder.loads])
-    return float(kw.sum() / np.hypot(kw.sum(), kw @ study.session.admittances().load_laws[:, 2]))
+    return float(kw @ study.session.admittances().load_laws[:, 2] / kw.sum())
+
+
+def _head_kw(run: Run) -> Floats:
+    return run.source_kw.sum(axis=1)
 
 
 def _head_kva(run: Run) -> Complexes:
     return run.source_kw.sum(axis=1) + 1j * run.source_kvar.sum(axis=1)
-
-
-def _head_amps(study: Study, lines: Sequence[tuple[Branch, int]], run: Run) -> Complexes:
-    """The mean of the phases' currents into these ends of lines, at the angle of their power."""
-    assert run.volts is not None
-    volts = np.pad(run.volts, ((0, 0), (0, 1)))  # the last column is ground
-    network = study.session.admittances()
-    phases: dict[int, Complexes] = {}
-    power = np.zeros(len(volts), dtype=complex)
-    for line, end in lines:
-        nodes = network.nodes[network.ends(line.name)]
-        start = (network.sizes[: network.names.index(line.name)] ** 2).sum()
-        amps = volts[:, nodes] @ network.siemens[start : start + len(nodes) ** 2].reshape(len(nodes), -1).T
-        for k in study.feeder.live_conductors(line):
-            slot, phase = end * len(line.nodes[0]) + k, line.node_numbers[end][k]
-            phases[phase] = phases.get(phase, 0) + amps[:, slot]
-            power += volts[:, nodes[slot]] * amps[:, slot].conj()
-    return np.abs(list(phases.values())).mean(axis=0) * np.exp(1j * np.angle(power))
-
-
-def _head_lines(feeder: Feeder) -> list[tuple[Branch, int]]:
-    """The first primary lines on the way from the sources, each with its end on that side."""
-    primary_v, at_bus = primary_kv(feeder) * 1e3 / 3**0.5, defaultdict(list)
-    for branch in (b for b in feeder.branches if b.series and b.conducts):
-        for end, bus in enumerate(branch.buses):
-            at_bus[bus].append((branch, end))
-    found, buses = [], list(dict.fromkeys(source.bus for source in feeder.sources))
-    for bus in buses:  # which grows
-        for branch, end in at_bus[bus]:
-            if branch.kind == "line" and abs(feeder.node_base_v[max(branch.nodes[end])] / primary_v - 1) < 0.1:
-                found.append((branch, end))
-            else:
-                buses += [far for far in dict.fromkeys(branch.buses) if far not in buses]
-    if not any(feeder.live_conductors(line) for line, _ in found):
-        raise InputError("The feeder has no line at its head to carry the measured amps. Give head in kW.")
-    return found

@@ -14,7 +14,7 @@ from ..._results.provenance import side_files
 
 
 def side_file_hashes(options: Options) -> dict[str, str]:
-    """The profile and the switch list."""
+    """Return the SHA-256 of each input besides the model, such as the profile and the switch list, by its name."""
     paths = map(Path, side_files(options).values())
     contents = {str(path): path.read_bytes() for path in paths if path.is_file()}
     if isinstance(options.profile, FrameText):
@@ -23,7 +23,7 @@ def side_file_hashes(options: Options) -> dict[str, str]:
 
 
 def switch_choice(feeder: Feeder, options: Options) -> str | set[str]:
-    """auto, flagged, all, or the full names of the listed lines."""
+    """Return what `--switches` asks for: auto, flagged or all, or else the full names of the lines that it lists."""
     lines = [line.name for line in feeder.lines]
     if isinstance(options.switches, tuple):
         return set(match_switches(options.switches, lines))
@@ -35,6 +35,7 @@ def switch_choice(feeder: Feeder, options: Options) -> str | set[str]:
 
 
 def study_profile(feeder: Feeder, options: Options) -> Profile | None:
+    """Read the profile of `--profile`, whose columns may name the feeder's elements. Return None without one."""
     if options.profile is None:
         if options.column or options.time_zone:
             raise InputError(f"{'--column' if options.column else '--time-zone'} describes a profile. Give --profile.")
