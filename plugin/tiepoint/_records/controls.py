@@ -1,6 +1,7 @@
-"""The settings of regulator controls, capacitor controls and protection."""
+"""The settings of regulator controls, capacitor controls, inverter controls and protection."""
 
-from dataclasses import dataclass
+from collections.abc import Set
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 HIGHEST, LOWEST, MEAN = -1, -2, -3
@@ -98,6 +99,31 @@ class CapacitorControl:
     override_v: tuple[float, float] | None
     on_delay_s: float
     off_delay_s: float
+
+
+@dataclass(frozen=True)
+class DerControl:
+    """An InvControl, ExpControl or StorageController, with the full names of the units that it covers."""
+
+    name: str
+    units: tuple[str, ...]
+    mode: str = ""
+    """The mode of an InvControl, or its combined mode if it has one."""
+    volt_watt: dict[str, str] = field(default_factory=dict)
+    """The settings of the volt-watt half of an InvControl that also does volt-var."""
+    weights: tuple[float, ...] = ()
+    """The weight that a StorageController gives each of its units."""
+    battery_settings: dict[str, dict[str, str]] = field(default_factory=dict)
+    """Each battery's own settings that an edit of its StorageController would overwrite."""
+
+    @property
+    def caps_kw(self) -> bool:
+        """Whether the control limits kW. OpenDSS leaves the last limit in force when such a control is disabled."""
+        return self.mode in ("voltwatt", "vv_vw", "wattvar")
+
+    def overrides(self, units: Set[str]) -> bool:
+        """Return whether the control would overrule the orders of any of `units`. Volt-watt alone does not."""
+        return self.mode != "voltwatt" and not units.isdisjoint(self.units)
 
 
 class Protector(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .arrays import Bools, Complexes, Floats, Ints
-from .controls import CapacitorControl, Protector, Regulator
+from .controls import CapacitorControl, DerControl, Protector, Regulator
 from .devices import Device, Inverter, Shape, Storage
 from .reliability import FailureData
 from .schedule import ControlState
@@ -140,7 +140,7 @@ class Feeder:
     protectors: tuple[Protector, ...]
     guarded: frozenset[str]
     """Branches that a switch control or protection can operate."""
-    der_controls: tuple[str, ...]
+    inverter_controls: tuple[DerControl, ...]
     loaded_state: ControlState
     """Taps, capacitors and stored energy as the master file leaves them."""
     load_mult: float
@@ -157,8 +157,6 @@ class Feeder:
     """Current sources, machines, converters and the like, with the nodes of all their terminals."""
     shaped_controls: tuple[Device, ...] = ()
     """Storage controllers, which follow shapes and have no nodes."""
-    watt_controls: dict[str, str] = field(default_factory=dict)
-    """Inverter controls that cap kW, with their mode. Disabled, such a control would leave its last cap in force."""
     power_scale: int = 1
     """3 if one phase stands for three. Powers here are then for all three, as the engine reports them."""
     locked: frozenset[str] = frozenset()
@@ -206,6 +204,11 @@ class Feeder:
     @property
     def protection(self) -> tuple[str, ...]:
         return tuple(protector.name for protector in self.protectors)
+
+    @property
+    def der_controls(self) -> tuple[str, ...]:
+        """The names of the controls that set the vars of inverters or the power of batteries."""
+        return tuple(control.name for control in self.inverter_controls if control.mode != "voltwatt")
 
     @property
     def inverters(self) -> tuple[Inverter, ...]:

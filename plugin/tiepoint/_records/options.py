@@ -60,7 +60,7 @@ class Options:
         "auto", str, "Which lines may move.", metavar="auto|flagged|all|FILE", path=True
     )
     lock: tuple[str, ...] = _option(
-        (), str, "Devices that must not move; * is a wildcard.", metavar="PATTERN", many=True
+        (), str, "Devices that must not move or take orders; * is a wildcard.", metavar="PATTERN", many=True
     )
     keep_loops: bool = _option(False, bool, "Loops that are closed as given stay closed.")
     max_operations: int | None = _option(None, int, "Most switch operations; for several days, in each.", low=0)
@@ -112,6 +112,7 @@ class Options:
     )
     no_switching: bool = _option(False, bool, "Leave the switches as they are.")
     no_der: bool = _option(False, bool, "Leave PV and storage to the model's own controls.")
+    der_min_kva: float = _option(0.0, float, "PV units and batteries of fewer kVA take no orders.", low=0)
     add: tuple[StrPath, ...] = _option((), str, "A .dss file of extra elements.", metavar="FILE", many=True, path=True)
     load_mult: float = _option(1.0, float, "Scale the loads.", low=0, high=100)
     price: float | None = _option(None, float, "Grid price a kWh, where no profile gives one.")

@@ -20,7 +20,7 @@ class Dispatch:
     """A cap on PV output; only the loss-against-cost study sets one."""
     generator_kw: Floats | None = None
     """NaN leaves a generator as the model has it; only the loss-against-cost study sets others."""
-    ordered: Any = None
+    ordered: Bools | None = None
     """Which of the PV units, and then of the batteries, are given their set-points; None means all.
 
     The others keep their own settings and controls in every step. Their columns hold finite numbers, so that

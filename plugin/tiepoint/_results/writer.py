@@ -35,7 +35,7 @@ def day_file(feeder: Feeder, layout: Layout, day: DayLog, *, first_step: int) ->
                 if name not in STATES and not run.solved.all():
                     values = np.where(run.solved, values.T, np.nan).T
                 _write_series(file, f"{case}/{name}", values, unit, axis)
-        orders = day.schedule.dispatch.arrays() if day.schedule.dispatch else {}
+        orders = day.schedule.dispatch.orders() if day.schedule.dispatch else {}
         orders |= day.schedule.positions.arrays() if day.schedule.positions else {}
         for name, (unit, axis) in ORDERS.items():
             unset = np.full((horizon.steps, len(file[f"feeder/{axis}/name"])), np.nan)

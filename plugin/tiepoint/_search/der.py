@@ -200,14 +200,14 @@ def orders_of(feeder: Feeder, run: Run) -> Floats:
 
 
 def energy_faults(
-    feeder: Feeder, horizon: Horizon, run: Run, start_kwh: Floats, end_kwh: Floats, batteries: Bools | bool = True
+    feeder: Feeder, horizon: Horizon, run: Run, start_kwh: Floats, end_kwh: Floats, batteries: Bools
 ) -> list[Infeasibility]:
     """Return a fault for each of `batteries` that runs past full or empty, or ends the day short of `end_kwh`.
 
     The engine lets a battery run for a whole step on its last kWh, so the stored energy is checked against the power.
     """
     found, orders_kw = [], orders_of(feeder, run)
-    for k in np.flatnonzero(np.broadcast_to(batteries, len(feeder.storage))).tolist() if horizon.daily else ():
+    for k in np.flatnonzero(batteries).tolist() if horizon.daily else ():
         unit = feeder.storage[k]
         step = first_overrun(unit, orders_kw[:, k], run.stored_kwh[:, k], start_kwh[k], horizon.step_h)
         if step is not None and unit.name not in feeder.doubtful_der:

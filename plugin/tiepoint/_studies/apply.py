@@ -14,7 +14,7 @@ from .._opendss.solving.tripping import hold_tap
 from .._records.errors import InputError
 from .._records.feeder import Feeder
 from .._records.options import OpenEngine, StrPath
-from .._records.schedule import Dispatch, Positions
+from .._records.schedule import Dispatch, Positions, units_with_orders
 from .._results.reader import Result, opened, ordered, table_columns
 from .._results.schema import POSITIONS, SETPOINTS
 from .export import as_result
@@ -39,12 +39,13 @@ def apply_step(result: Result | StrPath, step: int, engine: OpenEngine, *, set_e
         orders = [c for s in np.flatnonzero(closed) for c in stored["close"][s]]
         orders += [c for s in np.flatnonzero(~closed) for c in stored["open"][s]]
         units: list[str] = []
+        inverters: list[str] = []
         if (dispatch := _dispatch(file, step)) is not None:
             feeder = _units(file, stored.get("power_scale", 1))
-            units = [unit.name for unit in (*feeder.pv, *feeder.storage)]
+            inverters = commands.ordered_units(feeder, dispatch)
+            units = [*inverters]
             if dispatch.generator_kw is not None:
                 units += [g.name for g, kw in zip(feeder.generators, dispatch.generator_kw[0], strict=True) if kw == kw]
-            orders += commands.take_over(feeder)
             if set_energy and file.attrs["daily"]:  # first, since an empty battery drops an order to discharge
                 energy = file["plan/stored_kwh"][step - 1] if step and feeder.storage else stored["start_kwh"]
                 for unit, kwh in zip(feeder.storage, energy, strict=True):
@@ -59,7 +60,7 @@ def apply_step(result: Result | StrPath, step: int, engine: OpenEngine, *, set_e
         for name, controls in stored.get("regulator_controls", {}).items():
             if name in in_service:
                 orders += hold_tap(controls, held=not in_service.pop(name))
-    give_orders(engine, orders, lines=stored["lines"], units=units, der=dispatch is not None, in_service=in_service)
+    give_orders(engine, orders, lines=stored["lines"], units=units, inverters=inverters, in_service=in_service)
 
 
 def _in_service(file: h5py.File, step: int) -> dict[str, bool]:
@@ -72,15 +73,19 @@ def _in_service(file: h5py.File, step: int) -> dict[str, bool]:
 
 
 def _dispatch(file: h5py.File, step: int) -> Dispatch | None:
-    """One step's orders, or None if the whole plan leaves DER to the model."""
-    rows = {name: file[f"setpoints/{name}"][step : step + 1] for name in SETPOINTS}
+    """Return one step's set-points, or None if the whole plan leaves DER to the model.
+
+    An order from another day cannot be taken back. So a unit that has orders only on other days is ordered to do what
+    its own controls did in this step.
+    """
+    stored = {name: file[f"setpoints/{name}"][()] for name in SETPOINTS}
+    rows = {name: values[step : step + 1] for name, values in stored.items()}
     given = {name: row for name, row in rows.items() if not np.isnan(row).all()}
-    if given:
-        return Dispatch(**{name: rows[name] for name in _ALWAYS_ORDERED} | given)
-    # An order from another day cannot be taken back, so what the model's controls did is ordered in its place.
-    if any(np.isfinite(file[f"setpoints/{name}"][()]).any() for name in _ALWAYS_ORDERED):
-        return Dispatch(**{name: file[f"plan/{name}"][step : step + 1] for name in _ALWAYS_ORDERED})
-    return None
+    if not ((units := units_with_orders(stored)).any() or given):
+        return None
+    for name in _ALWAYS_ORDERED:
+        given[name] = np.where(np.isnan(rows[name]), file[f"plan/{name}"][step : step + 1], rows[name])
+    return Dispatch(**given, ordered=units)
 
 
 def _positions(file: h5py.File, step: int) -> Positions | None:
@@ -116,4 +121,4 @@ def _units(file: h5py.File, power_scale: int) -> Feeder:
         return [SimpleNamespace(name=name, kw=kw) for name, kw in zip(columns["name"], columns["kw"], strict=True)]
 
     groups = {table: group(table) for table in ("pv", "storage", "generators")}
-    return cast(Feeder, SimpleNamespace(**groups, der_controls=(), watt_controls={}, power_scale=power_scale))
+    return cast(Feeder, SimpleNamespace(**groups, power_scale=power_scale))

@@ -1,18 +1,19 @@
 """A given schedule, matched to a feeder and fitted to what its units can do."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._inputs.schedule import CLOSED, Column, ScheduleTable, name_key
+from .._pipeline.setup.permissions import orderable_units
 from .._pipeline.setup.study import Study
 from .._records.arrays import Bools, Floats
 from .._records.battery import energy_change_kwh, kvar_range, power_limit_kw
 from .._records.errors import InputError, suggestion
 from .._records.feeder import Feeder
 from .._records.run import Infeasibility, Run
-from .._records.schedule import Dispatch, Positions
+from .._records.schedule import Dispatch, Positions, units_with_orders
 from .._records.wording import counted, listed
 from .._results.schema import ORDERS, SETPOINTS, order_word
 from .._search.der import DerRange, orders_of
@@ -68,21 +69,31 @@ def match_orders(table: ScheduleTable, study: Study) -> Orders:
                 f"Step {moved.argmax()} moves {headings[0]}, which is not one of the switches that may move. "
                 "See --switches, --lock, and --outage with --cut-lines."
             )
+    if (locked := units_with_orders(set_points) & ~orderable_units(feeder, study.options)).any():
+        units = listed(feeder.inverters[k].name for k in np.flatnonzero(locked))
+        problems.append(f"It gives orders to units that --lock leaves to their own controls: {units}.")
     if problems:
         more = [f"... and {counted(len(problems) - 5, 'more column')}."] * (len(problems) > 5)
         raise InputError("\n".join([f"{table.source}: {problem}" for problem in problems[:5]] + more))
     return Orders(closed, set_points)
 
 
-def full_dispatch(given: Mapping[str, Floats], der: DerRange) -> Dispatch:
-    """Where no order is given, a unit does what the model's own controls made it do."""
-    defaults = der.like_as_is().arrays()
+def full_dispatch(given: Mapping[str, Floats], feeder: Feeder, der: DerRange | None) -> Dispatch:
+    """Return the given set-points with their gaps filled.
+
+    A unit with no order in any step keeps its own controls. In its gaps, any other unit is ordered to do what those
+    controls made it do as is.
+    """
+    if der is None:
+        defaults = {name: np.zeros_like(given[name]) for name in ("pv_kvar", "storage_kw", "storage_kvar")}
+    else:
+        defaults = der.like_as_is().arrays()
     arrays = {name: np.where(np.isnan(given[name]), default, given[name]) for name, default in defaults.items()}
     if np.isfinite(limits_kw := given["pv_limit_kw"]).any():
-        arrays["pv_limit_kw"] = np.where(np.isnan(limits_kw), [unit.kw for unit in der.feeder.pv], limits_kw)
+        arrays["pv_limit_kw"] = np.where(np.isnan(limits_kw), [unit.kw for unit in feeder.pv], limits_kw)
     if np.isfinite(given["generator_kw"]).any():
         arrays["generator_kw"] = given["generator_kw"]
-    return Dispatch(**arrays)
+    return Dispatch(**arrays, ordered=units_with_orders(given))
 
 
 def given_positions(
@@ -106,7 +117,8 @@ def given_positions(
 def overruns(dispatch: Dispatch, der: DerRange, as_is: Run) -> list[Infeasibility]:
     """The first order that each unit cannot carry out. The engine would cut it short, or make energy, in silence."""
     feeder, faults = der.feeder, []
-    for k, unit in enumerate(feeder.storage):
+    for k in np.flatnonzero(dispatch.has_orders[der.pv_count :]).tolist():
+        unit = feeder.storage[k]
         limit_kw, stored_kwh = power_limit_kw(unit), float(der.start_kwh[k])
         floor_kwh, slack_kwh = min(unit.reserve_kwh, stored_kwh), _ROUNDING * unit.kwh
         own_kw = orders_of(feeder, as_is)[:, k]  # outside its voltage band a unit passes its rating by itself
@@ -139,7 +151,7 @@ def fit_vars(dispatch: Dispatch, der: DerRange, as_is: Run) -> tuple[Dispatch, l
     room = kvar_range(der.feeder.inverters, np.hstack([pv_kw, dispatch.storage_kw]))
     # Outside its voltage band a unit's terminal power says little about its room, and a plan repeats its as-is vars.
     as_it_was = np.isclose(dispatch.kvar, np.hstack([as_is.pv_kvar, as_is.storage_kvar]))
-    kvar = np.where(as_it_was, dispatch.kvar, np.clip(dispatch.kvar, *room))
+    kvar = np.where(as_it_was | ~dispatch.has_orders, dispatch.kvar, np.clip(dispatch.kvar, *room))
     cut = np.abs(kvar - dispatch.kvar)
     notices = []
     if (clipped := cut > _ROUNDING * der.kva).any():
@@ -150,5 +162,4 @@ def fit_vars(dispatch: Dispatch, der: DerRange, as_is: Run) -> tuple[Dispatch, l
             f"The most is from {dispatch.kvar[step, k]:.1f} to {kvar[step, k]:.1f} kvar, at "
             f"{der.feeder.inverters[k].name} in {der.horizon.label(int(step))}."
         )
-    fitted = dispatch.arrays() | {"pv_kvar": kvar[:, : der.pv_count], "storage_kvar": kvar[:, der.pv_count :]}
-    return Dispatch(**fitted), notices
+    return replace(dispatch, pv_kvar=kvar[:, : der.pv_count], storage_kvar=kvar[:, der.pv_count :]), notices

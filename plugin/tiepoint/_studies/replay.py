@@ -22,7 +22,7 @@ from .._records.errors import InputError
 from .._records.log import Carry, DayLog
 from .._records.options import FeederSource, Options, StrPath, flag, step_hours, with_changes
 from .._records.run import Infeasibility
-from .._records.schedule import Dispatch, Horizon, Schedule
+from .._records.schedule import Horizon, Schedule
 from .._records.wording import counted, listed
 from .._results.provenance import saved_profile, stand_in
 from .._results.reader import Result, open_result, opened, ordered, table_columns
@@ -200,10 +200,8 @@ class _Replayer:
         dispatch = None
         der, notices = day.problem.der, [*self._notices]
         if any(np.isfinite(values).any() for values in given.values()):
-            if der is None:  # generators alone
-                dispatch = replace(Dispatch(**given), pv_limit_kw=None)
-            else:
-                dispatch = full_dispatch(given, der)
+            dispatch = full_dispatch(given, study.feeder, der)
+            if der is not None:  # else only generators have orders
                 self._refuse(horizon, overruns(dispatch, der, day.baseline))
                 dispatch, clipped = fit_vars(dispatch, der, day.baseline)
                 notices += clipped

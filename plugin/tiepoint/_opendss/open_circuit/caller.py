@@ -8,8 +8,10 @@ from dss import DSSException
 
 from ..._records.errors import EngineError, InputError
 from ..._records.wording import listed
-from ..reading.volt_watt import WATT_MODES, hand_over_vars
+from ..reading.der_controls import read_der_controls
+from ..reading.elements import Elements
 from ..solving.commands import quoted
+from ..solving.handover import hand_over
 
 _LISTS = """
     CapControls Capacitors Fuses Generators ISources Lines LoadShapes Loads Meters Monitors PVSystems Reactors Reclosers
@@ -62,13 +64,14 @@ def give_orders(
     *,
     lines: dict[str, list[str]],
     units: Sequence[str],
-    der: bool,
+    inverters: Sequence[str],
     in_service: Mapping[str, bool],
 ) -> None:
     """Send `orders` so that they hold. `lines` has each switched line with the buses that a stub must be joined to.
 
     `in_service` says which sources and units to enable and which to disable. Nothing is changed if one of those, or of
-    `lines` or `units`, is missing. With `der`, the controls of inverters are disabled.
+    `lines` or `units`, is missing. `inverters` names the PV units and batteries that have orders, which are
+    taken away from their controls.
     """
     with visiting(engine) as dss:
         circuit = dss.ActiveCircuit
@@ -76,15 +79,11 @@ def give_orders(
         # OpenDSS ignores an order for an element that it does not have.
         if missing := [name for name in (*lines, *units, *in_service) if circuit.SetActiveElement(name) < 0]:
             raise InputError(f"The plan sets {listed(missing)}, which the engine's circuit '{circuit.Name}' lacks.")
-        capping = {}
-        for kind in ("SwtControl", *(("InvControl", "ExpControl", "StorageController") if der else ())):
-            for name in names_in(dss, kind):
-                circuit.SetActiveElement(name)
-                if element.Enabled and kind == "InvControl" and (mode := _inverter_mode(element)) in WATT_MODES:
-                    capping[quoted(name)] = mode
-                elif element.Enabled and (kind != "SwtControl" or _switched_line(element) in lines):
-                    element.Enabled = False
-        first = hand_over_vars(capping)
+        for name in names_in(dss, "SwtControl"):
+            circuit.SetActiveElement(name)
+            if element.Enabled and _switched_line(element) in lines:
+                element.Enabled = False
+        first = hand_over(list(read_der_controls(Elements(dss))), inverters) if inverters else []
         for name, buses in lines.items():
             circuit.SetActiveElement(name)
             # Only where needed, since either edit makes the engine number its nodes anew.
@@ -101,10 +100,6 @@ def give_orders(
         # A unit that comes back must not start from the 0 V that its bus had: it would divide by that.
         for command in (*first, *orders, *["Init"] * returns):
             dss.Text.Command = command
-
-
-def _inverter_mode(control: Any) -> str:
-    return (control.Properties("combimode").Val or control.Properties("mode").Val).lower()
 
 
 def _switched_line(control: Any) -> str:

@@ -18,15 +18,14 @@ from .bases import voltage_bases
 from .branches import BranchReader
 from .columns import Batch, bus_column, node_refs
 from .controls import PROTECTION, read_capacitor_controls, read_protectors, read_regulators
+from .der_controls import read_der_controls
 from .elements import Elements, full_name, option, read_state
 from .failures import read_failures
 from .switch_states import SwitchStates
 from .unsupported import OTHER_DEVICES, fuelled_generators, unsupported_features
-from .volt_watt import WATT_MODES
 
 TOO_MANY_CONTROL_ITERATIONS = 485
 _DEVICES = ("Load", "Generator", "PVSystem", "Storage", *OTHER_DEVICES)
-_DER_CONTROLS = ("InvControl", "ExpControl", "StorageController")
 _SHAPE_MODES = {"daily": "daily", "yearly": "yearly", "dutycycle": "duty", "duty": "duty"}
 
 
@@ -81,7 +80,7 @@ class Survey:
         switches = SwitchStates(self._dss, read, stated)
         switches.settle([protector.name for protector in protectors])
         self._disable_opened_devices()
-        batteries = list(read.each("Storage"))
+        batteries, inverter_controls = list(read.each("Storage")), tuple(read_der_controls(read))
         loaded_state, memory = read_state(circuit, regulators, capacitors, batteries), tuple(self._memory())
         in_snapshot_mode = circuit.Solution.Mode == 0
         mode = self._enter_power_flow()
@@ -127,7 +126,6 @@ class Survey:
         if control_mode > 0:
             self._notices.append("Controls act at once within each step (ControlMode=static), not after their delays.")
         shapes = _shape_names((*loads, *sources, *generators, *pv, *storage, *others, *shaped_controls))
-        modes = {name: self._inverter_mode() for name in read.each("InvControl")}
         return Feeder(
             name=circuit.Name,
             buses=buses,
@@ -152,7 +150,7 @@ class Survey:
             guarded=frozenset(switches.guarded),
             locked=frozenset(switches.locked),
             doubtfully_closed=switches.doubtful,
-            der_controls=tuple(name for name in read.each(*_DER_CONTROLS) if modes.get(name) != "voltwatt"),
+            inverter_controls=inverter_controls,
             loaded_state=loaded_state,
             load_mult=load_mult,
             source_kv=source_kv,
@@ -162,7 +160,6 @@ class Survey:
             mode=mode,
             others=others,
             shaped_controls=shaped_controls,
-            watt_controls={name: mode for name, mode in modes.items() if mode in WATT_MODES},
             power_scale=read.power_scale,
             seasons=self._seasons(branch_reader),
             burns_fuel=bool(fuelled_generators(self._dss)),
@@ -279,10 +276,6 @@ class Survey:
 
     def _switched_object(self) -> str:
         return full_name(self._read.text("switchedobj") or self._read.text("monitoredobj"))
-
-    def _inverter_mode(self) -> str:
-        """Return the mode of the active InvControl. A combined mode overrules the plain one."""
-        return self._read.text("combimode") or self._read.text("mode")
 
     def _coordinates(self) -> Floats:
         xy = np.column_stack([bus_column(self._dss, "X"), bus_column(self._dss, "Y")])

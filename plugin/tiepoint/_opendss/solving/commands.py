@@ -1,7 +1,7 @@
 """The OpenDSS commands of a step, as text. The replay sends the very lines that the exported script holds."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
@@ -9,7 +9,6 @@ from ..._records.arrays import Bools, Floats
 from ..._records.errors import InputError
 from ..._records.feeder import Feeder, Switch
 from ..._records.schedule import ControlState, Dispatch, Horizon, Positions
-from ..reading.volt_watt import hand_over_vars
 
 MAX_ITERATIONS = 300
 MAX_CONTROL_ITERATIONS = 100
@@ -56,16 +55,18 @@ def restore(feeder: Feeder, now: ControlState | None, wanted: ControlState) -> l
     return commands
 
 
-def resume_storage(feeder: Feeder) -> list[str]:
-    """A battery left to itself idles once it is full or empty; put it back as the model has it."""
-    return [f"Edit {quoted(unit.name)} state={unit.state}" for unit in feeder.storage]
+def resume_storage(feeder: Feeder, ordered: Collection[str]) -> list[str]:
+    """Return the commands that put the batteries without orders back in the state that the model gives them.
+
+    A battery that is left to itself idles once it is full or empty.
+    """
+    return [f"Edit {quoted(unit.name)} state={unit.state}" for unit in feeder.storage if unit.name not in ordered]
 
 
-def take_over(feeder: Feeder) -> list[str]:
-    """Stops the model's own DER controls from overriding the orders."""
-    commands = disable(name for name in feeder.der_controls if name not in feeder.watt_controls)
-    commands += hand_over_vars({quoted(name): mode for name, mode in feeder.watt_controls.items()})
-    return commands + [f"Edit {quoted(unit.name)} dispmode=external" for unit in feeder.storage]
+def ordered_units(feeder: Feeder, dispatch: Dispatch | None) -> list[str]:
+    """Return the names of the PV units and batteries that a dispatch gives orders to."""
+    units = (*feeder.pv, *feeder.storage)
+    return [] if dispatch is None else [units[k].name for k in np.flatnonzero(dispatch.has_orders).tolist()]
 
 
 def operate(switch: Switch, closed: bool) -> list[str]:
@@ -88,17 +89,17 @@ def switching(switches: Sequence[Switch], now: Bools, wanted: Bools, also: Itera
 
 
 def set_points(feeder: Feeder, dispatch: Dispatch, step: int) -> list[str]:
-    """One command a unit, always in the same order, so that two steps can be compared line by line."""
+    """Return a command for each unit that has orders, always in the same order, with the PV units first."""
     commands, scale = [], feeder.power_scale
-    for k, (unit, kvar) in enumerate(zip(feeder.pv, dispatch.pv_kvar[step].tolist(), strict=True)):
-        cap = (
-            "" if dispatch.pv_limit_kw is None else f" %pmpp={100 * dispatch.pv_limit_kw[step, k] / (unit.kw or 1):.9g}"
-        )
+    pv, batteries = (np.flatnonzero(part).tolist() for part in np.split(dispatch.has_orders, [len(feeder.pv)]))
+    for k, kvar in zip(pv, dispatch.pv_kvar[step, pv].tolist(), strict=True):
+        unit, cap = feeder.pv[k], ""
+        if dispatch.pv_limit_kw is not None:
+            cap = f" %pmpp={100 * dispatch.pv_limit_kw[step, k] / (unit.kw or 1):.9g}"
         commands.append(f"Edit {quoted(unit.name)}{cap} kvar={kvar / scale + 0.0:.9g}")
-    orders = zip(feeder.storage, dispatch.storage_kw[step].tolist(), dispatch.storage_kvar[step].tolist(), strict=True)
-    commands += [
-        f"Edit {quoted(unit.name)} kw={kw / scale + 0.0:.9g} kvar={kvar / scale + 0.0:.9g}" for unit, kw, kvar in orders
-    ]
+    for k in batteries:
+        kw, kvar = dispatch.storage_kw[step, k] / scale, dispatch.storage_kvar[step, k] / scale
+        commands.append(f"Edit {quoted(feeder.storage[k].name)} kw={kw + 0.0:.9g} kvar={kvar + 0.0:.9g}")
     if dispatch.generator_kw is not None:
         outputs = zip(feeder.generators, dispatch.generator_kw[step].tolist(), strict=True)
         commands += [f"Edit {quoted(unit.name)} kw={kw / scale:.9g}" for unit, kw in outputs if not np.isnan(kw)]

@@ -11,6 +11,7 @@ from ..._records.run import STATES, Admittances, Run
 from ..._records.schedule import ControlState, Dispatch, Schedule
 from ..._records.service import ServicePoints
 from . import commands
+from .handover import hand_over
 from .preamble import Setup, convergence, preamble, unmetered
 from .session import EngineSession
 from .tripping import trip
@@ -54,6 +55,7 @@ class Simulator:
         self._set = [commands.control_mode(self.feeder.controls_act), convergence(self.setup, False)]
         self._orders: list[str] = []
         self._dispatched: tuple[str, ...] = ()
+        self._handed_over: list[str] = []
         self._replaced: list[str] = []
         self._tripped: frozenset[str] = frozenset()
         self._positioned: list[list[str]] = []
@@ -146,13 +148,15 @@ class Simulator:
         # Orders cannot be taken back: only a reload returns a unit to the model's own control.
         dispatch, replaced = orders.dispatch, self._controls_replaced_by(orders)
         undone = not {*self._dispatched, *self._replaced} <= {*_kinds(dispatch), *replaced}
+        units = commands.ordered_units(self.feeder, dispatch)
+        undone |= bool(self._dispatched) and units != self._handed_over
         if not self._ready or self.session.user is not self or undone:
             self._prepare(as_is=False)
         self._positioned = []
         restart = commands.restore(self.feeder, self._state, state)
         if self.setup.horizon.daily:
             restart.append(commands.clock(self.setup.horizon, step))
-            restart += commands.resume_storage(self.feeder) if dispatch is None else []
+            restart += commands.resume_storage(self.feeder, set(units))
         return restart
 
     def _controls_replaced_by(self, orders: Schedule) -> list[str]:
@@ -181,10 +185,12 @@ class Simulator:
             lines += [line for order in wanted if order not in self._positioned for line in order]
             self._replaced, self._positioned = replaced, wanted
         if (dispatch := schedule.dispatch) is not None:
-            lines += [] if self._dispatched else commands.take_over(self.feeder)
+            if not self._dispatched:
+                self._handed_over = commands.ordered_units(self.feeder, dispatch)
+                lines += hand_over(self.feeder.inverter_controls, self._handed_over)
             orders = commands.set_points(self.feeder, dispatch, step)
             # A battery drops its order when it fills or empties, so its order is always repeated.
-            standing = set(self._orders[: len(self.feeder.pv)])
+            standing = set(self._orders[: dispatch.has_orders[: len(self.feeder.pv)].sum()])
             lines += [order for order in orders if order not in standing]
             self._orders, self._dispatched = orders, _kinds(dispatch)
         return lines

@@ -155,11 +155,14 @@ def _breach_notices(day: Day, outcome: Outcome, kinds: tuple[list[Infeasibility]
 
 def _device_notices(day: Day, outcome: Outcome) -> Iterator[str]:
     der, feeder, schedule = day.problem.der, day.study.feeder, outcome.schedule
-    if der is not None and schedule.dispatch is not None and not (obeys := der.obeys[outcome.run.solved]).all():
-        deaf = [unit.name for unit, steps in zip(feeder.inverters, obeys.T, strict=True) if not steps.all()]
+    missing = np.zeros(len(feeder.inverters), dtype=bool)
+    if der is not None and schedule.dispatch is not None:
+        missing = schedule.dispatch.has_orders & ~der.obeys[outcome.run.solved].all(axis=0)
+    if missing.any():
         yield (
             "Units do not deliver their orders while they lack supply or are outside their own voltage band, so in "
-            f"those steps these keep their as-is vars, and batteries rest: {listed(deaf)}."
+            "those steps these keep their as-is vars, and batteries rest: "
+            f"{listed(feeder.inverters[k].name for k in np.flatnonzero(missing))}."
         )
     if der is not None and schedule.dispatch is None:
         yield f"The plan gives PV and storage no orders, because {_why_no_orders(day)}."

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ..._records.log import Carry
 from ..._records.options import method_name
 from ..._records.run import Run
 from ..._records.schedule import ControlState, Horizon, Schedule
-from ..._records.wording import listed
+from ..._records.wording import counted, listed
 from ..._search.der import DerRange, energy_faults, in_band
 from ..._search.limits import Limits, bounds_of
 from ..._search.objective import Objective, Objectives, Severity
@@ -27,6 +28,7 @@ from ..outages import rules
 from . import conditions
 from .baseline import solve_as_is
 from .feeder_warnings import der_to_switch_off, load_notices
+from .permissions import orderable_units
 from .study import Study
 
 MAX_NODE_STEPS = 100_000_000
@@ -224,10 +226,17 @@ def der_range(
 ) -> DerRange | None:
     feeder, options, setup = study.feeder, study.options, simulator.setup
     start_kwh = np.array(as_is_kwh)
-    if options.no_der or not feeder.inverters:
-        for fault in energy_faults(feeder, setup.horizon, baseline, start_kwh, 0 * start_kwh):
-            when = setup.horizon.label(fault.step)
-            notices.append(f"Left to the model's own dispatch, {fault.what} in {when}: that energy is not real.")
+    orderable = orderable_units(feeder, options)
+    batteries = orderable[len(feeder.pv) :]
+    for fault in energy_faults(feeder, setup.horizon, baseline, start_kwh, 0 * start_kwh, ~batteries):
+        when = setup.horizon.label(fault.step)
+        notices.append(f"Left to the model's own dispatch, {fault.what} in {when}: that energy is not real.")
+    if not (orderable.all() or options.no_der):
+        notices.append(
+            f"--lock and --der-min-kva leave {int((~orderable).sum()):,} of the {counted(len(orderable), 'inverter')} "
+            "to their own settings and controls."
+        )
+    if not orderable.any():
         return None
     der = DerRange(
         feeder,
@@ -238,9 +247,11 @@ def der_range(
         lambda dispatch: simulator.run(replace(unchanged, dispatch=dispatch)),
         feeder.unfed_der + setup.off_in_plan,
         in_band(feeder, simulator.points, baseline) if is_slow(feeder, setup.horizon) else None,
+        orderable,
     )
-    if feeder.der_controls:
-        notices.append(f"Where the plan sets DER, it replaces these controls: {listed(feeder.der_controls)}.")
-    for fault in energy_faults(feeder, setup.horizon, baseline, start_kwh, start_kwh)[:1]:
+    units = {unit.name for unit in compress(feeder.inverters, orderable)}
+    if replaced := [control.name for control in feeder.inverter_controls if control.overrides(units)]:
+        notices.append(f"Where the plan sets DER, it replaces these controls: {listed(replaced)}.")
+    for fault in energy_faults(feeder, setup.horizon, baseline, start_kwh, start_kwh, batteries)[:1]:
         notices.append(f"In the as-is case {fault.what}. The plan may not do that, so its losses can be higher.")
     return der

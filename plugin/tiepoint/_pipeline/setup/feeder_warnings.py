@@ -1,5 +1,7 @@
 """What a planner should know about a feeder before trusting a study of it."""
 
+from itertools import compress
+
 import numpy as np
 
 from ..._records.feeder import Feeder
@@ -8,6 +10,7 @@ from ..._records.run import Run
 from ..._records.schedule import Horizon
 from ..._records.wording import counted, listed
 from ..._topology.layout import Layout
+from .permissions import orderable_units
 
 _NO_LOAD = 1e-6
 """Share of the nominal load below which none counts as served."""
@@ -38,7 +41,7 @@ def feeder_notices(feeder: Feeder) -> list[str]:
         )
     if forming := [unit.name for unit in feeder.inverters if unit.grid_forming]:
         notices.append(f"These form a grid (ControlMode=GFM), so a plan asks nothing of them: {listed(forming)}.")
-    if capping := [name for name, mode in feeder.watt_controls.items() if mode != "wattvar"]:
+    if capping := [c.name for c in feeder.inverter_controls if c.caps_kw and c.mode != "wattvar"]:
         notices.append(f"Volt-watt stays on in the plan, and may curtail PV as it does as is: {listed(capping)}.")
     return notices
 
@@ -63,7 +66,8 @@ def der_to_switch_off(feeder: Feeder, layout: Layout, options: Options) -> tuple
     islanded = tuple(
         u.name for u in (*feeder.generators, *feeder.inverters, *feeder.others) if stranded.intersection(u.nodes)
     )
-    misrated = () if options.no_der else feeder.misrated_storage
+    orderable = {unit.name for unit in compress(feeder.inverters, orderable_units(feeder, options))}
+    misrated = tuple(name for name in feeder.misrated_storage if name in orderable)
     reasons = {
         "These have no supply, and are switched off in both cases": feeder.unfed_der,
         "The outage cuts these off, so they are switched off": islanded,

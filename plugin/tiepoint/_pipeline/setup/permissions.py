@@ -1,4 +1,4 @@
-"""What `--lock`, `--remote` and `--protective` say about a feeder's devices."""
+"""What `--lock`, `--der-min-kva`, `--remote` and `--protective` say about a feeder's devices."""
 
 import re
 from collections.abc import Sequence
@@ -10,14 +10,18 @@ from ..._inputs.switch_list import read_switch_list
 from ..._records.arrays import Bools
 from ..._records.errors import InputError
 from ..._records.feeder import Feeder
-from ..._records.options import StrPath
+from ..._records.options import Options, StrPath, has_old_defaults
 from ..._records.text import wildcard
 from ..._topology.layout import Layout
 from ..._topology.selection import matching
 
 
 def split_locks(feeder: Feeder, patterns: Sequence[str]) -> tuple[frozenset[str], list[str]]:
-    """The regulators and capacitors that the patterns name, or whose controls they name; and the rest."""
+    """Return the regulators and capacitors that the patterns lock, and the patterns that are meant for lines.
+
+    A pattern locks a device by its own name or by that of its control. One that names nothing at all is among those for
+    lines, where it is refused.
+    """
     if not patterns:
         return frozenset(), []
     names = {name: r.transformer for r in feeder.regulators for name in (r.transformer, r.control)}
@@ -28,12 +32,33 @@ def split_locks(feeder: Feeder, patterns: Sequence[str]) -> tuple[frozenset[str]
         regex = wildcard(pattern)
         found = {device for name, device in names.items() if _named(regex, name)}
         locked |= found
-        if not found or any(_named(regex, line.name) for line in feeder.lines):
+        if not (found or _inverters_named(feeder, regex)) or _names_a_line(feeder, regex):
             for_lines.append(pattern)
     return frozenset(locked), for_lines
 
 
+def orderable_units(feeder: Feeder, options: Options) -> Bools:
+    """Return whether each PV unit, and then each battery, may be given orders."""
+    patterns = [wildcard(pattern) for pattern in options.lock]
+    if has_old_defaults(options):  # in that release, a pattern for lines could not lock an inverter as well
+        patterns = [regex for regex in patterns if not _names_a_line(feeder, regex)]
+    locked = {name for regex in patterns for name in _inverters_named(feeder, regex)}
+    allowed = [unit.name not in locked and unit.kva >= options.der_min_kva for unit in feeder.inverters]
+    return np.array(allowed, dtype=bool) & (not options.no_der)
+
+
+def _inverters_named(feeder: Feeder, regex: re.Pattern[str]) -> set[str]:
+    """Return the PV units and batteries that a pattern names, or whose control it names."""
+    names = {unit.name for unit in feeder.inverters if _named(regex, unit.name)}
+    return names.union(*(control.units for control in feeder.inverter_controls if _named(regex, control.name)))
+
+
+def _names_a_line(feeder: Feeder, regex: re.Pattern[str]) -> bool:
+    return any(_named(regex, line.name) for line in feeder.lines)
+
+
 def _named(regex: re.Pattern[str], name: str) -> bool:
+    """Return whether a pattern matches an element's name, with or without its class."""
     return bool(regex.fullmatch(name) or regex.fullmatch(name.partition(".")[2]))
 
 
@@ -58,6 +83,7 @@ def named_lines(feeder: Feeder, entries: Sequence[StrPath], option: str) -> froz
 
 
 def is_list_file(entry: str) -> bool:
+    """Return whether an option's value is the name of a file, and not a pattern."""
     try:
         return Path(entry).is_file()
     except (OSError, ValueError):  # a pattern need not be a possible file name
