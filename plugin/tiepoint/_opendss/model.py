@@ -1,5 +1,6 @@
 """A feeder's files, staged and loaded in an engine."""
 
+import re
 import tempfile
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
@@ -7,6 +8,7 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+from .._records.area import Tie
 from .._records.errors import EngineError, FeederError
 from .._records.feeder import Feeder
 from .process.circuits import Circuits, in_background
@@ -17,6 +19,7 @@ from .staging.crash import explain_crash
 
 _LARGE_BYTES = 150_000
 """A feeder with more text than this takes longer to load than a second engine takes to start."""
+_NEW_CIRCUIT = re.compile(rb"""(?im)^[ \t]*new[ \t,]+(?:object[ \t]*=[ \t]*)?["']?circuit\.""")
 
 
 class Model:
@@ -34,6 +37,11 @@ class Model:
         first_hour: float = 0.0,
     ) -> None:
         self.files, self.staged, self.engine_version = tuple(files), tuple(staged), engine.version
+        self.masters = self.files[:1]
+        """Several in an area, whose first file and copy stand for them all."""
+        self.ties: tuple[Tie, ...] = ()
+        self.tie_commands: tuple[str, ...] = ()
+        """What follows a single master, to give it the `ties`."""
         self._scratch = scratch
         self.frequency_hz = 60.0
         self.notices = [notice for copy in staged for notice in copy.notices]
@@ -108,15 +116,30 @@ class Model:
 def open_model(files: Sequence[Path], *, all_capacitors: bool = False, first_hour: float = 0.0) -> Iterator[Model]:
     """Copy the files and load them. `first_hour` of the year chooses among seasonal ratings."""
     with tempfile.TemporaryDirectory(prefix="tiepoint-", ignore_cleanup_errors=True) as folder:
-        scratch, staged = Path(folder), []
-        for k, file in enumerate(files):
-            (scratch / str(k)).mkdir()
-            staged.append(stage(file, scratch / str(k)))
-        large = sum(file.stat().st_size for file in scratch.rglob("*") if file.is_file()) > _LARGE_BYTES
-        with borrowed_engine(reuse=not large) as engine, ExitStack() as stack:
-            spare = None
-            if large:
-                second = stack.enter_context(closing(Engine()))
-                spare = in_background(second.begin)
+        scratch = Path(folder)
+        staged = stage_files(files, scratch)
+        with engines_for(scratch) as (engine, spare):
             drop_unused(scratch.rglob("*.dss"))
             yield Model(engine, spare, files, staged, scratch, all_capacitors=all_capacitors, first_hour=first_hour)
+
+
+def stage_files(files: Sequence[Path], scratch: Path, *, masters: int = 1) -> list[Staged]:
+    """Copy each file into a folder of its own in `scratch`. The files after the masters only add elements."""
+    staged = []
+    for k, file in enumerate(files):
+        (folder := scratch / str(k)).mkdir()
+        staged.append(stage(file, folder))
+        if k >= masters and any(_NEW_CIRCUIT.search(copy.read_bytes()) for copy in folder.glob("*.dss")):
+            raise FeederError(
+                f"--add {file} defines a circuit of its own, which would replace the feeder. To study several masters "
+                "as one area, give each as a FEEDER: in Python as a list, and in a batch under the key area."
+            )
+    return staged
+
+
+@contextmanager
+def engines_for(scratch: Path) -> Iterator[tuple[Engine, Future[Engine] | None]]:
+    """Yield an engine for the files in `scratch` and, if they are large, a second one that is starting."""
+    large = sum(file.stat().st_size for file in scratch.rglob("*") if file.is_file()) > _LARGE_BYTES
+    with borrowed_engine(reuse=not large) as engine, ExitStack() as stack:
+        yield engine, in_background(stack.enter_context(closing(Engine())).begin) if large else None

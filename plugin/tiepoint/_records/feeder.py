@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .area import Area
 from .arrays import Bools, Complexes, Floats, Ints
 from .controls import CapacitorControl, DerControl, Protector, Regulator
 from .devices import Device, Inverter, Shape, Storage
@@ -163,6 +164,10 @@ class Feeder:
     """Branches whose control has Lock=yes."""
     doubtfully_closed: frozenset[str] = frozenset()
     """Locked branches that OpenDSS leaves closed although the model tells them to open."""
+    meters: dict[str, str] = field(default_factory=dict)
+    """The energy meter of each branch that has one."""
+    area: Area | None = None
+    """If the circuit was joined from several masters, which each part came from."""
     seasons: Seasons | None = None
     burns_fuel: bool = False
     """A generator has a stock of fuel, which the engine counts down only while it samples its meters."""

@@ -9,6 +9,7 @@ from dss import DSS, DSSException
 from ..._records.errors import FeederError
 from ..._records.feeder import Feeder
 from ..._records.stated import StatedControl
+from ..area.schema import Schema, read_schema
 from ..reading.admittances import read_load_laws, read_primitives
 from ..reading.survey import TOO_MANY_CONTROL_ITERATIONS, Survey, frequencies_hz, intended_frequency_hz
 from ..solving.commands import MAX_CONTROL_ITERATIONS
@@ -47,6 +48,25 @@ class Session:
         text = self._dss.Text
         for command in commands:
             text.Command = command
+
+    def results(self, commands: Sequence[str]) -> list[str]:
+        """Return the engine's answer to each command, such as `Get loadmult`."""
+        text, answers = self._dss.Text, []
+        for command in commands:
+            text.Command = command
+            answers.append(text.Result.strip())
+        return answers
+
+    def schema(self) -> Schema:
+        return read_schema(self._dss)
+
+    def snapshot_volts(self, commands: Sequence[str]) -> tuple[list[str], Any] | None:
+        """Send the commands and solve. Returns the nodes and their voltages, or None if that does not converge."""
+        self.send(commands)
+        circuit = self._dss.ActiveCircuit
+        circuit.Solution.SolveSnap()
+        volts = np.asarray(circuit.AllBusVolts).view(complex)
+        return (circuit.AllNodeNames, volts) if circuit.Solution.Converged and np.isfinite(volts).all() else None
 
     def frequencies_hz(self) -> tuple[float, float]:
         return frequencies_hz(self._dss)

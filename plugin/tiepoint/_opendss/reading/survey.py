@@ -160,6 +160,7 @@ class Survey:
             mode=mode,
             others=others,
             shaped_controls=shaped_controls,
+            meters={full_name(read.text("element")): name for name in read.each("EnergyMeter")},
             power_scale=read.power_scale,
             seasons=self._seasons(branch_reader),
             burns_fuel=bool(fuelled_generators(self._dss)),

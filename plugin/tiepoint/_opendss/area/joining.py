@@ -1,0 +1,148 @@
+"""Writes the script of the joined circuit."""
+
+import shutil
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..._records.area import Area, Tie
+from ..._records.errors import FeederError
+from ..._records.feeder import MAX_NODES, Feeder
+from ..solving.commands import quoted
+from ..staging import Staged
+from .member import Member
+from .naming import Renaming, renamings
+from .outline import overlaps
+from .settings import AreaSettings
+from .ties import NewTie, Ties
+
+MASTER = "area.dss"
+_COORDINATES = "area_coordinates.csv"
+
+
+class Joining:
+    """The members as one circuit. One member keeps its own script and names, and only gains the given ties."""
+
+    def __init__(self, members: Sequence[Member], given: Sequence[Tie]) -> None:
+        self.members, outlines = members, [member.outline for member in members]
+        if (nodes := sum(outline.nodes for outline in outlines)) > MAX_NODES:
+            raise FeederError(f"The area has {nodes:,} nodes; the limit is {MAX_NODES:,}. Study fewer masters at once.")
+        self.notices = []
+        for forbids, sentence in overlaps(outlines, [bus for tie in given for bus in (tie.bus1, tie.bus2)]):
+            if forbids:
+                raise FeederError(sentence)
+            self.notices.append(sentence)
+        self.ties = Ties(outlines, given)
+        self.names = renamings(members, self.ties.crossings) if len(members) > 1 else [Renaming(members[0].script)]
+
+    def write(self, folder: Path) -> Staged:
+        """Write the joined script, and the data files that it reads, into an empty folder."""
+        settings = AreaSettings([member.settings for member in self.members])
+        options = dict(settings.options)
+        labels = [member.outline.label for member in self.members]
+        lines = [
+            f"! Written by tiepoint: {', '.join(labels)} as one circuit. A name that several use is FEEDER:NAME.",
+            "Clear",
+            f"Set DefaultBaseFrequency={options.pop('BaseFrequency')}",
+            "New Circuit.area enabled=no ! each feeder has a source of its own",
+            *(f"Set {name}={value}" for name, value in options.items()),
+        ]
+        for label, member, names in zip(labels, self.members, self.names, strict=True):
+            member.script.read(settings.restated(member.settings))
+            lines += ["", f"! Feeder {label}", "Set EarthModel=Deri", *names.lines()]
+            for name in member.staged.originals:
+                if not name.endswith(".dss"):
+                    shutil.copyfile(member.script.folder / name, folder / name)
+        lines += ["", "! Ties", *self.tie_commands(), *settings.signals([names.name for names in self.names])]
+        lines += ["", "! The voltage bases that each master has alone", "MakeBusList", *self._bases()]
+        if rows := list(self._coordinates()):
+            (folder / _COORDINATES).write_bytes("".join(rows).encode())
+            lines.append(f"BusCoords {_COORDINATES}")
+        (folder / MASTER).write_bytes("\n".join([*lines, ""]).encode())
+        self.notices += settings.notices
+        sha256 = {path: digest for member in self.members for path, digest in member.staged.sha256.items()}
+        stated = {
+            names.element(control): state
+            for member, names in zip(self.members, self.names, strict=True)
+            for control, state in member.staged.stated_controls.items()
+        }
+        return Staged(folder / MASTER, sha256, (), True, {MASTER: folder / MASTER}, stated_controls=stated)
+
+    def tie_commands(self) -> Iterator[str]:
+        """Yield the commands that lead each tie to its far bus, or add it, and leave it open."""
+        for crossing in self.ties.crossings:
+            if not crossing.is_twin:
+                line, names = crossing.line, self.names[crossing.master]
+                ends = [_terminal(names.bus(bus), k) for bus, k in zip(line.buses, line.node_numbers, strict=True)]
+                far_bus = self.names[crossing.far_master].bus(crossing.far_bus)
+                ends[crossing.far_end] = _terminal(far_bus, crossing.far_nodes)
+                yield f"Edit {(name := quoted(names.element(line.name)))} bus1={ends[0]} bus2={ends[1]}"
+                # Closed at this end, its charging current would flow in the other feeder.
+                yield f"Open {name} {crossing.far_end + 1}"
+        for tie in self.ties.new:
+            first, second = (_terminal(self.names[end.master].bus(end.bus), end.nodes) for end in tie.ends)
+            place = f"phases={len(tie.ends[0].nodes)} bus1={first} bus2={second}"
+            yield f"New {quoted(tie.name)} {place} switch=yes{self._ratings(tie)}"
+            yield from (f"Open {quoted(tie.name)} {end}" for end in (1, 2))
+
+    def _ratings(self, tie: NewTie) -> str:
+        """Rate a new tie as the weaker of the two lines that lead to it, since no rating is given."""
+        strongest = [
+            max(
+                (
+                    (b.normal_amps, b.emergency_amps)
+                    for b in self.members[end.master].feeder.lines
+                    if end.bus in b.buses
+                ),
+                default=(0.0, 0.0),
+            )
+            for end in tie.ends
+        ]
+        rated = [amps for amps in strongest if amps[0]]
+        return " normamps={:.9g} emergamps={:.9g}".format(*min(rated)) if rated else ""
+
+    def _bases(self) -> Iterator[str]:
+        for member, names in zip(self.members, self.names, strict=True):
+            feeder, base_kv = member.feeder, np.zeros(len(member.feeder.buses))
+            base_kv[feeder.node_bus] = feeder.node_base_v / 1e3
+            for bus, kv in zip(feeder.buses, base_kv.tolist(), strict=True):
+                yield f"SetkVBase {quoted(names.bus(bus))} kVLN={kv:.12g}"
+
+    def _coordinates(self) -> Iterator[str]:
+        for member, names in zip(self.members, self.names, strict=True):
+            for k in np.flatnonzero(np.isfinite(member.feeder.bus_xy).all(axis=1)).tolist():
+                x, y = member.feeder.bus_xy[k].tolist()
+                yield f"{quoted(names.bus(member.feeder.buses[k]))},{x!r},{y!r}\n"
+
+    def described(self, feeder: Feeder) -> Feeder:
+        """Return the joined circuit's record with the given ties as switches, and with the master of each part."""
+        if named := {self.names[k].element(name) for k, name in self.ties.named}:
+            branches = tuple(replace(b, flagged=True) if b.name in named else b for b in feeder.branches)
+            feeder = replace(feeder, branches=branches)
+        if len(self.members) == 1:
+            return feeder
+        buses: dict[str, int] = {}
+        elements: dict[str, int] = {}
+        for k, (member, names) in reversed(list(enumerate(zip(self.members, self.names, strict=True)))):
+            buses |= dict.fromkeys(map(names.bus, member.outline.buses), k)
+            for kind in (kind for kind, declared in member.script.schema.items() if declared.is_element):
+                elements |= {f"{kind}.{names.name(kind, name)}": k for name in member.script.objects[kind]}
+        elements |= {tie.name.lower(): tie.ends[0].master for tie in self.ties.new}
+        area = Area(
+            labels=tuple(member.outline.label for member in self.members),
+            modes=tuple(member.feeder.mode for member in self.members),
+            bus_master=np.array([buses.get(bus, -1) for bus in feeder.buses]),
+            element_master=elements,
+            boundaries=tuple(self.ties.boundaries(lambda k, name: self.names[k].element(name))),
+        )
+        mode = area.modes[0] if len(set(area.modes)) == 1 else ""
+        locked = feeder.locked.union(
+            *(map(names.element, member.feeder.locked) for member, names in zip(self.members, self.names, strict=True))
+        )
+        return replace(feeder, name=" + ".join(area.labels), mode=mode, locked=locked, area=area)
+
+
+def _terminal(bus: str, nodes: Sequence[int]) -> str:
+    return quoted(".".join([bus, *map(str, nodes)]))

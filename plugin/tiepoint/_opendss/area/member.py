@@ -1,0 +1,72 @@
+"""One master of an area, loaded alone in the engine."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..._records.area import Tie
+from ..._records.errors import FeederError
+from ..._records.feeder import Feeder
+from ..model import Model
+from ..process.engine import Engine
+from ..solving.commands import quoted
+from ..staging import Staged
+from .outline import Outline, without_prefix
+from .schema import Schema
+from .settings import OwnSettings
+from .statements import Script
+from .verification import Solution, solve_for_comparison
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    outline: Outline
+    feeder: Feeder
+    staged: Staged
+    notices: tuple[str, ...]
+    script: Script
+    opened: tuple[str, ...]
+    """The commands that open the lines which `--ties` names."""
+    settings: OwnSettings
+    solution: Solution | None
+
+
+def load_member(
+    engine: Engine, path: Path, label: str, staged: Staged, schema: Schema, ties: Sequence[Tie], scratch: Path
+) -> Member:
+    """Load a staged master with its `ties` open, and read all that joining needs. The engine writes into `scratch`."""
+    try:
+        script = Script(staged.master, schema)
+    except FeederError as error:
+        raise FeederError(f"{path}: {error}") from None
+    names = (own_line(tie, label) for tie in ties)
+    opened = tuple(f"Open {quoted(f'Line.{name}')} 1" for name in names if name in script.objects["line"])
+    append_commands(staged, opened)
+    script.read(opened)
+    engine.call("end")
+    engine.begin()  # some of a master's settings would survive Clear
+    model = Model(engine, None, [path], [staged], scratch, all_capacitors=False)
+    feeder = model.feeder
+    return Member(
+        outline=Outline.of(label, path, feeder, script),
+        feeder=feeder,
+        staged=staged,
+        notices=tuple(model.notices),
+        script=script,
+        opened=opened,
+        settings=OwnSettings.read(engine, label, feeder, script),
+        solution=solve_for_comparison(engine, feeder),
+    )
+
+
+def own_line(tie: Tie, label: str) -> str:
+    """Return the name that a tie would have among this master's lines."""
+    name = tie.name.lower().removeprefix("line.")
+    return (without_prefix(name, label) or name).removeprefix("line.")
+
+
+def append_commands(staged: Staged, commands: Sequence[str]) -> None:
+    """Add commands to the end of the scratch copy of a master."""
+    for copy in {staged.master, staged.short_master or staged.master}:
+        with copy.open("ab") as file:
+            file.write("".join(f"\n{command}" for command in commands).encode())

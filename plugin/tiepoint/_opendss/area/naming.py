@@ -1,0 +1,128 @@
+"""Keeps the masters' names apart. A name that only one master uses stays as it is; any other becomes `feeder:name`."""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Sequence
+
+from ..._records.area import name_prefix
+from ..staging.syntax import Edit, edited, parameters, quoted
+from .member import Member
+from .schema import BUS, Reference
+from .statements import EDIT, MORE, NEW, Script, Statement, written_list
+from .ties import Crossing
+
+_SEPARATORS = bytes.maketrans(b",=.()[]{}\"'!/^", b" " * 14)
+
+
+class Renaming:
+    """The names that one master's objects and buses have in the joined circuit."""
+
+    def __init__(self, script: Script) -> None:
+        self._script = script
+        self.changed: dict[str, dict[str, str]] = defaultdict(dict)
+        """The new names, by class and old name."""
+        self.omitted: set[tuple[str, str]] = set()
+        """The objects that an earlier master defines for this one too."""
+
+    def name(self, kind: str, name: str) -> str:
+        return self.changed[kind].get(name.lower(), name)
+
+    def bus(self, name: str) -> str:
+        return self.name(BUS, name)
+
+    def element(self, full_name: str) -> str:
+        kind, _, name = full_name.partition(".")
+        return f"{kind}.{self.name(kind.lower(), name)}"
+
+    def lines(self) -> Iterator[str]:
+        """Yield the master's statements as commands in the new names."""
+        # Parsing is slow, so only a line that holds a word of a changed name is parsed.
+        words = {max(_words(name), key=len, default=b"") for names in self.changed.values() for name in names}
+        last, schema = ("", ""), self._script.schema
+        for statement in self._script.statements:
+            verb, kind, name, rest = statement
+            if not kind:
+                yield f"{verb} {rest}"
+                continue
+            if (kind, name) in self.omitted:
+                continue
+            if b"" in words or "file" in rest.lower() or not words.isdisjoint(_words(rest)):
+                rest = edited(rest, self._edits(statement))
+            if verb == NEW and name in schema[kind].built_in and not rest:
+                rest = f"like={name}"
+            if verb == MORE and last == (kind, name):
+                yield f"~ {rest}"
+            else:
+                target = quoted(f"{kind}.{self.changed[kind].get(name, name)}")
+                yield f"{EDIT if verb == MORE else verb} {target} {rest}"
+                last = (kind, name) if verb in (NEW, EDIT, MORE) else ("", "")
+
+    def _edits(self, statement: Statement) -> Iterator[Edit]:
+        references = self._script.schema[statement.kind].references
+        for key, given in self._script.named_values(statement):
+            if reference := references.get(key):
+                old = self._items(given.value) if reference.many else [given.value]
+                if (new := [self._referred(name, reference) for name in old]) != old:
+                    yield Edit(given.value_start, given.end, written_list(new) if reference.many else quoted(new[0]))
+
+    def _items(self, value: str) -> list[str]:
+        """Return the names in a list, which may be kept in a file, one on each line."""
+        items = parameters(value)
+        if items and items[0].name.lower() == "file":
+            rows = (self._script.folder / items[0].value).read_text(encoding="utf-8").splitlines()
+            items = [item for row in rows for item in parameters(row)[:1]]
+        return [item.value for item in items if item.value]
+
+    def _referred(self, written: str, reference: Reference) -> str:
+        if reference.kinds == (BUS,):
+            bus, dot, nodes = written.partition(".")
+            return self.bus(bus) + dot + nodes
+        for kind in reference.kinds:
+            if written.lower() in self._script.objects[kind]:
+                return self.name(kind, written)
+        return self.element(written) if "." in written else written
+
+
+def _words(text: str) -> list[bytes]:
+    return text.lower().encode().translate(_SEPARATORS).split()
+
+
+def renamings(members: Sequence[Member], crossings: Collection[Crossing]) -> list[Renaming]:
+    """Return the renaming of each member. A tie that two of them have is one line, and leads to the live bus."""
+    found = [Renaming(member.script) for member in members]
+    prefixes = [name_prefix(member.outline.label) for member in members]
+    twins = {(c.master, c.line.kind, c.line.name.partition(".")[2]): c.far_master for c in crossings if c.is_twin}
+    for kind, declared in members[0].script.schema.items():
+        owners = defaultdict(list)
+        for k, member in enumerate(members):
+            for name in member.script.objects[kind]:
+                if (k, kind, name) not in twins:
+                    owners[name].append(k)
+        for name, among in owners.items():
+            if len(among) == 1 and name not in declared.built_in and (kind, name) != ("vsource", "source"):
+                continue
+            if name not in declared.built_in and _is_shared([members[k].script for k in among], kind, name):
+                for k in among[1:]:
+                    found[k].omitted.add((kind, name))
+            else:
+                for k in among:
+                    found[k].changed[kind][name] = prefixes[k] + name
+    for (k, kind, name), first in twins.items():
+        found[k].omitted.add((kind, name))
+        found[k].changed[kind][name] = found[first].name(kind, name)
+
+    # The dead end of a tie is not the bus that it stands for, and must not cost that bus its name.
+    stubs = {(c.master, c.line.buses[c.far_end]) for c in crossings}
+    uses = Counter(bus for k, member in enumerate(members) for bus in member.outline.buses if (k, bus) not in stubs)
+    for k, member in enumerate(members):
+        clashing = (bus for bus in member.outline.buses if uses[bus] > 1 or (k, bus) in stubs)
+        found[k].changed[BUS] = {bus: prefixes[k] + bus for bus in clashing}
+    return found
+
+
+def _is_shared(scripts: Sequence[Script], kind: str, name: str) -> bool:
+    """Return whether one definition serves all these masters, as when each reads the same library of line codes."""
+    declared, first = scripts[0].schema[kind], scripts[0].objects[kind][name]
+    if declared.is_element or len(declared.references) > 1:  # every class has `like`
+        return False
+    plain = all(s.verb == (MORE if k else NEW) and "like" not in s.rest.lower() for k, s in enumerate(first))
+    return plain and all(script.objects[kind][name] == first for script in scripts[1:])

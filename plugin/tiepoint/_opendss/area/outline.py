@@ -1,0 +1,98 @@
+"""What it takes to tell how masters relate. It is small, so that a whole fleet's outlines fit in memory."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+
+from ..._records.area import name_prefix
+from ..._records.feeder import Branch, Feeder
+from ..._records.wording import counted, listed
+from .statements import Script
+
+_PHASES = (1, 2, 3)
+_MANY_BRANCHES = 10
+"""Two exports may each hold their common substation, which has fewer branches than this and no load."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """One master as it stands alone."""
+
+    label: str
+    path: Path
+    nodes: int
+    buses: frozenset[str]
+    live_phases: dict[str, tuple[int, ...]]
+    """For each bus with supply."""
+    open_lines: dict[str, Branch]
+    """By their full names in lower case."""
+    dead_ends: frozenset[str]
+    """The buses without supply that nothing but one open line touches."""
+    definitions: dict[tuple[str, tuple[str, ...]], int]
+    """A hash of the text of each branch with supply, by its name and buses."""
+    loads: frozenset[tuple[str, str, float]]
+    """The name, bus and kW of each load."""
+
+    @staticmethod
+    def of(label: str, path: Path, feeder: Feeder, script: Script) -> "Outline":
+        live: dict[str, tuple[int, ...]] = {}
+        for node in np.flatnonzero(feeder.live).tolist():
+            bus, _, number = feeder.nodes[node].rpartition(".")
+            live[bus] = live.get(bus, ()) + (int(number),) * (int(number) in _PHASES)
+        devices = (*feeder.loads, *feeder.generators, *feeder.inverters, *feeder.others)
+        dead = Counter(bus for branch in feeder.branches for bus in branch.buses if bus not in live)
+        dead.update(device.bus for device in devices if device.bus not in live)
+        definitions = {}
+        for branch in feeder.branches:
+            if branch.conducts and branch.series and branch.buses[0] in live:
+                statements = script.objects[branch.kind].get(branch.name.partition(".")[2], ())
+                definitions[branch.name, branch.buses] = hash(statements[0].rest.lower().strip() if statements else "")
+        return Outline(
+            label=label,
+            path=path,
+            nodes=len(feeder.nodes),
+            buses=frozenset(feeder.buses).union(dead),
+            live_phases=live,
+            open_lines={line.name.lower(): line for line in feeder.lines if not line.conducts},
+            dead_ends=frozenset(bus for bus, uses in dead.items() if uses == 1),
+            definitions=definitions,
+            loads=frozenset((load.name, load.bus, load.kw) for load in feeder.loads),
+        )
+
+
+def without_prefix(written: str, label: str) -> str | None:
+    """Return the name in `FEEDER:NAME`, in lower case, if FEEDER is this master."""
+    text = written.lower()
+    return next((text[len(p) :] for p in (f"{label.lower()}:", name_prefix(label)) if text.startswith(p)), None)
+
+
+def overlaps(outlines: Sequence[Outline], told_apart: Sequence[str]) -> Iterator[tuple[bool, str]]:
+    """Yield a sentence on each pair of masters that hold the same branches, and whether it forbids joining them.
+
+    Clashing names alone are no overlap. `told_apart` are buses as `--ties` writes them: by naming a common bus with
+    its feeder, the user says that the two networks are merely alike.
+    """
+    for a, b in combinations(outlines, 2):
+        common = sorted(a.definitions.keys() & b.definitions.keys())
+        buses = {bus for _, ends in common for bus in ends}
+        loads = sorted(name for name, bus, _ in a.loads & b.loads if bus in buses) if common else []
+        same = [key[0] for key in common if a.definitions[key] == b.definitions[key]]
+        if not same and len(loads) < _MANY_BRANCHES:
+            continue
+        names = same or [name for name, _ in common]
+        both = f"{a.label} and {b.label} both hold {counted(len(names), 'branch')} ({listed(names, 3)})"
+        both += f" and {counted(len(loads), 'load')} ({listed(loads, 3)})" * bool(loads)
+        named = {without_prefix(bus, one.label) for bus in told_apart for one in (a, b)}
+        if (loads or len(same) >= _MANY_BRANCHES) and not any(n and n.partition(".")[0] in buses for n in named):
+            yield (
+                True,
+                f"The exports overlap: {both}, with the same names and buses, so an area would count them twice. "
+                "Export each feeder up to its open points. If these are two networks that are merely alike, give a "
+                "tie between them in --ties, with each bus as FEEDER:BUS.",
+            )
+        else:
+            yield False, f"{both}, with the same names and buses. Each feeder keeps a copy of its own."

@@ -1,0 +1,177 @@
+"""The ties between masters: open lines whose far bus another master supplies, and those that `--ties` gives."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+from ..._records.area import Boundary, Tie
+from ..._records.errors import InputError, suggestion
+from ..._records.feeder import Branch
+from ..._records.wording import listed
+from .member import own_line
+from .outline import Outline, without_prefix
+
+
+class End(NamedTuple):
+    """A bus with supply in one master, and the nodes of it that a tie joins. None are given for all its phases."""
+
+    master: int
+    bus: str
+    nodes: tuple[int, ...] = ()
+
+
+class Crossing(NamedTuple):
+    """An open line of `master` whose end `far_end` is dead there, and is to be joined to a bus of `far_master`."""
+
+    master: int
+    line: Branch
+    far_end: int
+    far_master: int
+    far_bus: str
+    far_nodes: tuple[int, ...]
+    is_twin: bool = False
+    """The far master, which comes first, has this very line too."""
+
+
+class NewTie(NamedTuple):
+    name: str
+    ends: tuple[End, End]
+
+
+class Ties:
+    """How these masters are tied. Raises InputError for a row of `given` that does not fit them."""
+
+    def __init__(self, outlines: Sequence[Outline], given: Sequence[Tie]) -> None:
+        self._outlines = outlines
+        self.new: list[NewTie] = []
+        self.named: list[tuple[int, str]] = []
+        """The master and the full name of each line of the models that a given tie names."""
+        self._outside: list[tuple[int, Branch, int]] = []
+        """The master, the line and its far end, for each tie that leads to none of the masters or to several."""
+        self.notices: list[str] = []
+        self._crossings: dict[tuple[int, str], Crossing] = {}
+        for tie in given:
+            self._take(tie)
+        for k in range(len(outlines)):
+            self._follow_open_lines(k)
+
+    @property
+    def crossings(self) -> list[Crossing]:
+        return [crossing._replace(is_twin=self._is_twin(crossing)) for crossing in self._crossings.values()]
+
+    def boundaries(self, rename: Callable[[int, str], str] = lambda _, name: name) -> Iterator[Boundary]:
+        """Yield the ties between masters, and then those that lead outside. `rename` gives a master's line its name."""
+        labels = [outline.label for outline in self._outlines]
+        for k, line, end, far_master, far_bus, _, is_twin in self.crossings:
+            if not is_twin and far_master != k:
+                yield Boundary(rename(k, line.name), labels[k], line.buses[1 - end], labels[far_master], far_bus)
+        for name, (near, far) in self.new:
+            if near.master != far.master:
+                yield Boundary(name, labels[near.master], near.bus, labels[far.master], far.bus)
+        for k, line, end in self._outside:
+            yield Boundary(rename(k, line.name), labels[k], line.buses[1 - end], "", line.buses[end])
+
+    def _is_twin(self, crossing: Crossing) -> bool:
+        other = self._crossings.get((crossing.far_master, crossing.line.name))
+        return (
+            other is not None
+            and other.master < crossing.master == other.far_master
+            and other.far_bus == crossing.line.buses[1 - crossing.far_end]
+            and crossing.far_bus == other.line.buses[1 - other.far_end]
+        )
+
+    def _follow_open_lines(self, k: int) -> None:
+        own = self._outlines[k]
+        for line in own.open_lines.values():
+            live = [bus in own.live_phases for bus in line.buses]
+            if live[0] == live[1] or (k, line.name) in self._crossings:
+                continue
+            end = live.index(False)
+            far = [j for j, other in enumerate(self._outlines) if line.buses[end] in other.live_phases]
+            if len(far) == 1:
+                self._crossings[k, line.name] = Crossing(k, line, end, far[0], line.buses[end], line.node_numbers[end])
+            elif far or line.buses[end] in own.dead_ends:
+                self._outside.append((k, line, end))
+            if len(far) > 1:
+                self.notices.append(
+                    f"{line.name} of {own.label} is not joined, because its far bus {line.buses[end]} has supply in "
+                    f"{listed(self._outlines[j].label for j in far)}. Give its two buses in --ties, as FEEDER:BUS."
+                )
+
+    def _take(self, tie: Tie) -> None:
+        names = [f"line.{own_line(tie, outline.label)}" for outline in self._outlines]
+        lines = {k: o.open_lines[names[k]] for k, o in enumerate(self._outlines) if names[k] in o.open_lines}
+        if len({frozenset(line.buses) for line in lines.values()}) > 1 or (
+            len(lines) > 1 and not tie.bus1 and not self._is_one_line(lines)
+        ):
+            labels = [self._outlines[k].label for k in lines]
+            raise InputError(
+                f"{tie.place}: {listed(labels)} each have a line {tie.name}. Write {labels[0]}:{tie.name}, say."
+            )
+        self.named += [(k, line.name) for k, line in lines.items()]
+        if not tie.bus1:
+            if not lines:
+                known = (name for outline in self._outlines for name, _ in outline.definitions)
+                raise InputError(
+                    f"{tie.place}: there is no line {tie.name}.{suggestion(names[0], known)} "
+                    "To add a tie, give its bus1 and bus2."
+                )
+            return
+        ends = self._end(tie, tie.bus1), self._end(tie, tie.bus2)
+        if ends[0][:2] == ends[1][:2]:
+            raise InputError(f"{tie.place}: both ends of {tie.name} are on one bus.")
+        for k, line in lines.items():
+            self._redraw(tie, k, line, ends)
+        if not lines:
+            self.new.append(NewTie(f"Line.{tie.name.lower().removeprefix('line.')}", self._with_nodes(tie, ends)))
+
+    def _is_one_line(self, lines: dict[int, Branch]) -> bool:
+        """Return whether each master supplies another end of the line, as when both exports hold their tie."""
+        fed = [tuple(bus for bus in line.buses if bus in self._outlines[k].live_phases) for k, line in lines.items()]
+        return len(set(fed)) == len(fed) and all(len(buses) == 1 for buses in fed)
+
+    def _redraw(self, tie: Tie, k: int, line: Branch, ends: tuple[End, End]) -> None:
+        """Lead a line of the model from one of the given buses to the other, if it does not go there yet."""
+        for near, far in (ends, ends[::-1]):
+            if near.master == k and near.bus in line.buses:
+                end = 1 - line.buses.index(near.bus)
+                if far[:2] == (k, line.buses[end]):
+                    return
+                if line.buses[end] not in self._outlines[k].live_phases or line.buses[end] == near.bus:
+                    nodes = far.nodes or line.node_numbers[1 - end]
+                    self._crossings[k, line.name] = Crossing(k, line, end, far.master, far.bus, nodes)
+                    return
+        raise InputError(
+            f"{tie.place}: {self._outlines[k].label} has a line {tie.name} already, from {line.buses[0]} to "
+            f"{line.buses[1]}. Give the new tie another name."
+        )
+
+    def _end(self, tie: Tie, written: str) -> End:
+        named = {k: text for k, o in enumerate(self._outlines) if (text := without_prefix(written, o.label))}
+        among = named or dict.fromkeys(range(len(self._outlines)), written.lower())
+        bus, *nodes = next(iter(among.values())).split(".")
+        live = [k for k in among if bus in self._outlines[k].live_phases]
+        labels = [outline.label for outline in self._outlines]
+        if len(live) > 1:
+            raise InputError(
+                f"{tie.place}: {listed(labels[k] for k in live)} each have a bus {bus}. "
+                f"Write {labels[live[0]]}:{bus}, say."
+            )
+        if not live:
+            hint = suggestion(bus, (name for k in among for name in self._outlines[k].live_phases))
+            hint = f" The feeders are {listed(labels, 12)}." if ":" in bus and not named else hint
+            raise InputError(f"{tie.place}: there is no bus {written} with supply.{hint}")
+        phases = self._outlines[live[0]].live_phases[bus]
+        if not all(node.isdecimal() and int(node) in phases for node in nodes):
+            raise InputError(
+                f"{tie.place}: {written} does not fit the bus, whose phases are {listed(map(str, phases))}."
+            )
+        return End(live[0], bus, tuple(map(int, nodes)))
+
+    def _with_nodes(self, tie: Tie, ends: tuple[End, End]) -> tuple[End, End]:
+        """Return the ends with their nodes: those that are given, or else the phases that both buses have."""
+        first, second = (self._outlines[end.master].live_phases[end.bus] for end in ends)
+        usual = ends[0].nodes or ends[1].nodes or tuple(sorted({*first} & {*second}))
+        a, b = (end._replace(nodes=end.nodes or usual) for end in ends)
+        if not usual or len(a.nodes) != len(b.nodes) or not ({*a.nodes} <= {*first} and {*b.nodes} <= {*second}):
+            raise InputError(f"{tie.place}: {tie.bus1} and {tie.bus2} do not have the same phases to join.")
+        return a, b
