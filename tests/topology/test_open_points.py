@@ -31,7 +31,7 @@ SPELLINGS = {
     "disabled": each_tie("Edit Line.{name} enabled=no"),
     "switch control action": each_tie("New SwtControl.c{name} SwitchedObj=Line.{name} SwitchedTerm=1 Action=open"),
     "switch control state": each_tie("New SwtControl.c{name} SwitchedObj=Line.{name} Normal=closed State=open"),
-    "locked control": each_tie("New SwtControl.c{name} SwitchedObj=Line.{name} Normal=open State=open Lock=yes"),
+    "normal state": each_tie("New SwtControl.c{name} SwitchedObj=Line.{name} Normal=open State=open Lock=no"),
     "behind a relay": each_tie("New Relay.r{name} MonitoredObj=Line.{name}\nOpen Line.{name} 1"),
     "stub": each_tie("Edit Line.{name} bus2={b}_OPEN") + "CalcVoltageBases",
     "meshed": "",
