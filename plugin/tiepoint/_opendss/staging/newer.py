@@ -22,7 +22,9 @@ _UNKNOWN = re.compile(r'(object type|unknown parameter|unknown command:) "([^"]*
 
 
 def advice(cause: str) -> str:
-    """Return advice, with a leading space, if the engine complains of a word that it does not know."""
+    """Return advice, with a leading space, on a word that the engine does not know or on controls that hunt."""
+    if "Max Control Iterations" in cause:
+        return " Raise MaxControlIter before this line, or remove it: a study holds controls that never settle."
     if not (unknown := _UNKNOWN.search(cause)):
         return ""
     word, is_class = unknown[2].lower(), unknown[1].lower() == "object type"
