@@ -37,6 +37,7 @@ class Simulator:
         self.solves = 0
         self._ready = False
         self._replays = WeakKeyDictionary[Schedule, Replay]()
+        self._as_is: tuple[Setup, Replay] | None = None
         self._forget()
 
     @property
@@ -45,7 +46,7 @@ class Simulator:
 
     @property
     def plan_disables_elements(self) -> bool:
-        """If so, the as-is circuit cannot stand in for a plan's."""
+        """Whether a plan switches off something that is on as is, so that it needs a circuit of its own."""
         return bool(self.feeder.protection or self.setup.off_in_plan)
 
     def _forget(self) -> None:
@@ -72,7 +73,9 @@ class Simulator:
         self.setup = replace(self.setup, start=start)
 
     def replay(self, schedule: Schedule | None, *, phasors: bool = False) -> Replay:
-        """The run that is reported: from a fresh load, with the switches read back. None is the as-is case."""
+        """Return the run that is reported: from a fresh load, with the switches read back. None is the as-is case."""
+        if schedule is not None and (as_is := self._as_is_replay_for(schedule)):
+            return as_is
         if schedule is not None and schedule in self._replays:
             return self._replays.pop(schedule)
         opening = self._prepare(as_is=schedule is None)
@@ -88,15 +91,32 @@ class Simulator:
         if schedule is not None and self.setup.horizon.daily and not failed <= self.setup.rebuilt_steps:
             self.setup = replace(self.setup, rebuilt_steps=self.setup.rebuilt_steps | failed)
             return self.replay(schedule, phasors=phasors)
-        return Replay(run, opening, steps)
+        replay = Replay(run, opening, steps)
+        if schedule is None and phasors:
+            self._as_is = self.setup, replay
+        return replay
+
+    def _as_is_replay_for(self, schedule: Schedule) -> Replay | None:
+        """Return the as-is replay if this schedule changes nothing, so that doing nothing gives the as-is figures.
+
+        On a feeder that barely converges, a second solve could fail once a candidate has changed the solver's settings.
+        """
+        if self._as_is is None or self.plan_disables_elements:
+            return None
+        setup, replay = self._as_is
+        same_conditions = setup == replace(self.setup, damping=setup.damping, rebuilt_steps=setup.rebuilt_steps)
+        no_orders = schedule.dispatch is None and schedule.positions is None
+        no_moves = (schedule.closed == [s.closed for s in self.switches]).all()
+        whole = not any(switch.partly_open for switch in self.switches)
+        return replay if same_conditions and no_orders and no_moves and whole else None
 
     def fresh_run(self, schedule: Schedule) -> Run:
-        """A candidate solved as the log needs it, with phasors. Its replay is then free."""
+        """Solve a candidate from a fresh load, with phasors, and keep the result for when it is replayed."""
         self._replays[schedule] = replay = self.replay(schedule, phasors=True)
         return replay.run
 
     def run(self, schedule: Schedule, *, phasors: bool = False) -> Run:
-        """A candidate, from the same start as every other."""
+        """Solve a candidate in the circuit at hand, from the same start as every other."""
         restart = self._rewind(0, self.setup.start, schedule)
         steps = [self._step(closed, schedule, step) for step, closed in enumerate(schedule.closed)]
         steps[0] = restart + steps[0]
@@ -104,7 +124,7 @@ class Simulator:
         return self.run(schedule, phasors=phasors) if self._damp_after(run) else run
 
     def run_step(self, step: int, closed: Bools, orders: Schedule, state: ControlState, *, hold: bool) -> Run:
-        """One step alone, with phasors, starting from `state`. With `hold`, the controls do not act.
+        """Solve one step, with phasors, starting from `state`. With `hold`, the controls do not act.
 
         `closed` stands in for the switch states of `orders`.
         """
@@ -126,19 +146,19 @@ class Simulator:
         return True
 
     def amps(self, switch: int) -> float:
-        """The current through a switch in the last solve."""
+        """Return the current through a switch in the last solve."""
         return self.session.engine.call("amps", [line.name for line in self.switches[switch].lines])
 
     def load_kw(self) -> Floats:
-        """What each load drew in the last solve."""
+        """Return what each load drew in the last solve."""
         return self.session.engine.call("load_kw")
 
     def reversed_regulators(self) -> set[str]:
-        """In the last solve. They stay so until the flow is well forwards again, or the feeder is loaded anew."""
+        """Return the regulator controls that the last solve turned round. They stay so until power flows forwards."""
         return self.session.engine.call("reversed_regulators")
 
     def discard(self) -> None:
-        """The next run starts from a fresh load."""
+        """Make the next run start from a fresh load."""
         self._ready = False
 
     def admittances(self) -> Admittances:

@@ -6,9 +6,11 @@ import numpy as np
 
 from ..._opendss.solving.preamble import LOOSE_TOLERANCE, Setup
 from ..._opendss.solving.simulator import Simulator
+from ..._records.arrays import Bools
 from ..._records.errors import FeederError
+from ..._records.feeder import LIVE_PU
 from ..._records.run import Run
-from ..._records.schedule import Schedule
+from ..._records.schedule import Horizon, Schedule
 from ..._records.wording import listed
 from .study import Study
 
@@ -22,7 +24,7 @@ _ATTEMPTS = 12
 
 
 def solve_as_is(study: Study, setup: Setup, notices: list[str]) -> tuple[Simulator, Run]:
-    """The as-is run, at the tightest tolerance that the feeder reaches with ease, so that candidates reach it too."""
+    """Solve the as-is run at the tightest tolerance that it reaches with ease, so that candidates reach it too."""
     small = len(study.feeder.nodes) <= _SMALL_FEEDER_NODES
     setup = replace(setup, tolerance=_TOLERANCES[0] if small else _LARGE_TOLERANCE)
     if setup.horizon.daily and not small:
@@ -47,8 +49,43 @@ def solve_as_is(study: Study, setup: Setup, notices: list[str]) -> tuple[Simulat
     return simulator, run
 
 
+def nodes_to_supply(study: Study, horizon: Horizon, as_is: Run, unchanged: Run, notices: list[str]) -> Bools:
+    """Return the load nodes that every plan must keep above `LIVE_PU`.
+
+    `unchanged` is the run of the plan that changes least, in which protection is off. A node that is dead in both runs
+    was not cut off by a trip. It is too weakly fed as the feeder stands, and no plan is at fault for that.
+    """
+    feeder = study.feeder
+    must_live = np.zeros(len(feeder.nodes), dtype=bool)
+    must_live[[n for load in feeder.loads for n in feeder.phase_nodes(load)]] = True
+    dead = (as_is.voltage_pu <= LIVE_PU) & must_live & as_is.solved[:, None]
+    weak = dead & (unchanged.voltage_pu <= LIVE_PU) if feeder.protection else dead
+    must_live &= ~weak.any(axis=0)
+
+    def who_and_when(nodes: Bools) -> tuple[str, str]:
+        steps = np.flatnonzero(nodes.any(axis=1)).tolist()
+        loads = feeder.loads_on(np.asarray(nodes.any(axis=0)))
+        return listed(load.name for load in loads), listed(map(horizon.label, steps), 3)
+
+    if weak.any():
+        loads, steps = who_and_when(weak)
+        notices.append(
+            f"As the feeder stands, the voltage of {loads} falls below {LIVE_PU:g} pu in {steps}, though no switch "
+            "opens. Look for a phase that is fed only through other loads, or a load too large for its supply. "
+            "The plan keeps these connected, but is not held to their voltage."
+        )
+    if (dead & must_live).any():
+        loads, steps = who_and_when(dead & must_live)
+        notices.append(
+            f"In the as-is case {loads} lost supply in {steps}, because protection trips. "
+            "Its losses are low for that reason, and are no fair comparison."
+        )
+    must_live[list(study.layout.stranded_nodes)] = False
+    return must_live
+
+
 def _eased(simulator: Simulator, run: Run, *, can_damp: bool) -> Setup:
-    """The next remedy to try; the same set-up if none is needed or none is left."""
+    """Return the set-up with the next remedy to try, or unchanged if none is needed or none is left."""
     setup = simulator.setup
     slow = run.iterations >= _FEW_ITERATIONS
     if slow.any() and can_damp and setup.damping > 0.01:
@@ -68,7 +105,7 @@ def _eased(simulator: Simulator, run: Run, *, can_damp: bool) -> Setup:
 
 
 def _remedied(simulator: Simulator, setup: Setup, step: int, run: Run) -> Setup:
-    """With the mildest remedy under which this step solves on its own, or else with the step left out."""
+    """Return the set-up with the mildest remedy under which this step solves alone, or with the step left out."""
     before, closed = simulator.setup, np.array([[switch.closed for switch in simulator.switches]], dtype=bool)
     solved = np.flatnonzero(run.converged[:step])
     state = run.state_after(int(solved[-1]), setup.start) if len(solved) else setup.start
@@ -87,7 +124,7 @@ def _remedied(simulator: Simulator, setup: Setup, step: int, run: Run) -> Setup:
 
 
 def damping_notices(setup: Setup, said: list[str]) -> list[str]:
-    """Unless it has been `said`: a plan can need damping where the as-is run did not."""
+    """Return the notice on damping unless it is among those `said`. A plan can need damping where as is did not."""
     notice = "Generators that hold their voltage made the solver oscillate, so their PVFactor is lowered."
     return [notice] if setup.damping < 1 and notice not in said else []
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._opendss.solving.preamble import Setup
 from ..._opendss.solving.simulator import Simulator
-from ..._records.arrays import Bools, Floats
+from ..._records.arrays import Floats
 from ..._records.errors import InputError
 from ..._records.log import Carry
 from ..._records.options import method_name
@@ -26,7 +26,7 @@ from ..._topology.graph import Topology
 from ..messages import show_progress
 from ..outages import rules
 from . import conditions
-from .baseline import solve_as_is
+from .baseline import nodes_to_supply, solve_as_is
 from .feeder_warnings import der_to_switch_off, load_notices
 from .permissions import orderable_units
 from .study import Study
@@ -111,7 +111,7 @@ def prepare_day(
     solve = simulator.fresh_run if is_slow(feeder, horizon) else partial(simulator.run, phasors=True)
     unchanged_run = baseline if same else solve(unchanged)
 
-    must_live = _must_live(study, horizon, baseline, notices)
+    must_live = nodes_to_supply(study, horizon, baseline, unchanged_run, notices)
     tripped = bool(supply_faults(feeder, baseline, must_live))
     source_nodes = [n for source in feeder.sources for n in feeder.phase_nodes(source)]
     source_pu = float(baseline.voltage_pu[baseline.solved][:, source_nodes].mean())
@@ -200,20 +200,6 @@ def _devices(study: Study, baseline: Run, start: ControlState | None, notices: l
     if devices is None:
         notices.append("--taps and --capacitors find no regulator or capacitor that the plan may set.")
     return devices
-
-
-def _must_live(study: Study, horizon: Horizon, baseline: Run, notices: list[str]) -> Bools:
-    """The load nodes that every plan must supply."""
-    feeder = study.feeder
-    must_live = np.zeros(len(feeder.nodes), dtype=bool)
-    must_live[[n for load in feeder.loads for n in feeder.phase_nodes(load)]] = True
-    for fault in supply_faults(feeder, baseline, must_live)[:1]:
-        notices.append(
-            f"In the as-is case {fault.what} in {horizon.label(fault.step)}, most likely because protection trips. "
-            "Its losses are low for that reason, and are no fair comparison."
-        )
-    must_live[list(study.layout.stranded_nodes)] = False
-    return must_live
 
 
 def der_range(

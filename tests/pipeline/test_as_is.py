@@ -1,0 +1,26 @@
+"""Doing nothing is a sound plan, whatever is wrong with the feeder as it stands."""
+
+import pytest
+
+import plain
+import tiepoint
+from plain import line, ring, said, write
+
+PEAK = "New LoadShape.peak npts=2 interval=12 mult=[1 8]\n"
+WEAK_SPUR = line("spur", "a", "far", 150, switch=False) + "New Load.far bus1=far kv=12.47 kw=400 model=2 daily=peak\n"
+FUSE = "New Fuse.spur monitoredobj=Line.spur ratedcurrent={}\n"
+
+
+@pytest.mark.parametrize("protection", ["", FUSE.format(500)], ids=["unprotected", "fused"])
+def test_a_load_that_collapses_as_is_does_not_rule_out_every_plan(protection, tmp_path):
+    text = ring(PEAK + WEAK_SPUR + protection)
+    result = tiepoint.daily(write(tmp_path, text), step="12h", ignore_limits=True)
+    assert result.frame("loss_kw", "baseline").loss_kw.tolist() == pytest.approx(plain.day_losses_kw(text, 2), rel=1e-4)
+    assert result.summary["switch_operations"] == 2
+    assert said(result, "Load.far falls below 0.3 pu in step 1") and not said(result, "protection trips")
+
+
+def test_a_trip_is_named_as_one(tmp_path):
+    spur = line("spur", "a", "far", switch=False) + "New Load.far bus1=far kv=12.47 kw=400 daily=peak\n"
+    result = tiepoint.daily(write(tmp_path, ring(PEAK + spur + FUSE.format(30))), step="12h")
+    assert said(result, "Load.far lost supply in step 1 (12:00), because protection trips")
