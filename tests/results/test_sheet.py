@@ -1,4 +1,5 @@
 import html
+import io
 import re
 
 import networkx as nx
@@ -7,6 +8,7 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
+from pypdf import PdfReader
 
 import plain
 import tiepoint
@@ -86,6 +88,21 @@ def test_each_of_several_days_has_its_own_sheet(tmp_path, monkeypatch):
     assert [row[1] for row in tables(tmp_path / "days-sheet.html")["Operations"]] == ["12:00", "12:00"]
     with pytest.raises(tiepoint.InputError, match="has days 1 to 2"):
         sheet_of("days.h5", tmp_path, day=3)
+
+
+def test_the_sign_off_never_sits_alone_on_the_last_page(tmp_path):
+    """The sheet is pushed down its page a few millimetres at a time, until its end has passed a page break."""
+    sheet_of(tiepoint.optimize("example:ieee33"), tmp_path)
+    with chromium() as browser:
+        page = browser.new_page()
+        page.goto((tmp_path / "sheet.html").as_uri())
+        on_last_page = set()
+        for push_mm in range(0, 270, 18):
+            page.eval_on_selector("header", f"header => header.style.paddingTop = '{push_mm}mm'")
+            last_page = PdfReader(io.BytesIO(page.pdf(format="A4"))).pages[-1].extract_text()
+            assert "Sign-off" in last_page and "Completed" in last_page
+            on_last_page.add(len(re.findall(r"\b(?:CLOSE|OPEN)\b", last_page)))
+        assert min(on_last_page) == 2  # the last pair, where the sign-off alone would have fitted no more
 
 
 def test_long_names_and_markup_stay_text_and_fit_the_paper(tmp_path):

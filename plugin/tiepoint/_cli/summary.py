@@ -45,7 +45,7 @@ def _verdict(outline: "Outline") -> list[str]:
     from .._results.report import wording
 
     summary, limits, money = outline.summary, wording.limits(outline), wording.money(outline)
-    outside = "OUTSIDE THE GIVEN LIMITS. " * (not summary["feasible"])
+    outside = "OUTSIDE THE GIVEN LIMITS. " * (not (summary["feasible"] or outline.cannot_be_switched))
     work = counted(summary["switch_operations"], "switch operation")
     if orders := len(rows_of(outline.tables.get("device_orders"))):
         work += f" and {counted(orders, 'tap or capacitor order')}"
@@ -89,9 +89,11 @@ def _choices(outline: "Outline") -> list[str]:
             cells = "".join(f"{row[key]:{len(title) + 3}.{digits}f}" for key, (title, digits) in indices.items())
             lines.append(f"{row['operations']:10}{row['saving_kwh']:z14.2f}{cells}{remark}")
     lines += _order(
-        "Switching order:", rows_of(outline.tables["switching_order"]), outline.when if outline.daily else None
+        "Switching order:",
+        rows_of(outline.tables["switching_order"]),
+        outline.operation_time if outline.daily else None,
     )
-    lines += _order("Return to normal:", rows_of(outline.tables.get("return_order")), outline.returns_at)
+    lines += _order("Return to normal:", outline.outage_return, outline.returns_at)
     if rows_of(outline.tables.get("device_orders")):
         lines += ["", "The report and the sheet list the tap and capacitor orders."]
     return lines
@@ -103,7 +105,9 @@ def _order(title: str, rows: list[dict[str, Any]], time_of: Callable[[int], str]
     for row in rows[:_ORDER_ROWS]:
         when = f"{time}  " if time_of and (time := time_of(row["step"])) else ""
         facts = f"{row['v_min_pu']:.4f} pu, {row['max_loading_pct']:3.0f} % loading"
-        if row["loop_amps"] >= 0:
+        if row["v_min_pu"] != row["v_min_pu"]:
+            facts = "no readings"
+        elif row["loop_amps"] >= 0:
             facts += "; {across_pu:.4f} pu and {across_deg:.2f} deg across, {loop_amps:.0f} A in the loop".format(**row)
         elif row["saving_kw"] == row["saving_kw"]:
             facts += f"; {'saves' if row['saving_kw'] >= 0 else 'adds'} {abs(row['saving_kw']):.2f} kW"

@@ -9,7 +9,7 @@ _NEEDS_ACTION = (
     r"^No schedule found|^The schedule (breaks|cannot|does more harm)|^No plan found|^The plan breaks",
     f"^{CUT_OFF}|^The section of .* is taken out",
     r"^[A-Z ]{14,} |LEFT OUT|FROM ZERO",
-    r"flagged step",
+    r"flagged step|does not hold at the peak",
     r"^Closing a tie between two sources",
     r"^Check |Check them",
     r"replaces? these controls|can overrule a plan",

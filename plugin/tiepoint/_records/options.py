@@ -149,6 +149,14 @@ class Options:
         None, float, "Price of a tap step or capacitor switching, in the objective's unit.", low=0, daily=True
     )
     fixed_topology: bool = _option(False, bool, "One topology all day.", daily=True)
+    switch_hour: float | None = _option(
+        None,
+        float,
+        "Hour of the day at which the operations that are made once are done.",
+        low=0,
+        high=23.99,
+        daily=True,
+    )
     scenarios: int | None = _option(
         None, int, "Choose one switching plan for this many weather and load scenarios.", low=2, high=1000, daily=True
     )

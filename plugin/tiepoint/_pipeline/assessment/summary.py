@@ -16,6 +16,7 @@ from ..._search.der import over_rating
 from ..._search.limits import bounds_of
 from ..._search.positions import ladders, settings_of
 from ..._search.problem import Outcome
+from ..orders.companion_orders import with_companion_orders
 from ..orders.order_notices import order_notices
 from ..orders.switching_order import SwitchingOrder, switching_order
 from ..outages.account import with_outage
@@ -58,7 +59,7 @@ def log_day(
         tables=effects.tables,
         carry=Carry(day.baseline.state_after(-1, start), replay.run.state_after(-1, start), last, first),
     )
-    return with_outage(day, log) if problem.layout.outage else log
+    return with_outage(day, log) if problem.layout.outage else with_companion_orders(day, log, order)
 
 
 def energy_figures(run: Run, horizon: Horizon) -> dict[str, float]:
@@ -132,6 +133,7 @@ def _summary(day: Day, outcome: Outcome, order: SwitchingOrder, given: bool) -> 
         "switch_operations": outcome.operations,
         "violations": len({breach.step for breach in hard + harm}),
         "feasible": not (hard or order.blockages),
+        "order_feasible": not order.blockages,
         "proven_optimal": problem.proven and not (hard or order.blockages),
         "method": "replay" if given else method_name(options.method),
         "objective": options.objective,

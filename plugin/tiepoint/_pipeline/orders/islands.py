@@ -4,7 +4,7 @@ OpenDSS can then solve one move in each of many islands at once, which is called
 move is put together from the islands' own solutions. So an order of hundreds of operations costs tens of solves.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -75,6 +75,14 @@ class Waves:
     def accept(self) -> None:
         """Make the move that `solve` yielded last."""
         self.state, self._run = self._proposed
+
+    def follow(self, way: Sequence[Move]) -> None:
+        """Solve these exchanges in their order, whatever comes of them, so that the solver knows their states."""
+        done = 0
+        while all(None not in move for move in way) and way[done:] and not self._solver.context.out_of_time:
+            for _ in self.solve(self.apart(way[done:], in_turn=True)):
+                self.accept()
+                done += 1
 
     def _patched(self, other: Run, zones: Bools) -> Run:
         """Return the present state's run, with the voltages, loadings and losses that `other` has in these zones."""

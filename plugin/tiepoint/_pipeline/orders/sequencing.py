@@ -166,6 +166,15 @@ def _fails(stage: Stage, strict: bool) -> bool:
     return bool(stage.operation.flag if strict else stage.breaches)
 
 
+def energise(solver: StateSolver, switches: Sequence[int]) -> tuple[list[Stage], State]:
+    """Close switches that make no loop, from the solver's first state. Return the stages and the state they reach."""
+    stages, state = [], solver.start
+    for s in switches:
+        stages.append(solver.operate(state, s, close=True))
+        state = stages[-1].state
+    return stages, state
+
+
 def carry_out(solver: StateSolver, state: State, way: Sequence[Move], goal: Topology) -> list[Stage]:
     """Return the stages of these moves from `state`, and of whatever operations are then left to reach `goal`."""
     stages = list[Stage]()

@@ -25,11 +25,12 @@ from ..._topology.sections import opened_in
 from ..outages.rules import is_restoration
 from ..setup.day import Day
 from .outage_orders import stages_along, stages_into_outage
-from .sequencing import DeadEnd, Sequencer, carry_out
+from .sequencing import DeadEnd, Sequencer, carry_out, energise
 from .states import OrderContext, Stage, StateSolver, one_step
 
 _TIME_SHARE, _LEAST_SECONDS = 0.5, 2.0
 """The search may use up `--time-limit`, so the order gets this share of it again, and never less than these seconds."""
+_GERUNDS = {"close": "closing", "open": "opening"}
 
 
 class Blockage(NamedTuple):
@@ -48,10 +49,12 @@ class Blockage(NamedTuple):
 
 
 class Change(NamedTuple):
-    """One step's change of topology, as it was solved. An outage's has no `moves`."""
+    """One step's change of topology, as it was solved. An outage's has only `stages`."""
 
     step: int
     solver: StateSolver
+    energising: list[int]
+    """The switches that are closed first, since they make no loop."""
     moves: list[Move]
     stages: list[Stage]
 
@@ -85,8 +88,8 @@ def order_deadline(options: Options) -> float:
 def switching_order(day: Day, schedule: Schedule, run: Run, *, deadline: float | None = None) -> SwitchingOrder:
     """Find the order of a schedule, whose day OpenDSS has solved as `run`.
 
-    Each change is solved at the load and set-points of the step that it opens. States that are not solved by
-    `deadline` are flagged as such, and rule nothing out.
+    Each change is solved at the load and set-points of the step that it opens, or at `--switch-hour` if it is made once
+    to begin the study. States that are not solved by `deadline` are flagged as such, and rule nothing out.
     """
     problem, layout = day.problem, day.problem.layout
     context = OrderContext(problem, day.simulator, schedule, deadline or order_deadline(day.study.options))
@@ -98,11 +101,11 @@ def switching_order(day: Day, schedule: Schedule, run: Run, *, deadline: float |
         returns = outage and outage.isolating <= start and not outage.isolating <= goal
         if returns or (start == goal and not unfinished):
             continue
-        solver = _solver(day, context, run, step, start, goal, unfinished)
+        solver = _solver(day, context, run, step, start, goal)
         if outage and not (
             problem.may_switch and start.issuperset(layout.outages) and not moves.energising(start, goal)
         ):
-            change, dead_end = Change(step, solver, [], stages_into_outage(solver, outage, unfinished)), None
+            change, dead_end = Change(step, solver, [], [], stages_into_outage(solver, outage, unfinished)), None
         else:
             change, dead_end = _sequenced(step, solver, moves, unfinished)
         order.changes.append(change)
@@ -124,24 +127,51 @@ def numbered(operations: Iterable[Operation]) -> list[Operation]:
     return [operation._replace(number=n) for n, operation in enumerate(operations, 1)]
 
 
-def _solver(
-    day: Day, context: OrderContext, run: Run, step: int, start: Topology, goal: Topology, unfinished: list[int]
-) -> StateSolver:
-    graph, controls = day.problem.layout.graph, day.simulator.setup.start
-    controls = run.state_after(step - 1, controls) if step else controls
-    spare = [*unfinished, *(graph.selection if graph.supplies else ())]  # a detour round a phase may use any switch
+def spare_switches(problem: Problem) -> list[int]:
+    """Return the switches that an order may move although their state does not change.
+
+    These are the partly open ones, and any that a detour round a missing phase could use.
+    """
+    graph = problem.layout.graph
+    return [*np.flatnonzero(problem.unpriced.unfinished).tolist(), *(graph.selection if graph.supplies else ())]
+
+
+def first_change_solver(day: Day, context: OrderContext, run: Run, step: int) -> StateSolver:
+    """Return a solver for the change with which the day begins, at the load and set-points of any step."""
+    problem, schedule, controls = day.problem, context.schedule, day.simulator.setup.start
+    start, goal, unchanged = opened_in(problem.unpriced.start), opened_in(schedule.closed[0]), day.unchanged
+    if step:  # the taps are those of the old topology at that hour
+        controls = unchanged.run.state_after(step - 1, controls).with_energy_of(run.state_after(step - 1, controls))
+    has_no_orders = schedule.dispatch is None and schedule.positions is None
+    is_solved = (
+        has_no_orders and unchanged.run.volts is not None and opened_in(unchanged.schedule.closed[step]) == start
+    )
+    at_start = one_step(unchanged.run, step) if is_solved else None
+    at_goal = one_step(run, step) if opened_in(schedule.closed[step]) == goal else None
+    spare = spare_switches(problem)
+    return StateSolver(context, step, start, goal, controls, at_start=at_start, at_goal=at_goal, spare=spare)
+
+
+def _solver(day: Day, context: OrderContext, run: Run, step: int, start: Topology, goal: Topology) -> StateSolver:
+    problem, hour = day.problem, day.study.options.switch_hour
+    if step == 0:
+        at_hour = hour is not None and problem.unpriced.first_day and not problem.layout.outage
+        return first_change_solver(
+            day, context, run, int((hour or 0.0) / problem.horizon.step_h + 1e-9) if at_hour else 0
+        )
+    controls, spare = run.state_after(step - 1, day.simulator.setup.start), spare_switches(problem)
     return StateSolver(context, step, start, goal, controls, at_goal=one_step(run, step), spare=spare)
 
 
 def _sequenced(step: int, solver: StateSolver, moves: Moves, unfinished: list[int]) -> tuple[Change, DeadEnd | None]:
     """Close the switches that make no loop, and then search for the sequence of the rest."""
-    state, stages = solver.start, []
-    for s in [*unfinished, *moves.energising(state.opened, solver.goal)]:
-        stages.append(solver.operate(state, s, close=True))
-        state = stages[-1].state
+    energising = [*unfinished, *moves.energising(solver.start.opened, solver.goal)]
+    stages, state = energise(solver, energising)
     sequencer = Sequencer(solver, moves, state, solver.goal)
     way = sequencer.find()
-    return Change(step, solver, way, stages + carry_out(solver, state, way, solver.goal)), sequencer.dead_end
+    return Change(
+        step, solver, energising, way, stages + carry_out(solver, state, way, solver.goal)
+    ), sequencer.dead_end
 
 
 def _blockage(change: Change, dead_end: DeadEnd | None) -> Blockage | None:
@@ -155,9 +185,6 @@ def _blockage(change: Change, dead_end: DeadEnd | None) -> Blockage | None:
         before = stages[k - 1].state.opened if k else solver.start.opened
         dead_end = DeadEnd(solver.start.opened, (), before - state.opened)
     return Blockage(change.step, what, solver.start.opened, solver.goal, *dead_end)
-
-
-_GERUNDS = {"close": "closing", "open": "opening"}
 
 
 def return_order(

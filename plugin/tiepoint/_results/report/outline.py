@@ -8,6 +8,7 @@ import numpy as np
 from ..._records.hours import parse_window
 from ..._records.log import Table
 from ..._records.options import DEFAULT_BOUNDS
+from ..._records.tables import rows_of
 from ..reader import Result, opened, table_columns
 
 
@@ -70,6 +71,28 @@ class Outline:
         """When a step of the file starts."""
         day, step = divmod(step, round(24 / self.step_h))
         return f"Day {self.tables['days']['day'][0] + day}, " * (self.days > 1) + self.clock(step)
+
+    @property
+    def switch_time(self) -> str:
+        """The time of day that `--switch-hour` gave for the operations that are made once, or else empty."""
+        if (hour := self.options.get("switch_hour")) is None or self.options.get("outage"):
+            return ""
+        return "{:02d}:{:02d}".format(*divmod(round(60 * hour), 60))
+
+    def operation_time(self, step: int) -> str:
+        """Return when the operations that open a step of the file are made."""
+        return f"Beforehand, {self.switch_time}" if self.switch_time and not step else self.when(step)
+
+    @property
+    def outage_return(self) -> list[dict[str, Any]]:
+        """The operations that end an outage. An ordinary plan's way back is optional, and is left to the sheet."""
+        return rows_of(self.tables.get("return_order")) if self.options.get("outage") else []
+
+    @property
+    def cannot_be_switched(self) -> bool:
+        """Whether it is the switching order, and not the state of any step, that makes the schedule infeasible."""
+        summary = self.summary
+        return not summary.get("order_feasible", True) and not (summary["violations"] and any(self.given_bounds))
 
     def returns_at(self, step: int) -> str:
         """When an outage's return order is due, if its hours end within the study; else empty."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._records.log import NOT_SOLVED, SOURCE_ANGLE_WARNING
 from ..._records.notices import CUT_OFF, WORSE, by_urgency, urgency
 from ..._records.tables import rows_of
 from ..._records.wording import counted, listed
@@ -37,6 +38,7 @@ class Line(NamedTuple):
     location: list[str]
     readings: list[str]
     flag: str
+    warning: str
 
 
 class Part(NamedTuple):
@@ -67,7 +69,8 @@ def render_sheet(result: Result, day: int | None = None) -> str:
             grid for grid in (grids.protection(excerpt), grids.transfers(excerpt), _unsupplied(excerpt)) if grid.rows
         ],
         protection_note=grids.protection_note(excerpt),
-        operations=Part("Operations", _READINGS, lines),
+        operations=Part("Operations", " ".join([_READINGS, *_hour_notes(excerpt)]), lines),
+        peak=_peak_verdict(excerpt),
         returns=_returns(excerpt, writer, order),
         device_orders=grids.device_orders(excerpt)._replace(title=""),
         pt_note=grids.PT_NOTE,
@@ -100,6 +103,41 @@ def _facts(excerpt: Excerpt) -> list[tuple[str, str]]:
     ]
 
 
+class PeakVerdict(NamedTuple):
+    text: str
+    holds: bool
+
+
+def _made_once(excerpt: Excerpt) -> str:
+    """Name the operations with which the study begins, such as "operations 1 to 4"; empty on a later day's sheet."""
+    count = int((excerpt.tables["switching_order"]["step"] == 0).sum()) if 0 in excerpt.steps else 0
+    return f"operations 1 to {count}" if count > 1 else "operation 1" * count
+
+
+def _hour_notes(excerpt: Excerpt) -> list[str]:
+    if not (excerpt.switch_time and (operations := _made_once(excerpt))):
+        return []
+    return [
+        f"Carry out {operations} once, at {excerpt.switch_time} before the plan's day. The readings are for that hour."
+    ]
+
+
+def _peak_verdict(excerpt: Excerpt) -> PeakVerdict | None:
+    """Say whether the operations that are made once could also be carried out at the day's peak load."""
+    if not ((rows := rows_of(excerpt.tables.get("peak_order"))) and (operations := _made_once(excerpt))):
+        return None
+    peak = f"the peak ({excerpt.clock(rows[0]['step'])})"
+    if flagged := [row for row in rows if row["flag"] not in ("", NOT_SOLVED)]:
+        first, more = flagged[0], f" It has {counted(len(flagged), 'flagged step')} in all." * (len(flagged) > 1)
+        text = f"The order of {operations} does not hold at {peak}. After operation {first['number']}: {first['flag']}."
+        return PeakVerdict(text + more, False)
+    if any(row["flag"] for row in rows):
+        return PeakVerdict(f"Whether the order holds at {peak} was {NOT_SOLVED}.", False)
+    lowest_pu, loading_pct = min(row["v_min_pu"] for row in rows), max(row["max_loading_pct"] for row in rows)
+    readings = f"lowest {lowest_pu:.3f} pu, loading {loading_pct:.0f}\xa0%"
+    return PeakVerdict(f"The order of {operations} also holds at {peak}: {readings}.", True)
+
+
 class _Writer:
     """Puts operations into the words of the field."""
 
@@ -115,10 +153,16 @@ class _Writer:
         excerpt, lines = self._excerpt, []
         for k, row in enumerate(rows, 1):
             time = excerpt.clock(row["step"] - excerpt.steps.start) if excerpt.daily and "step" in row else ""
+            if not prefix and row["step"] == 0:
+                time = excerpt.switch_time or time
+            sources = row.get("joins_sources")
+            warning = f"This parallels two sources, {sources}. {SOURCE_ANGLE_WARNING}" if sources else ""
             location, base_v = self._location(row["switch"])
             number, action = f"{prefix}{k}" if prefix else str(row["number"]), row["action"].upper()
             lines.append(
-                Line(number, time, action, row["switch"], location, _readings(row, base_v), row.get("flag", ""))
+                Line(
+                    number, time, action, row["switch"], location, _readings(row, base_v), row.get("flag", ""), warning
+                )
             )
         return lines
 
@@ -138,7 +182,7 @@ class _Writer:
 
 
 def _readings(row: dict[str, Any], base_v: float) -> list[str]:
-    if "v_min_pu" not in row:
+    if "v_min_pu" not in row or NOT_SOLVED in row["flag"]:
         return []
     readings = []
     if isfinite(row["across_pu"]):
@@ -150,7 +194,11 @@ def _readings(row: dict[str, Any], base_v: float) -> list[str]:
 
 
 def _returns(excerpt: Excerpt, writer: _Writer, order: list[dict[str, Any]]) -> list[Part]:
-    """`order` holds every operation up to the end of the sheet's day."""
+    """Return the parts that lead back to normal. `order` holds every operation up to the end of the sheet's day."""
+    returning, undoing = (
+        [row for row in rows_of(excerpt.tables.get(name)) if row["step"] in excerpt.steps]
+        for name in ("return_order", "undo_order")
+    )
 
     # Closing the last phases of a partly open switch is not undone: opening them all would cut its load off.
     closed = dict(zip(*(excerpt.tables["switches"][name] for name in ("name", "closed_as_is")), strict=True))
@@ -161,16 +209,22 @@ def _returns(excerpt: Excerpt, writer: _Writer, order: list[dict[str, Any]]) -> 
         return [Move(row["action"], row["switch"]) for row in rows if row["number"] not in finishing]
 
     def part(title: str, lead: str, way: list[Move], prefix: str) -> list[Part]:
+        """Use the order that was solved. Earlier releases stored none, so their files get `way`, with no readings."""
+        if "undo_order" in excerpt.tables:
+            rows = returning if prefix == "R" else undoing
+            if rows and excerpt.daily:
+                lead += f" The readings are for the load at {excerpt.clock(rows[0]['step'] - excerpt.steps.start)}."
+            return [Part(title, lead, [line._replace(time="") for line in writer.lines(rows, prefix)])] * bool(rows)
         return [Part(title, f"{lead} {_UNSOLVED}", writer.lines(map(Move._asdict, way), prefix))] * bool(way)
 
     released = "Only once the work is finished and the section is released."
-    if stored := [row for row in rows_of(excerpt.tables.get("return_order")) if row["step"] in excerpt.steps]:
-        lines = writer.lines(stored, "R")
-        if not excerpt.returns_at(stored[0]["step"]):
+    outage, last = excerpt.options.get("outage"), excerpt.day == excerpt.tables["days"]["day"][-1]
+    if outage and returning:
+        lines = writer.lines(returning, "R")
+        if not excerpt.returns_at(returning[0]["step"]):
             lines = [line._replace(time="") for line in lines]
             released += " The readings are for the day's last step." * excerpt.daily
         return [Part("Return to normal", released, lines)]
-    outage, last = excerpt.options.get("outage"), excerpt.day == excerpt.tables["days"]["day"][-1]
     if outage and "return_order" in excerpt.tables:
         return [Part("Return to normal", "None on this sheet.", [])]
     if not last:

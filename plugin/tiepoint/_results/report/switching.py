@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._records.arrays import Bools, Ints
-from ..._records.log import Operation
+from ..._records.log import NOT_SOLVED, Operation
 from ..._records.wording import counted
 from .excerpt import Excerpt
 from .figures import AS_IS, PLAN, Chart, Json, Section, axis, literal, row_axis
@@ -83,8 +83,12 @@ def switching_order(excerpt: Excerpt) -> tuple[Section | None, list[OrderRow]]:
     operations = [Operation(**{name: order[name][k] for name in Operation._fields if name in order}) for k in chosen]
     savings_kw = np.nan_to_num(order["saving_kw"][chosen])
     shares = savings_kw.clip(min=0) / (savings_kw.max(initial=0.0) or 1.0)
-    rows = [OrderRow(excerpt.when(o.step), o, share) for o, share in zip(operations, shares.tolist(), strict=True)]
+    rows = [
+        OrderRow(excerpt.operation_time(o.step), o, share) for o, share in zip(operations, shares.tolist(), strict=True)
+    ]
     lead = "OpenDSS solved the state after every operation. A saving is that of a close-and-open pair at that time."
+    if any(NOT_SOLVED in flag for flag in order["flag"]):
+        lead = lead.replace("every operation", "each operation that has readings")
     if len(rows) < total:
         first = f"flagged ones and those of day {excerpt.day}" if excerpt.days > 1 else "flagged ones and the earliest"
         lead += f" Shown are {len(rows)} of {total:,} operations: {first}. The CSV export has them all."

@@ -82,7 +82,7 @@ def _bought(excerpt: Excerpt) -> Tile | None:
 
 def _operations(excerpt: Excerpt) -> Tile:
     order, count = excerpt.tables["switching_order"], excerpt.summary["switch_operations"]
-    flagged = sum(bool(row["flag"]) for row in (*rows_of(order), *rows_of(excerpt.tables.get("return_order"))))
+    flagged = sum(bool(row["flag"]) for row in (*rows_of(order), *excerpt.outage_return))
     note = f"on {counted(len(set(order['switch'])), 'switch')}, {f'{flagged:,}' if flagged else 'none'} flagged"
     return Tile("Switch operations", f"{count:,}", note if count else "no switch moves", "warn" if flagged else "")
 
@@ -117,10 +117,10 @@ def _sequence(rows: Iterable[dict[str, Any]]) -> str:
 def _actions(excerpt: Excerpt) -> list[tuple[str, str]]:
     actions, summary = [], excerpt.summary
     for step, group in groupby(rows_of(excerpt.tables["switching_order"]), lambda row: row["step"]):
-        actions.append((excerpt.when(step) if excerpt.daily else "Switches", _sequence(group)))
+        actions.append((excerpt.operation_time(step) if excerpt.daily else "Switches", _sequence(group)))
     if len(actions) > _MOST_TIMES:
         actions[_MOST_TIMES - 1 :] = [("Later", f"Switching at {len(actions) - _MOST_TIMES + 1:,} more times.")]
-    if way := rows_of(excerpt.tables.get("return_order")):
+    if way := excerpt.outage_return:
         actions.append((excerpt.returns_at(way[0]["step"]) or "Afterwards", f"Back to normal. {_sequence(way)}"))
     elif excerpt.days == 1 and (back := summary.get("return_operations")):
         actions.append(("24:00", f"{counted(back, 'operation')} back to the day's first state."))

@@ -65,6 +65,8 @@ def change_pct(before: float, after: float) -> float:
 def headline(outline: Outline) -> str:
     """Broken limits and loads without supply come before any gain."""
     summary, replayed = outline.summary, outline.provenance["command"] == "replay"
+    if outline.cannot_be_switched:
+        return f"{'The replayed schedule' if replayed else 'The plan'} cannot be switched safely"
     if not summary["feasible"]:
         return "The replayed schedule breaks the given limits" if replayed else "No plan found meets the given limits"
     if cut_off := summary.get("unsupplied_loads"):
@@ -159,6 +161,8 @@ def limits(outline: Outline) -> Tile:
     broken = ", ".join(
         name for name, ok in zip(("low voltage", "high voltage", "overload"), kept, strict=True) if not ok
     )
+    if outline.cannot_be_switched:
+        return Tile("Limits", "Not met", "during the switching order", "bad")
     if outline.options.get("ignore_limits"):
         return Tile("Limits", "Not applied", f"the plan has {broken}" if broken else "the study ignored them", "warn")
     if not summary["feasible"]:

@@ -1,0 +1,96 @@
+"""Solves the orders that go with a plan's own: the way back to normal, and the same order at the day's peak load.
+
+They inform the planner and rule nothing out. An outage has its own way back, in `switching_order.return_order`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ..._records.log import DayLog, Operation
+from ..._records.run import Run
+from ..._records.tables import table_of
+from ..._topology.graph import Topology
+from ..._topology.sections import opened_in
+from ..setup.day import Day
+from .islands import Waves
+from .order_notices import flag_notices
+from .sequencing import Sequencer, carry_out, energise
+from .states import Stage, StateSolver, one_step
+from .switching_order import SwitchingOrder, first_change_solver, moves_of, numbered, spare_switches
+
+
+def with_companion_orders(day: Day, log: DayLog, order: SwitchingOrder) -> DayLog:
+    """Return the log with the tables `return_order`, `undo_order` and `peak_order`, and the notices they call for."""
+    horizon, options, run = day.problem.horizon, day.study.options, log.plan
+    days_before, last_step = horizon.day - (options.day or 1) if horizon.daily else 0, horizon.steps - 1
+    closed = order.context.schedule.closed
+    as_is, first, last = opened_in(day.problem.layout.as_is), opened_in(closed[0]), opened_in(closed[-1])
+    if days_before < options.days - 1:  # the next day goes on from here
+        back, undo = [], _way_back(day, order, run, last_step, as_is)
+    elif (closed == closed[0]).all():
+        back, undo = _way_back(day, order, run, 0, as_is), []
+    else:
+        back = _way_back(day, order, run, last_step, first) if last != first else []
+        undo = _way_back(day, order, run, 0, as_is)
+    at_peak = _at_peak(day, order, run)
+
+    # A way back passes the order's own states, so their flags need no second notice.
+    flagged = {operation.flag for operation in order.operations}
+    notices = list[str]()
+    for subject, stages in (("The return order", back), ("The order that undoes the plan", undo)):
+        if any(stage.operation.flag not in {"", *flagged} for stage in stages):
+            notices += flag_notices(subject, [stage.operation for stage in stages])
+    if not order.blockages and (broken := next((stage for stage in at_peak if stage.breaches), None)):
+        operation = broken.operation
+        notices.append(
+            f"The switching order does not hold at the peak, in {horizon.label(operation.step)}, so keep to its hour: "
+            f"after the order to {operation.action} {operation.switch}, {broken.breaches[0]}."
+        )
+    tables = {
+        name: table_of(Operation, _rows(stages, days_before * horizon.steps))
+        for name, stages in (("return_order", back), ("undo_order", undo), ("peak_order", at_peak))
+    }
+    summary = log.summary | {"notices": [*log.summary["notices"], *notices], "engine_solves": day.simulator.solves}
+    return replace(log, summary=summary, tables=log.tables | tables)
+
+
+def _rows(stages: Sequence[Stage], first_step: int) -> list[Operation]:
+    return numbered(stage.operation._replace(step=first_step + stage.operation.step) for stage in stages)
+
+
+def _way_back(day: Day, order: SwitchingOrder, run: Run, step: int, goal: Topology) -> list[Stage]:
+    """Solve the way from the schedule's topology in `step` to `goal`."""
+    start = opened_in(order.context.schedule.closed[step])
+    if start == goal:
+        return []
+    changes = [change for change in order.changes if change.step <= step]
+    retraced = [move.undone() for change in reversed(changes) for move in reversed(change.moves)]
+    if step == 0 and changes and changes[0].solver.start.opened == goal:
+        # This takes one change back at the load that it was solved at, so most of its states are known.
+        solver, state = changes[0].solver, changes[0].stages[-1].state
+        stages = carry_out(solver, state, retraced, goal)
+        if order.blockages or not any(stage.breaches for stage in stages):
+            return stages
+    else:
+        controls, spare = run.state_after(step, day.simulator.setup.start), spare_switches(day.problem)
+        as_is = one_step(day.baseline, step) if goal == opened_in(day.problem.layout.as_is) else None
+        at_start = one_step(run, step) if run.volts is not None else None
+        solver = StateSolver(order.context, step, start, goal, controls, at_start=at_start, at_goal=as_is, spare=spare)
+        state = solver.start
+    way = Sequencer(solver, moves_of(day.problem), state, goal, preferred=retraced).find()
+    return carry_out(solver, state, way, goal)
+
+
+def _at_peak(day: Day, order: SwitchingOrder, run: Run) -> list[Stage]:
+    """Solve the operations that are made once, in their order, at the step with the most load as is."""
+    problem = day.problem
+    if not (problem.horizon.daily and problem.unpriced.first_day and order.changes and order.changes[0].step == 0):
+        return []
+    change, peak = order.changes[0], int(day.baseline.load_kw.argmax())
+    if change.solver.step == peak:
+        return change.stages
+    solver = first_change_solver(day, order.context, run, peak)
+    stages, state = energise(solver, change.energising)
+    if state is solver.start and Waves.pay(solver):
+        Waves(solver).follow(change.moves)
+    return stages + carry_out(solver, state, change.moves, solver.goal)
