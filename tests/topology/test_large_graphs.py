@@ -10,6 +10,7 @@ from plain import BASES, SOURCE, line, load, write
 from tiepoint._opendss.model import open_model
 from tiepoint._records.options import Options
 from tiepoint._topology import phases
+from tiepoint._topology.phase_check import PhaseCheck
 from tiepoint._topology.selection import select_switches
 from tiepoint._topology.sets import components
 
@@ -61,3 +62,29 @@ def test_opening_in_runs_equals_opening_one_at_a_time(feeder):
             if len(left) == graph.blocks and nx.is_connected(left) and graph.supplies(opened | {s}):
                 opened |= {s}
         assert layout.rma.open_in_turn(order) == opened
+
+
+def test_the_reduced_phase_check_agrees_with_a_walk_of_the_whole_graph(feeder):
+    layout, rng = select_switches(feeder, "auto", Options())[0], np.random.default_rng(0)
+    graph, needed = layout.graph, {layout.phases.zone_of[n] for n in phases.nodes_to_supply(feeder)}
+    verdicts = []
+    for _ in range(400):
+        opened = frozenset(rng.choice(graph.selection, rng.integers(1, graph.loops + 1), replace=False).tolist())
+        verdicts.append(needed <= layout.phases.reached(opened))
+        assert graph.supplies(opened) == layout.feeds(opened) == verdicts[-1]
+    assert 40 < sum(verdicts) < 360
+
+
+EDGES = st.lists(st.tuples(st.integers(0, 7), st.integers(0, 11), st.integers(0, 11)), max_size=16)
+
+
+@given(EDGES, EDGES.map(lambda edges: edges[:2]), st.sets(st.integers(0, 11)), st.sets(st.integers(0, 7), max_size=3))
+def test_the_phase_check_is_reachability_in_networkx(conductors, one_way, wanted, opened):
+    def reached(opened):
+        graph = nx.empty_graph(12, nx.DiGraph)
+        graph.add_edges_from((a, b) for s, a, b in conductors + one_way if s not in opened)
+        graph.add_edges_from((b, a) for s, a, b in conductors if s not in opened)
+        return {0} | nx.descendants(graph, 0)
+
+    needed = wanted & reached(())
+    assert PhaseCheck(conductors, one_way, 0, needed)(opened) == (needed <= reached(opened))

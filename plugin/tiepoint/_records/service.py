@@ -19,7 +19,7 @@ class ServicePoints:
     load: Ints
     """The position in `Feeder.loads`, or -1."""
     customers: Floats
-    """A load's customers, at least one, shared among its points."""
+    """The customers of each load, shared among its points. A model that counts none at all gets one for each load."""
 
     def across_pu(self, volts: Complexes) -> Complexes:
         """From node voltages on the last axis, to phasors per unit of each point's nominal voltage."""

@@ -61,7 +61,7 @@ _MOST_CHARACTERS = 4000
 def figures(summary: Mapping[str, Any]) -> Row:
     """The columns that come from a result's summary."""
     if "contingencies" in summary:  # it saves nothing, and its figures are those of the worst outages
-        worst = f"worst outage: {summary['worst_outage']}" * bool(summary["unsupplied_customers"])
+        worst = f"worst outage: {summary['worst_outage']}" * bool(summary["unsupplied_kw"])
         notices = _cell(" | ".join(by_urgency(summary["notices"])))
         return {name: summary[name] for name in COLUMNS if name in summary} | {"worse": worst, "notices": notices}
     lost = "total_loss_kwh" if "total_loss_kwh" in summary else "loss_kwh"

@@ -30,7 +30,6 @@ from .._records.tables import table_of
 from .._records.wording import counted, listed
 from .._results.provenance import stand_in
 from .._results.reader import Result, open_result
-from .._topology.sections import Sections
 from .._topology.soundness import switching_faults
 from .given_schedule import match_orders
 from .replay import stored_settings, stored_table
@@ -101,7 +100,7 @@ def _sweep_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
     day = prepare_day(
         replace(normal, options=replace(normal.options, no_der=True, taps=False, capacitors=False)), horizon
     )
-    as_is, simulator, sections = day.unchanged, day.simulator, Sections(feeder, study.layout.switches)
+    as_is, simulator, sections = day.unchanged, day.simulator, study.layout.sections
     day.study, day.limits = study, outage_limits(replace(options, objective="loss"), sections, day.baseline)
     day.problem = replace(day.problem, limits=day.limits)
     step = _chosen_step(options, horizon, as_is.run)
@@ -231,7 +230,7 @@ def _summary(day: Day, cases: list[Case], run: Run, step: int) -> dict[str, Any]
     solved = [row for row in rows if np.isfinite(row.v_min_pu)]
     return {
         "contingencies": len(rows),
-        "fully_restored": sum(not row.unsupplied_customers for row in rows),
+        "fully_restored": sum(not case.dark for case in cases),
         "violations": len(outside),
         "worst_outage": rows[0].element,
         "unsupplied_kw": rows[0].unsupplied_kw,

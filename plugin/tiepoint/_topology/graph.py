@@ -1,14 +1,15 @@
-"""The switch graph, with the junctions and paths of Iqbal and Zafar (2023)."""
+"""The graph that a search works on, with the junctions and paths of Iqbal and Zafar (2023)."""
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
 
 from .._records.arrays import Bools
+from .chains import Adjacency, adjacency, chains_between, prune_spurs
 from .sets import DisjointSets
 
 Topology = frozenset[int]
@@ -23,10 +24,11 @@ class Path(NamedTuple):
 
 
 class SwitchGraph:
-    """Blocks joined by switches. A block is whatever stays connected when every switch is open.
+    """Blocks joined by the switches that may move. A radial configuration is a spanning tree of this graph.
 
-    `edges[s]` holds the two blocks of switch `s`, or None for a switch that is held in its state; block 0 holds the
-    sources, and every block must be reachable from it. `supplies` tells whether a spanning tree also feeds every phase.
+    A block is one section of the feeder, or several that held switches join. Block 0 holds all the sources, and every
+    block must be reachable from it. `edges[s]` holds the two blocks of switch `s`, or None for a switch that is held in
+    its state. `supplies` tests whether a spanning tree also feeds every phase; it is None where any of them does.
     """
 
     def __init__(
@@ -42,63 +44,36 @@ class SwitchGraph:
         self.held_open = frozenset(held_open)
         self.supplies = supplies
         self.loops = len(self.edges) - self.blocks + 1
-        core = self._without_dangling()
+        core = self.links(self.edges)
+        prune_spurs(core)
         self.junctions = tuple(sorted(block for block, links in core.items() if len(links) > 2))
-        self.paths = self._chains(core)
+        stops = self.junctions or tuple(core)[:1]  # a lone ring has no junction, so it is cut anywhere
+        self.paths = tuple(Path((c.vertices[0], c.vertices[-1]), tuple(c.edges)) for c in chains_between(core, stops))
+        self._stop_number = {block: k for k, block in enumerate(stops)}
+        self._path_ends = [(self._stop_number[a], self._stop_number[b]) for (a, b), _ in self.paths]
         self.path_of = {s: p for p, path in enumerate(self.paths) for s in path.switches}
         self.selection = tuple(sorted(self.path_of))
         """The RMA's selection set: every switch that is not in a dangling part."""
 
-    def links(self, switches: Iterable[int]) -> dict[int, list[tuple[int, int]]]:
-        """For each block, which of these switches it has, and the block beyond each."""
-        links = defaultdict(list)
-        for s in switches:
-            a, b = self.edges[s]
-            links[a].append((s, b))
-            links[b].append((s, a))
-        return links
-
-    def _without_dangling(self) -> dict[int, list[tuple[int, int]]]:
-        links = self.links(self.edges)
-        leaves = [block for block, own in links.items() if len(own) == 1]
-        while leaves:
-            leaf = leaves.pop()
-            for s, other in links.pop(leaf):
-                links[other].remove((s, leaf))
-                if len(links[other]) == 1:
-                    leaves.append(other)
-        return links
-
-    def _chains(self, core: dict[int, list[tuple[int, int]]]) -> tuple[Path, ...]:
-        stops = self.junctions or tuple(core)[:1]  # a lone ring has no junction: cut it anywhere
-        is_stop, used, paths = set(stops), set(), []
-        for start in stops:
-            for s, block in core[start]:
-                if s in used:
-                    continue
-                chain = [s]
-                while block not in is_stop:
-                    s, block = next(link for link in core[block] if link[0] != s)
-                    chain.append(s)
-                used.update(chain)
-                paths.append(Path((start, block), tuple(chain)))
-        return tuple(paths)
+    def links(self, switches: Iterable[int]) -> Adjacency:
+        """Return, for each block, those of these switches that touch it and the block beyond each."""
+        return adjacency((s, *self.edges[s]) for s in switches)
 
     def is_radial(self, opened: Topology) -> bool:
-        """Whether the closed switches form a spanning tree of the blocks."""
+        """Return whether the closed switches form a spanning tree of the blocks."""
         if len(opened) != self.loops or not opened <= self.path_of.keys():
             return False
         broken = {self.path_of[s] for s in opened}
-        sets = DisjointSets(self.blocks)
-        whole = (path for p, path in enumerate(self.paths) if p not in broken)
-        return len(broken) == self.loops and all(sets.union(*path.ends) for path in whole)
+        sets = DisjointSets(len(self._stop_number))
+        whole = (ends for p, ends in enumerate(self._path_ends) if p not in broken)
+        return len(broken) == self.loops and all(starmap(sets.union, whole))
 
     def is_valid(self, opened: Topology) -> bool:
-        """Radial, with every load phase supplied and no one-way regulator fed from behind."""
+        """Return whether a configuration is radial, supplies every phase and back-feeds no transformer or regulator."""
         return self.is_radial(opened) and (self.supplies is None or self.supplies(opened))
 
     def fundamental_loops(self, opened: Topology) -> dict[int, list[int]]:
-        """For each open switch of a radial configuration, the closed ones on the loop it would close, in order."""
+        """Return, for each open switch of a radial configuration, the closed switches around its loop, in order."""
         links = self.links(s for s in self.selection if s not in opened)
         above: dict[int, tuple[int, int]] = {}
         depth = {self.paths[0].ends[0]: 0} if self.paths else {}
@@ -120,35 +95,34 @@ class SwitchGraph:
         return loops
 
     def on_closed_loops(self, opened: Topology) -> set[int]:
-        """The closed switches that lie on a loop of closed switches. Opening `opened` must cut no block off."""
+        """Return the switches that lie on a closed loop while `opened` are open, which must cut no block off."""
         sets = DisjointSets(self.blocks)
         chords = frozenset(s for s, edge in self.edges.items() if s not in opened and not sets.union(*edge))
         loops = self.fundamental_loops(chords | opened.intersection(self.edges))
         return {s for chord in chords for s in (chord, *loops[chord])}
 
     def exchanges(self, opened: Topology) -> list[Topology]:
-        """The spanning trees one branch exchange away; they may still cut off a phase."""
+        """Return the spanning trees that are one branch exchange away. They may still cut off a phase."""
         return [opened - {tie} | {s} for tie, loop in self.fundamental_loops(opened).items() for s in loop]
 
     @cached_property
     def radial_configurations(self) -> int:
         """The number of spanning trees, by Kirchhoff's theorem on the junctions. Rounded above about 1e12."""
-        stops = {block: k for k, block in enumerate({end for path in self.paths for end in path.ends})}
-        laplacian, log_count = np.zeros((len(stops), len(stops))), 0.0
-        for path in self.paths:
+        laplacian, log_count = np.zeros((len(self._stop_number),) * 2), 0.0
+        for path, (a, b) in zip(self.paths, self._path_ends, strict=True):
             # A path of n switches is whole in one way and broken in n.
             log_count += math.log(len(path.switches))
-            a, b = (stops[end] for end in path.ends)
             np.add.at(laplacian, ([a, b, a, b], [a, b, b, a]), np.array([1, 1, -1, -1]) / len(path.switches))
         log_count += np.linalg.slogdet(laplacian[1:, 1:])[1]
         surplus_digits = max(int(log_count / math.log(10)) - 12, 0)
         return round(math.exp(log_count - surplus_digits * math.log(10))) * 10**surplus_digits
 
     def closed(self, opened: Iterable[int]) -> Bools:
-        """The state of every switch, held ones included."""
+        """Return the state of every switch in a configuration, the held ones included. True is closed."""
         states = np.ones(self.size, dtype=bool)
         states[[*opened, *self.held_open]] = False
         return states
 
     def opened(self, closed: Bools) -> Topology:
+        """Return the configuration that these switch states stand for, which leaves out the held switches."""
         return frozenset(np.flatnonzero(~closed).tolist()) - self.held_open

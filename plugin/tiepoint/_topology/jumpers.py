@@ -1,4 +1,4 @@
-"""The common conductor of a delta regulator, which looks like a loop and is none."""
+"""Finds the common conductor of an open-delta regulator bank, which looks like a loop and is none."""
 
 from collections import Counter, defaultdict
 
@@ -10,7 +10,7 @@ from .links import conductor_links, links_of
 
 
 def common_jumpers(feeder: Feeder) -> set[str]:
-    """Lone closed conductors beside a winding that joins two live nodes, directly or past its leads.
+    """Return the single closed conductors that bridge a phase-to-phase winding, directly or across its leads.
 
     Such a winding sets only the voltage between its ends, so one conductor closes no circuit with it.
     """

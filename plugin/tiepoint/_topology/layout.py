@@ -1,18 +1,18 @@
-"""From a set of movable switches to the graph that a search works on."""
+"""Contracts a feeder's sections into the switch graph that a search works on."""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from .._records.arrays import Bools
 from .._records.feeder import Feeder, Switch
 from .graph import SwitchGraph, Topology
-from .links import links_of
 from .outage import Outage
 from .phases import PhaseGraph, nodes_to_supply
 from .rma import Rma
+from .sections import Sections
 from .sets import components
 
 
@@ -20,26 +20,34 @@ from .sets import components
 class Layout:
     """The switches of a study and the configurations they allow."""
 
-    switches: tuple[Switch, ...]
+    sections: Sections
     graph: SwitchGraph
     rma: Rma
     block_buses: tuple[str, ...]
     """One bus of each block, to name it by."""
     held_closed: tuple[int, ...]
-    """On a loop of blocks but of no phase, as the jumpers of a regulator bank are."""
+    """The switches on a closed loop that cannot open without cutting off a phase, such as a regulator's jumpers."""
     kept_closed: tuple[int, ...]
-    """On a loop that is closed as given, and that the user wants kept."""
+    """The switches on loops that are closed as given, and that the user wants kept."""
     outages: tuple[int, ...]
     """The switches that an outage holds open."""
-    phases: PhaseGraph
     stranded_nodes: frozenset[int]
     """Nodes that have supply as the feeder stands and that no switching can reach during the outage."""
     feeds: Callable[[Topology], bool]
-    """Whether the other nodes keep supply with these switches open, radial or not; held ones must be named too."""
+    """Tests whether all other nodes keep supply while these switches are open. Held switches must be named too."""
     outage: Outage | None = None
+
+    @property
+    def switches(self) -> tuple[Switch, ...]:
+        return self.sections.switches
+
+    @property
+    def phases(self) -> PhaseGraph:
+        return self.sections.phases
 
     @cached_property
     def as_is(self) -> Bools:
+        """The state of each switch as the feeder stands. True is closed."""
         return np.array([switch.closed for switch in self.switches], dtype=bool)
 
     @property
@@ -52,54 +60,57 @@ class Layout:
 def lay_out(
     feeder: Feeder, switches: Sequence[Switch], outage: Outage | None = None, *, keep_loops: bool = False
 ) -> Layout:
-    """Contract what cannot move into blocks.
+    """Return the layout in which these switches may move, except those that the outage holds open.
 
     With `keep_loops`, every switch on a loop that is closed as given stays closed.
     """
-    phases = PhaseGraph(feeder, switches)
-    as_is_open = {s for s, switch in enumerate(switches) if not switch.closed}
-    before = phases.reached(as_is_open)
-    outages, stranded, wanted = list[int](), frozenset[int](), nodes_to_supply(feeder)
+    sections = outage.sections if outage else Sections(feeder, switches)
+    phases, outages, stranded = sections.phases, sorted(outage.held_open) if outage else [], frozenset[int]()
     if outage is not None:
-        dark = np.isin(outage.sections.of_node, list(outage.stranded))
-        outages, stranded = sorted(outage.held_open), frozenset(np.flatnonzero(dark & feeder.live).tolist())
-        wanted = set(np.flatnonzero(~dark & feeder.live).tolist())  # no conductor of a restored section stays dead
-    needed = {phases.zone_of[n] for n in wanted} & before
+        stranded = frozenset(np.flatnonzero(np.isin(sections.of_node, list(outage.stranded)) & feeder.live).tolist())
 
-    def feeds(opened: Topology) -> bool:
-        return needed <= phases.reached(opened)
+    @cache
+    def needed_zones() -> set[int]:
+        # After an outage no conductor of a restored section may stay dead, whether or not it has load.
+        nodes = set(np.flatnonzero(feeder.live).tolist()) - stranded if outage else nodes_to_supply(feeder)
+        zones = {phases.zone_of[n] for n in nodes} & phases.reached(sections.as_is)
+        return zones & phases.reached(outages) if outages else zones
 
-    held_closed: set[int] = set()
+    def supply_check(movable: Collection[int], held_open: Collection[int]) -> Callable[[Topology], bool]:
+        """The check is built at its first use, since many layouts are only looked at and thrown away."""
+        check = cache(lambda: phases.supply_check(needed_zones(), movable, held_open))
+        return lambda opened: check()(opened)
+
+    protective = sections.protective.difference(outages)
+    kept_closed, stuck = set[int](), set[int]()
     if keep_loops:
-        whole = SwitchGraph(_contract(feeder, switches, held_closed, outages)[0])
-        held_closed = whole.on_closed_loops(frozenset(as_is_open))
-    kept_closed = tuple(sorted(held_closed))
+        kept_closed = SwitchGraph(_contract(sections, protective, outages)[0]).on_closed_loops(sections.as_is)
     phases_agree = _phases_agree(feeder)
     while True:
-        edges, block_buses = _contract(feeder, switches, held_closed, outages)
-        held_open = frozenset(outages) | {s for s in as_is_open if edges[s] is None and s not in held_closed}
+        held_closed = protective | kept_closed | stuck
+        edges, block_buses = _contract(sections, held_closed, outages)
+        held_open = frozenset(outages) | {s for s in sections.as_is if edges[s] is None and s not in held_closed}
         graph = SwitchGraph(edges, held_open=held_open)
-        graph.supplies = None if phases_agree else phases.supply_test(needed, graph.path_of, held_open)
-        home, stuck = _nearest_valid(graph, switches)
-        if not stuck:
+        graph.supplies = None if phases_agree else supply_check(graph.selection, held_open)
+        home, on_closed_loops = _nearest_valid(graph, sections)
+        if not on_closed_loops:
             return Layout(
-                switches=tuple(switches),
+                sections=sections,
                 graph=graph,
                 rma=Rma(graph, home),
                 block_buses=block_buses,
-                held_closed=tuple(sorted(held_closed.difference(kept_closed))),
-                kept_closed=kept_closed,
+                held_closed=tuple(sorted(stuck)),
+                kept_closed=tuple(sorted(kept_closed)),
                 outages=tuple(outages),
-                phases=phases,
                 stranded_nodes=stranded,
-                feeds=feeds,
+                feeds=supply_check(range(len(switches)), ()),
                 outage=outage,
             )
-        held_closed |= stuck
+        stuck |= on_closed_loops
 
 
 def _phases_agree(feeder: Feeder) -> bool:
-    """If every element is a whole three-phase line, a tree of blocks feeds every phase and needs no more checks."""
+    """Return whether every branch is a whole three-phase line, so that any tree of blocks feeds every phase."""
     return all(
         b.kind in ("line", "reactor") and b.node_numbers == ((1, 2, 3), (1, 2, 3)) and (b.intact or not b.conducts)
         for b in feeder.branches
@@ -107,38 +118,32 @@ def _phases_agree(feeder: Feeder) -> bool:
     ) and all(source.phases == 3 for source in feeder.sources)
 
 
-def _blocks(feeder: Feeder, switches: Sequence[Switch], held_closed: set[int]) -> tuple[list[int], dict[str, int]]:
-    """A label for each bus, the same where no switch separates two, with the sources as one; and each bus's number."""
-    links = links_of(feeder)
-    movable = (line.name for switch in switches for line in switch.lines)
-    return links.blocks(movable, (switches[s].lines[0].buses for s in held_closed)).tolist(), links.bus_index
-
-
 def _contract(
-    feeder: Feeder, switches: Sequence[Switch], held_closed: set[int], outages: Collection[int]
+    sections: Sections, held_closed: Collection[int], outages: Collection[int]
 ) -> tuple[list[tuple[int, int] | None], tuple[str, ...]]:
-    blocks, index = _blocks(feeder, switches, held_closed)
-    held = held_closed.union(outages)
-    ends = {
-        s: [blocks[index[bus]] for bus in switch.lines[0].buses] for s, switch in enumerate(switches) if s not in held
-    }
-    root = blocks[index[feeder.sources[0].bus]]
-    section = components(len(blocks), [a for a, _ in ends.values()], [b for _, b in ends.values()]).tolist()
-    number, names = {root: 0}, [feeder.sources[0].bus]
-    edges: list[tuple[int, int] | None] = [None] * len(switches)
+    """Return the two blocks of each switch that may move, or None for any other switch, and a bus of each block."""
+    sources = list(sections.sources.values())
+    joined = [*(sections.ends[s] for s in held_closed), *((sources[0], source) for source in sources)]
+    block = components(sections.count, *np.array(joined).T).tolist()
+    held, root = {*held_closed, *outages}, block[sources[0]]
+    ends = {s: (block[a], block[b]) for s, (a, b) in enumerate(sections.ends) if s not in held}
+    island = components(sections.count, [a for a, _ in ends.values()], [b for _, b in ends.values()]).tolist()
+    number, names = {root: 0}, [sections.feeder.sources[0].bus]
+    edges: list[tuple[int, int] | None] = [None] * len(sections.switches)
     for s, (a, b) in ends.items():
-        if section[a] == section[root]:  # a switch inside a section with no supply stays as it is
-            for block, bus in zip((a, b), switches[s].lines[0].buses, strict=True):
-                if number.setdefault(block, len(names)) == len(names):
+        if island[a] == island[root]:  # a switch that no supply can reach stays as it is
+            for end, bus in zip((a, b), sections.switches[s].lines[0].buses, strict=True):
+                if number.setdefault(end, len(names)) == len(names):
                     names.append(bus)
             edges[s] = (number[a], number[b])
     return edges, tuple(names)
 
 
-def _nearest_valid(graph: SwitchGraph, switches: Sequence[Switch]) -> tuple[Topology, set[int]]:
-    """The valid configuration nearest the as-is one, or else the switches on loops that none of them can open."""
-    as_is = frozenset(s for s in graph.edges if not switches[s].closed)
-    if graph.is_valid(as_is):
+def _nearest_valid(graph: SwitchGraph, sections: Sections) -> tuple[Topology, set[int]]:
+    """Return a valid configuration near the as-is one, and the switches on any loops that it has to leave closed."""
+    as_is, switches = sections.as_is.intersection(graph.edges), sections.switches
+    # As the feeder stands it supplies what it needs, so its phases are checked only if an outage has changed it.
+    if graph.is_radial(as_is) if graph.held_open <= sections.as_is else graph.is_valid(as_is):
         return as_is, set()
     order = sorted(graph.selection, key=lambda s: (switches[s].closed, not switches[s].partly_open, -s))
     opened = Rma(graph, as_is).open_in_turn(order)

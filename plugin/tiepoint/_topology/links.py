@@ -1,6 +1,7 @@
-"""Which nodes and buses a feeder's branches join, as arrays that every layout of the feeder shares."""
+"""Lists the nodes and buses that a feeder's branches join, as arrays that every graph of the feeder shares."""
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -11,7 +12,10 @@ from .sets import components
 
 
 def conductor_links(branch: Branch, *, force_closed: bool = False) -> Iterator[tuple[int, int]]:
-    """Pairs of nodes that the branch joins, the first terminal's node first."""
+    """Yield the pairs of nodes that a branch joins, the first terminal's node first.
+
+    Open conductors join nothing, unless `force_closed` asks for the branch as it would be once closed.
+    """
     if not (branch.series and (branch.enabled or force_closed)):
         return
     broken = () if force_closed or branch.intact else {k for _, k in branch.open_conductors}
@@ -26,13 +30,18 @@ def conductor_links(branch: Branch, *, force_closed: bool = False) -> Iterator[t
 
 
 class Links:
-    """The closed conductors (`owner`, `a`, `b`: a branch's position and two nodes), and the same for buses."""
+    """The connections that are closed as the feeder stands.
+
+    Closed conductor `k` belongs to the branch at position `owner[k]`, and joins the nodes `a[k]` and `b[k]`. The arrays
+    `bus_owner`, `bus_a` and `bus_b` say the same for whole branches and their buses.
+    """
 
     def __init__(self, feeder: Feeder) -> None:
-        branches = feeder.branches
+        self._branches = branches = feeder.branches
         self.bus_index = index = dict(zip(feeder.buses, range(len(feeder.buses)), strict=True))
         self.position = {branch.name: k for k, branch in enumerate(branches)}
         self.is_line = np.array([branch.kind == "line" for branch in branches], dtype=bool)
+        self.is_transformer = np.array([branch.kind in ("transformer", "autotrans") for branch in branches], dtype=bool)
         whole = [k for k, branch in enumerate(branches) if branch.intact and branch.kind == "line"]
         rest = [(k, branch) for k, branch in enumerate(branches) if not (branch.intact and branch.kind == "line")]
         owners = np.repeat(np.array(whole, dtype=np.intp), [len(branches[k].nodes[0]) for k in whole])
@@ -44,21 +53,25 @@ class Links:
             [(k, index[b.buses[0]], index[far]) for k, b in rest if b.series and b.conducts for far in b.buses[1:]]
         )
         self.bus_owner, self.bus_a, self.bus_b = np.hstack([plain, more])
-        self._sources = [index[source.bus] for source in feeder.sources]
+        self.source_buses = [index[source.bus] for source in feeder.sources]
+
+    @cached_property
+    def wired_nodes(self) -> set[int]:
+        """The nodes that a line or a reactor touches. A winding's neutral that is not among them floats."""
+        return {
+            n for b in self._branches if b.kind in ("line", "reactor") and b.enabled for end in b.nodes for n in end
+        }
 
     def among(self, names: Iterable[str]) -> Bools:
-        """By branch, whether it is one of these."""
+        """Return, for each branch of the feeder, whether it has one of these names."""
         chosen = np.zeros(len(self.is_line), dtype=bool)
         chosen[[self.position[name] for name in names]] = True
         return chosen
 
-    def blocks(self, cut: Iterable[str] = (), joined: Iterable[tuple[str, ...]] = ()) -> Ints:
-        """A label for each bus, with the sources as one, once the branches `cut` are out and the buses `joined`."""
-        kept = ~self.among(cut)[self.bus_owner]
-        pairs = [(self.bus_index[ends[0]], self.bus_index[ends[1]]) for ends in joined]
-        pairs += [(self._sources[0], source) for source in self._sources]
-        a, b = np.hstack([[self.bus_a[kept], self.bus_b[kept]], np.array(pairs, dtype=np.intp).reshape(-1, 2).T])
-        return components(len(self.bus_index), a, b)
+    def blocks(self) -> Ints:
+        """Return a label for each bus that it shares with the buses joined to it. All the sources count as joined."""
+        first = [self.source_buses[0]] * len(self.source_buses)
+        return components(len(self.bus_index), np.append(self.bus_a, first), np.append(self.bus_b, self.source_buses))
 
 
 def _rows(triples: list[tuple[int, int, int]]) -> Ints:
@@ -69,6 +82,7 @@ _known = WeakKeyDictionary[Feeder, Links]()
 
 
 def links_of(feeder: Feeder) -> Links:
+    """Return the feeder's links, which are built once and kept for as long as the feeder is."""
     if feeder not in _known:
         _known[feeder] = Links(feeder)
     return _known[feeder]

@@ -1,4 +1,4 @@
-"""What an outage takes out, the switches that isolate it, and the ways by which supply can come back."""
+"""Finds what an outage takes out, the switches that isolate it, and the ways by which supply can come back."""
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
@@ -8,6 +8,7 @@ from .._records.errors import InputError, suggestion
 from .._records.feeder import Feeder
 from .._records.text import wildcard
 from .._records.wording import listed
+from .chains import adjacency
 from .graph import Topology
 from .sections import Sections
 from .sets import DisjointSets
@@ -17,7 +18,7 @@ ROOT = 0
 
 
 def named_elements(feeder: Feeder, patterns: Sequence[str]) -> list[str]:
-    """The branches and sources that `--outage` names. A bare name is a line's, if any line has it."""
+    """Return the branches and sources that `--outage` names. A name without a class is a line's, if a line has it."""
     known = {branch.name: branch.name for branch in feeder.branches if branch.series}
     known |= {source.name: source.name for source in feeder.sources}
     known |= {regulator.control: regulator.transformer for regulator in feeder.regulators}
@@ -39,10 +40,13 @@ def named_elements(feeder: Feeder, patterns: Sequence[str]) -> list[str]:
 
 
 class Outage:
-    """A line that is a switch is its own section. Any other element takes its whole section with it.
+    """The loss of some elements, which strikes while the switches `before` are open.
 
-    `before` is the topology in which the outage strikes. Switches that are joined in closed loops then, as in a mesh
-    that is kept, stay so: their sections form one area, and the areas form a tree.
+    A line that is a switch is isolated by opening it. Any other element takes out its whole section, up to the nearest
+    switches, fuses, reclosers and relays.
+
+    A restoration moves whole areas. An area is one section, or several that stay joined: by the closed loops of a mesh
+    that is kept, or by protective devices. Once the outage is isolated, the closed switches join the areas in a tree.
     """
 
     def __init__(
@@ -54,31 +58,40 @@ class Outage:
         planned: bool = False,
         restores: bool = True,
     ) -> None:
-        """A `planned` outage is known ahead. Unless it `restores`, no switch may do more than isolate it."""
+        """Load can be moved before a `planned` outage starts. Unless `restores` is set, switches may only isolate."""
         self.planned, self.restores = planned, restores
         self.sections, self.elements, self.before = sections, tuple(elements), before
         places = {name: sections.section_of(name) for name in elements}
         self.out = frozenset(section for section in places.values() if section >= 0)
         """The sections that are out of service."""
         self.sources = tuple(name for name, section in sections.sources.items() if section in self.out)
-        """Those that go out with them."""
-        own = {sections.switch_of[name] for name in elements if name in sections.switch_of}
-        self.isolating: Topology = frozenset(own | self._around(self.out))
-        """They stay open throughout. Some may be open already."""
+        """The sources in those sections, which go out with them."""
+        own = {sections.switch_of[name] for name in elements if name in sections.switch_of} - sections.protective
+        self.isolating: Topology = frozenset(own | self._boundary(self.out))
+        """The switches that isolate the outage, and stay open while it lasts. Some may be open already."""
         self.isolated = before | self.isolating
-        """The topology once no section is left half fed."""
+        """The topology once the outage is isolated, and any section that this leaves half fed is switched off too."""
         unsound = sections.half_fed(before)
         while half := sections.half_fed(self.isolated, self.sources) - unsound:
-            self.isolated |= self._around(half, sections.feeds(self.isolated, self.sources))
+            self.isolated |= self._boundary(half, sections.feeds(self.isolated, self.sources))
         self._feeds: dict[tuple[int, int], bool] = {}
         self._lay_out_areas()
 
-    def _around(self, inside: Collection[int], among: Collection[int] | None = None) -> set[int]:
-        links = (link for section in inside for link in self.sections.links[section])
-        return {s for s, other in links if other not in inside and (among is None or other in among)}
+    def _boundary(self, inside: Collection[int], among: Collection[int] | None = None) -> set[int]:
+        """Return the switches between the sections `inside` and the others, or only those others that are `among`.
+
+        A protective device is left out if no source can be reached beyond it: nobody pulls the fuse of a dead spur.
+        """
+        sections = self.sections
+        links = (link for section in inside for link in sections.links[section])
+        beyond = {s: other for s, other in links if other not in inside and (among is None or other in among)}
+        if sections.protective.isdisjoint(beyond):
+            return set(beyond)
+        reachable = sections.feeds(beyond, self.sources)
+        return {s for s, other in beyond.items() if s not in sections.protective or other in reachable}
 
     def check(self) -> None:
-        """Raises InputError if no switch separates an element from a source that is meant to stay on."""
+        """Raise InputError if no switch separates an element from a source that is meant to stay on."""
         sections = self.sections
         for source in self.sources:
             beside = [name for name in self.elements if sections.section_of(name) == sections.sources[source]]
@@ -96,6 +109,7 @@ class Outage:
             )
 
     def _lay_out_areas(self) -> None:
+        """Group the sections into areas, and list the switches between the areas."""
         sections = self.sections
         usable = {
             s: ends
@@ -104,14 +118,19 @@ class Outage:
         }
         fed = [section for section in sections.sources.values() if section not in self.out]
         sets = _closed_loops(sections.count, fed, [ends for s, ends in usable.items() if s not in self.isolated])
+        for s in sections.protective.intersection(usable) - self.isolated:
+            sets.union(*usable[s])
         numbers = {sets.find(fed[0]) if fed else -1: ROOT}
         self.area_of = [numbers.setdefault(sets.find(section), len(numbers)) for section in range(sections.count)]
+        """The area of each section."""
         self.members: list[list[int]] = [[] for _ in numbers]
+        """The sections of each area."""
         for section, area in enumerate(self.area_of):
             self.members[area].append(section)
         self.ends: dict[int, tuple[int, int]] = {}
         """The two areas of each switch that a restoration may move."""
         self.links: list[list[tuple[int, int]]] = [[] for _ in numbers]
+        """For each area, its switches and the area beyond each."""
         self._within: dict[int, list[int]] = defaultdict(list)
         for s, (near, far) in usable.items():
             a, b = self.area_of[near], self.area_of[far]
@@ -127,14 +146,14 @@ class Outage:
             self._feeds[s, area] = True
 
     def can_feed(self, switch: int, area: int) -> bool:
-        """Whether the switch gives the area all its phases, and feeds no one-way regulator from behind."""
+        """Return whether the switch gives the area all its phases, and back-feeds no transformer or regulator."""
         if (switch, area) not in self._feeds:
             whole = area != ROOT and self.sections.can_feed(switch, self.members[area], self._within[area])
             self._feeds[switch, area] = whole
         return self._feeds[switch, area]
 
     def _walk(self, passes: Callable[[int, int], bool], start: Iterable[int] = (ROOT,)) -> dict[int, int]:
-        """The areas that can be reached, each with the switch through which it is."""
+        """Return the areas that can be reached through switches that `passes` allows, each with its entry switch."""
         entries = dict.fromkeys(start, -1)
         queue = list(entries)
         for area in queue:
@@ -146,7 +165,7 @@ class Outage:
 
     @cached_property
     def restorable(self) -> set[int]:
-        """The areas that some switching can feed wholly, limits aside; the healthy ones too."""
+        """The areas that keep supply, and those that some switching can feed on all phases if no limit binds."""
         return set(self._walk(self.can_feed, sorted(self.healthy))) if self.restores else self.healthy
 
     @cached_property
@@ -166,29 +185,23 @@ class Outage:
         return reasons
 
     def _obstacle(self, switch: int, area: int) -> str:
-        sections, members = self.sections, self.members[area]
-        name = sections.switches[switch].name
+        """Return why a dark area is not restored through the switch that leads to it."""
+        name = self.sections.switches[switch].name
         if self.can_feed(switch, area):
             return f"--no-switching leaves the way back, through {name}, open"
-        if not sections.can_feed(switch, members, self._within[area], backwards=True):
-            return f"the way back, through {name}, lacks a phase"
-        one_way = (r.transformer for r in sections.feeder.regulators if not r.reversible)
-        regulators = listed((r for r in dict.fromkeys(one_way) if sections.section_of(r) in members), 3)
-        return f"the way back, through {name}, would feed the one-way regulator {regulators} from behind"
+        why = self.sections.why_cannot_feed(switch, self.members[area], self._within[area])
+        return f"the way back, through {name}, {why}"
 
     @cached_property
     def held_open(self) -> Topology:
-        """What stays open in every restoration: the isolating switches, and those round what cannot be fed."""
+        """The switches that are open in every restoration: those that isolate, and those around what cannot be fed."""
         lost = self.stranded.keys() & self.sections.feeds(self.before).keys()
-        return self.isolating | self._around(lost, set(range(self.sections.count)) - self.stranded.keys())
+        return self.isolating | self._boundary(lost, set(range(self.sections.count)) - self.stranded.keys())
 
 
 def _closed_loops(count: int, sources: list[int], edges: list[tuple[int, int]]) -> DisjointSets:
-    """The sections joined wherever closed switches form a loop, or a way between two sources."""
-    sets, links = DisjointSets(count), defaultdict(list)
-    for k, (a, b) in enumerate(edges):
-        links[a].append((k, b))
-        links[b].append((k, a))
+    """Return the sections, joined into one set wherever closed switches form a loop or a way between two sources."""
+    sets, links = DisjointSets(count), adjacency((k, a, b) for k, (a, b) in enumerate(edges))
     above: dict[int, int] = {}
     depth: dict[int, int] = {}
     in_tree = set()

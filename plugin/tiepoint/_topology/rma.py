@@ -1,33 +1,32 @@
-"""The radiality maintenance algorithm of Iqbal and Zafar (2023), for any search method."""
+"""The radiality maintenance algorithm (RMA) of Iqbal and Zafar (2023), for any search method."""
 
 from collections.abc import Iterable, Iterator
 from itertools import chain, product
 
 import numpy as np
 
+from .chains import adjacency
 from .graph import SwitchGraph, Topology
 from .sets import DisjointSets
 
 _ATTEMPTS = 5
+"""How often a repair starts afresh before it gives up."""
 
 
 class Rma:
-    """Makes valid configurations of a graph. `home` is a valid one, the last resort of a repair."""
+    """Draws, repairs and enumerates the valid configurations of a graph. A repair that fails returns `home`."""
 
     def __init__(self, graph: SwitchGraph, home: Topology) -> None:
         self.graph = graph
         self.home = home
-        self._links: dict[int, list[tuple[int, int]]] = {}
-        for p, (ends, _) in enumerate(graph.paths):
-            self._links.setdefault(ends[0], []).append((p, ends[1]))
-            self._links.setdefault(ends[1], []).append((p, ends[0]))
+        self._links = adjacency((p, *path.ends) for p, path in enumerate(graph.paths))
 
     def random(self, rng: np.random.Generator) -> Topology:
-        """A random valid configuration (Table 1). Each has a chance of being drawn."""
+        """Return a random valid configuration (the paper's Table 1). Each has a chance of being drawn."""
         return self.repair((), rng)
 
     def repair(self, wanted: Iterable[int], rng: np.random.Generator) -> Topology:
-        """Open the `wanted` switches in turn where that cuts nothing off, then random ones (Table 2).
+        """Open the `wanted` switches in turn where that cuts nothing off, then random ones (the paper's Table 2).
 
         A valid configuration comes back unchanged.
         """
@@ -43,7 +42,10 @@ class Rma:
         return self.home
 
     def open_in_turn(self, order: Iterable[int]) -> Topology:
-        """Open each switch that cuts nothing off. On a phased feeder that can leave a loop closed."""
+        """Go through the switches in order, open each that cuts nothing off, and return the opened ones.
+
+        On an unbalanced feeder that can leave a loop closed.
+        """
         supplies, order = self.graph.supplies, list(order)
         opened, start, stride = frozenset[int](), 0, 1 if supplies else self.graph.loops
         on_no_loop: set[int] = set()
@@ -63,7 +65,10 @@ class Rma:
     def _next_openings(
         self, order: list[int], start: int, most: int, opened: Topology, on_no_loop: set[int]
     ) -> tuple[list[int], int]:
-        """Up to `most` switches from `start` on that cut no block off, and where to go on. It adds to `on_no_loop`."""
+        """Return up to `most` switches from `order[start:]` that cut no block off, and the position after the last.
+
+        Paths that turn out to lie on no closed loop are added to `on_no_loop`.
+        """
         graph, more = self.graph, list[int]()
         broken, most = {graph.path_of[s] for s in opened}, min(most, graph.loops - len(opened))
         while len(more) < most and start < len(order):
@@ -78,7 +83,7 @@ class Rma:
         return more, start
 
     def _joined_without(self, path: int, broken: set[int]) -> bool:
-        """If a path's junctions still reach each other, both still reach the root."""
+        """Return whether a path's two junctions stay joined without it and the broken paths, so that it may open."""
         start, goal = self.graph.paths[path].ends
         seen, queue = {start}, [start]
         for junction in queue:
@@ -91,7 +96,7 @@ class Rma:
         return False
 
     def every(self) -> Iterator[Topology]:
-        """Each valid configuration, once."""
+        """Yield each valid configuration once."""
         graph = self.graph
         for broken in self._path_choices(0, ()):
             for choice in product(*(graph.paths[p].switches for p in broken)):
@@ -99,7 +104,7 @@ class Rma:
                     yield frozenset(choice)
 
     def _path_choices(self, first: int, broken: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
-        """The sets of paths whose removal leaves a spanning tree of the junctions."""
+        """Yield each way to extend `broken` with paths from `first` on that leaves a spanning tree of the junctions."""
         if len(broken) == self.graph.loops:
             yield broken
             return

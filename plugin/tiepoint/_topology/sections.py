@@ -7,8 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from .._records.arrays import Bools, Ints
-from .._records.feeder import Feeder, Switch
+from .._records.feeder import Branch, Feeder, Switch
+from .chains import Adjacency, adjacency, prune_spurs
 from .graph import Topology
+from .isolators import ProtectiveSwitch
 from .links import conductor_links, links_of
 from .phases import PhaseGraph
 from .sets import components
@@ -18,62 +20,84 @@ Feeds = dict[int, tuple[int, int] | None]
 
 
 class Sections:
-    """A section is what stays connected when every switch is open. Unlike in `SwitchGraph`, sources are kept apart.
+    """The graph of a feeder's sections and switches. A section is what stays connected when every switch is open.
 
-    A topology here names every open switch.
+    Outages are planned on this graph, and `lay_out` contracts it into the `SwitchGraph` that a search works on. Here
+    each source has its own section, and a topology names every open switch, held ones too.
     """
 
     def __init__(self, feeder: Feeder, switches: Sequence[Switch]) -> None:
         self.feeder, self.switches = feeder, tuple(switches)
         self.switch_of = {line.name: s for s, switch in enumerate(switches) for line in switch.lines}
-        self._bus = {bus: k for k, bus in enumerate(feeder.buses)}
-        self.fixed = [b for b in feeder.branches if b.series and b.conducts and b.name not in self.switch_of]
-        """The branches within sections."""
+        """The switch that each switched line belongs to."""
         links = links_of(feeder)
+        self._bus = links.bus_index
         cut = links.among(self.switch_of)[links.bus_owner]
         labels = components(len(self._bus), links.bus_a[~cut], links.bus_b[~cut])
-        roots, self._of_bus = np.unique(labels, return_inverse=True)
+        roots, of_bus = np.unique(labels, return_inverse=True)
         self.count = len(roots)
-        self.of_node: Ints = self._of_bus[feeder.node_bus]
+        self._of_bus: list[int] = of_bus.tolist()
+        self.of_node: Ints = of_bus[feeder.node_bus]
+        """The section of each node."""
         self.ends = [(self.at(s.lines[0].buses[0]), self.at(s.lines[0].buses[1])) for s in switches]
-        self.links: list[list[tuple[int, int]]] = [[] for _ in roots]
-        """For each section, its switches and the section beyond each."""
-        for s, (a, b) in enumerate(self.ends):
-            if a != b:
-                self.links[a].append((s, b))
-                self.links[b].append((s, a))
+        """The two sections of each switch."""
         self.sources = {source.name: self.at(source.bus) for source in feeder.sources}
         self.as_is: Topology = frozenset(s for s, switch in enumerate(switches) if not switch.closed)
-        self.phases = PhaseGraph(feeder, switches)
+        self.protective = frozenset(s for s, switch in enumerate(switches) if isinstance(switch, ProtectiveSwitch))
+        """The fuses, reclosers and relays that open to isolate an outage, and that no plan moves otherwise."""
+
+    @cached_property
+    def links(self) -> Adjacency:
+        """For each section, its switches and the section beyond each."""
+        return adjacency((s, a, b) for s, (a, b) in enumerate(self.ends) if a != b)
+
+    @cached_property
+    def phases(self) -> PhaseGraph:
+        return PhaseGraph(self.feeder, self.switches)
+
+    @cached_property
+    def fixed(self) -> list[Branch]:
+        """The closed branches that lie within sections."""
+        return [b for b in self.feeder.branches if b.series and b.conducts and b.name not in self.switch_of]
 
     def at(self, bus: str) -> int:
-        """The section of a bus; -1 if the circuit lacks it."""
-        return int(self._of_bus[self._bus[bus]]) if bus in self._bus else -1
+        """Return the section of a bus, or -1 if the circuit has no such bus."""
+        return self._of_bus[self._bus[bus]] if bus in self._bus else -1
 
     def section_of(self, element: str) -> int:
-        """Of a source or a fixed branch; -1 for a switch, and for a branch that is open for good."""
+        """Return the section of a source or a branch, or -1 for a switch and for a branch that is open for good.
+
+        A branch with a protective device at one end lies in the section at its other end.
+        """
         return self._of_element.get(element, -1)
 
     @cached_property
     def _of_element(self) -> dict[str, int]:
-        return {branch.name: self.at(branch.buses[0]) for branch in self.fixed} | self.sources
+        places = {branch.name: self.at(branch.buses[0]) for branch in self.fixed}
+        for switch, ends in zip(self.switches, self.ends, strict=True):
+            if isinstance(switch, ProtectiveSwitch):
+                places |= {line.name: ends[1 - switch.device_end] for line in switch.lines}
+        return places | self.sources
 
     @cached_property
     def of_load(self) -> Ints:
-        """-1 for a load that has no supply as the feeder stands."""
+        """The section of each load, or -1 for a load that has no supply as the feeder stands."""
         feeder = self.feeder
         return np.array([self.at(load.bus) if feeder.phase_nodes(load) else -1 for load in feeder.loads], dtype=np.intp)
 
     @cached_property
     def load_nodes(self) -> Bools:
-        """The nodes at which loads have voltage as the feeder stands."""
+        """Marks the nodes at which loads have voltage as the feeder stands."""
         at_load = np.zeros(len(self.of_node), dtype=bool)
         at_load[[n for load in self.feeder.loads for n in load.nodes if n >= 0]] = True
         return at_load & self.feeder.live
 
     @cached_property
     def _zones(self) -> dict[int, set[int]]:
-        """What each section needs to be wholly fed: the conductors that are live as is, or all of a standby cable's."""
+        """The zones that must be live for each section to be wholly fed.
+
+        They are the ones that are live as the feeder stands, or all of them in a dead section such as a standby cable.
+        """
         phases, zones, usual = self.phases, defaultdict(set), self.feeds(self.as_is)
         now, ever = phases.reached(self.as_is), phases.reached(())
         for zone, section, live in zip(phases.zone_of, self.of_node.tolist(), self.feeder.live.tolist(), strict=True):
@@ -83,29 +107,24 @@ class Sections:
 
     @cached_property
     def on_spurs(self) -> Bools:
-        """By rated branch: whether it is on no loop and no way to one, so that no switching can give it more load."""
+        """Marks the rated branches that lie on no loop and lead to none, so that no switching can add to their load."""
         feeder, moved = self.feeder, {line.name: line for switch in self.switches for line in switch.lines}
         rated = [moved.get(feeder.branches[k].name, feeder.branches[k]) for k in feeder.rated.tolist()]
-        around: dict[str, set[str]] = defaultdict(set)
-        for branch in (b for b in rated if b.conducts or b.name in moved):
-            for bus in set(branch.buses) - {branch.buses[0]}:
-                around[bus].add(branch.buses[0])
-                around[branch.buses[0]].add(bus)
-        sources = {source.bus for source in feeder.sources}
-        leaves = [bus for bus, own in around.items() if len(own) == 1 and bus not in sources]
-        for leaf in leaves:
-            for other in around.pop(leaf):
-                around[other].remove(leaf)
-                leaves += [other] * (len(around[other]) == 1 and other not in sources)
-        return np.array([sum(bus in around for bus in set(branch.buses)) < 2 for branch in rated], dtype=bool)
+        buses = [sorted({self._bus.get(bus, -1) for bus in branch.buses}) for branch in rated]
+        usable = (own for own, branch in zip(buses, rated, strict=True) if branch.conducts or branch.name in moved)
+        routes = dict.fromkeys((own[0], far) for own in usable for far in own[1:])  # branches side by side are no loop
+        core = adjacency((k, a, b) for k, (a, b) in enumerate(routes))
+        prune_spurs(core, {self._bus[source.bus] for source in feeder.sources})
+        return np.array([sum(bus in core for bus in own) < 2 for own in buses], dtype=bool)
 
     def states(self, opened: Iterable[int]) -> Bools:
+        """Return the state of every switch while these are open. True is closed."""
         closed = np.ones(len(self.switches), dtype=bool)
         closed[list(opened)] = False
         return closed
 
     def feeds(self, opened: Collection[int], without: Collection[str] = ()) -> Feeds:
-        """`without` names sources that are off."""
+        """Return how each live section is fed while these switches are open and the sources `without` are off."""
         feeds: Feeds = {section: None for name, section in self.sources.items() if name not in without}
         queue = list(feeds)
         for section in queue:
@@ -116,32 +135,43 @@ class Sections:
         return feeds
 
     def live(self, opened: Collection[int], without: Collection[str] = ()) -> Bools:
-        """By section, and last True for the section -1."""
+        """Return whether each section has supply. One more entry, always True, serves the section number -1."""
         live = np.zeros(self.count + 1, dtype=bool)
         live[[*self.feeds(opened, without), -1]] = True
         return live
 
     def half_fed(self, opened: Collection[int], without: Collection[str] = ()) -> set[int]:
-        """Sections that are joined to a source, yet lack a phase or have a one-way regulator fed from behind."""
+        """Return the sections that are joined to a source, yet lack a phase or have a back-fed transformer."""
         reached, feeds = self.phases.reached(opened), self.feeds(opened, without)
         return {section for section, feed in feeds.items() if feed and not self._zones[section] <= reached}
 
-    def can_feed(
-        self, switch: int, sections: Collection[int], within: Collection[int] = (), *, backwards: bool = False
-    ) -> bool:
-        """Whether this switch alone feeds the whole of these sections, which the switches `within` join.
+    def can_feed(self, switch: int, sections: Collection[int], within: Collection[int] = ()) -> bool:
+        """Return whether this switch alone feeds every phase of these sections, which the switches `within` join."""
+        return self._covers(self._fed_through(switch, sections, within), sections)
 
-        With `backwards`, as if every regulator were reversible.
-        """
-        zone_of, seeds = self.phases.zone_of, set()
+    def why_cannot_feed(self, switch: int, sections: Collection[int], within: Collection[int] = ()) -> str:
+        """Return why `can_feed` is False, as a phrase such as "lacks a phase"."""
+        if not self._covers(self._fed_through(switch, sections, within, backwards=True), sections):
+            return "lacks a phase"
+        inside = {zone for section in sections for zone in self._zones[section]}
+        return f"would {self.phases.back_feeds(self._fed_through(switch, sections, within) & inside)}"
+
+    def _covers(self, zones: set[int], sections: Collection[int]) -> bool:
+        return all(self._zones[section] <= zones for section in sections)
+
+    def _fed_through(
+        self, switch: int, sections: Collection[int], within: Collection[int], *, backwards: bool = False
+    ) -> set[int]:
+        """Return the zones that the switch feeds, if its far side is one of `sections` and its near side is whole."""
+        zone_of, near_side = self.phases.zone_of, set()
         for line in self.switches[switch].lines:
             for pair in conductor_links(line, force_closed=True):
-                near, far = pair if self.of_node[pair[1]] in sections else pair[::-1]
+                near = pair[0] if self.of_node[pair[1]] in sections else pair[1]
                 if zone_of[near] in self._zones[int(self.of_node[near])]:
-                    seeds.add(zone_of[far])
-        reached = self.phases.spread(seeds, (self.switches[s] for s in within), backwards=backwards)
-        return all(self._zones[section] <= reached for section in sections)
+                    near_side.add(zone_of[near])
+        return self.phases.spread(near_side, (self.switches[s] for s in (switch, *within)), backwards=backwards)
 
 
 def opened_in(closed: Bools) -> Topology:
+    """Return the switches that are open in these states."""
     return frozenset(np.flatnonzero(~closed).tolist())

@@ -1,4 +1,4 @@
-"""Which lines may move."""
+"""Chooses the lines that a study may switch, and explains to the user why the others are left alone."""
 
 import re
 from collections import Counter, defaultdict
@@ -7,8 +7,9 @@ from dataclasses import replace
 
 from .._records.errors import InputError, suggestion
 from .._records.feeder import Branch, Feeder, Switch
-from .._records.options import Options
+from .._records.options import Options, has_old_defaults
 from .._records.wording import listed
+from .isolators import protected_branches, protective_switch
 from .jumpers import common_jumpers
 from .layout import Layout, lay_out
 from .outage import Outage, named_elements
@@ -26,7 +27,10 @@ _SPARE_ROUTE = (
 def select_switches(
     feeder: Feeder, choice: str | Collection[str], options: Options, locks: Sequence[str] = ()
 ) -> tuple[Layout, list[str]]:
-    """The layout and the notices that explain it. `choice` is auto, flagged, all, or the lines' full names."""
+    """Return the study's layout, and the notices that explain it.
+
+    `choice` is "auto", "flagged", "all", or the full names of lines. `locks` holds patterns of lines that stay still.
+    """
     spare = spare_routes(feeder)
     if options.shed:
         return _select(feeder, choice, options, locks, dict.fromkeys(spare))
@@ -44,7 +48,7 @@ def _select(
     locks: Sequence[str],
     verdicts: Mapping[str, str | None],
 ) -> tuple[Layout, list[str]]:
-    """`verdicts` overrules why a line cannot serve as a tie; None means that it can."""
+    """Do the work of `select_switches`. `verdicts` overrules why a line cannot serve as a tie; None means it can."""
     stubs = rejoined_stubs(feeder)
     lines = [stubs.get(line.name, line) for line in feeder.lines]
     locked = {name for pattern in locks for name in matching(pattern, lines, "--lock")}
@@ -84,7 +88,9 @@ def _select(
     else:
         layout = layout_of(line for line in usable if line.name in choice)
     if out:
-        layout = _with_outage(feeder, layout.switches, out, options)
+        layout = _with_outage(feeder, layout.switches, out, options, barred)
+    elif options.shed and (fuses := _protective_switches(feeder, layout.switches, options, barred)):
+        layout = lay_out(feeder, (*layout.switches, *fuses))  # for a contingency study, in which any may have to open
     # If a doubtful switch is open in the field, opening another on its loop would cut load off.
     if (options.keep_loops or feeder.doubtfully_closed) and layout.meshed:
         layout = lay_out(feeder, layout.switches, layout.outage, keep_loops=True)
@@ -110,24 +116,44 @@ def _lock_notices(in_model: Sequence[str], locked: Collection[str]) -> list[str]
     return notices
 
 
-def _with_outage(feeder: Feeder, switches: Sequence[Switch], out: Sequence[str], options: Options) -> Layout:
-    """A line that is its own section opens at both ends. `--cut-lines` makes every named line one."""
+def _with_outage(
+    feeder: Feeder, switches: Sequence[Switch], out: Sequence[str], options: Options, barred: Collection[str]
+) -> Layout:
+    """Return the layout while the elements `out` are out of service, with the protective devices around them.
+
+    A line that is itself a switch opens at both ends. `--cut-lines` makes every line that is out a switch.
+    """
     moving = {line.name for switch in switches for line in switch.lines}
     cut = (line for line in feeder.lines if line.name in out and line.name not in moving and line.conducts)
     switches = [
         replace(switch, both_ends=switch.closed and any(line.name in out for line in switch.lines))
         for switch in (*switches, *(_devices(cut, ()) if options.cut_lines else ()))
     ]
-    sections = Sections(feeder, switches)
+    sections = Sections(feeder, (*switches, *_protective_switches(feeder, switches, options, barred)))
+    if sections.protective:
+        inside = {sections.section_of(name) for name in out}
+        switches += [sections.switches[s] for s in sorted(sections.protective) if inside.intersection(sections.ends[s])]
+        sections = Sections(feeder, switches)
     outage = Outage(sections, out, sections.as_is, planned=options.planned, restores=not options.no_switching)
     outage.check()
     return lay_out(feeder, switches, outage)
 
 
+def _protective_switches(
+    feeder: Feeder, switches: Sequence[Switch], options: Options, barred: Collection[str]
+) -> list[Switch]:
+    """Return a switch for each fuse, recloser and relay whose branch is neither a switch already nor barred."""
+    if has_old_defaults(options) or not feeder.protectors:
+        return []
+    ends, moving = protected_branches(feeder), {line.name for switch in switches for line in switch.lines}
+    free = (b for b in feeder.branches if b.name in ends and b.name not in moving and b.name not in barred)
+    return [protective_switch(device.lines, ends[device.name]) for device in _devices(free, ())]
+
+
 def _other_open_points(
     feeder: Feeder, lines: Sequence[Branch], layout: Layout, barred: Collection[str], locked: Collection[str]
 ) -> dict[str, str]:
-    """Why each open series element that could be a tie, as far as its ends go, is no switch of the layout."""
+    """Return why each open branch is no switch of the layout, though its two ends would allow it to be a tie."""
     moving = {line.name for switch in layout.switches for line in switch.lines}
     reasons = {}
     for line in lines:
@@ -144,7 +170,7 @@ def _other_open_points(
 
 
 def matching(pattern: str, lines: Sequence[Branch], option: str) -> list[str]:
-    """Only * and ? are wildcards, since brackets occur in real names."""
+    """Return the lines that an option's pattern names. Only * and ? are wildcards, since real names have brackets."""
     bare = pattern.strip().lower().removeprefix("line.")
     kind = "" if bare.startswith("reactor.") else r"(?:line|reactor)\."
     regex = re.compile(kind + re.escape(bare).replace(r"\*", ".*").replace(r"\?", "."))
@@ -156,7 +182,7 @@ def matching(pattern: str, lines: Sequence[Branch], option: str) -> list[str]:
 
 
 def _devices(lines: Iterable[Branch], stubs: Collection[str]) -> list[Switch]:
-    """Lines between the same two buses on different phases are the poles of one device."""
+    """Group lines into switches. Lines between the same two buses on different phases are the poles of one."""
     groups: dict[frozenset[str], list[list[Branch]]] = defaultdict(list)
     devices = []
     for line in lines:
@@ -173,24 +199,26 @@ def _devices(lines: Iterable[Branch], stubs: Collection[str]) -> list[Switch]:
 
 
 def _without_double_circuits(lines: Sequence[Branch]) -> list[Branch]:
-    """Unflagged closed lines side by side were built to share current, and are no reason to switch."""
+    """Return the lines except closed ones that run side by side, which were built to share their current."""
     routes = Counter(frozenset(line.nodes) for line in lines if line.intact)
     return [line for line in lines if line.flagged or not line.intact or routes[frozenset(line.nodes)] == 1]
 
 
 def _closed_switch_on_loop(layout: Layout) -> bool:
+    """Return whether any closed switch could open once a tie is closed, so that load can be transferred."""
     on_loops = {s for tie, loop in layout.graph.fundamental_loops(layout.rma.home).items() for s in (tie, *loop)}
     return any(layout.switches[s].closed and not layout.switches[s].partly_open for s in on_loops)
 
 
 def _locked_switch_on_loop(feeder: Feeder, usable: Sequence[Branch], locked: set[str], stubs: Collection[str]) -> bool:
-    """Locking the real switches must not make every other line one."""
+    """Return whether only locks stop a transfer, since locking the real switches must not make every line one."""
     if not any(line.flagged and line.name in locked for line in usable):
         return False
     return _closed_switch_on_loop(lay_out(feeder, _devices((b for b in usable if b.flagged or not b.intact), stubs)))
 
 
 def _explanations(layout: Layout, reasons: dict[str, str], *, opens_loops: bool) -> list[str]:
+    """Return the notices on a layout. `reasons` says why each line that was left out is so."""
     by_reason = defaultdict(list)
     for name, reason in reasons.items():
         by_reason[reason].append(name)

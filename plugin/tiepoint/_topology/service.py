@@ -1,4 +1,4 @@
-"""Where voltage is judged, and against what: across each load, and along the primary network."""
+"""Finds the points at which voltage is judged, across each load and along the primary, and their nominal voltages."""
 
 import math
 from collections import defaultdict
@@ -9,12 +9,12 @@ import numpy as np
 
 from .._records.feeder import GROUND, Feeder
 from .._records.service import ServicePoints
-from .phases import conductor_links
+from .links import conductor_links
 from .sets import DisjointSets
 
 _ROOT_3 = math.sqrt(3)
 _MULTIPLES = np.array([0.5, 1 / _ROOT_3, _ROOT_3 / 2, 1.0, _ROOT_3, 2.0])
-"""What two conductors can have between them, per unit of a winding's voltage: half a centre tap, wye, high leg, ..."""
+"""The voltages that two conductors can have between them, per unit of a winding's: centre tap, wye, high leg, ..."""
 _PRIMARY_V = 1000 / _ROOT_3
 # How far, as a logarithm, a bus's base may be from the nameplate and still be the nominal voltage. An off-nominal
 # winding stays within the first; a centre tap is often given the base of a three-phase secondary, and gets the second.
@@ -33,14 +33,17 @@ class _Supply(NamedTuple):
 
 
 def phase_pairs(nodes: Sequence[int], phases: int, delta: bool) -> list[tuple[int, int]]:
-    """The two conductors of each phase of a device or winding, as OpenDSS connects them."""
+    """Return the two conductors of each phase of a device or winding, as OpenDSS connects them."""
     if not delta or phases == 1:
         return [(node, nodes[phases]) for node in nodes[:phases]]
     return [(nodes[k], nodes[k + 1 if phases == 2 else (k + 1) % phases]) for k in range(phases)]
 
 
 def service_points(feeder: Feeder) -> ServicePoints:
-    """A pair's nominal voltage comes from the winding that feeds it, so a load with a wrong `kV` is judged rightly."""
+    """Return the pairs of conductors across which voltage is judged.
+
+    A pair's nominal voltage comes from the winding that feeds it, so a load with a wrong `kV` is judged rightly.
+    """
     supplies, live = _supplies(feeder), [*feeder.live.tolist(), False]
     rows = [
         (device.name, *(pair if pair[0] >= 0 else pair[::-1]), k if k < len(feeder.loads) else -1)
@@ -53,14 +56,18 @@ def service_points(feeder: Feeder) -> ServicePoints:
     rows = [row for row in rows if live[row[1]] or live[row[2]]]
     nodes = np.array([row[1:3] for row in rows], dtype=np.intp).reshape(-1, 2).T
     load = np.array([row[3] for row in rows], dtype=np.intp)
-    customers = (
-        np.array([*(max(unit.customers, 1) for unit in feeder.loads), 0])[load] / np.bincount(load + 1)[load + 1]
-    )
+    counts = [unit.customers for unit in feeder.loads]
+    # Where a model counts no customers at all, weights of 0 would hide every violation from the search.
+    weights = np.array([*(counts if any(counts) else [1] * len(counts)), 0])
+    customers = weights[load] / np.bincount(load + 1)[load + 1]
     return ServicePoints(tuple(row[0] for row in rows), nodes, _nominal_v(feeder, supplies, *nodes), load, customers)
 
 
 def _supplies(feeder: Feeder) -> list[_Supply | None]:
-    """For each node, and last for ground. Sources come first, then secondary windings, then primary ones."""
+    """Return what sets the voltage of each node, with one more entry for ground.
+
+    Where a conductor has several, a source counts first, then a secondary winding, then a primary one.
+    """
     conductors, volts = DisjointSets(len(feeder.nodes)), [*feeder.node_volts.tolist(), 0j]
     windings: list[tuple[int, Sequence[int], int, float, bool, bool]] = [
         (0, (*source.nodes, GROUND), source.phases, kv, False, False)
@@ -88,7 +95,7 @@ def _supplies(feeder: Feeder) -> list[_Supply | None]:
 
 
 def _primary(feeder: Feeder, supplies: list[_Supply | None], live: list[bool]) -> Iterator[tuple[str, int, int, int]]:
-    """Phase to neutral where the system has one, else phase to phase: its voltage to ground then means nothing."""
+    """Yield the primary's points: phase to neutral on a grounded system, and phase to phase on an ungrounded one."""
     by_bus = defaultdict(list)
     for node in np.flatnonzero(feeder.node_base_v > _PRIMARY_V).tolist():
         by_bus[feeder.node_bus[node]].append(node)
@@ -103,7 +110,7 @@ def _primary(feeder: Feeder, supplies: list[_Supply | None], live: list[bool]) -
 
 
 def _nominal_v(feeder: Feeder, supplies: list[_Supply | None], near: np.ndarray, far: np.ndarray) -> np.ndarray:
-    """Each pair's nominal voltage: the multiple of its winding's that it shows there, before any line drop."""
+    """Return each pair's nominal voltage: the rating of its winding, times the share of it that the pair spans."""
     volts, base_v = np.append(feeder.node_volts, 0), feeder.node_base_v[near]
     table = np.array([supply or (-2, np.nan, np.nan, 0, 0) for supply in supplies], dtype=float)
     start = np.where(table[:, 0] < 0, np.arange(len(table)), table[:, 0]).astype(int)

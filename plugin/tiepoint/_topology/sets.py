@@ -1,4 +1,4 @@
-"""Disjoint sets. The RMA builds one for every candidate, where a graph library's set-up would dominate."""
+"""Finds connected components. A search does so for every candidate, where a graph library's set-up would dominate."""
 
 from collections.abc import Sequence
 
@@ -8,10 +8,13 @@ from .._records.arrays import Ints
 
 
 class DisjointSets:
+    """A union-find structure over the items 0 to `size` - 1, for joining them one pair at a time."""
+
     def __init__(self, size: int) -> None:
         self._parent = list(range(size))
 
     def find(self, item: int) -> int:
+        """Return the item that stands for the set of this one."""
         parent = self._parent
         while parent[item] != item:
             parent[item] = parent[parent[item]]
@@ -19,14 +22,17 @@ class DisjointSets:
         return item
 
     def union(self, a: int, b: int) -> bool:
-        """Join two sets; False if they were one already."""
+        """Join the sets of two items. Return False if they were one set already."""
         a, b = self.find(a), self.find(b)
         self._parent[a] = b
         return a != b
 
 
 def components(size: int, first: Ints | Sequence[int], second: Ints | Sequence[int]) -> Ints:
-    """For each item, the lowest item that these pairs join it to. SciPy's would add its import to every start."""
+    """Return, for each item, the lowest item that the pairs (`first[k]`, `second[k]`) join it to.
+
+    SciPy has such a function, but importing it would slow the start of every command.
+    """
     label, a, b = np.arange(size), np.asarray(first, dtype=np.intp), np.asarray(second, dtype=np.intp)
     while (apart := a != b).any():
         a, b = a[apart], b[apart]

@@ -1,4 +1,4 @@
-"""What is wrong with switch states that no search chose, in words that name the elements."""
+"""Explains what is wrong with switch states that a user gave, in words that name the elements."""
 
 import numpy as np
 
@@ -11,7 +11,10 @@ from .sets import DisjointSets
 
 
 def switching_faults(feeder: Feeder, layout: Layout, closed: Bools) -> list[str]:
-    """Clauses such as "closes a loop through ..."; none if the states are sound. A mesh left as it stands is sound."""
+    """Return a clause such as "closes a loop through ..." for each thing that makes these switch states unusable.
+
+    A mesh that is left as it stands is usable.
+    """
     names = [switch.name for switch in layout.switches]
     faults = [f"closes {names[s]}, which is out of service" for s in layout.outages if closed[s]]
     if faults or (closed == layout.as_is).all():
@@ -23,11 +26,10 @@ def switching_faults(feeder: Feeder, layout: Layout, closed: Bools) -> list[str]
     if layout.feeds(opened):
         return faults
     phases, moved = layout.phases, listed(names[s] for s in sorted(opened - as_is_open))
-    one_way = dict.fromkeys(r.transformer for r in feeder.regulators if not r.reversible)
-    behind = [r for r in one_way if phases.fed_from_behind(r, opened) and not phases.fed_from_behind(r, as_is_open)]
-    if behind and not loop:
-        return [f"feeds the one-way regulator {listed(behind)} from behind, with {moved} open"]
-    lost = phases.reached(as_is_open) - phases.reached(opened)
+    live = phases.reached(opened)
+    if not loop and (back_feeds := phases.back_feeds(live, opened)):
+        return [f"would {back_feeds}, with {moved} open"]
+    lost = phases.reached(as_is_open) - live
     dead = {n for n in nodes_to_supply(feeder) - layout.stranded_nodes if phases.zone_of[n] in lost}
     devices = [d.name for d in (*feeder.loads, *feeder.generators, *feeder.inverters) if dead.intersection(d.nodes)]
     nodes = listed((feeder.nodes[n] for n in sorted(dead)), 3)
@@ -35,7 +37,7 @@ def switching_faults(feeder: Feeder, layout: Layout, closed: Bools) -> list[str]
 
 
 def _loop(layout: Layout, closed: Bools) -> list[int]:
-    """The switches of one closed loop, in order, starting with one that the schedule closes if there is any."""
+    """Return the switches around one closed loop, starting with one that the schedule closes if there is any."""
     graph, as_is, tree = layout.graph, layout.as_is, list[int]()
     sets = DisjointSets(graph.blocks)
     for s in sorted((s for s in graph.edges if closed[s]), key=lambda s: not as_is[s]):

@@ -1,4 +1,7 @@
-"""Which buses a change of switch states moves to another supply path."""
+"""Finds the buses that a change of switch states moves to another supply path.
+
+It needs only buses and branches, so the report can use it on a result file, where there is no `Feeder`.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -16,21 +19,24 @@ class Feed(NamedTuple):
     """How supply reaches a block, which is a set of buses that no switch separates."""
 
     hops: int
-    """Switches on the way from a source. On a loop, the way with the fewest is taken."""
+    """The number of switches on the way from a source. On a loop, the way with the fewest is taken."""
     bus: int
-    """Where it enters the block."""
+    """The bus at which supply enters the block."""
     switch: int
-    """The last one on the way that is open in the other state; else -1."""
+    """The last switch on the way that is open in the state compared with, or -1 if there is none."""
     source: int
 
 
 class SupplyPaths:
-    """Buses joined by branches. `ends` is shaped (2, branch); `switch` is each one's switch, or -1 if always closed."""
+    """Compares the supply paths of two switch states.
+
+    `ends` has the two buses of each branch, shaped (2, branch). `switch` has each branch's switch, or else -1.
+    """
 
     def __init__(self, buses: int, ends: Ints, switch: Ints, sources: Sequence[int]) -> None:
         self._fixed, self._ends, self._switch = ends[:, switch < 0], ends[:, switch >= 0], switch[switch >= 0]
         self.block = np.unique(components(buses, *self._fixed), return_inverse=True)[1]
-        """Of each bus."""
+        """The block of each bus."""
         self._sources, self._roots = list(sources), self.block[list(sources)]
         self._hops_from: dict[int, dict[int, int]] = {}
 
@@ -45,20 +51,21 @@ class SupplyPaths:
         return SupplyPaths(len(feeder.buses), rows[1:], rows[0], [links.bus_index[s.bus] for s in feeder.sources])
 
     def _islands(self, closed: Bools) -> tuple[Ints, Bools]:
-        """For each block, a label that joined ones share, and whether it has supply."""
+        """Return, for each block, a label that it shares with the blocks joined to it, and whether it has supply."""
         island = components(self.block.max() + 1, *self.block[self._ends[:, closed[self._switch]]])
         return island, np.isin(island, island[self._roots])
 
     def moved_sections(self, before: Bools, after: Bools) -> Ints:
-        """A label for each bus that has supply in both states, but by no path that they share; -1 for the others.
+        """Return a label for each bus that moves, the same for buses that move together, and -1 for the others.
 
+        A bus moves if it has supply in both states, but by no path that they share.
         So opening a loop moves nothing, since each bus keeps one of its paths.
         """
         island, stays = self._islands(before & after)
         return np.where(self._islands(before)[1] & self._islands(after)[1] & ~stays, island, -1)[self.block]
 
     def feeds(self, closed: Bools, other: Bools) -> dict[int, Feed]:
-        """For each block with supply in the first state, nearest first."""
+        """Return how supply reaches each block in the state `closed`, nearest first, as compared with `other`."""
         shut, around = closed[self._switch], defaultdict(list)
         ends = self._ends[:, shut]
         for s, a, b, near, far in np.vstack([self._switch[shut], ends, self.block[ends]]).T.tolist():
@@ -77,7 +84,7 @@ class SupplyPaths:
         return found
 
     def turned(self, before: Bools, after: Bools, branches: Sequence[tuple[int, int]]) -> list[bool]:
-        """For the two buses of each branch that is closed in both states, whether supply now meets the other first."""
+        """Return whether the change reverses the flow in each branch, which is given by its buses and stays closed."""
         moved = self.moved_sections(before, after) >= 0
         if not any(moved[a] for a, _ in branches):
             return [False] * len(branches)
@@ -95,7 +102,7 @@ class SupplyPaths:
         return [bool(moved[a] and moved[b]) and turns(a, b) for a, b in branches]
 
     def _hops(self, start: int) -> dict[int, int]:
-        """The number of branches to each bus of its block."""
+        """Return the number of branches from a bus to each other bus of its block."""
         if start not in self._hops_from:
             around, hops, queue = defaultdict(list), {start: 0}, [start]
             for a, b in self._fixed[:, self.block[self._fixed[0]] == self.block[start]].T.tolist():
@@ -111,5 +118,5 @@ class SupplyPaths:
 
 
 def distinct(closed: Bools) -> list[Bools]:
-    """The different states of a schedule. `np.unique` is slow on rows as long as these."""
+    """Return the different switch states of a schedule. `np.unique` is slow on rows as long as these."""
     return list({state.tobytes(): state for state in closed}.values())

@@ -1,4 +1,4 @@
-"""Open points in every spelling, and why some cannot be used."""
+"""Recognises the ways in which models draw an open point, and says why some cannot serve as ties."""
 
 import cmath
 import math
@@ -9,16 +9,17 @@ from dataclasses import replace
 from .._records.devices import Device
 from .._records.feeder import ABSENT, GROUND, Branch, Feeder
 from .links import links_of
+from .windings import grounded_buses
 
 _PHASES = 3
 _SAME_LEVEL = 0.7
-"""Least ratio between the voltages at the two ends of a tie."""
+"""The least ratio between the voltages at the two ends of a tie."""
 _SAME_SHIFT_DEG = 20.0
 """Load drop stays below this, and the smallest transformer shift, 30 degrees, above it."""
 
 
 def rejoined_stubs(feeder: Feeder) -> dict[str, Branch]:
-    """Lines drawn to a dummy `<bus>_OPEN` bus or to spare nodes, each redrawn as an open line to the real ones."""
+    """Return the lines that end on a dummy `<bus>_OPEN` bus or on spare nodes, redrawn as open ties to the real bus."""
     real_ends = [*_on_dummy_buses(feeder), *_on_spare_nodes(feeder)]
     node_index = {name: n for n, name in enumerate(feeder.nodes)} if real_ends else {}
     stubs = {}
@@ -38,6 +39,7 @@ _RealEnd = tuple[Branch, int, str, tuple[int, ...]]
 
 
 def _on_dummy_buses(feeder: Feeder) -> Iterator[_RealEnd]:
+    """Yield the line ends on a bus `<bus>_OPEN` that nothing else uses."""
     drawn = [(line, end) for line in feeder.lines for end, bus in enumerate(line.buses) if bus.endswith("_open")]
     if not drawn:
         return
@@ -50,7 +52,7 @@ def _on_dummy_buses(feeder: Feeder) -> Iterator[_RealEnd]:
 
 
 def _on_spare_nodes(feeder: Feeder) -> Iterator[_RealEnd]:
-    """Ends such as `bus.11.12.13`, whose phases all land on nodes above 3 that nothing else uses."""
+    """Yield the line ends such as `bus.11.12.13`, whose phases all land on nodes above 3 that nothing else uses."""
     odd = {numbers for numbers in {line.node_numbers for line in feeder.lines} if max(map(max, numbers)) > _PHASES}
     drawn = []
     for line in (
@@ -76,7 +78,7 @@ def _devices(feeder: Feeder) -> tuple[Device, ...]:
 
 
 def self_fed_buses(feeder: Feeder) -> set[str]:
-    """Those with voltage that no branch brings: behind a converter, or on an island that a generator holds up."""
+    """Return the live buses that no branch joins to a source: those behind a converter, or on a generator's island."""
     links = links_of(feeder)
     blocks = links.blocks()
     apart = blocks[feeder.node_bus] != blocks[links.bus_index[feeder.sources[0].bus]]
@@ -84,7 +86,7 @@ def self_fed_buses(feeder: Feeder) -> set[str]:
 
 
 def why_unusable(feeder: Feeder, line: Branch) -> str | None:
-    """Why closing this line could do no good, or harm. None if it can serve as a tie."""
+    """Return why closing this line could do no good or would do harm, or None if it can serve as a tie."""
     if line.buses[0] == line.buses[1]:
         return "both ends are on one bus, so the far end is not in the model"
     live = [[n >= 0 and bool(feeder.live[n]) for n in end] for end in line.nodes]
@@ -97,11 +99,13 @@ def why_unusable(feeder: Feeder, line: Branch) -> str | None:
         return "it would join different voltage levels"
     if any(abs(math.degrees(cmath.phase(ratio))) > _SAME_SHIFT_DEG for ratio in ratios):
         return "it would join different phases or phase shifts"
+    if len({bool(grounded_buses(feeder)[links_of(feeder).bus_index[bus]]) for bus in line.buses}) > 1:
+        return "it would join a grounded system to one that is fed through an ungrounded winding"
     return None
 
 
 def spare_routes(feeder: Feeder) -> set[str]:
-    """Open lines that reach one unloaded, dead section from two sides, as a standby cable's switches do."""
+    """Return the open lines that reach one dead, unloaded section from two sides, as a standby cable's switches do."""
     links, entries = links_of(feeder), defaultdict(list)
     sections, index = links.blocks(), links.bus_index
     for line in feeder.lines:

@@ -66,8 +66,9 @@ class EngineSession:
         """An open line has no admittance to read, so every switch is closed first."""
         assert self._admittances is not None
         feeder, loaded = self.feeder, self.feeder.loaded_state
-        lines = {line.name: line for switch in self.switches for line in switch.lines}
-        branches = {b.name: lines.get(b.name, b) for b in feeder.branches if b.enabled or b.name in lines}
+        lines = {line.name for switch in self.switches for line in switch.lines}
+        redrawn = {line.name: line for switch in self.switches if switch.rejoined for line in switch.lines}
+        branches = {b.name: redrawn.get(b.name, b) for b in feeder.branches if b.enabled or b.name in lines}
         ends = {name: tuple(chain(*b.nodes)) for name, b in sorted(branches.items(), key=lambda b: not b[1].series)}
         ends |= {source.name: source.nodes for source in feeder.sources}
         all_on = tuple((1,) * len(bank) for bank in loaded.capacitor_steps)

@@ -46,8 +46,8 @@ def loads_outside(feeder: Feeder, points: ServicePoints, run: Run, bounds: Bound
 
 
 def customer_counts(feeder: Feeder) -> Floats:
-    """A load stands for at least one customer."""
-    return np.array([max(load.customers, 1) for load in feeder.loads], dtype=float)
+    """Return each load's `NumCust`. It is 1 unless the model says otherwise, and 0 for the likes of street lights."""
+    return np.array([load.customers for load in feeder.loads], dtype=float)
 
 
 def worsened(

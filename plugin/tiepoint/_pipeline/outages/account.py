@@ -35,7 +35,7 @@ def unsupplied(outage: Outage, live: Bools, load_kw: Floats, shed: str) -> list[
         Unsupplied(
             loads[k].name,
             float(load_kw[k]),
-            max(loads[k].customers, 1),
+            loads[k].customers,
             outage.stranded.get(int(sections.of_load[k]), shed),
         )
         for k in np.flatnonzero(~live[sections.of_load]).tolist()

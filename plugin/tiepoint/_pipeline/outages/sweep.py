@@ -65,13 +65,15 @@ class Case:
 
 
 def section_elements(sections: Sections, closed: Bools) -> dict[str, list[str]]:
-    """The branches of each section, under the element that stands for it: its source, or its first branch.
+    """Return the outages to study: the branches of each section, under the element that stands for the section.
 
-    A switch in `closed` is a section where lines are switches in general, or where it leads to a bare bus. A lone
-    source on a bare bus is none, since its loss needs no study.
+    That element is the section's source, or else its first branch. A switch in `closed` is an outage of its own if most
+    lines are switches, or if it leads to a bus with no other branch. The only source is none if it stands alone on its
+    bus, since its loss needs no study.
     """
     feeds, found = sections.feeds(sections.as_is), dict[int, list[str]]()
-    for branch in sections.fixed:
+    protected = [line for s in sorted(sections.protective) for line in sections.switches[s].lines]
+    for branch in (*sections.fixed, *protected):
         if (section := sections.section_of(branch.name)) in feeds:
             feed, names = feeds[section], found.setdefault(section, [])
             first = feed and set(branch.buses) & set(sections.switches[feed[0]].lines[0].buses)
@@ -81,10 +83,10 @@ def section_elements(sections: Sections, closed: Bools) -> dict[str, list[str]]:
         if section in found or len(set(sections.sources.values())) > 1:
             source = next(other for other, place in sections.sources.items() if place == section)
             elements.setdefault(source, found.get(section, []))
-    in_general = 2 * len(sections.switch_of) > len(sections.feeder.lines)
-    for s in np.flatnonzero(closed).tolist():
+    most_are_switches = 2 * (len(sections.switch_of) - len(protected)) > len(sections.feeder.lines)
+    for s in sorted(set(np.flatnonzero(closed).tolist()) - sections.protective):
         fed = [end for end in sections.ends[s] if feeds.get(end)]
-        if fed and (in_general or any(end not in found for end in fed)):
+        if fed and (most_are_switches or any(end not in found for end in fed)):
             elements[sections.switches[s].name] = [line.name for line in sections.switches[s].lines]
     return elements
 

@@ -25,7 +25,7 @@ def feeder_reliability(
     """
     rates = failure_rates(feeder, options.failure_rate, options.repair_hours)
     zones = contract(feeder, layout.switches, protective, rates.per_year > 0)
-    customers = np.array([max(load.customers, 1) for load in feeder.loads], dtype=float)
+    customers = np.array([load.customers for load in feeder.loads], dtype=float)
     remote = ~manual & bool(options.remote)
     return Reliability(zones, rates, options.switching_hours, remote, customers, snapshot_load_kw(feeder, options))
 

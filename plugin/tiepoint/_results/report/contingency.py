@@ -39,7 +39,7 @@ def render_contingency(result: Result) -> str:
     load_kw = max(summary["baseline_load_kw"], 1e-9)
     for rank, row in enumerate(rows, 1):
         colour = next(colour for share, colour in _CLASSES if row["unsupplied_kw"] <= share * load_kw)
-        row |= {"rank": rank, "colour": colour if row["unsupplied_customers"] else _RESTORED}
+        row |= {"rank": rank, "colour": colour if row["unsupplied_kw"] or row["unsupplied_customers"] else _RESTORED}
     legend = [("All restored", _RESTORED)]
     legend += [(f"up to {share * load_kw:,.0f} kW", colour) for share, colour in _CLASSES[:-1]]
     return fill(
