@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Bools, Floats
 from .devices import Inverter, Storage
 
 _NEGLIGIBLE_KW = 1e-3
@@ -20,17 +20,31 @@ def energy_change_kwh(unit: Storage, order_kw: float, step_h: float) -> float:
     return -step_h * drawn_kw * (1 / unit.discharge_efficiency if order_kw > 0 else unit.charge_efficiency)
 
 
-def storage_loss_kw(terminal_kw: Floats, stored_kwh: Floats, start_kwh: Sequence[float], step_h: float) -> Floats:
-    """By step, for all units: power taken in, less power given out and stored. Arrays are (step, unit).
+def storage_loss_kw(
+    units: Sequence[Storage], terminal_kw: Floats, stored_kwh: Floats, start_kwh: Sequence[float], step_h: float
+) -> Floats:
+    """Return, by step, the power that all batteries take in and neither store nor give out. Arrays are (step, unit).
 
-    The engine lets a battery run a whole step on its last kWh. Such energy from nowhere is no negative loss.
+    In the step in which a battery fills or empties, the engine runs it at full power to the end, and discards the
+    surplus or makes up the shortfall. That energy is neither a loss nor a gain, so such a step counts only what the
+    battery's efficiencies and idling lose at that power.
     """
     rise_kw = np.diff(stored_kwh, axis=0, prepend=np.reshape(start_kwh, (1, -1))) / step_h
-    return np.maximum(-terminal_kw - rise_kw, 0.0).sum(axis=1)
+    lost_kw = -terminal_kw - rise_kw
+    for k, unit in enumerate(units):
+        for step in np.flatnonzero(_at_an_end(unit, stored_kwh[:, k]) & (rise_kw[:, k] != 0)).tolist():
+            lost_kw[step, k] = steady_loss_kw(unit, float(terminal_kw[step, k]))
+    return np.maximum(lost_kw, 0.0).sum(axis=1)
+
+
+def _at_an_end(unit: Storage, stored_kwh: Floats) -> Bools:
+    """Return the steps that leave a battery full, or at its reserve."""
+    margin_kwh = 1e-6 * unit.kwh
+    return (stored_kwh > unit.kwh - margin_kwh) | (np.abs(stored_kwh - unit.reserve_kwh) < margin_kwh)
 
 
 def steady_loss_kw(unit: Storage, terminal_kw: float) -> float:
-    """The same for a snapshot, in which the engine leaves the store alone."""
+    """Return what a battery loses at this terminal power, by its efficiencies and its idling power."""
     if -1.001 * idle_draw_kw(unit) - _NEGLIGIBLE_KW <= terminal_kw <= _NEGLIGIBLE_KW:
         return max(-terminal_kw, 0.0)
     return -terminal_kw - energy_change_kwh(unit, terminal_kw, 1.0)
@@ -135,8 +149,7 @@ def first_overrun(unit: Storage, orders_kw: Floats, stored_kwh: Floats, start_kw
     voltage band, which is another matter.
     """
     rise_kwh = np.diff(stored_kwh, prepend=start_kwh)
-    margin_kwh = 1e-6 * unit.kwh
-    at_an_end = (stored_kwh > unit.kwh - margin_kwh) | (stored_kwh < unit.reserve_kwh + margin_kwh)
+    at_an_end = _at_an_end(unit, stored_kwh) | (stored_kwh < unit.reserve_kwh)
     wanted_kwh = np.array([energy_change_kwh(unit, kw, step_h) for kw in orders_kw.tolist()])
     wrong = np.abs(np.cumsum((wanted_kwh - rise_kwh) * (at_an_end & (rise_kwh != 0)))) > _ENERGY * unit.kwh
     return int(wrong.argmax()) if wrong.any() else None

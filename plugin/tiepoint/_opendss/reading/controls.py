@@ -8,9 +8,12 @@ from typing import Any
 
 from ..._records.controls import HIGHEST, LOWEST, MEAN, Band, CapacitorControl, Protector, Regulator
 from ..solving.commands import quoted
-from .elements import Elements, full_name
+from .elements import Elements, full_name, numbers
 
 PROTECTION = ("Fuse", "Recloser", "Relay")
+_FUSE_CURVE_START, _RELAY_CURVE_START = 2.5, 1.1
+"""The highest multiples of its setting at which a standard curve starts: a fuse link melts from about twice its
+rating, and OpenDSS's inverse-time curves begin a tenth above the pickup."""
 _PHASES = {"max": HIGHEST, "min": LOWEST, "avg": MEAN}
 
 
@@ -91,13 +94,49 @@ def read_capacitor_controls(read: Elements) -> Iterator[CapacitorControl]:
         )
 
 
-def read_protectors(read: Elements) -> Iterator[Protector]:
-    """A recloser's or relay's rating is its phase trip setting, the current at which its curve starts."""
+def read_protectors(dss: Any, read: Elements) -> Iterator[Protector]:
+    """Yield each fuse, recloser and relay, with the phase current above which it is no longer safe from operating."""
+    curve_starts = _curve_starts(dss)
     for name in read.each(*PROTECTION):
+        element, terminal = full_name(read.text("monitoredobj")), int(read.number("monitoredterm"))
+        rating_amps = nan
         if name.startswith("Fuse."):
-            rating_amps = read.number("ratedcurrent")
-        elif name.startswith("Recloser.") or (read.text("type") == "current" and read.text("phasecurve")):
-            rating_amps = read.number("phasetrip")
-        else:
-            rating_amps = nan
-        yield Protector(name, full_name(read.text("monitoredobj")), rating_amps, int(read.number("monitoredterm")))
+            start = curve_starts.get(read.text("fusecurve"), nan)
+            rating_amps = _pickup_amps(read.number("ratedcurrent"), start, _FUSE_CURVE_START)
+        elif name.startswith("Recloser.") or read.text("type") == "current":
+            rating_amps = _overcurrent_pickup_amps(read, name, curve_starts)
+        yield Protector(name, element, rating_amps, terminal)
+
+
+def _overcurrent_pickup_amps(read: Elements, name: str, curve_starts: dict[str, float]) -> float:
+    """Return the lowest phase current that starts the active recloser or relay, or NaN if none does.
+
+    A recloser's first operation follows its fast curve, unless it has no fast operations. A relay with a delay is a
+    definite-time relay: it starts at its phase trip setting, whatever its curve.
+    """
+    trip_amps, instant_amps = read.number("phasetrip"), read.number("phaseinst")
+    if name.startswith("Recloser."):
+        curve = read.text("phasefast" if read.number("numfast") > 0 else "phasedelayed") or read.text("phasedelayed")
+        start = curve_starts.get(curve, nan)
+    else:
+        start = 1.0 if read.number("delay") > 0 else curve_starts.get(read.text("phasecurve"), nan)
+    pickups = (_pickup_amps(trip_amps, start, _RELAY_CURVE_START), instant_amps)
+    return min((amps for amps in pickups if amps > 0), default=nan)
+
+
+def _curve_starts(dss: Any) -> dict[str, float]:
+    """Return the first current of each time-current curve, below which a device that follows it never operates."""
+    dss.SetActiveClass("TCC_Curve")
+    starts = {}
+    for name in dss.ActiveClass.AllNames:
+        dss.ActiveClass.Name = name
+        starts[name] = next(iter(numbers(dss.ActiveCircuit.ActiveDSSElement.Properties("c_array").Val)), nan)
+    return starts
+
+
+def _pickup_amps(setting: float, curve_start: float, usual_start: float) -> float:
+    """Return a device's setting if its curve starts at a usual multiple of it, and else where the curve starts.
+
+    OpenDSS reads a curve at the current divided by the setting. So a curve in amps goes with a setting of 1.
+    """
+    return setting if setting > 1 and 1 <= curve_start <= usual_start else setting * curve_start

@@ -75,7 +75,7 @@ class Survey:
         capacitor_controls = tuple(read_capacitor_controls(read))
         fixed = [name for name in read.each("Capacitor") if self._is_shunt()] if all_capacitors else []
         capacitors = tuple(dict.fromkeys([*(control.capacitor for control in capacitor_controls), *fixed]))
-        protectors = tuple(read_protectors(read))
+        protectors = tuple(read_protectors(self._dss, read))
         self._disable_protection_of_devices({name: self._switched_object() for name in read.each(*PROTECTION)})
         switches = SwitchStates(self._dss, read, stated)
         switches.settle([protector.name for protector in protectors])

@@ -226,7 +226,9 @@ class Simulator:
     ) -> Run:
         columns, horizon = self.session.engine.call("run", steps, phasors, watched), self.setup.horizon
         if horizon.daily:
-            lost_kw = storage_loss_kw(columns["storage_kw"], columns["stored_kwh"], start.stored_kwh, horizon.step_h)
+            lost_kw = storage_loss_kw(
+                self.feeder.storage, columns["storage_kw"], columns["stored_kwh"], start.stored_kwh, horizon.step_h
+            )
         else:
             lost_kw = np.array([sum(map(steady_loss_kw, self.feeder.storage, columns["storage_kw"][0]))], dtype=float)
         columns["storage_loss_kw"] = lost_kw

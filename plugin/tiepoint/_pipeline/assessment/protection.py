@@ -20,7 +20,10 @@ REVERSED, OVER_RATING = "fed from the other side", "over its rating"
 
 
 class Finding(NamedTuple):
-    """What holds for a device from `hour`, for `hours` in all. The currents are the day's highest in any phase."""
+    """One finding on a device, which first holds at `hour` and lasts `hours` in all.
+
+    The currents are the day's highest in any phase.
+    """
 
     hour: float
     hours: float
@@ -32,8 +35,11 @@ class Finding(NamedTuple):
     amps: float
 
 
-def _watched(feeder: Feeder) -> list[tuple[Protector, Branch | None]]:
-    """A regulator's rating is its transformer's normal amps. A relay may watch something that is no branch."""
+def _monitored_branches(feeder: Feeder) -> list[tuple[Protector, Branch | None]]:
+    """Return each protective device and regulator with the branch that it monitors, or None if that is no branch.
+
+    A regulator's rating is the normal amps of its transformer.
+    """
     position = links_of(feeder).position
     transformers = dict.fromkeys(regulator.transformer for regulator in feeder.regulators)
     regulators = [Protector(name, name, feeder.branches[position[name]].normal_amps or nan) for name in transformers]
@@ -44,7 +50,7 @@ def _watched(feeder: Feeder) -> list[tuple[Protector, Branch | None]]:
 
 
 def _is_metered(device: Protector, branch: Branch | None) -> bool:
-    """A run holds each branch's current at its first terminal, as a share of its normal amps."""
+    """Return whether a run logs the device's current. It holds a branch's first terminal, by its normal amps."""
     return (
         branch is not None
         and branch.series
@@ -54,10 +60,12 @@ def _is_metered(device: Protector, branch: Branch | None) -> bool:
 
 
 def findings(day: Day, closed: Bools, plan: Run, paths: SupplyPaths) -> Iterator[Finding]:
-    """The usual side is that of the feeder as is, for which its protection was set."""
+    """Yield the devices that the plan feeds from the other side than as is, or loads past their rating."""
     feeder, horizon = day.study.feeder, day.problem.horizon
-    watched = [(device, branch) for device, branch in _watched(feeder) if branch is not None and branch.series]
-    turned = _turned(day, [branch for _, branch in watched], closed, paths)
+    watched = [
+        (device, branch) for device, branch in _monitored_branches(feeder) if branch is not None and branch.series
+    ]
+    turned = _fed_from_other_end(day, [branch for _, branch in watched], closed, paths)
     for (device, branch), backwards in zip(watched, turned.T, strict=True):
         before = after = np.full(horizon.steps, nan)
         if _is_metered(device, branch):
@@ -68,28 +76,33 @@ def findings(day: Day, closed: Bools, plan: Run, paths: SupplyPaths) -> Iterator
                 yield Finding(*when, device.name, branch.name, finding, device.rating_amps, before.max(), after.max())
 
 
-def _turned(day: Day, branches: list[Branch], closed: Bools, paths: SupplyPaths) -> Bools:
-    """By step and branch: whether supply reaches its other end first."""
+def _fed_from_other_end(day: Day, branches: list[Branch], closed: Bools, paths: SupplyPaths) -> Bools:
+    """Return, by step and branch, whether the branch is fed from the other end than as is."""
     as_is, index = day.study.layout.as_is, links_of(day.study.feeder).bus_index
     switch_of = {line.name: s for s, switch in enumerate(day.study.layout.switches) for line in switch.lines}
     turned = np.zeros((len(closed), len(branches)), dtype=bool)
     for state in distinct(closed) if branches else ():
-        shut = [
+        conducting = [
             k
             for k, branch in enumerate(branches)
             if (branch.conducts if (s := switch_of.get(branch.name)) is None else as_is[s] and state[s])
         ]
-        ends = [(index[branches[k].buses[0]], index[branches[k].buses[1]]) for k in shut]
-        turned[np.ix_((closed == state).all(axis=1), np.array(shut, dtype=int))] = paths.turned(as_is, state, ends)
+        ends = [(index[branches[k].buses[0]], index[branches[k].buses[1]]) for k in conducting]
+        turned[np.ix_((closed == state).all(axis=1), np.array(conducting, dtype=int))] = paths.turned(
+            as_is, state, ends
+        )
     return turned
 
 
 def protection_notices(feeder: Feeder, found: list[Finding]) -> Iterator[str]:
+    """Yield a notice for each kind of finding, and one on the devices whose current could not be checked."""
     if turned := [row.device for row in found if row.finding == REVERSED]:
         yield f"Check the settings of these, which the plan feeds from the other side: {listed(turned)}."
     if over := [row for row in found if row.finding == OVER_RATING]:
         over.sort(key=lambda row: (row.baseline_amps > row.rating_amps, row.rating_amps - row.amps))
         named = (f"{r.device} ({r.amps:.0f} A, rated {r.rating_amps:.0f}, as is {r.baseline_amps:.0f})" for r in over)
         yield f"Check these, which carry more than their rating in the plan: {listed(named, 3)}."
-    if unknown := [d.name for d, branch in _watched(feeder) if not (isnan(d.rating_amps) or _is_metered(d, branch))]:
+    if unknown := [
+        d.name for d, branch in _monitored_branches(feeder) if not (isnan(d.rating_amps) or _is_metered(d, branch))
+    ]:
         yield f"The current through these is not logged, so it is not held against their rating: {listed(unknown)}."

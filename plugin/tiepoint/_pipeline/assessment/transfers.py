@@ -42,13 +42,16 @@ class Transfer(NamedTuple):
 
 
 def branch_amps(feeder: Feeder, run: Run, branch: Branch) -> Floats:
-    """In each step, in the most loaded phase of its first terminal. A run logs none for a branch with no rating."""
+    """Return a branch's highest phase current at its first terminal in each step, or NaN if it has no rating.
+
+    A run holds currents only as a share of normal amps.
+    """
     column = np.searchsorted(feeder.rated, links_of(feeder).position[branch.name])
     return run.loading_pct[:, column] * (branch.normal_amps or nan) / 100
 
 
 class Transfers:
-    """What one day's schedule moves."""
+    """The sections, customers and load that one day's schedule moves to another supply path."""
 
     def __init__(self, day: Day, schedule: Schedule, run: Run, paths: SupplyPaths) -> None:
         self._day, self._schedule, self._run, self._paths = day, schedule, run, paths
@@ -58,21 +61,26 @@ class Transfers:
         self._load_bus = np.array(fed_buses, dtype=np.intp)
         self._customers, self._kw = customer_counts(feeder), np.array([load.kw for load in feeder.loads])
 
-    def _served(self, buses: Bools) -> tuple[int, float]:
+    def _customers_and_kw(self, buses: Bools) -> tuple[int, float]:
+        """Return the number of customers at these buses, and their nominal kW."""
         loads = np.append(buses, False)[self._load_bus]
         return int(self._customers[loads].sum()), float(self._kw[loads].sum())
 
     def totals(self) -> tuple[int, float]:
-        """The customers and kW that are at some time on another path than as is, each counted once."""
+        """Return the customers and kW that are at some time on another path than as is, each counted once."""
         as_is, states = self._day.study.layout.as_is, distinct(self._schedule.closed)
-        return self._served(np.any([self._paths.moved_sections(as_is, closed) >= 0 for closed in states], axis=0))
+        return self._customers_and_kw(
+            np.any([self._paths.moved_sections(as_is, closed) >= 0 for closed in states], axis=0)
+        )
 
     def rows(self) -> Iterator[Transfer]:
+        """Yield a row for each section that is moved, in the order of the steps."""
         states = np.vstack([self._day.problem.unpriced.start, self._schedule.closed])
         for step in np.flatnonzero((states[1:] != states[:-1]).any(axis=1)).tolist():
-            yield from self._of_step(step, states[step], states[step + 1])
+            yield from self._transfers_in_step(step, states[step], states[step + 1])
 
-    def _of_step(self, step: int, before: Bools, after: Bools) -> Iterator[Transfer]:
+    def _transfers_in_step(self, step: int, before: Bools, after: Bools) -> Iterator[Transfer]:
+        """Yield the sections that move when the switches go from `before` to `after` at the start of `step`."""
         day, section = self._day, self._paths.moved_sections(before, after)
         switches, sources = day.study.layout.switches, self._feeder.sources
         feeds = self._paths.feeds(before, after), self._paths.feeds(after, before)
@@ -81,7 +89,7 @@ class Transfers:
         labels, faults = sorted(new.keys() - {-1}, key=new.__getitem__), []
         if day.study.options.fault_study and labels and self._run.solved[step]:
             phases = self._primary_phases(section, [new[label].bus for label in labels])
-            faults = [self._faults(step, closed, phases) for closed in (before, after)]
+            faults = [self._weakest_faults(step, closed, phases) for closed in (before, after)]
         for label in labels:
             ends, weakest = (old[label], new[label]), []
             for found in faults:
@@ -90,12 +98,15 @@ class Transfers:
                 weakest += [amps, bus and f"bus {bus}, {kind}"]
             names = [switches[feed.switch].name for feed in ends] + [sources[feed.source].name for feed in ends]
             through = [branch_amps(self._feeder, self._run, line).max() for line in switches[new[label].switch].lines]
-            row: list[Any] = [day.problem.horizon.start_hour(step), *names, *self._served(section == label)]
+            row: list[Any] = [day.problem.horizon.start_hour(step), *names, *self._customers_and_kw(section == label)]
             row += [max(through), *weakest]
             yield Transfer(*row)
 
     def _primary_phases(self, section: Ints, entries: list[int]) -> dict[str, list[int]]:
-        """The live nodes at the voltage of each section's switches; beyond a transformer, its own fuse answers."""
+        """Return, by bus, the live node numbers at the voltage level of the switch that feeds each section.
+
+        `entries` holds the first bus of each section. A fault beyond a transformer is left to that transformer's fuse.
+        """
         feeder, phases = self._feeder, dict[str, list[int]]()
         for entry in entries:
             level_v = feeder.node_base_v[feeder.node_bus == entry].max()
@@ -105,14 +116,15 @@ class Transfers:
                 phases.setdefault(bus, []).append(int(number))
         return phases
 
-    def _faults(self, step: int, closed: Bools, phases: dict[str, list[int]]) -> dict[str, tuple[float, str]]:
-        """With the taps and capacitors as they are when the switching starts."""
+    def _weakest_faults(self, step: int, closed: Bools, phases: dict[str, list[int]]) -> dict[str, tuple[float, str]]:
+        """Return the weakest fault at each bus of `phases`, with the taps and capacitors that the step starts with."""
         feeder, simulator = self._feeder, self._day.simulator
         show_progress("fault studies", simulator.solves)
         state = self._run.state_after(step - 1, simulator.setup.start) if step else simulator.setup.start
         simulator.run_step(step, closed, Schedule(self._schedule.closed), state, hold=True)
         # Protection must see a fault without the help of DER, and a battery crashes the engine's fault study.
         off = commands.disable([*feeder.der_controls, *(u.name for u in (*feeder.generators, *feeder.inverters))])
+        off.append("BatchEdit Fault..* enabled=no")  # as OpenDSS's own fault study does
         # Setting the mode resets the lines that a control or protection guards.
         guarded = [
             s for s, switch in enumerate(simulator.switches) if any(b.name in feeder.guarded for b in switch.lines)
