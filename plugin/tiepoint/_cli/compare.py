@@ -22,7 +22,7 @@ _TITLES = {"loss_kw": "Losses, kW", "loss_kwh": "Losses, kWh", "v_min_pu": "Lowe
 @click.option("--trials", default=10, show_default=True, help="Trials of each method, with seeds from --seed upwards.")
 @click.option("--daily", is_flag=True, help="Compare plans for a day instead of one operating point.")
 @json_option
-@study_options(daily=True, without=("method", "days", "scenarios"))
+@study_options("compare")
 def compare(feeder: str, methods: str, trials: int, daily: bool, as_json: bool, **given: Any) -> None:
     """Several methods over many trials: best, mean, worst and effort."""
     options = chosen_options(given)

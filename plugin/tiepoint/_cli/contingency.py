@@ -1,7 +1,6 @@
 """`tiepoint contingency`."""
 
 import json
-from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -9,7 +8,6 @@ import click
 import tiepoint
 
 from .._opendss.process.engine import warm_up
-from .._records.options import Options
 from .._records.wording import counted, listed
 from .console import end_progress
 from .options import chosen_options, output_options, output_path, study_options
@@ -19,14 +17,11 @@ if TYPE_CHECKING:
     from .._results.reader import Result
 
 _ROWS_SHOWN = 10
-_OF_A_DAY = ("profile", "column", "time_zone", "day", "step")
-_OF_ONE_OUTAGE = ("outage", "planned", "cut_lines", "alternatives")
-_TAKEN = [f.name for f in fields(Options) if f.name in _OF_A_DAY or not f.metadata.get("daily")]
 
 
 @click.command()
 @output_options
-@study_options(daily=True, only=_TAKEN, without=_OF_ONE_OUTAGE)
+@study_options("contingency")
 def contingency(feeder: str, output: str | None, force: bool, as_json: bool, **given: Any) -> None:
     """Each section lost in turn (N-1): what stays dark, and the switching that restores the rest.
 

@@ -32,10 +32,7 @@ _WORST = (
 
 @click.command()
 @json_option
-@study_options(
-    daily=True,
-    only=("switches", "lock", "keep_loops", "outage", "add", "profile", "column", "time_zone", "day", "step"),
-)
+@study_options("inspect")
 def inspect(feeder: str, as_json: bool, **given: Any) -> None:
     """Switches, loops, DER and shapes of a feeder, and anything doubtful."""
     found = tiepoint.inspect(feeder, chosen_options(given))

@@ -10,26 +10,29 @@ from click.core import ParameterSource
 
 from .._inputs.settings import read_options
 from .._records.options import Options, flag, with_changes
+from .._records.studies import taken_by
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print only one JSON object on stdout.")
 
 
-def study_options(*, daily: bool, only: Collection[str] | None = None, without: Collection[str] = ()) -> Decorator:
-    """Adds FEEDER, `--config` and the options; read them back with `chosen_options`."""
+def study_options(study: str, *, without: Collection[str] = ()) -> Decorator:
+    """Return a decorator that adds FEEDER, `--config` and the options; read them back with `chosen_options`.
+
+    The help lists those that the study takes. The rest are parsed too, so that the study can say why it does not.
+    """
 
     def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        taken = taken_by(study)
         for field in reversed(fields(Options)):
-            rules = field.metadata
-            if (rules.get("daily") and not daily) or field.name in without or (only and field.name not in only):
+            if field.name in without:
                 continue
-            if rules.get("sweep") and not only:
-                continue
-            shown = f"  [default: {field.default}]" if field.default else ""
+            rules, shown = field.metadata, f"  [default: {field.default}]" if field.default else ""
             settings = {"type": rules["kind"], "multiple": rules.get("many", False), "metavar": rules.get("metavar")}
             settings = {"is_flag": True} if rules["kind"] is bool else settings
-            command = click.option(flag(field.name), help=rules["help"] + shown, **settings)(command)
+            hidden = field.name not in taken
+            command = click.option(flag(field.name), help=rules["help"] + shown, hidden=hidden, **settings)(command)
         command = click.option("--config", metavar="FILE.toml", help="Options from a file; flags override it.")(command)
         return click.argument("feeder")(command)
 

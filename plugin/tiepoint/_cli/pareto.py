@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     default="auto",
     help="auto starts the front from the best plans for losses and for cost; crow from the feeder as it stands.",
 )
-@study_options(daily=False, without=("method", "objective"))
+@study_options("pareto", without=("method", "objective"))
 def pareto(feeder: str, output: str | None, force: bool, as_json: bool, **given: Any) -> None:
     """The front of losses against operating cost, and its best compromise."""
     options = chosen_options(given)

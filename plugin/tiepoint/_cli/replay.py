@@ -8,14 +8,13 @@ from click.core import ParameterSource
 import tiepoint
 
 from .._inputs.settings import read_options
-from .._studies.replay import REPLAY_OPTIONS
 from .options import output_options, output_path, study_options
 from .summary import conclude
 
 
 @click.command()
 @output_options
-@study_options(daily=True, only=REPLAY_OPTIONS)
+@study_options("replay")
 @click.argument("schedule")
 def replay(
     feeder: str, schedule: str, config: str | None, output: str | None, force: bool, as_json: bool, **given: Any

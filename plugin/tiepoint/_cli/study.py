@@ -37,7 +37,7 @@ def _default_output(study: str, feeder: str, force: bool) -> Path:
 
 @click.command()
 @output_options
-@study_options(daily=False)
+@study_options("optimize")
 def optimize(**given: Any) -> None:
     """Best switch states and inverter vars for one operating point."""
     _run("optimize", **given)
@@ -45,7 +45,7 @@ def optimize(**given: Any) -> None:
 
 @click.command()
 @output_options
-@study_options(daily=True)
+@study_options("daily")
 def daily(**given: Any) -> None:
     """Best switch states, inverter vars and storage for each step of a day."""
     _run("daily", **given)

@@ -5,17 +5,17 @@ import json
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._opendss.process.waiting import meanwhile
 from .._records.arrays import Floats
-from .._records.errors import InputError
 from .._records.log import Carry, DayLog
-from .._records.options import FeederSource, Options, StrPath, flag, step_hours
+from .._records.options import FeederSource, Options, StrPath, step_hours
 from .._records.schedule import Horizon
+from .._records.studies import check_options
 from .._results.provenance import options_as_json, provenance
 from .._results.reader import Result
 from .._results.store import open_store
@@ -66,12 +66,8 @@ def optimised_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog
 
 
 def horizons(options: Options, *, daily: bool) -> list[Horizon]:
-    if daily:
-        return [Horizon(True, step_hours(options.step), (options.day or 1) + k) for k in range(options.days)]
-    for field in fields(options):
-        if field.metadata.get("daily") and getattr(options, field.name) != field.default:
-            raise InputError(f"{flag(field.name)} applies to a day, not to a snapshot.")
-    return [Horizon()]
+    """Return the days that a study covers, or its one snapshot."""
+    return [Horizon(True, step_hours(options.step), day) for day in options.day_numbers] if daily else [Horizon()]
 
 
 def fingerprint(sha256: dict[str, str], options: Options, command: str) -> str:
@@ -93,8 +89,9 @@ def run_study(
 ) -> Result:
     """`planner` makes each day's log. `more_inputs` holds the hashes of files that it reads."""
     started = time.monotonic()
-    days = horizons(options, daily=daily)
     check_method(options.method)
+    option_notices = check_options(command, options, daily=daily)
+    days = horizons(options, daily=daily)
     with (
         open_store(output, force=force) as store,
         open_study(feeder, options) as study,
@@ -107,6 +104,7 @@ def run_study(
         ):
             # As is, and the plan. Orders for inverters are mostly tuned once more.
             study.model.circuits.expected = 2 + bool(study.feeder.inverters and not options.no_der)
+        study.notices[:0] = option_notices
         notices = Notices()
         notices.tell(study.notices)
         sha256 = study.sha256 | (more_inputs or {})

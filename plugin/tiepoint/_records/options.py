@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol, TypedDict, Unpack
 
 from .errors import InputError, suggestion
 from .hours import check_hour, parse_window
@@ -33,9 +33,48 @@ class OpenEngine(Protocol):
 FeederSource = StrPath | OpenEngine
 
 
-def _option(default: Any, kind: type, text: str, **more: Any) -> Any:
-    """`more` may hold `low`, `high`, `metavar`, `many`, `path`, `daily` (no use in a snapshot), `sweep` (N-1 only)."""
-    return field(default=default, metadata={"kind": kind, "help": text, **more})
+Role = Literal["feeder", "checks", "prices", "outage", "sweep", "search"]
+"""What an option is about, which decides the studies that take it (see `studies.STUDIES`): the feeder, its loads and
+what may move; the limits and checks of a finished plan; prices; one outage; the N-1 sweep; or how a plan is sought."""
+
+
+class _Rules(TypedDict, total=False):
+    """What an entry of `Options` may say besides its default, type and help. The tuples of text name other options."""
+
+    low: float
+    high: float
+    metavar: str
+    many: bool
+    """It may be repeated."""
+    path: bool
+    """It may name a file."""
+    daily: bool
+    """It is refused for a snapshot."""
+    needs: tuple[str, ...]
+    """It is refused without all of these."""
+    excludes: tuple[str, ...]
+    """It is refused with any of these."""
+    does: str
+    """What it does, to explain those two refusals: "describes an outage"."""
+    methods: tuple[str, ...]
+    """It is refused with any other search method."""
+    idle_without: tuple[str, ...]
+    """It gets a notice unless one of these is given."""
+    idle_with: tuple[str, ...]
+    """It gets a notice if one of these is given."""
+    idle_methods: tuple[str, ...]
+    """It gets a notice under these search methods."""
+    objectives: tuple[str, ...]
+    """It gets a notice under any other objective."""
+
+
+def _option(default: Any, kind: type, text: str, *, role: Role = "search", **rules: Unpack[_Rules]) -> Any:
+    """Return a field of `Options`. Its flag, TOML key, keyword, refusals and notices all follow from this entry."""
+    return field(default=default, metadata={"kind": kind, "help": text, "role": role, **rules})
+
+
+_NOT_SWARMS = ("auto", "exhaustive")
+_NOT_IN_A_RESTORATION = ("method", "alternatives", "scenarios")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,30 +84,45 @@ class Options:
     method: str | Callable[..., object] = _option("auto", str, "Search method.", metavar="NAME")
     objective: str = _option("total-loss", str, f"What to optimise: {', '.join(OBJECTIVES)}.", metavar="NAME")
     defaults: str = _option(
-        "current", str, "Whose defaults apply: current, or 0.2.0 for that release's.", metavar="RELEASE"
+        "current", str, "Whose defaults apply: current, or 0.2.0 for that release's.", metavar="RELEASE", role="feeder"
     )
     seed: int = _option(0, int, "The same seed and input give the same schedule.", low=0)
-    population: int | None = _option(None, int, "Population of a swarm method.", low=2, high=100_000)
-    iterations: int | None = _option(None, int, "Iterations of a swarm method.", low=1)
+    population: int | None = _option(
+        None, int, "Population of a swarm method.", low=2, high=100_000, idle_methods=_NOT_SWARMS
+    )
+    iterations: int | None = _option(None, int, "Iterations of a swarm method.", low=1, idle_methods=_NOT_SWARMS)
     time_limit: float | None = _option(None, float, "Seconds after which a day's search stops.", low=0)
-    v_min: float | None = _option(None, float, "Hard lower voltage limit, pu.", low=0, high=2)
-    v_max: float | None = _option(None, float, "Hard upper voltage limit, pu.", low=0.3, high=2)
-    max_loading: float | None = _option(None, float, "Hard loading limit, % of normal amps.", low=0)
-    strict_limits: bool = _option(False, bool, "Do no harm in each step, with next to no slack.")
-    ignore_limits: bool = _option(False, bool, "No voltage or loading limits.")
+    v_min: float | None = _option(None, float, "Hard lower voltage limit, pu.", low=0, high=2, role="checks")
+    v_max: float | None = _option(None, float, "Hard upper voltage limit, pu.", low=0.3, high=2, role="checks")
+    max_loading: float | None = _option(None, float, "Hard loading limit, % of normal amps.", low=0, role="checks")
+    strict_limits: bool = _option(False, bool, "Do no harm in each step, with next to no slack.", role="checks")
+    ignore_limits: bool = _option(False, bool, "No voltage or loading limits.", role="checks")
     switches: StrPath | Collection[str] = _option(
-        "auto", str, "Which lines may move.", metavar="auto|flagged|all|FILE", path=True
+        "auto", str, "Which lines may move.", metavar="auto|flagged|all|FILE", path=True, role="feeder"
     )
     lock: tuple[str, ...] = _option(
-        (), str, "Devices that must not move or take orders; * is a wildcard.", metavar="PATTERN", many=True
+        (),
+        str,
+        "Devices that must not move or take orders; * is a wildcard.",
+        metavar="PATTERN",
+        many=True,
+        role="feeder",
     )
-    keep_loops: bool = _option(False, bool, "Loops that are closed as given stay closed.")
-    max_operations: int | None = _option(None, int, "Most switch operations; for several days, in each.", low=0)
+    keep_loops: bool = _option(False, bool, "Loops that are closed as given stay closed.", role="feeder")
+    max_operations: int | None = _option(
+        None, int, "Most switch operations; for several days, in each.", low=0, idle_with=("no_switching",)
+    )
     switch_cost: float | None = _option(
-        None, float, "Price of every operation in the objective's unit. Default: more for one that recurs.", low=0
+        None,
+        float,
+        "Price of every operation in the objective's unit. Default: more for one that recurs.",
+        low=0,
+        idle_with=("no_switching",),
     )
     alternatives: bool = _option(False, bool, "Also the best plan at each smaller number of operations.")
-    fault_study: bool = _option(False, bool, "The lowest fault current in each moved section, before and after.")
+    fault_study: bool = _option(
+        False, bool, "The lowest fault current in each moved section, before and after.", role="checks"
+    )
     remote: tuple[StrPath, ...] = _option(
         (),
         str,
@@ -76,31 +130,90 @@ class Options:
         metavar="PATTERN|FILE",
         many=True,
         path=True,
+        role="checks",
     )
     protective: tuple[StrPath, ...] = _option(
-        (), str, "Switches that clear faults, besides the model's own.", metavar="PATTERN|FILE", many=True, path=True
+        (),
+        str,
+        "Switches that clear faults, besides the model's own.",
+        metavar="PATTERN|FILE",
+        many=True,
+        path=True,
+        role="checks",
     )
     failure_rate: float = _option(
-        0.065, float, "Failures a km and year of primary lines whose model gives none.", low=0, high=100
+        0.065, float, "Failures a km and year of primary lines whose model gives none.", low=0, high=100, role="checks"
     )
-    repair_hours: float = _option(5.0, float, "Time to repair, where the model gives none.", low=0, high=8760)
-    switching_hours: float = _option(1.0, float, "Time to isolate a failure and restore by hand.", low=0, high=8760)
-    taps: bool = _option(False, bool, "Schedule the regulators' taps, in place of their controls.")
-    capacitors: bool = _option(False, bool, "Schedule the capacitors' steps, in place of their controls.")
+    repair_hours: float = _option(
+        5.0, float, "Time to repair, where the model gives none.", low=0, high=8760, role="checks"
+    )
+    switching_hours: float = _option(
+        1.0, float, "Time to isolate a failure and restore by hand.", low=0, high=8760, role="checks"
+    )
+    taps: bool = _option(False, bool, "Schedule the regulators' taps, in place of their controls.", methods=_NOT_SWARMS)
+    capacitors: bool = _option(
+        False, bool, "Schedule the capacitors' steps, in place of their controls.", methods=_NOT_SWARMS
+    )
     outage: tuple[str, ...] = _option(
-        (), str, "A line, transformer, regulator or source that is out, with its section.", metavar="ELEMENT", many=True
+        (),
+        str,
+        "A line, transformer, regulator or source that is out, with its section.",
+        metavar="ELEMENT",
+        many=True,
+        role="outage",
     )
-    outage_hours: str | None = _option(None, str, "When it is out, such as 8-16.", metavar="START-END", daily=True)
-    shed: bool = _option(False, bool, "Restore the most load that keeps the limits, in the fewest operations.")
-    priorities: StrPath | None = _option(None, str, "A weight for each load, for --shed.", metavar="FILE", path=True)
-    planned: bool = _option(False, bool, "Move load before the outage starts, and keep the usual limits.")
-    cut_lines: bool = _option(False, bool, "Open the lines of the outage themselves, though they are no switches.")
+    outage_hours: str | None = _option(
+        None,
+        str,
+        "When it is out, such as 8-16.",
+        metavar="START-END",
+        daily=True,
+        role="outage",
+        does="plans one restoration",
+        needs=("outage",),
+        excludes=_NOT_IN_A_RESTORATION,
+    )
+    shed: bool = _option(
+        False,
+        bool,
+        "Restore the most load that keeps the limits, in the fewest operations.",
+        role="outage",
+        does="plans one restoration",
+        needs=("outage",),
+        excludes=_NOT_IN_A_RESTORATION,
+    )
+    priorities: StrPath | None = _option(
+        None,
+        str,
+        "A weight for each load, for --shed.",
+        metavar="FILE",
+        path=True,
+        role="outage",
+        does="says what to shed last in an outage",
+        needs=("outage", "shed"),
+    )
+    planned: bool = _option(
+        False,
+        bool,
+        "Move load before the outage starts, and keep the usual limits.",
+        role="outage",
+        does="describes an outage",
+        needs=("outage",),
+    )
+    cut_lines: bool = _option(
+        False,
+        bool,
+        "Open the lines of the outage themselves, though they are no switches.",
+        role="outage",
+        does="describes an outage",
+        needs=("outage",),
+    )
     hour: str | None = _option(
         None,
         str,
         "When the outages strike. Default: at the peak, if loads have shapes.",
         metavar="HOUR|peak|snapshot",
-        sweep=True,
+        role="sweep",
     )
     plan: StrPath | None = _option(
         None,
@@ -108,20 +221,24 @@ class Options:
         "Start from this result's switch states, and compare with as is.",
         metavar="RESULT.h5",
         path=True,
-        sweep=True,
+        role="sweep",
     )
     no_switching: bool = _option(False, bool, "Leave the switches as they are.")
     no_der: bool = _option(False, bool, "Leave PV and storage to the model's own controls.")
     der_min_kva: float = _option(0.0, float, "PV units and batteries of fewer kVA take no orders.", low=0)
-    add: tuple[StrPath, ...] = _option((), str, "A .dss file of extra elements.", metavar="FILE", many=True, path=True)
-    load_mult: float = _option(1.0, float, "Scale the loads.", low=0, high=100)
-    price: float | None = _option(None, float, "Grid price a kWh, where no profile gives one.")
-    source_price: tuple[str, ...] = _option((), str, "Price a kWh at one source.", metavar="NAME=PRICE", many=True)
-    pv_price: float = _option(0.0, float, "Price of a kWh from PV.")
-    wind_price: float = _option(0.0, float, "Price of a kWh from wind generators.")
-    battery_price: float = _option(0.0, float, "Price of a kWh discharged.", low=0)
+    add: tuple[StrPath, ...] = _option(
+        (), str, "A .dss file of extra elements.", metavar="FILE", many=True, path=True, role="feeder"
+    )
+    load_mult: float = _option(1.0, float, "Scale the loads.", low=0, high=100, role="feeder")
+    price: float | None = _option(None, float, "Grid price a kWh, where no profile gives one.", role="prices")
+    source_price: tuple[str, ...] = _option(
+        (), str, "Price a kWh at one source.", metavar="NAME=PRICE", many=True, role="prices"
+    )
+    pv_price: float = _option(0.0, float, "Price of a kWh from PV.", role="prices", objectives=("cost",))
+    wind_price: float = _option(0.0, float, "Price of a kWh from wind generators.", role="prices", objectives=("cost",))
+    battery_price: float = _option(0.0, float, "Price of a kWh discharged.", low=0, role="prices", objectives=("cost",))
     profile: StrPath | Frame | FrameText | None = _option(
-        None, str, "Measured power or multipliers, and prices.", metavar="FILE", daily=True, path=True
+        None, str, "Measured power or multipliers, and prices.", metavar="FILE", daily=True, path=True, role="feeder"
     )
     column: tuple[str, ...] = _option(
         (),
@@ -130,25 +247,61 @@ class Options:
         metavar="NAME=HEADING",
         many=True,
         daily=True,
+        role="feeder",
+        does="describes a profile",
+        needs=("profile",),
     )
     time_zone: str | None = _option(
-        None, str, "The feeder's zone, such as Europe/Rome, for a profile in UTC.", metavar="ZONE", daily=True
+        None,
+        str,
+        "The feeder's zone, such as Europe/Rome, for a profile in UTC.",
+        metavar="ZONE",
+        daily=True,
+        role="feeder",
+        does="describes a profile",
+        needs=("profile",),
     )
-    day: int | None = _option(None, int, "Day of yearly shapes or a long profile, from 1.", low=1, daily=True)
-    days: int = _option(1, int, "How many days in a row.", low=1, high=MAX_DAYS, daily=True)
-    step: str = _option("1h", str, "Step length, such as 15min.", metavar="LENGTH", daily=True)
-    no_return: bool = _option(False, bool, "Put no price on returning to the day's first state.", daily=True)
-    seasonal: bool = _option(False, bool, "One topology for all of --days.", daily=True)
+    day: int | None = _option(
+        None, int, "Day of yearly shapes or a long profile, from 1.", low=1, daily=True, role="feeder"
+    )
+    days: int = _option(1, int, "How many days in a row.", low=1, high=MAX_DAYS, daily=True, role="feeder")
+    step: str = _option("1h", str, "Step length, such as 15min.", metavar="LENGTH", daily=True, role="feeder")
+    no_return: bool = _option(
+        False, bool, "Put no price on returning to the day's first state.", daily=True, idle_with=("no_switching",)
+    )
+    seasonal: bool = _option(
+        False,
+        bool,
+        "One topology for all of --days.",
+        daily=True,
+        does="holds one topology for many days",
+        excludes=("method", "scenarios", "outage", "alternatives", "no_switching"),
+    )
     max_tap_moves: int | None = _option(
-        None, int, "Tap steps a day for each regulator. Default: as under its control.", low=0, daily=True
+        None,
+        int,
+        "Tap steps a day for each regulator. Default: as under its control.",
+        low=0,
+        daily=True,
+        idle_without=("taps",),
     )
     max_capacitor_moves: int | None = _option(
-        None, int, "Switchings a day for each capacitor. Default: as under its control.", low=0, daily=True
+        None,
+        int,
+        "Switchings a day for each capacitor. Default: as under its control.",
+        low=0,
+        daily=True,
+        idle_without=("capacitors",),
     )
     move_cost: float | None = _option(
-        None, float, "Price of a tap step or capacitor switching, in the objective's unit.", low=0, daily=True
+        None,
+        float,
+        "Price of a tap step or capacitor switching, in the objective's unit.",
+        low=0,
+        daily=True,
+        idle_without=("taps", "capacitors"),
     )
-    fixed_topology: bool = _option(False, bool, "One topology all day.", daily=True)
+    fixed_topology: bool = _option(False, bool, "One topology all day.", daily=True, idle_with=("no_switching",))
     switch_hour: float | None = _option(
         None,
         float,
@@ -156,12 +309,27 @@ class Options:
         low=0,
         high=23.99,
         daily=True,
+        role="checks",
+        idle_with=("no_switching",),
     )
     scenarios: int | None = _option(
-        None, int, "Choose one switching plan for this many weather and load scenarios.", low=2, high=1000, daily=True
+        None,
+        int,
+        "Choose one switching plan for this many weather and load scenarios.",
+        low=2,
+        high=1000,
+        daily=True,
+        does="plans the switching of one day",
+        excludes=("days", "alternatives", "taps", "capacitors"),
     )
     end_soc: float | None = _option(
-        None, float, "Least % stored at the end of the day. Default: as at its start.", low=0, high=100, daily=True
+        None,
+        float,
+        "Least % stored at the end of the day. Default: as at its start.",
+        low=0,
+        high=100,
+        daily=True,
+        idle_with=("no_der",),
     )
 
     def __post_init__(self) -> None:
@@ -220,12 +388,6 @@ def has_old_defaults(options: Options) -> bool:
 def given_flags(options: Options, *names: str) -> list[str]:
     """The flags of those of these options that differ from their defaults."""
     return [flag(name) for name in names if getattr(options, name) != getattr(Options, name)]
-
-
-def refuse(options: Options, study: str, *names: str) -> None:
-    """Raises InputError if any of these options is given, since the study would otherwise ignore it."""
-    if given := given_flags(options, *names):
-        raise InputError(f"{study} cannot go with {' or '.join(given)}.")
 
 
 def method_name(method: str | Callable[..., object]) -> str:

@@ -43,9 +43,8 @@ def daily(
     options = with_changes(options, settings)
     planner: Planner = optimised_day
     if options.seasonal:
-        from .._pipeline.planning.seasonal import check_options, seasonal_day
+        from .._pipeline.planning.seasonal import seasonal_day
 
-        check_options(options)
         planner = seasonal_day
     elif options.scenarios:
         from .scenarios import scenario_day  # only this study needs its statistics

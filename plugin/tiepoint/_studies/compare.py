@@ -16,8 +16,9 @@ from .._pipeline.runner import horizons
 from .._pipeline.setup.day import prepare_day
 from .._pipeline.setup.study import Study, open_study
 from .._records.errors import InputError
-from .._records.options import FeederSource, Options, method_name, refuse, with_changes
+from .._records.options import FeederSource, Options, method_name, with_changes
 from .._records.schedule import Horizon
+from .._records.studies import check_options
 from .._search.registry import Method, find_method
 
 
@@ -43,13 +44,11 @@ def compare(
         raise InputError(f"--trials must be a whole number of at least 1, not {trials!r}.")
     if "method" in settings:
         raise InputError("A comparison takes `methods`, not `method`.")
-    if options.days > 1 or options.scenarios:
-        raise InputError("A comparison covers one snapshot or one day, so it takes neither --days nor --scenarios.")
-    refuse(options, "A comparison", "alternatives", "seasonal", "fault_study")
+    option_notices = check_options("compare", options, daily=daily, methods=list(named))
     (horizon,) = horizons(options, daily=daily)
     rows, notices = list[dict[str, Any]](), Notices()
     with open_study(feeder, options) as study:
-        notices.tell(study.notices)
+        notices.tell([*option_notices, *study.notices])
         figure = _figure(study, horizon)
         # The methods take turns, so that a refusal comes early and a busy spell slows them all alike.
         for seed, (name, method) in product(range(options.seed, options.seed + trials), named.items()):

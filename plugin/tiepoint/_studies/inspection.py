@@ -12,6 +12,7 @@ from .._pipeline.setup.study import Study, open_study
 from .._records.errors import FeederError
 from .._records.options import FeederSource, Options, with_changes
 from .._records.schedule import Horizon
+from .._records.studies import check_options
 
 
 def inspect(feeder: FeederSource, options: Options | None = None, **settings: Any) -> dict[str, Any]:
@@ -21,7 +22,9 @@ def inspect(feeder: FeederSource, options: Options | None = None, **settings: An
     `radial_configurations` counts spanning trees, some of which may cut a phase off on an unbalanced feeder.
     """
     options = with_changes(options, settings)
+    option_notices = check_options("inspect", options, daily=True)
     with open_study(feeder, options) as study:
+        study.notices[:0] = option_notices
         found, layout, graph = study.feeder, study.layout, study.layout.graph
         horizon = horizons(options, daily=True)[0]
         shapes = shape_plan(study, horizon, profile_columns(study, horizon))

@@ -12,10 +12,11 @@ from .._pipeline.planning.choice import Searches, time_limit_notice
 from .._pipeline.runner import Step, run_study
 from .._pipeline.setup.day import Day, prepare_day
 from .._pipeline.setup.study import Study
-from .._records.errors import InputError, TiepointError
+from .._records.errors import TiepointError
 from .._records.log import Carry, DayLog, Table
-from .._records.options import FeederSource, Options, StrPath, refuse, with_changes
+from .._records.options import FeederSource, Options, StrPath, with_changes
 from .._records.schedule import Horizon
+from .._records.studies import check_options
 from .._records.wording import listed
 from .._results.reader import Result
 from .._search.front import compromise
@@ -40,11 +41,7 @@ def pareto(
     optima for losses and for cost; with `method="crow"` it starts from the feeder as it stands and sets no vars.
     """
     options = with_changes(options, settings)
-    if options.method not in ("auto", "crow"):
-        raise InputError("pareto takes --method auto or crow.")
-    if options.objective not in ("total-loss", "loss", "cost"):
-        raise InputError("pareto always weighs losses against cost. Leave out --objective.")
-    refuse(options, "pareto", "alternatives", "taps", "capacitors")
+    check_options("pareto", options, daily=False)  # before the objective that was given is replaced
     options = replace(options, objective="cost")
     return run_study(
         "pareto", feeder, options, daily=False, planner=_front_day, output=output, force=force, on_step=on_step

@@ -4,7 +4,7 @@ import hashlib
 import os
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -23,6 +23,7 @@ from .._records.log import Carry, DayLog
 from .._records.options import FeederSource, Options, StrPath, flag, step_hours, with_changes
 from .._records.run import Infeasibility
 from .._records.schedule import Horizon, Schedule
+from .._records.studies import given_options, taken_by, with_role
 from .._records.wording import counted, listed
 from .._results.provenance import saved_profile, stand_in
 from .._results.reader import Result, open_result, opened, ordered, table_columns
@@ -32,22 +33,9 @@ from .export import refuse_contingency
 from .given_schedule import Orders, fit_vars, full_dispatch, given_positions, match_orders, overruns
 
 _LIMITS = ("v_min", "v_max", "max_loading")
-_PRICES = ("price", "source_price", "pv_price", "wind_price", "battery_price")
+_PRICES = with_role("prices")
 _TIMING = ("profile", "column", "time_zone", "day", "days", "step")
-_FEEDER = (
-    "switches",
-    "lock",
-    "keep_loops",
-    "outage",
-    "outage_hours",
-    "shed",
-    "planned",
-    "cut_lines",
-    "add",
-    "load_mult",
-)
-REPLAY_OPTIONS = (*_TIMING, *_LIMITS, *_PRICES, "ignore_limits", "strict_limits", "fault_study", *_FEEDER)
-"""The others steer a search."""
+_TAKEN = taken_by("replay")
 _FAULTS_SHOWN = 5
 
 
@@ -108,20 +96,26 @@ def replay(
 def _changes(options: Options | None, settings: dict[str, Any]) -> dict[str, Any]:
     """`options` may be those of the search that made the schedule, so only a keyword is refused as having no use."""
     with_changes(None, settings)
-    if unused := [name for name in settings if name not in REPLAY_OPTIONS]:
+    if unused := [name for name in settings if name not in _TAKEN]:
         raise InputError(f"A replay makes no search, so it has no use for {listed(map(flag, unused))}.")
-    given = {f.name: value for f in fields(Options) if (value := getattr(options, f.name, f.default)) != f.default}
-    return {name: value for name, value in given.items() if name in REPLAY_OPTIONS} | settings
+    return {name: value for name, value in given_options(options or Options()).items() if name in _TAKEN} | settings
 
 
 def stored_settings(result: Result) -> dict[str, Any]:
     about = result.provenance
-    kept = (*REPLAY_OPTIONS, "objective", "no_switching", "end_soc")
+    kept = (*_TAKEN, "objective", "no_switching", "end_soc")
     settings = {name: value for name, value in about["options"].items() if name in kept}
     # A relative path was meant from the folder of that run; it serves only if the files have moved since.
     settings |= {
         name: path for name, path in about.get("side_files", {}).items() if name in kept and os.path.exists(path)
     }
+    if "protective" not in settings:  # in release 0.2.0, --remote only steered the search
+        settings.pop("remote", None)
+    for name in [name for name, value in settings.items() if isinstance(value, list)]:
+        paths = [about.get("side_files", {}).get(f"{name} {k + 1}", "") for k in range(len(settings[name]))]
+        settings[name] = [
+            path if os.path.exists(path) else typed for path, typed in zip(paths, settings[name], strict=True)
+        ]
     if about["options"].get("outage"):  # results from before there were sections opened the named lines themselves
         settings.setdefault("cut_lines", True)
     settings["profile"] = saved_profile(about) or settings.get("profile")

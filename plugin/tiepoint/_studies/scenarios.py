@@ -15,7 +15,6 @@ from .._pipeline.setup.day import MAX_NODE_STEPS, Day, prepare_day
 from .._pipeline.setup.study import Study
 from .._records.errors import FeederError, InputError, TiepointError
 from .._records.log import Carry, DayLog
-from .._records.options import refuse
 from .._records.schedule import Horizon, Schedule
 from .._records.uncertainty import Scenario, draw, envelopes
 from .._records.wording import counted
@@ -59,9 +58,6 @@ def scenario_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
 
 def _checked_count(study: Study, horizon: Horizon) -> int:
     count, nodes = study.options.scenarios or 0, len(study.feeder.nodes)
-    refuse(study.options, "--scenarios", "alternatives", "taps", "capacitors")
-    if study.options.days > 1:
-        raise InputError("--scenarios plans one day, so it cannot go with --days. Run each day with --day.")
     if count > (most := _MAX_HELD_NODE_STEPS // (nodes * horizon.steps)):
         raise InputError(
             f"--scenarios {count} is too many to hold for {nodes:,} nodes and {horizon.steps:,} steps; the limit is "

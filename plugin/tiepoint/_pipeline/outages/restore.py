@@ -14,6 +14,7 @@ from ..._records.log import Carry, DayLog
 from ..._records.options import Options
 from ..._records.run import Run
 from ..._records.schedule import Horizon, Schedule
+from ..._records.studies import with_role
 from ..._records.wording import counted
 from ..._search.auto.driver import tune
 from ..._search.objective import Objectives
@@ -39,8 +40,6 @@ _LEAST_KW = 1e-3
 
 def restored_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
     options = study.options
-    rules.check_options(options)
-    refuse_other_searches(options)
     normal = normal_day(study, horizon, carry)
     outage, out = normal.problem.layout.outage, rules.steps_out(options, horizon)
     assert outage is not None
@@ -49,21 +48,10 @@ def restored_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
     return log_day(day, *confirm(day))
 
 
-def refuse_other_searches(options: Options) -> None:
-    for name, given in (("--method", options.method != "auto"), ("--alternatives", options.alternatives)):
-        if given:
-            rules.refuse_restoration(options, f"it takes no {name}")
-    if options.seasonal:
-        rules.refuse_restoration(options, "it takes no --seasonal")
-
-
 def pre_contingency_study(study: Study) -> Study:
     """The same feeder and switches with no outage and no switching."""
     options, feeder = study.options, study.feeder
-    unset = {
-        name: getattr(Options, name)
-        for name in ("outage", *rules.OUTAGE_OPTIONS, *rules.SWEEP_OPTIONS, "max_operations")
-    }
+    unset = {name: getattr(Options, name) for name in (*with_role("outage", "sweep"), "max_operations")}
     layout = study.layout
     if layout.outage:
         layout = lay_out(feeder, layout.switches, keep_loops=options.keep_loops)

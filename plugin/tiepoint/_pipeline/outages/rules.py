@@ -7,9 +7,8 @@ import numpy as np
 
 from ..._opendss.solving.tripping import Trips
 from ..._records.arrays import Bools
-from ..._records.errors import InputError
 from ..._records.hours import parse_window
-from ..._records.options import Options, flag
+from ..._records.options import Options
 from ..._records.run import Run
 from ..._records.schedule import Horizon
 from ..._search.limits import SLACK_LOADING, SLACK_PU, Limits
@@ -19,9 +18,6 @@ from ..._topology.sections import Sections, opened_in
 EMERGENCY_PU = (0.90, 1.10)
 _SPUR_SLACK = 1.2
 """What a spur's own load draws at the lowest emergency voltage. A service drop must not be why a town stays dark."""
-OUTAGE_OPTIONS = ("outage_hours", "shed", "priorities", "planned", "cut_lines")
-"""They mean nothing without `outage`."""
-SWEEP_OPTIONS = ("hour", "plan")
 
 
 def is_restoration(options: Options) -> bool:
@@ -29,32 +25,11 @@ def is_restoration(options: Options) -> bool:
     return options.shed or options.outage_hours is not None
 
 
-def check_options(options: Options) -> None:
-    """Raises InputError for outage options that the usual search cannot honour."""
-    for name in OUTAGE_OPTIONS:
-        if getattr(options, name) and not options.outage:
-            raise InputError(f"{flag(name)} describes an outage. Give --outage.")
-    for name in SWEEP_OPTIONS:
-        if getattr(options, name) is not None:
-            raise InputError(f"{flag(name)} applies to contingency alone.")
-    if options.priorities and not options.shed:
-        raise InputError("--priorities says what to shed last. Give --shed.")
-
-
-def refuse_restoration(options: Options, what: str) -> None:
-    if is_restoration(options):
-        raise InputError(f"{'--shed' if options.shed else '--outage-hours'} plans one restoration, so {what}.")
-
-
 def steps_out(options: Options, horizon: Horizon) -> Bools:
     """The steps that the outage touches."""
     if options.outage_hours is None:
         return np.ones(horizon.steps, dtype=bool)
     start, end = parse_window(options.outage_hours)
-    if end > 24 * options.days:
-        raise InputError(
-            f"--outage-hours {options.outage_hours} ends after the study's {24 * options.days} hours. See --days."
-        )
     hours = np.array([horizon.start_hour(step) for step in range(horizon.steps)]) - 24 * ((options.day or 1) - 1)
     return (hours + horizon.step_h > start + 1e-9) & (hours < end - 1e-9)
 

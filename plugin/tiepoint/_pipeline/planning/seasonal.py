@@ -5,9 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._records.arrays import Floats
-from ..._records.errors import InputError
 from ..._records.log import Carry, DayLog
-from ..._records.options import Options, refuse
 from ..._records.schedule import Horizon
 from ..._records.wording import listed
 from ..._search.auto.season import best_for_all
@@ -19,12 +17,6 @@ from ..setup.study import Study
 from .choice import confirm, search_day
 
 _CLUSTERS = 4
-
-
-def check_options(options: Options) -> None:
-    refuse(options, "--seasonal", "scenarios", "outage", "alternatives", "no_switching")
-    if options.method != "auto":
-        raise InputError("--seasonal always uses the default search. Leave out --method.")
 
 
 def seasonal_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:

@@ -12,7 +12,6 @@ from ..._opendss.solving.simulator import Simulator
 from ..._records.arrays import Floats
 from ..._records.errors import InputError
 from ..._records.log import Carry
-from ..._records.options import method_name
 from ..._records.run import Run
 from ..._records.schedule import ControlState, Horizon, Schedule
 from ..._records.wording import counted, listed
@@ -77,8 +76,6 @@ def prepare_day(
             f"{len(feeder.nodes):,} nodes x {horizon.steps:,} steps a day is past the limit of {MAX_NODE_STEPS:,}. "
             "Use a longer --step."
         )
-    rules.check_options(options)
-    rules.refuse_restoration(options, "it goes with optimize and daily alone, and not with --scenarios")
     first_day = carry is None
     carry = carry or Carry(feeder.loaded_state, feeder.loaded_state, tuple(layout.as_is.tolist()))
     columns = conditions.profile_columns(study, horizon, carry) if columns is None else columns
@@ -194,8 +191,6 @@ def _devices(study: Study, baseline: Run, start: ControlState | None, notices: l
     options = study.options
     if not (options.taps or options.capacitors):
         return None
-    if options.method not in ("auto", "exhaustive"):
-        raise InputError(f"Only auto and exhaustive set taps and capacitors, not {method_name(options.method)}.")
     devices = Devices.of(study.feeder, options, baseline, study.locked_devices, start, study.layout)
     if devices is None:
         notices.append("--taps and --capacitors find no regulator or capacitor that the plan may set.")

@@ -37,8 +37,6 @@ def switch_choice(feeder: Feeder, options: Options) -> str | set[str]:
 def study_profile(feeder: Feeder, options: Options) -> Profile | None:
     """Read the profile of `--profile`, whose columns may name the feeder's elements. Return None without one."""
     if options.profile is None:
-        if options.column or options.time_zone:
-            raise InputError(f"{'--column' if options.column else '--time-zone'} describes a profile. Give --profile.")
         return None
     elements = [device.name for device in (*feeder.loads, *feeder.pv, *feeder.generators)]
     sources = [source.name.partition(".")[2] for source in feeder.sources]

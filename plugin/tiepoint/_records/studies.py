@@ -1,0 +1,173 @@
+"""Which options each study takes, and the check of a set of options before any feeder is loaded.
+
+Each field of `Options` has a role and says what it needs and excludes. The table `STUDIES` says which roles each study
+takes. Together they decide the refusals, the notices of options that have no effect, each command's flags, and the
+types of each function's keywords.
+"""
+
+from collections.abc import Collection, Iterator
+from dataclasses import fields
+from typing import Any, NamedTuple
+
+from .errors import InputError
+from .hours import parse_window
+from .options import Options, Role, flag, method_name
+from .wording import listed
+
+
+class StudyRules(NamedTuple):
+    """The options of one study. One that it neither takes nor refuses is accepted with a notice."""
+
+    title: str
+    """What the study does, as the start of a message."""
+    roles: tuple[Role, ...]
+    days: bool
+    """Whether it can cover a day, and so takes the options of a day among those roles."""
+    also: tuple[str, ...] = ()
+    """Options of other roles that it takes."""
+    refuses: tuple[str, ...] = ()
+    ignores: tuple[str, ...] = ()
+    """Options of its own roles that have no effect on it."""
+    waives: tuple[str, ...] = ()
+    """Options whose usual needs and exclusions do not apply in it."""
+    choices: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    """Options of which it takes only some values."""
+
+
+_PLANNING: tuple[Role, ...] = ("feeder", "checks", "prices", "outage", "search")
+_RESTORATION = ("shed", "outage_hours")
+
+STUDIES = {
+    "optimize": StudyRules("optimize plans one operating point", _PLANNING, days=False),
+    "daily": StudyRules("daily plans each step of a day", _PLANNING, days=True),
+    "pareto": StudyRules(
+        "pareto weighs losses against cost",
+        _PLANNING,
+        days=False,
+        refuses=("alternatives", "taps", "capacitors", *_RESTORATION, "priorities"),
+        waives=("population", "iterations"),
+        choices=(("method", ("auto", "crow")), ("objective", ("total-loss", "loss", "cost"))),
+    ),
+    "compare": StudyRules(
+        "A comparison runs each of --methods on one snapshot or one day",
+        _PLANNING,
+        days=True,
+        refuses=("days", "scenarios", "alternatives", "seasonal", "fault_study", *_RESTORATION, "priorities"),
+        ignores=("method",),
+    ),
+    "contingency": StudyRules(
+        "contingency takes each section out in turn at one moment, and restores the most load in the fewest operations",
+        ("feeder", "checks", "sweep"),
+        days=True,
+        also=("shed", "priorities", "max_operations", "no_switching", "no_der", "time_limit"),
+        refuses=("outage", "outage_hours", "planned", "cut_lines", "days", "scenarios", "seasonal", "alternatives"),
+        ignores=("fault_study", "switch_hour"),
+        waives=("shed", "priorities"),
+    ),
+    "replay": StudyRules(
+        "A replay makes no search", ("feeder", "checks", "prices", "outage"), days=True, ignores=("priorities",)
+    ),
+    "inspect": StudyRules(
+        "inspect only reads the feeder",
+        ("feeder",),
+        days=True,
+        also=("outage", "cut_lines", "planned", "shed"),
+        waives=("cut_lines", "planned", "shed"),
+    ),
+}
+"""`--seasonal`, `--scenarios` and `--outage` are options of these studies, and their entries in `Options` say what they
+exclude. A batch runs `daily` or `contingency`."""
+
+_FIELDS: dict[str, Any] = {field.name: field for field in fields(Options)}
+
+
+def taken_by(study: str, role: Role | None = None) -> list[str]:
+    """Return the names of the options that have an effect on a study, or those of them that have one role."""
+    rules = STUDIES[study]
+    return [
+        name
+        for name, field in _FIELDS.items()
+        if (field.metadata["role"] in rules.roles or name in rules.also)
+        and name not in (*rules.refuses, *rules.ignores)
+        and (rules.days or not field.metadata.get("daily"))
+        and role in (None, field.metadata["role"])
+    ]
+
+
+def with_role(*roles: Role) -> list[str]:
+    """Return the names of the options that have one of these roles."""
+    return [name for name, field in _FIELDS.items() if field.metadata["role"] in roles]
+
+
+def given_options(options: Options) -> dict[str, Any]:
+    """Return the options that differ from their defaults."""
+    return {name: value for name, field in _FIELDS.items() if (value := getattr(options, name)) != field.default}
+
+
+def check_options(study: str, options: Options, *, daily: bool, methods: Collection[str] = ()) -> list[str]:
+    """Raise InputError for options that a study cannot honour, and return notices of those that have no effect.
+
+    `daily` is false for a snapshot. `methods` names the search methods of a study that runs several.
+    """
+    rules, given, taken = STUDIES[study], given_options(options), taken_by(study)
+    if refusal := next(_refusals(rules, options, given, taken, daily), None):
+        raise InputError(refusal)
+    if study == "replay":  # its options come mostly from the search that made the schedule
+        return []
+    return list(_idle_notices(rules, options, given, taken, methods or [method_name(options.method)]))
+
+
+def _refusals(
+    rules: StudyRules, options: Options, given: dict[str, Any], taken: Collection[str], daily: bool
+) -> Iterator[str]:
+    if refused := [name for name in given if name in rules.refuses]:
+        yield f"{rules.title}, so it takes no {_flags(refused)}."
+    for name, values in rules.choices:
+        if getattr(options, name) not in values:
+            yield f"{rules.title}, and takes only {flag(name)} {_either(values)}."
+    for name in given:
+        entry = _FIELDS[name].metadata
+        if entry.get("daily") and not daily:
+            yield f"{flag(name)} applies to a day, not to a snapshot."
+        if entry["role"] == "sweep" and "search" in rules.roles:
+            yield f"{flag(name)} applies to contingency alone."
+        if name not in taken or name in rules.waives:
+            continue
+        if lacking := [other for other in entry.get("needs", ()) if other not in given]:
+            yield f"{flag(name)} {entry['does']}. Give {flag(lacking[0])}."
+        if excluded := [other for other in entry.get("excludes", ()) if other in given and other in taken]:
+            yield f"{flag(name)} {entry['does']}, so it takes no {_flags(excluded)}."
+        if "method" in taken and "methods" in entry and options.method not in entry["methods"]:
+            yield f"{flag(name)} needs --method {_either(entry['methods'])}, not {method_name(options.method)}."
+    if "outage_hours" in taken and options.outage_hours and parse_window(options.outage_hours)[1] > 24 * options.days:
+        yield f"--outage-hours {options.outage_hours} ends after the study's {24 * options.days} hours. See --days."
+
+
+def _idle_notices(
+    rules: StudyRules, options: Options, given: dict[str, Any], taken: Collection[str], methods: Collection[str]
+) -> Iterator[str]:
+    if unused := [name for name in given if name not in taken]:
+        yield f"{rules.title}, so {listed(map(flag, unused), 12)} {'has' if len(unused) == 1 else 'have'} no effect."
+    for name in given:
+        if name not in taken or name in rules.waives:
+            continue
+        entry, idle = _FIELDS[name].metadata, f"{flag(name)} has no effect"
+        if (wanted := entry.get("idle_without")) and not given.keys() & set(wanted):
+            yield f"{idle} without {_flags(wanted)}."
+        elif overriding := [other for other in entry.get("idle_with", ()) if other in given]:
+            yield f"{idle} with {flag(overriding[0])}."
+        elif options.objective not in entry.get("objectives", [options.objective]):
+            yield f"{idle} without --objective {_either(entry['objectives'])}."
+        elif all(method in entry.get("idle_methods", ()) for method in methods):
+            yield f"{idle} on --method {_either(methods)}."
+        elif others := [method for method in methods if method not in entry.get("methods", methods)]:
+            yield f"{idle} on --method {_either(others)}."
+
+
+def _flags(names: Collection[str]) -> str:
+    return _either([flag(name) for name in names])
+
+
+def _either(words: Collection[str]) -> str:
+    *first, last = words
+    return f"{', '.join(first)} or {last}" if first else last
