@@ -108,6 +108,11 @@ def test_parallel_tap_changers_move_together_on_manual(taps, apart_pu, tmp_path)
     assert locked.table("device_orders").empty
 
 
+def test_any_control_of_a_winding_locks_it():
+    result = tiepoint.optimize(CASES / "taps/three-controls.dss", taps=True, lock="RegControl.reg1")
+    assert result.table("device_orders").empty
+
+
 def test_apply_step_turns_off_every_control_of_a_winding():
     feeder = CASES / "taps/three-controls.dss"
     result, circuit = tiepoint.optimize(feeder, taps=True), plain.circuit(f'Redirect "{feeder}"')

@@ -21,7 +21,7 @@ def named_elements(feeder: Feeder, patterns: Sequence[str]) -> list[str]:
     """Return the branches and sources that `--outage` names. A name without a class is a line's, if a line has it."""
     known = {branch.name: branch.name for branch in feeder.branches if branch.series}
     known |= {source.name: source.name for source in feeder.sources}
-    known |= {regulator.control: regulator.transformer for regulator in feeder.regulators}
+    known |= {control: regulator.transformer for regulator in feeder.regulators for control in regulator.controls}
     found: list[str] = []
     for pattern in patterns:
         regex = wildcard(pattern)

@@ -24,7 +24,7 @@ def split_locks(feeder: Feeder, patterns: Sequence[str]) -> tuple[frozenset[str]
     """
     if not patterns:
         return frozenset(), []
-    names = {name: r.transformer for r in feeder.regulators for name in (r.transformer, r.control)}
+    names = {name: r.transformer for r in feeder.regulators for name in (r.transformer, *r.controls)}
     names |= {b.name: b.name for b in feeder.branches if b.kind == "capacitor"}
     names |= {control.name: control.capacitor for control in feeder.capacitor_controls}
     locked, for_lines = set[str](), []
