@@ -7,6 +7,7 @@ import numpy as np
 from .._records.arrays import Ints
 from .._records.feeder import Feeder
 from .links import conductor_links, links_of
+from .windings import transformers_on_loops
 
 
 def common_jumpers(feeder: Feeder) -> set[str]:
@@ -16,12 +17,13 @@ def common_jumpers(feeder: Feeder) -> set[str]:
     """
     windings = [
         (a, b)
-        for branch in feeder.fixed_plant
-        if branch.kind in ("transformer", "autotrans")
-        and (live := {n for n in branch.nodes[0] if n >= 0 and feeder.live[n]})
+        for branch in transformers_on_loops(feeder)
+        if (live := {n for n in branch.nodes[0] if n >= 0 and feeder.live[n]})
         for a, b in conductor_links(branch)
         if live - {a}
     ]
+    if not windings:
+        return set()
     links = links_of(feeder)
     on_line = links.among(line.name for line in feeder.lines)[links.owner]
     near = on_line & (np.isin(links.a, windings) | np.isin(links.b, windings))

@@ -1,6 +1,6 @@
 """Lists the nodes and buses that a feeder's branches join, as arrays that every graph of the feeder shares."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -19,10 +19,11 @@ def conductor_links(branch: Branch, *, force_closed: bool = False) -> Iterator[t
     if not (branch.series and (branch.enabled or force_closed)):
         return
     broken = () if force_closed or branch.intact else {k for _, k in branch.open_conductors}
-    terminals = branch.nodes
+    terminals: Sequence[Sequence[int]] = branch.nodes
     if branch.kind in ("transformer", "autotrans"):
         # A winding may be written ground first, as a centre tap is; a three-phase winding's neutral carries no supply.
-        terminals = tuple(tuple(n for n in nodes[: max(branch.phases, 2)] if n >= 0) for nodes in terminals)
+        width = max(branch.phases, 2)
+        terminals = [[n for n in nodes[:width] if n >= 0] for nodes in terminals]
     for far in terminals[1:]:
         for k, (a, b) in enumerate(zip(terminals[0], far, strict=False)):
             if a >= 0 and b >= 0 and k not in broken:
@@ -54,6 +55,12 @@ class Links:
         )
         self.bus_owner, self.bus_a, self.bus_b = np.hstack([plain, more])
         self.source_buses = [index[source.bus] for source in feeder.sources]
+
+    @cached_property
+    def systems(self) -> Ints:
+        """A label for each bus, which it shares with the buses that it is joined to with no transformer between."""
+        wired = ~self.is_transformer[self.bus_owner]
+        return components(len(self.bus_index), self.bus_a[wired], self.bus_b[wired])
 
     @cached_property
     def wired_nodes(self) -> set[int]:

@@ -46,11 +46,11 @@ class PhaseGraph:
     def __init__(self, feeder: Feeder, switches: Sequence[Switch]) -> None:
         links = links_of(feeder)
         lines = [(s, line) for s, switch in enumerate(switches) for line in switch.lines]
-        switched = np.array([[links.bus_index[bus] for bus in line.buses] for _, line in lines], dtype=np.intp)
+        switched = [line.buses for _, line in lines if not line.conducts]
         self._fused = {s for s, line in lines if is_transformer(line)}
         names = [*(r.transformer for r in feeder.regulators), *(line.name for s, line in lines if s in self._fused)]
         named = (feeder.branches[links.position[name]] for name in names)
-        directed = {unit.name: unit for unit in (*named, *transformers_on_loops(feeder, switched.reshape(-1, 2)))}
+        directed = {unit.name: unit for unit in (*named, *transformers_on_loops(feeder, switched))}
         # Transformers are numbered too, so that a search can open one like a switch.
         self._numbers = {name: -k for k, name in enumerate(directed, 1)} | {line.name: s for s, line in lines}
         fixed = ~links.among(self._numbers)[links.owner]

@@ -68,8 +68,8 @@ def _select(
     barred = locked.difference(out) | reasons.keys()
 
     def layout_of(chosen: Iterable[Branch]) -> Layout:
-        switches = [s for s in _devices(chosen, stubs) if not any(line.name in barred for line in s.lines)]
-        return lay_out(feeder, switches)
+        switches = _devices(chosen, stubs)
+        return lay_out(feeder, [s for s in switches if not barred or barred.isdisjoint(b.name for b in s.lines)])
 
     usable = [line for line in lines if line.name not in reasons]
     notices = _lock_notices([name for name in in_model if name not in out], locked)
@@ -195,7 +195,7 @@ def _devices(lines: Iterable[Branch], stubs: Collection[str]) -> list[Switch]:
         else:
             devices.append([line])
             beside.append(devices[-1])
-    return [Switch(tuple(poles), rejoined=any(pole.name in stubs for pole in poles)) for poles in devices]
+    return [Switch(tuple(poles), bool(stubs) and any(pole.name in stubs for pole in poles)) for poles in devices]
 
 
 def _without_double_circuits(lines: Sequence[Branch]) -> list[Branch]:
@@ -233,7 +233,7 @@ def _explanations(layout: Layout, reasons: dict[str, str], *, opens_loops: bool)
         notices.append(
             f"Stubs to a dummy _OPEN bus or to spare nodes are joined to the real ones, as open ties: {listed(joined)}."
         )
-    if partly := [s.name for s in switches if s.partly_open]:
+    if partly := [s.name for s in switches if (s.lines[1:] or not s.lines[0].intact) and s.partly_open]:
         notices.append(f"Open on some phases only; the plan opens or closes all phases together: {listed(partly)}.")
     if kept := [switches[s].name for s in layout.kept_closed]:
         notices.append(f"These lie on loops that are closed as given, and stay closed: {listed(kept)}.")

@@ -9,7 +9,7 @@ from dataclasses import replace
 from .._records.devices import Device
 from .._records.feeder import ABSENT, GROUND, Branch, Feeder
 from .links import links_of
-from .windings import grounded_buses
+from .windings import is_grounded
 
 _PHASES = 3
 _SAME_LEVEL = 0.7
@@ -99,7 +99,7 @@ def why_unusable(feeder: Feeder, line: Branch) -> str | None:
         return "it would join different voltage levels"
     if any(abs(math.degrees(cmath.phase(ratio))) > _SAME_SHIFT_DEG for ratio in ratios):
         return "it would join different phases or phase shifts"
-    if len({bool(grounded_buses(feeder)[links_of(feeder).bus_index[bus]]) for bus in line.buses}) > 1:
+    if is_grounded(feeder, line.buses[0]) != is_grounded(feeder, line.buses[1]):
         return "it would join a grounded system to one that is fed through an ungrounded winding"
     return None
 

@@ -8,7 +8,6 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._records.arrays import Bools, Ints
 from .._records.feeder import GROUND, Branch, Feeder
 from .links import links_of
 from .sets import components
@@ -31,22 +30,22 @@ def why_barred(feeder: Feeder, transformer: Branch, supplied: int, energised: in
     levels = feeder.node_base_v[[max(transformer.nodes[winding]) for winding in (supplied, energised)]]
     if levels[1] > _STEP_RATIO * levels[0] and not _is_regulating(transformer):
         return BACK_FEED
-    if transformer.phases > 1 and not _is_grounded(feeder, transformer, energised):
-        bus = links_of(feeder).bus_index[transformer.buses[energised]]
-        return UNGROUNDED if grounded_buses(feeder)[bus] else None
+    if transformer.phases > 1 and not _has_grounded_winding(feeder, transformer, energised):
+        return UNGROUNDED if is_grounded(feeder, transformer.buses[energised]) else None
     return None
 
 
-def transformers_on_loops(feeder: Feeder, switched: Ints) -> list[Branch]:
+def transformers_on_loops(feeder: Feeder, switched: Sequence[tuple[str, ...]] = ()) -> list[Branch]:
     """Return the transformers that some switching could feed from either side, and those on the way to them.
 
-    `switched` has the two buses of each switch as a row. The service transformers of a large feeder, each the only
+    `switched` has the two buses of each open switch. The service transformers of a large feeder, each the only
     supply of its secondary, are left out.
     """
     links, count = links_of(feeder), len(feeder.buses)
     through = links.is_transformer[links.bus_owner]
-    sources = [(links.source_buses[0], bus) for bus in links.source_buses]
-    level = components(count, *np.vstack([np.array([links.bus_a, links.bus_b]).T[~through], switched, sources]).T)
+    joined = [(links.source_buses[0], bus) for bus in links.source_buses]
+    joined += [(links.bus_index[a], links.bus_index[b]) for a, b in switched]
+    level = components(count, *links.systems[np.array(joined)].T)[links.systems]
     # The units of a bank join the same two buses, and are no loop.
     low, high = np.sort([links.bus_a[through], links.bus_b[through]], axis=0)
     banks, bank_of = np.unique(low * count + high, return_inverse=True)
@@ -59,35 +58,49 @@ def transformers_on_loops(feeder: Feeder, switched: Ints) -> list[Branch]:
         kept &= ~spurs
 
 
-_grounded = WeakKeyDictionary[Feeder, Bools]()
+_grounded = WeakKeyDictionary[Feeder, dict[int, bool]]()
 
 
-def grounded_buses(feeder: Feeder) -> Bools:
-    """Return, for each bus, whether its system has a ground reference as the feeder stands.
+def is_grounded(feeder: Feeder, bus: str) -> bool:
+    """Return whether the system that a bus belongs to has a ground reference as the feeder stands.
 
     A source gives one, and so does a grounded winding whose other side is not grounded, as in a delta-wye transformer
     or a grounding bank. A wye-wye transformer and a single-phase regulator only pass it on.
     """
-    if feeder not in _grounded:
-        links = links_of(feeder)
-        references, isolating = list(links.source_buses), np.zeros(len(feeder.branches), dtype=bool)
-        for k in np.flatnonzero(links.is_transformer).tolist():
+    links = links_of(feeder)
+    known, start = _grounded.setdefault(feeder, {}), int(links.systems[links.bus_index[bus]])
+    if start not in known:
+        known[start] = _finds_ground(feeder, start)
+    return known[start]
+
+
+def _finds_ground(feeder: Feeder, start: int) -> bool:
+    """Search outwards from a system for a ground reference, through the transformers that pass one on."""
+    links = links_of(feeder)
+    system, through = links.systems, links.is_transformer[links.bus_owner]
+    owners, sides = links.bus_owner[through], system[np.array([links.bus_a[through], links.bus_b[through]])]
+    sources, queue = set(system[links.source_buses].tolist()), [start]
+    seen = set(queue)
+    for here in queue:
+        if here in sources:
+            return True
+        for k in owners[(sides == here).any(axis=0)].tolist():
             unit = feeder.branches[k]
-            grounded = [_is_grounded(feeder, unit, winding) for winding in range(len(unit.buses))]
-            if unit.conducts and not (all(grounded) or (unit.phases == 1 and _is_regulating(unit))):
-                isolating[k] = True
-                references += [links.bus_index[bus] for bus in _grounding_sides(unit, grounded)]
-        joins = ~isolating[links.bus_owner]
-        system = components(len(feeder.buses), links.bus_a[joins], links.bus_b[joins])
-        _grounded[feeder] = np.isin(system, system[references])
-    return _grounded[feeder]
+            systems = [int(system[links.bus_index[own]]) for own in unit.buses]
+            grounded = [_has_grounded_winding(feeder, unit, winding) for winding in range(len(systems))]
+            if all(grounded) or (unit.phases == 1 and _is_regulating(unit)):
+                if not sources.isdisjoint(systems):
+                    return True
+                queue += set(systems) - seen
+                seen.update(systems)
+            elif any(grounded[w] and _can_ground(unit, w) for w, own in enumerate(systems) if own == here):
+                return True
+    return False
 
 
-def _grounding_sides(unit: Branch, grounded: Sequence[bool]) -> list[str]:
-    """Return the buses that a transformer grounds. The primary of an open-wye bank grounds nothing."""
-    primary_kv = max(winding.kv for winding in unit.windings)
-    sides = zip(unit.buses, unit.windings, grounded, strict=True)
-    return [bus for bus, winding, on in sides if on and (unit.phases > 1 or winding.kv < primary_kv)]
+def _can_ground(unit: Branch, winding: int) -> bool:
+    """Return whether a grounded winding holds its system's neutral. The primary of an open-wye bank does not."""
+    return unit.phases > 1 or unit.windings[winding].kv < max(other.kv for other in unit.windings)
 
 
 def _is_regulating(unit: Branch) -> bool:
@@ -96,7 +109,7 @@ def _is_regulating(unit: Branch) -> bool:
     return max(kv) < _STEP_RATIO * min(kv)
 
 
-def _is_grounded(feeder: Feeder, unit: Branch, winding: int) -> bool:
+def _has_grounded_winding(feeder: Feeder, unit: Branch, winding: int) -> bool:
     """Return whether a winding is connected to ground, directly or by a neutral that another branch shares."""
     if unit.kind == "autotrans":
         return True
