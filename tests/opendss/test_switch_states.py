@@ -74,3 +74,13 @@ def test_newer_settings_become_the_older_ones(device, settings, expected, tmp_pa
     for name, value in (pair.split("=") for pair in expected.split()):
         assert plain.get(f"{device}.p.{name}") == value
     assert staged.repaired
+
+
+def test_an_action_left_in_the_control_queue_does_not_move_an_ordered_tap(tmp_path):
+    regulator = (
+        "New Transformer.reg buses=[s r] kvs=[12.47 12.47] kvas=[9000 9000] xhl=0.1\n"
+        "New RegControl.reg transformer=reg winding=2 vreg=116 ptratio=60\nEdit Line.sa bus1=r\n"
+    )
+    feeder = write(tmp_path, ring(regulator, "Open Line.tie 1\nSet controlmode=time\nSolve\n"))
+    result = tiepoint.optimize(feeder, taps=True, no_switching=True)
+    assert result.frame("tap_pu").iloc[0, 0] == pytest.approx(result.frame("tap_pu", "setpoints").iloc[0, 0])

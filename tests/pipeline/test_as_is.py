@@ -15,7 +15,9 @@ FUSE = "New Fuse.spur monitoredobj=Line.spur ratedcurrent={}\n"
 def test_a_load_that_collapses_as_is_does_not_rule_out_every_plan(protection, tmp_path):
     text = ring(PEAK + WEAK_SPUR + protection)
     result = tiepoint.daily(write(tmp_path, text), step="12h", ignore_limits=True)
-    assert result.frame("loss_kw", "baseline").loss_kw.tolist() == pytest.approx(plain.day_losses_kw(text, 2), rel=1e-4)
+    snapshots_kw = [plain.loss_kw(text + f"Edit Load.far kw={kw}") for kw in (400, 3200)]
+    assert result.frame("loss_kw", "baseline").loss_kw.tolist() == pytest.approx(snapshots_kw, rel=1e-3)
+    assert said(result, "does not converge in step 1 (12:00)")
     assert result.summary["switch_operations"] == 2
     assert said(result, "Load.far falls below 0.3 pu in step 1") and not said(result, "protection trips")
 

@@ -13,7 +13,7 @@ from .._records.errors import EngineError, FeederError
 from .._records.feeder import Feeder
 from .process.circuits import Circuits, in_background
 from .process.engine import Engine, borrowed_engine
-from .solving.commands import quoted, restore
+from .solving.commands import control_mode, quoted, restore
 from .staging import Staged, drop_unused, stage
 from .staging.crash import explain_crash
 
@@ -46,12 +46,11 @@ class Model:
         self.frequency_hz = 60.0
         self.notices = [notice for copy in staged for notice in copy.notices]
         self.circuits = Circuits(engine, spare, self._load)
-        self.circuits.load_ahead()
-        self._load(engine)
-        self._settle_frequency(engine)
+        self._load_at_intended_frequency(engine)
         if long_run := any(copy.short_master for copy in staged):
             self._load(engine, in_full=True)
         stated = {name: control for copy in staged for name, control in copy.stated_controls.items()}
+        queued_actions = engine.call("queued_actions")
         try:
             self.feeder: Feeder = engine.call("survey", all_capacitors, stated)
         except EngineError as error:
@@ -60,6 +59,8 @@ class Model:
             raise FeederError(
                 f"{files[0]}: no bus has voltage. Look for a disabled source, or an element alone on a bus."
             )
+        if queued_actions:
+            self.feeder = _with_queue_discarded(self.feeder, queued_actions)
         if long_run:  # later loads cut the run short, and are told where it ends
             found = self.feeder
             self.feeder = replace(
@@ -72,8 +73,10 @@ class Model:
     def sha256(self) -> dict[str, str]:
         return {path: digest for copy in self.staged for path, digest in copy.sha256.items()}
 
-    def _settle_frequency(self, engine: Engine) -> None:
-        """Load the feeder again if it needs another base frequency from its first line on."""
+    def _load_at_intended_frequency(self, engine: Engine) -> None:
+        """Load the feeder, and load it again if it turns out to need another base frequency from its first line on."""
+        self.circuits.load_ahead()
+        self._load(engine)
         intended_hz = engine.call("intended_frequency_hz", self.frequency_hz)
         if intended_hz == self.frequency_hz:
             return
@@ -95,14 +98,18 @@ class Model:
         """Load the files into an engine, with a folder of its own for what they write. Any thread may call this."""
         folder = self._scratch / f"engine-{engine.process.pid}"
         folder.mkdir(exist_ok=True)
+        frequency_hz = self.frequency_hz
         for k, copy in enumerate(self.staged):
             redirect = f"Redirect {quoted(str(copy.master if in_full else copy.short_master or copy.master))}"
             try:
                 if k == 0:
-                    engine.call("load", str(folder), [f"Set DefaultBaseFrequency={self.frequency_hz:g}", redirect])
+                    engine.call("load", str(folder), [f"Set DefaultBaseFrequency={frequency_hz:g}", redirect])
                 else:
                     engine.call("send", [redirect])
             except EngineError as error:
+                # At the wrong frequency every voltage is 0, which can make the master's own Solve fail.
+                if engine.alive and engine.call("intended_frequency_hz", frequency_hz) != frequency_hz:
+                    return
                 raise self._refusal(engine, copy, error) from None
 
     def _refusal(self, engine: Engine, copy: Staged, error: EngineError) -> FeederError:
@@ -110,6 +117,16 @@ class Model:
         # A process that was stopped from outside, as at the end of a study, is no fault of the feeder's.
         crashed = not engine.alive and not engine.killed
         return FeederError((crashed and explain_crash(self.staged, self.frequency_hz)) or copy.explain(str(error)))
+
+
+def _with_queue_discarded(feeder: Feeder, queued_actions: int) -> Feeder:
+    """Return the feeder with commands that empty the control queue, which a Solve under ControlMode=time leaves filled.
+
+    A queued action is carried out even if its control has been disabled, and would move a tap that a plan has set. No
+    command clears the queue, so its actions are carried out and then undone.
+    """
+    carry_out = [control_mode(True), *["_DoControlActions"] * queued_actions, control_mode(feeder.controls_act)]
+    return replace(feeder, resets=(*feeder.resets, *carry_out, *restore(feeder, None, feeder.loaded_state)))
 
 
 @contextmanager

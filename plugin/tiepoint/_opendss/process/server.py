@@ -72,7 +72,10 @@ class Session:
         return frequencies_hz(self._dss)
 
     def intended_frequency_hz(self, loaded_hz: float) -> float:
-        return intended_frequency_hz(self._dss, loaded_hz)
+        return intended_frequency_hz(self._dss, loaded_hz) if self._dss.NumCircuits else loaded_hz
+
+    def queued_actions(self) -> int:
+        return int(self._dss.ActiveCircuit.CtrlQueue.QueueSize)
 
     def survey(self, all_capacitors: bool, stated: Mapping[str, StatedControl]) -> Feeder:
         return Survey(self._dss).read(all_capacitors, stated)

@@ -144,6 +144,12 @@ def _notices(setup: Setup) -> list[str]:
             f"As it stands, the feeder does not converge in {steps(setup.unsolved_steps)}. That time is LEFT OUT of "
             "both totals, and the plan is not checked there."
         )
+    # The step after one that is left out is rebuilt as a precaution, not because it failed.
+    if rebuilt := setup.rebuilt_steps - setup.unsolved_steps - {step + 1 for step in setup.unsolved_steps}:
+        notices.append(
+            f"A plain daily run in OpenDSS does not converge in {steps(rebuilt)}, because its admittance matrix still "
+            "holds the loads of an earlier step. Both cases build the matrix again there, and then converge."
+        )
     if loose := setup.loose_steps - setup.unsolved_steps:
         notices.append(
             f"The power flow does not settle closer than {LOOSE_TOLERANCE:g} pu in {steps(loose)}, as when "
