@@ -6,8 +6,10 @@ This module knows only the switch graph. Whether a move keeps the voltages and r
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from .graph import SwitchGraph, Topology
-from .sets import DisjointSets
+from .sets import DisjointSets, components
 
 _DETOUR_STATES = 3000
 """The search for a detour gives up after this many topologies. A detour is seldom longer than three moves."""
@@ -44,6 +46,18 @@ class Moves:
     def __init__(self, graph: SwitchGraph, feeds: Callable[[Topology], bool] | None) -> None:
         """`feeds` tells whether a topology supplies every phase. It is None where every spanning tree does."""
         self._graph, self._feeds = graph, feeds
+
+    def between(self, start: Topology, goal: Topology) -> "Moves":
+        """Return the moves on a graph of only the switches that differ in two topologies, which is far quicker to walk.
+
+        Blocks are merged wherever a switch that is closed in both joins them. Such a graph has no detours.
+        """
+        graph, edges = self._graph, list[tuple[int, int] | None]([None] * self._graph.size)
+        closed = np.array([graph.edges[s] for s in graph.edges.keys() - start - goal], dtype=np.intp).reshape(-1, 2)
+        block = np.unique(components(graph.blocks, *closed.T), return_inverse=True)[1].tolist()
+        for s in (start ^ goal).intersection(graph.edges):
+            edges[s] = block[graph.edges[s][0]], block[graph.edges[s][1]]
+        return Moves(SwitchGraph(edges), self._feeds)
 
     def is_radial(self, opened: Topology) -> bool:
         """Return whether the closed switches form a spanning tree."""

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._records.arrays import Bools
+from ..._records.arrays import Bools, Ints
 from ..._records.run import Run
 from ..._topology.links import links_of
 from ..._topology.moves import Move
@@ -41,16 +41,18 @@ class Waves:
     def apart(self, moves: Iterable[Move], *, in_turn: bool = False) -> dict[Move, Bools]:
         """Choose moves that touch no island twice, each with the zones of its islands.
 
-        The moves of the busiest islands go first, since those decide how many waves it takes. With `in_turn` the moves
-        keep their order, and the wave ends before the first that does not fit.
+        The islands with the most moves waiting go first, since those decide how many waves it takes. Each takes its
+        move with the quietest neighbour, which leaves the busy neighbours free for moves of their own. With `in_turn`
+        the moves keep their order, and the wave ends before the first that does not fit.
         """
         islands = self._solver.islands
         label = islands.island_of_zone(self.state.opened)
         touched = {move: label[islands.ends[move.close]].tolist() for move in moves if move.close is not None}
         ties = {move.close: own for move, own in touched.items()}
         waiting = np.bincount([island for own in ties.values() for island in set(own)], minlength=len(label))
+        priority = {move: (-max(waiting[own]), min(waiting[own])) for move, own in touched.items()}
         taken, wave = set[int](), {}
-        for move in touched if in_turn else sorted(touched, key=lambda move: -waiting[touched[move]].sum()):
+        for move in touched if in_turn else sorted(touched, key=priority.__getitem__):
             if taken.isdisjoint(own := touched[move]):
                 taken.update(own)
                 wave[move] = (label == own[0]) | (label == own[1])
@@ -86,15 +88,18 @@ class Waves:
 
     def _patched(self, other: Run, zones: Bools) -> Run:
         """Return the present state's run, with the voltages, loadings and losses that `other` has in these zones."""
-        run, nodes = self._run, zones[self._node_zone]
-        masks = dict.fromkeys(("voltage_pu", "volts", "injected_amps"), nodes)
-        masks |= {"service_pu": zones[self._point_zone], "loading_pct": zones[self._branch_zone]}
-        arrays = {name: np.where(mask, getattr(other, name), getattr(run, name)) for name, mask in masks.items()}
+        run, nodes = self._run, np.flatnonzero(zones[self._node_zone])
+        places = dict.fromkeys(("voltage_pu", "volts", "injected_amps"), nodes)
+        places["service_pu"] = np.flatnonzero(zones[self._point_zone])
+        places["loading_pct"] = np.flatnonzero(zones[self._branch_zone])
+        arrays = {name: getattr(run, name).copy() for name in places}
+        for name, own in places.items():
+            arrays[name][0, own] = getattr(other, name)[0, own]
         loss_kw = run.loss_kw + _loss_kw(other, nodes) - _loss_kw(run, nodes)
         return replace(run, **arrays, loss_kw=loss_kw, converged=other.converged)
 
 
-def _loss_kw(run: Run, nodes: Bools) -> float:
+def _loss_kw(run: Run, nodes: Ints) -> float:
     """Return the power that enters the series elements at these nodes, which is what their islands lose."""
     assert run.volts is not None and run.injected_amps is not None
     return float(np.vdot(run.injected_amps[0, nodes], run.volts[0, nodes]).real) / 1e3

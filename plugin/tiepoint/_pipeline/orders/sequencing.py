@@ -41,7 +41,8 @@ class Sequencer:
     def __init__(
         self, solver: StateSolver, moves: Moves, start: State, goal: Topology, preferred: Sequence[Move] = ()
     ) -> None:
-        self._solver, self._moves, self._start, self._goal = solver, moves, start, goal
+        self._solver, self._start, self._goal = solver, start, goal
+        self._all_moves, self._moves = moves, moves.between(start.opened, goal)
         self._preferred = {move: k for k, move in enumerate(preferred)}
         self._work = solver.context.problem.feeder.solve_work
         self._failures = Counter[Move]()
@@ -57,7 +58,7 @@ class Sequencer:
         rest, end = self._search(state, strict=True)
         if not self._goal <= end.opened:
             rest, end = self._search(state, strict=False)
-        way += rest + self._moves.any_way(end.opened, self._goal)
+        way += rest + self._all_moves.any_way(end.opened, self._goal)
         # Where no move is left, `any_way` takes a detour, and a breach on that is found when it is carried out.
         if not solver.context.out_of_time and (failed := self._moves.towards(end.opened, self._goal)):
             ties = {move.close for move in failed if move.close is not None and self._closing_fails(end, move, False)}

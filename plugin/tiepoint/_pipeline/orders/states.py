@@ -105,6 +105,7 @@ class StateSolver:
         ends = np.cumsum([nodes.shape[1] for nodes in poles], dtype=int).tolist()
         self._pole_slices = {s: slice(a, b) for s, a, b in zip(self._moving, [0, *ends], ends, strict=False)}
         self._pole_nodes = np.hstack([np.zeros((2, 0), dtype=np.intp), *poles])
+        self._closings: dict[tuple[State, int], Stage] = {}
         self._states: dict[tuple[Topology, ControlState, bool], State] = {}
         # The first state is solved even when time is up, because the checks for a short circuit need its voltages.
         self.start_run = at_start or self.run(start, controls, hold=False)
@@ -185,6 +186,11 @@ class StateSolver:
 
     def parallel(self, before: State, tie: int, then_open: int | None = None) -> Stage:
         """Close a switch with both sides live. The loop lasts seconds, so taps and capacitors stay where they were."""
+        if (before, tie) not in self._closings:
+            self._closings[before, tie] = self._parallel(before, tie, then_open)
+        return self._closings[before, tie]
+
+    def _parallel(self, before: State, tie: int, then_open: int | None) -> Stage:
         looped = self.solve(before.opened - {tie}, before, hold=True, metered=(tie, then_open))
         stage = self._stage("close", tie, looped, self.short_circuit(before, tie))
         across_pu, across_deg = self.across(before, tie)
