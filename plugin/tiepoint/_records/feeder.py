@@ -260,6 +260,24 @@ class Feeder:
         """Inverters that cannot follow orders at any time: misrated ones, and those that form a grid."""
         return tuple(unit.name for unit in self.inverters if unit.grid_forming or unit.name in self.misrated)
 
+    def masters(self) -> dict[str, "Feeder"]:
+        """Return this record once for each master of an area, by its label, with only that master's devices and mode.
+
+        An added device counts to the master of its bus. A single master has the empty label.
+        """
+        if (area := self.area) is None:
+            return {"": self}
+        of_bus = dict(zip(self.buses, area.bus_master.tolist(), strict=True))
+        kinds = ("sources", "loads", "generators", "pv", "storage", "others", "shaped_controls")
+        groups: list[dict[str, Any]] = [dict.fromkeys(kinds, ()) for _ in area.labels]
+        for kind in kinds:
+            devices = getattr(self, kind)
+            owners = [max(area.master_of(device.name), of_bus.get(device.bus, 0), 0) for device in devices]
+            for k, group in enumerate(groups):
+                group[kind] = tuple(device for device, owner in zip(devices, owners, strict=True) if owner == k)
+        parts = zip(area.labels, area.modes, groups, strict=True)
+        return {label: replace(self, mode=mode, **group) for label, mode, group in parts}
+
     def in_season(self, hour: float) -> "Feeder":
         """The feeder with the line ratings that the model's season signal chooses at this hour of the year."""
         if self.seasons is None:

@@ -161,9 +161,9 @@ def _area_notices(joining: Joining, feeder: Feeder) -> Iterator[str]:
 
 
 def _member_notices(members: Sequence[Member]) -> Iterator[str]:
-    """Yield what each master gives cause to say alone, once, after the names of the masters that it is true of."""
+    """Yield what each master gives cause to say alone, once, with the names of the masters that it is true of."""
     labels = defaultdict(list)
     for member in members:
         for notice in member.notices:
             labels[notice].append(member.outline.label)
-    yield from (f"{listed(names)}: {notice}" for notice, names in labels.items())
+    yield from (f"{notice.removesuffix('.')} (in {listed(names)})." for notice, names in labels.items())

@@ -63,6 +63,6 @@ def check_voltages(
         return []
     where = f"node {nodes[apart_pu.argmax()]} is {apart_pu.max():.4f} pu away from its voltage in that master alone"
     # Such a control stops anywhere within a tolerance of its own, and a generator that holds a voltage does too.
-    if feeder.der_controls or any(unit.var_gain for unit in feeder.generators):
+    if feeder.inverter_controls or feeder.shaped_controls or any(unit.var_gain for unit in feeder.generators):
         return [f"The controls of the DER of {label} settle a little differently in the area: {where}."]
     raise FeederError(f"{label} cannot be joined faithfully: in the area, {where}. {_ADVICE}")

@@ -66,11 +66,11 @@ class OwnShapes:
         name = engine_shape(device, self.mode)
         return name if name and len(self._shapes[name].p) < 2 else ""
 
-    def temperature(self, unit: Inverter) -> str:
-        """The temperature shape to give a PV unit, where the mode would not read the one that goes with its sun."""
+    def temperature(self, unit: Inverter, mode: str) -> str:
+        """Return the temperature shape to give a PV unit, if `mode` would not read the one that goes with its sun."""
         own = dict(zip(SHAPE_KINDS, unit.temperatures, strict=True))
         wanted = own[self.kind(unit) or self.mode] or own["daily"] or own["yearly"]
-        return "" if self._as_stated or wanted == (own[self.mode] or own["daily"]) else wanted
+        return "" if (self._as_stated and mode == self.mode) or wanted == (own[mode] or own["daily"]) else wanted
 
     def check(self, name: str) -> None:
         if name and self._shapes[name].broken:

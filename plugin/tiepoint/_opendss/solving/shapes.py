@@ -40,8 +40,9 @@ class ShapePlan:
         load_mult: float,
     ) -> None:
         self._shapes, self._horizon = feeder.shapes, horizon
-        self._profile, self._typical, self._own = profile, typical, OwnShapes(feeder, prefer_yearly)
-        self.mode = self._own.mode
+        self._profile, self._typical, self._is_area = profile, typical, feeder.area is not None
+        parts = {label: (part, OwnShapes(part, prefer_yearly)) for label, part in feeder.masters().items()}
+        self.mode = max(parts.values(), key=lambda pair: (pair[1].any_given, len(pair[0].loads)))[1].mode
         """The engine's mode for the day: daily, yearly or duty."""
         self._followers: list[Device] = []
         self._fits: dict[tuple[str, float], str] = {}
@@ -52,14 +53,9 @@ class ShapePlan:
         self.commands: list[str] = []
         self.notices: list[str] = []
         wind = wind_generators(feeder) or (feeder.generators if "wind" in profile else [])
-        self._assign("Loads", feeder.loads, dict.fromkeys(feeder.loads, "load"), fallback="load", scale=load_mult)
-        self._assign("PV units", feeder.pv, dict.fromkeys(feeder.pv, "pv"), fallback="pv")
-        self._assign("Generators", feeder.generators, dict.fromkeys(wind, "wind"))
-        for group in (feeder.storage, feeder.sources, feeder.others, feeder.shaped_controls):
-            self._assign("", group, {})
-        temperatures = ((unit.name, self._own.temperature(unit)) for unit in feeder.pv)
-        self.commands += [f"Edit {quoted(name)} t{self.mode}={quoted(shape)}" for name, shape in temperatures if shape]
-        self.notices += self._own.notices(self._followers, horizon)
+        for label, (part, own) in parts.items():  # in an area, each master's elements follow what they would alone
+            self._own, self._followers = own, []
+            self._assign_all(part, f" of {label}" * self._is_area, wind, load_mult)
         if self._sampled:
             finest_s = min(feeder.shapes[name].interval_h for name in self._sampled) * 3600
             finest = f"{finest_s / 60:g} min" if finest_s >= 60 else f"{finest_s:g} s"
@@ -67,6 +63,16 @@ class ShapePlan:
                 f"{counted(len(self._sampled), 'shape')} finer than the step (down to {finest}): OpenDSS uses the "
                 "point at the end of each step, not the mean. A shorter --step follows them more closely."
             )
+
+    def _assign_all(self, part: Feeder, whose: str, wind: Sequence[Device], load_mult: float) -> None:
+        self._assign(f"Loads{whose}", part.loads, dict.fromkeys(part.loads, "load"), fallback="load", scale=load_mult)
+        self._assign(f"PV units{whose}", part.pv, dict.fromkeys(part.pv, "pv"), fallback="pv")
+        self._assign(f"Generators{whose}", part.generators, dict.fromkeys(wind, "wind"))
+        for group in (part.storage, part.sources, part.others, part.shaped_controls):
+            self._assign("", group, {})
+        temperatures = ((unit.name, self._own.temperature(unit, self.mode)) for unit in part.pv)
+        self.commands += [f"Edit {quoted(name)} t{self.mode}={quoted(shape)}" for name, shape in temperatures if shape]
+        self.notices += self._own.notices(self._followers, self._horizon)
 
     def _assign(
         self,
@@ -88,13 +94,13 @@ class ShapePlan:
             if device.fixed:
                 origin = "nothing (status=fixed)"
             elif key:
-                origin, chosen = "the profile", self._on_day(key, self._profile[key])
+                origin, chosen = "the profile", self._on_day(self._profile[key])
             elif kind := self._own.kind(device):
                 origin, chosen = f"the model's {kind} shapes", self._fitted(getattr(device, kind), scale)
             elif use_typical:
                 constant = self._shapes.get(self._own.constant(device))
                 level = constant.p[0] if constant and len(constant.p) and not constant.actual else 1.0
-                origin, chosen = _TYPICAL, self._on_day(f"typical {fallback}", self._typical[fallback], level)
+                origin, chosen = _TYPICAL, self._on_day(self._typical[fallback], level)
             else:
                 origin = _NO_SUN if fallback == "pv" else "no shape, and stay constant"
                 if constant_name := self._own.constant(device):  # which the load multiplier must still reach
@@ -109,7 +115,7 @@ class ShapePlan:
                 changed[device.name] = chosen
             origins[origin].append(device.name)
         targets = {(name.partition(".")[0], shape) for name, shape in changed.items()}
-        if title and len(changed) == len(devices) > 1 and len(targets) == 1:
+        if title and not self._is_area and len(changed) == len(devices) > 1 and len(targets) == 1:
             self.commands += [f"BatchEdit {kind}..* {self.mode}={quoted(shape)}" for kind, shape in targets]
         else:
             self.commands += [f"Edit {quoted(name)} {self.mode}={quoted(shape)}" for name, shape in changed.items()]
@@ -117,9 +123,10 @@ class ShapePlan:
             which = "" if len(origins) == 1 else f" ({listed(names, 3)})"
             self.notices.append(f"{title}{which} follow {origin}.")
 
-    def _on_day(self, label: str, values: Floats, level: float = 1.0) -> str:
+    def _on_day(self, values: Floats, level: float = 1.0) -> str:
         """A new shape of these values, made once for all that follow it."""
-        if (key := (f"={label}", level)) not in self._fits:
+        # The loads of a measured feeder each have a column, and all have the same values.
+        if (key := (f"={values.tobytes().hex()}", level)) not in self._fits:
             self._fits[key] = self._new(level * values)
         return self._fits[key]
 
