@@ -48,6 +48,8 @@ class Run:
     """What all the batteries together take in and neither store nor give back."""
     closed: Bools | None = None
     """Switch states read back from the engine; only in a logged run."""
+    zone_loss_kw: Floats | None = None
+    """Where the circuit holds several feeders, the losses in each zone of `Feeders`, up to the last with a branch."""
     volts: Complexes | None = None
     injected_amps: Complexes | None = None
     """Current flowing from each node into the series elements; only on request, like `volts`."""

@@ -36,8 +36,11 @@ class Wiring:
     power_scale: int
     """Injected currents are scaled by it, as admittances are, so that they give the powers that the engine reports."""
 
+    branch_zone: Ints | None
+    """If the circuit holds several feeders, the zone of each branch, or -1 where its losses do not count."""
+
     @staticmethod
-    def of(feeder: Feeder, switches: Sequence[Switch], points: ServicePoints) -> "Wiring":
+    def of(feeder: Feeder, switches: Sequence[Switch], points: ServicePoints, branch_zone: Ints | None) -> "Wiring":
         redrawn = {line.name: line for switch in switches if switch.rejoined for line in switch.lines}
         branches = [redrawn.get(branch.name, branch) for branch in feeder.branches]
         sizes = np.array([len(b.nodes) * len(b.nodes[0]) for b in branches], dtype=np.intp)
@@ -58,6 +61,7 @@ class Wiring:
             phase_slots=first + np.minimum(np.arange(phases.max(initial=1))[:, None], phases - 1),
             pct_per_amp=np.divide(100, amps, out=np.zeros(len(amps)), where=amps > 0),
             power_scale=feeder.power_scale,
+            branch_zone=branch_zone,
         )
 
 
@@ -72,6 +76,8 @@ class Meter:
         self._nodes, self._present = np.maximum(found, 0), found >= 0
         position = {name: n for n, name in enumerate(circuit.AllElementNames)}
         self._devices = [np.array([position[name] for name in group], dtype=np.intp) for group in wiring.devices]
+        if wiring.branch_zone is not None:
+            self._branches = np.array([position[name] for name in circuit.PDElements.AllNames], dtype=np.intp)
 
     def step(self, settled: bool, phasors: bool) -> dict[str, Any]:
         circuit, wiring = self._circuit, self._wiring
@@ -101,6 +107,8 @@ class Meter:
             "tap_pu": state.taps_pu,
             "capacitor_on": np.array([on for bank in state.capacitor_steps for on in bank], dtype=bool),
         }
+        if wiring.branch_zone is not None:
+            row["zone_loss_kw"] = np.bincount(wiring.branch_zone + 1, -delivered[self._branches].real)[1:]
         if phasors:
             real, imaginary = (np.bincount(wiring.slot_node, part, len(volts) + 1) for part in (amps.real, amps.imag))
             row |= {"volts": volts, "injected_amps": wiring.power_scale * (real + 1j * imaginary)[:-1]}

@@ -12,6 +12,7 @@ from ..._records.feeder import Switch
 from ..._records.run import Admittances
 from ..._records.schedule import ControlState
 from ..._records.service import ServicePoints
+from ..._topology.feeders import Feeders
 from ..._topology.service import service_points
 from ..model import Model
 from ..process.circuits import wait_for
@@ -36,8 +37,13 @@ class EngineSession:
         return service_points(self.feeder)
 
     @cached_property
+    def feeders(self) -> Feeders:
+        return Feeders(self.feeder, self.switches)
+
+    @cached_property
     def _wiring(self) -> Wiring:
-        return Wiring.of(self.feeder, self.switches, self.points)
+        zones = self.feeders.branch_zones() if len(self.feeders.heads) > 1 else None
+        return Wiring.of(self.feeder, self.switches, self.points, zones)
 
     @property
     def engine(self) -> Engine:
