@@ -133,3 +133,6 @@ class Protector(NamedTuple):
     element: str
     rating_amps: float
     terminal: int = 1
+    switched: str = ""
+    """The branch that it opens, which is the watched one unless the model says otherwise."""
+    switched_terminal: int = 1

@@ -16,7 +16,7 @@ class ProtectiveSwitch(Switch):
 
 def protected_branches(feeder: Feeder) -> dict[str, int]:
     """Return the branches that protection can open, each with the terminal at which it does so, counted from 0."""
-    ends = {p.element: p.terminal - 1 for p in feeder.protectors if p.element in feeder.guarded}
+    ends = {protector.switched: protector.switched_terminal - 1 for protector in feeder.protectors}
     return {b.name: ends[b.name] for b in feeder.branches if b.name in ends and _can_isolate(b, ends[b.name])}
 
 

@@ -13,6 +13,7 @@ from ..area.schema import Schema, read_schema
 from ..reading.admittances import read_load_laws, read_primitives
 from ..reading.survey import TOO_MANY_CONTROL_ITERATIONS, Survey, frequencies_hz, intended_frequency_hz
 from ..solving.commands import MAX_CONTROL_ITERATIONS
+from ..solving.hunting import still_moving
 from ..solving.meter import Meter, Wiring
 from ..solving.short_circuit import FAULT_MODE, lowest_faults
 from .child import serve
@@ -24,6 +25,7 @@ class Session:
     def __init__(self) -> None:
         self._dss: Any = None
         self._meter: Meter | None = None
+        self._hunting = set[str]()
 
     def begin(self) -> str:
         """A new context, because some settings survive `Clear`. Returns the engine's version."""
@@ -88,6 +90,7 @@ class Session:
     ) -> dict[str, Any]:
         """Send each step's commands and solve once, for the arrays of a `Run`. `watched` switches are read back."""
         columns: dict[str, Any] = {}
+        self._hunting = set()
         for step, commands in enumerate(steps):
             self.send(commands)
             settled = self._solve()
@@ -113,8 +116,12 @@ class Session:
             if error.args[0] != TOO_MANY_CONTROL_ITERATIONS:
                 raise
             self._dss.Text.Command = f"Set maxcontroliter={MAX_CONTROL_ITERATIONS}"  # clears the abort flag
+            self._hunting |= still_moving(self._dss.ActiveCircuit, self._wiring.regulators)
             return False
         return True
+
+    def hunting_regulators(self) -> set[str]:
+        return self._hunting
 
     def amps(self, lines: Sequence[str]) -> float:
         assert self._meter is not None

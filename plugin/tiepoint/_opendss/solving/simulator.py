@@ -1,6 +1,7 @@
 """Solves schedules in OpenDSS: quickly for a search, and from a fresh load for the log."""
 
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass, field, replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -29,16 +30,73 @@ class Replay:
     steps: list[list[str]]
 
 
+@dataclass(eq=False)
+class _Circuit:
+    """What has been sent to the engine since the feeder was loaded."""
+
+    ready: bool
+    """Whether the next run may start from this circuit, without a fresh load."""
+    closed: Bools
+    unsure: list[int]
+    """The partly open switches, which get an order even if their state seems right."""
+    state: ControlState
+    settings: list[str]
+    orders: list[str] = field(default_factory=list)
+    dispatched: tuple[str, ...] = ()
+    handed_over: list[str] = field(default_factory=list)
+    replaced: list[str] = field(default_factory=list)
+    tripped: frozenset[str] = frozenset()
+    positioned: list[list[str]] = field(default_factory=list)
+
+
+@dataclass(eq=False)
+class _Shared:
+    """What a simulator has in common with those that `Simulator.under` makes from it."""
+
+    circuit: _Circuit
+    solves: int = 0
+
+
 class Simulator:
-    """Tracks what the engine holds, so that each run sends only what differs."""
+    """Solves schedules under one set-up. It tracks what the engine holds, so that each run sends only what differs."""
 
     def __init__(self, session: EngineSession, setup: Setup) -> None:
-        self.session, self.feeder, self.switches, self.setup = session, session.feeder, session.switches, setup
-        self.solves = 0
-        self._ready = False
+        self.session, self.feeder, self.switches, self._setup = session, session.feeder, session.switches, setup
+        self._shared = _Shared(self._loaded_circuit(ready=False))
         self._replays = WeakKeyDictionary[Schedule, Replay]()
         self._as_is: tuple[Setup, Replay] | None = None
-        self._forget()
+
+    @property
+    def setup(self) -> Setup:
+        """The conditions of every run. They change only where a run shows that the solver needs help to converge."""
+        return self._setup
+
+    @setup.setter
+    def setup(self, setup: Setup) -> None:
+        self._setup = setup
+
+    def under(self, setup: Setup) -> "Simulator":
+        """Return a simulator for other conditions, such as those of an outage, and leave this one as it is.
+
+        The two share the loaded circuit and the count of solves. What only the preamble sets, such as the shapes, takes
+        effect at the next fresh load.
+        """
+        other = copy(self)
+        other._setup, other._replays = setup, WeakKeyDictionary()
+        return other
+
+    @property
+    def solves(self) -> int:
+        """The number of steps that have been solved."""
+        return self._shared.solves
+
+    @solves.setter
+    def solves(self, count: int) -> None:
+        self._shared.solves = count
+
+    @property
+    def _circuit(self) -> _Circuit:
+        return self._shared.circuit
 
     @property
     def points(self) -> ServicePoints:
@@ -49,28 +107,26 @@ class Simulator:
         """Whether a plan switches off something that is on as is, so that it needs a circuit of its own."""
         return bool(self.feeder.protection or self.setup.off_in_plan)
 
-    def _forget(self) -> None:
-        self._closed = np.array([switch.closed for switch in self.switches], dtype=bool)
-        self._unsure = [s for s, switch in enumerate(self.switches) if switch.partly_open]
-        self._state = self.setup.start
-        self._set = [commands.control_mode(self.feeder.controls_act), convergence(self.setup, False)]
-        self._orders: list[str] = []
-        self._dispatched: tuple[str, ...] = ()
-        self._handed_over: list[str] = []
-        self._replaced: list[str] = []
-        self._tripped: frozenset[str] = frozenset()
-        self._positioned: list[list[str]] = []
+    def _loaded_circuit(self, *, ready: bool) -> _Circuit:
+        """Return the state of a circuit that has had the preamble and nothing else."""
+        return _Circuit(
+            ready=ready,
+            closed=np.array([switch.closed for switch in self.switches], dtype=bool),
+            unsure=[s for s, switch in enumerate(self.switches) if switch.partly_open],
+            state=self.setup.start,
+            settings=[commands.control_mode(self.feeder.controls_act), convergence(self.setup, False)],
+        )
 
     def _prepare(self, *, as_is: bool) -> list[str]:
+        """Load the feeder afresh, and return the preamble that was sent."""
         lines = preamble(self.feeder, self.switches, self.setup, as_is=as_is)
-        self.session.fresh(self).call("send", lines + unmetered(self.feeder))
-        self._forget()
-        self._ready = not (as_is and self.plan_disables_elements)
+        self.session.fresh(self._shared).call("send", lines + unmetered(self.feeder))
+        self._shared.circuit = self._loaded_circuit(ready=not (as_is and self.plan_disables_elements))
         return lines
 
     def start_from(self, start: ControlState) -> None:
         """Change the taps, capacitors and energy that every later run starts with."""
-        self.setup = replace(self.setup, start=start)
+        self._setup = replace(self.setup, start=start)
 
     def replay(self, schedule: Schedule | None, *, phasors: bool = False) -> Replay:
         """Return the run that is reported: from a fresh load, with the switches read back. None is the as-is case."""
@@ -89,7 +145,7 @@ class Simulator:
             return self.replay(schedule, phasors=phasors)
         failed = set(np.flatnonzero(~run.converged).tolist())
         if schedule is not None and self.setup.horizon.daily and not failed <= self.setup.rebuilt_steps:
-            self.setup = replace(self.setup, rebuilt_steps=self.setup.rebuilt_steps | failed)
+            self._setup = replace(self.setup, rebuilt_steps=self.setup.rebuilt_steps | failed)
             return self.replay(schedule, phasors=phasors)
         replay = Replay(run, opening, steps)
         if schedule is None and phasors:
@@ -141,7 +197,7 @@ class Simulator:
         swings = (~run.converged & (run.iterations >= self.setup.max_iterations)).any()
         if not (swings and self.setup.damping > _DAMPING and any(g.var_gain for g in self.feeder.generators)):
             return False
-        self.setup = replace(self.setup, damping=_DAMPING)
+        self._setup = replace(self.setup, damping=_DAMPING)
         self.discard()
         return True
 
@@ -157,9 +213,13 @@ class Simulator:
         """Return the regulator controls that the last solve turned round. They stay so until power flows forwards."""
         return self.session.engine.call("reversed_regulators")
 
+    def hunting_regulators(self) -> set[str]:
+        """Return the regulator controls that were still moving their taps when a step of the last run gave up."""
+        return self.session.engine.call("hunting_regulators")
+
     def discard(self) -> None:
         """Make the next run start from a fresh load."""
-        self._ready = False
+        self._circuit.ready = False
 
     def admittances(self) -> Admittances:
         return self.session.admittances()
@@ -167,13 +227,13 @@ class Simulator:
     def _rewind(self, step: int, state: ControlState, orders: Schedule) -> list[str]:
         # Orders cannot be taken back: only a reload returns a unit to the model's own control.
         dispatch, replaced = orders.dispatch, self._controls_replaced_by(orders)
-        undone = not {*self._dispatched, *self._replaced} <= {*_kinds(dispatch), *replaced}
+        undone = not {*self._circuit.dispatched, *self._circuit.replaced} <= {*_kinds(dispatch), *replaced}
         units = commands.ordered_units(self.feeder, dispatch)
-        undone |= bool(self._dispatched) and units != self._handed_over
-        if not self._ready or self.session.user is not self or undone:
+        undone |= bool(self._circuit.dispatched) and units != self._circuit.handed_over
+        if not self._circuit.ready or self.session.user is not self._shared or undone:
             self._prepare(as_is=False)
-        self._positioned = []
-        restart = commands.restore(self.feeder, self._state, state)
+        self._circuit.positioned = []
+        restart = commands.restore(self.feeder, self._circuit.state, state)
         if self.setup.horizon.daily:
             restart.append(commands.clock(self.setup.horizon, step))
             restart += commands.resume_storage(self.feeder, set(units))
@@ -183,36 +243,38 @@ class Simulator:
         return [] if orders.positions is None else commands.replaced_controls(self.feeder, orders.positions)
 
     def _settings(self, step: int, hold: bool = False) -> list[str]:
-        setup, before = self.setup, self._set
+        setup, before = self.setup, self._circuit.settings
         acting = self.feeder.controls_act and not hold and step not in setup.held_steps | setup.unsolved_steps
-        self._set = [commands.control_mode(acting), convergence(setup, step in setup.loose_steps)]
-        lines = [command for command in self._set if command not in before]
+        self._circuit.settings = [commands.control_mode(acting), convergence(setup, step in setup.loose_steps)]
+        lines = [command for command in self._circuit.settings if command not in before]
         # Setting the multiplier, even to what it was, makes the engine build its matrix anew.
         return lines + [f"Set loadmult={self.feeder.load_mult * setup.load_mult:.12g}"] * (step in setup.rebuilt_steps)
 
     def _step(self, closed: Bools, schedule: Schedule, step: int, hold: bool = False) -> list[str]:
-        lines = self._settings(step, hold) + commands.switching(self.switches, self._closed, closed, self._unsure)
-        self._closed, self._unsure = closed, []
+        lines = self._settings(step, hold) + commands.switching(
+            self.switches, self._circuit.closed, closed, self._circuit.unsure
+        )
+        self._circuit.closed, self._circuit.unsure = closed, []
         if self.setup.trips is not None:
-            before, self._tripped = self._tripped, self.setup.trips(step, closed)
-            lines += trip(self.feeder, before, self._tripped)
+            before, self._circuit.tripped = self._circuit.tripped, self.setup.trips(step, closed)
+            lines += trip(self.feeder, before, self._circuit.tripped)
         if schedule.positions is not None:
             replaced, wanted = (
                 self._controls_replaced_by(schedule),
                 commands.device_orders(self.feeder, schedule.positions, step),
             )
-            lines += commands.disable(name for name in replaced if name not in self._replaced)
-            lines += [line for order in wanted if order not in self._positioned for line in order]
-            self._replaced, self._positioned = replaced, wanted
+            lines += commands.disable(name for name in replaced if name not in self._circuit.replaced)
+            lines += [line for order in wanted if order not in self._circuit.positioned for line in order]
+            self._circuit.replaced, self._circuit.positioned = replaced, wanted
         if (dispatch := schedule.dispatch) is not None:
-            if not self._dispatched:
-                self._handed_over = commands.ordered_units(self.feeder, dispatch)
-                lines += hand_over(self.feeder.inverter_controls, self._handed_over)
+            if not self._circuit.dispatched:
+                self._circuit.handed_over = commands.ordered_units(self.feeder, dispatch)
+                lines += hand_over(self.feeder.inverter_controls, self._circuit.handed_over)
             orders = commands.set_points(self.feeder, dispatch, step)
             # A battery drops its order when it fills or empties, so its order is always repeated.
-            standing = set(self._orders[: dispatch.has_orders[: len(self.feeder.pv)].sum()])
+            standing = set(self._circuit.orders[: dispatch.has_orders[: len(self.feeder.pv)].sum()])
             lines += [order for order in orders if order not in standing]
-            self._orders, self._dispatched = orders, _kinds(dispatch)
+            self._circuit.orders, self._circuit.dispatched = orders, _kinds(dispatch)
         return lines
 
     def _solve(
@@ -237,10 +299,10 @@ class Simulator:
             columns[name][~solved] = name == "converged"
         run = Run(**columns, solved=solved)
         self.solves += len(steps)
-        self._state = run.state_after(-1, self._state)
+        self._circuit.state = run.state_after(-1, self._circuit.state)
         # No edit mends a battery that has been through such a solve, nor a unit whose bus went dead in it.
         if not np.isfinite(run.stored_kwh).all() or (self.setup.trips and not np.isfinite(run.loss_kw).all()):
-            self._ready = False
+            self._circuit.ready = False
         return run
 
 

@@ -35,7 +35,7 @@ def solve_as_is(study: Study, setup: Setup, notices: list[str]) -> tuple[Simulat
         eased = _eased(simulator, run, can_damp=any(g.var_gain for g in study.feeder.generators))
         if eased == simulator.setup:
             break
-        simulator.setup = eased
+        simulator = simulator.under(eased)
         study.model.circuits.expected += 1
         if 2 * len(eased.unsolved_steps) > setup.horizon.steps:
             break
@@ -106,20 +106,14 @@ def _eased(simulator: Simulator, run: Run, *, can_damp: bool) -> Setup:
 
 def _remedied(simulator: Simulator, setup: Setup, step: int, run: Run) -> Setup:
     """Return the set-up with the mildest remedy under which this step solves alone, or with the step left out."""
-    before, closed = simulator.setup, np.array([[switch.closed for switch in simulator.switches]], dtype=bool)
+    closed = np.array([[switch.closed for switch in simulator.switches]], dtype=bool)
     solved = np.flatnonzero(run.converged[:step])
     state = run.state_after(int(solved[-1]), setup.start) if len(solved) else setup.start
     rebuilt = replace(setup, rebuilt_steps=setup.rebuilt_steps | {step})
-    try:
-        for remedy in (rebuilt, replace(rebuilt, loose_steps=setup.loose_steps | {step})):
-            simulator.setup = remedy
-            if (
-                remedy != setup
-                and simulator.run_step(step, closed[0], Schedule(closed), state, hold=False).converged[0]
-            ):
-                return remedy
-    finally:
-        simulator.setup = before
+    for remedy in (rebuilt, replace(rebuilt, loose_steps=setup.loose_steps | {step})):
+        trial = simulator.under(remedy)
+        if remedy != setup and trial.run_step(step, closed[0], Schedule(closed), state, hold=False).converged[0]:
+            return remedy
     return replace(setup, unsolved_steps=setup.unsolved_steps | {step}, rebuilt_steps=setup.rebuilt_steps | {step + 1})
 
 
