@@ -14,6 +14,6 @@ def still_moving(circuit: Any, regulators: tuple[Regulator, ...]) -> set[str]:
     taps = [read_state(circuit, regulators, (), ()).taps_pu]
     for _ in range(_ROUNDS if regulators else 0):
         circuit.Solution.SolveNoControl()
-        circuit.Solution.SampleDoControlActions()
+        circuit.Solution.Sample_DoControlActions()
         taps.append(read_state(circuit, regulators, (), ()).taps_pu)
     return {regulator.control for regulator, *own in zip(regulators, *taps, strict=True) if len(set(own)) > 1}
