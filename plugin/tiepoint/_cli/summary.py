@@ -52,6 +52,7 @@ def _verdict(outline: "Outline") -> list[str]:
     return [
         f"{outside}{wording.headline(outline)}: {work}.",
         " ".join(wording.energy_sentences(outline)),
+        *wording.prerequisites(outline),
         *([f"{money.title}: {money.value} {money.note}."] if money else []),
         *wording.conditions(outline),
         f"Limits: {limits.value.lower()} ({limits.note}).",

@@ -1,13 +1,18 @@
 """Phrases shared by notices and errors."""
 
 from collections.abc import Iterable
+from itertools import accumulate
+
+_LETTERS_A_NAME = 40
+"""Names that are longer than this on average crowd a sentence, so fewer of them are given."""
 
 
 def listed(names: Iterable[str], most: int = 5) -> str:
-    """The first few names, and how many more there are."""
+    """Return the first `most` names, or fewer if they are long, and how many more there are."""
     items = list(names)
-    more = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(items[:most]) + more
+    shown = max(sum(length <= most * _LETTERS_A_NAME for length in accumulate(map(len, items[:most]))), 1)
+    more = f" and {len(items) - shown:,} more" if len(items) > shown else ""
+    return ", ".join(items[:shown]) + more
 
 
 def counted(number: int, noun: str) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 
 import h5py
 
+from .._records.notices import NOTICE_ELEMENTS
 from .._records.reliability import INDEX_TITLES, is_about_reliability, less_reliable, less_reliable_notices
 from .schema import FORMAT, FORMAT_VERSION
 
@@ -20,10 +21,16 @@ _NAMED["worst_branch"] = ("max_loading_pct", 1)
 def finish(target: h5py.File, later_days: Iterable[h5py.File], provenance: dict[str, Any], seconds: float) -> None:
     """`target` holds the first day. The format attributes come last: only a file with them counts as whole."""
     summary, growing = json.loads(target["summary"][()]), list[h5py.Dataset]()
+    named = set(_named_elements(target))
     for days, day in enumerate(later_days, 2):
         growing = growing or _growing(target)
+        pairs = _named_elements(day)
+        is_new = [pair not in named for pair in pairs]  # most notices come again every day
+        named.update(pairs)
         for dataset in growing:
             rows, start = day[dataset.name][()], len(dataset)
+            if dataset.name.startswith(f"/tables/{NOTICE_ELEMENTS}/"):
+                rows = rows[is_new]
             if dataset.name == "/tables/switching_order/number":
                 rows += start
             dataset.resize(start + len(rows), axis=0)
@@ -34,6 +41,12 @@ def finish(target: h5py.File, later_days: Iterable[h5py.File], provenance: dict[
     target["summary"] = json.dumps(summary | {"seconds": round(seconds, 3)})
     target["provenance"] = json.dumps(provenance)
     target.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
+
+
+def _named_elements(file: h5py.File) -> list[tuple[bytes, bytes]]:
+    """Return each notice of a day with each element that it counts."""
+    table = file["tables"][NOTICE_ELEMENTS]
+    return list(zip(table["notice"][()], table["element"][()], strict=True))
 
 
 def _growing(file: h5py.File) -> list[h5py.Dataset]:

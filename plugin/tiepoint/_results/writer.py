@@ -11,6 +11,7 @@ import numpy as np
 from .._opendss.solving.commands import operate
 from .._records.feeder import Feeder
 from .._records.log import DayLog, Operation, Table
+from .._records.notices import NOTICE_ELEMENTS, elements_of
 from .._records.run import STATES
 from .._topology.layout import Layout
 from .schema import CASES, LOAD_MARKER, ORDERS, SERIES
@@ -152,6 +153,10 @@ def _day_tables(day: DayLog, first_step: int) -> dict[str, Table]:
             "objective": costs,
         },
         "days": {"day": [day.horizon.day], **figures},
+        NOTICE_ELEMENTS: {
+            "notice": _text(str(notice) for notice in day.summary["notices"] for _ in elements_of(notice)),
+            "element": _text(name for notice in day.summary["notices"] for name in elements_of(notice)),
+        },
         **day.tables,
     }
 

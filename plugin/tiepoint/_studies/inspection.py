@@ -10,6 +10,7 @@ from .._pipeline.setup.baseline import solve_as_is
 from .._pipeline.setup.conditions import profile_columns, shape_plan, with_shapes
 from .._pipeline.setup.study import Study, open_study
 from .._records.errors import FeederError
+from .._records.notices import NOTICE_ELEMENTS, elements_of
 from .._records.options import FeederSource, Options, with_changes
 from .._records.schedule import Horizon
 from .._records.studies import check_options
@@ -54,6 +55,7 @@ def inspect(feeder: FeederSource, options: Options | None = None, **settings: An
             "shapes": shapes.notices,
             **worst,
             "notices": notices,
+            NOTICE_ELEMENTS: {str(text): list(names) for text in notices if (names := elements_of(text))},
         }
 
 

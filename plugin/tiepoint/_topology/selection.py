@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from .._records.errors import InputError, suggestion
 from .._records.feeder import Branch, Feeder, Switch
+from .._records.notices import naming
 from .._records.options import Options, has_old_defaults
-from .._records.wording import listed
 from .isolators import protected_branches, protective_switch
 from .jumpers import common_jumpers
 from .layout import Layout, lay_out
@@ -104,15 +104,11 @@ def _lock_notices(in_model: Sequence[str], locked: Collection[str]) -> list[str]
     """Say which of the switches that the model locks stay still, and which the user has released by naming them."""
     notices = []
     if held := [name for name in in_model if name in locked]:
-        notices.append(
-            f"The model locks these switches (Lock=yes), so they do not move: {listed(held)}. "
-            "To release one, name it in --switches FILE."
-        )
+        lead = "The model locks these switches (Lock=yes), so they do not move"
+        notices.append(naming(lead, held, "To release one, name it in --switches FILE."))
     if released := [name for name in in_model if name not in locked]:
-        notices.append(
-            f"The model locks these switches (Lock=yes), but --switches names them, so they may move: "
-            f"{listed(released)}. Have the lock removed before one is operated."
-        )
+        lead = "The model locks these switches (Lock=yes), but --switches names them, so they may move"
+        notices.append(naming(lead, released, "Have the lock removed before one is operated."))
     return notices
 
 
@@ -228,15 +224,15 @@ def _explanations(layout: Layout, reasons: dict[str, str], *, opens_loops: bool)
             by_reason["no movable switch could open the loop it would close"].append(switches[s].name)
     for s in layout.held_closed:
         by_reason[_JUMPER].append(switches[s].name)
-    notices = [f"Left alone, each because {reason}: {listed(names)}." for reason, names in by_reason.items()]
+    notices = [naming(f"Left alone, each because {reason}", names) for reason, names in by_reason.items()]
     if joined := [s.name for s in switches if s.rejoined]:
         notices.append(
-            f"Stubs to a dummy _OPEN bus or to spare nodes are joined to the real ones, as open ties: {listed(joined)}."
+            naming("Stubs to a dummy _OPEN bus or to spare nodes are joined to the real ones, as open ties", joined)
         )
     if partly := [s.name for s in switches if (s.lines[1:] or not s.lines[0].intact) and s.partly_open]:
-        notices.append(f"Open on some phases only; the plan opens or closes all phases together: {listed(partly)}.")
+        notices.append(naming("Open on some phases only; the plan opens or closes all phases together", partly))
     if kept := [switches[s].name for s in layout.kept_closed]:
-        notices.append(f"These lie on loops that are closed as given, and stay closed: {listed(kept)}.")
+        notices.append(naming("These lie on loops that are closed as given, and stay closed", kept))
     if layout.meshed and not opens_loops:
         notices.append("The feeder is meshed as given, and this study leaves its loops closed.")
     elif layout.meshed:

@@ -14,7 +14,7 @@ from typing import Any
 from dss.enums import DSSSaveFlags, SolveModes
 
 from ..._records.errors import EngineError, FeederError
-from ..._records.wording import listed
+from ..._records.notices import naming
 from ..process.child import Child
 from ..staging import stage
 from .caller import visiting
@@ -88,7 +88,7 @@ def save_circuit(engine: Any) -> SavedCircuit:
                 copy_kw = repair.call("loss_kw", ()) if var_edits and copy_kw is not None else copy_kw
         except (EngineError, FeederError) as error:
             raise FeederError(f"The open circuit cannot be copied; give the path of its files. {error}") from None
-    notices = [f"The copy of the open circuit differs from it in: {listed(left)}."] if left else []
+    notices = [naming("The copy of the open circuit differs from it in", left)] if left else []
     if solved_kw is not None and (
         copy_kw is None or abs(copy_kw - solved_kw) > (_SAME_LOSSES + 10 * tolerance) * abs(solved_kw) + 1e-3
     ):

@@ -11,6 +11,7 @@ from ..._records.arrays import Complexes, Floats, Ints
 from ..._records.devices import SHAPE_KINDS, Device
 from ..._records.errors import FeederError
 from ..._records.feeder import GROUND, MAX_NODES, Feeder, Seasons
+from ..._records.notices import naming
 from ..._records.stated import StatedControl
 from ..._records.wording import counted, listed
 from ..solving.commands import MAX_CONTROL_ITERATIONS, MAX_ITERATIONS, disable, quoted
@@ -120,9 +121,7 @@ class Survey:
                 "and are taken from the source and transformer ratings."
             )
         if boosters:
-            self._notices.append(
-                f"These lie in series, so they count as converters, not as sources: {listed(boosters)}."
-            )
+            self._notices.append(naming("These lie in series, so they count as converters, not as sources", boosters))
         if control_mode > 0:
             self._notices.append("Controls act at once within each step (ControlMode=static), not after their delays.")
         shapes = _shape_names((*loads, *sources, *generators, *pv, *storage, *others, *shaped_controls))
@@ -189,7 +188,7 @@ class Survey:
         self._resets += disable(on_devices)
         if on_devices:
             self._notices.append(
-                f"OpenDSS cannot trip a device soundly, so these are off in both cases: {listed(on_devices)}."
+                naming("OpenDSS cannot trip a device soundly, so these are off in both cases", on_devices)
             )
 
     def _disable_opened_devices(self) -> None:
@@ -205,8 +204,11 @@ class Survey:
         self._resets += disable(names)
         if names:
             self._notices.append(
-                "The model opens these, on some or all phases. OpenDSS does not solve an opened device soundly, so "
-                f"they are disabled in both cases: {listed(names)}."
+                naming(
+                    "The model opens these, on some or all phases. OpenDSS does not solve an opened device soundly, so "
+                    "they are disabled in both cases",
+                    names,
+                )
             )
 
     def _is_in_series(self, volts: Complexes) -> bool:
@@ -289,13 +291,19 @@ class Survey:
         signal, curves = option(self._dss, "seasonsignal"), self._circuit.XYCurves
         if option(self._dss, "seasonrating") != "yes" or signal not in curves.AllNames:
             self._notices.append(
-                "Loading is judged against NormAmps. Seasonal ratings are left unused, as in OpenDSS, without "
-                f"SeasonRating=yes and a SeasonSignal: {listed(amps)}."
+                naming(
+                    "Loading is judged against NormAmps. Seasonal ratings are left unused, as in OpenDSS, without "
+                    "SeasonRating=yes and a SeasonSignal",
+                    amps,
+                )
             )
             return None
         self._notices.append(
-            "Loading is judged against the seasonal ratings that hold at the start of the study's first day, and "
-            f"against NormAmps on transformers: {listed(amps)}."
+            naming(
+                "Loading is judged against the seasonal ratings that hold at the start of the study's first day, and "
+                "against NormAmps on transformers",
+                amps,
+            )
         )
         curves.Name = signal
         return Seasons(tuple(curves.Xarray.tolist()), tuple(curves.Yarray.tolist()), amps)

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._records.feeder import LIVE_PU
+from ..._records.notices import naming
 from ..._records.stated import StatedControl
-from ..._records.wording import listed
 from ..solving.commands import quoted
 from .elements import Elements, activate, full_name
 
@@ -94,7 +94,7 @@ class SwitchStates:
             "CHECK THESE SWITCHES. Their control is told to open them, but Lock=yes stops it, so OpenDSS leaves them "
             "closed and so does the study. To lock one open, write State=open before Lock=yes": self._blocked,
         }
-        yield from (f"{text}: {listed(dict.fromkeys(map(str, poles)))}." for text, poles in sentences.items() if poles)
+        yield from (naming(f"{text}", dict.fromkeys(map(str, poles))) for text, poles in sentences.items() if poles)
 
     def _settle_switch_control(self, control: Any) -> None:
         name, locked = f"SwtControl.{control.Name}", control.IsLocked

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from ..._records.wording import listed
+from ..._records.notices import naming
 from .columns import Batch
 from .elements import Elements, option
 
@@ -31,14 +31,14 @@ _OPTIONS = {
 def unsupported_features(dss: Any, read: Elements) -> Iterator[str]:
     for classes, sentence in _CLASSES.items():
         if names := list(read.each(*classes)):
-            yield f"{sentence}: {listed(names)}."
+            yield naming(f"{sentence}", names)
     for name, (usual, sentence) in _OPTIONS.items():
         if (value := option(dss, name)) != usual:
             yield sentence.format(f"{float(value):g}" if usual.isdigit() else value.title())
     if empty := [name for kind in _CURVES for name in _where(dss, kind, "npts", False)]:
-        yield f"These curves are empty, because npts must come before the values: {listed(empty)}."
+        yield naming("These curves are empty, because npts must come before the values", empty)
     if fuelled := fuelled_generators(dss):
-        yield f"These stop when their fuel runs out, and start every day with the model's stock: {listed(fuelled)}."
+        yield naming("These stop when their fuel runs out, and start every day with the model's stock", fuelled)
 
 
 def fuelled_generators(dss: Any) -> list[str]:

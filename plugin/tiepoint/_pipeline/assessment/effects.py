@@ -14,30 +14,34 @@ from ..orders.device_orders import DeviceOrder, device_orders
 from ..orders.switched_off import SwitchedOff, switched_off
 from ..setup import conditions
 from ..setup.day import Day
+from .prerequisites import saving_needs
 from .protection import OVER_RATING, REVERSED, Finding, findings, protection_notices
 from .transfers import Transfer, Transfers
 
-_WEAKER = 0.95
+_WEAKER_FAULT_SHARE = 0.95
 """A fault current below this share of what it was gets a notice."""
 
 
 class Effects(NamedTuple):
+    """The tables, summary keys and notices that describe a plan's side effects."""
+
     tables: dict[str, Table]
     figures: dict[str, Any]
     notices: list[str]
 
     def added_to(self, summary: dict[str, Any]) -> dict[str, Any]:
+        """Return the summary with these keys and notices added."""
         return summary | self.figures | {"notices": summary["notices"] + self.notices}
 
 
 def side_effects(day: Day, schedule: Schedule, run: Run) -> Effects:
-    """Return the effects of a plan. Only a fault study and tap orders ask more of OpenDSS."""
+    """Return the effects of a plan. Only a fault study, and a plan with orders or later switching, need solves."""
     feeder = day.study.feeder
     paths = SupplyPaths.of(feeder, day.study.layout.switches)
     transfers = Transfers(day, schedule, run, paths)
     moves, found = list(transfers.rows()), list(findings(day, schedule.closed, run, paths))
     customers, kw = transfers.totals()
-    figures = _bills(day, run) | {
+    figures = _energy_costs(day, run) | {
         "moved_customers": customers,
         "moved_kw": kw,
         "devices_checked": len(feeder.protectors) + len({r.transformer for r in feeder.regulators}),
@@ -45,7 +49,7 @@ def side_effects(day: Day, schedule: Schedule, run: Run) -> Effects:
         "over_rating": [row.device for row in found if row.finding == OVER_RATING],
     }
     notices = list(protection_notices(feeder, found))
-    if weaker := [move for move in moves if move.fault_after_amps < _WEAKER * move.fault_before_amps]:
+    if weaker := [move for move in moves if move.fault_after_amps < _WEAKER_FAULT_SHARE * move.fault_before_amps]:
         worst = min(weaker, key=lambda move: move.fault_after_amps / move.fault_before_amps)
         notices.append(
             f"Check that protection still sees faults in {counted(len(weaker), 'moved section')}: beyond "
@@ -58,18 +62,18 @@ def side_effects(day: Day, schedule: Schedule, run: Run) -> Effects:
         "device_orders": table_of(DeviceOrder, device_orders(day, schedule, run)),
         "switched_off": table_of(SwitchedOff, switched_off(day, schedule)),
     }
-    return Effects(tables, figures, notices)
+    return Effects(tables, figures | saving_needs(day, schedule, run), notices)
 
 
-def _bills(day: Day, plan: Run) -> dict[str, float]:
-    """What the losses and the energy bought cost, if the user has given a price for every source."""
-    options, horizon, bills = day.study.options, day.problem.horizon, dict[str, float]()
+def _energy_costs(day: Day, plan: Run) -> dict[str, float]:
+    """Return what the losses and the energy bought cost, if the user has given a price for every source."""
+    options, horizon, costs = day.study.options, day.problem.horizon, dict[str, float]()
     if options.price is None and not options.source_price and not any(c.startswith("price") for c in day.columns):
-        return bills
+        return costs
     prices, assumed = conditions.prices(day.study, horizon, day.columns)
     drawn_kw = np.abs(day.baseline.source_kw) + 1e-9
     mean_price = np.average(prices.source, axis=1, weights=drawn_kw)  # losses belong to no one source
     for prefix, run in () if assumed else (("", plan), ("baseline_", day.baseline)):
-        bills[f"{prefix}loss_cost"] = float(mean_price @ run.total_loss_kw * horizon.step_h)
-        bills[f"{prefix}source_cost"] = float((prices.source * run.source_kw).sum() * horizon.step_h)
-    return bills
+        costs[f"{prefix}loss_cost"] = float(mean_price @ run.total_loss_kw * horizon.step_h)
+        costs[f"{prefix}source_cost"] = float((prices.source * run.source_kw).sum() * horizon.step_h)
+    return costs

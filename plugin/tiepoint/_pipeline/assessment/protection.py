@@ -9,6 +9,7 @@ import numpy as np
 from ..._records.arrays import Bools
 from ..._records.controls import Protector
 from ..._records.feeder import Branch, Feeder
+from ..._records.notices import naming
 from ..._records.run import Run
 from ..._records.wording import listed
 from ..._topology.links import links_of
@@ -97,7 +98,7 @@ def _fed_from_other_end(day: Day, branches: list[Branch], closed: Bools, paths: 
 def protection_notices(feeder: Feeder, found: list[Finding]) -> Iterator[str]:
     """Yield a notice for each kind of finding, and one on the devices whose current could not be checked."""
     if turned := [row.device for row in found if row.finding == REVERSED]:
-        yield f"Check the settings of these, which the plan feeds from the other side: {listed(turned)}."
+        yield naming("Check the settings of these, which the plan feeds from the other side", turned)
     if over := [row for row in found if row.finding == OVER_RATING]:
         over.sort(key=lambda row: (row.baseline_amps > row.rating_amps, row.rating_amps - row.amps))
         named = (f"{r.device} ({r.amps:.0f} A, rated {r.rating_amps:.0f}, as is {r.baseline_amps:.0f})" for r in over)
@@ -105,4 +106,4 @@ def protection_notices(feeder: Feeder, found: list[Finding]) -> Iterator[str]:
     if unknown := [
         d.name for d, branch in _monitored_branches(feeder) if not (isnan(d.rating_amps) or _is_metered(d, branch))
     ]:
-        yield f"The current through these is not logged, so it is not held against their rating: {listed(unknown)}."
+        yield naming("The current through these is not logged, so it is not held against their rating", unknown)

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..._records.arrays import Bools
+from ..._records.notices import naming
 from ..._records.reliability import REMOTE_SWITCHING_H, less_reliable, less_reliable_notices
-from ..._records.wording import counted, listed
+from ..._records.wording import counted
 from ..._topology.reliability.indices import Reliability
 from ..setup.day import Day
 from ..setup.reliability import daily_load_kw
@@ -70,8 +71,11 @@ def reliability_notices(study: Study, *, unlimited_ties: bool = True) -> list[st
     too_high = (stated.length_km > 0) & (stated.per_year > _IMPLAUSIBLE_PER_KM_YEAR * np.maximum(stated.length_km, 0.1))
     if names := [feeder.branches[k].name for k in np.flatnonzero(too_high)]:
         notices.append(
-            f"Check the faultrate of these, which comes to over {_IMPLAUSIBLE_PER_KM_YEAR:g} failures a km and year. "
-            f"It counts for each unit of length, even if that is a foot: {listed(names)}."
+            naming(
+                f"Check the faultrate of these, which comes to over {_IMPLAUSIBLE_PER_KM_YEAR:g} failures a km and "
+                "year. It counts for each unit of length, even if that is a foot",
+                names,
+            )
         )
     return notices
 

@@ -5,10 +5,11 @@ from itertools import compress
 import numpy as np
 
 from ..._records.feeder import Feeder
+from ..._records.notices import naming
 from ..._records.options import Options
 from ..._records.run import Run
 from ..._records.schedule import Horizon
-from ..._records.wording import counted, listed
+from ..._records.wording import counted
 from ..._topology.layout import Layout
 from .permissions import orderable_units
 
@@ -17,37 +18,44 @@ _NO_LOAD = 1e-6
 
 
 def feeder_notices(feeder: Feeder) -> list[str]:
+    """Return notices on the elements of the model that a study treats in a way that may surprise."""
     notices = []
     if unfed := [load for load in feeder.loads if not feeder.phase_nodes(load)]:
         notices.append(
-            f"{counted(len(unfed), 'load')} ({sum(load.kw for load in unfed):.1f} kW) without supply as the feeder "
-            f"stands, and left so: {listed(load.name for load in unfed)}."
+            naming(
+                f"{counted(len(unfed), 'load')} ({sum(load.kw for load in unfed):.1f} kW) without supply as the feeder "
+                f"stands, and left so",
+                (load.name for load in unfed),
+            )
         )
     if len(feeder.sources) > 1:
         notices.append(f"The {len(feeder.sources)} sources count as one root, so the plan leaves no two joined.")
     if feeder.protection:
         notices.append(
-            f"Protection is switched off for the plan, and no coordination is checked: {listed(feeder.protection)}."
+            naming("Protection is switched off for the plan, and no coordination is checked", feeder.protection)
         )
     if not feeder.controls_act and (feeder.regulators or feeder.switched_capacitors):
         notices.append("The model sets ControlMode=off, so taps and capacitors stay where they are.")
     if exempt := [load.name for load in feeder.loads if load.exempt]:
-        notices.append(f"With status=exempt these ignore --load-mult, except with yearly shapes: {listed(exempt)}.")
+        notices.append(naming("With status=exempt these ignore --load-mult, except with yearly shapes", exempt))
     if feeder.misrated:
         units = (f"{name} ({pu:.2g} times its kV)" for name, pu in feeder.misrated.items())
         notices.append(
-            "Check the kV of these units, which is between phases unless a unit has only one. It does not fit their "
-            f"bus, so OpenDSS treats them as impedances, and a plan asks nothing of them: {listed(units)}."
+            naming(
+                "Check the kV of these units, which is between phases unless a unit has only one. It does not fit "
+                "their bus, so OpenDSS treats them as impedances, and a plan asks nothing of them",
+                units,
+            )
         )
     if forming := [unit.name for unit in feeder.inverters if unit.grid_forming]:
-        notices.append(f"These form a grid (ControlMode=GFM), so a plan asks nothing of them: {listed(forming)}.")
+        notices.append(naming("These form a grid (ControlMode=GFM), so a plan asks nothing of them", forming))
     if capping := [c.name for c in feeder.inverter_controls if c.caps_kw and c.mode != "wattvar"]:
-        notices.append(f"Volt-watt stays on in the plan, and may curtail PV as it does as is: {listed(capping)}.")
+        notices.append(naming("Volt-watt stays on in the plan, and may curtail PV as it does as is", capping))
     return notices
 
 
 def load_notices(feeder: Feeder, horizon: Horizon, as_is: Run) -> list[str]:
-    """A warning if the as-is case serves next to none of the model's load."""
+    """Return a warning if the as-is case serves next to none of the model's load."""
     nominal_kw = sum(abs(load.kw) for load in feeder.loads)
     if np.abs(as_is.load_kw[as_is.converged]).max(initial=0.0) > _NO_LOAD * nominal_kw:
         return []
@@ -61,7 +69,7 @@ def load_notices(feeder: Feeder, horizon: Horizon, as_is: Run) -> list[str]:
 
 
 def der_to_switch_off(feeder: Feeder, layout: Layout, options: Options) -> tuple[tuple[str, ...], list[str]]:
-    """The units that only the plan switches off, and notices on all that are off."""
+    """Return the units that are switched off in the plan but not as is, and notices on all that are off in either."""
     stranded = layout.stranded_nodes
     islanded = tuple(
         u.name for u in (*feeder.generators, *feeder.inverters, *feeder.others) if stranded.intersection(u.nodes)
@@ -74,4 +82,4 @@ def der_to_switch_off(feeder: Feeder, layout: Layout, options: Options) -> tuple
         "The kV of these batteries is so far from that of their bus that the plan switches them off, and what they "
         "draw as is counts as saved": misrated,
     }
-    return islanded + misrated, [f"{reason}: {listed(names)}." for reason, names in reasons.items() if names]
+    return islanded + misrated, [naming(f"{reason}", names) for reason, names in reasons.items() if names]

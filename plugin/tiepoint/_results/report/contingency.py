@@ -8,7 +8,7 @@ from ..._records.arrays import Floats
 from ..._records.tables import rows_of
 from ..._records.wording import counted, listed
 from ..reader import Result, opened, table_columns
-from . import about
+from . import about, grids
 from .excerpt import Excerpt, read_excerpt
 from .network import Network
 from .placement import graph_of, place
@@ -53,6 +53,7 @@ def render_contingency(result: Result) -> str:
         compared="outages_worse" in summary,
         legend=[*legend, ("more", _CLASSES[-1][1])],
         map=_map(excerpt, rows, dict(zip(branches["branch"], branches["element"], strict=True)), closed),
+        notice_elements=grids.notice_elements(excerpt),
         provenance=about.provenance_rows(excerpt),
         style=asset("page.css"),
     )

@@ -1,11 +1,17 @@
 """The tables that the report and the sheet share: what moves, protection, and tap and capacitor orders."""
 
+from collections import defaultdict
 from math import isfinite, nan
 from typing import Any
 
+from ..._records.notices import NOTICE_ELEMENTS
+from ..._records.tables import rows_of
 from .excerpt import Excerpt
 from .figures import Grid, Section, fixed
 from .timeline import on_day
+
+_MOST_ELEMENTS = 2000
+"""The names that a page holds for one notice. More would slow it down."""
 
 
 def _grid(excerpt: Excerpt, title: str, head: list[str], rows: list[tuple[float, list[str]]], text: int) -> Grid:
@@ -72,6 +78,17 @@ PT_NOTE = (
     "band's full width; OpenDSS was seen to bring the tap to the position that way. The voltage at the PT is for "
     "checking, and is no set-point."
 )
+
+
+def notice_elements(excerpt: Excerpt) -> list[tuple[str, Grid, int]]:
+    """Return each notice that only counts its elements, with a table of their names and how many that leaves out."""
+    names = defaultdict[str, list[list[str]]](list)
+    for row in rows_of(excerpt.tables.get(NOTICE_ELEMENTS)):
+        names[row["notice"]].append([row["element"]])
+    return [
+        (notice, Grid("", ["Element"], rows[:_MOST_ELEMENTS], 1), len(rows[_MOST_ELEMENTS:]))
+        for notice, rows in names.items()
+    ]
 
 
 def protection_note(excerpt: Excerpt) -> str:

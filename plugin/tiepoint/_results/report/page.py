@@ -58,6 +58,7 @@ def render(result: Result, day: int | None = None, *, linked_library: str = "") 
         choice=choice,
         sections=sections,
         order_rows=order_rows,
+        notice_elements=grids.notice_elements(excerpt),
         provenance=about.provenance_rows(excerpt),
         inputs=[(about.file_name(path), digest) for path, digest in excerpt.provenance["sha256"].items()],
         data={"figures": figures, "map": map_data},

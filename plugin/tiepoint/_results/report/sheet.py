@@ -97,7 +97,10 @@ def _facts(excerpt: Excerpt) -> list[tuple[str, str]]:
         ("Study", f"{said['Study']}; run {said['Run'].partition(';')[0]}"),
         ("Conditions", " ".join(conditions)),
         ("Open before", listed(switches["name"][~excerpt.closed_before], 12) or "No switch that the plan may move"),
-        ("Effect", " ".join(wording.energy_sentences(excerpt) + wording.moved(excerpt))),
+        (
+            "Effect",
+            " ".join(wording.energy_sentences(excerpt) + wording.prerequisites(excerpt) + wording.moved(excerpt)),
+        ),
         ("Supply", " ".join(wording.reliability(excerpt))),
         ("Limits", " ".join([f"{limits.value} ({limits.note}).", *wording.worst_off(excerpt)])),
     ]

@@ -40,7 +40,11 @@ def verdict(excerpt: Excerpt) -> Verdict:
     tiles = [_saving(excerpt), _bought(excerpt), wording.money(excerpt), _operations(excerpt), wording.limits(excerpt)]
     return Verdict(
         headline=wording.headline(excerpt),
-        remarks=[" ".join(wording.energy_sentences(excerpt)), *wording.conditions(excerpt), *_remarks(excerpt)],
+        remarks=[
+            " ".join(wording.energy_sentences(excerpt) + wording.prerequisites(excerpt)),
+            *wording.conditions(excerpt),
+            *_remarks(excerpt),
+        ],
         tiles=[tile for tile in tiles if tile],
         actions=_actions(excerpt),
         cautions=wording.worse(excerpt) + notices[:urgent],

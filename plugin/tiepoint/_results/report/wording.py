@@ -133,6 +133,25 @@ def energy_sentences(outline: Outline) -> list[str]:
     return sentences
 
 
+def prerequisites(outline: Outline) -> list[str]:
+    """Return a sentence on how much of the saving needs orders to inverters, and how much needs remote switching."""
+    summary, unit, (before, after) = outline.summary, outline.unit, outline.losses
+    means = {"der": "orders to inverters and batteries", "remote": "remote-controlled switches"}
+    keys = {what: f"saving_needing_{kind}_{unit.lower()}" for kind, what in means.items()}
+    needs = {what: summary[key] for what, key in keys.items() if key in summary}
+    if not needs or change_pct(before, after) > -SAME_PCT:
+        return []
+    if not any(amount > 0 for amount in needs.values()):
+        return [f"None of the saving needs {' or '.join(needs)}."]
+    clauses = (
+        f"{amount:,.1f} {unit} ({100 * amount / (before - after):.0f} %) needs {what}"
+        if amount > 0
+        else f"none needs {what}"
+        for what, amount in needs.items()
+    )
+    return [f"Of the saving, {', and '.join(clauses)}."]
+
+
 def money(outline: Outline) -> Tile | None:
     """What the change in losses is worth, given a price. The bill also moves with the load, and when batteries run."""
     price, (before, after) = outline.options.get("price"), outline.losses
