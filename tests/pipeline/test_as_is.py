@@ -26,3 +26,14 @@ def test_a_trip_is_named_as_one(tmp_path):
     spur = line("spur", "a", "far", switch=False) + "New Load.far bus1=far kv=12.47 kw=400 daily=peak\n"
     result = tiepoint.daily(write(tmp_path, ring(PEAK + spur + FUSE.format(30))), step="12h")
     assert said(result, "Load.far lost supply in step 1 (12:00), because protection trips")
+
+
+def test_a_singular_matrix_does_not_pass_for_a_solution(tmp_path):
+    # Setting the mode takes the bank back to no steps with its terminal closed, which leaves its neutral on its own.
+    bank = (
+        "New Capacitor.c bus1=c bus2=c.4.4.4 kv=12.47 kvar=600 states=[0]\n"
+        "New CapControl.c capacitor=c element=Line.sa type=time onsetting=30 offsetting=31\n"
+    )
+    text = ring(bank, "Open Line.tie 1\nOpen Capacitor.c 1\n")
+    with pytest.raises(tiepoint.FeederError, match="no path to ground"):
+        tiepoint.daily(write(tmp_path, text), step="12h")

@@ -15,6 +15,8 @@ from random_feeders import STEPS
 
 AGREEMENT = 1e-3
 """Two figures agree, and a rival plan is no better, within this share."""
+LOOSE_AGREEMENT = 1e-2
+"""An inverter control, or a generator that holds its voltage, stops within a band at a point set by its start."""
 DEAD_PU = 0.3
 REASONS = re.compile(r"ruled out|rules? out|forgone|held back|holds? back", re.IGNORECASE)
 """The words by which a notice says why a better plan was passed over."""
@@ -102,7 +104,9 @@ class PlainEngine:
             self.send(f"Edit CapControl.{name} enabled=no")
             self.circuit.Capacitors.Name = name
             states = [int(k < order.position) for k in range(self.circuit.Capacitors.NumSteps)]
-            self.send(f"Edit Capacitor.{name} states={states}", f"Close Capacitor.{name} 1")
+            self.send(
+                f"Edit Capacitor.{name} states={states}", f"{'Close' if any(states) else 'Open'} Capacitor.{name} 1"
+            )
             return
         self.send(f"Edit RegControl.{name} enabled=yes")
         if np.isnan(order.set_point_v):
@@ -133,10 +137,10 @@ def judge(case, folder):
     return found or _better_exchange(case, feeder, result, as_is)
 
 
-def _differences(kind, solved, result, which):
+def _differences(kind, solved, result, which, agreement=AGREEMENT):
     for name in ("loss_kw", "load_kw"):
         stored, plain = result.frame(name, which).to_numpy().ravel(), getattr(solved, name)
-        if not np.allclose(stored, plain, rtol=AGREEMENT, atol=1e-3):
+        if not np.allclose(stored, plain, rtol=agreement, atol=1e-3):
             return [Finding(kind, f"{name} is {stored.round(3)}, and {plain.round(3)} in plain OpenDSS")]
     for name, stored in result.frame("tap_pu", which).items():
         if not np.allclose(stored, plain := [taps[name.lower()] for taps in solved.taps], atol=1e-4):
@@ -172,7 +176,11 @@ def _carried_out(case, result, as_is):
         return [Finding("plan cuts load off")]
     if not all(_is_radial(case, opened) for opened in _open_sets(case, result)):
         return [Finding("plan is not radial")]
-    return _differences("followed plan differs", solved, result, "plan")
+    return _differences("followed plan differs", solved, result, "plan", _agreement(case))
+
+
+def _agreement(case):
+    return LOOSE_AGREEMENT if re.search(r"New (InvControl|ExpControl)|minkvar=", case.text) else AGREEMENT
 
 
 def _open_sets(case, result):
@@ -207,7 +215,7 @@ def _better_exchange(case, feeder, result, as_is):
         if solved is None or any(before - after for before, after in zip(as_is.live, solved.live, strict=True)):
             continue
         cost = solved.loss_kw.sum() * result.step_h + price * len(rival ^ case.ties)
-        if cost < plan_cost * (1 - AGREEMENT) and not _is_excused(case, feeder, result, rival):
+        if cost < plan_cost * (1 - _agreement(case)) and not _is_excused(case, feeder, result, rival):
             return [
                 Finding("an exchange beats the plan", f"opening {sorted(rival)} costs {cost:.3f}, not {plan_cost:.3f}")
             ]

@@ -292,6 +292,8 @@ class _Builder:
         }
         kvar = self.rng.choice([150, 300, 600]) // (3 if form == "one phase" else 1)
         steps = self.rng.choice([f"kvar={kvar}", f"kvar={kvar} states=[0]", f"numsteps=2 kvar=[{kvar} {kvar}]"])
+        if form == "floating wye":  # with every step off, its neutral would make the engine's matrix singular
+            steps = steps.removesuffix(" states=[0]")
         self.add(f"New Capacitor.c{k} bus1={where[form]} {steps}")
         ratio = f"ptratio={(self.kv if form == 'delta' else self.phase_kv) / 0.12:.3f}"
         controls = {

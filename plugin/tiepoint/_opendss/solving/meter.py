@@ -7,11 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ..._records.arrays import Floats, Ints
+from ..._records.arrays import Complexes, Floats, Ints
 from ..._records.controls import Regulator
 from ..._records.feeder import Feeder, Switch
 from ..._records.service import ServicePoints
 from ..reading.elements import activate, read_state
+
+_POWER_MISMATCH = 1e-4
+"""In a sound solution the elements' powers add up to less than this share of their magnitudes."""
+_SINGULAR = 2
+"""What the engine's sparse solver returns for a singular matrix."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -66,11 +71,11 @@ class Wiring:
 
 
 class Meter:
-    """Built after a solve, since enabling a tie renumbers the engine's nodes."""
+    """Reads the figures of a step. It must be built after a solve, since enabling a tie renumbers the nodes."""
 
     def __init__(self, dss: Any, wiring: Wiring) -> None:
         self._circuit = circuit = dss.ActiveCircuit
-        self._wiring = wiring
+        self._matrix, self._wiring = dss.YMatrix, wiring
         position = {name: n for n, name in enumerate(circuit.AllNodeNames)}
         found = np.array([position.get(name, -1) for name in wiring.nodes])
         self._nodes, self._present = np.maximum(found, 0), found >= 0
@@ -86,7 +91,7 @@ class Meter:
         loads, sources, generators, pv, storage = (delivered[group] for group in self._devices)
         volts = np.asarray(circuit.AllBusVolts).view(complex)[self._nodes] * self._present
         amps = np.asarray(circuit.PDElements.AllCurrents).view(complex) if len(wiring.slot_node) else volts[:0]
-        loss_kw = circuit.Losses[0] / 1e3
+        loss_kw = np.nan if self._is_singular(delivered) else circuit.Losses[0] / 1e3
         state = read_state(circuit, wiring.regulators, wiring.capacitors, wiring.devices[-1])
         row = {
             "converged": settled and circuit.Solution.Converged and bool(np.isfinite(loss_kw + volts.sum())),
@@ -114,6 +119,16 @@ class Meter:
             row |= {"volts": volts, "injected_amps": wiring.power_scale * (real + 1j * imaginary)[:-1]}
             row["each_load_kw"] = -loads.real
         return row
+
+    def _is_singular(self, delivered_kva: Complexes) -> bool:
+        """Return whether the last solve had a singular matrix, as when a node has lost its only path to ground.
+
+        The engine then keeps the voltages that it had, and reports convergence. Asking costs a solve of the matrix, so
+        it is only done where the powers do not add up.
+        """
+        if abs(delivered_kva.sum()) <= _POWER_MISMATCH * np.abs(delivered_kva).sum():
+            return False
+        return bool(self._matrix.SolveSystem(np.zeros(2 * (self._circuit.NumNodes + 1))) == _SINGULAR)
 
     def load_kw(self) -> Floats:
         return np.asarray(self._circuit.AllElementLosses).view(complex)[self._devices[0]].real

@@ -43,7 +43,8 @@ def solve_as_is(study: Study, setup: Setup, notices: list[str]) -> tuple[Simulat
     if 2 * len(failed) > setup.horizon.steps or not run.converged.all():
         raise FeederError(
             f"{study.model.files[0]}: as it stands, the feeder does not converge in "
-            f"{listed(map(setup.horizon.label, failed), 3)}. Look for a load too large for its supply."
+            f"{listed(map(setup.horizon.label, failed), 3)}. Look for a load too large for its supply, or a node "
+            "with no path to ground, such as the neutral of a floating capacitor bank with every step off."
         )
     notices += _notices(simulator.setup)
     return simulator, run
