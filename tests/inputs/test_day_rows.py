@@ -36,6 +36,13 @@ def test_ways_of_heading_the_hours(style, tmp_path):
     assert profile.columns["load"].tolist() == KW.ravel().tolist()
 
 
+@pytest.mark.parametrize("style", ["starts", "from 1"])
+def test_columns_in_the_order_of_a_pivot_table_and_dates_as_numbers(style, tmp_path):
+    order = np.argsort(HOURS[style])
+    rows = [["Date", *np.array(HOURS[style])[order]], [45356, *KW[0, order]], [45357, *KW[1, order]]]
+    assert read(tmp_path, rows, column=["load=value (kW)"]).columns["load"].tolist() == KW.ravel().tolist()
+
+
 def test_half_hours_of_energy_with_the_unit_in_the_headings(tmp_path):
     profile = read(tmp_path, [["Year", "Month", "Day", *(f"kWh{k}" for k in range(1, 49))], [2024, 3, 5, *KW.ravel()]])
     assert profile.columns["load"].tolist() == (2 * KW.ravel()).tolist()

@@ -3,16 +3,17 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from datetime import date
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
 from .._records.wording import listed
 from .profile_headings import FLAGS, Headings
 from .profile_sheet import FOOTER, Sheet
+from .profile_stamps import DAY_MIN, SPREADSHEET_DAY_0
 from .profile_units import MEASURED, UNUSED, unit_of_cell, unit_of_tag
 from .table import HEADER_ROWS, Row, Table, is_date, quoted, split_timestamp
 
-_DAY_MIN = 1440
 _FEWEST_TIMES = 6
 """A row with fewer times of day than this is not taken for a header."""
 _PERIODS_A_DAY = {24: 24, 25: 24, 48: 48, 50: 48, 96: 96, 100: 96, 144: 144, 288: 288}
@@ -48,27 +49,30 @@ def read_day_rows(table: Table, headings: Headings) -> tuple[Sheet, list[str]] |
 
 
 def _clock_times(header: Row) -> _Times | None:
-    """Return the columns headed by times such as 00:15, if these rise through most of a day."""
+    """Return the columns headed by times such as 00:15, if these cover most of a day."""
     stamps = {k: split_timestamp(_BRACKETED_UNIT.sub("", cell)) for k, cell in enumerate(header.cells)}
     minutes = {k: stamp[1] for k, stamp in stamps.items() if stamp}
     if len(minutes) < _FEWEST_TIMES:
         return None
-    first, *_, last = minutes
-    minutes[last] = minutes[last] or _DAY_MIN  # the midnight that ends the day
-    rising = all(earlier <= later for earlier, later in pairwise(minutes.values()))
-    return _Times(minutes) if rising and minutes[last] - minutes[first] >= _DAY_MIN / 2 else None
+    *earlier, last = minutes
+    if all(a <= b for a, b in pairwise(minutes[k] for k in earlier)):
+        minutes[last] = minutes[last] or DAY_MIN  # the midnight that ends the day
+    elif len(set(minutes.values())) < len(minutes):
+        return None
+    in_order = dict(sorted(minutes.items(), key=lambda column: column[1]))  # a pivot table puts 10:00 before 2:00
+    return _Times(in_order) if max(minutes.values()) - min(minutes.values()) >= DAY_MIN / 2 else None
 
 
 def _periods(header: Row, headings: Headings) -> _Times | None:
     """Return the columns that number the periods of a day, such as HE1 to HE24 or 1 to 48."""
     matches = [(k, _NUMBERED.fullmatch(cell)) for k, cell in enumerate(header.cells)]
-    numbered = [(k, int(match[2]), (match[1], match[3])) for k, match in matches if match]
-    for _, group in groupby(numbered, key=lambda column: column[2]):
-        places, numbers, _ = zip(*group, strict=True)
+    numbered = sorted(((match[1], match[3]), int(match[2]), k) for k, match in matches if match)
+    for _, group in groupby(numbered, key=lambda column: column[0]):
+        _, numbers, places = zip(*group, strict=True)
         periods = _PERIODS_A_DAY.get(len(places))
-        in_order = numbers[0] in (0, 1) and numbers == tuple(range(numbers[0], numbers[0] + len(numbers)))
-        if periods and in_order and not all(headings.knows(header.cells[k]) for k in places):  # or they are loads
-            return _Times({k: n * _DAY_MIN / periods for n, k in enumerate(places[:periods])}, places[periods:])
+        complete = numbers[0] in (0, 1) and numbers == tuple(range(numbers[0], numbers[0] + len(numbers)))
+        if periods and complete and not all(headings.knows(header.cells[k]) for k in places):  # or they are loads
+            return _Times({k: n * DAY_MIN / periods for n, k in enumerate(places[:periods])}, places[periods:])
     return None
 
 
@@ -77,6 +81,11 @@ def _has_readings(row: Row, times: _Times) -> bool:
     labels = [cell for k, cell in enumerate(row.cells) if cell and k not in times.minutes]
     is_total = labels and FOOTER.fullmatch(labels[0]) and not any(map(_is_a_date, labels))
     return not is_total and any(re.search(r"\d", row.cell(k)) for k in times.minutes)
+
+
+def _spelled_date(cell: str) -> str:
+    """Return a cell as it is, or as a date if it is a spreadsheet's count of days saved without its date format."""
+    return date.fromordinal(SPREADSHEET_DAY_0 + int(cell)).isoformat() if re.fullmatch(r"[2-7]\d{4}", cell) else cell
 
 
 def _is_a_date(cell: str) -> bool:
@@ -100,25 +109,25 @@ def _unfolded(sheet: Sheet, times: _Times, others: list[int], headings: Headings
     date_columns = _date_columns(sheet, others, headings)
     dates: list[tuple[str, ...]] = []
     for row in rows:  # a date may be written once for all the rows of its day
-        cells = tuple(row.cell(k) for k in date_columns)
+        cells = tuple(_spelled_date(row.cell(k)) for k in date_columns)
         dates.append(cells if any(cells) or not dates else dates[-1])
     names = _series_names(sheet, dates, [k for k in others if k not in date_columns], times, headings)
     series = list(dict.fromkeys(names))
 
     days: dict[tuple[tuple[str, ...], int], dict[str, Row]] = {}
     seen = Counter[tuple[tuple[str, ...], str]]()
-    for row, date, name in zip(rows, dates, names, strict=True):
-        seen[date, name] += 1
-        days.setdefault((date, seen[date, name]), {})[name] = row
+    for row, day, name in zip(rows, dates, names, strict=True):
+        seen[day, name] += 1
+        days.setdefault((day, seen[day, name]), {})[name] = row
     repeated = {later for earlier, later in pairwise(times.minutes) if times.minutes[earlier] == times.minutes[later]}
     unfolded = []
-    for (date, count), own in days.items():
+    for (day, count), own in days.items():
         number = min(row.number for row in own.values())
         for k, minutes in times.minutes.items():
             values = [own[name].cell(k) if name in own else "" for name in series]
             if any(values) or k not in repeated:
                 clock = "{:02}:{:02}".format(*divmod(round(minutes), 60))
-                unfolded.append(Row(number, (*(date or [str(count)]), clock, *values)))
+                unfolded.append(Row(number, (*(day or [str(count)]), clock, *values)))
 
     notices = [f"each row is read as one day, with its {len(times.minutes)} times in the columns."]
     if long_days := [f"row {row.number}" for row in rows if any(row.cell(k).strip("0.,") for k in times.spare)]:

@@ -15,7 +15,7 @@ from .profile_sheet import Sheet
 from .table import Row, is_date, parse_date, quoted, split_timestamp
 
 DAY_MIN = 1440
-_SPREADSHEET_DAY_0 = date(1899, 12, 30).toordinal()
+SPREADSHEET_DAY_0 = date(1899, 12, 30).toordinal()
 _UNIX_DAY_0 = date(1970, 1, 1).toordinal()
 _ZONE = re.compile(r":\d\d(?:[.,]\d+)?\s*(?:[ap]m\s*)?([a-z]{1,4})?\s*(?:([-+])(\d\d?):?(\d\d)?)?$", re.IGNORECASE)
 _NAMED_ZONE = re.compile(r"(?<![a-z])(?:utc|gmt|zulu)(?![a-z])\s*(?:([-+])\s*(\d\d?):?(\d\d)?)?", re.IGNORECASE)
@@ -111,7 +111,7 @@ class Stamps:
                 self._offsets_min = np.zeros(len(count))
                 return count / per_second / 60 + _UNIX_DAY_0 * DAY_MIN
         if 20_000 < count.min() <= count.max() < 80_000 and np.ptp(count) < len(count) / 2:
-            return (count + _SPREADSHEET_DAY_0) * DAY_MIN
+            return (count + SPREADSHEET_DAY_0) * DAY_MIN
         return None
 
     def _offsets(self, key: str) -> Floats | None:
