@@ -13,6 +13,20 @@ settings.register_profile("quick", max_examples=40, deadline=None, derandomize=T
 settings.load_profile("quick")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--require-shared", action="store_true", help="Fail a test of the shared data if it skips.")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """A run that silently leaves out the real feeders would pass for a full one. The slow sweeps may still skip."""
+    report = yield
+    required = item.config.getoption("--require-shared") and "shared" in item.fixturenames
+    if required and report.skipped and not hasattr(report, "wasxfail") and "TIEPOINT_SLOW" not in str(report.longrepr):
+        report.outcome, report.longrepr = "failed", f"A test of the shared data was skipped: {report.longrepr[-1]}"
+    return report
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of public feeders, benchmarks and the referee, which are not part of the project."""

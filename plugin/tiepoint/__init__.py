@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ._fleet.batch import batch as batch
+    from ._inputs.examples import examples as examples
     from ._inputs.settings import read_options as read_options
     from ._pipeline.runner import Step as Step
     from ._records.errors import EngineError as EngineError
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
     from ._records.errors import InputError as InputError
     from ._records.errors import TiepointError as TiepointError
     from ._records.options import Options as Options
+    from ._records.summary import Inspection as Inspection
+    from ._records.summary import Summary as Summary
     from ._results.reader import Result as Result
     from ._results.reader import open_result as open_result
     from ._search.space import Search as Search
@@ -30,21 +33,26 @@ if TYPE_CHECKING:
     from ._studies.replay import replay as replay
     from ._studies.report import report as report
 
+    __version__: str
+
 # Imported on first use: the engine's process imports this package too, and must start quickly.
 _HOMES = {
     "EngineError": "_records.errors",
     "FeederError": "_records.errors",
     "InputError": "_records.errors",
+    "Inspection": "_records.summary",
     "Options": "_records.options",
     "Result": "_results.reader",
     "Search": "_search.space",
     "Step": "_pipeline.runner",
+    "Summary": "_records.summary",
     "TiepointError": "_records.errors",
     "apply_step": "_studies.apply",
     "batch": "_fleet.batch",
     "compare": "_studies.compare",
     "contingency": "_studies.contingency",
     "daily": "_studies.api",
+    "examples": "_inputs.examples",
     "export": "_studies.export",
     "inspect": "_studies.inspection",
     "open_result": "_results.reader",
@@ -59,12 +67,14 @@ __all__ = list(_HOMES)
 _logging.getLogger(__name__).addHandler(_logging.NullHandler())
 
 
-def __getattr__(name: str) -> Any:
-    if name == "__version__":
-        return _import_module("importlib.metadata").version(__name__)
-    if name not in _HOMES:
-        raise AttributeError(f"module 'tiepoint' has no attribute '{name}'")
-    return getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
+if not TYPE_CHECKING:  # a type checker that saw it would pass any misspelt name
+
+    def __getattr__(name: str) -> Any:
+        if name == "__version__":
+            return _import_module("importlib.metadata").version(__name__)
+        if name not in _HOMES:
+            raise AttributeError(f"module 'tiepoint' has no attribute '{name}'")
+        return getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -62,8 +62,10 @@ def _lines(result: "Result") -> list[str]:
     if len(rows) > _ROWS_SHOWN:
         lines.append(f"... and {len(rows) - _ROWS_SHOWN:,} more, in the report and the CSV export.")
     lines.append("")
-    for word in ("worse", "better") if "outages_worse" in summary else ():
-        names = summary[f"outages_{word}"]
+    changed = (
+        {"worse": summary["outages_worse"], "better": summary["outages_better"]} if "outages_worse" in summary else {}
+    )
+    for word, names in changed.items():
         lines.append(f"The plan makes {counted(len(names), 'outage')} {word}{': ' * bool(names)}{listed(names)}.")
     lines += ["OUTSIDE THE GIVEN LIMITS"] * (not summary["feasible"])
     work = f"{counted(summary['engine_solves'], 'OpenDSS solve')}, {summary['seconds']:.1f} s"

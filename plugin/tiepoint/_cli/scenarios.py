@@ -1,5 +1,6 @@
 """The spread over scenarios as text for a person."""
 
+from collections.abc import Mapping
 from typing import Any
 
 _FIGURES = (
@@ -12,7 +13,7 @@ _FIGURES = (
 )
 
 
-def scenario_lines(summary: dict[str, Any]) -> list[str]:
+def scenario_lines(summary: Mapping[str, Any]) -> list[str]:
     """Nothing for a study without scenarios; otherwise a blank line comes first."""
     if "scenarios" not in summary:
         return []

@@ -35,16 +35,41 @@ def batch(
     scheduler: str | None = None,
     timeout: float | None = None,
 ) -> "pd.DataFrame":
-    """Run `daily` for each study of a TOML plan; the folder `output` gets a result file for each, and `summary.csv`.
+    """Run every study of a TOML plan, several at a time, and rank them by their saving.
 
-    It also gets `index.html`, which ranks the studies and links to their reports.
+    A study is skipped if its inputs and options are unchanged since its result was written. One that fails gets the
+    status "failed", and raises nothing.
 
-    Returns the summary. A study that fails has the status "failed" in it, and raises nothing. One whose inputs and
-    options are unchanged since its result was written is skipped.
+    Parameters
+    ----------
+    plan
+        The plan file, with one `[[study]]` table or more.
+    output
+        The folder that gets a result file for each study, `summary.csv`, and `index.html`, which links to the reports.
+    workers
+        How many studies run at once on this computer. The default is one for each core.
+    scheduler
+        The address of a Dask cluster to use instead.
+    timeout
+        Seconds after which a study is stopped, unless the plan gives it its own. The default is an hour, plus any
+        `time_limit`, for each of its days.
 
-    The studies run on a local Dask cluster of `workers` (default: one a core), or on the cluster at the address
-    `scheduler`. A study with no timeout in the plan is stopped after `timeout` seconds: by default an hour, plus any
-    `time_limit`, for each of its days.
+    Returns
+    -------
+    pandas.DataFrame
+        The rows of `summary.csv`, with energies in kWh.
+
+    Raises
+    ------
+    InputError
+        The plan has mistakes, which are all listed, or Dask is not installed.
+
+    Examples
+    --------
+    >>> lines = ["[[study]]", 'name = "small"', 'feeder = "example:bus16"', 'step = "12h"']
+    >>> _ = Path("plan.toml").write_text("\\n".join(lines))
+    >>> tiepoint.batch("plan.toml", output="results", workers=1)[["name", "status"]].values.tolist()
+    [['small', 'done']]
     """
     _check_arguments(workers, scheduler, timeout)
     studies = [_timed(study, timeout) for study in read_plan(plan, lambda options: find_method(options.method))]

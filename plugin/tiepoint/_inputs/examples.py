@@ -9,6 +9,22 @@ from .._records.errors import FeederError, InputError, suggestion
 _PREFIX = "example:"
 
 
+def examples() -> dict[str, Path]:
+    """Return the bundled models, for loading one into your own engine or copying it.
+
+    Returns
+    -------
+    dict[str, Path]
+        The path of each master file, by the name that follows `example:`. Some of the files include each other.
+
+    Examples
+    --------
+    >>> tiepoint.examples()["ieee33"].name
+    'ieee33.dss'
+    """
+    return {path.stem.lower(): path for path in sorted(_folder("tiepoint._models").glob("*.dss"))}
+
+
 def resolve_feeder(feeder: str | os.PathLike[str]) -> Path:
     """The absolute path of a feeder given by path or as `example:NAME`. An ordinary path need not exist."""
     text = os.fspath(feeder)
@@ -16,7 +32,7 @@ def resolve_feeder(feeder: str | os.PathLike[str]) -> Path:
         # Links are not followed: a master's includes are relative to where the user sees it.
         return Path(os.path.abspath(os.path.expanduser(text)))
     name = text[len(_PREFIX) :].strip()
-    models = {path.stem.lower(): path for path in _folder("tiepoint._models").glob("*.dss")}
+    models = examples()
     model = models.get(name.lower().removesuffix(".dss"))
     if model is None:
         raise FeederError(

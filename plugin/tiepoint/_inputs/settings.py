@@ -13,7 +13,29 @@ from .._records.text import decode
 
 
 def read_options(path: StrPath) -> Options:
-    """Options from a TOML file of `name = value` lines. Paths in it are relative to the file."""
+    """Read options from a TOML file of `name = value` lines.
+
+    Parameters
+    ----------
+    path
+        The file. Paths in it are relative to its folder.
+
+    Returns
+    -------
+    Options
+        The file's options, and the defaults of the rest.
+
+    Raises
+    ------
+    InputError
+        The file cannot be read, or has an unknown option or a wrong value.
+
+    Examples
+    --------
+    >>> _ = Path("study.toml").write_text("max_operations = 4")
+    >>> tiepoint.read_options("study.toml").max_operations
+    4
+    """
     path = Path(path)
     table = read_toml(path)
     try:

@@ -5,15 +5,43 @@ from difflib import get_close_matches
 
 
 class TiepointError(Exception):
-    """Base of every error that tiepoint raises on purpose."""
+    """The base of every error that tiepoint raises on purpose.
+
+    Examples
+    --------
+    >>> try:
+    ...     tiepoint.optimize("missing.dss")
+    ... except tiepoint.TiepointError as error:
+    ...     print(type(error).__name__)
+    FeederError
+    """
 
 
 class InputError(TiepointError):
-    """A file or option cannot be used; the message names the cause."""
+    """A file, an option or a schedule cannot be used. The message names the cause.
+
+    Examples
+    --------
+    >>> try:
+    ...     tiepoint.Options(load_mult=-1)
+    ... except tiepoint.InputError as error:
+    ...     print(error)
+    --load-mult must be between 0 and 100, not -1.
+    """
 
 
 class FeederError(InputError):
-    """The feeder is missing, or OpenDSS cannot load or solve it."""
+    """The feeder is missing, or OpenDSS cannot load or solve it. The message names the file and line if it can.
+
+    Examples
+    --------
+    >>> _ = Path("typo.dss").write_text("New Circuit.a\\nNew Line.l1 bus1=sourcebus bus2=b lenght=2")
+    >>> try:
+    ...     tiepoint.inspect("typo.dss")
+    ... except tiepoint.FeederError as error:
+    ...     print("lenght" in str(error))
+    True
+    """
 
 
 class ResultFileError(InputError):
@@ -25,7 +53,15 @@ class OutputError(TiepointError):
 
 
 class EngineError(TiepointError):
-    """The OpenDSS process crashed or refused a command during a study."""
+    """OpenDSS crashed or refused a command during a study. It runs in another process, so your script goes on.
+
+    Examples
+    --------
+    >>> try:
+    ...     result = tiepoint.optimize("example:bus16")
+    ... except tiepoint.EngineError as error:
+    ...     print("Skipped:", error)
+    """
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._records.errors import InputError, ResultFileError, suggestion
 from .._records.options import StrPath
+from .._records.summary import Summary
 from .files import check_target, replacing
 from .schema import CASES, FORMAT, FORMAT_VERSION, ORDERS, SERIES
 
@@ -23,16 +24,27 @@ _LISTED_IF_USED = ("device_orders", "switched_off")
 
 
 class Result:
-    """A finished study, from `optimize`, `daily` or `open_result`. It holds no file open between calls."""
+    """A finished study, as the studies and `open_result` return it.
 
-    summary: dict[str, Any]
+    It holds no file open between calls. A notebook shows its verdict.
+
+    Examples
+    --------
+    >>> result = tiepoint.optimize("example:bus16")
+    >>> result.steps, result.path, result.summary["feasible"]
+    (1, None, True)
+    """
+
+    summary: Summary
     """The figures that `--json` prints."""
     provenance: dict[str, Any]
-    """Input hashes, options, seed and versions."""
+    """The command, the hashes of its inputs, its options and seed, and the versions that ran it."""
     path: Path | None
-    """None for a result that is only in memory."""
+    """The result file, or None for a result that is only in memory."""
     steps: int
+    """How many steps it has in all. A snapshot has one."""
     step_h: float
+    """The length of a step, in hours."""
 
     def __init__(self, source: Path | bytes) -> None:
         self._source = source
@@ -51,10 +63,41 @@ class Result:
     def __repr__(self) -> str:
         return f"<tiepoint.Result of {self.provenance['command']}, {self.steps} step(s), {self.path or 'in memory'}>"
 
-    def frame(self, name: str, case: str = "plan", *, steps: slice = slice(None)) -> "pd.DataFrame":
-        """One series with a row a step, such as `loss_kw` or `voltage_pu`; only the `steps` asked for are read.
+    def _repr_html_(self) -> str:
+        """Return the verdict, which Jupyter shows in place of the result's name."""
+        from .report.notebook import render_notebook  # it imports this module
 
-        `case` is "plan", "baseline", or "setpoints" for what was ordered (NaN where the model's own control acted).
+        return render_notebook(self)
+
+    def frame(self, name: str, case: str = "plan", *, steps: slice = slice(None)) -> "pd.DataFrame":
+        """Return one series, with a row for each step and a column for each element.
+
+        Parameters
+        ----------
+        name
+            The series, such as `loss_kw` or `voltage_pu`. Its name ends in its unit. Positive kW and kvar go into the
+            grid.
+        case
+            "plan", "baseline" for the feeder as it stands, or "setpoints" for what was ordered. An order is NaN where
+            the model's own control acted.
+        steps
+            The steps to read, from 0. The default is all of them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its index is the step.
+
+        Raises
+        ------
+        InputError
+            There is no such series or case. The message lists those that exist.
+
+        Examples
+        --------
+        >>> result = tiepoint.optimize("example:ieee33")
+        >>> round(float(result.frame("voltage_pu", "baseline").loc[0, "18.1"]), 4)
+        0.9131
         """
         import pandas as pd  # slow to import, and a command-line run never needs it
 
@@ -73,7 +116,28 @@ class Result:
         return pd.DataFrame(values, index=pd.Index(rows, name="step"), columns=columns)
 
     def table(self, name: str) -> "pd.DataFrame":
-        """One of `tables`, such as `switching_order`, `steps` or `nodes`."""
+        """Return one table.
+
+        Parameters
+        ----------
+        name
+            One of `tables`, such as `switching_order`, `steps` or `nodes`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The names of its columns end in their units.
+
+        Raises
+        ------
+        InputError
+            There is no such table. The message lists those that exist.
+
+        Examples
+        --------
+        >>> tiepoint.optimize("example:bus16", max_operations=2).table("switching_order")["action"].tolist()
+        ['close', 'open']
+        """
         import pandas as pd
 
         with opened(self) as file:
@@ -91,7 +155,26 @@ class Result:
             return ["steps", *(name for name in file["tables"] if name not in unused), *file["feeder"]]
 
     def save(self, path: StrPath, *, force: bool = False) -> None:
-        """Write a copy of the result file."""
+        """Write a copy of the result file.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        force
+            Whether to overwrite it.
+
+        Raises
+        ------
+        InputError
+            The file exists and `force` is false.
+
+        Examples
+        --------
+        >>> tiepoint.optimize("example:bus16").save("kept.h5")
+        >>> tiepoint.open_result("kept.h5").steps
+        1
+        """
         check_target(Path(path), force=force)
         with replacing(Path(path).absolute()) as scratch:
             if isinstance(self._source, bytes):
@@ -101,7 +184,29 @@ class Result:
 
 
 def open_result(path: StrPath) -> Result:
-    """Open a result file of this or an earlier release."""
+    """Open a result file of this or an earlier release.
+
+    Parameters
+    ----------
+    path
+        The HDF5 file that a study wrote.
+
+    Returns
+    -------
+    Result
+        Its series and tables are read when they are asked for.
+
+    Raises
+    ------
+    InputError
+        The file is missing, damaged, no result, or from a newer release.
+
+    Examples
+    --------
+    >>> _ = tiepoint.optimize("example:bus16", output="bus16.h5")
+    >>> tiepoint.open_result("bus16.h5").provenance["command"]
+    'optimize'
+    """
     return Result(Path(path).absolute())
 
 

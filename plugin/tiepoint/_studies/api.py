@@ -1,9 +1,10 @@
 """The studies that a script can call."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Unpack
 
 from .._pipeline.runner import Planner, Step, optimised_day, run_study
+from .._records.keywords import DailyKeywords, OptimizeKeywords
 from .._records.options import FeederSource, Options, StrPath, with_changes
 from .._results.reader import Result
 
@@ -15,13 +16,50 @@ def optimize(
     output: StrPath | None = None,
     force: bool = False,
     on_step: Callable[[Step], object] | None = None,
-    **settings: Any,
+    **settings: Unpack[OptimizeKeywords],
 ) -> Result:
-    """The best switch states and inverter vars for one operating point; storage kW stays as the model has it.
+    """Find the best switch states and inverter vars for one operating point.
 
-    `feeder` is a path or `example:NAME`. `settings` are fields of `Options` and override `options`. The result is kept
-    in memory unless `output` names a file; `force` allows overwriting one. `on_step` is called for each step of the
-    as-is and plan replays. If no plan meets the given limits, the nearest comes back with `feasible` false.
+    Batteries keep the kW that the model gives them.
+
+    Parameters
+    ----------
+    feeder
+        The path of a master `.dss` file, `example:NAME` for a bundled model, or an OpenDSSDirect.py or DSS-Python
+        engine with a circuit open. A list of paths is studied as one area.
+    options
+        Settings that several studies share. Keywords override them.
+    output
+        The result file to write. Without one, the result stays in memory.
+    force
+        Whether to overwrite `output`.
+    on_step
+        A function that is called with a `Step` for each step of the as-is run and of the plan.
+    **settings
+        The options of `tiepoint optimize`, spelled with underscores. `Options` lists them with their units.
+
+    Returns
+    -------
+    Result
+        The plan and the as-is case as OpenDSS solved them, with powers in kW. If no plan meets the given limits, the
+        nearest is returned, and `summary["feasible"]` is false.
+
+    Raises
+    ------
+    InputError
+        An option or a file cannot be used, or `output` exists and `force` is false.
+    FeederError
+        The feeder is missing, or OpenDSS cannot load or solve it.
+    EngineError
+        OpenDSS crashed or refused a command.
+
+    Examples
+    --------
+    >>> result = tiepoint.optimize("example:ieee33")
+    >>> round(result.summary["baseline_loss_kw"], 1), round(result.summary["loss_kw"], 1)
+    (202.7, 139.6)
+    >>> result.summary["open_switches"]
+    ['Line.b7', 'Line.b9', 'Line.b14', 'Line.b32', 'Line.b37']
     """
     options = with_changes(options, settings)
     return run_study("optimize", feeder, options, daily=False, output=output, force=force, on_step=on_step)
@@ -34,11 +72,50 @@ def daily(
     output: StrPath | None = None,
     force: bool = False,
     on_step: Callable[[Step], object] | None = None,
-    **settings: Any,
+    **settings: Unpack[DailyKeywords],
 ) -> Result:
-    """The best switch states, inverter vars and storage kW and kvar for each step of one or more days.
+    """Find the best switch states, inverter vars and battery kW and kvar for each step of one or more days.
 
-    The arguments are those of `optimize`. With `output`, an interrupted run resumes after its last whole day.
+    With `output`, a run that was interrupted resumes after its last whole day.
+
+    Parameters
+    ----------
+    feeder
+        The path of a master `.dss` file, `example:NAME` for a bundled model, or an OpenDSSDirect.py or DSS-Python
+        engine with a circuit open. A list of paths is studied as one area.
+    options
+        Settings that several studies share. Keywords override them.
+    output
+        The result file to write. Without one, the result stays in memory.
+    force
+        Whether to overwrite `output`.
+    on_step
+        A function that is called with a `Step` for each step of the as-is run and of the plan.
+    **settings
+        The options of `tiepoint daily`, spelled with underscores. `Options` lists them with their units.
+
+    Returns
+    -------
+    Result
+        The plan and the as-is case as OpenDSS solved them, with energies in kWh over all the days. If no plan meets the
+        given limits, the nearest is returned, and `summary["feasible"]` is false.
+
+    Raises
+    ------
+    InputError
+        An option or a file cannot be used, or `output` exists and `force` is false.
+    FeederError
+        The feeder is missing, or OpenDSS cannot load or solve it.
+    EngineError
+        OpenDSS crashed or refused a command.
+
+    Examples
+    --------
+    >>> day = tiepoint.daily("example:bus16", step="6h", max_operations=2)
+    >>> day.steps, day.summary["switch_operations"]
+    (4, 2)
+    >>> day.summary["loss_kwh"] < day.summary["baseline_loss_kwh"]
+    True
     """
     options = with_changes(options, settings)
     planner: Planner = optimised_day

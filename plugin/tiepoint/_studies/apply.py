@@ -23,12 +23,38 @@ _ALWAYS_ORDERED = ("pv_kvar", "storage_kw", "storage_kvar")
 
 
 def apply_step(result: Result | StrPath, step: int, engine: OpenEngine, *, set_energy: bool = True) -> None:
-    """Put the switch states and all other orders of `step` (from 0) into an OpenDSSDirect.py or DSS-Python engine.
+    """Set the switch states and all other orders of one step of a plan in your own engine.
 
-    It does not solve, and leaves the mode, clock and shapes alone. Controls that would undo the orders are disabled.
-    So that steps can come in any order, batteries get the energy that the plan starts the step with, unless
-    `set_energy` is false. A source or unit that an outage leaves dead in that step is disabled, and enabled again by
-    another step.
+    It does not solve, and leaves the mode, clock and shapes alone. Controls that would undo the orders are disabled. A
+    source or unit that an outage leaves dead in this step is disabled too, and enabled again by a step that has it on.
+
+    Parameters
+    ----------
+    result
+        A `Result`, or the path of a result file.
+    step
+        The step, from 0.
+    engine
+        An OpenDSSDirect.py or DSS-Python engine that has the feeder open.
+    set_energy
+        Whether to give each battery the kWh with which the plan starts the step, so that steps can come in any order.
+
+    Raises
+    ------
+    InputError
+        The result has no such step, or the engine's circuit lacks an element of the plan. Nothing is changed then.
+    EngineError
+        The engine refused a command.
+
+    Examples
+    --------
+    >>> import opendssdirect as dss
+    >>> master = tiepoint.examples()["ieee33"]
+    >>> dss.Text.Command(f'Redirect "{master}"')
+    >>> tiepoint.apply_step(tiepoint.optimize(master), 0, dss)
+    >>> dss.Solution.Solve()
+    >>> round(dss.Circuit.Losses()[0] / 1000)
+    140
     """
     result = as_result(result)
     if not isinstance(step, numbers.Integral) or not 0 <= step < result.steps:

@@ -14,9 +14,32 @@ from .._results.spreadsheet import csv_files, write_tables
 def export(
     result: Result | StrPath, *, dss: StrPath | None = None, csv: StrPath | None = None, force: bool = False
 ) -> None:
-    """Write the plan as a script for stock OpenDSS, its tables into the folder `csv`, or both.
+    """Write a plan as a script for stock OpenDSS, its tables as CSV files, or both.
 
-    An earlier export is replaced, and any other script only with `force`. The study's inputs and result never are.
+    An earlier export is replaced. The study's inputs and its result file never are.
+
+    Parameters
+    ----------
+    result
+        A `Result`, or the path of a result file.
+    dss
+        The script to write. It compiles the feeder, and has one block for each step.
+    csv
+        The folder for the tables. `schedule.csv` in it can be edited and given to `replay`.
+    force
+        Whether to overwrite a script that tiepoint did not write.
+
+    Raises
+    ------
+    InputError
+        Neither `dss` nor `csv` is given, the result cannot be read, or a file must not be overwritten. A result of
+        `contingency` has no script.
+
+    Examples
+    --------
+    >>> tiepoint.export(tiepoint.optimize("example:bus16"), dss="plan.dss", csv="tables")
+    >>> Path("plan.dss").exists(), Path("tables/schedule.csv").exists()
+    (True, True)
     """
     if dss is None and csv is None:
         raise InputError("Say what to export: --dss FILE, --csv DIR, or both.")

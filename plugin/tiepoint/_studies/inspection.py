@@ -1,6 +1,6 @@
 """What a feeder offers to optimise."""
 
-from typing import Any
+from typing import Any, Unpack, cast
 
 from .._opendss.solving.preamble import Setup
 from .._pipeline.assessment.extremes import worst_off
@@ -10,17 +10,47 @@ from .._pipeline.setup.baseline import solve_as_is
 from .._pipeline.setup.conditions import profile_columns, shape_plan, with_shapes
 from .._pipeline.setup.study import Study, open_study
 from .._records.errors import FeederError
+from .._records.keywords import InspectKeywords
 from .._records.notices import NOTICE_ELEMENTS, elements_of
 from .._records.options import FeederSource, Options, with_changes
 from .._records.schedule import Horizon
 from .._records.studies import check_options
+from .._records.summary import Inspection
 
 
-def inspect(feeder: FeederSource, options: Options | None = None, **settings: Any) -> dict[str, Any]:
-    """Counts and names of the switches, loops, junctions, paths, DER and shapes, and notices on anything doubtful.
+def inspect(feeder: FeederSource, options: Options | None = None, **settings: Unpack[InspectKeywords]) -> Inspection:
+    """Read a feeder, and return what a study would find in it and anything doubtful.
 
-    The worst customer and branch are those of the day where the loads have shapes, and else of the snapshot.
-    `radial_configurations` counts spanning trees, some of which may cut a phase off on an unbalanced feeder.
+    Parameters
+    ----------
+    feeder
+        The path of a master `.dss` file, `example:NAME` for a bundled model, or an OpenDSSDirect.py or DSS-Python
+        engine with a circuit open. A list of paths is studied as one area.
+    options
+        Settings that several studies share. Keywords override them.
+    **settings
+        The options of `tiepoint inspect`, spelled with underscores. `Options` lists them with their units.
+
+    Returns
+    -------
+    Inspection
+        A dictionary of counts and names. The worst customer and branch are those of the day if the loads have shapes,
+        and otherwise those of the snapshot.
+
+    Raises
+    ------
+    InputError
+        An option or a file cannot be used.
+    FeederError
+        The feeder is missing, or OpenDSS cannot load it.
+    EngineError
+        OpenDSS crashed or refused a command.
+
+    Examples
+    --------
+    >>> found = tiepoint.inspect("example:ieee33")
+    >>> found["switches"], found["ties"], found["radial_configurations"]
+    (37, 5, 50751)
     """
     options = with_changes(options, settings)
     option_notices = check_options("inspect", options, daily=True)
@@ -32,7 +62,7 @@ def inspect(feeder: FeederSource, options: Options | None = None, **settings: An
         worst, notices = _worst_as_is(study, horizon)
         Notices().tell(notices)
         ties = [switch.name for switch in layout.switches if not switch.closed or switch.partly_open]
-        return {
+        facts = {
             "circuit": found.name,
             "buses": len(found.buses),
             "nodes": len(found.nodes),
@@ -57,6 +87,7 @@ def inspect(feeder: FeederSource, options: Options | None = None, **settings: An
             "notices": notices,
             NOTICE_ELEMENTS: {str(text): list(names) for text in notices if (names := elements_of(text))},
         }
+        return cast(Inspection, facts)
 
 
 def _worst_as_is(study: Study, horizon: Horizon) -> tuple[dict[str, Any], list[str]]:

@@ -12,10 +12,32 @@ from .export import as_result, refuse_contingency, refuse_to_overwrite_input
 
 
 def report(result: Result | StrPath, output: StrPath, *, sheet: bool = False, day: int | None = None) -> None:
-    """Write one HTML file that works offline, from the result alone: the report, or the printable switching `sheet`.
+    """Write the report or the switching sheet of a result, as one HTML file that works offline.
 
-    Of several days, `day` is the one to show in detail: by default the worst in a report, and the first on a sheet.
-    An earlier report is replaced; the study's own inputs and its result file never are.
+    An earlier report is replaced. The study's inputs and its result file never are.
+
+    Parameters
+    ----------
+    result
+        A `Result`, or the path of a result file.
+    output
+        The file to write. Its name must end in `.html`.
+    sheet
+        Whether to write the printable switching sheet instead of the report.
+    day
+        Which of several days to show in detail, from 1. By default a report shows the worst, and a sheet the first.
+
+    Raises
+    ------
+    InputError
+        The result cannot be read or lacks that day, or `output` is not a name for a page. A result of `contingency` has
+        no sheet.
+
+    Examples
+    --------
+    >>> tiepoint.report(tiepoint.optimize("example:bus16"), "sheet.html", sheet=True)
+    >>> Path("sheet.html").exists()
+    True
     """
     result, target = as_result(result), Path(output)
     check_target(target, force=True)

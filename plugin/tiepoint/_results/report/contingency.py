@@ -1,5 +1,6 @@
 """The page of a contingency study: the ranking, and a map coloured by what each section's loss leaves dark."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,13 +60,13 @@ def render_contingency(result: Result) -> str:
     )
 
 
-def _headline(summary: dict[str, Any]) -> str:
+def _headline(summary: Mapping[str, Any]) -> str:
     if not (dark := summary["contingencies"] - summary["fully_restored"]):
         return "All load can be restored after the loss of any section"
     return f"{dark:,} of {counted(summary['contingencies'], 'outage')} leave{'s' * (dark == 1)} load without supply"
 
 
-def _tiles(summary: dict[str, Any], rows: list[dict[str, Any]]) -> list[Tile]:
+def _tiles(summary: Mapping[str, Any], rows: list[dict[str, Any]]) -> list[Tile]:
     worst, outside = rows[0], summary["violations"]
     about_worst = f"{worst['element']}, {counted(worst['unsupplied_customers'], 'customer')}"
     tiles = [

@@ -108,7 +108,7 @@ def read_outline(result: Result) -> Outline:
     with opened(result) as file:
         return Outline(
             circuit=str(file.attrs["circuit"]),
-            summary=result.summary,
+            summary=dict(result.summary),
             provenance=result.provenance,
             tables={name: table_columns(file, name) for name in file["tables"]},
             daily=bool(file.attrs["daily"]),

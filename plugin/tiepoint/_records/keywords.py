@@ -1,0 +1,269 @@
+"""The types of each study's keywords. `python scripts/reference.py` writes this file from the table of options."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Literal, TypedDict
+
+from .options import StrPath
+from .profile import Frame, FrameText
+
+MethodName = Literal[
+    "auto", "exhaustive", "apso", "two-stage-firefly", "firefly", "pso", "ep", "mpso", "sampso", "crow"
+]
+ObjectiveName = Literal[
+    "loss", "total-loss", "energy", "peak", "violations", "voltage", "loss-voltage", "loss-ivd", "cost"
+]
+ReleaseName = Literal["current", "0.2.0"]
+
+
+class _Group1(TypedDict, total=False):
+    method: MethodName | Callable[..., object]
+    """Search method."""
+    alternatives: bool
+    """Also the best plan at each smaller number of operations."""
+
+
+class _Group2(TypedDict, total=False):
+    objective: ObjectiveName
+    """What to optimise: loss, total-loss, energy, peak, violations, voltage, loss-voltage, loss-ivd, cost."""
+    taps: bool
+    """Schedule the regulators' taps, in place of their controls."""
+    capacitors: bool
+    """Schedule the capacitors' steps, in place of their controls."""
+
+
+class _Group3(TypedDict, total=False):
+    defaults: ReleaseName
+    """Whose defaults apply: current, or 0.2.0 for that release's."""
+    switches: StrPath | Iterable[str | int]
+    """Which lines may move."""
+    lock: str | Sequence[str]
+    """Devices that must not move or take orders; * is a wildcard."""
+    keep_loops: bool
+    """Loops that are closed as given stay closed."""
+    add: StrPath | Sequence[StrPath]
+    """A .dss file of extra elements."""
+    load_mult: float
+    """Scale the loads."""
+
+
+class _Group4(TypedDict, total=False):
+    seed: int
+    """The same seed and input give the same schedule."""
+    population: int | None
+    """Population of a swarm method."""
+    iterations: int | None
+    """Iterations of a swarm method."""
+    switch_cost: float | None
+    """Price of every operation in the objective's unit. Default: more for one that recurs."""
+    der_min_kva: float
+    """PV units and batteries of fewer kVA take no orders."""
+
+
+class _Group5(TypedDict, total=False):
+    time_limit: float | None
+    """Seconds after which a day's search stops."""
+    max_operations: int | None
+    """Most switch operations; for several days, in each."""
+    no_switching: bool
+    """Leave the switches as they are."""
+    no_der: bool
+    """Leave PV and storage to the model's own controls."""
+
+
+class _Group6(TypedDict, total=False):
+    v_min: float | None
+    """Hard lower voltage limit, pu."""
+    v_max: float | None
+    """Hard upper voltage limit, pu."""
+    max_loading: float | None
+    """Hard loading limit, % of normal amps."""
+    strict_limits: bool
+    """Do no harm in each step, with next to no slack."""
+    ignore_limits: bool
+    """No voltage or loading limits."""
+    remote: StrPath | Sequence[StrPath]
+    """Switches with remote control. They restore supply in minutes, and only they may move after step 0."""
+    protective: StrPath | Sequence[StrPath]
+    """Switches that clear faults, besides the model's own."""
+    failure_rate: float
+    """Failures a km and year of primary lines whose model gives none."""
+    repair_hours: float
+    """Time to repair, where the model gives none."""
+    switching_hours: float
+    """Time to isolate a failure and restore by hand."""
+
+
+class _Group7(TypedDict, total=False):
+    fault_study: bool
+    """The lowest fault current in each moved section, before and after."""
+
+
+class _Group8(TypedDict, total=False):
+    outage: str | Sequence[str]
+    """A line, transformer, regulator or source that is out, with its section."""
+    planned: bool
+    """Move load before the outage starts, and keep the usual limits."""
+    cut_lines: bool
+    """Open the lines of the outage themselves, though they are no switches."""
+
+
+class _Group9(TypedDict, total=False):
+    outage_hours: str | None
+    """When it is out, such as 8-16."""
+
+
+class _Group10(TypedDict, total=False):
+    shed: bool
+    """Restore the most load that keeps the limits, in the fewest operations."""
+
+
+class _Group11(TypedDict, total=False):
+    priorities: StrPath | None
+    """A weight for each load, for --shed."""
+
+
+class _Group12(TypedDict, total=False):
+    hour: str | float | None
+    """When the outages strike. Default: at the peak, if loads have shapes."""
+
+
+class _Group13(TypedDict, total=False):
+    plan: StrPath | None
+    """Start from this result's switch states, and compare with as is."""
+
+
+class _Group14(TypedDict, total=False):
+    price: float | None
+    """Grid price a kWh, where no profile gives one."""
+    source_price: str | Sequence[str]
+    """Price a kWh at one source."""
+    pv_price: float
+    """Price of a kWh from PV."""
+    wind_price: float
+    """Price of a kWh from wind generators."""
+    battery_price: float
+    """Price of a kWh discharged."""
+
+
+class _Group15(TypedDict, total=False):
+    profile: StrPath | Frame | FrameText | None
+    """Measured power or multipliers, and prices."""
+    column: str | Sequence[str] | Mapping[str, str]
+    """Which column of the profile is load, head, pv and so on."""
+    time_zone: str | None
+    """The feeder's zone, such as Europe/Rome, for a profile in UTC."""
+    day: int | None
+    """Day of yearly shapes or a long profile, from 1."""
+    step: str
+    """Step length, such as 15min."""
+
+
+class _Group16(TypedDict, total=False):
+    days: int
+    """How many days in a row."""
+
+
+class _Group17(TypedDict, total=False):
+    no_return: bool
+    """Put no price on returning to the day's first state."""
+    max_tap_moves: int | None
+    """Tap steps a day for each regulator. Default: as under its control."""
+    max_capacitor_moves: int | None
+    """Switchings a day for each capacitor. Default: as under its control."""
+    move_cost: float | None
+    """Price of a tap step or capacitor switching, in the objective's unit."""
+    fixed_topology: bool
+    """One topology all day."""
+    end_soc: float | None
+    """Least % stored at the end of the day. Default: as at its start."""
+
+
+class _Group18(TypedDict, total=False):
+    seasonal: bool
+    """One topology for all of --days."""
+    scenarios: int | None
+    """Choose one switching plan for this many weather and load scenarios."""
+
+
+class _Group19(TypedDict, total=False):
+    switch_hour: float | None
+    """Hour of the day at which the operations that are made once are done."""
+
+
+class _Group20(TypedDict, total=False):
+    method: Literal["auto", "crow"]
+    """Search method."""
+    objective: Literal["total-loss", "loss", "cost"]
+    """What to optimise: loss, total-loss, energy, peak, violations, voltage, loss-voltage, loss-ivd, cost."""
+
+
+class OptionsKeywords(
+    _Group1,
+    _Group2,
+    _Group3,
+    _Group4,
+    _Group5,
+    _Group6,
+    _Group7,
+    _Group8,
+    _Group9,
+    _Group10,
+    _Group11,
+    _Group12,
+    _Group13,
+    _Group14,
+    _Group15,
+    _Group16,
+    _Group17,
+    _Group18,
+    _Group19,
+):
+    """The keywords of `Options`."""
+
+
+class OptimizeKeywords(
+    _Group1, _Group2, _Group3, _Group4, _Group5, _Group6, _Group7, _Group8, _Group10, _Group11, _Group14
+):
+    """The keywords of `optimize`."""
+
+
+class DailyKeywords(
+    _Group1,
+    _Group2,
+    _Group3,
+    _Group4,
+    _Group5,
+    _Group6,
+    _Group7,
+    _Group8,
+    _Group9,
+    _Group10,
+    _Group11,
+    _Group14,
+    _Group15,
+    _Group16,
+    _Group17,
+    _Group18,
+    _Group19,
+):
+    """The keywords of `daily`."""
+
+
+class ParetoKeywords(_Group3, _Group4, _Group5, _Group6, _Group7, _Group8, _Group14, _Group20):
+    """The keywords of `pareto`."""
+
+
+class CompareKeywords(_Group2, _Group3, _Group4, _Group5, _Group6, _Group8, _Group14, _Group15, _Group17, _Group19):
+    """The keywords of `compare`."""
+
+
+class ContingencyKeywords(_Group3, _Group5, _Group6, _Group10, _Group11, _Group12, _Group15):
+    """The keywords of `contingency`."""
+
+
+class ReplayKeywords(_Group3, _Group6, _Group7, _Group8, _Group9, _Group10, _Group14, _Group15, _Group16, _Group19):
+    """The keywords of `replay`."""
+
+
+class InspectKeywords(_Group3, _Group8, _Group10, _Group15, _Group16):
+    """The keywords of `inspect`."""

@@ -1,0 +1,307 @@
+"""The keys of a study's summary and of an inspection, with their types."""
+
+from typing import TypedDict
+
+
+class Summary(TypedDict):
+    """The figures of a study, as `Result.summary` holds them and `--json` prints them.
+
+    It is a plain dictionary, with only the keys that apply to its study. A snapshot has the keys that end in `_kw`, and
+    a daily study those that end in `_kwh`. A key marked (B) in the reference also comes with `baseline_` in front, for
+    the feeder as it stands.
+
+    Examples
+    --------
+    >>> summary = tiepoint.optimize("example:ieee33").summary
+    >>> round(summary["baseline_loss_kw"] - summary["loss_kw"]), "loss_kwh" in summary
+    (63, False)
+    """
+
+    total_loss_kw: float
+    """Network and battery losses in a snapshot."""
+    baseline_total_loss_kw: float
+    total_loss_kwh: float
+    """Network and battery losses over the days."""
+    baseline_total_loss_kwh: float
+    loss_kw: float
+    """Losses of lines, series reactors and transformers in a snapshot."""
+    baseline_loss_kw: float
+    loss_kwh: float
+    """Losses of lines, series reactors and transformers over the days."""
+    baseline_loss_kwh: float
+    storage_loss_kw: float
+    """Battery losses in a snapshot."""
+    baseline_storage_loss_kw: float
+    storage_loss_kwh: float
+    """Battery losses over the days."""
+    baseline_storage_loss_kwh: float
+    source_kw: float
+    """What is drawn from the sources in a snapshot."""
+    baseline_source_kw: float
+    source_kwh: float
+    """What is drawn from the sources over the days."""
+    baseline_source_kwh: float
+    load_kw: float
+    """Load served in a snapshot."""
+    baseline_load_kw: float
+    load_kwh: float
+    """Load served over the days."""
+    baseline_load_kwh: float
+    peak_source_kw: float
+    """The highest power drawn from the sources."""
+    baseline_peak_source_kw: float
+    v_min_pu: float
+    """The lowest voltage of any node with supply."""
+    baseline_v_min_pu: float
+    v_max_pu: float
+    """The highest voltage of any node."""
+    baseline_v_max_pu: float
+    max_loading_pct: float
+    """The highest loading of any branch, in % of its normal amps."""
+    baseline_max_loading_pct: float
+    worst_customer: str
+    """The load with the lowest voltage."""
+    baseline_worst_customer: str
+    worst_customer_pu: float
+    """The voltage of that load."""
+    baseline_worst_customer_pu: float
+    highest_customer: str
+    """The load with the highest voltage."""
+    baseline_highest_customer: str
+    highest_customer_pu: float
+    """The voltage of that load."""
+    baseline_highest_customer_pu: float
+    worst_branch: str
+    """The most loaded branch."""
+    baseline_worst_branch: str
+    customers_outside: float
+    """Customers outside the voltage bounds in a snapshot."""
+    baseline_customers_outside: float
+    customer_hours_outside: float
+    """Customer-hours outside the voltage bounds."""
+    baseline_customer_hours_outside: float
+    tap_moves: int
+    """Tap steps within the days."""
+    baseline_tap_moves: int
+    capacitor_moves: int
+    """Capacitor switchings within the days."""
+    baseline_capacitor_moves: int
+    loss_cost: float
+    """What the losses cost, if a price is given."""
+    baseline_loss_cost: float
+    source_cost: float
+    """What the energy bought costs, if a price is given."""
+    baseline_source_cost: float
+    cost: float
+    """The operating cost, under the objective `cost`."""
+    baseline_cost: float
+    saifi: float
+    """Interruptions of the average customer in a year."""
+    baseline_saifi: float
+    saidi_h: float
+    """Hours without supply of the average customer in a year."""
+    baseline_saidi_h: float
+    ens_kwh: float
+    """Energy not supplied in a year."""
+    baseline_ens_kwh: float
+    failure_rates_assumed: bool
+    """Whether `failure_rate` stood in for rates that the model lacks."""
+    switch_operations: int
+    """Changes of a switch's state, counted from the feeder as it stands."""
+    later_operations: int
+    """The operations after a day's first step."""
+    return_operations: int
+    """The operations that lead back to a day's first state."""
+    open_switches: list[str]
+    """The open lines of a snapshot."""
+    feasible: bool
+    """Whether the plan meets the limits that were given, and has a safe switching order."""
+    order_feasible: bool
+    """Whether a safe switching order was found."""
+    violations: int
+    """Steps, or outages of a sweep, that break a limit or do harm."""
+    worse: list[str]
+    """What gets worse than as is."""
+    moved_customers: int
+    """Customers that get another supply path."""
+    moved_kw: float
+    """The nominal load that gets another supply path."""
+    devices_checked: int
+    """How many fuses, reclosers, relays and regulators were checked."""
+    fed_from_other_side: list[str]
+    """The devices that the plan feeds from their other side."""
+    over_rating: list[str]
+    """The devices that the plan loads past their rating."""
+    saving_switching_kw: float
+    """With `alternatives`, what switching saves in a snapshot."""
+    saving_switching_kwh: float
+    """With `alternatives`, what switching saves in a day."""
+    saving_vars_kw: float
+    """With `alternatives`, what vars then save in a snapshot."""
+    saving_vars_kwh: float
+    """With `alternatives`, what vars then save in a day."""
+    saving_storage_kw: float
+    """With `alternatives`, what batteries then save in a snapshot."""
+    saving_storage_kwh: float
+    """With `alternatives`, what batteries then save in a day."""
+    saving_taps_and_capacitors_kw: float
+    """With `alternatives`, what taps and capacitors then save in a snapshot."""
+    saving_taps_and_capacitors_kwh: float
+    """With `alternatives`, what taps and capacitors then save in a day."""
+    outage: list[str]
+    """The elements that are out."""
+    isolating_switches: list[str]
+    """The switches that isolate the outage."""
+    unsupplied_loads: list[str]
+    """The loads that the outage leaves without supply."""
+    unsupplied_kw: float
+    """The power of those loads."""
+    unsupplied_customers: int
+    """The customers of those loads."""
+    contingencies: int
+    """How many outages `contingency` studied."""
+    fully_restored: int
+    """The outages after which every customer has supply."""
+    worst_outage: str
+    """The outage that leaves the most load without supply."""
+    moment: str
+    """When the outages strike, in words."""
+    step: int
+    """The step in which the outages strike."""
+    outages_better: list[str]
+    """The outages that `plan` makes better."""
+    outages_worse: list[str]
+    """The outages that `plan` makes worse."""
+    pareto_points: int
+    """How many points the front of `pareto` has."""
+    scenarios: int
+    """How many scenarios the plan was made for."""
+    fresh_scenarios: int
+    """How many other scenarios it was then tried on."""
+    violation_chance: float
+    """The share of those in which it breaks a given limit or does harm."""
+    violation_chance_bound: float
+    """The most that this chance can be, with 95 % confidence."""
+    out_of_range_chance: float
+    """The share of fresh scenarios outside the plain voltage and loading bounds."""
+    baseline_out_of_range_chance: float
+    total_loss_mean_kwh: float
+    """The mean of the total losses over the fresh scenarios."""
+    baseline_total_loss_mean_kwh: float
+    total_loss_deviation_kwh: float
+    """The standard deviation of the total losses over the fresh scenarios."""
+    baseline_total_loss_deviation_kwh: float
+    total_loss_p5_kwh: float
+    """The 5th percentile of the total losses over the fresh scenarios."""
+    baseline_total_loss_p5_kwh: float
+    total_loss_p50_kwh: float
+    """The median of the total losses over the fresh scenarios."""
+    baseline_total_loss_p50_kwh: float
+    total_loss_p95_kwh: float
+    """The 95th percentile of the total losses over the fresh scenarios."""
+    baseline_total_loss_p95_kwh: float
+    loss_mean_kwh: float
+    """The mean of the network losses over the fresh scenarios."""
+    baseline_loss_mean_kwh: float
+    loss_deviation_kwh: float
+    """The standard deviation of the network losses over the fresh scenarios."""
+    baseline_loss_deviation_kwh: float
+    loss_p5_kwh: float
+    """The 5th percentile of the network losses over the fresh scenarios."""
+    baseline_loss_p5_kwh: float
+    loss_p50_kwh: float
+    """The median of the network losses over the fresh scenarios."""
+    baseline_loss_p50_kwh: float
+    loss_p95_kwh: float
+    """The 95th percentile of the network losses over the fresh scenarios."""
+    baseline_loss_p95_kwh: float
+    method: str
+    """The search method."""
+    objective: str
+    """What was minimised."""
+    proven_optimal: bool
+    """Whether no better plan can exist."""
+    engine_solves: int
+    """How many power flows OpenDSS solved."""
+    unsolved_steps: int
+    """Steps that the feeder cannot solve as it stands, which every figure leaves out."""
+    seconds: float
+    """How long the study took."""
+    notices: list[str]
+    """What the user should know, in sentences."""
+    notice_elements: dict[str, list[str]]
+    """For each notice that names only some of its elements, all of them."""
+
+
+class Inspection(TypedDict):
+    """What `inspect` finds in a feeder, as a plain dictionary.
+
+    Examples
+    --------
+    >>> found = tiepoint.inspect("example:bus16")
+    >>> found["sources"], found["loops"]
+    (3, 3)
+    """
+
+    circuit: str
+    """The circuit's name."""
+    buses: int
+    """How many buses it has."""
+    nodes: int
+    """How many nodes it has."""
+    lines: int
+    """How many lines it has."""
+    sources: int
+    """How many sources it has."""
+    loads: int
+    """How many loads it has."""
+    load_kw: float
+    """The nominal power of the loads."""
+    pv: int
+    """How many PV units it has."""
+    storage: int
+    """How many batteries it has."""
+    generators: int
+    """How many generators it has."""
+    regulators: int
+    """How many regulators it has."""
+    switches: int
+    """How many switches may move."""
+    ties: int
+    """How many of the switches are open."""
+    tie_names: list[str]
+    """The names of the open switches."""
+    loops: int
+    """How many loops there are with every switch closed."""
+    junctions: int
+    """How many places there are at which three or more paths meet."""
+    junction_buses: list[str]
+    """A bus of each junction."""
+    paths: int
+    """How many chains of switches lie between junctions."""
+    radial_configurations: int
+    """How many spanning trees there are. On an unbalanced feeder, some may cut a phase off."""
+    shapes: list[str]
+    """Which load shapes a daily study would use, in sentences."""
+    judged_on: str
+    """"the day" or "the snapshot". This key and the next eight are missing if the feeder does not solve."""
+    v_min_pu: float
+    """The lowest voltage of any node with supply."""
+    v_max_pu: float
+    """The highest voltage of any node."""
+    max_loading_pct: float
+    """The highest loading of any branch, in % of its normal amps."""
+    worst_customer: str
+    """The load with the lowest voltage."""
+    worst_customer_pu: float
+    """The voltage of that load."""
+    highest_customer: str
+    """The load with the highest voltage."""
+    highest_customer_pu: float
+    """The voltage of that load."""
+    worst_branch: str
+    """The most loaded branch."""
+    notices: list[str]
+    """What the user should know, in sentences."""
+    notice_elements: dict[str, list[str]]
+    """For each notice that names only some of its elements, all of them."""
