@@ -34,11 +34,11 @@ def with_companion_orders(day: Day, log: DayLog, order: SwitchingOrder) -> DayLo
         undo = _way_back(day, order, run, 0, as_is)
     at_peak = _at_peak(day, order, run)
 
-    # A way back passes the order's own states, so their flags need no second notice.
-    flagged = {operation.flag for operation in order.operations}
+    # A way back passes the order's own states, so it gets a notice only if it is worse than the order.
+    forwards = _severity([stage for change in order.changes for stage in change.stages])
     notices = list[str]()
     for subject, stages in (("The return order", back), ("The order that undoes the plan", undo)):
-        if any(stage.operation.flag not in {"", *flagged} for stage in stages):
+        if _severity(stages) > forwards:
             notices += flag_notices(subject, [stage.operation for stage in stages])
     if not order.blockages and (broken := next((stage for stage in at_peak if stage.breaches), None)):
         operation = broken.operation
@@ -52,6 +52,10 @@ def with_companion_orders(day: Day, log: DayLog, order: SwitchingOrder) -> DayLo
     }
     summary = log.summary | {"notices": [*log.summary["notices"], *notices], "engine_solves": day.simulator.solves}
     return replace(log, summary=summary, tables=log.tables | tables)
+
+
+def _severity(stages: Sequence[Stage]) -> tuple[bool, bool]:
+    return any(stage.breaches for stage in stages), any(stage.operation.flag for stage in stages)
 
 
 def _rows(stages: Sequence[Stage], first_step: int) -> list[Operation]:

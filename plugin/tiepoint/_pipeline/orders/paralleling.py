@@ -91,7 +91,7 @@ class Paralleling:
             for winding in (1, 2)
         )
         off = abs(ratio - 1) if abs(ratio - 1) > _OFF_NEUTRAL else mismatch
-        return f"it would bypass {names} off neutral, and short {100 * off:.1f} % of the winding" * (off > _OFF_NEUTRAL)
+        return f"it would bypass {names}, which is {100 * off:.1f} % off neutral" * (off > _OFF_NEUTRAL)
 
     def _short_path(self, start: int, end: int, opened: Topology) -> list[tuple[Branch, int]]:
         """Return the transformers between two nodes, if the lines between them have less than `_BYPASS_OHMS`.

@@ -56,7 +56,7 @@ class Sequencer:
         if state is solver.start and Waves.pay(solver) and self._moves.is_radial(state.opened):
             way, state = self._in_waves()
         rest, end = self._search(state, strict=True)
-        if not self._goal <= end.opened:
+        if not (self._goal <= end.opened or solver.context.out_of_time):
             rest, end = self._search(state, strict=False)
         way += rest + self._all_moves.any_way(end.opened, self._goal)
         # Where no move is left, `any_way` takes a detour, and a breach on that is found when it is carried out.

@@ -221,14 +221,15 @@ class StateSolver:
         flags, breaches = state.judgement
         if state.opened in (self.goal, self.start.opened):  # what the two topologies do is no fault of the order
             flags, breaches = flags + breaches, ()
-        if (lost := state.dead_nodes[self.must_live[state.dead_nodes]]).size:
+        if not short_circuit and (lost := state.dead_nodes[self.must_live[state.dead_nodes]]).size:
             feeder = self.context.problem.feeder
             loads = feeder.loads_on(np.isin(np.arange(len(feeder.nodes)), lost))
             flags += (f"{listed(load.name for load in loads)} lost supply",)
-        breaches = (short_circuit,) * bool(short_circuit) + breaches
+        cause = (short_circuit,) * bool(short_circuit)
+        said, breaches = cause + flags + breaches, cause + breaches
         name = self.context.problem.layout.switches[switch].name
         readings = state.v_min_pu, state.v_max_pu, state.max_loading_pct, state.loss_kw
-        operation = Operation(self.step, 0, action, name, nan, nan, nan, *readings, nan, "; ".join(flags + breaches))
+        operation = Operation(self.step, 0, action, name, nan, nan, nan, *readings, nan, "; ".join(said))
         return Stage(operation, state, breaches)
 
     def _volts(self, state: State, switch: int) -> Complexes:

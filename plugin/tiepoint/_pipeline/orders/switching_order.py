@@ -118,6 +118,30 @@ def switching_order(day: Day, schedule: Schedule, run: Run, *, deadline: float |
     return order
 
 
+def shorting_ties(day: Day) -> dict[int, str]:
+    """Return the open switches that it would be a short circuit to close as the day begins, each with the reason.
+
+    A regulator's bypass is the usual one. This takes no power flow, so a search can leave them open from the outset.
+    """
+    problem, old, step = day.problem, day.unchanged, _first_change_step(day)
+    opened = opened_in(old.schedule.closed[step])
+    if old.run.volts is None or problem.layout.outage or not problem.feeder.fixed_plant:
+        return {}
+    paralleling = OrderContext(problem, day.simulator, old.schedule).paralleling
+    volts, taps_pu = old.run.volts[step], tuple(old.run.tap_pu[step].tolist())
+    ties = sorted(opened.intersection(problem.layout.graph.edges))
+    reasons = {s: paralleling.short_circuit(s, opened, volts[paralleling.poles(s)], taps_pu) for s in ties}
+    return {s: why for s, why in reasons.items() if why}
+
+
+def _first_change_step(day: Day) -> int:
+    """Return the step at whose load the change that begins the day is solved."""
+    problem, hour = day.problem, day.study.options.switch_hour
+    if hour is None or problem.layout.outage or not problem.unpriced.first_day:
+        return 0
+    return int(hour / problem.horizon.step_h + 1e-9)
+
+
 def moves_of(problem: Problem) -> Moves:
     layout = problem.layout
     return Moves(layout.graph, layout.graph.supplies and layout.feeds)
@@ -140,26 +164,23 @@ def first_change_solver(day: Day, context: OrderContext, run: Run, step: int) ->
     """Return a solver for the change with which the day begins, at the load and set-points of any step."""
     problem, schedule, controls = day.problem, context.schedule, day.simulator.setup.start
     start, goal, unchanged = opened_in(problem.unpriced.start), opened_in(schedule.closed[0]), day.unchanged
-    if step:  # the taps are those of the old topology at that hour
-        controls = unchanged.run.state_after(step - 1, controls).with_energy_of(run.state_after(step - 1, controls))
+    is_unchanged = opened_in(unchanged.schedule.closed[step]) == start
+    # The crew finds the taps where the old topology has them at that hour.
+    settled = (unchanged.run if is_unchanged else day.baseline).state_after(step, controls)
+    controls = settled.with_energy_of(run.state_after(step - 1, controls) if step else controls)
     has_no_orders = schedule.dispatch is None and schedule.positions is None
-    is_solved = (
-        has_no_orders and unchanged.run.volts is not None and opened_in(unchanged.schedule.closed[step]) == start
+    at_start = (
+        one_step(unchanged.run, step) if is_unchanged and has_no_orders and unchanged.run.volts is not None else None
     )
-    at_start = one_step(unchanged.run, step) if is_solved else None
     at_goal = one_step(run, step) if opened_in(schedule.closed[step]) == goal else None
     spare = spare_switches(problem)
     return StateSolver(context, step, start, goal, controls, at_start=at_start, at_goal=at_goal, spare=spare)
 
 
 def _solver(day: Day, context: OrderContext, run: Run, step: int, start: Topology, goal: Topology) -> StateSolver:
-    problem, hour = day.problem, day.study.options.switch_hour
     if step == 0:
-        at_hour = hour is not None and problem.unpriced.first_day and not problem.layout.outage
-        return first_change_solver(
-            day, context, run, int((hour or 0.0) / problem.horizon.step_h + 1e-9) if at_hour else 0
-        )
-    controls, spare = run.state_after(step - 1, day.simulator.setup.start), spare_switches(problem)
+        return first_change_solver(day, context, run, _first_change_step(day))
+    controls, spare = run.state_after(step - 1, day.simulator.setup.start), spare_switches(day.problem)
     return StateSolver(context, step, start, goal, controls, at_goal=one_step(run, step), spare=spare)
 
 
