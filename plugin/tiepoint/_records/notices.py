@@ -54,7 +54,10 @@ def naming(lead: str, elements: Iterable[str], then: str = "") -> str:
     An element is a full name, such as `Load.l5`, which a remark in brackets may follow.
     """
     phrase = counted_or_named(list(elements))
-    return Notice.of(f"{lead}: {phrase}. {then}".rstrip(), phrase.elements)
+    count = phrase.partition(", such as")[0]
+    is_counted = phrase.elements and lead.startswith(f"{count} ")  # the lead has given the count already
+    text = lead + phrase.removeprefix(count) if is_counted else f"{lead}: {phrase}"
+    return Notice.of(f"{text}. {then}".rstrip(), phrase.elements)
 
 
 def counted_or_named(elements: Sequence[str]) -> Notice:

@@ -12,6 +12,7 @@ from .._records.arrays import Bools, Floats
 from .._records.battery import energy_change_kwh, kvar_range, power_limit_kw
 from .._records.errors import InputError, suggestion
 from .._records.feeder import Feeder
+from .._records.notices import naming
 from .._records.run import Infeasibility, Run
 from .._records.schedule import Dispatch, Positions, units_with_orders
 from .._records.wording import counted, listed
@@ -157,9 +158,10 @@ def fit_vars(dispatch: Dispatch, der: DerRange, as_is: Run) -> tuple[Dispatch, l
     if (clipped := cut > _ROUNDING * der.kva).any():
         step, k = np.unravel_index(cut.argmax(), cut.shape)
         names = [unit.name for unit, steps in zip(der.feeder.inverters, clipped.T, strict=True) if steps.any()]
-        notices.append(
-            f"Vars that do not fit beside an inverter's kW are clipped, so that no kW is curtailed: {listed(names)}. "
+        most = (
             f"The most is from {dispatch.kvar[step, k]:.1f} to {kvar[step, k]:.1f} kvar, at "
             f"{der.feeder.inverters[k].name} in {der.horizon.label(int(step))}."
         )
+        lead = "Vars that do not fit beside an inverter's kW are clipped, so that no kW is curtailed"
+        notices.append(naming(lead, names, most))
     return replace(dispatch, pv_kvar=kvar[:, : der.pv_count], storage_kvar=kvar[:, der.pv_count :]), notices

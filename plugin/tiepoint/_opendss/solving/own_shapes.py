@@ -8,8 +8,8 @@ import numpy as np
 from ..._records.devices import SHAPE_KINDS, Device, Inverter
 from ..._records.errors import FeederError
 from ..._records.feeder import Feeder
+from ..._records.notices import naming
 from ..._records.schedule import Horizon
-from ..._records.wording import listed
 
 _NO_YEARLY_FALLBACK = ("Generator.", "IndMach012.")
 
@@ -84,33 +84,37 @@ class OwnShapes:
         followed = {name: self._shapes[name] for name in dict.fromkeys(map(self.shape, followers)) if name}
         unshaped = [d for d in followers if not self.kind(d)]
         if empty := sorted({name for d in unshaped for name in (d.daily, d.yearly, d.duty) if self._is_empty(name)}):
-            yield (
+            yield naming(
                 "THESE SHAPES ARE EMPTY, because npts must come before the values, so OpenDSS holds whatever follows "
-                f"them at 100 % all day: {listed(f'LoadShape.{name}' for name in empty)}."
+                "them at 100 % all day",
+                (f"LoadShape.{name}" for name in empty),
             )
         end_h = horizon.start_hour(horizon.steps)
         if short := [f"{name} ({s.span_h:g} h)" for name, s in followed.items() if 24 != round(s.span_h, 4) < end_h]:
-            yield (
+            yield naming(
                 "These shapes end before the day does, and OpenDSS starts them again. One that is no whole number of "
-                f"days long, as with hours 0 to 23, drifts against the clock from day to day: {listed(short)}."
+                "days long, as with hours 0 to 23, drifts against the clock from day to day",
+                short,
             )
         ends_h = horizon.start_hour(1) + horizon.step_h * np.arange(horizon.steps)
         if ramped := [
             name for name, s in followed.items() if len(s.hours) and (s.hour_within(ends_h) < s.hours[0]).any()
         ]:
-            yield (
+            yield naming(
                 "In some steps these shapes are read before their first hour, where OpenDSS lets them rise FROM ZERO. "
-                f"Give each a point at hour 0 and one at its end: {listed(ramped)}."
+                "Give each a point at hour 0 and one at its end",
+                ramped,
             )
         if duty := [d.name for d in followers if d.duty and d.duty != self.shape(d)]:
-            yield f"The duty shapes of these go unused, being under a day long or second to others: {listed(duty)}."
+            yield naming("The duty shapes of these go unused, being under a day long or second to others", duty)
         if unread := [d.name for d in unshaped if {d.daily, d.yearly} & self._usable["daily"]]:
-            yield (
+            yield naming(
                 f"The master sets {self.mode} mode, in which OpenDSS does not read the shapes of these, so they stay "
-                f"constant: {listed(unread)}."
+                "constant",
+                unread,
             )
         if self.mode != "yearly" and (curved := [d.name for d in followers if d.cvr_curve]):
-            yield f"OpenDSS reads a CVRcurve only with yearly shapes, so these ignore theirs: {listed(curved)}."
+            yield naming("OpenDSS reads a CVRcurve only with yearly shapes, so these ignore theirs", curved)
 
     def _is_empty(self, name: str) -> bool:
         return bool(name) and not len(self._shapes[name].p)
