@@ -65,7 +65,7 @@ class Child:
         return self.answer()
 
     def ask(self, method: str, *arguments: Any) -> None:
-        """The first half of `call`. `answer` must come before the next request."""
+        """Send a request without waiting for its reply, which `answer` must fetch before the next request."""
         with self._talking():
             pickle.dump((method, arguments), self._requests, protocol=pickle.HIGHEST_PROTOCOL)
             self._requests.flush()
@@ -104,7 +104,7 @@ class Child:
 def serve(
     target: object, *, refusals: tuple[type[Exception], ...] = (), last_act: Callable[[], object] = lambda: None
 ) -> None:
-    """The child's side. Our own errors and `refusals` go back as their message, any other with its traceback."""
+    """Answer the parent's requests. Our errors and `refusals` go back as a message, and others with a traceback."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
     collect_rarely()
     incoming, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
@@ -114,7 +114,7 @@ def serve(
     requests: SimpleQueue[Any] = SimpleQueue()
 
     def listen() -> None:
-        """On its own thread, so that the process ends with its parent even in the middle of a call."""
+        """Queue the requests on a thread, so that the process ends with its parent even in the middle of a call."""
         with suppress(Exception):
             while True:
                 requests.put(pickle.load(incoming))

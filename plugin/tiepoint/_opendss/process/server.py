@@ -28,7 +28,7 @@ class Session:
         self._hunting = set[str]()
 
     def begin(self) -> str:
-        """A new context, because some settings survive `Clear`. Returns the engine's version."""
+        """Start a new context, because some settings survive `Clear`, and return the engine's version."""
         DSS.AllowEditor = DSS.AllowForms = DSS.AllowChangeDir = DSS.AllowDOScmd = False
         self._dss = DSS.NewContext()
         return self._dss.Version.splitlines()[0]
@@ -109,7 +109,7 @@ class Session:
         return columns
 
     def _solve(self) -> bool:
-        """False if the controls never settle."""
+        """Solve one step, and return whether the controls settled."""
         try:
             self._dss.Text.Command = "Solve"
         except DSSException as error:

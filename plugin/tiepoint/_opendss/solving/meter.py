@@ -134,7 +134,7 @@ class Meter:
         return np.asarray(self._circuit.AllElementLosses).view(complex)[self._devices[0]].real
 
     def reversed_regulators(self) -> set[str]:
-        """The controls that see enough power flow backwards to turn round."""
+        """Return the controls that see enough power flow backwards to turn round."""
         found = set()
         for regulator in self._wiring.regulators:
             if regulator.reverse is not None:
@@ -145,7 +145,7 @@ class Meter:
         return found
 
     def closed(self, switches: Sequence[Sequence[str]]) -> list[bool]:
-        """For each device, whether any phase of any of its lines conducts."""
+        """Return for each device whether any phase of any of its lines conducts."""
         return [any(self._conducts(line) for line in lines) for lines in switches]
 
     def _conducts(self, line: str) -> bool:
@@ -155,5 +155,5 @@ class Meter:
         return any(not (element.IsOpen(1, k) or element.IsOpen(2, k)) for k in range(1, element.NumPhases + 1))
 
     def amps(self, lines: Sequence[str]) -> float:
-        """The largest phase current in these lines."""
+        """Return the largest phase current in these lines."""
         return max(float(activate(self._circuit, line).CurrentsMagAng[::2].max()) for line in lines)

@@ -11,8 +11,8 @@ from . import messages
 from .journal import Place
 from .staged import Staged
 
-_TRIAL = ("Set maxiterations=2", "Solve number=1", "Clear")
-"""A bad definition may do no harm until the circuit is solved, or until its memory is given back."""
+_TRIAL = ("Set mode=daily", "Set maxiterations=2", "Solve number=1", "Clear")
+"""A bad definition may do no harm until the circuit is read or solved, or until its memory is given back."""
 
 
 class _Command(NamedTuple):
@@ -75,4 +75,6 @@ def _crash_position(commands: Sequence[_Command], frequency_hz: float) -> int | 
                 survives(f"Set DataPath={quoted(folder)}")
             if not survives(command.text):
                 return k
-        return None if survives(*_TRIAL) else len(commands)
+        with suppress(EngineError):
+            engine.call("survey", False, {})
+        return None if engine.alive and survives(*_TRIAL) else len(commands)

@@ -66,7 +66,7 @@ class Journal:
         self.repaired |= repair
 
     def label(self, path: Path) -> str:
-        """A short name for a file: its path from the master's folder."""
+        """Return a short name for a file: its path from the master's folder."""
         try:
             return Path(os.path.relpath(path, self._folder)).as_posix()
         except ValueError:  # on another drive

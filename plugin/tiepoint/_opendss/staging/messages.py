@@ -37,8 +37,8 @@ def explain(message: str, master_copy: Path, originals: Mapping[str, Path]) -> s
 def crash(place: Place) -> str:
     """Return the message for a crash of the engine that has been traced to this line."""
     return (
-        f"{place}: OpenDSS crashes on what starts here. Look for a list with more or fewer values than the count that "
-        f"goes with it, or a name that is not defined yet. The line reads: {_shortened(_original_line(place))}"
+        f"{place}: OpenDSS crashes on this line or on what it refers to. Look for a list with more or fewer values "
+        f"than the count that goes with it. The line reads: {_shortened(_original_line(place))}"
     )
 
 
@@ -56,7 +56,7 @@ def _definition(message: str, scratch: Path, originals: Mapping[str, Path]) -> P
 
 
 def _blames(cause: str, name: str, value: str) -> bool:
-    """Whether the cause names a property, perhaps in full where the line abbreviates it, or quotes its value."""
+    """Return whether the cause names a property, which the line may abbreviate, or quotes its value."""
     cause, name = cause.lower(), name.lower()
     if named := re.match(r'unknown parameter "([^"]*)"', cause):
         return name == named[1]
