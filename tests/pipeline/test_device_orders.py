@@ -70,6 +70,41 @@ def test_a_set_point_is_given_only_where_it_leads_to_the_tap(regulator, automati
         carry_out(feeder, result, first=found_on)
 
 
+def test_a_set_point_does_not_depend_on_orders_for_inverters(tmp_path):
+    pv = "\nNew PVSystem.pv bus1=b kv=12.47 kva=2000 pmpp=500"
+    result = tiepoint.optimize(write(tmp_path, regulated(WYE + CONTROL + pv)), taps=True, **BAND)
+    assert result.frame("pv_kvar", "setpoints").iloc[0, 0] > 300
+    assert result.table("device_orders").set_point_v.isna().tolist() == [True]
+
+
+def single_phase(name, nodes, kv, more=""):
+    transformer = (
+        f"New Transformer.{name} phases=1 buses=[a.{nodes} r.{nodes}] kvs=[{kv} {kv}] kvas=[3000 3000] xhl=0.1"
+    )
+    control = f"New RegControl.{name} transformer={name} winding=2 vreg=119 band=2 ptratio={kv / 0.12:.1f}"
+    return f"{transformer} {more}\n{control}\n"
+
+
+@pytest.mark.parametrize(
+    "regulators",
+    [
+        "".join(single_phase(f"r{phase}", phase, 7.2) for phase in "123"),
+        single_phase("ab", "1.2", 12.47, "conns=[delta delta]")
+        + single_phase("cb", "3.2", 12.47, "conns=[delta delta]")
+        + line("common", "a.2", "r.2", 0.001, False, "phases=1"),
+        WYE.replace("a r]", "a m]") + CONTROL + "\nNew Transformer.two like=reg buses=[m r]\n"
+        "New RegControl.two like=reg transformer=two",
+        "New AutoTrans.reg buses=[a r] kvs=[12.6 12.47] kvas=[9000 9000] xhx=0.1" + CONTROL,
+    ],
+    ids=["single-phase bank", "open delta", "in a row", "autotransformer"],
+)
+def test_other_forms_of_regulator_hold_when_carried_out(regulators, tmp_path):
+    feeder = write(tmp_path, regulated(regulators))
+    result = tiepoint.optimize(feeder, taps=True)
+    assert len(result.table("device_orders"))
+    carry_out(feeder, result)
+
+
 @pytest.mark.parametrize("more", ["", "leadlag=lead"])
 @pytest.mark.parametrize("kvs", ["12.47 12.47", "12.47 12.6"])
 @pytest.mark.parametrize("conns", ["wye delta", "delta delta"])

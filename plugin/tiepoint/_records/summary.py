@@ -229,8 +229,6 @@ class Summary(TypedDict):
     """How long the study took."""
     notices: list[str]
     """What the user should know, in sentences."""
-    notice_elements: dict[str, list[str]]
-    """For each notice that names only some of its elements, all of them."""
 
 
 class Inspection(TypedDict):

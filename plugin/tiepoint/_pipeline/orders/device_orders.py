@@ -5,6 +5,7 @@ stays on with a new set-point and band. The second is offered only where OpenDSS
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from math import nan
 from typing import NamedTuple
 
@@ -82,7 +83,8 @@ def _proven_set_points(day: Day, schedule: Schedule, run: Run, pt_v: Floats) -> 
     """Return the set-points of those regulators that OpenDSS takes through the whole day on the plan's taps.
 
     Nobody knows the tap on which a regulator will be found, so the set-point must also bring it back from the tap
-    above and from the tap below.
+    above and from the tap below. It must hold without the inverters' orders too, since the sheet lists only the
+    largest of those.
     """
     feeder, switches = day.study.feeder, day.study.layout.switches
     if not feeder.controls_act:
@@ -98,6 +100,7 @@ def _proven_set_points(day: Day, schedule: Schedule, run: Run, pt_v: Floats) -> 
     if not candidates:
         return []
     trial = SetPointTrial(day.simulator, schedule)
+    without_der = schedule.dispatch and SetPointTrial(day.simulator, replace(schedule, dispatch=None))
     while candidates:
         # The band is widened by the margin, so that a neighbouring tap which only just lies outside it is found out.
         widened = [p._replace(band_v=p.band_v * (1 + 2 * _MARGIN_STEPS / _BAND_STEPS)) for p in candidates]
@@ -105,6 +108,7 @@ def _proven_set_points(day: Day, schedule: Schedule, run: Run, pt_v: Floats) -> 
             trial.misses(candidates, run)
             or trial.misses(widened, run, start_steps=1)
             or trial.misses(widened, run, start_steps=-1)
+            or (without_der and without_der.misses(candidates, run))
         )
         if not missed:
             break
