@@ -165,6 +165,13 @@ def test_a_line_that_is_a_switch_is_isolated_at_both_ends_and_a_locked_tie_stays
     assert as_is(tmp_path, text, switching_hours=0.5, lock="sb")[0].saidi_h == pytest.approx(0.065 * (5.5 + 10) / 2)
 
 
+def test_a_standby_cable_that_is_open_at_both_ends_restores_supply(tmp_path):
+    text = SOURCE + span("a", "s", "a") + switch("ab", "a", "b") + LOAD.format("b", 1) + switch("near", "s", "x")
+    text += span("cable", "x", "y", 9) + switch("far", "y", "b") + BASES + "Open Line.near 1\nOpen Line.far 1\n"
+    assert as_is(tmp_path, text)[0][:2] == pytest.approx((0.065, 0.065))
+    assert as_is(tmp_path, text, lock="far")[0].saidi_h == pytest.approx(0.065 * 5)
+
+
 def test_protective_takes_a_file_and_refuses_what_matches_nothing(tmp_path):
     net = network(0)
     listed = write(tmp_path, "\n".join(name for name in net.switches if name.startswith("r")), "reclosers.txt")

@@ -1,5 +1,6 @@
 """Sets up the reliability calculation of a study from its feeder, its switches and its options."""
 
+from collections import defaultdict
 from collections.abc import Collection, Mapping
 
 import numpy as np
@@ -7,13 +8,18 @@ import numpy as np
 from ..._opendss.solving.own_shapes import engine_shape
 from ..._records.arrays import Bools, Floats
 from ..._records.devices import Device
-from ..._records.feeder import Feeder
+from ..._records.feeder import Feeder, Switch
 from ..._records.options import Options
 from ..._records.run import Run
+from ..._topology.feeders import Feeders
 from ..._topology.layout import Layout
 from ..._topology.reliability.indices import Reliability
 from ..._topology.reliability.rates import failure_rates
 from ..._topology.reliability.zones import contract
+from ..._topology.selection import matching
+from ..._topology.ties import spare_routes
+from .permissions import named_lines, split_locks
+from .side_inputs import switch_choice
 
 
 def feeder_reliability(
@@ -24,10 +30,27 @@ def feeder_reliability(
     `protective` holds the lines that `--protective` names, and `manual` the switches that `--remote` leaves out.
     """
     rates = failure_rates(feeder, options.failure_rate, options.repair_hours)
-    zones = contract(feeder, layout.switches, protective, rates.per_year > 0)
+    standby = _standby_switches(feeder, layout, options)
+    switches = [*layout.switches, *standby]
+    zones = contract(feeder, switches, protective, Feeders(feeder, layout.switches).heads, rates.per_year > 0)
     customers = np.array([load.customers for load in feeder.loads], dtype=float)
-    remote = ~manual & bool(options.remote)
+    by_remote = named_lines(feeder, options.remote, "--remote")
+    remote = np.array([any(line.name in by_remote for line in switch.lines) for switch in standby], dtype=bool)
+    remote = np.concatenate([~manual & bool(options.remote), remote])
     return Reliability(zones, rates, options.switching_hours, remote, customers, snapshot_load_kw(feeder, options))
+
+
+def _standby_switches(feeder: Feeder, layout: Layout, options: Options) -> list[Switch]:
+    """Return the open ends of standby cables. No plan closes them, but a restoration does unless they are locked."""
+    if not (spare := spare_routes(feeder).difference(line.name for s in layout.switches for line in s.lines)):
+        return []
+    choice, patterns = switch_choice(feeder, options), split_locks(feeder, options.lock)[1]
+    spare -= feeder.locked.union(*(matching(pattern, feeder.lines, "--lock") for pattern in patterns))
+    poles = defaultdict(list)
+    for line in feeder.lines:
+        if line.name in spare and (isinstance(choice, str) or line.name in choice):
+            poles[frozenset(line.buses)].append(line)
+    return [Switch(tuple(lines)) for lines in poles.values()]
 
 
 def snapshot_load_kw(feeder: Feeder, options: Options) -> Floats:

@@ -1,5 +1,5 @@
 """SAIFI, SAIDI and energy not supplied for any switch states, with no engine.
 
-`zones` contracts a feeder once, with the rates of `rates`, the breakers of `heads` and the phases of `phasing`.
+`zones` contracts a feeder once, with the rates of `rates`, the devices of `connections` and the phases of `phasing`.
 `indices` then evaluates a topology on those zones, with the help of `dominators`.
 """

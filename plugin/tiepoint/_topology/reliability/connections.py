@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._records.arrays import Bools, Ints
 from ..._records.feeder import Feeder, Switch
+from ..feeders import Head
 from ..links import links_of
 
 
@@ -25,10 +26,17 @@ class Connections(NamedTuple):
     """Whether a crew can open it. A closed switch of the model can be opened even if the plan may not move it."""
     guarded: Bools
     """Whether a protective device stands at each end, a row for each."""
+    added_breakers: int
+    """How many feeders have a breaker at their head that the model does not draw."""
 
 
-def connections_of(feeder: Feeder, switches: Sequence[Switch], protective: Collection[str]) -> Connections:
-    """Return the connections. `protective` names the lines that clear faults, besides the model's own devices."""
+def connections_of(
+    feeder: Feeder, switches: Sequence[Switch], protective: Collection[str], heads: Sequence[Head]
+) -> Connections:
+    """Return the connections, with a breaker at each of the `heads`.
+
+    `protective` names the lines that clear faults, besides the model's own devices.
+    """
     links = links_of(feeder)
     index, position = links.bus_index, links.position
     poles = [
@@ -47,7 +55,14 @@ def connections_of(feeder: Feeder, switches: Sequence[Switch], protective: Colle
     devices = [device for device in feeder.protectors if device.element in position]
     watched = [(position[device.element], device.terminal - 1) for device in devices]
     places = [k * len(index) + index.get(bus, -1) for k, t in watched for bus in feeder.branches[k].buses[t : t + 1]]
-    guarded |= np.isin(branch * len(index) + buses, places)
+    place_of_end = branch * len(index) + buses
+    guarded |= np.isin(place_of_end, places)
     flagged = np.array([b.flagged for b in feeder.branches], dtype=bool)[branch]
     closed = np.array([*(s.closed for s in switches), True], dtype=bool)[switch]
-    return Connections(branch, buses, switch, closed, (switch >= 0) | flagged | named, guarded)
+
+    drawn = set(branch[guarded[0] | guarded[1]].tolist())
+    added_breakers = sum(any(position[b.name] not in drawn for b in head.branches) for head in heads)
+    starts = [(b.name, bus) for head in heads for b, bus in zip(head.branches, head.near_buses, strict=False)]
+    guarded |= np.isin(place_of_end, [position[name] * len(index) + index[bus] for name, bus in starts])
+    guarded |= ~closed & np.isin(buses, [index[bus] for _, bus in starts])  # closed, such a tie starts a new feeder
+    return Connections(branch, buses, switch, closed, (switch >= 0) | flagged | named, guarded, added_breakers)

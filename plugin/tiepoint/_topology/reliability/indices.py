@@ -73,14 +73,16 @@ class WithLimits(NamedTuple):
 class Reliability:
     """Evaluates topologies of one feeder, each in a time that is linear in the number of zones.
 
-    `remote` says for each switch of the study whether it has remote control. `customers` and `load_kw` have an entry
-    for each load. A topology is given as the state of each switch, True for closed.
+    `remote` says for each switch of the zones whether it has remote control. `customers` and `load_kw` have an entry
+    for each load. A topology is given as the state of each switch, True for closed. It may leave out the last switches,
+    which are then open.
     """
 
     def __init__(
         self, zones: Zones, rates: Rates, switching_h: float, remote: Bools, customers: Floats, load_kw: Floats
     ) -> None:
         self.zones, self.rates = zones, rates
+        self._switch_count = len(remote)
         self._is_remote = np.append(remote, False)[zones.switch]
         self._has_remote = bool(self._is_remote.any())
         remote_h = min(REMOTE_SWITCHING_H, switching_h) if self._has_remote else switching_h
@@ -149,7 +151,7 @@ class Reliability:
         customer_h = self._stage_h[0] * tripped.waiting(self._customers.sum(axis=0))
         for stage, hours in later:
             customer_h += hours * stage.waiting(self._customers[stage.group])
-        is_closed = np.append(closed, True)[zones.switch]
+        is_closed = self._device_states(closed)
         beyond = self._stage(np.zeros_like(is_closed), is_closed)
         rows, added_kwh = [], 0.0
         for branches, loads in restorations:
@@ -178,9 +180,15 @@ class Reliability:
         sums = _sums(self._group * zones.count + zones.of_load, counted, len(self._usable) * zones.count)
         return sums.reshape(-1, zones.count)
 
+    def _device_states(self, closed: Bools) -> Bools:
+        """Return whether each device between the zones is closed."""
+        states = np.zeros(self._switch_count + 1, dtype=bool)
+        states[: len(closed)], states[-1] = closed, True
+        return states[self.zones.switch]
+
     def _switching_stages(self, closed: Bools) -> Iterator[_Stage]:
         """Yield the first stage and then, if any switch has remote control, the second stage of each group."""
-        is_closed, protective = np.append(closed, True)[self.zones.switch], self.zones.protective
+        is_closed, protective = self._device_states(closed), self.zones.protective
         yield self._stage(is_closed & ~protective, is_closed & protective)
         for group, usable in enumerate(self._usable) if self._has_remote else ():
             acts_at_once = protective | self._is_remote

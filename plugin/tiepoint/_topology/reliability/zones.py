@@ -7,10 +7,10 @@ import numpy as np
 
 from ..._records.arrays import Bools, Ints
 from ..._records.feeder import Feeder, Switch
+from ..feeders import Head
 from ..links import links_of
 from ..sets import DisjointSets, components
 from .connections import Connections, connections_of
-from .heads import feeder_heads
 from .phasing import ALL_PHASES, PHASE_COUNT, node_phases, phases_of
 
 GRID = 0
@@ -43,17 +43,18 @@ class Zones:
     """How many feeder heads have a breaker that the model does not draw."""
 
 
-def contract(feeder: Feeder, switches: Sequence[Switch], protective: Collection[str], fails: Bools) -> Zones:
-    """Return the zones of a feeder.
+def contract(
+    feeder: Feeder, switches: Sequence[Switch], protective: Collection[str], heads: Sequence[Head], fails: Bools
+) -> Zones:
+    """Return the zones of a feeder that has a breaker at each of these `heads`.
 
     `protective` names the lines that clear faults besides the model's own devices, and `fails` says for each branch
     whether it has a failure rate.
     """
     index = links_of(feeder).bus_index
-    connections = connections_of(feeder, switches, protective)
+    connections = connections_of(feeder, switches, protective, heads)
     load_buses = np.array([index.get(load.bus, 0) for load in feeder.loads], dtype=np.intp)
-    heads = feeder_heads(feeder, connections, load_buses)
-    guarded = connections.guarded | heads
+    guarded = connections.guarded
     is_cut = guarded | connections.isolates
     is_device = is_cut[0] | is_cut[1]
     of_bus = 1 + np.unique(components(len(index), *connections.buses[:, ~is_device]), return_inverse=True)[1]
@@ -95,7 +96,7 @@ def contract(feeder: Feeder, switches: Sequence[Switch], protective: Collection[
         switch=np.concatenate([np.full(len(sources), -1), connections.switch[drawn]]),
         protective=np.concatenate([at_sources, guarded[0, whole] | guarded[1, whole], *guarded[:, apart]]),
         phases=phases,
-        added_breakers=len({*map(tuple, connections.buses[:, heads.any(axis=0) & connections.closed].T.tolist())}),
+        added_breakers=connections.added_breakers,
     )
 
 
