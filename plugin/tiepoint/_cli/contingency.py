@@ -8,6 +8,7 @@ import click
 import tiepoint
 
 from .._opendss.process.engine import warm_up
+from .._records.reliability import sweep_sentences
 from .._records.wording import counted, listed
 from .console import end_progress
 from .options import chosen_options, output_options, output_path, study_options
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from .._results.reader import Result
 
 _ROWS_SHOWN = 10
+_SHARES_SHOWN = 3
 
 
 @click.command()
@@ -43,6 +45,7 @@ def _lines(result: "Result") -> list[str]:
     summary = result.summary
     with opened(result) as file:
         rows = rows_of(table_columns(file, "contingencies"))
+        shares = rows_of(table_columns(file, "saidi_shares")) if "saidi_shares" in file["tables"] else []
     width = max(len(row["element"]) for row in [*rows[:_ROWS_SHOWN], {"element": "Section of"}])
     lines = [
         f"{counted(len(rows), 'outage')} in {summary['moment']}, at {summary['baseline_load_kw']:,.1f} kW of load: "
@@ -67,6 +70,9 @@ def _lines(result: "Result") -> list[str]:
     )
     for word, names in changed.items():
         lines.append(f"The plan makes {counted(len(names), 'outage')} {word}{': ' * bool(names)}{listed(names)}.")
+    if sentences := sweep_sentences(summary):
+        largest = (f"{row['element']} {row['saidi_share_pct']:.0f} %" for row in shares[:_SHARES_SHOWN])
+        lines += [*sentences, f"Largest shares of SAIDI: {', '.join(largest)}."]
     lines += ["OUTSIDE THE GIVEN LIMITS"] * (not summary["feasible"])
     work = f"{counted(summary['engine_solves'], 'OpenDSS solve')}, {summary['seconds']:.1f} s"
     return [*lines, f"Result: {result.path} ({work})"]

@@ -58,6 +58,22 @@ def index_changes_pct(summary: Mapping[str, Any]) -> dict[str, float]:
     }
 
 
+def sweep_sentences(summary: Mapping[str, Any]) -> list[str]:
+    """Return what a contingency study found of the indices, the changes before the levels; nothing if it has none."""
+    if not summary.get("unlimited_saidi_h"):
+        return []
+    gap_pct = 100 * (summary["saidi_h"] / summary["unlimited_saidi_h"] - 1)
+    sentences = [f"The limits of the ties add {f'{gap_pct:.1f} %' if round(gap_pct, 1) else 'nothing'} to SAIDI."]
+    if "outages_worse" in summary:
+        changes = ", ".join(f"{title} {pct:+z.1f} %" for title, pct in index_changes_pct(summary).items())
+        sentences.append(f"The plan against as is: {changes}.")
+    levels = (
+        "SAIFI {saifi:.3f}; SAIDI {saidi_h:.2f} h, or {unlimited_saidi_h:.2f} with unlimited ties; "
+        "{ens_kwh:,.0f} kWh not supplied, or {unlimited_ens_kwh:,.0f}"
+    ).format_map(summary)
+    return [*sentences, f"In a year{', at assumed failure rates' * summary['failure_rates_assumed']}: {levels}."]
+
+
 def less_reliable(summary: Mapping[str, Any]) -> list[str]:
     """Return one clause that names the indices which rise noticeably, or no clause if none does."""
     rises = [(title, pct) for title, pct in index_changes_pct(summary).items() if pct > NOTICEABLE_RISE_PCT]

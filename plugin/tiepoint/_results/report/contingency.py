@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._records.arrays import Floats
+from ..._records.reliability import sweep_sentences
 from ..._records.tables import rows_of
 from ..._records.wording import counted, listed
 from ..reader import Result, opened, table_columns
 from . import about, grids
 from .excerpt import Excerpt, read_excerpt
+from .figures import Grid, fixed
 from .network import Network
 from .placement import graph_of, place
 from .templates import asset, fill
@@ -54,10 +56,19 @@ def render_contingency(result: Result) -> str:
         compared="outages_worse" in summary,
         legend=[*legend, ("more", _CLASSES[-1][1])],
         map=_map(excerpt, rows, dict(zip(branches["branch"], branches["element"], strict=True)), closed),
+        reliability=" ".join(sweep_sentences(summary)),
+        shares=_shares(rows_of(excerpt.tables.get("saidi_shares"))),
         notice_elements=grids.notice_elements(excerpt),
         provenance=about.provenance_rows(excerpt),
         style=asset("page.css"),
     )
+
+
+def _shares(rows: list[dict[str, Any]]) -> Grid:
+    """Return the table of the sections by their share of SAIDI."""
+    digits = {"saidi_share_pct": 1, "failures_per_year": 3, "saidi_h": 3, "unlimited_saidi_h": 3}
+    head = ["Section of", "Share of SAIDI, %", "Failures a year", "SAIDI, h", "With unlimited ties, h"]
+    return Grid("", head, [[row["element"], *(fixed(row[key], n) for key, n in digits.items())] for row in rows], 1)
 
 
 def _headline(summary: Mapping[str, Any]) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from ..._records.arrays import Bools, Ints
 from ..._records.feeder import Feeder, Switch
 from ..feeders import Head
+from ..isolators import ProtectiveSwitch
 from ..links import links_of
 
 
@@ -42,6 +43,7 @@ def connections_of(
     poles = [
         (position[line.name], index.get(line.buses[0], -1), index.get(line.buses[1], -1), s)
         for s, switch in enumerate(switches)
+        if not isinstance(switch, ProtectiveSwitch)  # it is closed in normal operation, and counts as protection below
         for line in switch.lines
     ]
     movable = np.array(poles, dtype=np.intp).reshape(-1, 4).T
@@ -52,9 +54,9 @@ def connections_of(
 
     named = links.among(protective)[branch]
     guarded = np.array([named, named])
-    devices = [device for device in feeder.protectors if device.element in position]
-    watched = [(position[device.element], device.terminal - 1) for device in devices]
-    places = [k * len(index) + index.get(bus, -1) for k, t in watched for bus in feeder.branches[k].buses[t : t + 1]]
+    devices = [device for device in feeder.protectors if device.switched in position]
+    opened = [(position[device.switched], device.switched_terminal - 1) for device in devices]
+    places = [k * len(index) + index.get(bus, -1) for k, t in opened for bus in feeder.branches[k].buses[t : t + 1]]
     place_of_end = branch * len(index) + buses
     guarded |= np.isin(place_of_end, places)
     flagged = np.array([b.flagged for b in feeder.branches], dtype=bool)[branch]

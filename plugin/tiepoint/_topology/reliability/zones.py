@@ -66,10 +66,12 @@ def contract(
     of_connection[apart] = own_zones
     of_branch = np.full(len(feeder.branches), GRID)
     of_branch[connections.branch] = of_connection
-    watched = {device.element for device in feeder.protectors}
+    protected = {device.switched for device in feeder.protectors}
     for k in np.flatnonzero(fails & (of_branch == GRID)).tolist():
         branch = feeder.branches[k]
-        if not branch.series and branch.conducts and branch.name not in watched:  # a capacitor with no fuse of its own
+        if (
+            not branch.series and branch.conducts and branch.name not in protected
+        ):  # a capacitor with no fuse of its own
             of_branch[k] = of_bus[index[branch.buses[0]]]
 
     is_device[apart] = False
