@@ -7,7 +7,7 @@ from tiepoint._pipeline.setup.day import prepare_day
 from tiepoint._pipeline.setup.study import open_study
 from tiepoint._records.options import Options
 from tiepoint._records.schedule import Horizon
-from tiepoint._search.auto.planner import Planner
+from tiepoint._search.auto.proposer import Proposer
 
 FEEDERS = {
     "33-bus day": ("benchmarks/bus33_day.dss", True),
@@ -23,12 +23,13 @@ def error(bench: Bench) -> None:
     header("Feeder", "Losses, %: median / most", "Lowest voltage, pu: median / most", "Taps exact, %", "Within one, %")
     for name, (master, daily) in FEEDERS.items():
         with open_study(bench.shared / master, Options(no_der=True)) as study:
-            problem = prepare_day(study, Horizon(daily)).problem
-            graph, model = problem.layout.graph, Planner(problem).model(problem.best)
+            day = prepare_day(study, Horizon(daily))
+            problem = day.problem
+            graph, model = problem.layout.graph, Proposer(day.evaluator).surrogate(day.unchanged)
             near = [opened for opened in graph.exchanges(problem.home) if graph.is_valid(opened)]
             forecast = model.all_day(np.array([graph.closed(opened) for opened in near]))
-            best = np.argsort(forecast.cost.sum(axis=1))[:CANDIDATES]
-            runs = [problem.evaluator.replay(problem.schedule(near[k])).run for k in best]
+            best = np.argsort(forecast.linear_cost.sum(axis=1))[:CANDIDATES]
+            runs = [day.simulator.replay(problem.schedule(near[k])).run for k in best]
         losses = 100 * np.abs(forecast.loss_kw[best].sum(axis=1) / [run.loss_kw.sum() for run in runs] - 1)
         lowest = np.abs(forecast.v_min_pu[best] - [run.v_min_pu for run in runs])
         taps_pu = np.array([run.tap_pu for run in runs])

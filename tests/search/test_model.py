@@ -11,8 +11,9 @@ from tiepoint._pipeline.setup.day import prepare_day
 from tiepoint._pipeline.setup.study import open_study
 from tiepoint._records.options import Options
 from tiepoint._records.schedule import Horizon
-from tiepoint._search.auto.planner import Planner
-from tiepoint._search.auto.tree import Skeleton, Tree, components
+from tiepoint._search.auto.proposer import Proposer
+from tiepoint._search.tree.graph import ResistanceGraph
+from tiepoint._search.tree.tree import Tree
 
 UNBALANCE = "".join(plain.load(f"{bus}.{1 + bus % 3}", 40, "phases=1 kv=7.31") for bus in range(5, 30, 2))
 BANK = "New Capacitor.c bus1=b9 kv=12.47 kvar=300\nNew CapControl.c capacitor=c element=Line.l2 "
@@ -34,24 +35,24 @@ VARIANTS = {
 @contextmanager
 def modelled(feeder, horizon, **settings):
     with open_study(feeder, Options(**settings)) as study:
-        problem = prepare_day(study, horizon).problem
-        yield problem, Planner(problem).model(problem.best)
+        day = prepare_day(study, horizon)
+        yield day, Proposer(day.evaluator).surrogate(day.unchanged)
 
 
-def compared(problem, model, topologies):
+def compared(day, model, topologies):
     """The forecast, and the runs that OpenDSS gives on a fresh load."""
-    forecast = model.all_day(np.array([problem.layout.graph.closed(opened) for opened in topologies]))
-    return forecast, [problem.evaluator.replay(problem.schedule(opened)).run for opened in topologies]
+    forecast = model.all_day(np.array([day.problem.layout.graph.closed(opened) for opened in topologies]))
+    return forecast, [day.simulator.replay(day.problem.schedule(opened)).run for opened in topologies]
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_controls_end_where_opendss_puts_them(variant, tmp_path):
     # The model gives a load one law, so none is let near the voltage at which OpenDSS turns it into an impedance.
     text = rural(3).replace(plain.BASES, VARIANTS[variant] + "BatchEdit Load..* vminpu=0.6 vmaxpu=1.3\n" + plain.BASES)
-    with modelled(plain.write(tmp_path, text), Horizon(True, 3.0)) as (problem, model):
-        graph = problem.layout.graph
-        near = [opened for opened in graph.exchanges(problem.home) if graph.is_valid(opened)]
-        forecast, runs = compared(problem, model, near)
+    with modelled(plain.write(tmp_path, text), Horizon(True, 3.0)) as (day, model):
+        graph = day.problem.layout.graph
+        near = [opened for opened in graph.exchanges(day.problem.home) if graph.is_valid(opened)]
+        forecast, runs = compared(day, model, near)
     sound = [k for k, run in enumerate(runs) if run.converged.all() and run.v_min_pu.min() > 0.9]
     settings = np.array([np.hstack([runs[k].tap_pu, runs[k].capacitor_on]) for k in sound])
     assert len(sound) > 2
@@ -62,21 +63,22 @@ def test_controls_end_where_opendss_puts_them(variant, tmp_path):
 
 @pytest.mark.parametrize("extra", ["", UNBALANCE])
 def test_without_controls_it_agrees_with_opendss(extra, tmp_path):
-    with modelled(plain.write(tmp_path, plain.IEEE33 + extra), Horizon(), load_mult=0.5) as (problem, model):
-        forecast, runs = compared(problem, model, problem.layout.graph.exchanges(problem.home)[::4])
-    assert model.parts.reduction.balanced == (not extra)
+    with modelled(plain.write(tmp_path, plain.IEEE33 + extra), Horizon(), load_mult=0.5) as (day, model):
+        forecast, runs = compared(day, model, day.problem.layout.graph.exchanges(day.problem.home)[::4])
+    assert model.reduced.reduction.balanced == (not extra)
     assert forecast.loss_kw[:, 0] == pytest.approx([run.loss_kw[0] for run in runs], rel=2e-3)
     assert forecast.v_min_pu[:, 0] == pytest.approx([run.v_min_pu[0] for run in runs], abs=5e-4)
 
 
 def test_exchanges_on_the_tree_agree_with_building_it_afresh(tmp_path):
-    with modelled(plain.write(tmp_path, plain.IEEE33), Horizon()) as (problem, model):
-        skeleton = Skeleton(model)
-    demand, fees = components(skeleton.demand_kva(model), np.ones(1)), np.zeros(len(skeleton.ends))
-    tree, rng = Tree(skeleton, demand, problem.home, fees), np.random.default_rng(0)
+    with modelled(plain.write(tmp_path, plain.IEEE33), Horizon()) as (day, model):
+        graph = ResistanceGraph(model, day.problem.layout)
+    demand, prices = graph.demand_kva(model), np.zeros(len(graph.ends))
+    tree, rng = Tree(graph, demand, day.problem.home, prices), np.random.default_rng(0)
     assert tree.cost == pytest.approx(202.68, abs=0.01)  # Baran and Wu (1989)
     for _ in range(40):
-        tie = int(rng.choice(tree.rated().ties))
-        tree.exchange(tie, int(rng.integers(len(tree.loop(tie).changes))))
-        assert problem.layout.graph.is_radial(tree.opened)
-        assert tree.cost == pytest.approx(Tree(skeleton, demand, tree.opened, fees).cost)
+        before = tree.opened
+        tree.force(int(rng.integers(tree.slots)), rng.random())
+        assert tree.opened != before
+        assert day.problem.layout.graph.is_radial(tree.opened)
+        assert tree.cost == pytest.approx(Tree(graph, demand, tree.opened, prices).cost)

@@ -19,9 +19,10 @@ from tiepoint._topology.sets import DisjointSets
 
 def simplified(feeder):
     with open_study(feeder, Options()) as study:
-        problem = prepare_day(study, Horizon()).problem
-        run = problem.evaluate(problem.schedule(problem.home), phasors=True).run
-        return simplify(study.feeder, study.layout, problem.evaluator.admittances(), run), problem, run
+        day = prepare_day(study, Horizon())
+        problem = day.problem
+        run = day.evaluator.evaluate(problem.schedule(problem.home), phasors=True).run
+        return simplify(study.feeder, study.layout, day.simulator.admittances(), run), problem, run
 
 
 @pytest.fixture(scope="module")

@@ -25,7 +25,8 @@ from .assessment.summary import log_day
 from .messages import Notices, log, show_progress
 from .outages.rules import is_restoration
 from .planning.alternatives import alternatives_table, saving_split, search_smaller_budgets
-from .planning.choice import confirm, search_day
+from .planning.choice import plan_day, search_day
+from .planning.mesh import mesh_notice, why_not_radial, with_loops_kept
 from .setup.day import prepare_day
 from .setup.study import Study, open_study
 
@@ -49,18 +50,21 @@ class Step:
 
 
 def optimised_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
+    """Plan one day or snapshot, and return its log."""
     if study.options.outage and is_restoration(study.options):
         from .outages.restore import restored_day  # only this study needs its search
 
         return restored_day(study, horizon, carry)
-    day = prepare_day(study, horizon, carry)
-    search_day(day, study.options)
-    if not study.options.alternatives:
-        return log_day(day, *confirm(day))
-    smaller = search_smaller_budgets(day)
-    plan, replay = confirm(day)
+    day = search_day(prepare_day(study, horizon, carry), study.options)
+    if reason := why_not_radial(day):
+        day = search_day(prepare_day(with_loops_kept(study), horizon, carry), study.options)
+        day.notices.append(mesh_notice(reason))
+    smaller = search_smaller_budgets(day) if study.options.alternatives else None
+    day, plan, replay, order = plan_day(day, study.options, is_searched=True)
+    logged = log_day(day, plan, replay, order)
+    if smaller is None:
+        return logged
     split = saving_split(day, plan)
-    logged = log_day(day, plan, replay)
     tables = logged.tables | {"alternatives": alternatives_table(day, smaller, plan)}
     return replace(logged, summary=logged.summary | split, tables=tables)
 

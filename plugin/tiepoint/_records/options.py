@@ -12,7 +12,18 @@ from .errors import InputError, suggestion
 from .hours import check_hour, parse_window
 from .profile import Frame, FrameText
 
-OBJECTIVES = ("loss", "total-loss", "energy", "peak", "violations", "voltage", "loss-voltage", "loss-ivd", "cost")
+OBJECTIVES = (
+    "loss",
+    "total-loss",
+    "energy",
+    "peak",
+    "violations",
+    "voltage",
+    "loss-voltage",
+    "loss-ivd",
+    "cost",
+    "loading",
+)
 RELEASE_DEFAULTS = ("current", "0.2.0")
 SWITCH_CHOICES = ("auto", "flagged", "all")
 DEFAULT_BOUNDS = (0.95, 1.05, 100.0)
@@ -97,6 +108,7 @@ class Options:
     max_loading: float | None = _option(None, float, "Hard loading limit, % of normal amps.", low=0, role="checks")
     strict_limits: bool = _option(False, bool, "Do no harm in each step, with next to no slack.", role="checks")
     ignore_limits: bool = _option(False, bool, "No voltage or loading limits.", role="checks")
+    primary_only: bool = _option(False, bool, "Judge only buses and branches above 1 kV.", role="checks")
     switches: StrPath | Collection[str] = _option(
         "auto", str, "Which lines may move.", metavar="auto|flagged|all|FILE", path=True, role="feeder"
     )
@@ -118,6 +130,15 @@ class Options:
         "Price of every operation in the objective's unit. Default: more for one that recurs.",
         low=0,
         idle_with=("no_switching",),
+    )
+    customer_hour_cost: float | None = _option(
+        None, float, "Price of each customer-hour added outside the voltage band. Default: 0.02 kWh.", low=0
+    )
+    wear_cost: float | None = _option(
+        None, float, "Price of each tap step or capacitor switching added. Default: 0.1 % of losses.", low=0, daily=True
+    )
+    order_cost: float | None = _option(
+        None, float, "Price of giving one inverter orders. Default: 0.01 kWh a day.", low=0, idle_with=("no_der",)
     )
     alternatives: bool = _option(False, bool, "Also the best plan at each smaller number of operations.")
     fault_study: bool = _option(

@@ -1,110 +1,241 @@
-"""Voltage and loading limits: hard where the user gives them, else do no harm."""
+"""Voltage and loading limits: hard where the user gives them, and otherwise "do no harm".
 
+A `Limit` is one bound. `Limits` holds those of a study, and how far a plan may go beyond each of them.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from .._records.arrays import Floats
+from .._records.arrays import Bools, Floats, Ints
 from .._records.feeder import LIVE_PU, Feeder
-from .._records.options import DEFAULT_BOUNDS, Options
+from .._records.options import DEFAULT_BOUNDS, Options, has_old_defaults
 from .._records.run import Infeasibility, Run
 from .._records.service import ServicePoints
+from .figures import EVERY, Figures
 
 Bounds = tuple[float, float, float]
-_NO_BOUNDS = (0.0, 10.0, 1e9)
+"""The lowest voltage in pu, the highest voltage in pu, and the highest loading in % of normal amps."""
 SLACK_PU, STRICT_SLACK_PU, SLACK_LOADING = 0.00625, 3e-4, 1.02
 """Do no harm allows what the as-is run would break with its voltages and currents this much worse."""
-_ROUNDING = 1e-6
-_WEIGHTS = np.array([1.0, 1.0, 0.1])
-"""Puts an overload, per unit of the rating, on the scale of a voltage."""
+ROUNDING = 1e-6
+"""A violation shallower than this, in pu, is the solver's noise."""
 _SUM_WEIGHT = 0.01
+"""Puts a violation that is summed over many places on the scale of the worst one."""
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """A bound on the voltage of service points or on the loading of branches, which are its elements.
+
+    `applies` marks the elements that it judges; None stands for all of them.
+    """
+
+    bound: float
+    hard: bool = False
+    applies: Bools | None = None
+
+    on_branches: ClassVar[bool] = False
+    sign: ClassVar[float] = 1.0
+    """1 for an upper bound, and -1 for a lower one."""
+    weight: ClassVar[float] = 1.0
+    """Puts a violation of this limit on the scale of one of voltage."""
+    unreachable: ClassVar[float]
+    """A bound that no solution breaks."""
+
+    @property
+    def bound_pu(self) -> float:
+        return self.bound
+
+    def per_unit(self, elements: Ints | slice) -> Floats | float:
+        """Return the factor that turns these elements' figures into the unit of `bound_pu`."""
+        return 1.0
+
+    def depths_of(self, values: Floats, elements: Ints | slice = EVERY) -> Floats:
+        """Return how far these elements are beyond the bound, in pu. It is negative for those within it."""
+        depths = self.sign * (values * self.per_unit(elements) - self.bound_pu)
+        return depths if self.applies is None else np.where(self.applies[elements], depths, -1.0)
+
+    def depths(self, figures: Figures) -> Floats:
+        """Return `depths_of` for the elements that these figures hold."""
+        if self.on_branches:
+            return self.depths_of(figures.loading_pct, figures.branches)
+        return self.depths_of(figures.service_pu, figures.points)
+
+    def describe(self, feeder: Feeder, points: ServicePoints, run: Run, step: int) -> str:
+        """Return a clause that names the element furthest beyond the bound in this step."""
+        worst = int(self.depths_of(run.service_pu[step]).argmax())
+        return f"{points.names[worst]} is at {run.service_pu[step, worst]:.4f} pu (limit {self.bound:.5g})"
+
+
+class LowestVoltage(Limit):
+    """A lower bound on voltage, in pu. A point without supply does not break it."""
+
+    sign, unreachable = -1.0, 0.0
+
+    def depths_of(self, values: Floats, elements: Ints | slice = EVERY) -> Floats:
+        return np.where(values > LIVE_PU, super().depths_of(values, elements), -1.0)
+
+
+class HighestVoltage(Limit):
+    """An upper bound on voltage, in pu."""
+
+    unreachable = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class HighestLoading(Limit):
+    """An upper bound on current, in % of each branch's rating."""
+
+    per_rating: Floats | None = None
+    """Each branch's normal amps over its rating, where the rating is another one, as in an emergency."""
+
+    on_branches, weight, unreachable = True, 0.1, 1e9
+
+    @property
+    def bound_pu(self) -> float:
+        return self.bound / 100
+
+    def per_unit(self, elements: Ints | slice) -> Floats | float:
+        return 0.01 if self.per_rating is None else self.per_rating[elements] / 100
+
+    def describe(self, feeder: Feeder, points: ServicePoints, run: Run, step: int) -> str:
+        worst = int(self.depths_of(run.loading_pct[step]).argmax())
+        name = feeder.branches[feeder.rated[worst]].name
+        limit_pct = self.bound if self.per_rating is None else round(self.bound / self.per_rating[worst], 1)
+        return f"{name} carries {run.loading_pct[step, worst]:.1f} % of its normal amps (limit {limit_pct:.5g})"
+
+
+Band = tuple[LowestVoltage, HighestVoltage, HighestLoading]
 
 
 class Violations(NamedTuple):
-    """Shaped (..., step, 3): per unit below the lower voltage bound, above the upper one, and above the amps."""
+    """How far a solution is beyond each limit, in pu, shaped (..., step, limit)."""
 
     worst: Floats
-    """Negative where the bound is kept, by the room that is left."""
+    """The deepest violation. Where the limit is kept it is negative, by the room that is left."""
     summed: Floats
+    """The sum of the depths of all the elements that are beyond the limit."""
 
 
 def bounds_of(options: Options) -> Bounds:
+    """Return the bounds that the user gave, with the usual ones in place of those not given."""
     given = (options.v_min, options.v_max, options.max_loading)
     low, high, amps = (default if own is None else own for own, default in zip(given, DEFAULT_BOUNDS, strict=True))
     return low, high, amps
 
 
-def depths(bounds: Bounds, service_pu: Floats, loading_pct: Floats) -> tuple[Floats, Floats, Floats]:
-    """How far each point and branch is outside each bound; negative inside. A dead point breaks none."""
+def band(bounds: Bounds, points: Bools | None = None, branches: Bools | None = None) -> Band:
+    """Return a limit for each of these bounds, on the marked service points and branches or else on all."""
     low, high, amps = bounds
-    return np.where(service_pu > LIVE_PU, low - service_pu, -1.0), service_pu - high, (loading_pct - amps) / 100
+    return (
+        LowestVoltage(low, applies=points),
+        HighestVoltage(high, applies=points),
+        HighestLoading(amps, applies=branches),
+    )
 
 
-def violations(
-    bounds: Bounds, service_pu: Floats, loading_pct: Floats, counts: tuple[Floats, Floats] | None = None
-) -> Violations:
-    """The last axis holds the points or branches. In a sample, `counts` says how many each stands for."""
-    worst, summed = np.empty((2, *service_pu.shape[:-1], 3))
-    for kind, depth in enumerate(depths(bounds, service_pu, loading_pct)):
-        worst[..., kind], outside = depth.max(axis=-1, initial=-1.0), np.maximum(depth, 0.0)
-        summed[..., kind] = outside.sum(axis=-1) if counts is None else outside @ counts[kind // 2]
+def violations(limits: Sequence[Limit], figures: Figures) -> Violations:
+    """Return the worst and the summed violation of each limit."""
+    worst, summed = np.empty((2, *figures.service_pu.shape[:-1], len(limits)))
+    for k, limit in enumerate(limits):
+        depths = limit.depths(figures)
+        worst[..., k] = depths.max(axis=-1, initial=-1.0)
+        weights = figures.branch_weights if limit.on_branches else figures.point_weights
+        summed[..., k] = np.maximum(depths, 0.0) @ weights if (worst[..., k] > 0).any() else 0.0
     return Violations(worst, summed)
 
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """`allowed` is all but zero for a hard limit. Unless `strict`, one step may use what another leaves of its sum."""
+    """The limits of a study. The first three are its band: lowest voltage, highest voltage and highest loading.
 
-    bounds: Bounds
-    hard: tuple[bool, ...]
-    strict: bool
-    reference: Run
+    `allowed` is the violation that each step may have, which is all but zero for a hard limit. Unless `strict`, the
+    summed violation is judged over the day, so one step may use what another leaves.
+    """
+
+    each: tuple[Limit, ...]
     allowed: Violations
-    per_rating: Floats | None = None
-    """By rated branch, its normal amps over the amps that count as 100 %, where these differ."""
+    strict: bool = False
     emergency: bool = False
-    """The bounds that are not hard are those of an outage."""
+    """Whether the limits that are not hard are those of an outage."""
 
     @staticmethod
-    def of(options: Options, reference: Run, *, soft: bool = False) -> "Limits | None":
-        """`reference` is the as-is run. With `soft`, given limits only replace the bounds of do no harm."""
+    def of(options: Options, usual: Band, as_is: Run) -> "Limits | None":
+        """Return the limits of normal operation, or None under `--ignore-limits`."""
         if options.ignore_limits:
             return None
-        given = (options.v_min, options.v_max, options.max_loading)
-        bounds, hard, strict = (
-            bounds_of(options),
-            tuple(g is not None and not soft for g in given),
-            options.strict_limits,
-        )
-        pu, pct, slack_pu = reference.service_pu, reference.loading_pct, STRICT_SLACK_PU if strict else SLACK_PU
-        lower, higher = (violations(bounds, pu + shift, SLACK_LOADING * pct) for shift in (-slack_pu, slack_pu))
-        worst, summed = np.maximum(np.maximum(lower, higher), 0.0)
-        none = np.array(hard)
-        if not strict:
-            none |= violations(bounds, pu, pct).worst.max(axis=0) <= _ROUNDING
-            worst = np.broadcast_to(worst.max(axis=0), worst.shape)
-        allowed = Violations(worst * ~none + _ROUNDING, summed * ~none + _ROUNDING * pu.shape[1])
-        return Limits(bounds, hard, strict, reference, allowed)
+        each, loading = list[Limit](usual), usual[2]
+        within = loading.depths(Figures.of(as_is)).max(axis=0) <= ROUNDING
+        if not (loading.hard or within.all() or has_old_defaults(options)):
+            # One branch that is overloaded as the feeder stands is no licence to overload another.
+            judged = within if loading.applies is None else within & loading.applies
+            each.append(replace(loading, bound=SLACK_LOADING * loading.bound, applies=judged))
+        return Limits.doing_no_harm(each, as_is, strict=options.strict_limits)
+
+    @staticmethod
+    def doing_no_harm(each: Sequence[Limit], as_is: Run, *, strict: bool = False) -> "Limits":
+        """Return these limits, allowing what the as-is run would break if it were a little worse.
+
+        Nothing is allowed beyond a hard limit, or beyond one that the as-is run keeps all day.
+        """
+        figures, slack_pu = Figures.of(as_is), STRICT_SLACK_PU if strict else SLACK_PU
+        worst, summed = np.zeros((2, len(as_is.solved), len(each)))
+        for k, limit in enumerate(each):
+            if limit.hard or (not strict and limit.depths(figures).max(initial=-1.0) <= ROUNDING):
+                continue
+            if limit.on_branches:
+                worse = replace(figures, loading_pct=SLACK_LOADING * as_is.loading_pct)
+            else:
+                worse = replace(figures, service_pu=as_is.service_pu + limit.sign * slack_pu)
+            deepest, summed[:, k] = (np.maximum(part[:, 0], 0.0) for part in violations([limit], worse))
+            worst[:, k] = deepest if strict else deepest.max()
+        return Limits(tuple(each), Violations(worst + ROUNDING, summed + ROUNDING * as_is.service_pu.shape[1]), strict)
+
+    @property
+    def bounds(self) -> Bounds:
+        low, high, amps = (limit.bound for limit in self.each[:3])
+        return low, high, amps
+
+    @property
+    def hard(self) -> tuple[bool, ...]:
+        """Whether the user gave each of `bounds`."""
+        return tuple(limit.hard for limit in self.each[:3])
 
     @property
     def slack_pu(self) -> float:
         return STRICT_SLACK_PU if self.strict else SLACK_PU
 
+    @property
+    def weights(self) -> Floats:
+        return np.array([limit.weight for limit in self.each])
+
     def violations(self, run: Run) -> Violations:
-        return violations(self.bounds, run.service_pu, self.rerated(run).loading_pct)
+        return violations(self.each, Figures.of(run))
 
     def rerated(self, run: Run) -> Run:
-        """The run with its loadings as `bounds` means them."""
-        return run if self.per_rating is None else replace(run, loading_pct=run.loading_pct * self.per_rating)
+        """Return the run as `bounds` sees it: loadings in % of their ratings, and nothing that is not judged."""
+        voltage, _, loading = self.each[:3]
+        pu, pct = run.service_pu, run.loading_pct * 100 * loading.per_unit(EVERY)
+        pu = pu if voltage.applies is None else np.where(voltage.applies, pu, 1.0)
+        return replace(run, service_pu=pu, loading_pct=pct if loading.applies is None else pct * loading.applies)
+
+    def during(self, steps: Sequence[int]) -> "Limits":
+        """Return the limits for a run of these steps alone."""
+        return replace(self, allowed=Violations(*(part[list(steps)] for part in self.allowed)))
 
     def without_broken_by(self, run: Run) -> "Limits":
-        """These limits, less each default bound that the run is outside."""
-        broken = self.violations(run).worst.max(axis=0) > _ROUNDING
-        low, high, amps = np.where(broken & ~np.array(self.hard), _NO_BOUNDS, self.bounds).tolist()
-        return replace(self, bounds=(low, high, amps))
+        """Return these limits, less each one that the user did not give and that the run breaks."""
+        broken = self.violations(run).worst.max(axis=0) > ROUNDING
+        each = (
+            replace(limit, bound=limit.unreachable) if is_broken and not limit.hard else limit
+            for limit, is_broken in zip(self.each, broken, strict=True)
+        )
+        return replace(self, each=tuple(each))
 
-    def _excess_by_kind(self, found: Violations) -> Floats:
+    def _excess_by_limit(self, found: Violations) -> Floats:
         over = np.maximum(found.summed - self.allowed.summed, 0.0)
         if not self.strict:  # the day's excess is shared among the steps that cause it
             in_all = np.maximum((found.summed - self.allowed.summed).sum(axis=-2, keepdims=True), 0.0)
@@ -112,29 +243,21 @@ class Limits:
         return np.maximum(found.worst - self.allowed.worst, 0.0) + _SUM_WEIGHT * over
 
     def excess(self, found: Violations) -> Floats:
-        """How far each step is outside the limits, roughly in pu; 0 inside."""
-        return self._excess_by_kind(found) @ _WEIGHTS
+        """Return how far each step goes beyond what is allowed, roughly in pu of voltage. It is 0 within the limits."""
+        return self._excess_by_limit(found) @ self.weights
 
     def step_by_step(self, found: Violations) -> tuple[Floats, Floats]:
-        """Each step's excess whatever the others do, and its draw on the day's allowance, as a share of that."""
+        """Return each step's excess whatever the other steps do, and the share of the day's allowance that it uses."""
         if self.strict:
             return self.excess(found), np.zeros(found.worst.shape[:-1])
-        draw = found.summed / np.maximum(self.allowed.summed.sum(axis=0), 1e-9) * (self.allowed.worst > 2 * _ROUNDING)
-        return np.maximum(found.worst - self.allowed.worst, 0.0) @ _WEIGHTS, draw.sum(axis=-1)
+        has_allowance = self.allowed.worst > 2 * ROUNDING
+        used = found.summed / np.maximum(self.allowed.summed.sum(axis=0), 1e-9) * has_allowance
+        return np.maximum(found.worst - self.allowed.worst, 0.0) @ self.weights, used.sum(axis=-1)
 
     def breaches(self, feeder: Feeder, points: ServicePoints, run: Run, *, hard: bool) -> list[Infeasibility]:
-        """Where and when the run breaks the hard limits, or else the do-no-harm ones."""
-        found, judged_pct = [], self.rerated(run).loading_pct
-        for step, kind in np.argwhere(self._excess_by_kind(self.violations(run)) > 0).tolist():
-            if self.hard[kind] != hard:
-                continue
-            at = int(depths(self.bounds, run.service_pu[step], judged_pct[step])[kind].argmax())
-            limit = self.bounds[kind]
-            if kind == 2:
-                limit = limit if self.per_rating is None else round(limit / self.per_rating[at], 1)
-                name = feeder.branches[feeder.rated[at]].name
-                what = f"{name} carries {run.loading_pct[step, at]:.1f} % of its normal amps"
-            else:
-                what = f"{points.names[at]} is at {run.service_pu[step, at]:.4f} pu"
-            found.append(Infeasibility(step, f"{what} (limit {limit:.5g})"))
-        return found
+        """Return where and when the run breaks the hard limits, or else those of do no harm."""
+        return [
+            Infeasibility(step, self.each[k].describe(feeder, points, run, step))
+            for step, k in np.argwhere(self._excess_by_limit(self.violations(run)) > 0).tolist()
+            if self.each[k].hard == hard
+        ]

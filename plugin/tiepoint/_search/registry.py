@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from .._records.errors import InputError, suggestion
 from .._records.options import Options
-from .problem import OutOfTime, Problem
+from .evaluator import Evaluator, OutOfTime
 from .space import Space
 
 Method = Callable[[Any], object]
@@ -43,11 +43,11 @@ def find_method(method: str | Method) -> Method:
     return getattr(import_module(f"{__package__}.{module}"), name)
 
 
-def run_method(problem: Problem, options: Options, rng: np.random.Generator) -> bool:
-    """Search until the method ends; False if the time limit ended it."""
-    method, space = find_method(options.method), Space(problem, rng, options.population, options.iterations)
-    if not len(space.lower) and problem.devices is None:  # there is only one schedule
-        problem.proven = True
+def run_method(evaluator: Evaluator, options: Options, rng: np.random.Generator) -> bool:
+    """Search until the method ends, and return False if it was the time limit that ended it."""
+    method, space = find_method(options.method), Space(evaluator, rng, options.population, options.iterations)
+    if not len(space.lower) and evaluator.problem.devices is None:  # there is only one schedule
+        evaluator.proven = True
         return True
     # The matrices are small: more threads only wait for each other, and change the rounding from run to run.
     with threadpool_limits(1), suppress(OutOfTime):

@@ -11,7 +11,10 @@ from .problem import Problem
 
 
 def best_sequence(problem: Problem, pool: Sequence[Topology], costs: Floats) -> list[Topology]:
-    """`costs` is shaped (topology, step). Exact for the pool, under the prices and the budget of operations."""
+    """Return the cheapest topology for each step, given `costs` shaped (topology, step).
+
+    The answer is exact for the pool, under the prices and the budget of operations.
+    """
     closed = np.array([problem.layout.graph.closed(opened) for opened in pool])
     if not problem.hourly:
         return [pool[int((costs.sum(axis=1) + problem.operations.cost_to_reach(closed)).argmin())]] * costs.shape[1]
@@ -21,7 +24,10 @@ def best_sequence(problem: Problem, pool: Sequence[Topology], costs: Floats) -> 
 def cheapest_day(
     operations: Operations, closed: np.ndarray, costs: Floats, most_starts: int | None = None
 ) -> list[int]:
-    """The row of `closed` for each step. `most_starts` bounds the first states for which the return is worked out."""
+    """Return the row of `closed` that each step of the cheapest day has.
+
+    `most_starts` bounds the number of first states for which the return at the end of the day is worked out.
+    """
     varies = closed.any(axis=0) != closed.all(axis=0)
     between, by_hand = (_distances(closed[:, varies & among]) for among in (varies, operations.manual))
     moves = np.where(by_hand > 0, np.inf, operations.later_price * between)
@@ -54,9 +60,10 @@ def _distances(closed: np.ndarray) -> Ints:
 def _paths(
     costs: Floats, moves: Floats, ending: Floats, spent_first: Ints, spent: Ints, budget: int
 ) -> tuple[Floats, Callable[[int], list[int]]]:
-    """The least cost of a day from each first choice, and a function that gives that day.
+    """Return the least cost of a day from each first choice, and a function that gives that day.
 
-    Backwards in time: `value[u, k]` is the least cost of the rest of the day from choice k, with u of the budget left.
+    It works backwards in time. `value[u, k]` is the least cost of the rest of the day from choice k, with u of the
+    budget left.
     """
     count, steps = costs.shape
     choices = np.arange(count)
@@ -80,7 +87,7 @@ def _paths(
 
 
 def cheapest_positions(costs: Floats, price: float, budget: int, spent_first: Ints) -> list[int]:
-    """The same for one device whose positions lie in a row, each move to the next one priced and counted."""
+    """Return the cheapest position of one tap or capacitor in each step, where each move is priced and counted."""
     places = np.arange(len(costs))
     between = np.abs(places[:, None] - places)
     for used in ((0 * spent_first, 0 * between, 0), (spent_first, between, budget)):

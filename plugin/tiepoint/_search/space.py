@@ -10,9 +10,10 @@ from .._records.battery import power_limit_kw
 from .._records.errors import InputError
 from .._records.schedule import Dispatch, Schedule
 from .._topology.graph import Topology
-from .problem import Problem
+from .evaluator import Evaluator
 
 _REMEMBERED = 200_000
+"""How many scores are kept, so that a position which is met again need not be solved again."""
 
 
 class Search(Protocol):
@@ -44,9 +45,10 @@ class Space:
     """The `Search` of one problem. The built-in methods also use its other members."""
 
     def __init__(
-        self, problem: Problem, rng: np.random.Generator, population: int | None, iterations: int | None
+        self, evaluator: Evaluator, rng: np.random.Generator, population: int | None, iterations: int | None
     ) -> None:
-        self.problem, self.rng = problem, rng
+        self.evaluator, self.rng = evaluator, rng
+        self.problem = problem = evaluator.problem
         # The budgets of Iqbal and Zafar (2023).
         self.population = population or (50 if problem.horizon.daily else 20)
         self.iteration_count = iterations or (200 if problem.horizon.daily else 150)
@@ -65,7 +67,7 @@ class Space:
 
     def iterations(self) -> Iterator[float]:
         for n in range(1, self.iteration_count + 1):
-            self.problem.check_time()
+            self.evaluator.check_time()
             yield n / self.iteration_count
 
     def random(self) -> Floats:
@@ -76,7 +78,7 @@ class Space:
         return self.repair(position)
 
     def first_population(self) -> Floats:
-        """Random positions.
+        """Return random positions.
 
         A day drawn hour by hour is nearly always worse than doing nothing, so each member holds one topology all day,
         and their set-points range from those of the first, the feeder as it stands, to wholly random ones.
@@ -96,10 +98,10 @@ class Space:
     def score(self, position: Floats) -> float:
         key = hash(np.asarray(position, dtype=float).tobytes())
         if key in self._scores:
-            self.problem.check_time()
-            self.problem.evaluations += 1
+            self.evaluator.check_time()
+            self.evaluator.evaluations += 1
             return self._scores[key]
-        score = self.problem.score(self.problem.evaluate(self.schedule(position)))
+        score = self.problem.score(self.evaluator.evaluate(self.schedule(position)))
         if len(self._scores) < _REMEMBERED:
             self._scores[key] = score
         return score
@@ -109,7 +111,7 @@ class Space:
         return self.problem.schedule(topologies if len(topologies) > 1 else topologies[0], dispatch)
 
     def decode(self, position: Floats) -> tuple[list[Topology], Dispatch | None]:
-        """Valid topologies (one, or one a step) and a dispatch within the ratings."""
+        """Return a position's valid topologies (one, or one a step) and its dispatch within the ratings."""
         if np.shape(position) != self.lower.shape:
             raise InputError(f"A position of this search has shape {self.lower.shape}, not {np.shape(position)}.")
         position = np.clip(np.nan_to_num(position), self.lower, self.upper)
@@ -121,7 +123,7 @@ class Space:
         return topologies, self.dispatch(position)
 
     def dispatch(self, position: Floats) -> Dispatch | None:
-        """The set-points of a position, within the ratings."""
+        """Return the set-points of a position, within the ratings."""
         if (der := self.problem.der) is None:
             return None
         kvar, storage_kw = np.split(position[self.switch_size :], [der.obeys.size])
@@ -135,11 +137,11 @@ class Space:
         return np.concatenate(parts)
 
     def numbers(self, topologies: list[Topology]) -> Floats:
-        """A position's switches: sorted, so that one coordinate means much the same switch in every position."""
+        """Return the open switches as coordinates, sorted so that each means much the same in every position."""
         return np.searchsorted(self.selection, [sorted(opened) for opened in topologies]).ravel().astype(float)
 
     def _within_budget(self, topologies: list[Topology]) -> list[Topology]:
-        """A change that would pass the day's budget, or move a manual switch within the day, is not made."""
+        """Return the topologies without any change that would pass the budget, or move a manual switch in the day."""
         problem, rules = self.problem, self.problem.unpriced
         if rules.budget is None and not rules.manual.any():
             return topologies

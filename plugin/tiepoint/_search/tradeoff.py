@@ -11,7 +11,8 @@ from .._records.devices import Device
 from .._records.run import Infeasibility, Run
 from .._records.schedule import Dispatch, Schedule
 from .._topology.graph import Topology
-from .problem import Outcome, Problem
+from .evaluator import Evaluator
+from .problem import Outcome
 from .space import Space
 
 _DELIVERY = 0.01
@@ -46,7 +47,7 @@ class Tradeoff:
 
     def __init__(
         self,
-        problem: Problem,
+        evaluator: Evaluator,
         as_is: Run,
         wind: Sequence[Device],
         rng: np.random.Generator,
@@ -54,8 +55,9 @@ class Tradeoff:
         iterations: int | None,
         optima: Sequence[Outcome] = (),
     ) -> None:
-        self.problem, self.rng, feeder = problem, rng, problem.feeder
-        self.switches = Space(replace(problem, der=None), rng, population, iterations)
+        self.problem = problem = evaluator.problem
+        self.evaluator, self.rng, feeder = evaluator, rng, problem.feeder
+        self.switches = Space(evaluator.for_problem(replace(problem, der=None), ()), rng, population, iterations)
         # A generator that misses the model's own kW would miss an order too.
         self.wind = [
             k
@@ -102,7 +104,7 @@ class Tradeoff:
     def evaluate(self, position: Floats) -> Point:
         numbers, kw = np.split(position, [self.switches.switch_size])
         schedule = Schedule(self.switches.schedule(numbers).closed, self._dispatch(kw))
-        return self.point(position, self.problem.evaluate(schedule))
+        return self.point(position, self.evaluator.evaluate(schedule))
 
     def point(self, position: Floats, outcome: Outcome) -> Point:
         """Adds the check on the generators; the problem has made that on the inverters."""

@@ -49,11 +49,10 @@ def compare(
     rows, notices = list[dict[str, Any]](), Notices()
     with open_study(feeder, options) as study:
         notices.tell([*option_notices, *study.notices])
-        figure = _figure(study, horizon)
         # The methods take turns, so that a refusal comes early and a busy spell slows them all alike.
         for seed, (name, method) in product(range(options.seed, options.seed + trials), named.items()):
             show_progress("trials", len(rows), trials * len(named))
-            figures = _trial(study, horizon, replace(options, method=method, seed=seed), figure, notices)
+            figure, figures = _trial(study, horizon, replace(options, method=method, seed=seed), notices)
             rows.append({"method": name, "seed": seed, **figures})
     frame = pd.DataFrame(rows)
     return frame if per_trial else _statistics(frame, figure)
@@ -79,36 +78,25 @@ def _loss_key(horizon: Horizon) -> str:
     return "loss_kwh" if horizon.daily else "loss_kw"
 
 
-def _figure(study: Study, horizon: Horizon) -> str:
-    """The summary key on which trials are compared."""
-    source, loss = "source_kwh" if horizon.daily else "source_kw", _loss_key(horizon)
-    return {
-        "total-loss": f"total_{loss}" if study.feeder.storage else loss,
-        "energy": source,
-        "peak": "peak_source_kw" if horizon.daily else source,
-        "violations": "customer_hours_outside" if horizon.daily else "customers_outside",
-        "voltage": "v_min_pu",
-        "cost": "cost",
-    }.get(study.options.objective, loss)
-
-
-def _trial(study: Study, horizon: Horizon, options: Options, figure: str, notices: Notices) -> dict[str, Any]:
-    """A new day starts from a fresh circuit and an empty memory, so no trial gains from an earlier one."""
+def _trial(study: Study, horizon: Horizon, options: Options, notices: Notices) -> tuple[str, dict[str, Any]]:
+    """Return the summary key on which trials are compared, and one trial's figures. It starts from a fresh circuit."""
     day = prepare_day(study, horizon)
     started, solves = time.perf_counter(), day.simulator.solves
-    search_day(day, options)
+    day = search_day(day, options)
     seconds, solves = time.perf_counter() - started, day.simulator.solves - solves
     outcome, _ = confirm(day)
     notices.tell(day.notices)
     problem, run = day.problem, outcome.run
     figures = run_figures(day, run)
-    return {key: figures[key] for key in (_loss_key(horizon), "v_min_pu", figure)} | {
+    name = problem.objective.compared_on
+    figure = next(key for key in (name, f"{name}_kwh", f"{name}_kw") if key in figures)
+    return figure, {key: figures[key] for key in (_loss_key(horizon), "v_min_pu", figure)} | {
         "switch_operations": outcome.operations,
         "feasible": not (
             problem.limits and problem.limits.breaches(study.feeder, study.session.points, run, hard=True)
         ),
         "unchanged": day.is_unchanged(outcome.schedule),
-        "evaluations": problem.evaluations,
+        "evaluations": day.evaluator.evaluations,
         "engine_solves": solves,
         "seconds": seconds,
     }

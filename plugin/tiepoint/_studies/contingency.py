@@ -101,8 +101,8 @@ def _sweep_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
         replace(normal, options=replace(normal.options, no_der=True, taps=False, capacitors=False)), horizon
     )
     as_is, simulator, sections = day.unchanged, day.simulator, study.layout.sections
-    day.study, day.limits = study, outage_limits(replace(options, objective="loss"), sections, day.baseline)
-    day.problem = replace(day.problem, limits=day.limits)
+    limits = outage_limits(replace(options, objective="loss"), day.basis.band, sections, day.baseline)
+    day = replace(day, study=study, limits=limits).with_problem(limits=limits)
     step = _chosen_step(options, horizon, as_is.run)
     schedule = as_is.schedule if stored is None else Schedule(_plan_states(study, stored, horizon))
     replay = simulator.replay(schedule, phasors=True)

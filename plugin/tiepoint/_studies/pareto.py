@@ -8,7 +8,7 @@ import numpy as np
 
 from .._opendss.solving.shapes import wind_generators
 from .._pipeline.assessment.summary import log_day
-from .._pipeline.planning.choice import Searches, time_limit_notice
+from .._pipeline.planning.choice import deadline_of, replayed, run_search, seeded, time_limit_notice
 from .._pipeline.runner import Step, run_study
 from .._pipeline.setup.day import Day, prepare_day
 from .._pipeline.setup.study import Study
@@ -21,6 +21,7 @@ from .._records.wording import listed
 from .._results.reader import Result
 from .._search.front import compromise
 from .._search.methods.pareto_crow import front_of, pareto_crow
+from .._search.objectives import loss
 from .._search.problem import Outcome
 from .._search.tradeoff import Point, Tradeoff
 
@@ -42,7 +43,7 @@ def pareto(
     """
     options = with_changes(options, settings)
     check_options("pareto", options, daily=False)  # before the objective that was given is replaced
-    options = replace(options, objective="cost")
+    options = replace(options, objective="cost", customer_hour_cost=0.0, order_cost=0.0)  # the front has two axes only
     return run_study(
         "pareto", feeder, options, daily=False, planner=_front_day, output=output, force=force, on_step=on_step
     )
@@ -51,13 +52,10 @@ def pareto(
 def _front_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
     day = prepare_day(study, horizon, carry)
     search, archive = _search(day)
-    problem, simulator = day.problem, day.simulator
+    problem = day.problem
     # Controls can remember earlier candidates, so a point counts only once it holds up on a fresh load.
-    replays = {point: simulator.replay(point.outcome.schedule) for point in archive}
-    verified = {
-        search.point(point.position, problem.judge(point.outcome.schedule, replay.run)): replay
-        for point, replay in replays.items()
-    }
+    replays = {point: replayed(day, point.outcome.schedule) for point in archive}
+    verified = {search.point(point.position, outcome): replay for point, (outcome, replay) in replays.items()}
     front = front_of(list(verified), problem.noise)
     chosen = front[compromise(np.array([point.values for point in front]))]
     if chosen.outcome.faults:
@@ -76,30 +74,32 @@ def _front_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
 
 
 def _search(day: Day) -> tuple[Tradeoff, list[Point]]:
-    problem, options, feeder = day.problem, day.study.options, day.study.feeder
+    options, feeder = day.study.options, day.study.feeder
     wind = [] if options.no_der else wind_generators(feeder)
     rng = np.random.default_rng(options.seed)
-    searches = Searches(day, options)
-    optima = _optima(day, searches) if options.method == "auto" else []
-    search = Tradeoff(problem, day.baseline, wind, rng, options.population, options.iterations, optima)
+    deadline = deadline_of(options)
+    optima = _optima(day, deadline) if options.method == "auto" else []
+    search = Tradeoff(day.evaluator, day.baseline, wind, rng, options.population, options.iterations, optima)
     if left := [unit.name for k, unit in enumerate(feeder.generators) if k not in search.wind and not options.no_der]:
         day.notices.append(
             f"Left as the model has them: {listed(left)}. A generator is dispatched if its name holds 'wind' or "
             "starts with 'wt', and it delivers the kW that the model gives it."
         )
-    problem.deadline = searches.deadline
+    day.evaluator.deadline = deadline
     archive, finished = pareto_crow(search)
-    if not finished:
+    if not finished and time_limit_notice(options) not in day.notices:
         day.notices.append(time_limit_notice(options))
     return search, archive
 
 
-def _optima(day: Day, searches: Searches) -> list[Outcome]:
+def _optima(day: Day, deadline: float) -> list[Outcome]:
     """The plans that `optimize` gives for losses and for cost, both judged by cost. They take up to half the time."""
-    problem, found = day.problem, []
-    for searches_left, objective in ((4, day.objectives.loss()), (3, problem.objective)):
-        problem.finalists = [day.unchanged]
-        found.append(searches.run(objective, searches.rng(), searches_left))
+    problem, options, found = day.problem, day.study.options, []
+    for searches_left, objective in ((4, loss.build(day.basis)), (3, problem.objective)):
+        trial = run_search(
+            day.with_problem(objective=objective), options, seeded(day, options), deadline, searches_left
+        )
+        found.append(trial.evaluator.best)
     return [problem.judge(outcome.schedule, outcome.run) for outcome in found]
 
 

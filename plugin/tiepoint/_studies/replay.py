@@ -202,13 +202,12 @@ class _Replayer:
         schedule = Schedule(self._orders.closed[rows], dispatch, positions)
         solved = day.simulator.replay(schedule)
         # Topology and DER are judged here, where some of a search's faults are only notices.
-        day.problem.der, day.problem.devices, day.problem.history = None, None, []
+        day = replace(day, evaluator=day.evaluator.for_problem(replace(day.problem, der=None, devices=None), ()))
         outcome = replace(day.problem, may_switch=False).judge(schedule, solved.run)
         self._refuse(horizon, [Infeasibility(step, f"fails in OpenDSS: {what}") for step, what in outcome.faults])
         if der is not None and dispatch is not None:
             notices += [f"In {horizon.label(step)}, {what}." for step, what in der.faults(solved.run, dispatch)]
-        day.notices = [*day.notices, *notices]
-        return log_day(day, outcome, solved, given=True)
+        return log_day(replace(day, notices=[*day.notices, *notices]), outcome, solved, given=True)
 
     def _checked_orders(self, study: Study, horizon: Horizon) -> Orders:
         """The switching of every day is checked before the first is solved."""

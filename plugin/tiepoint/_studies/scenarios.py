@@ -10,7 +10,7 @@ import numpy as np
 from .._opendss.solving.simulator import Replay
 from .._pipeline.assessment.summary import log_day
 from .._pipeline.messages import show_progress
-from .._pipeline.planning.choice import search_day
+from .._pipeline.planning.choice import replayed, search_day
 from .._pipeline.setup.day import MAX_NODE_STEPS, Day, prepare_day
 from .._pipeline.setup.study import Study
 from .._records.errors import FeederError, InputError, TiepointError
@@ -40,7 +40,7 @@ def scenario_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
     pool = list(problem.layout.rma.every()) if every else frequent_topologies(problem, proposals)
     verdicts = Ensemble([day.problem for day in cases.held], cases.judge).choose(proposals, pool)
     outcome, replay = _confirm(cases.forecast, verdicts)
-    problem.proven = False
+    cases.forecast.evaluator.proven = False
     log = log_day(cases.forecast, outcome, replay)
 
     breaches = cases.breach_notices(outcome.schedule)
@@ -74,8 +74,7 @@ def _drawn(study: Study, horizon: Horizon, stream: int, count: int) -> list[Scen
 def _confirm(forecast: Day, verdicts: Sequence[Verdict]) -> tuple[Outcome, Replay]:
     """The best schedule that is sound in every scenario, and on a fresh load of the forecast."""
     for schedule in (deliverable(verdict.schedule, forecast.problem) for verdict in verdicts if not verdict.faults):
-        replay = forecast.simulator.replay(schedule)
-        outcome = forecast.problem.judge(schedule, replay.run)
+        outcome, replay = replayed(forecast, schedule)
         if not outcome.faults:
             return outcome, replay
     raise TiepointError(
@@ -104,10 +103,13 @@ class _Cases:
         for scenario in (None, *envelopes(scenarios)):
             if day := forecast if scenario is None else self._prepared(scenario):
                 before = day.simulator.solves
-                day.problem.on_evaluation = lambda _: show_progress("candidates", next(tried))
-                search_day(day, options)
-                plans.append(day.problem.best.schedule)
-                self.solves += 0 if day is forecast else day.simulator.solves - before
+                day.evaluator.on_evaluation = lambda _: show_progress("candidates", next(tried))
+                searched = search_day(day, options)
+                plans.append(searched.evaluator.best.schedule)
+                if day is forecast:
+                    self.forecast = self.held[0] = searched
+                else:
+                    self.solves += day.simulator.solves - before
         return [*plans, forecast.unchanged.schedule]
 
     def hold(self, scenarios: Sequence[Scenario]) -> None:
@@ -141,11 +143,13 @@ class _Cases:
         return self.outcomes(self.held[case], schedules)
 
     def outcomes(self, day: Day, schedules: Sequence[Schedule]) -> Iterator[Outcome]:
-        day.problem.objective = self.forecast.problem.objective  # some are scaled by their own day
+        problem = day.problem
+        if day.study.options.objective.startswith("loss-"):  # their weights follow the day, so the forecast's serve
+            problem = replace(problem, objective=self.forecast.problem.objective)
         for schedule in schedules:
             fitted = deliverable(schedule, day.problem)
             self.solves += 0 if day is self.forecast else self._horizon.steps
-            yield day.problem.judge(fitted, day.simulator.run(fitted))
+            yield problem.judge(fitted, day.simulator.run(fitted))
 
     def breach_notices(self, schedule: Schedule) -> dict[bool, str]:
         """Where the plan is outside the limits of its own scenarios: True for given limits, False for do no harm."""

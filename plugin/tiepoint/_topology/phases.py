@@ -146,6 +146,11 @@ class PhaseGraph:
             links[passage.start].append((passage.number, passage.end))
         return _walk(zones, (links, self._through), self._fused - closed)
 
+    @property
+    def one_way(self) -> set[str]:
+        """The regulators and transformers that supply may pass in one direction only."""
+        return {passage.transformer for passage in self._barred}
+
     def _stopped_at(self, live: Collection[int]) -> list[Passage]:
         return [passage for passage in self._barred if passage.start in live and passage.end not in live]
 

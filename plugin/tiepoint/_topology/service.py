@@ -10,12 +10,12 @@ import numpy as np
 from .._records.feeder import GROUND, Feeder
 from .._records.service import ServicePoints
 from .links import conductor_links
+from .primary import PRIMARY_V
 from .sets import DisjointSets
 
 _ROOT_3 = math.sqrt(3)
 _MULTIPLES = np.array([0.5, 1 / _ROOT_3, _ROOT_3 / 2, 1.0, _ROOT_3, 2.0])
 """The voltages that two conductors can have between them, per unit of a winding's: centre tap, wye, high leg, ..."""
-_PRIMARY_V = 1000 / _ROOT_3
 # How far, as a logarithm, a bus's base may be from the nameplate and still be the nominal voltage. An off-nominal
 # winding stays within the first; a centre tap is often given the base of a three-phase secondary, and gets the second.
 _OFF_NOMINAL, _SAME = 0.12, 0.01
@@ -97,7 +97,7 @@ def _supplies(feeder: Feeder) -> list[_Supply | None]:
 def _primary(feeder: Feeder, supplies: list[_Supply | None], live: list[bool]) -> Iterator[tuple[str, int, int, int]]:
     """Yield the primary's points: phase to neutral on a grounded system, and phase to phase on an ungrounded one."""
     by_bus = defaultdict(list)
-    for node in np.flatnonzero(feeder.node_base_v > _PRIMARY_V).tolist():
+    for node in np.flatnonzero(feeder.node_base_v > PRIMARY_V).tolist():
         by_bus[feeder.node_bus[node]].append(node)
     for nodes in by_bus.values():
         phases = [node for node in nodes if live[node]]

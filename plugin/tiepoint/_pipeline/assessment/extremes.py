@@ -10,7 +10,9 @@ from ..._records.run import Run
 from ..._records.schedule import Horizon
 from ..._records.service import ServicePoints
 from ..._records.wording import counted, listed
-from ..._search.limits import Bounds, depths, violations
+from ..._search.figures import Figures
+from ..._search.limits import Band, violations
+from ..._topology.primary import primary_branches, primary_points
 
 _ROUNDING = 1e-6
 _NOTICEABLE = (1e-4, 1e-4, 1e-3)
@@ -36,9 +38,23 @@ def worst_off(feeder: Feeder, points: ServicePoints, run: Run) -> dict[str, Any]
     return found
 
 
-def loads_outside(feeder: Feeder, points: ServicePoints, run: Run, bounds: Bounds) -> Bools:
+def worst_on_primary(feeder: Feeder, points: ServicePoints, run: Run) -> dict[str, Any]:
+    """Return summary keys for the lowest and highest voltage and the most loaded branch above 1 kV."""
+    found: dict[str, Any] = {}
+    at = np.flatnonzero(primary_points(feeder, points))
+    if (live := (pu := run.service_pu[:, at]) > LIVE_PU).any():
+        lowest = np.where(live, pu, np.inf).min(axis=0)
+        found["worst_primary_bus"] = feeder.buses[feeder.node_bus[points.nodes[0, at[lowest.argmin()]]]]
+        found["primary_v_min_pu"], found["primary_v_max_pu"] = float(lowest.min()), float(pu.max())
+    if (peak_pct := run.loading_pct.max(axis=0) * primary_branches(feeder)).any():
+        found["worst_primary_branch"] = feeder.branches[feeder.rated[peak_pct.argmax()]].name
+        found["primary_max_loading_pct"] = float(peak_pct.max())
+    return found
+
+
+def loads_outside(feeder: Feeder, points: ServicePoints, run: Run, band: Band) -> Bools:
     """By step and load: whether any of its phases is outside the voltage bounds."""
-    low, high, _ = depths(bounds, run.service_pu, run.loading_pct[:, :0])
+    low, high = (limit.depths_of(run.service_pu) for limit in band[:2])
     steps, at = np.nonzero((np.maximum(low, high) > _ROUNDING) & (points.load >= 0))
     outside = np.zeros((len(run.solved), len(feeder.loads)), dtype=bool)
     outside[steps, points.load[at]] = True
@@ -50,12 +66,10 @@ def customer_counts(feeder: Feeder) -> Floats:
     return np.array([load.customers for load in feeder.loads], dtype=float)
 
 
-def worsened(
-    feeder: Feeder, points: ServicePoints, horizon: Horizon, bounds: Bounds, as_is: Run, plan: Run
-) -> list[str]:
+def worsened(feeder: Feeder, points: ServicePoints, horizon: Horizon, band: Band, as_is: Run, plan: Run) -> list[str]:
     """Clauses on each way in which the plan is further outside the bounds than the as-is run."""
-    before, after = (violations(bounds, run.service_pu, run.loading_pct).worst.max(axis=0) for run in (as_is, plan))
-    low, high, amps = bounds
+    before, after = (violations(band, Figures.of(run)).worst.max(axis=0) for run in (as_is, plan))
+    low, high, amps = (limit.bound for limit in band)
     changes = (
         f"the lowest voltage falls from {low - before[0]:.4f} to {low - after[0]:.4f} pu",
         f"the highest voltage rises from {high + before[1]:.4f} to {high + after[1]:.4f} pu",
@@ -63,7 +77,7 @@ def worsened(
     )
     clauses = [text for text, grows in zip(changes, after > np.maximum(before, 0) + _NOTICEABLE, strict=True) if grows]
     customers = customer_counts(feeder)
-    outside_before, outside = (loads_outside(feeder, points, run, bounds) for run in (as_is, plan))
+    outside_before, outside = (loads_outside(feeder, points, run, band) for run in (as_is, plan))
     if (new := np.flatnonzero(outside.any(axis=0) & ~outside_before.any(axis=0))).size:
         names = listed((feeder.loads[k].name for k in new), 3)
         clauses.append(
@@ -72,7 +86,9 @@ def worsened(
     hours_before, hours = (horizon.step_h * (loads @ customers).sum() for loads in (outside_before, outside))
     if horizon.daily and hours > hours_before:
         clauses.append(f"customer-hours outside that band rise from {hours_before:,.0f} to {hours:,.0f}")
-    overloaded_before, overloaded = (run.loading_pct.max(axis=0) > amps + 100 * _ROUNDING for run in (as_is, plan))
+    overloaded_before, overloaded = (
+        band[2].depths_of(run.loading_pct.max(axis=0)) > _ROUNDING for run in (as_is, plan)
+    )
     if (new := np.flatnonzero(overloaded & ~overloaded_before)).size:
         peaks = plan.loading_pct.max(axis=0)
         named = (f"{feeder.branches[feeder.rated[k]].name} at {peaks[k]:.0f} %" for k in new[np.argsort(-peaks[new])])

@@ -13,9 +13,9 @@ from ..._records.run import Infeasibility, Run
 from ..._records.schedule import Horizon
 from ..._records.wording import counted, listed
 from ..._search.der import over_rating
-from ..._search.limits import bounds_of
+from ..._search.figures import Figures
 from ..._search.positions import ladders, settings_of
-from ..._search.problem import Outcome
+from ..._search.problem import WORTHWHILE, Outcome
 from ..orders.companion_orders import with_companion_orders
 from ..orders.order_notices import order_notices
 from ..orders.switching_order import SwitchingOrder, switching_order
@@ -23,7 +23,7 @@ from ..outages.account import with_outage
 from ..setup.baseline import damping_notices
 from ..setup.day import Day
 from .effects import side_effects
-from .extremes import customer_counts, loads_outside, more_wear, worsened, worst_off
+from .extremes import customer_counts, loads_outside, more_wear, worsened, worst_off, worst_on_primary
 from .reliability import with_reliability
 
 _SERVED_LOAD_DROP = 1e-3
@@ -54,7 +54,7 @@ def log_day(
         preamble=replay.preamble,
         step_commands=replay.steps,
         order=order.operations,
-        convergence=problem.history,
+        convergence=day.evaluator.history,
         summary=with_reliability(day, schedule.closed, effects.added_to(_summary(day, outcome, order, given))),
         tables=effects.tables,
         carry=Carry(day.baseline.state_after(-1, start), replay.run.state_after(-1, start), last, first),
@@ -72,7 +72,7 @@ def energy_figures(run: Run, horizon: Horizon) -> dict[str, float]:
 def run_figures(day: Day, run: Run) -> dict[str, Any]:
     """The summary keys that describe one run, as is or planned."""
     feeder, points, horizon = day.study.feeder, day.simulator.points, day.problem.horizon
-    outside = loads_outside(feeder, points, run, bounds_of(day.study.options)) @ customer_counts(feeder)
+    outside = loads_outside(feeder, points, run, day.basis.band) @ customer_counts(feeder)
     figures: dict[str, Any] = energy_figures(run, horizon) | {
         "v_min_pu": float(run.v_min_pu[run.solved].min()),
         "v_max_pu": float(run.v_max_pu.max()),
@@ -87,7 +87,9 @@ def run_figures(day: Day, run: Run) -> dict[str, Any]:
             figures[name] = int(sum(n for ladder, n in moves if (ladder.columns[0] < len(feeder.regulators)) == is_tap))
     if (prices := day.problem.objective.prices) is not None:
         figures["cost"] = float(prices.hourly(run).sum() * horizon.step_h)
-    return figures | worst_off(feeder, points, run)
+    for term in day.problem.objective.terms:
+        figures |= term.summary(Figures.of(run))
+    return figures | worst_off(feeder, points, run) | worst_on_primary(feeder, points, run)
 
 
 def _summary(day: Day, outcome: Outcome, order: SwitchingOrder, given: bool) -> dict[str, Any]:
@@ -106,18 +108,16 @@ def _summary(day: Day, outcome: Outcome, order: SwitchingOrder, given: bool) -> 
         summary["open_switches"] = [name for name, state in states.items() if not state]
 
     hard, harm = (limits.breaches(feeder, points, outcome.run, hard=kind) if limits else [] for kind in (True, False))
-    summary["worse"] = worsened(feeder, points, horizon, bounds_of(options), day.baseline, outcome.run) + more_wear(
-        summary
-    )
-    notices = [*day.notices, *_breach_notices(day, outcome, (hard, harm), given)]
+    summary["worse"] = worsened(feeder, points, horizon, day.basis.band, day.baseline, outcome.run) + more_wear(summary)
+    notices = [*day.notices, *day.evaluator.notices, *_breach_notices(day, outcome, (hard, harm), given)]
     notices += damping_notices(day.simulator.setup, notices)
     if summary["worse"]:
         within = "the limits of an outage" if limits and limits.emergency else "the slack of do no harm"
         lead = "Worse than as is" if hard or harm or not limits else f"Worse than as is, within {within}"
         notices.append(f"{lead}: {'; '.join(summary['worse'])}.")
-    notices += _device_notices(day, outcome)
+    notices += [*_held_back_notices(day, outcome), *_device_notices(day, outcome)]
     is_swarm = not given and options.method not in ("auto", "exhaustive")
-    if is_swarm and not problem.proven and day.is_unchanged(outcome.schedule):
+    if is_swarm and not day.evaluator.proven and day.is_unchanged(outcome.schedule):
         notices.append(
             f"{method_name(options.method)} found nothing better than the feeder as it stands. That does not show "
             "there is nothing: --method auto searches much further."
@@ -134,7 +134,7 @@ def _summary(day: Day, outcome: Outcome, order: SwitchingOrder, given: bool) -> 
         "violations": len({breach.step for breach in hard + harm}),
         "feasible": not (hard or order.blockages),
         "order_feasible": not order.blockages,
-        "proven_optimal": problem.proven and not (hard or order.blockages),
+        "proven_optimal": day.evaluator.proven and not (hard or order.blockages),
         "method": "replay" if given else method_name(options.method),
         "objective": options.objective,
         "engine_solves": day.simulator.solves,
@@ -153,6 +153,20 @@ def _breach_notices(day: Day, outcome: Outcome, kinds: tuple[list[Infeasibility]
             others = len({breach.step for breach in breaches}) - 1
             more = f", and {counted(others, 'more step')} are outside too" if others else ""
             yield f"{lead} {what} in {day.problem.horizon.label(step)}{more}."
+
+
+def _held_back_notices(day: Day, outcome: Outcome) -> Iterator[str]:
+    """Yield a notice if OpenDSS has solved a plan that is much better but for a limit, naming where that binds."""
+    problem, rival = day.problem, day.evaluator.held_back
+    if rival is None or problem.limits is None or not outcome.feasible:
+        return
+    if rival.cost > outcome.cost - WORTHWHILE * problem.objective.scale:
+        return
+    found = (problem.limits.breaches(problem.feeder, problem.points, rival.run, hard=hard) for hard in (True, False))
+    step, what = max((breach for breaches in found for breach in breaches), key=lambda b: rival.step_excess[b.step])
+    saving = (outcome.run.total_loss_kw.sum() - rival.run.total_loss_kw.sum()) * problem.horizon.step_h
+    gain = f"lose {saving:,.1f} {'kWh' if problem.horizon.daily else 'kW'} less" if saving >= 0.05 else "be better"
+    yield f"A limit holds back a saving. Another plan would {gain}, but {what} in {problem.horizon.label(step)}."
 
 
 def _device_notices(day: Day, outcome: Outcome) -> Iterator[str]:
@@ -181,7 +195,7 @@ def _device_notices(day: Day, outcome: Outcome) -> Iterator[str]:
 
 def _why_no_orders(day: Day) -> str:
     """What became of the cheapest schedule with set-points that OpenDSS solved."""
-    tried = day.problem.cheapest_dispatch
+    tried = day.evaluator.cheapest_dispatch
     if tried is not None and tried.faults:
         step, what = tried.faults[0]
         return f"in the best schedule with orders {what} in {day.problem.horizon.label(step)}"

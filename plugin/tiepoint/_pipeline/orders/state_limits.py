@@ -110,4 +110,4 @@ class StateLimits:
 
     def _outside_bounds(self, run: Run) -> np.ndarray:
         """Return, for the lower voltage, upper voltage and loading bounds, whether the run is outside each."""
-        return self._limits.violations(run).worst[0] > _ROUNDING if self._limits else np.zeros(3, dtype=bool)
+        return self._limits.violations(run).worst[0, :3] > _ROUNDING if self._limits else np.zeros(3, dtype=bool)

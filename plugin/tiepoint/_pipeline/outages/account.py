@@ -102,10 +102,10 @@ def _notices(day: Day, outage: Outage, log: DayLog, isolating: list[str], rows: 
         )
     if rows:
         notices.append("Losses fall with the load that is cut off, which is no saving. Table unsupplied names it all.")
-    if limits and limits.per_rating is not None:
+    if limits and limits.emergency and not limits.hard[2]:
         pct = log.plan.loading_pct.max(axis=0)
         doubtful = (pct > np.maximum(_DOUBTFUL_PCT, log.baseline.loading_pct.max(axis=0) * 1.02)) & (
-            pct * limits.per_rating <= 100
+            pct * limits.each[2].per_unit(slice(None)) <= 1
         )
         if names := [day.study.feeder.branches[k].name for k in day.study.feeder.rated[doubtful]]:
             notices.append(

@@ -17,9 +17,9 @@ from ..._records.schedule import Horizon, Schedule
 from ..._records.studies import with_role
 from ..._records.wording import counted
 from ..._search.auto.driver import tune
-from ..._search.objective import Objectives
+from ..._search.objectives.base import Objective, summed_loss_kw
 from ..._search.problem import is_slow
-from ..._search.restoration.judge import UNSOLVED, Judge, during, rows_of
+from ..._search.restoration.judge import UNSOLVED, Judge, rows_of
 from ..._search.restoration.search import Effort, Restoration, Restorer
 from ..._topology.graph import Topology
 from ..._topology.layout import Layout, lay_out
@@ -28,6 +28,7 @@ from ..._topology.sections import Sections, opened_in
 from ..assessment.summary import log_day
 from ..planning.choice import confirm, deadline_of
 from ..setup.day import Day, der_range, prepare_day
+from ..setup.statement import band_of
 from ..setup.study import Study
 from . import rules
 
@@ -55,7 +56,7 @@ def pre_contingency_study(study: Study) -> Study:
     layout = study.layout
     if layout.outage:
         layout = lay_out(feeder, layout.switches, keep_loops=options.keep_loops)
-    return replace(study, options=replace(options, no_switching=True, **unset), layout=layout, memory={})
+    return replace(study, options=replace(options, no_switching=True, **unset), layout=layout)
 
 
 def radial_outage(study: Study, normal: Layout) -> Outage:
@@ -76,15 +77,13 @@ def normal_day(study: Study, horizon: Horizon, carry: Carry | None) -> Day:
     tripping = rules.trips(outage, rules.steps_out(options, horizon), simulator.setup.off_in_plan)
     simulator.setup = replace(simulator.setup, trips=tripping)
     start = np.array(carry.closed, dtype=bool) if carry else normal.layout.as_is
-    day.study, day.limits = study, rules.outage_limits(options, outage.sections, day.baseline)
-    day.problem = replace(
-        problem,
+    limits = rules.outage_limits(options, band_of(study), outage.sections, day.baseline)
+    return replace(day, study=study, limits=limits).with_problem(
         layout=replace(normal.layout, outage=outage),
-        limits=day.limits,
+        limits=limits,
         # The outage forces its operations, so they need no remote control.
         unpriced=replace(problem.unpriced, start=start, manual=np.zeros_like(start)),
     )
-    return day
 
 
 def with_switching(normal: Day, closed: Bools) -> Day:
@@ -105,11 +104,8 @@ def with_switching(normal: Day, closed: Bools) -> Day:
         layout=replace(problem.layout, graph=graph),
         der=der,
         must_live=sections.load_nodes & live[:, sections.of_node],
-        finalists=[],
-        history=[],
-        memory={},
     )
-    return replace(normal, problem=fixed, notices=[*normal.notices])
+    return replace(normal, evaluator=normal.evaluator.for_problem(fixed, ()), notices=[*normal.notices])
 
 
 def _schedule(outage: Outage, out: Bools, opened: Topology) -> Bools:
@@ -119,9 +115,9 @@ def _schedule(outage: Outage, out: Bools, opened: Topology) -> Bools:
 def _tuned(normal: Day, closed: Bools) -> Day:
     day = with_switching(normal, closed)
     problem = day.problem
-    day.unchanged = problem.evaluate(Schedule(closed), fresh=True)
+    day = replace(day, unchanged=day.evaluator.evaluate(Schedule(closed), fresh=True))
     if (problem.der or problem.devices) and day.unchanged.run.converged.all():
-        tune(problem, day.unchanged)
+        tune(day.evaluator, day.unchanged)
     return day
 
 
@@ -154,8 +150,8 @@ def _demand_kw(day: Day, steps: list[int]) -> Floats:
 
 def judge_of(day: Day, schedule: Schedule, run: Run, steps: list[int]) -> Judge:
     """It rates by losses, whatever the study's objective."""
-    losses = Objectives(rows_of(run, steps), 1.0, 1.0).loss()
-    return Judge(replace(day.problem, objective=losses), schedule, run, steps)
+    losses = Objective(scale=summed_loss_kw(rows_of(run, steps)), per_kw=1.0)
+    return Judge(day.evaluator.for_problem(replace(day.problem, objective=losses), ()), schedule, run, steps)
 
 
 def effort_for(day: Day, work: float, steps: int) -> Effort:
@@ -172,9 +168,9 @@ def what_binds(judge: Judge, trial: Restoration) -> str:
     for fault in judge.runaways(closed, trial.run.tap_pu):
         return fault.what
     assert problem.limits is not None
-    limits = during(problem.limits, judge.steps)
+    limits = problem.limits.during(judge.steps)
     worst = int(limits.excess(limits.violations(trial.run)).argmax())
-    found = (limits.breaches(problem.feeder, problem.evaluator.points, trial.run, hard=hard) for hard in (True, False))
+    found = (limits.breaches(problem.feeder, problem.points, trial.run, hard=hard) for hard in (True, False))
     what = " and ".join(breach.what for breaches in found for breach in breaches if breach.step == worst)
     return what + f" in {problem.horizon.label(judge.steps[worst])}" * (len(judge.steps) > 1)
 
@@ -214,8 +210,7 @@ def _restored(normal: Day, outage: Outage, out: Bools) -> Day:
     day, beyond = _tuned(normal, _schedule(outage, out, best.opened)), restorer.beyond(best)
     if beyond and (problem.der or problem.devices):
         day = _helped(normal, [_schedule(outage, out, opened) for opened in beyond]) or day
-    day.why_shed = why_shed(restorer, judge, best, budget)
-    return day
+    return replace(day, why_shed=why_shed(restorer, judge, best, budget))
 
 
 def _helped(normal: Day, schedules: list[Bools]) -> Day | None:
@@ -226,5 +221,5 @@ def _helped(normal: Day, schedules: list[Bools]) -> Day | None:
             break
         k = (low + high) // 2 if turn else high - 1
         day = _tuned(normal, schedules[k])
-        low, high, found = (k + 1, high, day) if day.problem.best.feasible else (low, k, found)
+        low, high, found = (k + 1, high, day) if day.evaluator.best.feasible else (low, k, found)
     return found

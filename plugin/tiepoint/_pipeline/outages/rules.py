@@ -11,7 +11,7 @@ from ..._records.hours import parse_window
 from ..._records.options import Options
 from ..._records.run import Run
 from ..._records.schedule import Horizon
-from ..._search.limits import SLACK_LOADING, SLACK_PU, Limits
+from ..._search.limits import SLACK_LOADING, SLACK_PU, Band, Limits
 from ..._topology.outage import Outage
 from ..._topology.sections import Sections, opened_in
 
@@ -66,15 +66,17 @@ def trips(outage: Outage, out: Bools, off_anyway: Collection[str] = ()) -> Trips
     return off
 
 
-def outage_limits(options: Options, sections: Sections, as_is: Run) -> Limits | None:
+def outage_limits(options: Options, usual: Band, sections: Sections, as_is: Run) -> Limits | None:
     """Emergency limits, where the user gives none. Each is eased to what the feeder does as it stands."""
     if options.ignore_limits or options.planned or options.strict_limits or options.objective == "violations":
-        return Limits.of(options, as_is)
-    lowest, highest = float(as_is.v_min_pu[as_is.solved].min()), float(as_is.v_max_pu.max())
-    low, high = EMERGENCY_PU
-    eased = low if lowest >= low else lowest - SLACK_PU, high if highest <= high else highest + SLACK_PU
-    given = (options.v_min, options.v_max, options.max_loading)
-    low, high, amps = (own if own is not None else default for own, default in zip(given, (*eased, 100.0), strict=True))
+        return Limits.of(options, usual, as_is)
+    low, high, amps = usual
+    judged = Limits.doing_no_harm(usual, as_is).rerated(as_is)
+    lowest, highest = float(judged.v_min_pu[as_is.solved].min()), float(judged.v_max_pu.max())
+    if not low.hard:
+        low = replace(low, bound=EMERGENCY_PU[0] if lowest >= EMERGENCY_PU[0] else lowest - SLACK_PU)
+    if not high.hard:
+        high = replace(high, bound=EMERGENCY_PU[1] if highest <= EMERGENCY_PU[1] else highest + SLACK_PU)
     per_rating = None
     if options.max_loading is None:
         branches = [sections.feeder.branches[k] for k in sections.feeder.rated.tolist()]
@@ -82,8 +84,5 @@ def outage_limits(options: Options, sections: Sections, as_is: Run) -> Limits | 
         carried = as_is.loading_pct.max(axis=0) / 100
         slack = np.where(sections.on_spurs, _SPUR_SLACK, np.where(carried > rating, SLACK_LOADING, 1.0))
         per_rating = 1 / np.maximum(rating, slack * carried)
-    firm = Limits.of(replace(options, v_min=0.0, v_max=2.0, max_loading=amps), as_is)
-    assert firm is not None
-    hard = tuple(own is not None for own in given)
-    limits = replace(firm, bounds=(low, high, amps), hard=hard, per_rating=per_rating, emergency=True)
-    return replace(limits, reference=limits.rerated(as_is))
+    # The feeder keeps each eased limit as it stands, so nothing beyond them is allowed.
+    return replace(Limits.doing_no_harm((low, high, replace(amps, per_rating=per_rating)), as_is), emergency=True)

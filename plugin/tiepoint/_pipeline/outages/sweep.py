@@ -153,7 +153,7 @@ class Sweep:
             worst_customer=worst.get("worst_customer", ""),
             worst_branch=worst.get("worst_branch", ""),
         )
-        broken = limits is not None and bool((limits.violations(best.run).worst[0] > 1e-6)[list(limits.hard)].any())
+        broken = limits is not None and bool((limits.violations(best.run).worst[0, :3] > 1e-6)[list(limits.hard)].any())
         return Case(row, order, dark, broken)
 
     def _restore(self, outage: Outage) -> tuple[Restoration, str]:

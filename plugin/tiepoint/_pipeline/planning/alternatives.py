@@ -11,27 +11,22 @@ from ..._search.problem import Outcome
 from ..assessment.reliability import day_reliability
 from ..assessment.summary import energy_figures
 from ..setup.day import Day
-from .choice import confirm, search_day
+from .choice import plan_day
 
 _MOST_BUDGETS = 16
 
 
 def search_smaller_budgets(day: Day) -> list[Outcome]:
-    """Each is confirmed on a fresh load, and competes for the day's own plan as well."""
+    """Return the best plan at each smaller number of operations. Each competes for the day's own plan as well."""
     problem, found = day.problem, list[Outcome]()
-    budgets = np.arange(day.unchanged.operations, problem.best.operations, 2)
+    budgets = np.arange(day.unchanged.operations, day.evaluator.best.operations, 2)
     if len(budgets) > _MOST_BUDGETS:  # the first operations save most, so the later budgets are thinned
         budgets = budgets[np.unique(np.geomspace(1, len(budgets), _MOST_BUDGETS).round().astype(int)) - 1]
     for budget in budgets.tolist():
-        smaller = replace(
-            problem, unpriced=replace(problem.unpriced, budget=budget), finalists=[], history=[], proven=False
-        )
-        for outcome in (day.unchanged, *found[-1:]):
-            smaller.keep(outcome)
-        trial = replace(day, problem=smaller, notices=[])
-        search_day(trial, day.study.options, objective_stands=True)
-        found.append(confirm(trial)[0])
-        problem.keep(found[-1])
+        smaller = replace(problem, unpriced=replace(problem.unpriced, budget=budget))
+        trial = replace(day, evaluator=day.evaluator.for_problem(smaller, [day.unchanged, *found[-1:]]), notices=[])
+        found.append(plan_day(trial, day.study.options).outcome)
+        day.evaluator.keep(found[-1])
     return found
 
 

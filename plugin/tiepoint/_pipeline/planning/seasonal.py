@@ -24,21 +24,23 @@ def seasonal_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
     notices: list[str] = []
     held = _choose(study, horizon, notices) if carry is None else study.layout.graph.opened(np.array(carry.closed))
     day = prepare_day(study, horizon, carry, held=held)
-    day.notices += notices
+    day.notices.extend(notices)
     if day.problem.der is not None or day.problem.devices is not None:
-        search_day(day, study.options)
+        day = search_day(day, study.options)
     return log_day(day, *confirm(day))
 
 
 def _choose(study: Study, first: Horizon, notices: list[str]) -> Topology:
-    weights, problems = representatives(_features(study, first)), []
+    weights, days = representatives(_features(study, first)), []
     for k, offset in enumerate(weights):
         show_progress("representative days", k, len(weights))
-        problems.append(prepare_day(study, replace(first, day=first.day + offset)).problem)
+        days.append(prepare_day(study, replace(first, day=first.day + offset)).evaluator)
     if len(weights) > 1:
-        days = listed((f"day {first.day + offset} (for {count})" for offset, count in weights.items()), 8)
-        notices.append(f"The season's topology was chosen on {days}. Every day is then solved with it.")
-    return best_for_all(problems, list(weights.values()), np.random.default_rng(study.options.seed))
+        named = listed((f"day {first.day + offset} (for {count})" for offset, count in weights.items()), 8)
+        notices.append(f"The season's topology was chosen on {named}. Every day is then solved with it.")
+    best = best_for_all(days, list(weights.values()), np.random.default_rng(study.options.seed))
+    notices.extend(dict.fromkeys(notice for day in days for notice in day.notices))
+    return best
 
 
 def _features(study: Study, first: Horizon) -> Floats:

@@ -16,7 +16,7 @@ from ..._records.log import Carry
 from ..._records.profile import Profile
 from ..._records.run import Run
 from ..._records.schedule import Horizon
-from ..._search.objective import Prices
+from ..._search.objectives.base import Prices
 from .baseline import solve_as_is
 from .measured import Matching, as_measured, match_notices
 from .study import Study

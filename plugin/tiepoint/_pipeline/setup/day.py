@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -16,8 +17,9 @@ from ..._records.run import Run
 from ..._records.schedule import ControlState, Horizon, Schedule
 from ..._records.wording import counted, listed
 from ..._search.der import DerRange, energy_faults, in_band
-from ..._search.limits import Limits, bounds_of
-from ..._search.objective import Objective, Objectives, Severity
+from ..._search.evaluator import Evaluator
+from ..._search.limits import Limits
+from ..._search.objectives import Basis, build_objective
 from ..._search.operations import Operations
 from ..._search.positions import Devices
 from ..._search.problem import Outcome, Problem, is_slow, supply_faults
@@ -28,18 +30,21 @@ from . import conditions
 from .baseline import nodes_to_supply, solve_as_is
 from .feeder_warnings import der_to_switch_off, load_notices
 from .permissions import orderable_units
+from .statement import basis_of
 from .study import Study
 
 MAX_NODE_STEPS = 100_000_000
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Day:
+    """One day or snapshot of a study: its as-is run, its problem, and the search of that problem."""
+
     study: Study
     simulator: Simulator
     baseline: Run
-    problem: Problem
-    objectives: Objectives
+    evaluator: Evaluator
+    basis: Basis
     limits: Limits | None
     """What the result is judged by. The problem's own are looser where a mesh puts do no harm out of reach."""
     columns: Mapping[str, Floats]
@@ -50,7 +55,22 @@ class Day:
     why_shed: str = "the schedule leaves it without supply"
     """The reason for a load that an outage cuts off, though switching could feed it."""
 
+    @property
+    def problem(self) -> Problem:
+        return self.evaluator.problem
+
+    def with_problem(self, **changes: Any) -> "Day":
+        """Return the day with these fields of its problem replaced. Its search starts from this one's finalists."""
+        problem = replace(self.problem, **changes)
+        unchanged = problem.judge(self.unchanged.schedule, self.unchanged.run)
+        evaluator = self.evaluator.for_problem(
+            problem, (o for o in self.evaluator.finalists if o is not self.unchanged)
+        )
+        evaluator.keep(unchanged)
+        return replace(self, evaluator=evaluator, unchanged=unchanged)
+
     def is_unchanged(self, schedule: Schedule) -> bool:
+        """Return whether a schedule gives no orders and has the topology of `unchanged`."""
         return (
             schedule.dispatch is None
             and schedule.positions is None
@@ -66,9 +86,10 @@ def prepare_day(
     *,
     held: Topology | None = None,
 ) -> Day:
-    """`carry` is what the day before left. `columns` stands in for the study's profile.
+    """Solve the feeder as it stands, and return the day with its problem stated and no search made yet.
 
-    `held` is a topology that the day must have.
+    `carry` is what the day before left, `columns` stands in for the study's profile, and `held` is a topology that
+    the day must have.
     """
     feeder, layout, options = study.feeder, study.layout, study.options
     if len(feeder.nodes) * horizon.steps > MAX_NODE_STEPS:
@@ -110,23 +131,22 @@ def prepare_day(
 
     must_live = nodes_to_supply(study, horizon, baseline, unchanged_run, notices)
     tripped = bool(supply_faults(feeder, baseline, must_live))
-    source_nodes = [n for source in feeder.sources for n in feeder.phase_nodes(source)]
-    source_pu = float(baseline.voltage_pu[baseline.solved][:, source_nodes].mean())
-    objectives = Objectives(baseline, horizon.step_h, source_pu)
-    reference = unchanged_run if tripped else baseline
-    limits = (
-        rules.outage_limits(options, layout.outage.sections, reference)
-        if layout.outage
-        else Limits.of(options, reference)
-    )
-    # Where violations are the objective, given limits say what counts as one; ranking by them first would overrule it.
-    guards = Limits.of(options, reference, soft=True) if options.objective == "violations" else limits
+    basis, reference = basis_of(study, horizon, baseline, columns, notices), unchanged_run if tripped else baseline
+    if layout.outage:
+        limits = guards = rules.outage_limits(options, basis.band, layout.outage.sections, reference)
+    else:
+        limits = guards = Limits.of(options, basis.band, reference)
+    if options.objective == "violations":  # given limits say what counts as one; ranking by them would overrule it
+        low, high, amps = basis.band
+        guards = Limits.of(
+            options, (replace(low, hard=False), replace(high, hard=False), replace(amps, hard=False)), reference
+        )
     problem = Problem(
         feeder=feeder,
         layout=layout,
         horizon=horizon,
-        evaluator=simulator,
-        objective=_objective(study, objectives, horizon, columns, notices),
+        points=simulator.points,
+        objective=build_objective(basis),
         limits=guards.without_broken_by(baseline) if guards and layout.meshed and not options.no_switching else guards,
         der=der_range(study, simulator, baseline, carry.baseline.stored_kwh, unchanged, notices),
         devices=_devices(study, baseline, None if first_day else carry.plan, notices),
@@ -145,9 +165,7 @@ def prepare_day(
         fixed_topology=options.fixed_topology,
         switch_cost=options.switch_cost,
         price_return=not options.no_return,
-        memory={} if layout.outage else study.memory,  # emergency ratings follow each day's loading
         noise=max(simulator.setup.tolerance, 1e-6),
-        on_evaluation=partial(show_progress, "candidates"),
     )
     outcome = problem.judge(unchanged, unchanged_run)
     if options.max_operations is not None and outcome.operations > options.max_operations:
@@ -155,36 +173,9 @@ def prepare_day(
             f"--max-operations {options.max_operations} is too few: it takes {outcome.operations} "
             "to make the feeder radial and isolate and restore any outage."
         )
-    problem.keep(outcome)
-    return Day(study, simulator, baseline, problem, objectives, limits, columns, outcome, notices)
-
-
-def _objective(
-    study: Study, objectives: Objectives, horizon: Horizon, columns: Mapping[str, Floats], notices: list[str]
-) -> Objective:
-    name = study.options.objective
-    if name == "cost":
-        prices, price_notices = conditions.prices(study, horizon, columns)
-        notices += price_notices
-        return objectives.cost(prices)
-    if name == "violations":
-        return objectives.violations(Severity(bounds_of(study.options), study.session.points.customers))
-    if name in ("energy", "peak"):
-        notices += unanswering_loads(study)
-    # loss-voltage starts with the losses alone
-    return getattr(objectives, "loss" if name == "loss-voltage" else name.replace("-", "_"))()
-
-
-def unanswering_loads(study: Study) -> list[str]:
-    """A notice if much of the load draws the same power at any voltage, so that lowering it saves nothing."""
-    kw = np.array([load.kw for load in study.feeder.loads])
-    constant_kw = kw[study.session.admittances().load_laws[:, 0] == 0].sum()
-    if constant_kw <= 0.1 * kw.sum():
-        return []
-    return [
-        f"{100 * constant_kw / kw.sum():.0f} % of the load is modelled as constant power, which cannot answer a lower "
-        "voltage. Give those loads a ZIP or CVR model to see what voltage reduction would save."
-    ]
+    evaluator = Evaluator(problem, simulator, study.cache, partial(show_progress, "candidates"))
+    evaluator.keep(outcome)
+    return Day(study, simulator, baseline, evaluator, basis, limits, columns, outcome, notices)
 
 
 def _devices(study: Study, baseline: Run, start: ControlState | None, notices: list[str]) -> Devices | None:

@@ -18,6 +18,7 @@ from ..._records.options import FeederSource, Options, StrPath
 from ..._records.profile import Profile
 from ..._results.provenance import OPEN_CIRCUIT, saved_circuit, stand_in
 from ..._results.reader import Result, open_result
+from ..._search.surrogate.cache import SurrogateCache
 from ..._topology.layout import Layout
 from ..._topology.reliability.indices import Reliability
 from ..._topology.selection import select_switches
@@ -41,7 +42,7 @@ class Study:
     """Regulators and capacitors that stay under their own controls."""
     protective: frozenset[str] = frozenset()
     """The lines that clear faults, besides the model's own fuses, reclosers and relays."""
-    memory: dict[str, object] = field(default_factory=dict)
+    cache: SurrogateCache = field(default_factory=SurrogateCache)
     """What the search keeps from one day to the next."""
 
     @property

@@ -40,7 +40,7 @@ class Programme:
         return np.arange(first, len(self.linear)).reshape(shape)
 
     def add_square(self, variables: Ints, matrix: Floats) -> None:
-        """Adds x'(matrix)x / 2 on these variables, given in rising order."""
+        """Add x'(matrix)x / 2 on these variables, given in rising order."""
         rows, columns = np.triu_indices(len(variables))
         self._squares.entries.append((variables[rows], variables[columns], matrix[rows, columns]))
 
@@ -55,13 +55,13 @@ class Programme:
         self.at_most([(variables, -1.0)], -np.broadcast_to(low, variables.shape))
 
     def in_unit_circle(self, x: Ints, y: Ints) -> None:
-        """Each pair of variables lies in the unit circle."""
+        """Require each pair of variables to lie in the unit circle."""
         first = 3 * np.arange(x.size)
         terms: Terms = [(np.concatenate([x.ravel(), y.ravel()]), -1.0)]
         self._cones.add(terms, np.tile([1.0, 0.0, 0.0], x.size), np.concatenate([first + 1, first + 2]))
 
     def solve(self) -> Floats | None:
-        """None if the solver finds no solution."""
+        """Return the optimal variables, or None if the solver finds none."""
         size, groups = len(self.linear), (self._equal, self._at_most, self._cones)
         starts = np.cumsum([0, *(group.count for group in groups)])
         entries = [(r + start, c, v) for group, start in zip(groups, starts, strict=False) for r, c, v in group.entries]

@@ -9,42 +9,45 @@ import numpy as np
 
 from ..._records.arrays import Floats, Ints
 from ..._records.schedule import Schedule
-from ..model.forecast import Forecast, Surrogate
-from ..problem import Problem
+from ..evaluator import Evaluator
 from ..sequence import cheapest_positions
-from .judge import Hope, best_path, excess_of, hope_of
+from ..surrogate.model import Surrogate
+from ..surrogate.prediction import Prediction
+from .candidates import Candidate, best_path, candidate_of, excess_of
 
 _WORK = 5e6
-"""Unknowns x columns that one search may have the model solve."""
+"""The unknowns times cases that one search may have the surrogate solve."""
 _SHIFTS = (-4, -2, -1, 1, 2, 4)
+"""The numbers of positions by which one device is tried higher or lower."""
 
 
-def better_positions(problem: Problem, model: Surrogate, schedule: Schedule) -> Hope:
-    """The schedule with the best orders for the free devices, starting from where they are in it."""
-    search = _Search(problem, model.under(schedule.dispatch), schedule)
+def better_positions(evaluator: Evaluator, surrogate: Surrogate, schedule: Schedule) -> Candidate:
+    """Return the schedule with the best orders for the free devices, starting from where they are in it."""
+    search = _Search(evaluator, surrogate.under(schedule.dispatch), schedule)
     search.run()
     found = search.schedule(search.places)
-    return hope_of(problem, found, model.of(found))
+    return candidate_of(evaluator.problem, found, surrogate.of(found))
 
 
 class _Search:
-    """`places` holds each free device's position, shaped (step, device)."""
+    """A local search over the free devices. `places` holds their best positions so far, shaped (step, device)."""
 
-    def __init__(self, problem: Problem, model: Surrogate, schedule: Schedule) -> None:
+    def __init__(self, evaluator: Evaluator, surrogate: Surrogate, schedule: Schedule) -> None:
+        problem, self._check_time = evaluator.problem, evaluator.check_time
         assert problem.devices is not None
-        self._problem, self._model, self._devices, self._schedule = problem, model, problem.devices, schedule
-        flow, which = model.flow_of(schedule.closed)
-        state = model.settled(flow, schedule.positions, which).along(which)
+        self._problem, self._surrogate, self._devices, self._schedule = problem, surrogate, problem.devices, schedule
+        flow, which = surrogate.flow_of(schedule.closed)
+        solution = surrogate.settled(flow, schedule.positions, which).along(which)
         # Each topology is solved for its own steps alone.
         self._steps = [np.flatnonzero(which == k) for k in range(len(flow.closed))]
-        self._flows = [model.flow_of(closed[None])[0] for closed in flow.closed]
-        self._states = [state.at(steps) for steps in self._steps]
-        self._columns = model.parts.columns(state.settings[:, 0])
+        self._flows = [surrogate.flow_of(closed[None])[0] for closed in flow.closed]
+        self._solutions = [solution.at(steps) for steps in self._steps]
+        self._columns = surrogate.reduced.columns(solution.settings[:, 0])
         self._sizes = np.array([len(ladder.rungs) for ladder in self._devices.free])
         self._price = self._devices.move_price(problem.objective.scale)
         start = self._devices.start
         self._start = None if start is None else np.array([ladder.position(start) for ladder in self._devices.free])
-        self._left = _WORK / (state.volts.size + model.steps * len(model.sample.points) / 3)
+        self._left = _WORK / (solution.volts.size + surrogate.steps * len(surrogate.sample.points) / 3)
         """How many more trial days may be solved."""
         self.places: Ints = np.column_stack([ladder.position(self._columns) for ladder in self._devices.free])
         for device in range(len(self._sizes)):  # a control may move more than the budget allows
@@ -61,18 +64,18 @@ class _Search:
             columns[..., list(ladder.columns)] = ladder.rungs[places[..., k]]
         return columns
 
-    def _forecast(self, trials: Ints) -> Forecast:
-        self._problem.check_time()
+    def _prediction(self, trials: Ints) -> Prediction:
+        self._check_time()
         self._left -= len(trials)
-        settings = self._model.parts.settings(self._columns_of(trials))
+        settings = self._surrogate.reduced.settings(self._columns_of(trials))
         parts = [
-            self._model.with_settings(flow, steps, state, settings[:, steps])
-            for flow, steps, state in zip(self._flows, self._steps, self._states, strict=True)
+            self._surrogate.with_settings(flow, steps, solution, settings[:, steps])
+            for flow, steps, solution in zip(self._flows, self._steps, self._solutions, strict=True)
         ]
-        return Forecast.interleaved(parts, self._steps)
+        return Prediction.interleaved(parts, self._steps)
 
     def _moves(self, trials: Ints) -> Ints:
-        """By trial and device."""
+        """Return how many positions each device moves through in each trial day."""
         first = 0 if self._start is None else np.abs(trials[..., 0, :] - self._start)
         return np.abs(np.diff(trials, axis=-2)).sum(axis=-2) + first
 
@@ -90,29 +93,29 @@ class _Search:
     def _accept(self, places: Ints, score: float) -> bool:
         if not score < self._score - 1e-7 * self._problem.objective.scale:
             return False
-        self.places, self._score, model = places, score, self._model
-        settings = model.parts.settings(self._columns_of(places))[:, None]
-        self._states = [
-            flow.solve(model.loading.at(steps), settings[steps], state, tolerance_pu=1e-5)
-            for flow, steps, state in zip(self._flows, self._steps, self._states, strict=True)
+        self.places, self._score, surrogate = places, score, self._surrogate
+        settings = surrogate.reduced.settings(self._columns_of(places))[:, None]
+        self._solutions = [
+            flow.solve(surrogate.demand.at(steps), settings[steps], solution, tolerance_pu=1e-5)
+            for flow, steps, solution in zip(self._flows, self._steps, self._solutions, strict=True)
         ]
         return True
 
     def _take_best(self, trials: Ints) -> bool:
-        """Of whole days, shaped (trial, step, device)."""
+        """Take the best of these days, shaped (trial, step, device), if it gains, and return whether it did."""
         trials = trials[(self._moves(trials) <= self._devices.budgets).all(axis=1)]
         if not len(trials):
             return False
-        problem, forecast = self._problem, self._forecast(trials)
-        costs = problem.objective.total(forecast.cost) + self._price * self._moves(trials).sum(axis=1)
-        scores = problem.penalised(costs, excess_of(problem, forecast).sum(axis=1))
+        problem, prediction = self._problem, self._prediction(trials)
+        costs = problem.objective.total(prediction.measured) + self._price * self._moves(trials).sum(axis=1)
+        scores = problem.penalised(costs, excess_of(problem, prediction).sum(axis=1))
         return self._accept(trials[scores.argmin()], float(scores.min()))
 
     def _shifted(self, shifts: Ints) -> Ints:
         return np.clip(self.places + shifts[:, None], 0, self._sizes - 1)
 
     def _improve(self, device: int, shifts: tuple[int, ...]) -> bool:
-        """The device's best path through the positions near its own, by dynamic programming."""
+        """Take a device's best path through the positions near its own, and return whether that gained."""
         steps, only = np.arange(len(self.places)), np.arange(len(self._sizes)) == device
         offsets = np.array([0, *(shift for shift in shifts if abs(shift) < self._sizes[device])])
         trials = np.unique(self._shifted(offsets[:, None] * only), axis=0)
@@ -124,14 +127,14 @@ class _Search:
             table[own, steps] = costs
             return trial_of[self._cheapest(device, table), steps].tolist()
 
-        def wear(path: list[int]) -> float:
+        def action_cost(path: list[int]) -> float:
             return self._price * float(self._moves(trials[path, steps]).sum())
 
-        path, score = best_path(self._problem, self._forecast(trials), solve, wear)
+        path, score = best_path(self._problem, self._prediction(trials), solve, action_cost)
         return self._accept(trials[path, steps], score)
 
     def _together(self) -> Iterator[Ints]:
-        """Batches of shifts of several devices: a limit can stop each one alone, as with regulators in a row."""
+        """Yield batches of shifts of several devices, since a limit can stop each one alone."""
         count, unit = len(self._sizes), np.eye(len(self._sizes), dtype=int)
         feeder, banks = self._problem.feeder, dict[object, list[int]]()
         buses = {branch.name: branch.buses[-1] for branch in feeder.branches if branch.windings}

@@ -1,213 +1,243 @@
-"""`--method auto`: the fast model proposes, and only OpenDSS can accept.
+"""`--method auto`: the surrogate proposes schedules, and only OpenDSS can accept one.
 
-The search grows its freedom in stages, each of which starts from the best of the stages within it. So a study with
-more freedom passes through the very plans that one with less would end on. Whatever OpenDSS says of a proposal, the
-model is anchored there next, which is how it learns from being wrong.
+Each round builds the surrogate at an operating point, asks it for candidates, and has OpenDSS verify the most
+promising. What OpenDSS finds becomes the next operating point, which is how the surrogate learns from being wrong.
+
+Freedom grows in stages. Where OpenDSS is quick, each stage is searched to its end from the best of the stages within
+it, so a study with more freedom passes through the very plans that one with less would end on. Where it is slow, the
+stages are chained on the surrogate within each round, and only the best of them all is verified.
 """
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import islice, product
 
 import numpy as np
 
 from ..._records.schedule import Schedule
-from ..model.forecast import Surrogate
-from ..problem import Outcome, Problem, is_slow
+from ..._topology.graph import Topology
+from ..evaluator import Evaluator
+from ..problem import WORTHWHILE, Outcome, Problem
 from ..space import Space
-from .judge import Hope
-from .planner import Freedom, Planner
+from .candidates import Candidate
+from .effort import AGAIN, Effort
+from .one_topology import OneTopology
+from .proposer import Proposer, Stage, by_score
 
-_ROUNDS, _SLOW_ROUNDS = 10, 6
-_AGAIN = 0.15
-"""The effort of a search that follows another of the same feeder."""
-_CHECK_WORK = 20_000
-"""Proposals that one round may have OpenDSS solve, times the work of a solve."""
-
-
-def auto(search: Space) -> None:
-    problem = search.problem
-    driver, seed = _Driver(problem), int(search.rng.integers(2**32))
-    stages, first = list(_stages(problem)), driver.with_phasors(problem.best)
-    if driver.slow:
-        driver.improve_sparingly(first, stages, np.random.default_rng(seed))
-        return
-    ends: dict[Freedom, Outcome] = {}
-    for stage in stages:
-        within = [end for done, end in ends.items() if all(a <= b for a, b in zip(done, stage, strict=True))]
-        rng = np.random.default_rng([seed, *stage])
-        start = _best([first, *within])
-        if stage.der and stage.switches:
-            _retest_units(problem, start)
-        ends[stage] = driver.improve(start, [stage], rng)
-        if stage.switches and stage.der and not stage.devices and _batteries_cycle(problem, ends[stage]):
-            ends[stage] = _best([ends[stage], *driver.from_elsewhere(ends[stage], stage, rng)])
+_FALLBACK_CHECKS = 8
+"""Where the surrogate cannot be trusted, OpenDSS solves at least this many exchanges from each topology."""
 
 
-def tune(problem: Problem, outcome: Outcome) -> Outcome:
-    """The best vars, storage, taps and capacitors for the topologies of this schedule."""
-    freedom = Freedom(der=problem.der is not None, devices=problem.devices is not None)
-    driver = _Driver(problem)
-    improve = driver.improve_sparingly if driver.slow else driver.improve
-    return improve(driver.with_phasors(outcome), [freedom], np.random.default_rng(0))
+def auto(space: Space) -> None:
+    """Search the problem of `space`, leaving the best schedules in its evaluator."""
+    evaluator, problem, seed = space.evaluator, space.problem, int(space.rng.integers(2**32))
+    search, stages = _Search(evaluator), _stages(problem)
+    first = search.with_phasors(evaluator.best)
+    if search.effort.is_slow:
+        search.improve(first, _chain(stages, search.proposer.foresees_redispatch, problem), np.random.default_rng(seed))
+    else:
+        ends: dict[Stage, tuple[Outcome, list[Topology]]] = {}
+        for stage in stages:
+            within = [end for done, end in ends.items() if all(a <= b for a, b in zip(done, stage, strict=True))]
+            search.proposer.known = list(dict.fromkeys(t for _, known in reversed(within) for t in known))
+            start = _best([first, *(outcome for outcome, _ in within)])
+            ends[stage] = search.complete(start, stage, np.random.default_rng([seed, *stage])), search.proposer.known
+    search.solve_what_limits_hold_back()
+
+
+def tune(evaluator: Evaluator, outcome: Outcome) -> Outcome:
+    """Return the best vars, storage, taps and capacitors for the topologies of this schedule."""
+    problem, search = evaluator.problem, _Search(evaluator)
+    stage = Stage(der=problem.der is not None, devices=problem.devices is not None)
+    return search.improve(search.with_phasors(outcome), [stage], np.random.default_rng(0))
+
+
+def _stages(problem: Problem) -> list[Stage]:
+    """Return every combination of the freedoms that the problem has, each after all that lie within it."""
+    switches = problem.may_switch and problem.layout.graph.loops > 0
+    switching = [(False, False), (True, False), (True, True)][: 1 + switches + (switches and problem.hourly)]
+    der, devices = ((False, True)[: 1 + (part is not None)] for part in (problem.der, problem.devices))
+    return [Stage(*kind, has_der, has_devices) for has_devices, has_der, kind in product(devices, der, switching)][1:]
+
+
+def _chain(stages: list[Stage], foresees_redispatch: bool, problem: Problem) -> list[Stage]:
+    """Return the few stages that a slow feeder goes through: switching, then inverters, then taps and capacitors."""
+    if not stages:
+        return []
+    most, chain = stages[-1], [stage for stage in stages if not (stage.der or stage.devices)]
+    # Searching a day's topologies again under new orders would double the time, and seldom gains a thousandth.
+    if most.der and most.switches and (foresees_redispatch or not problem.horizon.daily):
+        chain += [stage._replace(der=True) for stage in chain]
+    elif most.der:
+        chain.append(Stage(der=True))
+    return chain + [Stage(der=most.der, devices=True)] * most.devices
 
 
 def _best(outcomes: Iterable[Outcome]) -> Outcome:
     return min(outcomes, key=lambda outcome: outcome.rank)
 
 
-def _retest_units(problem: Problem, outcome: Outcome) -> None:
-    """A new topology can lift a unit into its voltage band."""
-    if problem.der is not None and not problem.der.obeys.all():
-        problem.der.probe(lambda dispatch: problem.evaluator.run(Schedule(outcome.schedule.closed, dispatch)))
+def _kinds_of_order(schedule: Schedule) -> int:
+    """Return how many kinds of order a schedule has: one for inverters, and one for taps and capacitors."""
+    return (schedule.dispatch is not None) + (schedule.positions is not None)
 
 
-def _batteries_cycle(problem: Problem, outcome: Outcome) -> bool:
-    ratings_kw = np.array([unit.kw for unit in problem.feeder.storage])
-    return problem.horizon.daily and bool((np.abs(outcome.run.storage_kw) > 0.1 * ratings_kw).any())
+class _Search:
+    """The loop that proposes and verifies, within the budget of an `Effort`."""
 
-
-def _stages(problem: Problem) -> Iterator[Freedom]:
-    switches = problem.may_switch and problem.layout.graph.loops > 0
-    for devices in (False, True)[: 1 + (problem.devices is not None)]:
-        for der in (False, True)[: 1 + (problem.der is not None)]:
-            for hourly in (False, True)[: 1 + (switches and problem.hourly)]:
-                # Taps and capacitors come last, with all the rest at once.
-                last = der == (problem.der is not None) and hourly == (switches and problem.hourly)
-                if (switches or der or devices) and (last or not devices):
-                    yield Freedom(switches, hourly, der, devices)
-
-
-class _Driver:
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self.planner = problem, Planner(problem)
-        self.slow = is_slow(problem.feeder, problem.horizon)
-        feeder, scale = problem.feeder, problem.objective.scale
-        work, controlled = (
-            feeder.solve_work * problem.horizon.steps,
-            bool(feeder.regulators or feeder.capacitor_controls),
-        )
-        self._checks = int(np.clip(_CHECK_WORK / work, 2, 12 if controlled else 3))
-        day_share, snapshot_share = (1e-3, 1e-4) if self.slow else (2e-5, 1e-6)
-        self._least_gain = scale * (day_share if problem.horizon.daily else snapshot_share)
-        self._doubt = 0.0 if self.slow else scale * (2e-3 if controlled else 0.0)
-        """By how much the model may overrate a proposal's cost."""
+    def __init__(self, evaluator: Evaluator) -> None:
+        self._evaluator, self._problem = evaluator, evaluator.problem
+        self.effort, self.proposer = Effort.of(evaluator.problem), Proposer(evaluator)
 
     def with_phasors(self, outcome: Outcome) -> Outcome:
-        return outcome if outcome.run.volts is not None else self._solve(outcome.schedule)
+        """Return the outcome, solved again if its run cannot serve as an operating point."""
+        return outcome if outcome.run.volts is not None else self._verify(outcome.schedule)
 
-    def improve(self, best: Outcome, stages: list[Freedom], rng: np.random.Generator) -> Outcome:
-        """Each round takes the model through `stages`, and has OpenDSS solve the best few that come out."""
-        problem, anchor, tried = self._problem, self._solvable(best), {best.schedule.key}
-        for turn in range(_ROUNDS):
-            if anchor is None:
-                break
-            hopes = self._hopes(self.planner.model(anchor), best.schedule, stages, rng, _AGAIN if turn else 1.0)
-            before, checks, surprised = best, self._checks, False
-            for hope in hopes:
-                if checks and hope.schedule.key not in tried and self._is_promising(hope, best):
-                    tried.add(hope.schedule.key)
-                    outcome, checks = self._solve(hope.schedule), checks - 1
-                    surprised |= outcome.rank > before.rank and hope.score < problem.score(before) - self._least_gain
-                    best, anchor = _best([best, outcome]), anchor if outcome.faults else outcome
-            if best.gains_on(before, self._least_gain):
-                anchor = best if best.run.converged.all() else anchor
-            elif not surprised:
-                break
+    def complete(self, start: Outcome, stage: Stage, rng: np.random.Generator) -> Outcome:
+        """Return the best schedule of one stage, on a feeder that solves quickly."""
+        problem, der = self._problem, self._problem.der
+        if der is not None and stage.der and stage.switches and not der.obeys[:, der.orderable].all():
+            # Another topology can lift a unit into the voltage band in which it follows orders.
+            der.probe(lambda dispatch: self._evaluator.solver.run(Schedule(start.schedule.closed, dispatch)))
+        best = self.improve(start, [stage], rng)
+        ratings_kw = np.array([unit.kw for unit in problem.feeder.storage])
+        batteries_cycle = problem.horizon.daily and (np.abs(best.run.storage_kw) > 0.1 * ratings_kw).any()
+        if stage.switches and stage.der and not stage.devices and batteries_cycle:
+            # A battery's schedule and the topology lock each other in, so the stage begins again elsewhere.
+            starts = self._other_starts(best.schedule, stage, rng)
+            best = _best([best, *(self.improve(self._verify(s), [Stage(der=True), stage], rng) for s in starts)])
         return best
 
-    def improve_sparingly(self, best: Outcome, stages: list[Freedom], rng: np.random.Generator) -> Outcome:
-        """For slow feeders: OpenDSS solves only the best proposal, and one that turns out as foreseen is final."""
-        problem, anchor, tried = self._problem, self._solvable(best), {best.schedule.key}
-        if anchor is None:
-            return best
-        # Searching the topologies again under new orders would double the time, and seldom gains a thousandth.
-        settled = problem.horizon.daily and not self.planner.has_foresight
-        stages = [Freedom(der=s.der, devices=s.devices) if s.devices or (s.der and settled) else s for s in stages]
-        hopes = self._hopes(self.planner.model(anchor), best.schedule, list(dict.fromkeys(stages)), rng, 1.0)
-        reserve: list[Hope] = []
-        for turn in range(_SLOW_ROUNDS):
-            choices = self._near_misses(hopes) * (turn < _SLOW_ROUNDS // 2) + hopes + reserve
-            hope = next((h for h in choices if h.schedule.key not in tried and self._is_promising(h, best)), None)
-            if hope is None:
-                break
-            tried.add(hope.schedule.key)
-            before, outcome = best, self._solve(hope.schedule)
-            best = _best([best, outcome])
-            as_foreseen = outcome.feasible and (not before.feasible or 2 * outcome.cost < before.cost + hope.cost)
+    def improve(self, best: Outcome, stages: list[Stage], rng: np.random.Generator) -> Outcome:
+        """Return the best schedule that rounds of proposing through `stages` and verifying lead to from `best`."""
+        problem, effort, tried = self._problem, self.effort, {best.schedule.key}
+        point: Outcome | None = self._operating_point(best)
+        start, waiting, has_switching = best.schedule, list[Candidate](), stages[:1] == [Stage(switches=True)]
+        if point is not None and self.proposer.checked_surrogate(point) is None:
+            point = None
+        for turn in range(effort.rounds):
+            if point is not None:
+                # Should the orders be at fault, the earlier candidates that have fewer are still worth a try.
+                reserve = [c for c in waiting if _kinds_of_order(c.schedule) < _kinds_of_order(start)]
+                waiting = self._propose(point, start, stages, rng, AGAIN if turn else 1.0) + reserve
+            before, point, was_foreseen, was_misled = best, None, False, False
+            choices = self._near_miss(waiting) * (turn < effort.rounds // 2) + waiting
+            untried = (c for c in choices if c.schedule.key not in tried and self._is_promising(c, best))
+            for candidate in islice(untried, effort.checks):
+                tried.add(candidate.schedule.key)
+                outcome = self._verify(candidate.schedule)
+                best, point = _best([best, outcome]), point if outcome.faults else outcome
+                was_misled |= outcome.rank > before.rank and candidate.score < problem.score(before) - effort.least_gain
+                halfway = (before.cost + candidate.cost) / 2
+                was_foreseen = best is outcome and outcome.feasible and (outcome.cost < halfway or not before.feasible)
+            gained = best.gains_on(before, effort.least_gain)
             # A snapshot is cheap enough to tune its first orders again, from where they have led.
-            if best is outcome and as_foreseen and (problem.horizon.daily or turn or not _order_kinds(hope.schedule)):
+            tune_again = not (problem.horizon.daily or turn) and _kinds_of_order(best.schedule)
+            if not (gained or was_misled) or (effort.is_slow and was_foreseen and not tune_again):
                 break
-            # Should the orders be at fault, the plans without them are still worth a try.
-            reserve += [h for h in hopes if _order_kinds(h.schedule) < _order_kinds(hope.schedule)]
-            if outcome.faults:
-                hopes = [] if _order_kinds(hope.schedule) else hopes
-            elif turn + 1 < _SLOW_ROUNDS:
-                again = stages[-1:] if _order_kinds(hope.schedule) else [s for s in stages if not (s.der or s.devices)]
-                hopes = self._hopes(self.planner.model(outcome), outcome.schedule, again, rng, _AGAIN)
+            point = best if gained and best.run.converged.all() else point
+            if point is not None:
+                start = point.schedule
+            if point is not None and effort.is_slow:
+                without_orders = [stage for stage in stages if not (stage.der or stage.devices)]
+                stages = stages[-1:] if _kinds_of_order(start) else without_orders or stages
+        return self._check_exchanges(best, rng) if has_switching else best
+
+    def _propose(
+        self, point: Outcome, start: Schedule, stages: list[Stage], rng: np.random.Generator, share: float
+    ) -> list[Candidate]:
+        """Return what all the stages propose, the best first. Each stage starts from the best of those before it."""
+        surrogate, candidates = self.proposer.surrogate(point), list[Candidate]()
+        for stage in stages:
+            own_share = min(share, AGAIN) if stage.der or stage.devices else share
+            candidates += self.proposer.propose(surrogate, start, stage, rng, own_share)
+            candidates.sort(key=by_score)
+            start = candidates[0].schedule
+        return candidates
+
+    def _near_miss(self, candidates: list[Candidate]) -> list[Candidate]:
+        """Return the cheapest candidate that is outside the limits by no more than the surrogate's error, if any."""
+        near = [c for c in candidates if c.excess and c.near and c.cost < candidates[0].score - self.effort.least_gain]
+        return [c._replace(score=c.cost, excess=0.0) for c in sorted(near, key=lambda c: c.cost)[:1]]
+
+    def _is_promising(self, candidate: Candidate, best: Outcome) -> bool:
+        if not np.isfinite(candidate.cost):
+            return False
+        if best.faults or candidate.score < self._problem.score(best) - self.effort.least_gain:
+            return True
+        error = self.effort.surrogate_error
+        return bool(error) and candidate.near and candidate.cost < best.cost + error
+
+    def _operating_point(self, outcome: Outcome) -> Outcome | None:
+        """Return a run to build the surrogate at. Where the schedule does not converge, the mesh is likeliest to."""
+        if not outcome.run.converged.all():
+            closed = outcome.schedule.closed.copy()
+            closed[:, list(self._problem.layout.graph.selection)] = True
+            outcome = self._verify(replace(outcome.schedule, closed=closed))
+        return outcome if outcome.run.converged.all() else None
+
+    def _check_exchanges(self, best: Outcome, rng: np.random.Generator) -> Outcome:
+        """Descend from one topology by exchanges that OpenDSS itself rates, as far as the budget goes.
+
+        On a small feeder this makes sure that no single exchange beats the plan, whatever the surrogate has missed.
+        """
+        problem, graph = self._problem, self._problem.layout.graph
+        checks = max(self.effort.exchange_checks, _FALLBACK_CHECKS)
+        if self.proposer.is_trusted and self.effort.exchange_checks < max(2 * graph.loops, _FALLBACK_CHECKS):
+            return best
+        tried = set[Topology]()
+        for _ in range(self.effort.rounds + graph.loops):
+            before, opened = best, problem.topologies(best.schedule)[0]
+            tried.add(opened)
+            untried = (t for t in self._exchanges(best, opened, rng) if t not in tried and self.proposer.is_valid(t))
+            for near in islice(untried, checks):
+                tried.add(near)
+                best = _best([best, self._verify(replace(best.schedule, closed=problem.schedule(near).closed))])
+            if not best.gains_on(before, self.effort.least_gain):
+                break
         return best
 
-    def _hopes(
-        self, model: Surrogate, schedule: Schedule, stages: list[Freedom], rng: np.random.Generator, effort: float
-    ) -> list[Hope]:
-        """What all the stages propose, the best first. Each starts from the best of those before it."""
-        hopes: list[Hope] = []
-        for stage in stages:
-            share = _AGAIN if stage.der or stage.devices else 1.0
-            hopes += self.planner.propose(
-                model, hopes[0].schedule if hopes else schedule, stage, rng, min(effort, share)
-            )
-            hopes.sort(key=lambda hope: hope.score)
-        return hopes
+    def _exchanges(self, outcome: Outcome, opened: Topology, rng: np.random.Generator) -> Iterator[Topology]:
+        """Yield the spanning trees one exchange away, in the tree's order of merit as far as it has one."""
+        if outcome.run.converged.all() and (surrogate := self.proposer.checked_surrogate(outcome)):
+            pool = self.proposer.pool(surrogate, rng)
+            yield from (near for near, _ in OneTopology(pool).neighbours(opened))
+        yield from self._problem.layout.graph.exchanges(opened)
 
-    def _near_misses(self, hopes: list[Hope]) -> list[Hope]:
-        """The cheapest that is outside the limits by no more than the model's error, rated as if it were inside."""
-        near = [hope for hope in hopes if hope.excess and hope.near and hope.cost < hopes[0].score - self._least_gain]
-        return [hope._replace(score=hope.cost, excess=0.0) for hope in sorted(near, key=lambda hope: hope.cost)[:1]]
+    def solve_what_limits_hold_back(self) -> None:
+        """Solve the cheapest topology that breaks a limit, so that the user can be told what the limit costs."""
+        evaluator, cheapest, best = self._evaluator, self.proposer.cheapest, self._evaluator.best
+        least = WORTHWHILE * self._problem.objective.scale
+        if cheapest is None or not cheapest.excess or not best.feasible:
+            return
+        if cheapest.cost < min(best.cost, (evaluator.held_back or best).cost) - least:
+            evaluator.evaluate(cheapest.schedule)
 
-    def from_elsewhere(self, best: Outcome, stage: Freedom, rng: np.random.Generator) -> Iterator[Outcome]:
-        """Begins the stage again at other switching, since a battery's schedule and the topology lock each other in."""
-        for start in self._other_starts(best.schedule, stage, rng):
-            yield self.improve(self._solve(start), [Freedom(der=True), stage], rng)
-
-    def _other_starts(self, best: Schedule, stage: Freedom, rng: np.random.Generator) -> Iterator[Schedule]:
-        """The same switching a step later and a step earlier, if it changes through the day; else other topologies."""
+    def _other_starts(self, best: Schedule, stage: Stage, rng: np.random.Generator) -> Iterator[Schedule]:
+        """Yield the same switching a step later and a step earlier, if it changes in the day; else other topologies."""
         problem = self._problem
         if (best.closed != best.closed[0]).any():
             for shift in (1, -1):
                 yield replace(best, closed=np.roll(best.closed, shift, axis=0))
             return
-        for start in range(1 if stage.hourly else min(self._checks, 3)):
+        for start in range(1 if stage.hourly else min(self.effort.checks, 3)):
             opened = problem.layout.rma.random(rng) if start else problem.home
             yield problem.schedule(opened, problem.dispatch_like_as_is())
 
-    def _is_promising(self, hope: Hope, best: Outcome) -> bool:
-        if not np.isfinite(hope.cost):
-            return False
-        if best.faults or hope.score < self._problem.score(best) - self._least_gain:
-            return True
-        return bool(self._doubt) and hope.near and hope.cost < best.cost + self._doubt
+    def _verify(self, schedule: Schedule) -> Outcome:
+        """Solve a schedule in OpenDSS.
 
-    def _solvable(self, outcome: Outcome) -> Outcome | None:
-        """A run to anchor the model to. Where the schedule does not converge, the mesh is the most likely to."""
-        if not outcome.run.converged.all():
-            closed = outcome.schedule.closed.copy()
-            closed[:, list(self._problem.layout.graph.selection)] = True
-            outcome = self._solve(replace(outcome.schedule, closed=closed))
-        return outcome if outcome.run.converged.all() else None
-
-    def _solve(self, schedule: Schedule) -> Outcome:
-        """A plan can push a unit out of its voltage band. If the plan is worth it, that unit's orders are dropped."""
-        problem, der = self._problem, self._problem.der
+        A plan can push a unit out of its voltage band. If it is otherwise the best, it is solved again without the
+        orders that were missed.
+        """
+        evaluator, der = self._evaluator, self._problem.der
         for _ in range(3):
-            outcome, dispatch = problem.evaluate(schedule, phasors=True, fresh=self.slow), schedule.dispatch
-            if der is None or dispatch is None or not outcome.faults or outcome.rank[2:] >= problem.best.rank[2:]:
+            outcome = evaluator.evaluate(schedule, phasors=True, fresh=self.effort.is_slow)
+            dispatch = schedule.dispatch
+            if der is None or dispatch is None or not outcome.faults or outcome.rank[2:] >= evaluator.best.rank[2:]:
                 break
             if not der.give_up_on_misses(outcome.run, dispatch):
                 break
-            schedule = replace(schedule, dispatch=der.fit(dispatch.kvar, dispatch.storage_kw))
+            fitted = der.restricted_to(dispatch.has_orders).fit(dispatch.kvar, dispatch.storage_kw)
+            schedule = replace(schedule, dispatch=fitted)
         return outcome
-
-
-def _order_kinds(schedule: Schedule) -> int:
-    """How many kinds of order it has: one for inverters, and one for taps and capacitors."""
-    return (schedule.dispatch is not None) + (schedule.positions is not None)

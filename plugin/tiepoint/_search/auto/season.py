@@ -1,4 +1,4 @@
-"""The one topology that is best over several days, and within the limits on each."""
+"""Finds the one topology that is best over several days, and within the limits on each."""
 
 from collections.abc import Sequence
 
@@ -7,44 +7,46 @@ from threadpoolctl import threadpool_limits
 
 from ..._records.errors import TiepointError
 from ..._topology.graph import Topology
-from ..problem import Problem
-from .planner import Planner
+from ..evaluator import Evaluator
+from .effort import Effort
+from .one_topology import OneTopology
+from .proposer import Proposer
 
-_SHARED = 40
-"""Topologies that each day puts forward."""
+_PUT_FORWARD = 40
+"""How many topologies each day puts forward."""
 _CHECKS = 4
+"""How many of them OpenDSS may solve on every day."""
 
 
 @threadpool_limits.wrap(limits=1)
-def best_for_all(problems: Sequence[Problem], weights: Sequence[float], rng: np.random.Generator) -> Topology:
-    """Each day's best are rated on every day, and the best of those solved in OpenDSS. DER is left to the model."""
-    home = problems[0].home
-    if not problems[0].layout.graph.loops:
+def best_for_all(days: Sequence[Evaluator], weights: Sequence[float], rng: np.random.Generator) -> Topology:
+    """Rate each day's best topologies on every day, and solve the best of those. DER is left to the model."""
+    home = days[0].problem.home
+    if not days[0].problem.layout.graph.loops:
         return home
-    searches, pool = [], {home: None}
-    for problem in problems:
-        if not problem.best.run.converged.all():
-            raise TiepointError(f"Made radial, the feeder does not converge on {problem.horizon.label(-1)}.")
-        planner = Planner(problem)
-        searches.append(search := planner.switching(planner.model(problem.best), rng))
-        search.one_topology(home, planner.kicks(1.0), list(pool))
-        costs, excess = search.totals()
-        for order in (np.argsort(problem.penalised(costs, excess)), np.argsort(costs)):
-            pool |= dict.fromkeys(search.pool[k] for k in order[: _SHARED // 2])
-    candidates, scores = list(pool), np.zeros(len(pool))
-    for problem, search, weight in zip(problems, searches, weights, strict=True):
-        search.rate(candidates)
-        scores += weight * problem.penalised(*search.totals())[[search.pool.index(opened) for opened in candidates]]
+    pools, shared = [], {home: None}
+    for day in days:
+        if not day.best.run.converged.all():
+            raise TiepointError(f"Made radial, the feeder does not converge on {day.problem.horizon.label(-1)}.")
+        proposer = Proposer(day)
+        surrogate = proposer.checked_surrogate(day.best)
+        if surrogate is None:
+            return home
+        pools.append(pool := proposer.pool(surrogate, rng))
+        OneTopology(pool).search(home, Effort.of(day.problem).perturbations, list(shared))
+        costs, excess = pool.totals()
+        for order in (np.argsort(day.problem.penalised(costs, excess)), np.argsort(costs)):
+            shared |= dict.fromkeys(pool.topologies[k] for k in order[: _PUT_FORWARD // 2])
+    candidates, scores = list(shared), np.zeros(len(shared))
+    for pool, weight in zip(pools, weights, strict=True):
+        pool.rate(candidates)
+        scores += weight * pool.problem.penalised(*pool.totals())[[pool.row_of[opened] for opened in candidates]]
 
-    def solved(opened: Topology) -> tuple[float, float]:
-        outcomes = [p.best if opened == home else p.evaluate(p.schedule(opened)) for p in problems]
-        return float(np.dot(weights, [p.score(o) for p, o in zip(problems, outcomes, strict=True)])), sum(
-            not outcome.feasible for outcome in outcomes
-        )
-
-    verdicts = {home: solved(home)}
+    verified = {home: float(np.dot(weights, [day.problem.score(day.best) for day in days]))}
     for k in np.argsort(scores, kind="stable")[:_CHECKS].tolist():
-        verdicts[candidates[k]] = solved(candidates[k])
-        if not verdicts[candidates[k]][1]:
+        outcomes = [day.evaluate(day.problem.schedule(candidates[k])) for day in days]
+        day_scores = [day.problem.score(outcome) for day, outcome in zip(days, outcomes, strict=True)]
+        verified[candidates[k]] = float(np.dot(weights, day_scores))
+        if all(outcome.feasible for outcome in outcomes):
             break
-    return min(verdicts, key=verdicts.__getitem__)
+    return min(verified, key=verified.__getitem__)

@@ -19,7 +19,7 @@ def apso(search: Space) -> None:
     def rate(position: Floats) -> Floats:
         if whole:
             return np.array([search.score(position)])
-        return search.problem.step_scores(search.problem.evaluate(search.schedule(position)))
+        return search.problem.step_scores(search.evaluator.evaluate(search.schedule(position)))
 
     own_best = search.first_population()
     scores = np.array([rate(position) for position in own_best])

@@ -24,8 +24,11 @@ def _refuse_if_too_large(configurations: int, nodes: int, steps: int) -> None:
 
 
 def exhaustive(search: Space) -> None:
-    """A proof only where the topologies are all there is to choose, and steps do not affect each other."""
-    problem = search.problem
+    """Solve every radial topology, and then tune the orders for the best.
+
+    That is a proof only where the topologies are all there is to choose, and the steps do not affect each other.
+    """
+    problem, evaluator = search.problem, search.evaluator
     if problem.may_switch:
         _refuse_if_too_large(
             problem.layout.graph.radial_configurations, len(problem.feeder.nodes), problem.horizon.steps
@@ -34,16 +37,17 @@ def exhaustive(search: Space) -> None:
     dispatch = problem.dispatch_like_as_is()
     costs = np.zeros((len(pool), problem.horizon.steps))
     for k, opened in enumerate(pool):
-        costs[k] = problem.step_scores(problem.evaluate(problem.schedule(opened, dispatch)))
+        costs[k] = problem.step_scores(evaluator.evaluate(problem.schedule(opened, dispatch)))
     if problem.hourly:
-        problem.evaluate(problem.schedule(best_sequence(problem, pool, costs), dispatch))
+        evaluator.evaluate(problem.schedule(best_sequence(problem, pool, costs), dispatch))
     if problem.der is not None or problem.devices is not None:
-        tune(problem, problem.best)
+        tune(evaluator, evaluator.best)
     feeder = problem.feeder
     remembers = bool(feeder.regulators or feeder.switched_capacitors or feeder.storage or feeder.der_controls)
-    problem.proven = (
+    evaluator.proven = (
         problem.der is None
         and problem.devices is None
         and not problem.objective.peak
+        and (problem.objective.is_additive or not problem.hourly or len(pool) == 1)
         and not (problem.hourly and remembers and len(pool) > 1)
     )

@@ -5,8 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
+from ..evaluator import OutOfTime
 from ..front import non_dominated, thinned
-from ..problem import OutOfTime
 from ..tradeoff import Point, Tradeoff
 from .crow import fly
 
@@ -14,9 +14,9 @@ from .crow import fly
 def pareto_crow(search: Tradeoff) -> tuple[list[Point], bool]:
     """The archive, which holds as many points as the flock has crows, and False if the time limit ended the search."""
     size = search.switches.population
-    deadline, search.problem.deadline = search.problem.deadline, np.inf  # there must be one point to return
+    deadline, search.evaluator.deadline = search.evaluator.deadline, np.inf  # there must be one point to return
     archive = search.first_points()
-    search.problem.deadline = deadline
+    search.evaluator.deadline = deadline
     if not search.size:
         return _archived(search, archive), True
     found: list[Point] = []

@@ -32,8 +32,8 @@ class _PathSearch:
         problem = space.problem
         self.rng, self.population, self.iterations = space.rng, space.population, space.iterations
         self._objective = problem.objective
-        solved = problem.evaluate(problem.schedule(problem.home, problem.dispatch_like_as_is()), phasors=True)
-        self._graph = simplify(problem.feeder, problem.layout, problem.evaluator.admittances(), solved.run)
+        solved = space.evaluator.evaluate(problem.schedule(problem.home, problem.dispatch_like_as_is()), phasors=True)
+        self._graph = simplify(problem.feeder, problem.layout, space.evaluator.solver.admittances(), solved.run)
         graph, self._path = problem.layout.graph, dict[int, list[int]]()
         for path in self._graph.paths:
             if usable := [s for s in path.switches if graph.supplies is None or graph.supplies(frozenset({s}))]:

@@ -11,17 +11,14 @@ from ..._records.arrays import Bools, Floats
 from ..._records.feeder import LIVE_PU
 from ..._records.run import Infeasibility, Run
 from ..._records.schedule import Horizon, Schedule
-from ..limits import Limits, Violations
-from ..model.forecast import Parts, Surrogate
-from ..model.network import Network
-from ..model.reduction import Reduction, is_balanced
-from ..problem import Problem
+from ..evaluator import Evaluator
+from ..limits import Violations
+from ..surrogate.model import Surrogate
 
 UNSOLVED = 10.0
 """The excess of a state whose power flow does not settle: beyond that of any that does."""
 _RUNAWAY = 0.1
 """The excess of a state in which a regulator runs to its last tap, whatever the voltages."""
-_PER_KIND = np.array([1.0, 1.0, 0.1])
 _ALL_STEPS_WORK = 20_000
 """Above this work of a solve, times the steps, the model rates only the steps that strain the feeder most."""
 
@@ -53,7 +50,8 @@ def rows_of(run: Run, steps: Sequence[int]) -> Run:
 class Judge:
     """For a topology that is held through `steps`. `run` solves `schedule`, with phasors and every section live."""
 
-    def __init__(self, problem: Problem, schedule: Schedule, run: Run, steps: Sequence[int]) -> None:
+    def __init__(self, evaluator: Evaluator, schedule: Schedule, run: Run, steps: Sequence[int]) -> None:
+        self._evaluator, problem = evaluator, evaluator.problem
         self.problem, self._schedule, self._run, self.steps = problem, schedule, run, list(steps)
         self._picked = self.steps
         if problem.feeder.solve_work * len(steps) > _ALL_STEPS_WORK:
@@ -64,28 +62,18 @@ class Judge:
 
     @cached_property
     def _model(self) -> Surrogate:
-        problem, picked, limits = self.problem, self._picked, self.problem.limits
-        switches, run = problem.layout.switches, rows_of(self._run, picked)
-        evaluator, closed = problem.evaluator, self._schedule.closed[picked]
-        network = Network(problem.feeder, switches, evaluator.admittances(), evaluator.points)
-        network.per_rating = limits.per_rating if limits else None
-        assert run.volts is not None
-        reduction = Reduction(network, range(len(switches)), closed[0], balanced=is_balanced(network, run.volts))
-        horizon = problem.horizon
-        return Surrogate(
-            Parts(reduction),
-            Schedule(closed),
-            limits.rerated(run) if limits else run,
-            horizon=_Picked(horizon.daily, horizon.step_h, horizon.day, tuple(picked)),
-            start=run.state_after(0, problem.start),
-            objective=problem.objective,
-            **({"bounds": limits.bounds} if limits else {}),
-        )
+        problem, picked, horizon = self.problem, self._picked, self.problem.horizon
+        run, closed = rows_of(self._run, picked), self._schedule.closed[picked]
+        admittances, switches = self._evaluator.solver.admittances, range(len(problem.layout.switches))
+        reduced = self._evaluator.cache.reduced(problem, admittances, run, switches, closed[0])
+        horizon = _Picked(horizon.daily, horizon.step_h, horizon.day, tuple(picked))
+        problem = replace(problem, horizon=horizon, start=run.state_after(0, problem.start))
+        return Surrogate(reduced, problem, Schedule(closed), run)
 
     @property
     def work(self) -> float:
         """A rough measure of the time that the model takes for one topology."""
-        parts = self._model.parts
+        parts = self._model.reduced
         return 100 + parts.reduction.size * len(self._picked) * (1 + len(parts.controls.columns))
 
     def expect(self, closed: Bools) -> list[Rating]:
@@ -94,7 +82,7 @@ class Judge:
         excess, depths = self._against_limits(found.violations, self._picked)
         for k, (states, settings) in enumerate(zip(closed, found.settings, strict=True)):
             excess[k] += _RUNAWAY * bool(self.runaways(states, settings))
-        excess = np.where(np.isfinite(found.cost).all(axis=1), excess, UNSOLVED)
+        excess = np.where(np.isfinite(found.linear_cost).all(axis=1), excess, UNSOLVED)
         return list(map(Rating, excess.tolist(), depths, found.loss_kw.sum(axis=1).tolist()))
 
     def runaways(self, closed: Bools, tap_pu: Floats) -> list[Infeasibility]:
@@ -105,7 +93,9 @@ class Judge:
         """`run` holds `steps` as OpenDSS solved them."""
         dark = (run.voltage_pu <= LIVE_PU) & must_live & run.solved[:, None]
         if not run.converged.all() or dark.any():
-            return Rating(UNSOLVED, np.full(3, UNSOLVED), np.inf)
+            return Rating(
+                UNSOLVED, np.full(len(self.problem.limits.each) if self.problem.limits else 3, UNSOLVED), np.inf
+            )
         limits = self.problem.limits
         found = limits.violations(run) if limits else Violations(*np.zeros((2, len(self.steps), 3)))
         excess, depths = self._against_limits(found, self.steps)
@@ -116,13 +106,8 @@ class Judge:
     def _against_limits(self, found: Violations, steps: list[int]) -> tuple[Floats, Floats]:
         if self.problem.limits is None:
             return np.zeros(found.worst.shape[:-2]), np.full((*found.worst.shape[:-2], 3), -1.0)
-        limits = during(self.problem.limits, steps)
-        return limits.excess(found).max(axis=-1), (found.worst - limits.allowed.worst).max(axis=-2) * _PER_KIND
-
-
-def during(limits: Limits, steps: Sequence[int]) -> Limits:
-    """The limits for a run of these steps alone."""
-    return replace(limits, allowed=Violations(*(part[list(steps)] for part in limits.allowed)))
+        limits = self.problem.limits.during(steps)
+        return limits.excess(found).max(axis=-1), (found.worst - limits.allowed.worst).max(axis=-2) * limits.weights
 
 
 Solve = Callable[[frozenset[int]], tuple[Run, Bools]]

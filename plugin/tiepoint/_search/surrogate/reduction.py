@@ -1,6 +1,7 @@
 """Kron reduction: the network as seen from the buses of switches, regulators, capacitors and junctions."""
 
 from collections.abc import Collection, Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -12,12 +13,15 @@ from .network import Network, factorise, incidence, times
 
 _POSITIVE_SEQUENCE = np.exp(-2j * np.pi / 3 * np.arange(3)) / np.sqrt(3)
 _FLOATING_LEAK = 1e-5
-"""Holds the common voltage of an ungrounded bus near that of the anchor. More would distort its loads."""
+"""A conductance that holds an ungrounded bus near its voltage to ground at the operating point, as a share of the
+feeder's load. More would distort the loads on that bus."""
 
 
 class Reduction:
-    """Node voltages are V = u + `lift` x. The unknowns x belong to the kept buses; u is the drop that the folded
-    sections' own currents J cause while x is 0. Then (`fixed` + closed switches) x = `gather` J.
+    """The network equations in the voltages x of the kept buses alone. The rest of the feeder is folded away.
+
+    Node voltages are V = u + `lift` x, where u is the drop that the injected currents J cause within the folded
+    sections while x is 0. The unknowns then follow from (`fixed` + the closed switches) x = `gather` J.
 
     On a `balanced` feeder each kept bus has one unknown, its positive sequence; otherwise one a node.
     """
@@ -35,8 +39,10 @@ class Reduction:
         self.network, self.movable, self.balanced = network, np.array(movable, dtype=np.intp), balanced
         feeder, moves = network.feeder, np.isin(network.slot_switch, self.movable)
         still = network.conducting(closed) & ~moves
-        self.series = network.siemens(still & ~network.in_regulator)
-        whole = sparse.csr_array(self.series + network.siemens(still & network.in_regulator) + network.to_ground)
+        series = network.siemens(still & ~network.in_regulator)
+        self.series_conductance = sparse.csr_array(series.real)
+        devices = network.siemens((still & network.in_regulator) | (network.slot_bank >= 0))
+        whole = sparse.csr_array(series + devices + network.to_ground)
         whole.eliminate_zeros()
         needed = network.to_slots.T @ (moves | network.in_regulator | (network.slot_bank >= 0)) > 0
         needed[[node for node in also if node >= 0]] = True
@@ -49,7 +55,7 @@ class Reduction:
             basis = sparse.csr_array(sparse.kron(sparse.eye_array(len(nodes) // 3), _POSITIVE_SEQUENCE[:, None]))
         self.lift, self.gather = sparse.csr_array(lift @ basis), sparse.csr_array(basis.conj().T @ lift.T)
         self.pick = sparse.csr_array(basis.conj().T @ incidence(np.arange(len(nodes)), nodes, lift.shape[::-1]))
-        """From node voltages to x."""
+        """The matrix from node voltages to x."""
         self.node: Ints = nodes[::3] if balanced else nodes
         """A node of each unknown."""
         self.size, self.bus = len(self.node), feeder.node_bus[self.node]
@@ -65,12 +71,28 @@ class Reduction:
             np.isin(np.arange(self.size), self.floating) * _FLOATING_LEAK * network.load_va / self.base_v**2
         )
         self.fixed = sparse.csr_array(self.pick @ whole @ self.lift + sparse.diags_array(self.leak_siemens))
-        self.conductance = sparse.csr_array(self.lift.conj().T @ self.series.real @ self.lift)
+        self.lift_adjoint = sparse.csr_array(self.lift.conj().T)
+        self.conductance = sparse.csr_array(self.lift_adjoint @ self.series_conductance @ self.lift)
         """Losses in W are x^H (this + the real part of the closed switches) x, outside regulators and u."""
         self._lay_out_entries(moves)
 
+    @cached_property
+    def trunk_siemens(self) -> sparse.csr_array:
+        """How strongly the current in each metered branch depends on each unknown, in % of its rating per pu."""
+        _, slots, pct_per_amp = self.network.metered
+        per_volt = abs(self.network.slot_amps[slots[0]] @ self.lift)
+        return sparse.csr_array(sparse.diags_array(pct_per_amp) @ per_volt @ sparse.diags_array(self.base_v))
+
+    @cached_property
+    def trunk(self) -> Ints:
+        """The metered branches that lie between two kept buses, and so can be given other load by switching."""
+        return np.flatnonzero(self.trunk_siemens.sum(axis=1) > 100)
+
     def _lift(self, whole: sparse.csr_array, nodes: Ints) -> sparse.csr_array:
-        """Each folded section touches few kept nodes, so one solve serves the k-th neighbour of them all."""
+        """Return the matrix from the kept nodes' voltages to those of all nodes.
+
+        Each folded section touches few kept nodes, so one solve serves the k-th neighbour of every section at once.
+        """
         own = incidence(nodes, np.arange(len(nodes)), (whole.shape[0], len(nodes)))
         if self._inside is None:
             return own
@@ -89,7 +111,7 @@ class Reduction:
         return own + incidence(np.repeat(self._folded, drive.shape[1]), columns, own.shape, answers.ravel())
 
     def _floating(self) -> Ints:
-        """The unknowns of buses whose voltage to ground is no guide to what their loads see."""
+        """Return the unknowns of buses whose voltage to ground is no guide to what their loads see."""
         feeder, points = self.network.feeder, self.network.points
         primary = np.array([name.startswith("node") for name in points.names], dtype=bool)
         odd = ~feeder.live | (feeder.node_base_v < 500)
@@ -98,7 +120,7 @@ class Reduction:
         return np.flatnonzero(np.isin(self.bus, feeder.node_bus[odd]) & several & ~self.at_source)
 
     def _lay_out_entries(self, moves: Bools) -> None:
-        """One sparsity pattern for every topology, so that a batch of matrices is one product."""
+        """Find one sparsity pattern that fits every topology, so that a batch of matrices is one product."""
         network, slots = self.network, np.flatnonzero(moves)
         owners = incidence(
             slots, np.searchsorted(self.movable, network.slot_switch[slots]), (len(moves), len(self.movable))
@@ -118,7 +140,7 @@ class Reduction:
         self.switch_entries = incidence(places[2], owner, (len(pattern), len(self.movable)), entries.data)
 
     def matrices(self, closed: Bools) -> tuple[sparse.csc_array, sparse.csc_array]:
-        """The admittance and the conductance matrix, with a diagonal block for each row of switch states."""
+        """Return the admittance and the conductance matrix, with a diagonal block for each row of switch states."""
         count, switched = len(closed), times(self.switch_entries, closed[:, self.movable].astype(float))
         rows = (self.rows + self.size * np.arange(count)[:, None]).astype(np.int32).ravel()
         pointers = np.concatenate([[0], np.cumsum(np.tile(np.bincount(self.columns, minlength=self.size), count))])
@@ -133,7 +155,7 @@ class Reduction:
         return blocks(self._entries[0] + switched), blocks(self._entries[1] + switched.real)
 
     def drops(self, amps: Complexes) -> Complexes:
-        """u, by step and node, for the currents injected at every node."""
+        """Return u, by step and node, for these currents injected at every node."""
         volts = np.zeros_like(amps)
         if self._inside is not None:
             volts[:, self._folded] = self._inside.solve(amps[:, self._folded].T).T
@@ -141,7 +163,7 @@ class Reduction:
 
 
 def is_balanced(network: Network, volts: Complexes) -> bool:
-    """Whether every bus has three phases in positive sequence, and no control could change that."""
+    """Return whether every bus has three phases in positive sequence, and no control could change that."""
     feeder = network.feeder
     three_each = np.array_equal(feeder.node_bus, np.repeat(np.arange(len(feeder.buses)), 3))
     if feeder.regulators or not three_each or any(unit.phases != 3 for unit in feeder.inverters):
@@ -152,7 +174,7 @@ def is_balanced(network: Network, volts: Complexes) -> bool:
 
 
 def _kept_buses(whole: sparse.csr_array, node_bus: Ints, needed: Bools) -> Bools:
-    """The buses of the needed nodes, and those at which the ways between them branch."""
+    """Return the buses of the needed nodes, and those at which the ways between them branch."""
     to_bus = incidence(np.arange(len(node_bus)), node_bus, (len(node_bus), int(node_bus.max()) + 1))
     links = sparse.csr_array(to_bus.T @ abs(whole) @ to_bus)
     links.setdiag(0)

@@ -13,24 +13,24 @@ from ..._records.run import Admittances
 from ..._records.service import ServicePoints
 
 _LEAK = 1e-9
-"""To ground at each node, as a share of the feeder's load. It keeps floating and dead sections solvable."""
+"""The conductance to ground at each node, as a share of the load. It keeps floating and dead sections solvable."""
 
 
 def incidence(rows: Ints, columns: Ints, shape: tuple[int, int], values: Floats | float = 1.0) -> sparse.csr_array:
-    """Entries with a negative row or column, such as ground, are left out."""
+    """Return the sparse matrix with these entries, leaving out those with a negative row or column, such as ground."""
     there = (rows >= 0) & (columns >= 0)
     entries = np.broadcast_to(values, there.shape)[there]
     return sparse.csr_array((entries, (rows[there], columns[there])), shape=shape)
 
 
 def times(matrix: sparse.sparray, vectors: np.ndarray) -> np.ndarray:
-    """The product with each vector on the last axis."""
+    """Return the product of the matrix with each vector on the last axis."""
     flat = vectors.reshape(int(np.prod(vectors.shape[:-1])), vectors.shape[-1])
     return (matrix @ flat.T).T.reshape(*vectors.shape[:-1], matrix.shape[0])
 
 
 def factorise(matrix: sparse.sparray) -> SuperLU:
-    """With the ordering that suits a nearly radial, symmetric network."""
+    """Return the LU factors, with the ordering that suits a nearly radial, symmetric network."""
     options = {"SymmetricMode": True}
     return splu(
         sparse.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, relax=1, panel_size=1, options=options
@@ -38,7 +38,10 @@ def factorise(matrix: sparse.sparray) -> SuperLU:
 
 
 class Network:
-    """A slot is one conductor at one terminal of one element. Currents are positive into the element."""
+    """The whole feeder's admittances, element by element.
+
+    A slot is one conductor at one terminal of one element. Currents are positive into the element.
+    """
 
     def __init__(
         self, feeder: Feeder, switches: Sequence[Switch], admittances: Admittances, points: ServicePoints
@@ -51,7 +54,7 @@ class Network:
         self.slot_siemens = sparse.csr_array((admittances.siemens, columns, pointers), shape=(len(row_sizes),) * 2)
         self.to_slots = incidence(np.arange(len(row_sizes)), self.slot_node, (len(row_sizes), len(feeder.nodes)))
         self.slot_amps = sparse.csr_array(self.slot_siemens @ self.to_slots)
-        """From node voltages to the current in each slot."""
+        """The matrix from node voltages to the current in each slot."""
         self.slot_switch = self._numbered([[line.name for line in switch.lines] for switch in switches])
         self.slot_source = self._numbered([[source.name] for source in feeder.sources])
         shunts = [branch.name for branch in feeder.branches if not branch.series]
@@ -59,12 +62,10 @@ class Network:
         self.slot_bank = np.where(self.in_series, -1, self._numbered([[name] for name in feeder.switched_capacitors]))
         self.in_regulator = self._numbered([[regulator.transformer for regulator in feeder.regulators]]) >= 0
         self.load_va = max(1e3 * sum(abs(load.kw) for load in feeder.loads), 1e3)
-        self.per_rating: Floats | None = None
-        """As in `Limits`. It must be set before anything is metered."""
         self.leak_siemens = _LEAK * self.load_va / feeder.node_base_v**2
 
     def _numbered(self, groups: Sequence[Sequence[str]]) -> Ints:
-        """For each slot, which of these groups of elements it belongs to, or -1."""
+        """Return, for each slot, which of these groups of elements it belongs to, or -1."""
         numbers = np.full(len(self.slot_node), -1)
         for number, names in enumerate(groups):
             for name in names:
@@ -73,11 +74,11 @@ class Network:
         return numbers
 
     def conducting(self, closed: Bools) -> Bools:
-        """The slots of series elements, less those of open switches."""
+        """Return which slots belong to series elements other than open switches."""
         return self.in_series & np.append(closed, True)[self.slot_switch]
 
     def siemens(self, slots: Bools) -> sparse.csr_array:
-        """The nodal admittance matrix of the elements that own these slots."""
+        """Return the nodal admittance matrix of the elements that own these slots."""
         chosen = np.flatnonzero(slots)
         return sparse.csr_array(self.to_slots[chosen].T @ self.slot_amps[chosen])
 
@@ -92,14 +93,14 @@ class Network:
 
     @cached_property
     def across(self) -> sparse.csr_array:
-        """From node voltages to the per-unit phasor at each service point."""
+        """The matrix from node voltages to the per-unit phasor at each service point."""
         (near, far), rows = self.points.nodes, np.arange(len(self.points.load))
         shape, per_volt = (len(rows), len(self.feeder.nodes)), 1 / self.points.nominal_v
         return incidence(rows, near, shape, per_volt) - incidence(rows, far, shape, per_volt)
 
     @cached_property
     def metered(self) -> tuple[Ints, Ints, Floats]:
-        """The branches with a rating: positions in `Feeder.rated`, slots shaped (phase, branch), and % an amp."""
+        """The branches with a rating: their positions in `Feeder.rated`, slots by phase, and % of loading per amp."""
         branches = (self.feeder.branches[k] for k in self.feeder.rated.tolist())
         first = self.admittances.first_ends
         rows = [
@@ -109,19 +110,21 @@ class Network:
         ]
         table = np.array(rows, dtype=float).reshape(-1, 4)
         place, start, phases = table[:, :3].astype(np.intp).T
-        pct_per_amp = 100 / table[:, 3] * (1.0 if self.per_rating is None else self.per_rating[place])
+        pct_per_amp = 100 / table[:, 3]
         return place, start + np.minimum(np.arange(phases.max(initial=1))[:, None], phases - 1), pct_per_amp
 
     def exponents(self, service_pu: Floats) -> tuple[Floats, Floats]:
-        """By step and node, d ln(kW) / d ln(V) and d ln(kvar) / d ln(V) of its loads. Out of its band a load has 2."""
+        """Return d ln(kW) / d ln(V) and d ln(kvar) / d ln(V) of the loads, by step and node.
+
+        Outside its voltage band OpenDSS makes a load an impedance, for which both are 2.
+        """
         points, laws = self.points, self.admittances.load_laws
         at = np.flatnonzero(points.load >= 0)
         of_kw, of_kvar, _, low_v, high_v = laws[points.load[at]].T
         volts = service_pu[:, at] * points.nominal_v[at]
         inside = (low_v <= volts) & (volts <= high_v)
-        return times(self._load_shares, np.where(inside, of_kw, 2.0)), times(
-            self._load_shares, np.where(inside, of_kvar, 2.0)
-        )
+        of_kw, of_kvar = np.where(inside, of_kw, 2.0), np.where(inside, of_kvar, 2.0)
+        return times(self._load_shares, of_kw), times(self._load_shares, of_kvar)
 
     @cached_property
     def _load_shares(self) -> sparse.csr_array:
@@ -134,6 +137,6 @@ class Network:
         return sparse.csr_array(sparse.diags_array(1 / np.maximum(weights.sum(axis=1), 1e-12)) @ weights)
 
     def bank_amps(self, volts: Complexes, shares: Floats) -> Complexes:
-        """By step and node, what the switched capacitors draw with these shares of their steps on."""
+        """Return what the switched capacitors draw, by step and node, with these shares of their steps on."""
         slots = np.flatnonzero(self.slot_bank >= 0)
         return times(self.to_slots[slots].T, times(self.slot_amps[slots], volts) * shares[:, self.slot_bank[slots]])

@@ -9,8 +9,8 @@ from ..._records.controls import HIGHEST, LOWEST, MEAN, Band
 from ..._records.feeder import GROUND, Branch
 from ..._topology.sensing import pt_pairs
 from ..._topology.service import phase_pairs
-from .flow import Movers, State
-from .gauges import Gauge
+from .flow import DeviceInjections, Solution
+from .measurements import Measurement
 from .network import incidence
 from .reduction import Reduction
 
@@ -27,7 +27,7 @@ class Controls:
     each control stops, and costs no power flow.
     """
 
-    def __init__(self, reduction: Reduction, movers: Movers) -> None:
+    def __init__(self, reduction: Reduction, devices: DeviceInjections) -> None:
         network, feeder = reduction.network, reduction.network.feeder
         branches = {branch.name: branch for branch in feeder.branches}
         there, self._taps = network.admittances, len(feeder.regulators)
@@ -54,15 +54,15 @@ class Controls:
         pairs += [_to_ground(*end, delta[c.capacitor]) for end, (_, c) in zip(ends[self._count :], banks, strict=True)]
         near, far = np.array([[own[min(p, len(own) - 1)] for p in range(3)] for own in pairs]).reshape(-1, 2).T
         rows, shape = np.arange(len(near)), (len(near), len(feeder.nodes))
-        self.voltage = Gauge(reduction, incidence(rows, near, shape) - incidence(rows, far, shape), near)
+        self.voltage = Measurement(reduction, incidence(rows, near, shape) - incidence(rows, far, shape), near)
         phases = np.array([branch.phases for branch, _ in ends])
         first = np.array([there.first_ends[branch.name] + end * len(branch.nodes[0]) for branch, end in ends])
         slots = (first[:, None] + np.minimum(np.arange(3), phases[:, None] - 1)).ravel()
-        self.current = Gauge.of_slots(reduction, movers, slots)
+        self.current = Measurement.of_currents(reduction, devices, slots)
         self._real = np.arange(3) < phases[:, None]
-        self._movers, self._mover = (
-            movers,
-            np.where(np.isin(slots, movers.slots), np.searchsorted(movers.slots, slots), -1),
+        self._devices, self._device_slot = (
+            devices,
+            np.where(np.isin(slots, devices.slots), np.searchsorted(devices.slots, slots), -1),
         )
         self._read_regulators([r for _, r in regulators], ends[: self._count])
         steps = [len(feeder.loaded_state.capacitor_steps[k - self._taps]) for k, _ in banks]
@@ -99,13 +99,13 @@ class Controls:
         for name in ("on", "off"):  # a leading power factor runs on from 1 to 2
             table[name] = np.where((table["kind"] == 3) & (table[name] < 0), 2 + table[name], table[name])
 
-    def measure(self, state: State, own: tuple[Complexes, Complexes], closed: Bools) -> Floats:
+    def measure(self, solution: Solution, folded: tuple[Complexes, Complexes], closed: Bools) -> Floats:
         """Shaped (column, topology, signal)."""
         r, c, count = self._r, self._c, self._count
-        scale, _ = self._movers.factors(state.settings)
-        scale = np.where(self._mover >= 0, scale[..., self._mover], 1.0)
-        volts = self.voltage.read(state, own[0], closed).reshape(*scale.shape[:-1], -1, 3)
-        amps = (self.current.read(state, own[1], closed) * scale).reshape(volts.shape)
+        scale, _ = self._devices.factors(solution.settings)
+        scale = np.where(self._device_slot >= 0, scale[..., self._device_slot], 1.0)
+        volts = self.voltage.read(solution, folded[0], closed).reshape(*scale.shape[:-1], -1, 3)
+        amps = (self.current.read(solution, folded[1], closed) * scale).reshape(volts.shape)
         kva = (volts * amps.conj() * self._real).sum(axis=-1) / 1e3
 
         size = np.abs(volts[..., :count, :])
@@ -128,7 +128,7 @@ class Controls:
             )
             for band in self._bands
         )
-        reverse_v = np.where(r["cogeneration"], reverse_v, reverse_v / state.settings[..., self.columns[:count]])
+        reverse_v = np.where(r["cogeneration"], reverse_v, reverse_v / solution.settings[..., self.columns[:count]])
 
         bank_v = _chosen(np.abs(volts[..., count:, :]), c["pt_phase"], self._real[count:]) / c["pt_ratio"]
         bank_amps = _chosen(np.abs(amps[..., count:, :]), c["ct_phase"], self._real[count:]) / c["ct_ratio"]

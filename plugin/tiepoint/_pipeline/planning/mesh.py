@@ -1,0 +1,50 @@
+"""Keeps a mesh that no radial topology can stand in for, such as a secondary grid."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._records.run import Run
+from ..._search.problem import Outcome
+from ..._search.surrogate.cache import SurrogateCache
+from ..._topology.layout import lay_out
+from ..outages.rules import EMERGENCY_PU
+from ..setup.day import Day
+from ..setup.study import Study
+
+
+def why_not_radial(day: Day) -> str | None:
+    """Return why the best radial plan of a meshed feeder cannot be carried out, or None if it can.
+
+    It cannot where it is unusable, or breaks an emergency limit that the mesh keeps.
+    """
+    problem, best = day.problem, day.evaluator.best
+    if not (problem.layout.meshed and problem.may_switch) or problem.layout.outage:
+        return None
+    if best.faults:
+        return best.faults[0].what
+    return None if day.study.options.ignore_limits else _emergency_breach(day, day.baseline, best)
+
+
+def _emergency_breach(day: Day, mesh: Run, radial: Outcome) -> str | None:
+    feeder, lowest_pu = day.problem.feeder, radial.run.v_min_pu[mesh.solved].min()
+    if lowest_pu < EMERGENCY_PU[0] <= mesh.v_min_pu[mesh.solved].min():
+        return f"the voltage falls to {lowest_pu:.3f} pu"
+    branches = [feeder.branches[k] for k in feeder.rated.tolist()]
+    rating_pct = np.array([100 * max(b.emergency_amps / (b.normal_amps or np.inf), 1.0) for b in branches])
+    peak_pct = radial.run.loading_pct.max(axis=0)
+    over = np.where(mesh.loading_pct.max(axis=0) <= rating_pct, peak_pct / rating_pct, 0.0)
+    if over.max(initial=0.0) <= 1:
+        return None
+    worst = int(over.argmax())
+    return f"{branches[worst].name} carries {peak_pct[worst]:.0f} % of its normal amps, past its emergency rating"
+
+
+def with_loops_kept(study: Study) -> Study:
+    """Return the study as `--keep-loops` would have it."""
+    layout = lay_out(study.feeder, study.layout.switches, keep_loops=True)
+    return replace(study, options=replace(study.options, keep_loops=True), layout=layout, cache=SurrogateCache())
+
+
+def mesh_notice(reason: str) -> str:
+    return f"The closed loops are kept, since no radial topology was found to carry the load: in the best, {reason}."

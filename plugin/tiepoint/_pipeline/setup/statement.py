@@ -1,0 +1,48 @@
+"""States what a day's plan is judged by: its band of voltage and loading, and the basis of its objective."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from ..._records.arrays import Floats
+from ..._records.run import Run
+from ..._records.schedule import Horizon
+from ..._search.limits import Band, band, bounds_of
+from ..._search.objectives import Basis
+from ..._search.objectives.base import Prices
+from ..._topology.primary import primary_branches, primary_points
+from . import conditions
+from .study import Study
+
+
+def band_of(study: Study) -> Band:
+    """Return the bounds that the user gave or else the usual ones, on the part of the feeder that is judged."""
+    feeder, options = study.feeder, study.options
+    judged = (primary_points(feeder, study.session.points), primary_branches(feeder)) if options.primary_only else ()
+    low, high, amps = band(bounds_of(options), *judged)
+    return (
+        replace(low, hard=options.v_min is not None),
+        replace(high, hard=options.v_max is not None),
+        replace(amps, hard=options.max_loading is not None),
+    )
+
+
+def basis_of(study: Study, horizon: Horizon, as_is: Run, columns: Mapping[str, Floats], notices: list[str]) -> Basis:
+    """Return what the day's objective is built from. Its notices go to `notices`."""
+
+    def prices() -> Prices:
+        found, price_notices = conditions.prices(study, horizon, columns)
+        notices.extend(price_notices)
+        return found
+
+    return Basis(
+        options=study.options,
+        feeder=study.feeder,
+        layout=study.layout,
+        horizon=horizon,
+        points=study.session.points,
+        as_is=as_is,
+        band=band_of(study),
+        prices=prices,
+        admittances=study.session.admittances,
+        notices=notices,
+    )
