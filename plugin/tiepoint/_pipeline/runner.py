@@ -35,18 +35,36 @@ Planner = Callable[[Study, Horizon, Carry | None], DayLog]
 
 @dataclass(frozen=True)
 class Step:
-    """One step of the replay. `case` is "baseline" or "plan", and `hour` is when the step starts."""
+    """One step as OpenDSS solved it, which a study hands to its `on_step` function once the day is finished.
+
+    Examples
+    --------
+    >>> steps: list[tiepoint.Step] = []
+    >>> _ = tiepoint.optimize("example:ieee33", on_step=steps.append)
+    >>> [(step.case, round(step.loss_kw)) for step in steps]
+    [('baseline', 203), ('plan', 140)]
+    """
 
     case: str
+    """Either "plan", or "baseline" for the feeder as it stands."""
     step: int
+    """The number of the step, from 0."""
     hour: float
+    """When the step starts, in hours from the start of day 1."""
     loss_kw: float
+    """The network's losses."""
     load_kw: float
+    """The load that is served."""
     v_min_pu: float
+    """The lowest voltage of any node with supply."""
     v_max_pu: float
+    """The highest voltage of any node."""
     open_switches: tuple[str, ...]
+    """The switches that are open."""
     nodes: tuple[str, ...]
+    """The names of the nodes, in the order of `voltage_pu`."""
     voltage_pu: Floats
+    """The voltage to ground at each node."""
 
 
 def optimised_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:

@@ -17,28 +17,40 @@ _REMEMBERED = 200_000
 
 
 class Search(Protocol):
-    """What a search method is given. The best position that it scores becomes the plan.
+    """What a search method of your own is given. The best position that it scores becomes the plan.
 
-    A position is a vector between `lower` and `upper`: first the numbers of the open switches, one for each loop
-    (and step, if the topology may change by the hour), then the DER set-points.
+    A position is a vector between `lower` and `upper`. It holds the numbers of the open switches, one for each loop
+    (and for each step, if the topology may change by the hour), and then the inverters' kvar and the batteries' kW.
+
+    Examples
+    --------
+    >>> def guess(search: tiepoint.Search) -> None:
+    ...     for _ in search.iterations():
+    ...         search.score(search.random())
+    >>> tiepoint.optimize("example:bus16", method=guess, iterations=20).summary["method"]
+    'guess'
     """
 
     rng: np.random.Generator
+    """The only source of random numbers to use, so that a seed repeats."""
     lower: Floats
+    """The least value of each entry of a position."""
     upper: Floats
+    """The greatest value of each entry of a position."""
     population: int
+    """How many positions a population method should keep."""
 
     def iterations(self) -> Iterator[float]:
-        """Yields the share of the run that is done, from 1/n to 1, once for each of the n iterations."""
+        """Yield the share of the run that is done, from 1/n to 1, once for each of the n iterations."""
 
     def random(self) -> Floats:
-        """A random valid position."""
+        """Return a random valid position."""
 
     def repair(self, position: Floats) -> Floats:
-        """The valid position that the RMA and the device ratings make of any vector."""
+        """Return the valid position nearest to any vector: radial, and within the ratings of the devices."""
 
     def score(self, position: Floats) -> float:
-        """The objective of the repaired position, solved in OpenDSS, with a penalty if it breaks a limit."""
+        """Solve the repaired position in OpenDSS, and return its objective plus any penalty for a broken limit."""
 
 
 class Space:

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import product
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 
@@ -16,6 +16,7 @@ from .._pipeline.runner import horizons
 from .._pipeline.setup.day import prepare_day
 from .._pipeline.setup.study import Study, open_study
 from .._records.errors import InputError
+from .._records.keywords import CompareKeywords
 from .._records.options import FeederSource, Options, method_name, with_changes
 from .._records.schedule import Horizon
 from .._records.studies import check_options
@@ -30,14 +31,51 @@ def compare(
     trials: int = 10,
     daily: bool = False,
     per_trial: bool = False,
-    **settings: Any,
+    **settings: Unpack[CompareKeywords],
 ) -> pd.DataFrame:
-    """A row a method: the `best`, `mean`, `worst` and `std` of its trials that meet the limits, and its mean effort.
+    """Run several search methods many times on one feeder, and compare what they find.
 
-    `methods` are names or functions of a `Search`; a mapping also labels them. Trial k gives what `optimize`, or
-    `daily`, gives with seed `seed + k`. The column `figure` names what is compared: the objective's own
-    figure where the summary has one, else the losses. `unchanged` counts the trials that found nothing better than
-    the feeder as it stands. With `per_trial` there is a row a trial instead. Other arguments are those of `optimize`.
+    Trial k of a method gives what `optimize` or `daily` gives with the seed `seed + k`.
+
+    Parameters
+    ----------
+    feeder
+        The path of a master `.dss` file, `example:NAME` for a bundled model, or an OpenDSSDirect.py or DSS-Python
+        engine with a circuit open. A list of paths is studied as one area.
+    options
+        Settings that several studies share. Keywords override them.
+    methods
+        Names of methods, or functions of a `Search`. A mapping also gives each a label.
+    trials
+        How many times each method runs.
+    daily
+        Whether to plan a day instead of one operating point.
+    per_trial
+        Whether to return a row for each trial instead of each method.
+    **settings
+        The options of `tiepoint compare`, spelled with underscores. `Options` lists them with their units.
+
+    Returns
+    -------
+    pandas.DataFrame
+        For each method, the `best`, `mean`, `worst` and `std` of its trials that meet the limits. The column `figure`
+        names the summary key that is compared, and so its unit. `unchanged` counts the trials that found nothing better
+        than the feeder as it stands. `evaluations`, `engine_solves` and `seconds` are means.
+
+    Raises
+    ------
+    InputError
+        An option or a file cannot be used.
+    FeederError
+        The feeder is missing, or OpenDSS cannot load or solve it.
+    EngineError
+        OpenDSS crashed or refused a command.
+
+    Examples
+    --------
+    >>> table = tiepoint.compare("example:bus16", methods=["auto", "pso"], trials=2, iterations=5)
+    >>> list(table.index), table.loc["auto", "figure"]
+    (['auto', 'pso'], 'loss_kw')
     """
     options, named = with_changes(options, settings), _named(methods)
     if isinstance(trials, bool) or not isinstance(trials, numbers.Integral) or trials < 1:

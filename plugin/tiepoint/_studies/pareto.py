@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .._pipeline.runner import Step, run_study
 from .._pipeline.setup.day import Day, prepare_day
 from .._pipeline.setup.study import Study
 from .._records.errors import TiepointError
+from .._records.keywords import ParetoKeywords
 from .._records.log import Carry, DayLog, Table
 from .._records.options import FeederSource, Options, StrPath, with_changes
 from .._records.schedule import Horizon
@@ -33,13 +34,50 @@ def pareto(
     output: StrPath | None = None,
     force: bool = False,
     on_step: Callable[[Step], object] | None = None,
-    **settings: Any,
+    **settings: Unpack[ParetoKeywords],
 ) -> Result:
-    """The trade-off between losses and operating cost, by switching and by dispatching wind, PV and batteries.
+    """Find the trade-off between losses and operating cost, by switching and by dispatching wind, PV and batteries.
 
-    The arguments are those of `optimize`. The result's plan is the fuzzy min-max compromise, and its table `pareto`
-    is the front, of at most `population` points. A crow search finds it, starting from the default search's
-    optima for losses and for cost; with `method="crow"` it starts from the feeder as it stands and sets no vars.
+    A crow search finds the front, starting from the default search's best plans for losses and for cost. With
+    `method="crow"` it starts from the feeder as it stands, and sets no vars.
+
+    Parameters
+    ----------
+    feeder
+        The path of a master `.dss` file, `example:NAME` for a bundled model, or an OpenDSSDirect.py or DSS-Python
+        engine with a circuit open. A list of paths is studied as one area.
+    options
+        Settings that several studies share. Keywords override them.
+    output
+        The result file to write. Without one, the result stays in memory.
+    force
+        Whether to overwrite `output`.
+    on_step
+        A function that is called with a `Step` for each step of the as-is run and of the plan.
+    **settings
+        The options of `tiepoint pareto`, spelled with underscores. `Options` lists them with their units.
+
+    Returns
+    -------
+    Result
+        The plan is the best compromise. Table `pareto` holds the front, of at most `population` points, with losses in
+        kW and the cost of an hour.
+
+    Raises
+    ------
+    InputError
+        An option or a file cannot be used, or `output` exists and `force` is false.
+    FeederError
+        The feeder is missing, or OpenDSS cannot load or solve it.
+    EngineError
+        OpenDSS crashed or refused a command.
+
+    Examples
+    --------
+    >>> result = tiepoint.pareto("example:bus14", price=0.024, wind_price=0.03, population=6, iterations=5)
+    >>> front = result.table("pareto")
+    >>> int(front["compromise"].sum())
+    1
     """
     options = with_changes(options, settings)
     check_options("pareto", options, daily=False)  # before the objective that was given is replaced

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, Unpack, cast
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from .._pipeline.runner import Step, run_study
 from .._pipeline.setup.day import prepare_day
 from .._pipeline.setup.study import Study, is_result_file
 from .._records.errors import InputError
+from .._records.keywords import ReplayKeywords
 from .._records.log import Carry, DayLog
 from .._records.options import FeederSource, Options, StrPath, flag, step_hours, with_changes
 from .._records.run import Infeasibility
@@ -47,15 +48,53 @@ def replay(
     output: StrPath | None = None,
     force: bool = False,
     on_step: Callable[[Step], object] | None = None,
-    **settings: Any,
+    **settings: Unpack[ReplayKeywords],
 ) -> Result:
-    """Simulate `schedule`: a result, a result file, or a CSV or .xlsx table in the form of the exported schedule.csv.
+    """Simulate a given schedule in OpenDSS, and log it as a study would.
 
-    A result brings its own conditions, which `options` (where not at their defaults) and `settings` override. Raises
-    InputError for a schedule that cuts a load off, closes a loop, back-feeds a regulator or overruns a battery. The
-    other arguments are those of `optimize`.
+    Parameters
+    ----------
+    feeder
+        The path of a master `.dss` file, `example:NAME` for a bundled model, or an OpenDSSDirect.py or DSS-Python
+        engine with a circuit open. A list of paths is studied as one area. A result stands for the feeder that it was
+        made from.
+    schedule
+        A result, a result file, or a CSV or .xlsx table in the form of the exported `schedule.csv`. A result brings its
+        own options.
+    options
+        Those that differ from their defaults override the schedule's own. Any that steer a search are left out.
+    output
+        The result file to write. Without one, the result stays in memory.
+    force
+        Whether to overwrite `output`.
+    on_step
+        A function that is called with a `Step` for each step of the as-is run and of the plan.
+    **settings
+        The options of `tiepoint replay`, spelled with underscores. `Options` lists them with their units.
+
+    Returns
+    -------
+    Result
+        The schedule and the as-is case as OpenDSS solved them.
+
+    Raises
+    ------
+    InputError
+        An option or a file cannot be used, or `output` exists and `force` is false. It is also raised for a schedule
+        that cuts a load off, closes a loop, feeds a one-way regulator from behind or overruns a battery.
+    FeederError
+        The feeder is missing, or OpenDSS cannot load or solve it.
+    EngineError
+        OpenDSS crashed or refused a command.
+
+    Examples
+    --------
+    >>> plan = tiepoint.optimize("example:bus16")
+    >>> heavier = tiepoint.replay("example:bus16", plan, load_mult=1.2)
+    >>> heavier.summary["loss_kw"] > plan.summary["loss_kw"]
+    True
     """
-    changes = _changes(options, settings)
+    changes = _changes(options, dict(settings))
     if not isinstance(schedule, Result) and (is_result_file(Path(schedule)) or Path(schedule).suffix == ".h5"):
         schedule = open_result(schedule)
     stored = schedule if isinstance(schedule, Result) else None
