@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from pypdf import PdfReader
 
 import plain
+import ring
 import tiepoint
 from browser import chromium
 from plain import line, load, write
@@ -71,6 +72,29 @@ def test_an_outage_lists_who_stays_dark_and_returns_to_normal(hours, time, tmp_p
     wanted = [[f"R{row.number}", *time, row.action.upper(), row.switch] for row in stored.itertuples()]
     assert [row[: 3 + len(time)] for row in sheet["Return to normal"]] == wanted != []
     assert ["it is in the section that is out", "Load.at_b, Load.at_x", "2", "350"] in sheet["Before you start"]
+
+
+@pytest.mark.parametrize(("amps", "verdict"), [(200, "also holds at the peak ("), (53, "does not hold at the peak (")])
+def test_the_sheet_gives_the_hour_and_says_whether_the_order_holds_at_the_peak(amps, verdict, tmp_path):
+    """With the loop closed the tie carries 47 A at 14:00 and 59 A at the peak, and at most 46 A once it is open."""
+    text = ring.RING + ring.OPEN_TIE + f"Edit Line.tie normamps={amps} emergamps={amps}\n"
+    schedule = write(tmp_path, "hour,Line.tie,Line.bc\n" + "".join(f"{hour},1,0\n" for hour in range(24)), "day.csv")
+    result = tiepoint.replay(write(tmp_path, text), schedule, switch_hour=14)
+    sheet = sheet_of(result, tmp_path)
+    assert [row[1] for row in sheet["Operations"]] == ["14:00", "14:00"] and result.summary["feasible"]
+    assert verdict in re.sub("<[^>]+>", "", (tmp_path / "sheet.html").read_text(encoding="utf-8"))
+    assert all("After: " in row[4] for row in sheet["Return to normal"]) and len(sheet["Return to normal"]) == 2
+
+
+def test_a_first_topology_that_suits_only_the_night_does_not_hold_at_the_peak(tmp_path):
+    """With ab open the tie would carry 71 A at the peak, but the plan has left that topology by 03:00."""
+    text = ring.RING + ring.OPEN_TIE + "Edit Line.tie normamps=62 emergamps=62\n"
+    rows = "".join(f"{hour},1,{int(hour < 3)},{int(hour >= 3)}\n" for hour in range(24))
+    result = tiepoint.replay(
+        write(tmp_path, text), write(tmp_path, "hour,Line.tie,Line.bc,Line.ab\n" + rows, "day.csv")
+    )
+    assert result.summary["feasible"] and plain.said(result, "does not hold at the peak")
+    assert result.table("peak_order").flag.str.contains("Line.tie carries 71 A").tolist() == [False, True]
 
 
 def test_a_partly_open_switch_is_not_opened_on_the_way_back(tmp_path):

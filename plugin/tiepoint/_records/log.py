@@ -10,10 +10,7 @@ Table = dict[str, Any]
 """Columns of equal length, by name."""
 NOT_SOLVED = "not solved within the time limit"
 """The flag of an operation that has no readings for that reason."""
-SOURCE_ANGLE_WARNING = (
-    "Models seldom know the angle between substations, so the real loop current may be far higher than the one solved. "
-    "Measure across the open switch before closing it."
-)
+SOURCE_ANGLE_WARNING = "Models seldom know the angle between substations, so measure across the switch first."
 
 
 class Operation(NamedTuple):

@@ -18,7 +18,10 @@ def order_notices(order: SwitchingOrder, horizon: Horizon) -> Iterator[str]:
     joining = {op.switch: op.joins_sources for op in order.operations if op.joins_sources}
     if joining:
         ties = listed((f"{switch} ({sources})" for switch, sources in joining.items()), 3)
-        yield f"Closing a tie between two sources parallels them: {ties}. {SOURCE_ANGLE_WARNING}"
+        yield (
+            f"Closing a tie between two sources parallels them: {ties}. {SOURCE_ANGLE_WARNING} "
+            "The real loop current may be far higher than the one solved."
+        )
 
 
 def flag_notices(subject: str, operations: Sequence[Operation]) -> Iterator[str]:

@@ -83,6 +83,9 @@ class StateSolver:
     Taps and capacitors begin at `controls`, and from then on each state starts where the one before left them. No
     state is solved twice from the same taps, so an order's return costs little. `at_start` and `at_goal` are runs of
     this one step in the two topologies, if the caller has them. `spare` names other switches that may move.
+
+    With `goal_is_transient`, the plan has another topology in this step, and `at_goal` is a run of that one. The goal
+    is then held to the same limits as any state on the way.
     """
 
     def __init__(
@@ -96,6 +99,7 @@ class StateSolver:
         at_start: Run | None = None,
         at_goal: Run | None = None,
         spare: Iterable[int] = (),
+        goal_is_transient: bool = False,
     ) -> None:
         self.context, self.step, self.goal = context, step, goal
         self.must_live: Bools = context.problem.must_live
@@ -105,6 +109,7 @@ class StateSolver:
         ends = np.cumsum([nodes.shape[1] for nodes in poles], dtype=int).tolist()
         self._pole_slices = {s: slice(a, b) for s, a, b in zip(self._moving, [0, *ends], ends, strict=False)}
         self._pole_nodes = np.hstack([np.zeros((2, 0), dtype=np.intp), *poles])
+        self._end_topologies = {start} if goal_is_transient else {start, goal}
         self._closings: dict[tuple[State, int], Stage] = {}
         self._states: dict[tuple[Topology, ControlState, bool], State] = {}
         # The first state is solved even when time is up, because the checks for a short circuit need its voltages.
@@ -219,7 +224,7 @@ class StateSolver:
 
     def _stage(self, action: str, switch: int, state: State, short_circuit: str = "") -> Stage:
         flags, breaches = state.judgement
-        if state.opened in (self.goal, self.start.opened):  # what the two topologies do is no fault of the order
+        if state.opened in self._end_topologies:  # what the two topologies do is no fault of the order
             flags, breaches = flags + breaches, ()
         if not short_circuit and (lost := state.dead_nodes[self.must_live[state.dead_nodes]]).size:
             feeder = self.context.problem.feeder

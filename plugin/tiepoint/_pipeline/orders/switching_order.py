@@ -172,9 +172,17 @@ def first_change_solver(day: Day, context: OrderContext, run: Run, step: int) ->
     at_start = (
         one_step(unchanged.run, step) if is_unchanged and has_no_orders and unchanged.run.volts is not None else None
     )
-    at_goal = one_step(run, step) if opened_in(schedule.closed[step]) == goal else None
-    spare = spare_switches(problem)
-    return StateSolver(context, step, start, goal, controls, at_start=at_start, at_goal=at_goal, spare=spare)
+    return StateSolver(
+        context,
+        step,
+        start,
+        goal,
+        controls,
+        at_start=at_start,
+        at_goal=one_step(run, step),
+        spare=spare_switches(problem),
+        goal_is_transient=opened_in(schedule.closed[step]) != goal,
+    )
 
 
 def _solver(day: Day, context: OrderContext, run: Run, step: int, start: Topology, goal: Topology) -> StateSolver:

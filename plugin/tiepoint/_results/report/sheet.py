@@ -159,7 +159,7 @@ class _Writer:
             if not prefix and row["step"] == 0:
                 time = excerpt.switch_time or time
             sources = row.get("joins_sources")
-            warning = f"This parallels two sources, {sources}. {SOURCE_ANGLE_WARNING}" if sources else ""
+            warning = f"Parallels {sources}. {SOURCE_ANGLE_WARNING}" if sources else ""
             location, base_v = self._location(row["switch"])
             number, action = f"{prefix}{k}" if prefix else str(row["number"]), row["action"].upper()
             lines.append(
