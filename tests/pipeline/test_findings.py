@@ -1,13 +1,16 @@
-"""Ratings of protection, fault currents and battery losses, against what plain OpenDSS does."""
+"""Ratings of protection, fault currents, battery losses and peak days, against plain OpenDSS and hand calculation."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import plain
 import tiepoint
 from plain import BASES, SOURCE, line, write
+from tiepoint._pipeline.planning.seasonal import _day_features, representatives
 from tiepoint._pipeline.setup.study import open_study
 from tiepoint._records.options import Options
+from tiepoint._records.schedule import Horizon
 
 CURVES = (
     "New TCC_Curve.amps npts=2 c_array=[80 800] t_array=[9 1]\nNew TCC_Curve.late npts=2 c_array=[3 9] t_array=[9 1]\n"
@@ -75,3 +78,20 @@ def test_a_battery_that_fills_and_empties_loses_only_by_its_efficiency(tmp_path)
     charging, discharging = 1 + 0.1 * 99, 81 / 0.9 - 80
     expected = [charging, charging, 1, discharging, discharging, 1]
     assert np.ravel(result.frame("storage_loss_kw")) == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("driver", ["yearly shape", "one load", "head"])
+def test_the_peak_day_is_a_representative_whatever_drives_the_load(driver, tmp_path):
+    rng = np.random.default_rng(1)
+    load_pu, sun_pu = rng.uniform(0.4, 0.6, 40), rng.uniform(0, 1, 40)
+    load_pu[22] = 0.62
+    text = plain.ring("New PVSystem.p bus1=c kv=12.47 kva=900 pmpp=800\n")
+    columns = {"hour": np.arange(40) * 24, "pv": sun_pu}
+    if driver == "yearly shape":
+        text += f"New LoadShape.y npts=40 interval=24 mult={load_pu.round(4).tolist()}\nBatchEdit Load..* yearly=y\n"
+    else:
+        columns |= {"head (kW)": 1800 * load_pu} if driver == "head" else {"Load.at_c": load_pu}
+    options = Options(profile=pd.DataFrame(columns), days=40, step="24h", seasonal=True)
+    with open_study(write(tmp_path, text), options) as study:
+        chosen = representatives(_day_features(study, Horizon(True, 24.0)), extreme_series=2)
+    assert 22 in chosen and len(chosen) == 6 and sum(chosen.values()) == 40

@@ -55,6 +55,9 @@ class Evaluator:
         """The cheapest schedule with orders for inverters, usable or not. It tells why a plan has no such orders."""
         self.held_back: Outcome | None = None
         """The cheapest schedule that is usable but outside the limits. It tells what the limits cost."""
+        self.best_without_dispatch: Outcome | None = None
+        self.best_of_one_topology: Outcome | None = None
+        """The best schedules with no orders for inverters, and with no later switching. They tell what those save."""
         self.notices: list[str] = []
 
     def for_problem(self, problem: Problem, known: Iterable[Outcome] | None = None) -> "Evaluator":
@@ -99,6 +102,11 @@ class Evaluator:
             self.cheapest_dispatch = outcome
         if outcome.step_excess.any() and not outcome.faults and outcome.cost <= (self.held_back or outcome).cost:
             self.held_back = outcome
+        if outcome.schedule.dispatch is None and outcome.rank <= (self.best_without_dispatch or outcome).rank:
+            self.best_without_dispatch = outcome
+        has_one_topology = (outcome.schedule.closed == outcome.schedule.closed[0]).all()
+        if has_one_topology and outcome.rank <= (self.best_of_one_topology or outcome).rank:
+            self.best_of_one_topology = outcome
         if not self.finalists or outcome.rank < self.best.rank:
             self.history.append((self.evaluations, outcome.cost))
         self.finalists = sorted([*self.finalists, outcome], key=lambda o: o.rank)[:_FINALISTS]

@@ -6,10 +6,11 @@ import numpy as np
 
 from ..._records.arrays import Bools, Floats
 from ..._records.feeder import LIVE_PU, Feeder
+from ..._records.notices import Notice, counted_or_named
 from ..._records.run import Run
 from ..._records.schedule import Horizon
 from ..._records.service import ServicePoints
-from ..._records.wording import counted, listed
+from ..._records.wording import counted
 from ..._search.figures import Figures
 from ..._search.limits import Band, violations
 from ..._topology.primary import primary_branches, primary_points
@@ -23,7 +24,7 @@ _WEAR_RATIO, _WEAR_MOVES = 1.25, 3
 
 
 def worst_off(feeder: Feeder, points: ServicePoints, run: Run) -> dict[str, Any]:
-    """Summary keys for the customers with the lowest and the highest voltage, and the most loaded branch."""
+    """Return summary keys for the customers with the lowest and the highest voltage, and the most loaded branch."""
     found: dict[str, Any] = {}
     at_loads = np.flatnonzero(points.load >= 0)
     pu = run.service_pu[:, at_loads]
@@ -53,7 +54,7 @@ def worst_on_primary(feeder: Feeder, points: ServicePoints, run: Run) -> dict[st
 
 
 def loads_outside(feeder: Feeder, points: ServicePoints, run: Run, band: Band) -> Bools:
-    """By step and load: whether any of its phases is outside the voltage bounds."""
+    """Return, by step and load, whether any of the load's phases is outside the voltage bounds."""
     low, high = (limit.depths_of(run.service_pu) for limit in band[:2])
     steps, at = np.nonzero((np.maximum(low, high) > _ROUNDING) & (points.load >= 0))
     outside = np.zeros((len(run.solved), len(feeder.loads)), dtype=bool)
@@ -67,7 +68,7 @@ def customer_counts(feeder: Feeder) -> Floats:
 
 
 def worsened(feeder: Feeder, points: ServicePoints, horizon: Horizon, band: Band, as_is: Run, plan: Run) -> list[str]:
-    """Clauses on each way in which the plan is further outside the bounds than the as-is run."""
+    """Return a clause for each way in which the plan is further outside the bounds than the as-is run."""
     before, after = (violations(band, Figures.of(run)).worst.max(axis=0) for run in (as_is, plan))
     low, high, amps = (limit.bound for limit in band)
     changes = (
@@ -79,10 +80,9 @@ def worsened(feeder: Feeder, points: ServicePoints, horizon: Horizon, band: Band
     customers = customer_counts(feeder)
     outside_before, outside = (loads_outside(feeder, points, run, band) for run in (as_is, plan))
     if (new := np.flatnonzero(outside.any(axis=0) & ~outside_before.any(axis=0))).size:
-        names = listed((feeder.loads[k].name for k in new), 3)
-        clauses.append(
-            f"{low:g}-{high:g} pu is newly broken at {counted(int(customers[new].sum()), 'customer')} ({names})"
-        )
+        loads = counted_or_named([feeder.loads[k].name for k in new])
+        clause = f"{low:g}-{high:g} pu is newly broken at {counted(int(customers[new].sum()), 'customer')} ({loads})"
+        clauses.append(Notice.of(clause, loads.elements))
     hours_before, hours = (horizon.step_h * (loads @ customers).sum() for loads in (outside_before, outside))
     if horizon.daily and hours > hours_before:
         clauses.append(f"customer-hours outside that band rise from {hours_before:,.0f} to {hours:,.0f}")
@@ -91,13 +91,14 @@ def worsened(feeder: Feeder, points: ServicePoints, horizon: Horizon, band: Band
     )
     if (new := np.flatnonzero(overloaded & ~overloaded_before)).size:
         peaks = plan.loading_pct.max(axis=0)
-        named = (f"{feeder.branches[feeder.rated[k]].name} at {peaks[k]:.0f} %" for k in new[np.argsort(-peaks[new])])
-        clauses.append(f"newly overloaded: {listed(named, 3)}")
+        named = [f"{feeder.branches[feeder.rated[k]].name} at {peaks[k]:.0f} %" for k in new[np.argsort(-peaks[new])]]
+        branches = counted_or_named(named)
+        clauses.append(Notice.of(f"newly overloaded: {branches}", branches.elements))
     return clauses
 
 
 def more_wear(summary: dict[str, Any]) -> list[str]:
-    """Clauses on regulators and capacitors that move much more often than as is."""
+    """Return a clause each for the taps and the capacitors, if they move much more often than as is."""
     counts = ((kind, summary.get(f"baseline_{kind}_moves", 0), summary.get(f"{kind}_moves", 0)) for kind in _DEVICES)
     return [
         f"{kind} moves rise from {before} to {after} a day"

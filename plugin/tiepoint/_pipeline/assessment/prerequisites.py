@@ -1,42 +1,53 @@
 """How much of a plan's saving depends on means that a utility may lack: orders to inverters, and remote switching."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from ..._records.run import Run
 from ..._records.schedule import Schedule
+from ..._search.problem import Outcome
 from ..setup.day import Day
 
 
-def saving_needs(
-    day: Day, schedule: Schedule, run: Run, *, without_orders: Run | None = None, one_topology: Run | None = None
-) -> dict[str, float]:
+def saving_needs(day: Day, schedule: Schedule, run: Run) -> dict[str, float]:
     """Return summary keys for the rise in total losses if the plan had to do without each of the two means.
 
-    `without_orders` and `one_topology` are the runs of the best such plans, if the search has solved any. Otherwise
-    OpenDSS solves this plan without its set-points, or with its main topology held all day. Nothing is solved for a
-    means that the plan does not use. Neither figure passes the whole saving, since the feeder can be left as it is.
+    Nothing is solved for a means that the plan does not use.
     """
-    horizon, simulator = day.problem.horizon, day.simulator
+    horizon, evaluator = day.problem.horizon, day.evaluator
     if day.study.layout.outage:  # its operations restore supply, and save nothing
         return {}
-
-    def added_kwh(known: Run | None, reduced: Schedule, solve: Callable[[Schedule], Run]) -> float:
-        runs = [day.unchanged.run] if day.is_unchanged(reduced) else [day.unchanged.run, known or solve(reduced)]
-        least_kw = min((other.total_loss_kw.sum() for other in runs if other.converged.all()), default=None)
-        lost_kw = day.baseline.total_loss_kw.sum() if least_kw is None else least_kw
-        return float((lost_kw - run.total_loss_kw.sum()) * horizon.step_h)
-
     der_kwh = remote_kwh = 0.0
+    plan_kwh = float(run.total_loss_kw.sum()) * horizon.step_h
     if (schedule.closed != schedule.closed[0]).any():
-        remote_kwh = added_kwh(one_topology, _main_topology_all_day(schedule, day.baseline), simulator.run)
+        held = _main_topology_all_day(schedule, day.baseline)
+        remote_kwh = _least_loss_kwh(day, held, evaluator.best_of_one_topology) - plan_kwh
     if schedule.dispatch is not None:
-        der_kwh = added_kwh(without_orders, replace(schedule, dispatch=None), simulator.run)
+        der_kwh = _least_loss_kwh(day, replace(schedule, dispatch=None), evaluator.best_without_dispatch) - plan_kwh
     if not horizon.daily:
         return {"saving_needing_der_kw": der_kwh}
     return {"saving_needing_der_kwh": der_kwh, "saving_needing_remote_kwh": remote_kwh}
+
+
+def _least_loss_kwh(day: Day, reduced: Schedule, searched: Outcome | None) -> float:
+    """Return the least total losses that OpenDSS gives without one of the means.
+
+    The candidates are the plan with that means taken out (`reduced`), the best such schedule that the search has
+    solved, and the feeder left as it is. `reduced` is solved only if neither of the others stands for it.
+    """
+    known = [day.unchanged, *filter(None, [searched])]
+    runs = [outcome.run for outcome in known]
+    if not any(_is_alike(outcome.schedule, reduced) for outcome in known):
+        runs.append(day.simulator.run(reduced))
+    converged = [run for run in runs if run.converged.all()] or [day.baseline]
+    return float(min(run.total_loss_kw.sum() for run in converged)) * day.problem.horizon.step_h
+
+
+def _is_alike(one: Schedule, other: Schedule) -> bool:
+    """Return whether two schedules have the same switching and the same kinds of orders."""
+    kinds = {(schedule.dispatch is None, schedule.positions is None) for schedule in (one, other)}
+    return len(kinds) == 1 and np.array_equal(one.closed, other.closed)
 
 
 def _main_topology_all_day(schedule: Schedule, as_is: Run) -> Schedule:

@@ -8,10 +8,11 @@ import numpy as np
 from ..._opendss.solving.commands import replaced_controls
 from ..._opendss.solving.simulator import Replay
 from ..._records.log import Carry, DayLog
+from ..._records.notices import Notice, elements_of, naming
 from ..._records.options import method_name
 from ..._records.run import Infeasibility, Run
 from ..._records.schedule import Horizon
-from ..._records.wording import counted, listed
+from ..._records.wording import counted
 from ..._search.der import over_rating
 from ..._search.figures import Figures
 from ..._search.positions import ladders, settings_of
@@ -27,6 +28,7 @@ from .extremes import customer_counts, loads_outside, more_wear, worsened, worst
 from .reliability import with_reliability
 
 _SERVED_LOAD_DROP = 1e-3
+"""A plan under which the loads draw less by this share gets a notice."""
 # How a notice starts for a breach of a given limit, and of do no harm.
 _SEARCHED_LEADS = (
     "No schedule found meets the given limits. In this one, the nearest,",
@@ -63,14 +65,14 @@ def log_day(
 
 
 def energy_figures(run: Run, horizon: Horizon) -> dict[str, float]:
-    """What is lost, bought and served: kWh over a day, kW in a snapshot."""
+    """Return what is lost, bought and served in a run: in kWh over a day, and in kW in a snapshot."""
     unit = "kwh" if horizon.daily else "kw"
     names = ("total_loss", "loss", "storage_loss", "source", "load")
     return {f"{name}_{unit}": float(getattr(run, f"{name}_kw").sum() * horizon.step_h) for name in names}
 
 
 def run_figures(day: Day, run: Run) -> dict[str, Any]:
-    """The summary keys that describe one run, as is or planned."""
+    """Return the summary keys that describe one run, whether as is or planned."""
     feeder, points, horizon = day.study.feeder, day.simulator.points, day.problem.horizon
     outside = loads_outside(feeder, points, run, day.basis.band) @ customer_counts(feeder)
     figures: dict[str, Any] = energy_figures(run, horizon) | {
@@ -93,6 +95,7 @@ def run_figures(day: Day, run: Run) -> dict[str, Any]:
 
 
 def _summary(day: Day, outcome: Outcome, order: SwitchingOrder, given: bool) -> dict[str, Any]:
+    """Return the day's summary: the figures of both runs, how the plan stands to the limits, and the notices."""
     problem, options, feeder, points = day.problem, day.study.options, day.study.feeder, day.simulator.points
     horizon, limits, closed = problem.horizon, day.limits, outcome.schedule.closed
     summary = run_figures(day, outcome.run)
@@ -114,7 +117,8 @@ def _summary(day: Day, outcome: Outcome, order: SwitchingOrder, given: bool) -> 
     if summary["worse"]:
         within = "the limits of an outage" if limits and limits.emergency else "the slack of do no harm"
         lead = "Worse than as is" if hard or harm or not limits else f"Worse than as is, within {within}"
-        notices.append(f"{lead}: {'; '.join(summary['worse'])}.")
+        elements = (name for clause in summary["worse"] for name in elements_of(clause))
+        notices.append(Notice.of(f"{lead}: {'; '.join(summary['worse'])}.", elements))
     notices += [*_held_back_notices(day, outcome), *_device_notices(day, outcome)]
     is_swarm = not given and options.method not in ("auto", "exhaustive")
     if is_swarm and not day.evaluator.proven and day.is_unchanged(outcome.schedule):
@@ -143,7 +147,7 @@ def _summary(day: Day, outcome: Outcome, order: SwitchingOrder, given: bool) -> 
 
 
 def _breach_notices(day: Day, outcome: Outcome, kinds: tuple[list[Infeasibility], ...], given: bool) -> Iterator[str]:
-    """`kinds` holds the breaches of given limits, and those of do no harm."""
+    """Yield a notice on the worst breach of each of `kinds`: the given limits, and the limits of do no harm."""
     leads = _GIVEN_LEADS if given else _SEARCHED_LEADS
     if day.limits and day.limits.emergency:
         leads = leads[0], "The plan breaks the emergency limits" + (":" if day.study.options.shed else " (see --shed):")
@@ -170,31 +174,37 @@ def _held_back_notices(day: Day, outcome: Outcome) -> Iterator[str]:
 
 
 def _device_notices(day: Day, outcome: Outcome) -> Iterator[str]:
+    """Yield notices on the orders for inverters, taps and capacitors: those not given, and those not followed."""
     der, feeder, schedule = day.problem.der, day.study.feeder, outcome.schedule
     missing = np.zeros(len(feeder.inverters), dtype=bool)
     if der is not None and schedule.dispatch is not None:
         missing = schedule.dispatch.has_orders & ~der.obeys[outcome.run.solved].all(axis=0)
     if missing.any():
         yield (
-            "Units do not deliver their orders while they lack supply or are outside their own voltage band, so in "
-            "those steps these keep their as-is vars, and batteries rest: "
-            f"{listed(feeder.inverters[k].name for k in np.flatnonzero(missing))}."
+            naming(
+                "Units do not deliver their orders while they lack supply or are outside their own voltage band, so in "
+                "those steps these keep their as-is vars, and batteries rest",
+                (feeder.inverters[k].name for k in np.flatnonzero(missing)),
+            )
         )
     if der is not None and schedule.dispatch is None:
         yield f"The plan gives PV and storage no orders, because {_why_no_orders(day)}."
     if (over := over_rating(feeder, outcome.run).any(axis=0)).any():
         yield (
-            "OpenDSS treats a unit above its own Vmaxpu as an impedance, so these give more than their kVA, which "
-            f"no real one can: {listed(feeder.inverters[k].name for k in np.flatnonzero(over))}."
+            naming(
+                "OpenDSS treats a unit above its own Vmaxpu as an impedance, so these give more than their kVA, which "
+                "no real one can",
+                (feeder.inverters[k].name for k in np.flatnonzero(over)),
+            )
         )
     if schedule.positions is not None and (replaced := replaced_controls(feeder, schedule.positions)):
-        yield f"The plan's tap and capacitor orders replace these controls, which must be off: {listed(replaced)}."
+        yield naming("The plan's tap and capacitor orders replace these controls, which must be off", replaced)
     elif day.problem.devices is not None and schedule.positions is None:
         yield "No orders for taps or capacitors were found that do better than their own controls within the limits."
 
 
 def _why_no_orders(day: Day) -> str:
-    """What became of the cheapest schedule with set-points that OpenDSS solved."""
+    """Return why the plan has no set-points, judging by the cheapest schedule with any that OpenDSS solved."""
     tried = day.evaluator.cheapest_dispatch
     if tried is not None and tried.faults:
         step, what = tried.faults[0]

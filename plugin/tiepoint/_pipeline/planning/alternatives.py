@@ -14,6 +14,7 @@ from ..setup.day import Day
 from .choice import plan_day
 
 _MOST_BUDGETS = 16
+"""The most budgets of operations that are searched. Each costs a search of its own."""
 
 
 def search_smaller_budgets(day: Day) -> list[Outcome]:
@@ -31,7 +32,7 @@ def search_smaller_budgets(day: Day) -> list[Outcome]:
 
 
 def alternatives_table(day: Day, smaller: list[Outcome], plan: Outcome) -> Table:
-    """A row for each number of operations, the plan itself last. Operations are counted as in the summary."""
+    """Return a table with a row for each number of operations, counted as in the summary. The plan itself is last."""
     horizon, names = day.problem.horizon, np.array([switch.name for switch in day.study.layout.switches], dtype=object)
     outcomes = [*{o.operations: o for o in smaller if o.operations < plan.operations}.values(), plan]
     start, before_kwh = day.problem.unpriced.start, day.baseline.total_loss_kw.sum() * horizon.step_h
@@ -59,10 +60,14 @@ def alternatives_table(day: Day, smaller: list[Outcome], plan: Outcome) -> Table
 
 
 def saving_split(day: Day, plan: Outcome) -> dict[str, float]:
-    """The fall in total losses as each kind of order is added in turn, every stage solved in OpenDSS."""
+    """Return the fall in total losses as switching, vars, battery power, and taps and capacitors are added in turn.
+
+    Each stage that differs from the one before is solved in OpenDSS.
+    """
     schedule, der, horizon = plan.schedule, day.problem.der, day.problem.horizon
     vars_only = schedule.dispatch
     if der is not None and vars_only is not None:
+        der = der.restricted_to(vars_only.has_orders)
         vars_only = der.fit(vars_only.kvar, der.like_as_is().storage_kw)
     stages = {
         "switching": Schedule(schedule.closed),
