@@ -7,8 +7,19 @@ from typing import Unpack
 import numpy as np
 
 from .._opendss.solving.shapes import wind_generators
+from .._opendss.solving.simulator import Replay
 from .._pipeline.assessment.summary import log_day
-from .._pipeline.planning.choice import deadline_of, replayed, run_search, seeded, time_limit_notice
+from .._pipeline.orders.switching_order import SwitchingOrder, order_deadline, switching_order
+from .._pipeline.planning.choice import (
+    deadline_of,
+    replayed,
+    ruled_out_notice,
+    ruling_out,
+    run_search,
+    seeded,
+    time_limit_notice,
+    without_short_circuits,
+)
 from .._pipeline.runner import Step, run_study
 from .._pipeline.setup.day import Day, prepare_day
 from .._pipeline.setup.study import Study
@@ -25,6 +36,9 @@ from .._search.methods.pareto_crow import front_of, pareto_crow
 from .._search.objectives import loss
 from .._search.problem import Outcome
 from .._search.tradeoff import Point, Tradeoff
+
+_MOST_SEARCHES = 4
+"""How often the front may be searched, while some of its points turn out to have no safe switching order."""
 
 
 def pareto(
@@ -88,37 +102,55 @@ def pareto(
 
 
 def _front_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
-    day = prepare_day(study, horizon, carry)
-    search, archive = _search(day)
-    problem = day.problem
-    # Controls can remember earlier candidates, so a point counts only once it holds up on a fresh load.
-    replays = {point: replayed(day, point.outcome.schedule) for point in archive}
-    verified = {search.point(point.position, outcome): replay for point, (outcome, replay) in replays.items()}
-    front = front_of(list(verified), problem.noise)
-    chosen = front[compromise(np.array([point.values for point in front]))]
+    day = without_short_circuits(prepare_day(study, horizon, carry))
+    day, front = _switchable_front(day)
+    chosen = list(front)[compromise(np.array([point.values for point in front]))]
+    replay, order = front[chosen]
     if chosen.outcome.faults:
         raise TiepointError(f"No sound operating point was found. In the best, {chosen.outcome.faults[0].what}.")
     if not chosen.outcome.feasible:
-        front = []
+        front = {}
         day.notices.append("The front is empty, because no point found is within the limits.")
     elif len(front) == 1:
         day.notices.append(
             "One point has both the least losses and the least cost. They conflict only where prices differ: see "
             "--source-price, --wind-price, --pv-price and --battery-price."
         )
-    log = log_day(day, chosen.outcome, verified[chosen])
+    log = log_day(day, chosen.outcome, replay, order)
     summary = log.summary | {"pareto_points": len(front)}
-    return replace(log, summary=summary, tables=log.tables | {"pareto": _table(study, front, chosen)})
+    return replace(log, summary=summary, tables=log.tables | {"pareto": _table(study, list(front), chosen)})
 
 
-def _search(day: Day) -> tuple[Tradeoff, list[Point]]:
+def _switchable_front(day: Day) -> tuple[Day, dict[Point, tuple[Replay, SwitchingOrder]]]:
+    """Return the day and its front. Where a point has no safe switching order, search again without its topology."""
+    options = day.study.options
+    deadline = deadline_of(options)
+    for searches in range(1, _MOST_SEARCHES + 1):
+        search, archive = _search(day, deadline)
+        # Controls can remember earlier candidates, so a point counts only once it holds up on a fresh load.
+        replays = {point: replayed(day, point.outcome.schedule) for point in archive}
+        verified = {search.point(point.position, outcome): replay for point, (outcome, replay) in replays.items()}
+        front, stricter, ordering_deadline = {}, day, order_deadline(options)
+        for point in front_of(list(verified), day.problem.noise):
+            order = switching_order(day, point.outcome.schedule, verified[point].run, deadline=ordering_deadline)
+            front[point] = verified[point], order
+            stricter = ruling_out(stricter, point.outcome.schedule, order.blockages) or stricter
+        if stricter is day:
+            break
+        if searches == 1:
+            day.notices.append(ruled_out_notice(day, next(b for _, order in front.values() for b in order.blockages)))
+        day = stricter
+    return day, {point: found for point, found in front.items() if not found[1].blockages} or front
+
+
+def _search(day: Day, deadline: float) -> tuple[Tradeoff, list[Point]]:
     options, feeder = day.study.options, day.study.feeder
     wind = [] if options.no_der else wind_generators(feeder)
     rng = np.random.default_rng(options.seed)
-    deadline = deadline_of(options)
     optima = _optima(day, deadline) if options.method == "auto" else []
     search = Tradeoff(day.evaluator, day.baseline, wind, rng, options.population, options.iterations, optima)
-    if left := [unit.name for k, unit in enumerate(feeder.generators) if k not in search.wind and not options.no_der]:
+    left = [unit.name for k, unit in enumerate(feeder.generators) if k not in search.wind and not options.no_der]
+    if left and not day.problem.unpriced.ruled_out:  # a later search need not say it again
         day.notices.append(
             f"Left as the model has them: {listed(left)}. A generator is dispatched if its name holds 'wind' or "
             "starts with 'wt', and it delivers the kW that the model gives it."

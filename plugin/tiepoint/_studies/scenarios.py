@@ -10,7 +10,8 @@ import numpy as np
 from .._opendss.solving.simulator import Replay
 from .._pipeline.assessment.summary import log_day
 from .._pipeline.messages import show_progress
-from .._pipeline.planning.choice import replayed, search_day
+from .._pipeline.orders.switching_order import SwitchingOrder, switching_order
+from .._pipeline.planning.choice import plan_day, replayed, ruled_out_notice, search_day
 from .._pipeline.setup.day import MAX_NODE_STEPS, Day, prepare_day
 from .._pipeline.setup.study import Study
 from .._records.errors import FeederError, InputError, TiepointError
@@ -39,9 +40,9 @@ def scenario_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
     every = study.options.method == "exhaustive" and problem.may_switch
     pool = list(problem.layout.rma.every()) if every else frequent_topologies(problem, proposals)
     verdicts = Ensemble([day.problem for day in cases.held], cases.judge).choose(proposals, pool)
-    outcome, replay = _confirm(cases.forecast, verdicts)
+    outcome, replay, order = _confirm(cases.forecast, verdicts)
     cases.forecast.evaluator.proven = False
-    log = log_day(cases.forecast, outcome, replay)
+    log = log_day(cases.forecast, outcome, replay, order)
 
     breaches = cases.breach_notices(outcome.schedule)
     rows = [
@@ -71,12 +72,23 @@ def _drawn(study: Study, horizon: Horizon, stream: int, count: int) -> list[Scen
     return [draw(rng, horizon.steps, horizon.step_h) for _ in range(count)]
 
 
-def _confirm(forecast: Day, verdicts: Sequence[Verdict]) -> tuple[Outcome, Replay]:
-    """The best schedule that is sound in every scenario, and on a fresh load of the forecast."""
+def _confirm(forecast: Day, verdicts: Sequence[Verdict]) -> tuple[Outcome, Replay, SwitchingOrder]:
+    """Return the best schedule that is sound in every scenario, and on a fresh load of the forecast.
+
+    One with no safe switching order on the forecast is taken only if there is no other.
+    """
+    unsafe = list[tuple[Outcome, Replay, SwitchingOrder]]()
     for schedule in (deliverable(verdict.schedule, forecast.problem) for verdict in verdicts if not verdict.faults):
         outcome, replay = replayed(forecast, schedule)
         if not outcome.faults:
-            return outcome, replay
+            order = switching_order(forecast, schedule, replay.run)
+            if not order.blockages:
+                if unsafe and not forecast.problem.unpriced.ruled_out:
+                    forecast.notices.append(ruled_out_notice(forecast, unsafe[0][2].blockages[0]))
+                return outcome, replay, order
+            unsafe.append((outcome, replay, order))
+    if unsafe:
+        return unsafe[0]
     raise TiepointError(
         "No schedule found is sound in every scenario: each fails to converge, drops a load or misses an order in "
         "one of them. Run the day without --scenarios to see how near its limits the feeder is."
@@ -104,7 +116,10 @@ class _Cases:
             if day := forecast if scenario is None else self._prepared(scenario):
                 before = day.simulator.solves
                 day.evaluator.on_evaluation = lambda _: show_progress("candidates", next(tried))
-                searched = search_day(day, options)
+                if day is forecast:  # this also rules out the topologies that have no safe switching order
+                    searched = plan_day(day, options).day
+                else:
+                    searched = search_day(day.with_problem(unpriced=self.forecast.problem.unpriced), options)
                 plans.append(searched.evaluator.best.schedule)
                 if day is forecast:
                     self.forecast = self.held[0] = searched

@@ -118,20 +118,19 @@ def switching_order(day: Day, schedule: Schedule, run: Run, *, deadline: float |
     return order
 
 
-def shorting_ties(day: Day) -> dict[int, str]:
-    """Return the open switches that it would be a short circuit to close as the day begins, each with the reason.
+def shorting_ties(day: Day) -> list[int]:
+    """Return the open switches that it would be a short circuit to close as the day begins.
 
     A regulator's bypass is the usual one. This takes no power flow, so a search can leave them open from the outset.
     """
     problem, old, step = day.problem, day.unchanged, _first_change_step(day)
     opened = opened_in(old.schedule.closed[step])
-    if old.run.volts is None or problem.layout.outage or not problem.feeder.fixed_plant:
-        return {}
+    if old.run.volts is None or not problem.feeder.fixed_plant:
+        return []
     paralleling = OrderContext(problem, day.simulator, old.schedule).paralleling
     volts, taps_pu = old.run.volts[step], tuple(old.run.tap_pu[step].tolist())
-    ties = sorted(opened.intersection(problem.layout.graph.edges))
-    reasons = {s: paralleling.short_circuit(s, opened, volts[paralleling.poles(s)], taps_pu) for s in ties}
-    return {s: why for s, why in reasons.items() if why}
+    ties = sorted(opened.intersection(problem.layout.graph.edges, opened_in(problem.unpriced.start)))
+    return [s for s in ties if paralleling.short_circuit(s, opened, volts[paralleling.poles(s)], taps_pu)]
 
 
 def _first_change_step(day: Day) -> int:

@@ -10,9 +10,10 @@ from ..._opendss.solving.simulator import Replay
 from ..._records.errors import TiepointError
 from ..._records.options import Options
 from ..._records.schedule import Schedule
+from ..._records.wording import listed
 from ..._search.problem import Outcome, is_slow
 from ..._search.registry import run_method
-from ..orders.switching_order import Blockage, SwitchingOrder, order_deadline, switching_order
+from ..orders.switching_order import Blockage, SwitchingOrder, order_deadline, shorting_ties, switching_order
 from ..setup.day import Day
 
 _RIVAL_MARGIN = 5e-4
@@ -54,9 +55,22 @@ def run_search(day: Day, options: Options, rng: np.random.Generator, deadline: f
     return day
 
 
+def without_short_circuits(day: Day) -> Day:
+    """Return the day with the ties held open that no order could close, which saves a search for each of them."""
+    rules, switches = day.problem.unpriced, day.problem.layout.switches
+    if not (day.problem.may_switch and (ties := set(shorting_ties(day)) - rules.never_closed)):
+        return day
+    day.notices.append(
+        "Left open, because closing would bypass a regulator or booster off neutral, or parallel unlike voltages: "
+        f"{listed(switches[s].name for s in sorted(ties))}."
+    )
+    return day.with_problem(unpriced=replace(rules, never_closed=rules.never_closed | ties))
+
+
 def search_day(day: Day, options: Options, deadline: float | None = None) -> Day:
     """Search the day, and return it with its final problem. The best schedules are then in its evaluator."""
     rng, deadline = seeded(day, options), deadline or deadline_of(options)
+    day = without_short_circuits(day)
     if day.problem.objective.rescale is not None:
         parts, rescaled = day.problem.objective.rescale
         best_runs = []
@@ -106,19 +120,17 @@ def plan_day(day: Day, options: Options, *, is_searched: bool = False) -> Plan:
     deadline = deadline_of(options)
     day = day if is_searched else search_day(day, options, deadline)
     searches_left = _SLOW_SEARCHES if is_slow(day.problem.feeder, day.problem.horizon) else _SEARCHES
-    ordering_deadline, notice = order_deadline(options), None
+    # The orders' own time comes after that of any further search, or the last order would go unchecked.
+    ordering_deadline, notice = order_deadline(options) + max(deadline - time.monotonic(), 0.0), None
     while True:
         outcome, replay = confirm(day)
         order = switching_order(day, outcome.schedule, replay.run, deadline=ordering_deadline)
-        stricter = _ruling_out(day, outcome.schedule, order.blockages)
+        stricter = ruling_out(day, outcome.schedule, order.blockages)
         if stricter is None or stricter.evaluator.best.faults:
             day.notices.extend(filter(None, [notice]))
             return Plan(day, outcome, replay, order)
         blockage, day = order.blockages[0], stricter
-        notice = notice or (
-            "The best plan found is ruled out, and the next best taken. "
-            f"In {day.problem.horizon.label(blockage.step)}, {blockage.what}."
-        )
+        notice = notice or ruled_out_notice(day, blockage)
         # Other methods have solved their runners-up already, and take long to run again.
         has_runner_up = options.method != "auto" and not day.is_unchanged(day.evaluator.best.schedule)
         if searches_left and not has_runner_up:
@@ -128,7 +140,12 @@ def plan_day(day: Day, options: Options, *, is_searched: bool = False) -> Plan:
             day = run_search(day, options, seeded(day, options), deadline)
 
 
-def _ruling_out(day: Day, schedule: Schedule, blockages: list[Blockage]) -> Day | None:
+def ruled_out_notice(day: Day, blockage: Blockage) -> str:
+    when = day.problem.horizon.label(blockage.step)
+    return f"The best plan found is ruled out, and the next best taken. In {when}, {blockage.what}."
+
+
+def ruling_out(day: Day, schedule: Schedule, blockages: list[Blockage]) -> Day | None:
     """Return the day with the topologies that are to blame for these blockages ruled out, or None if none can be."""
     problem, graph = day.problem, day.problem.layout.graph
     topologies, never_closed = set[bytes](), set[int]()

@@ -17,41 +17,62 @@ from ..._search.auto.season import best_for_all
 from ..._topology.graph import Topology
 from ..assessment.summary import log_day
 from ..messages import show_progress
-from ..setup.day import prepare_day
+from ..orders.switching_order import switching_order
+from ..setup.day import Day, prepare_day
 from ..setup.study import Study
-from .choice import confirm, search_day
+from .choice import Plan, confirm, ruled_out_notice, ruling_out, search_day, without_short_circuits
 
 _MOST_DAYS = 6
 """The number of representative days. Each costs about as much as planning one day."""
+_MOST_CHOICES = 6
+"""How many topologies may be ruled out for want of a safe switching order before the feeder is left as it is."""
 
 
 def seasonal_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
     """Plan one day of a season. The first day chooses the topology, and each later day keeps the one before's."""
-    notices: list[str] = []
-    held = (
-        _choose_topology(study, horizon, notices)
-        if carry is None
-        else study.layout.graph.opened(np.array(carry.closed))
-    )
+    if carry is not None:
+        return log_day(*_plan_with(study, horizon, carry, study.layout.graph.opened(np.array(carry.closed))))
+    days, weights, notices = _representative_days(study, horizon)
+    for choices in range(_MOST_CHOICES):
+        # Each choice starts from the unchanged feeder alone.
+        evaluators = [day.evaluator.for_problem(day.problem, [day.unchanged]) for day in days]
+        held = best_for_all(evaluators, weights, np.random.default_rng(study.options.seed))
+        plan = _plan_with(study, horizon, None, held)
+        stricter = [ruling_out(day, plan.outcome.schedule, plan.order.blockages) for day in days]
+        if None in stricter:
+            break
+        if not choices:
+            notices.append(ruled_out_notice(plan.day, plan.order.blockages[0]))
+        days = [day for day in stricter if day]
+    else:
+        plan = _plan_with(study, horizon, None, days[0].problem.home)
+    found = (notice for evaluator in evaluators for notice in evaluator.notices)
+    plan.day.notices.extend(dict.fromkeys([*notices, *found]))
+    return log_day(*plan)
+
+
+def _plan_with(study: Study, horizon: Horizon, carry: Carry | None, held: Topology) -> Plan:
+    """Plan the set-points of one day, whose topology is given."""
     day = prepare_day(study, horizon, carry, held=held)
-    day.notices.extend(notices)
     if day.problem.der is not None or day.problem.devices is not None:
         day = search_day(day, study.options)
-    return log_day(day, *confirm(day))
+    outcome, replay = confirm(day)
+    return Plan(day, outcome, replay, switching_order(day, outcome.schedule, replay.run))
 
 
-def _choose_topology(study: Study, first: Horizon, notices: list[str]) -> Topology:
-    """Return the topology that is best over the season's representative days, and add a notice that names them."""
-    weights, days = representatives(_day_features(study, first), extreme_series=2), []
+def _representative_days(study: Study, first: Horizon) -> tuple[list[Day], list[int], list[str]]:
+    """Return the days that stand for the season, how many days each stands for, and the notices about them."""
+    weights, days, notices = representatives(_day_features(study, first), extreme_series=2), [], []
     for k, offset in enumerate(weights):
         show_progress("representative days", k, len(weights))
-        days.append(prepare_day(study, replace(first, day=first.day + offset)).evaluator)
+        day = prepare_day(study, replace(first, day=first.day + offset))
+        said = len(day.notices)
+        days.append(without_short_circuits(day))
+        notices += day.notices[said:]
     if len(weights) > 1:
         named = listed((f"day {first.day + offset} (for {count})" for offset, count in weights.items()), 8)
         notices.append(f"The season's topology was chosen on {named}. Every day is then solved with it.")
-    best = best_for_all(days, list(weights.values()), np.random.default_rng(study.options.seed))
-    notices.extend(dict.fromkeys(notice for day in days for notice in day.notices))
-    return best
+    return days, list(weights.values()), notices
 
 
 def _day_features(study: Study, first: Horizon) -> Floats:
