@@ -29,6 +29,14 @@ def test_the_tutorial_shows_what_its_commands_print(tmp_path):
     files = re.findall(r"(?ms)^```(?:text|toml)\n(.*?)^```", text)
     for name, content in zip(("switches.txt", "remote.txt", "study.toml"), files[:3], strict=True):
         (tmp_path / name).write_text(content)
+    check_printed(text, tmp_path)
+
+
+def test_the_guide_to_areas_shows_what_its_commands_print(tmp_path):
+    check_printed(TEXTS["docs/guides/areas.md"], tmp_path)
+
+
+def check_printed(text, tmp_path):
     runs = re.findall(r"(?ms)^\$ (tiepoint .*?)\n(.*?)(?=^\$ |^```)", text)
     assert runs
     for command, shown in runs:

@@ -8,7 +8,7 @@ import tiepoint
 
 from .._opendss.process.engine import warm_up
 from .console import end_progress
-from .options import chosen_options, json_option, study_options
+from .options import Masters, chosen_options, json_option, study_options
 from .summary import NO_SCHEDULE_MEETS_LIMITS
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ _TITLES = {"loss_kw": "Losses, kW", "loss_kwh": "Losses, kWh", "v_min_pu": "Lowe
 @click.option("--daily", is_flag=True, help="Compare plans for a day instead of one operating point.")
 @json_option
 @study_options("compare")
-def compare(feeder: str, methods: str, trials: int, daily: bool, as_json: bool, **given: Any) -> None:
+def compare(feeder: Masters, methods: str, trials: int, daily: bool, as_json: bool, **given: Any) -> None:
     """Several methods over many trials: best, mean, worst and effort."""
     options = chosen_options(given)
     warm_up()

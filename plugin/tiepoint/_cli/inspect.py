@@ -8,7 +8,8 @@ import click
 import tiepoint
 
 from .._records.wording import listed
-from .options import chosen_options, json_option, study_options
+from .areas import area_lines
+from .options import Masters, chosen_options, json_option, study_options
 
 _ROWS = (
     ("Circuit", "{circuit}: {buses:,} buses, {nodes:,} nodes, {lines:,} lines, {sources} source(s)"),
@@ -33,11 +34,17 @@ _WORST = (
 @click.command()
 @json_option
 @study_options("inspect")
-def inspect(feeder: str, as_json: bool, **given: Any) -> None:
-    """Switches, loops, DER and shapes of a feeder, and anything doubtful."""
+def inspect(feeder: Masters, as_json: bool, **given: Any) -> None:
+    """Switches, loops, DER and shapes of a feeder, and anything doubtful.
+
+    Of several masters, also the ties between them, and which of them form areas.
+    """
     found = tiepoint.inspect(feeder, chosen_options(given))
     if as_json:
         click.echo(json.dumps(found))
+        return
+    if "switches" not in found:  # too many masters for one circuit
+        click.echo("\n".join(area_lines(found)[1:]))
         return
     count = str(found["radial_configurations"])
     shown = found | {key: f"({listed(found[key], 12)})" * bool(found[key]) for key in ("tie_names", "junction_buses")}
@@ -47,3 +54,7 @@ def inspect(feeder: str, as_json: bool, **given: Any) -> None:
     )
     for title, form in (*_ROWS, *((title, form) for key, title, form in _WORST if key in found)):
         click.echo(f"{title:23}{form.format_map(shown)}".rstrip())
+    if len(found["feeders"]) > 1:
+        click.echo(f"{'Feeders':23}{len(found['feeders'])} ({listed(found['feeders'], 12)})")
+    for line in area_lines(found):
+        click.echo(line)

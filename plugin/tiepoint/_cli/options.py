@@ -1,5 +1,6 @@
 """Command-line options, made from the fields of `Options`."""
 
+import os
 from collections.abc import Callable, Collection
 from dataclasses import fields
 from pathlib import Path
@@ -9,10 +10,15 @@ import click
 from click.core import ParameterSource
 
 from .._inputs.settings import read_options
+from .._records.area import master_labels
 from .._records.options import Options, flag, with_changes
 from .._records.studies import taken_by
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+Masters = str | tuple[str, ...]
+"""One FEEDER, or the several of an area."""
+_MOST_NAMED = 3
+"""The default result file of a larger area is named after its first master, with a count of the others."""
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print only one JSON object on stdout.")
 
@@ -34,9 +40,13 @@ def study_options(study: str, *, without: Collection[str] = ()) -> Decorator:
             hidden = field.name not in taken
             command = click.option(flag(field.name), help=rules["help"] + shown, hidden=hidden, **settings)(command)
         command = click.option("--config", metavar="FILE.toml", help="Options from a file; flags override it.")(command)
-        return click.argument("feeder")(command)
+        return click.argument("feeder", nargs=-1, required=True, callback=_one_or_area)(command)
 
     return decorate
+
+
+def _one_or_area(_context: click.Context, _argument: click.Parameter, masters: tuple[str, ...]) -> Masters:
+    return masters[0] if len(masters) == 1 else masters
 
 
 def output_options(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -52,5 +62,8 @@ def chosen_options(given: dict[str, Any]) -> Options:
     return with_changes(read_options(config) if config else None, typed)
 
 
-def output_path(feeder: str, output: str | None, suffix: str = "") -> Path:
-    return Path(output or f"{Path(feeder.removeprefix('example:')).stem}{suffix}.h5")
+def output_path(feeder: Masters, output: str | None, suffix: str = "") -> Path:
+    masters = [feeder] if isinstance(feeder, str) else feeder
+    names = master_labels([Path(os.path.abspath(master.removeprefix("example:"))) for master in masters])
+    stem = "+".join(names) if len(names) <= _MOST_NAMED else f"{names[0]}+{len(names) - 1}"
+    return Path(output or f"{stem}{suffix}.h5")

@@ -8,7 +8,7 @@ import tiepoint
 
 from .._opendss.process.engine import warm_up
 from .._records.wording import counted, listed
-from .options import chosen_options, output_options, output_path, study_options
+from .options import Masters, chosen_options, output_options, output_path, study_options
 from .summary import conclude
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     help="auto starts the front from the best plans for losses and for cost; crow from the feeder as it stands.",
 )
 @study_options("pareto", without=("method", "objective"))
-def pareto(feeder: str, output: str | None, force: bool, as_json: bool, **given: Any) -> None:
+def pareto(feeder: Masters, output: str | None, force: bool, as_json: bool, **given: Any) -> None:
     """The front of losses against operating cost, and its best compromise."""
     options = chosen_options(given)
     warm_up()

@@ -8,7 +8,7 @@ from click.core import ParameterSource
 import tiepoint
 
 from .._inputs.settings import read_options
-from .options import output_options, output_path, study_options
+from .options import Masters, output_options, output_path, study_options
 from .summary import conclude
 
 
@@ -17,7 +17,7 @@ from .summary import conclude
 @study_options("replay")
 @click.argument("schedule")
 def replay(
-    feeder: str, schedule: str, config: str | None, output: str | None, force: bool, as_json: bool, **given: Any
+    feeder: Masters, schedule: str, config: str | None, output: str | None, force: bool, as_json: bool, **given: Any
 ) -> None:
     """Simulate and log a given schedule.
 

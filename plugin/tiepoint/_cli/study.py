@@ -11,18 +11,18 @@ import tiepoint
 
 from .._opendss.process.engine import warm_up
 from .._records.errors import InputError
-from .options import chosen_options, output_options, output_path, study_options
+from .options import Masters, chosen_options, output_options, output_path, study_options
 from .summary import conclude
 
 
-def _run(study: str, feeder: str, output: str | None, force: bool, as_json: bool, **given: Any) -> None:
+def _run(study: str, feeder: Masters, output: str | None, force: bool, as_json: bool, **given: Any) -> None:
     options = chosen_options(given)
     warm_up()
     path = output_path(feeder, output) if output else _default_output(study, feeder, force)
     conclude(getattr(tiepoint, study)(feeder, options, output=path, force=force), as_json)
 
 
-def _default_output(study: str, feeder: str, force: bool) -> Path:
+def _default_output(study: str, feeder: Masters, force: bool) -> Path:
     """FEEDER.h5; or, where the other command's result has that name, FEEDER-daily.h5 or FEEDER-optimize.h5.
 
     With --force the second name serves only if it is in use, so a script that overwrites and reads FEEDER.h5 works.

@@ -9,6 +9,7 @@ import click
 from .._records.notices import WORSE
 from .._records.reliability import INDEX_COLUMNS, INDEX_TITLES
 from .._records.wording import counted, listed
+from .areas import feeder_lines
 from .console import end_progress, show_notices
 from .scenarios import scenario_lines
 
@@ -64,6 +65,7 @@ def _verdict(outline: "Outline") -> list[str]:
 
 
 def _figures(outline: "Outline") -> list[str]:
+    from .._results.report.feeders import feeder_rows, with_feeder
     from .._results.report.wording import figures
 
     lines, fair = [f"{'':22}{'As is':>12}{'Plan':>12}"], not outline.summary.get("unsupplied_loads")
@@ -71,8 +73,11 @@ def _figures(outline: "Outline") -> list[str]:
         compared = fair and before > 0 and key.startswith(("total_loss", "cost", *INDEX_TITLES))
         change = f"  ({100 * (after / before - 1):+z.1f} %)" if compared else ""
         lines.append(f"{title:22}{before:>12.{digits}f}{after:>12.{digits}f}{change}")
+    if outline.days == 1:
+        lines += feeder_lines(feeder_rows(outline))
     if "open_switches" in outline.summary:
-        lines += ["", f"Open: {listed(outline.summary['open_switches'], 25) or 'none'}"]
+        opened = (with_feeder(outline, name) for name in outline.summary["open_switches"])
+        lines += ["", f"Open: {listed(opened, 25) or 'none'}"]
     return lines
 
 
@@ -101,6 +106,7 @@ def _choices(outline: "Outline") -> list[str]:
 
 
 def _order(title: str, rows: list[dict[str, Any]], time_of: Callable[[int], str] | None) -> list[str]:
+    rows = [row | {"switch": f"{row['switch']} ({row['feeder']})"} if row.get("feeder") else row for row in rows]
     width = max((len(row["switch"]) for row in rows[:_ORDER_ROWS]), default=0)
     lines = ["", title] if rows else []
     for row in rows[:_ORDER_ROWS]:

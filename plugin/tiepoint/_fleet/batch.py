@@ -119,13 +119,13 @@ def _timed(study: PlannedStudy, timeout_s: float | None) -> PlannedStudy:
 
 def _blank_row(study: PlannedStudy) -> Row:
     settings = {name: getattr(study.options, name) for name in ("day", "days", "load_mult")}
-    return {"name": study.name, "feeder": study.feeder, "status": NOT_RUN, **settings}
+    return {"name": study.name, "feeder": " + ".join(study.masters), "status": NOT_RUN, **settings}
 
 
 def _inputs(studies: list[PlannedStudy]) -> list[str]:
     """The files that the plan names. One that is missing here too is the fault of its study, not of the cluster."""
-    named = {file for s in studies for file in (s.feeder, s.options.profile, s.options.switches, *s.options.add)}
-    named |= {file for s in studies for file in (s.options.priorities, s.options.plan)}
+    named = {file for s in studies for file in (*s.masters, s.options.profile, s.options.switches, *s.options.add)}
+    named |= {file for s in studies for file in (s.options.priorities, s.options.plan, s.options.ties)}
     return sorted(
         file for file in named if isinstance(file, str) and file not in SWITCH_CHOICES and os.access(file, os.R_OK)
     )

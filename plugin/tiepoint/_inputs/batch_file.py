@@ -13,6 +13,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path, PurePath
 from typing import Any
 
+from .._records.area import master_labels
 from .._records.errors import InputError, suggestion
 from .._records.options import Options, StrPath
 from .._records.wording import counted, listed
@@ -29,11 +30,15 @@ _RULES = {field.name: field.metadata for field in fields(Options)}
 @dataclass(frozen=True)
 class PlannedStudy:
     name: str
-    feeder: str
-    """An absolute path, which need not exist, or `example:NAME`."""
+    feeder: str | tuple[str, ...]
+    """An absolute path, which need not exist, or `example:NAME`; or several of them, as an area."""
     options: Options
     timeout_s: float | None
     command: str = "daily"
+
+    @property
+    def masters(self) -> tuple[str, ...]:
+        return (self.feeder,) if isinstance(self.feeder, str) else self.feeder
 
     @property
     def file_name(self) -> str:
@@ -61,6 +66,9 @@ def read_plan(path: StrPath, check: Callable[[Options], object] = lambda _: None
     places: dict[str, list[str]] = {}
     for number, table in enumerate(tables, 1):
         settings = {key.replace("-", "_"): value for key, value in (*defaults.items(), *table.items())}
+        for own, other in (("area", "feeder"), ("feeder", "area")):  # a study's own overrides either default
+            if own in table and other not in table:
+                settings.pop(other, None)
         mistakes = list(_mistakes(settings, path.parent))
         try:
             for study in () if mistakes else _expanded(settings, path.parent, MAX_STUDIES - len(studies)):
@@ -92,8 +100,10 @@ def _is_text(value: Any) -> bool:
 
 def _mistakes(settings: Mapping[str, Any], folder: Path) -> Iterator[str]:
     """Each setting on its own, so that one mistake does not hide the next."""
-    if "feeder" not in settings:
+    if "feeder" not in settings and "area" not in settings:
         yield "feeder is missing."
+    elif "feeder" in settings and "area" in settings:
+        yield "Give feeder or area, not both."
     for key, value in settings.items():
         try:
             if key == "name":
@@ -107,8 +117,12 @@ def _mistakes(settings: Mapping[str, Any], folder: Path) -> Iterator[str]:
             elif key == "feeder":
                 if value == [] or not all(map(_is_text, _as_list(value))):
                     yield f"feeder must be a path, a pattern or a list of them, not {value!r}."
+            elif key == "area":
+                if not all(masters and all(map(_is_text, masters)) for masters in _areas(value)):
+                    yield f"area must be a list of paths or patterns, or a list of such lists, not {value!r}."
             elif key not in _RULES:
-                yield f"Unknown option '{key}'.{suggestion(key, [*_RULES, 'name', 'feeder', 'timeout', 'command'])}"
+                known = [*_RULES, "name", "feeder", "area", "timeout", "command"]
+                yield f"Unknown option '{key}'.{suggestion(key, known)}"
             elif key == "days" and isinstance(value, list):
                 yield f"days is how many days in a row. For separate days write day = {value}."
             elif key == "switches" and any(isinstance(item, list) for item in _as_list(value)):
@@ -126,7 +140,12 @@ def _expanded(settings: dict[str, Any], folder: Path, room: int) -> Iterator[Pla
     """Every combination of the feeders and of the values in each list."""
     name, feeder, timeout_s = (settings.pop(key, None) for key in ("name", "feeder", "timeout"))
     command = settings.pop("command", COMMANDS[0])
-    feeders = [found for pattern in _as_list(feeder) for found in _feeders(pattern, folder)]
+    feeders: list[tuple[str | tuple[str, ...], str, bool]] = []
+    if feeder is None:
+        areas = _areas(settings.pop("area"))
+        feeders += [(*_area(patterns, folder), len(areas) > 1) for patterns in areas]
+    else:
+        feeders += [found for pattern in _as_list(feeder) for found in _feeders(pattern, folder)]
     swept = {key: value for key, value in settings.items() if isinstance(value, list) and not _RULES[key].get("many")}
     if len(feeders) * math.prod(map(len, swept.values())) > room:
         raise InputError(f"The plan passes the limit of {MAX_STUDIES:,} studies. Split it.")
@@ -135,6 +154,18 @@ def _expanded(settings: dict[str, Any], folder: Path, room: int) -> Iterator[Pla
         parts = [name] * (name is not None) + [label] * (name is None or matched or isinstance(feeder, list))
         parts += [f"{key}_{PurePath(v).stem if _RULES[key].get('path') else v}" for key, v in sorted(chosen.items())]
         yield PlannedStudy("-".join(parts), path, options_from(settings | chosen, folder), timeout_s, command)
+
+
+def _areas(value: Any) -> list[list[Any]]:
+    """Return the masters of each area that the key `area` gives: one list, or a list of lists."""
+    items = _as_list(value)
+    return items if items and all(isinstance(item, list) for item in items) else [items]
+
+
+def _area(patterns: list[str], folder: Path) -> tuple[tuple[str, ...], str]:
+    """Return the masters of an area, and its part of a study's name."""
+    masters = tuple(dict.fromkeys(path for pattern in patterns for path, _, _ in _feeders(pattern, folder)))
+    return masters, "-".join(master_labels([PurePath(master.removeprefix("example:")) for master in masters]))
 
 
 def _feeders(pattern: str, folder: Path) -> list[tuple[str, str, bool]]:

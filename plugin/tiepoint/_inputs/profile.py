@@ -24,16 +24,18 @@ def read_profile(
     *,
     elements: Collection[str],
     sources: Collection[str],
+    feeders: Collection[str] = (),
     column: Sequence[str] = (),
     time_zone: str | None = None,
     days: range | None = None,
 ) -> Profile:
     """Read a CSV, .xlsx or DataFrame profile for a feeder with these elements ("Load.l5") and Vsources (bare names).
 
+    Each of the `feeders` that the circuit holds may have a head column of its own.
     `column` and `time_zone` are the options of those names. Only `days`, if given, are checked and fit for use.
     What is mended or assumed is in the notices; for the rest, raises InputError naming the row and the cause.
     """
-    headings = Headings(elements, sources, column)
+    headings = Headings(elements, sources, column, feeders)
     if isinstance(source, FrameText):
         table = text_table(str(source), source.text)
     else:

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 from .._records.errors import suggestion
+from .._records.profile import quantity_of
 from .._records.wording import listed
 from .profile_headings import FLAGS, IGNORE, TIME_NAMES, VALUE_NAMES, Headings, is_price, unnamed_load_unit
 from .profile_sheet import Sheet
@@ -114,7 +115,7 @@ class Columns:
                     self._found[index] = key, ""
             elif index == 0 and first.cells[0] and self._names[0] in ("", "Unnamed: 0"):  # The index of pandas and R.
                 self._found[0] = "step" if first.cells[0].isdigit() else "date", ""
-        if "load" in self._quantities():
+        if {"load", "head"} & {*map(quantity_of, self._quantities())}:
             return
         vague = {index: unit for index, heading in self._free() if (unit := unnamed_load_unit(heading))}
         powers = {index: unit for index, unit in vague.items() if MEASURED[unit][0] == "kW"} or vague
@@ -132,7 +133,8 @@ class Columns:
         )
         self._problems += filter(None, doubts)
         # Without it the study would run on other loads than the measured ones.
-        powers = [name for name in others if unit_of_tag(name) in MEASURED and "load" not in taken]
+        has_load = bool({"load", "head"} & {*map(quantity_of, taken)})
+        powers = [name for name in others if unit_of_tag(name) in MEASURED and not has_load]
         if not self._problems and (taken.keys() <= {IGNORE, *TIME_NAMES} or (powers and not self._headings.choices)):
             tag = next(iter(powers or others), "HEADING")[:60]
             self._problems.append(
@@ -162,15 +164,20 @@ class Columns:
         if is_price(key):
             cents = re.match(r"(c|ct|cents?|¢|p|pence)(/|per|[km]wh)", unit)
             return Column(index, heading, key, (1000.0 if "mwh" in unit else 1.0) * (100.0 if cents else 1.0))
-        units, flags = WEATHER.get(key, MULTIPLIERS), self._flags(index)
+        units, flags, quantity = WEATHER.get(key, MULTIPLIERS), self._flags(index), quantity_of(key)
         if key not in WEATHER:
-            unit = unit or self._unit_elsewhere(index, key)
-            if unit in MEASURED and (key in ("load", "head") or MEASURED[unit][0].startswith("kW")):
+            unit = unit or self._unit_elsewhere(index, quantity)
+            if unit in MEASURED and (quantity in ("load", "head") or MEASURED[unit][0].startswith("kW")):
                 return Column(index, heading, key, MEASURED[unit][1], MEASURED[unit][0], flags)
-        if key == "head" and not unit:
-            self._problems.append(f'column {quoted(heading)} needs a unit, as in --column "head={heading[:60]} (MW)".')
-        elif key == "head" or unit not in units:
-            known = ["kW", "MW", *["kVA", "MVA", "A"] * (key in ("load", "head")), *["pu", "%"] * (key != "head")]
+        if quantity == "head" and not unit:
+            self._problems.append(f'column {quoted(heading)} needs a unit, as in --column "{key}={heading[:60]} (MW)".')
+        elif quantity == "head" or unit not in units:
+            known = [
+                "kW",
+                "MW",
+                *["kVA", "MVA", "A"] * (quantity in ("load", "head")),
+                *["pu", "%"] * (quantity != "head"),
+            ]
             advice = ", ".join(filter(None, units) if key in WEATHER else known)
             self._problems.append(f"the unit of column {quoted(heading)} cannot be used. Use one of: {advice}.")
         return Column(index, heading, key, units.get(unit, 1.0), flags=flags)

@@ -32,7 +32,7 @@ FLAGS = re.compile(
     r"(?i)(.*[\W_])?(data)?(quality|qual|qc|status|flags?|questionable|validity|qualit[äée]t?)([\W_]?code)?"
 )
 _KEYS = {name: key for key, names in (VALUE_NAMES | TIME_NAMES).items() for name in names.split()}
-_ELEMENT = re.compile(r"(load|pvsystem|generator|storage)\.|price_", re.IGNORECASE)
+_ELEMENT = re.compile(r"(load|pvsystem|generator|storage)\.|price_|head:", re.IGNORECASE)
 
 
 class Choice(NamedTuple):
@@ -57,12 +57,22 @@ class Choice(NamedTuple):
 class Headings:
     """What a heading may mean on one feeder."""
 
-    def __init__(self, elements: Collection[str], sources: Collection[str], column: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        elements: Collection[str],
+        sources: Collection[str],
+        column: Sequence[str] = (),
+        feeders: Collection[str] = (),
+    ) -> None:
         self._names: dict[str, list[str]] = {}
         for element in sorted({element.lower() for element in elements}):
             self._names[element] = [element]
             self._names.setdefault(element.partition(".")[2], []).append(element)
         self._names |= {f"price_{source.lower()}": [f"price_{source.lower()}"] for source in sources}
+        for feeder in map(str.lower, feeders):
+            self._names.setdefault(feeder, [f"head:{feeder}"])
+            spellings = (name for mark in ":_. " for name in (f"head{mark}{feeder}", f"{feeder}{mark}head"))
+            self._names |= {name: [f"head:{feeder}"] for name in spellings}
         self._names |= {key: [key] for key in VALUE_NAMES} | {"hour": ["time"], "time": ["time"]}
         self.choices = [self._choice(text) for text in dict.fromkeys(column)]
 
@@ -105,8 +115,8 @@ class Headings:
         if not keys:
             swapped = f" Did you mean {heading}={name}?" if self.meanings(heading)[0] else suggestion(name, self._names)
             raise InputError(
-                f"--column {text}: the name before = must be time, {', '.join(VALUE_NAMES)}, price_<source>, an "
-                f"element's name or {IGNORE}.{swapped}"
+                f"--column {text}: the name before = must be time, {', '.join(VALUE_NAMES)}, price_<source>, "
+                f"head:<feeder>, an element's name or {IGNORE}.{swapped}"
             )
         return Choice(keys[0], heading, unit)
 

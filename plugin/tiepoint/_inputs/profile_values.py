@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from .._records.arrays import Bools, Floats
+from .._records.profile import quantity_of
 from .._records.wording import counted, listed
 from .profile_columns import Column
 from .profile_headings import is_price
@@ -42,7 +43,7 @@ class Readings:
         self.values = on_grid(grid, self._in_range(np.where(flagged, np.nan, values)), LONGEST_GAP_MIN)
         if not self.problems:
             self._fill(np.isnan(values) | flagged, flagged)
-        if not self.problems and column.key in ("load", "head"):
+        if not self.problems and quantity_of(column.key) in ("load", "head"):
             self._doubt()
         if column.unit == "kWh":
             self.values *= 60 / grid.step_min
@@ -108,7 +109,7 @@ class Readings:
 
     def _in_range(self, values: Floats) -> Floats:
         key, unit = self._column.key, self._column.unit
-        if is_price(key) or key == "head":
+        if is_price(key) or quantity_of(key) == "head":
             return values
         advice = "If it is a measurement, put the unit in the heading, as in load (kW)."
         if key in WEATHER:

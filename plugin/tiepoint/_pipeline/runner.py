@@ -21,6 +21,7 @@ from .._results.reader import Result
 from .._results.store import open_store
 from .._results.writer import day_file
 from .._search.registry import check_method, find_method
+from .assessment.feeders import with_feeders
 from .assessment.summary import log_day
 from .messages import Notices, log, show_progress
 from .outages.rules import is_restoration
@@ -143,6 +144,7 @@ def run_study(
             if len(days) > 1:
                 show_progress("days", k, len(days))
             day_log = planner(study, horizon, carry)
+            day_log = with_feeders(study, day_log)
             notices.tell(day_log.summary["notices"])
             day_log.summary["notices"] = [*study.notices, *day_log.summary["notices"]]
             if on_step:

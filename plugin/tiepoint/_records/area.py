@@ -5,9 +5,10 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from .arrays import Ints
+if TYPE_CHECKING:  # the command line starts the engine before it imports NumPy
+    from .arrays import Ints
 
 
 class Tie(NamedTuple):
@@ -36,7 +37,7 @@ class Area:
     labels: tuple[str, ...]
     modes: tuple[str, ...]
     """The `Feeder.mode` of each master alone."""
-    bus_master: Ints
+    bus_master: "Ints"
     """The master of each of the feeder's buses; -1 for a bus that an added file brings."""
     element_master: dict[str, int]
     """The master that defines each element, by its full name in lower case."""

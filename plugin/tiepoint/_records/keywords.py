@@ -10,7 +10,7 @@ MethodName = Literal[
     "auto", "exhaustive", "apso", "two-stage-firefly", "firefly", "pso", "ep", "mpso", "sampso", "crow"
 ]
 ObjectiveName = Literal[
-    "loss", "total-loss", "energy", "peak", "violations", "voltage", "loss-voltage", "loss-ivd", "cost"
+    "loss", "total-loss", "energy", "peak", "violations", "voltage", "loss-voltage", "loss-ivd", "cost", "loading"
 ]
 ReleaseName = Literal["current", "0.2.0"]
 
@@ -24,7 +24,7 @@ class _Group1(TypedDict, total=False):
 
 class _Group2(TypedDict, total=False):
     objective: ObjectiveName
-    """What to optimise: loss, total-loss, energy, peak, violations, voltage, loss-voltage, loss-ivd, cost."""
+    """What to optimise: loss, total-loss, energy, peak, violations, voltage, loss-voltage, loss-ivd, cost, loading."""
     taps: bool
     """Schedule the regulators' taps, in place of their controls."""
     capacitors: bool
@@ -38,6 +38,8 @@ class _Group3(TypedDict, total=False):
     """Which lines may move."""
     lock: str | Sequence[str]
     """Devices that must not move or take orders; * is a wildcard."""
+    ties: StrPath | None
+    """A table of ties that the models lack or leave closed."""
     keep_loops: bool
     """Loops that are closed as given stay closed."""
     add: StrPath | Sequence[StrPath]
@@ -55,6 +57,10 @@ class _Group4(TypedDict, total=False):
     """Iterations of a swarm method."""
     switch_cost: float | None
     """Price of every operation in the objective's unit. Default: more for one that recurs."""
+    customer_hour_cost: float | None
+    """Price of each customer-hour added outside the voltage band. Default: 0.02 kWh."""
+    order_cost: float | None
+    """Price of giving one inverter orders. Default: 0.01 kWh a day."""
     der_min_kva: float
     """PV units and batteries of fewer kVA take no orders."""
 
@@ -81,6 +87,8 @@ class _Group6(TypedDict, total=False):
     """Do no harm in each step, with next to no slack."""
     ignore_limits: bool
     """No voltage or loading limits."""
+    primary_only: bool
+    """Judge only buses and branches above 1 kV."""
     remote: StrPath | Sequence[StrPath]
     """Switches with remote control. They restore supply in minutes, and only they may move after step 0."""
     protective: StrPath | Sequence[StrPath]
@@ -94,76 +102,8 @@ class _Group6(TypedDict, total=False):
 
 
 class _Group7(TypedDict, total=False):
-    fault_study: bool
-    """The lowest fault current in each moved section, before and after."""
-
-
-class _Group8(TypedDict, total=False):
-    outage: str | Sequence[str]
-    """A line, transformer, regulator or source that is out, with its section."""
-    planned: bool
-    """Move load before the outage starts, and keep the usual limits."""
-    cut_lines: bool
-    """Open the lines of the outage themselves, though they are no switches."""
-
-
-class _Group9(TypedDict, total=False):
-    outage_hours: str | None
-    """When it is out, such as 8-16."""
-
-
-class _Group10(TypedDict, total=False):
-    shed: bool
-    """Restore the most load that keeps the limits, in the fewest operations."""
-
-
-class _Group11(TypedDict, total=False):
-    priorities: StrPath | None
-    """A weight for each load, for --shed."""
-
-
-class _Group12(TypedDict, total=False):
-    hour: str | float | None
-    """When the outages strike. Default: at the peak, if loads have shapes."""
-
-
-class _Group13(TypedDict, total=False):
-    plan: StrPath | None
-    """Start from this result's switch states, and compare with as is."""
-
-
-class _Group14(TypedDict, total=False):
-    price: float | None
-    """Grid price a kWh, where no profile gives one."""
-    source_price: str | Sequence[str]
-    """Price a kWh at one source."""
-    pv_price: float
-    """Price of a kWh from PV."""
-    wind_price: float
-    """Price of a kWh from wind generators."""
-    battery_price: float
-    """Price of a kWh discharged."""
-
-
-class _Group15(TypedDict, total=False):
-    profile: StrPath | Frame | FrameText | None
-    """Measured power or multipliers, and prices."""
-    column: str | Sequence[str] | Mapping[str, str]
-    """Which column of the profile is load, head, pv and so on."""
-    time_zone: str | None
-    """The feeder's zone, such as Europe/Rome, for a profile in UTC."""
-    day: int | None
-    """Day of yearly shapes or a long profile, from 1."""
-    step: str
-    """Step length, such as 15min."""
-
-
-class _Group16(TypedDict, total=False):
-    days: int
-    """How many days in a row."""
-
-
-class _Group17(TypedDict, total=False):
+    wear_cost: float | None
+    """Price of each tap step or capacitor switching added. Default: 0.1 % of losses."""
     no_return: bool
     """Put no price on returning to the day's first state."""
     max_tap_moves: int | None
@@ -176,6 +116,76 @@ class _Group17(TypedDict, total=False):
     """One topology all day."""
     end_soc: float | None
     """Least % stored at the end of the day. Default: as at its start."""
+
+
+class _Group8(TypedDict, total=False):
+    fault_study: bool
+    """The lowest fault current in each moved section, before and after."""
+
+
+class _Group9(TypedDict, total=False):
+    outage: str | Sequence[str]
+    """A line, transformer, regulator or source that is out, with its section."""
+    planned: bool
+    """Move load before the outage starts, and keep the usual limits."""
+    cut_lines: bool
+    """Open the lines of the outage themselves, though they are no switches."""
+
+
+class _Group10(TypedDict, total=False):
+    outage_hours: str | None
+    """When it is out, such as 8-16."""
+
+
+class _Group11(TypedDict, total=False):
+    shed: bool
+    """Restore the most load that keeps the limits, in the fewest operations."""
+
+
+class _Group12(TypedDict, total=False):
+    priorities: StrPath | None
+    """A weight for each load, for --shed."""
+
+
+class _Group13(TypedDict, total=False):
+    hour: str | float | None
+    """When the outages strike. Default: at the peak, if loads have shapes."""
+
+
+class _Group14(TypedDict, total=False):
+    plan: StrPath | None
+    """Start from this result's switch states, and compare with as is."""
+
+
+class _Group15(TypedDict, total=False):
+    price: float | None
+    """Grid price a kWh, where no profile gives one."""
+    source_price: str | Sequence[str]
+    """Price a kWh at one source."""
+    pv_price: float
+    """Price of a kWh from PV."""
+    wind_price: float
+    """Price of a kWh from wind generators."""
+    battery_price: float
+    """Price of a kWh discharged."""
+
+
+class _Group16(TypedDict, total=False):
+    profile: StrPath | Frame | FrameText | None
+    """Measured power or multipliers, and prices."""
+    column: str | Sequence[str] | Mapping[str, str]
+    """Which column of the profile is load, head, pv and so on."""
+    time_zone: str | None
+    """The feeder's zone, such as Europe/Rome, for a profile in UTC."""
+    day: int | None
+    """Day of yearly shapes or a long profile, from 1."""
+    step: str
+    """Step length, such as 15min."""
+
+
+class _Group17(TypedDict, total=False):
+    days: int
+    """How many days in a row."""
 
 
 class _Group18(TypedDict, total=False):
@@ -194,7 +204,7 @@ class _Group20(TypedDict, total=False):
     method: Literal["auto", "crow"]
     """Search method."""
     objective: Literal["total-loss", "loss", "cost"]
-    """What to optimise: loss, total-loss, energy, peak, violations, voltage, loss-voltage, loss-ivd, cost."""
+    """What to optimise: loss, total-loss, energy, peak, violations, voltage, loss-voltage, loss-ivd, cost, loading."""
 
 
 class OptionsKeywords(
@@ -222,7 +232,7 @@ class OptionsKeywords(
 
 
 class OptimizeKeywords(
-    _Group1, _Group2, _Group3, _Group4, _Group5, _Group6, _Group7, _Group8, _Group10, _Group11, _Group14
+    _Group1, _Group2, _Group3, _Group4, _Group5, _Group6, _Group8, _Group9, _Group11, _Group12, _Group15
 ):
     """The keywords of `optimize`."""
 
@@ -239,7 +249,7 @@ class DailyKeywords(
     _Group9,
     _Group10,
     _Group11,
-    _Group14,
+    _Group12,
     _Group15,
     _Group16,
     _Group17,
@@ -249,21 +259,21 @@ class DailyKeywords(
     """The keywords of `daily`."""
 
 
-class ParetoKeywords(_Group3, _Group4, _Group5, _Group6, _Group7, _Group8, _Group14, _Group20):
+class ParetoKeywords(_Group3, _Group4, _Group5, _Group6, _Group8, _Group9, _Group15, _Group20):
     """The keywords of `pareto`."""
 
 
-class CompareKeywords(_Group2, _Group3, _Group4, _Group5, _Group6, _Group8, _Group14, _Group15, _Group17, _Group19):
+class CompareKeywords(_Group2, _Group3, _Group4, _Group5, _Group6, _Group7, _Group9, _Group15, _Group16, _Group19):
     """The keywords of `compare`."""
 
 
-class ContingencyKeywords(_Group3, _Group5, _Group6, _Group10, _Group11, _Group12, _Group15):
+class ContingencyKeywords(_Group3, _Group5, _Group6, _Group11, _Group12, _Group13, _Group16):
     """The keywords of `contingency`."""
 
 
-class ReplayKeywords(_Group3, _Group6, _Group7, _Group8, _Group9, _Group10, _Group14, _Group15, _Group16, _Group19):
+class ReplayKeywords(_Group3, _Group6, _Group8, _Group9, _Group10, _Group11, _Group15, _Group16, _Group17, _Group19):
     """The keywords of `replay`."""
 
 
-class InspectKeywords(_Group3, _Group8, _Group10, _Group15, _Group16):
+class InspectKeywords(_Group3, _Group9, _Group11, _Group16, _Group17):
     """The keywords of `inspect`."""

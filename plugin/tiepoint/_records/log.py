@@ -1,5 +1,6 @@
 """One finished day (or snapshot), as it goes into the result file."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -64,3 +65,5 @@ class DayLog:
     carry: Carry
     tables: dict[str, Table] = field(default_factory=dict)
     """What a particular study adds, such as a Pareto front."""
+    feeder_of: Callable[[str], str] | None = None
+    """If the circuit holds several feeders, this returns the one that a bus or element is on as is; both for a tie."""

@@ -4,7 +4,7 @@ import math
 import numbers
 import os
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal, Protocol, TypedDict, Unpack
 
@@ -41,7 +41,7 @@ class OpenEngine(Protocol):
     def Text(self) -> Any: ...
 
 
-FeederSource = StrPath | OpenEngine
+FeederSource = StrPath | Sequence[StrPath] | OpenEngine
 
 
 Role = Literal["feeder", "checks", "prices", "outage", "sweep", "search"]
@@ -119,6 +119,9 @@ class Options:
         metavar="PATTERN",
         many=True,
         role="feeder",
+    )
+    ties: StrPath | None = _option(
+        None, str, "A table of ties that the models lack or leave closed.", metavar="FILE", path=True, role="feeder"
     )
     keep_loops: bool = _option(False, bool, "Loops that are closed as given stay closed.", role="feeder")
     max_operations: int | None = _option(

@@ -10,6 +10,11 @@ from .arrays import Floats
 from .errors import InputError
 
 
+def quantity_of(key: str) -> str:
+    """Return the key of a column without the feeder that it is for: `head` for `head:north`."""
+    return key.partition(":")[0] if key.startswith(("head:", "load:")) else key
+
+
 @runtime_checkable
 class Frame(Protocol):
     """A pandas DataFrame or Series, named by what it does so that pandas need not be imported."""
@@ -42,6 +47,7 @@ class Profile:
     Keys are lower case: `load`, `pv`, `wind` and full element names such as `load.l5` (multipliers),
     `price` and `price_<source>` (currency per kWh), `wind_speed` (m/s) and `irradiance` (W/m2). A key that is in
     `units` holds measurements in place of multipliers, as `head` (the flow into the feeder) always does.
+    Where the circuit holds several feeders, `head:<feeder>` is the flow into one of them.
     """
 
     source: str
@@ -72,7 +78,8 @@ class Profile:
 
     def peak_day(self, days: range, step_h: float) -> int:
         """Of these days, the one with the highest step of load; the first if the profile has no load."""
-        values = self.columns.get("head", self.columns.get("load"))
+        heads = [values for key, values in self.columns.items() if key.startswith("head:")]
+        values = self.columns.get("head", self.columns.get("load", np.sum(heads, axis=0) if heads else None))
         if values is None or self.days == 1:
             return days[0]
         have = _steps_a_day(self.step_h)

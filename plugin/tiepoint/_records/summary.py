@@ -124,6 +124,8 @@ class Summary(TypedDict):
     """What gets worse than as is."""
     moved_customers: int
     """Customers that get another supply path."""
+    feeder_of: dict[str, str]
+    """If there are several feeders, the one that each element named here or in the switching order is on, as is."""
     moved_kw: float
     """The nominal load that gets another supply path."""
     devices_checked: int
@@ -281,6 +283,16 @@ class Inspection(TypedDict):
     """How many spanning trees there are. On an unbalanced feeder, some may cut a phase off."""
     shapes: list[str]
     """Which load shapes a daily study would use, in sentences."""
+    feeders: list[str]
+    """The feeders that the circuit holds."""
+    masters: dict[str, str]
+    """The file of each master, by its name. This key and the next three come with several masters only."""
+    areas: list[list[str]]
+    """The masters that ties connect. If the masters cannot be one circuit, the other counts are missing."""
+    ties_between: list[dict[str, str]]
+    """Each tie between two masters: its `name`, `feeder`, `bus`, `far_feeder` and `far_bus`."""
+    ties_outside: list[dict[str, str]]
+    """The same for each tie that leads to none of the masters, with `far_feeder` empty."""
     judged_on: str
     """"the day" or "the snapshot". This key and the next eight are missing if the feeder does not solve."""
     v_min_pu: float

@@ -70,6 +70,8 @@ def _combined(earlier: dict[str, Any], day: dict[str, Any], days: int) -> dict[s
             summary[key] = value if worse * day[figure] > worse * earlier[figure] else earlier[key]
         elif key in ("worse", "fed_from_other_side", "over_rating"):
             summary[key] = list(dict.fromkeys(earlier[key] + value))[:MAX_NOTICES]
+        elif key == "feeder_of":
+            summary[key] = earlier[key] | value
         elif key == "unsupplied_loads":
             summary[key] = list(dict.fromkeys(earlier[key] + value))
         elif key.startswith("unsupplied_"):

@@ -15,6 +15,7 @@ from typing import Any
 
 from .._inputs.examples import resolve_profile
 from .._opendss.model import Model
+from .._records.area import Tie
 from .._records.options import SWITCH_CHOICES, Options, method_name
 from .._records.profile import FrameText
 
@@ -39,6 +40,16 @@ def saved_circuit(about: dict[str, Any]) -> bytes | None:
     return zlib.decompress(base64.b64decode(about["circuit"])) if "circuit" in about else None
 
 
+def stored_masters(about: dict[str, Any]) -> list[str]:
+    """Return the master of a result, or the several masters of its area."""
+    return about.get("masters") or about["files"][:1]
+
+
+def stored_ties(about: dict[str, Any]) -> tuple[Tie, ...]:
+    """Return the rows of the table of ties that a result was made with."""
+    return tuple(Tie(*row) for row in about.get("ties", ()))
+
+
 def saved_profile(about: dict[str, Any]) -> FrameText | None:
     """The profile that a result holds, if it was given as a DataFrame."""
     return FrameText(zlib.decompress(base64.b64decode(about["profile"])).decode()) if "profile" in about else None
@@ -50,7 +61,7 @@ def side_files(options: Options) -> dict[str, str]:
         "profile": resolve_profile(options.profile) if isinstance(options.profile, str) else None
     }
     files |= {} if options.switches in SWITCH_CHOICES else {"switches": options.switches}
-    files |= {"priorities": options.priorities, "plan": options.plan}
+    files |= {"priorities": options.priorities, "plan": options.plan, "ties": options.ties}
     for name, entries in (("remote", options.remote), ("protective", options.protective)):
         files |= {f"{name} {k + 1}": file for k, file in enumerate(entries) if os.path.isfile(file)}
     return {name: os.fspath(Path(file).absolute()) for name, file in files.items() if isinstance(file, str | Path)}
@@ -80,6 +91,10 @@ def provenance(
         "versions": {name: version(name) for name in packages}
         | {"python": platform.python_version(), "opendss": model.engine_version},
     }
+    if len(model.masters) > 1:
+        about["masters"] = [str(file) for file in model.masters]
+    if model.ties:
+        about |= {"ties": model.ties, "tie_commands": model.tie_commands}
     if _recorded(model.files[0]) == OPEN_CIRCUIT:
         about["circuit"] = base64.b64encode(zlib.compress(model.files[0].read_bytes())).decode()
     if isinstance(options.profile, FrameText):

@@ -17,6 +17,9 @@ from .._topology.layout import Layout
 from .schema import CASES, LOAD_MARKER, ORDERS, SERIES
 
 _CHUNK_VALUES = 60_000
+_LOCATED = ("buses", "branches", "switches", "sources", "loads", "generators", "pv", "storage", "regulators")
+_SUBJECTS = ("switch", "element", "device", "load", "to_switch")
+"""The tables that list buses or elements by `name`, and the columns that name an element in the others."""
 _SINGLE_PRECISION = ("voltage_pu", "loading_pct")
 """The bulk of a file; seven digits are more than the solve has."""
 
@@ -26,7 +29,7 @@ def day_file(feeder: Feeder, layout: Layout, day: DayLog, *, first_step: int) ->
     image, horizon = io.BytesIO(), day.horizon
     with h5py.File(image, "w") as file:
         for name, table in _feeder_tables(feeder, layout).items():
-            _write_table(file, f"feeder/{name}", table, grows=False)
+            _write_table(file, f"feeder/{name}", _with_feeder(name, table, day), grows=False)
         hours = _write(file, "hour", np.array([horizon.start_hour(step) for step in range(horizon.steps)]))
         hours.attrs["units"] = "h from the start of day 1 to the start of the step"
         hours.make_scale("step")
@@ -42,7 +45,7 @@ def day_file(feeder: Feeder, layout: Layout, day: DayLog, *, first_step: int) ->
             unset = np.full((horizon.steps, len(file[f"feeder/{axis}/name"])), np.nan)
             _write_series(file, f"setpoints/{name}", orders.get(name, unset), unit, axis)
         for name, table in _day_tables(day, first_step).items():
-            _write_table(file, f"tables/{name}", table, grows=True)
+            _write_table(file, f"tables/{name}", _with_feeder(name, table, day), grows=True)
         _write(file, "script", np.frombuffer(_script(day, first_step).encode(), dtype=np.uint8))
         _write(file, "orders", np.frombuffer(_orders(feeder, layout).encode(), dtype=np.uint8), grows=False)
         file.attrs.update(step_h=horizon.step_h, daily=horizon.daily, circuit=feeder.name)
@@ -87,6 +90,14 @@ def _write_table(file: h5py.File, path: str, table: Table, *, grows: bool) -> No
     for column, values in table.items():
         _write(file, f"{path}/{column}", values, grows=grows)
     file[path].attrs["columns"] = list(table)
+
+
+def _with_feeder(name: str, table: Table, day: DayLog) -> Table:
+    """Return a table of buses or elements with the feeder of each as its last column, if there are several feeders."""
+    subject = "name" if name in _LOCATED else next((key for key in _SUBJECTS if key in table), None)
+    if day.feeder_of is None or subject is None or np.asarray(table[subject]).dtype.kind not in "UO":
+        return table
+    return table | {"feeder": _text(map(day.feeder_of, table[subject]))}
 
 
 def _text(values: Any) -> Any:

@@ -34,7 +34,19 @@ from .._topology.soundness import switching_faults
 from .given_schedule import match_orders
 from .replay import stored_settings, stored_table
 
-_CONDITIONS = ("switches", "lock", "keep_loops", "add", "load_mult", "profile", "column", "time_zone", "day", "step")
+_CONDITIONS = (
+    "switches",
+    "ties",
+    "lock",
+    "keep_loops",
+    "add",
+    "load_mult",
+    "profile",
+    "column",
+    "time_zone",
+    "day",
+    "step",
+)
 """What a stored plan brings with it."""
 _REFUSED = ("outage", "outage_hours", "planned", "cut_lines", "days", "scenarios", "seasonal", "alternatives")
 _UNUSED = ("method", "objective", "population", "iterations", "switch_cost", "taps", "capacitors", "fault_study")

@@ -1,5 +1,6 @@
 """What a feeder offers to optimise."""
 
+from collections.abc import Sequence
 from typing import Any, Unpack, cast
 
 from .._opendss.solving.preamble import Setup
@@ -16,6 +17,7 @@ from .._records.options import FeederSource, Options, with_changes
 from .._records.schedule import Horizon
 from .._records.studies import check_options
 from .._records.summary import Inspection
+from .._topology.areas import area_overview
 
 
 def inspect(feeder: FeederSource, options: Options | None = None, **settings: Unpack[InspectKeywords]) -> Inspection:
@@ -54,6 +56,14 @@ def inspect(feeder: FeederSource, options: Options | None = None, **settings: Un
     """
     options = with_changes(options, settings)
     option_notices = check_options("inspect", options, daily=True)
+    if isinstance(feeder, Sequence) and not isinstance(feeder, str) and len(feeder) > 1:
+        from .areas import inspect_masters  # a study of one master starts without it
+
+        return inspect_masters(feeder, options, lambda: _inspect_circuit(feeder, options, option_notices))
+    return _inspect_circuit(feeder, options, option_notices)
+
+
+def _inspect_circuit(feeder: FeederSource, options: Options, option_notices: list[str]) -> Inspection:
     with open_study(feeder, options) as study:
         study.notices[:0] = option_notices
         found, layout, graph = study.feeder, study.layout, study.layout.graph
@@ -83,6 +93,8 @@ def inspect(feeder: FeederSource, options: Options | None = None, **settings: Un
             "tie_names": ties,
             "junction_buses": [layout.block_buses[block] for block in graph.junctions],
             "shapes": shapes.notices,
+            "feeders": [head.name for head in study.session.feeders.heads],
+            **(area_overview(found.area.labels, study.model.masters, found.area.boundaries) if found.area else {}),
             **worst,
             "notices": notices,
             NOTICE_ELEMENTS: {str(text): list(names) for text in notices if (names := elements_of(text))},

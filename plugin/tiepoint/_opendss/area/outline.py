@@ -16,6 +16,8 @@ from .statements import Script
 _PHASES = (1, 2, 3)
 _MANY_BRANCHES = 10
 """Two exports may each hold their common substation, which has fewer branches than this and no load."""
+_AGREEMENT = 2
+"""Exports that overlap have more than this many identical elements for each that only shares its name."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,7 @@ class Outline:
     path: Path
     nodes: int
     buses: frozenset[str]
+    source_buses: frozenset[str]
     live_phases: dict[str, tuple[int, ...]]
     """For each bus with supply."""
     open_lines: dict[str, Branch]
@@ -56,6 +59,7 @@ class Outline:
             path=path,
             nodes=len(feeder.nodes),
             buses=frozenset(feeder.buses).union(dead),
+            source_buses=frozenset(source.bus for source in feeder.sources),
             live_phases=live,
             open_lines={line.name.lower(): line for line in feeder.lines if not line.conducts},
             dead_ends=frozenset(bus for bus, uses in dead.items() if uses == 1),
@@ -73,21 +77,23 @@ def without_prefix(written: str, label: str) -> str | None:
 def overlaps(outlines: Sequence[Outline], told_apart: Sequence[str]) -> Iterator[tuple[bool, str]]:
     """Yield a sentence on each pair of masters that hold the same branches, and whether it forbids joining them.
 
-    Clashing names alone are no overlap. `told_apart` are buses as `--ties` writes them: by naming a common bus with
-    its feeder, the user says that the two networks are merely alike.
+    `told_apart` are buses as `--ties` writes them: by naming a common bus with its feeder, the user says that the two
+    networks are merely alike.
     """
     for a, b in combinations(outlines, 2):
-        common = sorted(a.definitions.keys() & b.definitions.keys())
-        buses = {bus for _, ends in common for bus in ends}
-        loads = sorted(name for name, bus, _ in a.loads & b.loads if bus in buses) if common else []
-        same = [key[0] for key in common if a.definitions[key] == b.definitions[key]]
-        if not same and len(loads) < _MANY_BRANCHES:
+        same = sorted(
+            key for key in a.definitions.keys() & b.definitions.keys() if a.definitions[key] == b.definitions[key]
+        )
+        if not same:
             continue
-        names = same or [name for name, _ in common]
-        both = f"{a.label} and {b.label} both hold {counted(len(names), 'branch')} ({listed(names, 3)})"
+        buses = {bus for _, ends in same for bus in ends}
+        loads = sorted(name for name, bus, _ in a.loads & b.loads if bus in buses)
+        both = f"{a.label} and {b.label} both hold {counted(len(same), 'branch')} ({listed((n for n, _ in same), 3)})"
         both += f" and {counted(len(loads), 'load')} ({listed(loads, 3)})" * bool(loads)
         named = {without_prefix(bus, one.label) for bus in told_apart for one in (a, b)}
-        if (loads or len(same) >= _MANY_BRANCHES) and not any(n and n.partition(".")[0] in buses for n in named):
+        if _is_overlap(a, b, [ends for _, ends in same], loads) and not any(
+            n and n.partition(".")[0] in buses for n in named
+        ):
             yield (
                 True,
                 f"The exports overlap: {both}, with the same names and buses, so an area would count them twice. "
@@ -96,3 +102,19 @@ def overlaps(outlines: Sequence[Outline], told_apart: Sequence[str]) -> Iterator
             )
         else:
             yield False, f"{both}, with the same names and buses. Each feeder keeps a copy of its own."
+
+
+def _is_overlap(a: Outline, b: Outline, same: Sequence[tuple[str, ...]], loads: Sequence[str]) -> bool:
+    """Return whether these identical branches, given by their buses, and loads are one piece of network in two files.
+
+    Where names identify equipment across a utility, a name in two exports nearly always means the same thing in both.
+    Where each model numbers its own elements, it mostly does not, and a few match by chance.
+    """
+    other_branches = len({name for name, _ in a.definitions} & {name for name, _ in b.definitions}) - len(same)
+    other_loads = len({load[0] for load in a.loads} & {load[0] for load in b.loads}) - len(a.loads & b.loads)
+    if len(same) >= _MANY_BRANCHES and len(same) > _AGREEMENT * other_branches:
+        return True
+    # Two exports may well each hold their substation, or the one line between them.
+    at_source = any(bus in a.source_buses and bus in b.source_buses for ends in same for bus in ends)
+    is_plain = not loads and (at_source or len(same) == 1)
+    return not is_plain and len(same) + len(loads) > _AGREEMENT * (other_branches + other_loads)

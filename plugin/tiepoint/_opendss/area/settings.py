@@ -36,6 +36,8 @@ _CONTROLS = """
     regcontrol capcontrol invcontrol expcontrol storagecontroller gendispatcher upfccontrol espvlcontrol
     fuse recloser relay
 """
+_FIXED_VAR_MODELS = ("6", "7")
+"""The load models whose vars heed no multiplier."""
 _GENERATOR = ("kw", "kvar", "maxkvar", "minkvar", "kva")
 """In this order, since writing the first two resets the others."""
 
@@ -57,12 +59,16 @@ class OwnSettings:
         names = (*_OPTIONS, *_SOLVER)
         options = dict(zip(names, engine.call("results", [f"Get {name}" for name in names]), strict=True))
         options["CktModel"] = "Multiphase" if feeder.power_scale == 1 else "Positive"
+        if "loadmodel" not in script.circuit_commands:  # the survey may have changed it, to find a solution
+            options["LoadModel"] = "PowerFlow"
         generators, loads = ([unit.name for unit in group] for group in (feeder.generators, feeder.loads))
         wanted = dict.fromkeys((*_GENERATOR, "dispvalue"), generators)
         wanted["dispmode"] = [unit.name for unit in feeder.storage]
         wanted["switchedobj"] = list(feeder.switch_controls)
         wanted["growth"] = loads if options["Year"] != "0" else []
-        wanted["kvar"] = generators + [load.name for load in feeder.loads if load.kw <= 0]
+        is_scaled = feeder.load_mult != 1 or options["Year"] != "0" or script.circuit_commands & _ALLOCATING
+        wanted["model"] = loads if is_scaled else []
+        wanted["kvar"] = generators + wanted["model"]
         wanted["kv"] = loads + generators if "setloadandgenkv" in script.circuit_commands else []
         questions = [f"? {quoted(f'{name}.{key}')}" for key, elements in wanted.items() for name in elements]
         answers = iter(engine.call("results", questions))
@@ -141,6 +147,11 @@ class AreaSettings:
                     f"{own.label} sets ControlMode=off, so its controls and protection are disabled in the area, and "
                     "its taps and capacitors stay where they are."
                 )
+        if feeder.controls_act and (controllers := [control.name for control in feeder.shaped_controls]):
+            self.notices.append(
+                "A storage controller acts anew in each round of control actions, of which the other feeders may cause "
+                f"more, so these can dispatch otherwise than in {own.label} alone: {listed(controllers)}."
+            )
         if used & _OPERATING:
             commands += [*restore(feeder, None, feeder.loaded_state), *feeder.memory]
         if frozen or used & _OPERATING:
@@ -156,9 +167,11 @@ class AreaSettings:
         feeder = own.feeder
         multiplier, growth = (feeder.load_mult, own.growth) if self._scales_loads else (1.0, 1.0)
         if self._scales_loads:
+            # An exempt load heeds the multiplier in yearly mode alone.
+            exempt = [load for load in feeder.loads if load.exempt and multiplier != 1]
             obstacles = [name for name, shape in own.values["growth"].items() if shape]
             obstacles += own.dispatched if multiplier * growth != 1 else []
-            obstacles += [load.name for load in feeder.loads if load.exempt and load.yearly and multiplier != 1]
+            obstacles += [load.name for load in exempt if load.yearly != load.daily or feeder.mode == "yearly"]
             if obstacles:
                 raise FeederError(
                     f"The masters differ in LoadMult or Year, and these elements of {own.label} depend on its own in a "
@@ -173,8 +186,9 @@ class AreaSettings:
             return
         for load in feeder.loads:
             factor = growth * (1.0 if load.fixed or load.exempt else multiplier)
-            # A new kW keeps the power factor, which says nothing about the vars of a load that draws no power.
-            kvar = f" kvar={factor * float(own.values['kvar'][load.name]):.12g}" if load.kw <= 0 else ""
+            kvar = ""  # a new kW keeps the power factor, which serves all but two kinds of load
+            if (has_fixed_vars := own.values["model"][load.name] in _FIXED_VAR_MODELS) or load.kw <= 0:
+                kvar = f" kvar={(1.0 if has_fixed_vars else factor) * float(own.values['kvar'][load.name]):.12g}"
             yield f"Edit {quoted(load.name)} kw={factor * load.kw / feeder.power_scale:.12g}{kvar}"
 
 

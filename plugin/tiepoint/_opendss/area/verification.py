@@ -44,9 +44,9 @@ def check_elements(label: str, alone: Feeder, joined: dict[str, bool], rename: C
 
 
 def element_states(feeder: Feeder) -> dict[str, bool]:
-    """Return whether each branch conducts, and True for each device in service."""
+    """Return whether each series branch conducts, and True for each shunt branch and each device in service."""
     devices = (*feeder.sources, *feeder.loads, *feeder.generators, *feeder.inverters, *feeder.others)
-    return {branch.name: branch.conducts for branch in feeder.branches} | {device.name: True for device in devices}
+    return {b.name: b.conducts or not b.series for b in feeder.branches} | {device.name: True for device in devices}
 
 
 def check_voltages(

@@ -41,9 +41,9 @@ def profile_columns(study: Study, horizon: Horizon, carry: Carry | None = None) 
     with as_measured(study) as bare:
         start = carry.baseline if carry and bare.model is study.model else bare.feeder.loaded_state
         matching, setup = Matching(bare, horizon, columns), Setup(horizon=horizon, start=start)
-        while matching.update(solve_as_is(bare, with_shapes(bare, setup, matching.columns)[0], [])[1]):
+        while matching.update(solve_as_is(bare, with_shapes(bare, setup, matching.by_element)[0], [])[1]):
             pass
-    return matching.columns
+    return matching.by_element
 
 
 def profile_notices(study: Study, horizon: Horizon, columns: Mapping[str, Floats], baseline: Run) -> list[str]:

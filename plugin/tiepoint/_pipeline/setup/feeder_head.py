@@ -9,6 +9,7 @@ import numpy as np
 from ..._records.arrays import Complexes
 from ..._records.feeder import Branch, Feeder
 from ..._records.run import Admittances, Run
+from ..._topology.feeders import Head
 
 _PRIMARY_KV = (1.0, 36.0)
 """Between phases. A level below this range is a secondary, and one above it is sub-transmission."""
@@ -67,6 +68,23 @@ def likeliest_head(heads: Sequence[FeederHead], load_kw: float, peak_amps: float
 
 def head_amps(head: FeederHead, feeder: Feeder, network: Admittances, run: Run) -> Complexes:
     """Return, for each step, the mean of the phase currents into the head, at the angle of the complex power there."""
+    return _head_flow(head, feeder, network, run)[0]
+
+
+def head_kva(head: FeederHead, feeder: Feeder, network: Admittances, run: Run) -> Complexes:
+    """Return, for each step, the kW and kvar into the head."""
+    return _head_flow(head, feeder, network, run)[1] / 1e3
+
+
+def own_head(feeder: Feeder, head: Head) -> FeederHead:
+    """Return the head of one feeder among several, as a place of measurement."""
+    pairs = zip(head.branches, head.near_buses, strict=True)
+    ends = tuple((branch, branch.buses.index(bus)) for branch, bus in pairs if branch.conducts)
+    return FeederHead(_kv(ends[0], feeder) if ends else 0.0, ends, 1.0)
+
+
+def _head_flow(head: FeederHead, feeder: Feeder, network: Admittances, run: Run) -> tuple[Complexes, Complexes]:
+    """Return the mean phase current and the complex power in VA."""
     assert run.volts is not None
     volts = np.pad(run.volts, ((0, 0), (0, 1)))  # the last column is ground
     phase_amps: dict[int, Complexes] = {}
@@ -78,7 +96,7 @@ def head_amps(head: FeederHead, feeder: Feeder, network: Admittances, run: Run) 
             slot, phase = end * len(branch.nodes[0]) + k, branch.node_numbers[end][k]
             phase_amps[phase] = phase_amps.get(phase, 0) + amps[:, slot]
             power += volts[:, nodes[slot]] * amps[:, slot].conj()
-    return np.abs(list(phase_amps.values())).mean(axis=0) * np.exp(1j * np.angle(power))
+    return np.abs(list(phase_amps.values())).mean(axis=0) * np.exp(1j * np.angle(power)), power
 
 
 def _head_at(kv: float, feeder: Feeder, ends_at: Mapping[str, list[End]]) -> FeederHead | None:

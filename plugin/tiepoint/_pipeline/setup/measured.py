@@ -6,15 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._opendss.model import open_model
 from ..._opendss.solving.session import EngineSession
 from ..._records.arrays import Bools, Floats
 from ..._records.errors import InputError
+from ..._records.profile import quantity_of
 from ..._records.run import Run
 from ..._records.schedule import Horizon
 from ..._records.wording import counted, listed
 from .feeder_head import STATION_SERVICE_SHARE
-from .meter_readings import HeadMagnitude, Measurement, heads_for_amps, measurements
+from .masters import open_masters
+from .meter_readings import HeadMagnitude, Measurement, heads_for_amps, measured_feeders, measurements
 from .study import Study
 
 TOLERANCE = 0.003
@@ -28,25 +29,30 @@ _LOAD_PEAK_SHARES = (0.01, 10.0)
 """The plausible peaks, as shares of the model's load. The range spans 1000, so kW taken for MW falls outside it."""
 _MOST_GENERATION_SHARE = 2.0
 """The highest plausible output of PV or wind, as a share of its rating."""
-_FLOWS_BACK, _MAY_FLOW_BACK = "head flows back", "head may flow back"
-"""Columns that are 1 in the steps in which power is taken to flow back to the source, or could be."""
+_FLOWS_BACK, _MAY_FLOW_BACK = "flows back", "may flow back"
+"""After a head's key, these name the columns that are 1 where power is taken to flow back, or could be."""
 
 
 class Matching:
     """The search for the multipliers under which OpenDSS reproduces a day's measurements.
 
-    Solve the day with `columns` and pass the run to `update`, until that returns False.
+    Solve the day with `by_element` and pass the run to `update`, until that returns False.
     """
 
     def __init__(self, study: Study, horizon: Horizon, columns: Mapping[str, Floats]) -> None:
         assert study.profile
         self._horizon, self._source = horizon, study.profile.source
         self._measurements = measurements(study, columns)
+        self._own_loads = {
+            load.name.lower(): "load" + key.removeprefix("head")
+            for key, own in measured_feeders(study).items()
+            for load in own.loads
+        }
         self.columns = {key: values for key, values in columns.items() if key not in study.profile.units}
         for measured in self._measurements:
             share = measured.target / measured.nominal
             # A solar plant or one customer may well stand idle all day, as a feeder does not.
-            low = _LOAD_PEAK_SHARES[0] if measured.multiplier_key == "load" else 0.0
+            low = _LOAD_PEAK_SHARES[0] if quantity_of(measured.multiplier_key) == "load" else 0.0
             if not low <= np.abs(share).max() <= _highest_multiplier(measured):
                 raise InputError(
                     f"{self._source}: on day {horizon.day} {measured.key} peaks at "
@@ -57,6 +63,11 @@ class Matching:
         self._last_round: dict[str, tuple[Floats, Floats]] = {}
         self._best: tuple[float, dict[str, Floats]] = (np.inf, {})
         self._rounds = 0
+
+    @property
+    def by_element(self) -> dict[str, Floats]:
+        """The `columns`, with the multipliers of each measured feeder given to those of its loads that have none."""
+        return {name: self.columns[key] for name, key in self._own_loads.items()} | self.columns
 
     def update(self, run: Run) -> bool:
         """Adjust `columns`, and return whether to solve again. If not, they are the best of those that were solved."""
@@ -74,8 +85,8 @@ class Matching:
         self.columns = self._best[1]
         for measured in self._measurements:
             if isinstance(measured, HeadMagnitude) and measured.flows_back is not None:
-                self.columns[_FLOWS_BACK] = measured.flows_back.astype(float)
-                self.columns[_MAY_FLOW_BACK] = measured.may_flow_back.astype(float)
+                self.columns[f"{measured.key} {_FLOWS_BACK}"] = measured.flows_back.astype(float)
+                self.columns[f"{measured.key} {_MAY_FLOW_BACK}"] = measured.may_flow_back.astype(float)
         self._refuse_if_far()
         return False
 
@@ -90,14 +101,16 @@ class Matching:
         self._last_round[measured.key] = now, excess
         slope = np.divide(excess - excess_before, now - before, out=np.ones_like(now), where=now != before)
         moved = now - excess / np.clip(np.nan_to_num(slope, nan=1.0), 0.5, 2.0)
-        if measured.multiplier_key != "load":  # without supply, below its cut-in or at its kVA, a unit does not follow
+        if (
+            quantity_of(measured.multiplier_key) != "load"
+        ):  # without supply, below its cut-in or at its kVA, a unit does not follow
             follows = (measured.read(run) > 1e-6 * measured.nominal) & ~(slope < 0.1)
             unmatched = unmatched & follows & (self._rounds < _FINE_ROUNDS or _is_load(measured.key))
         return np.where(unmatched, np.clip(moved, 0.0, _highest_multiplier(measured)), now)
 
     def _refuse_if_far(self) -> None:
         """Raise InputError if the feeder's load or head is far from matched in most steps."""
-        for measured in (m for m in self._measurements if m.multiplier_key == "load"):
+        for measured in (m for m in self._measurements if quantity_of(m.multiplier_key) == "load"):
             solved = self.columns[_solved_key(measured.key)]
             if (far := _relative_error(solved, measured.target) > 10 * TOLERANCE).mean() > 0.5:
                 step = int(far.argmax())
@@ -116,7 +129,7 @@ def as_measured(study: Study) -> Iterator[Study]:
     if not study.options.add:
         yield replace(study, options=options)
         return
-    with open_model(list(study.model.files[:1])) as model:
+    with open_masters(study.model.masters, study.model.ties, options) as model:
         yield replace(study, options=options, model=model, session=EngineSession(model, ()))
 
 
@@ -124,6 +137,7 @@ def match_notices(study: Study, horizon: Horizon, columns: Mapping[str, Floats])
     """Return notices on how each measured column was used, and on the steps in which OpenDSS misses it."""
     assert study.profile
     targets, notices = study.profile.window(horizon.day, horizon.step_h), []
+    feeders = measured_feeders(study)
     for key, unit in study.profile.units.items():
         if _solved_key(key) not in columns:
             notices.append(f"Nothing in the feeder as it was measured follows the profile's {key}, which is not used.")
@@ -131,6 +145,15 @@ def match_notices(study: Study, horizon: Horizon, columns: Mapping[str, Floats])
         solved, target = columns[_solved_key(key)], targets[key]
         if key in ("load", "head"):
             notices += _method_notices(study, key, unit)
+        elif own := feeders.get(key):
+            place = f"through {listed((branch.name for branch, _ in own.head.ends), 3)}"
+            place = "from its source" if own.sources and unit != "A" else place
+            notices.append(
+                f"The loads of {own.name} are scaled together until that feeder as it stands draws {key} ({unit}) "
+                f"{place}."
+            )
+            notices += _unmeasured_notices(study, key)
+        notices += _direction_notices(key, unit, horizon, columns)
         if (missed := np.flatnonzero(_relative_error(solved, target) > TOLERANCE)).size:
             worst = missed[np.abs(solved - target)[missed].argmax()]
             notices.append(
@@ -140,12 +163,12 @@ def match_notices(study: Study, horizon: Horizon, columns: Mapping[str, Floats])
                 + " See the cut-in and kVA in the model."
                 * (not _is_load(key))
             )
-    return notices + _direction_notices(study, horizon, columns)
+    return notices
 
 
 def _method_notices(study: Study, key: str, unit: str) -> list[str]:
     """Return notices on how the loads are scaled to the measured `load` or `head`."""
-    feeder, options = study.feeder, study.options
+    feeder = study.feeder
     head, *other_heads = heads_for_amps(study, key) if unit == "A" else [None]
     level = f" at {head.kv:.4g} kV" if head else ""
     if key == "load":
@@ -174,21 +197,24 @@ def _method_notices(study: Study, key: str, unit: str) -> list[str]:
             f"The amps are taken to be measured{level}, where their size best fits the model's load. The whole load "
             f"also flows at {levels} kV: if they were measured there, give {key} in kVA."
         )
-    later = ["--load-mult"] * (options.load_mult != 1) + ["--add"] * bool(options.add)
-    return notices + [f"The measured {key} is matched without {flag}, which comes on top." for flag in later]
+    return notices + _unmeasured_notices(study, key)
 
 
-def _direction_notices(study: Study, horizon: Horizon, columns: Mapping[str, Floats]) -> list[str]:
+def _unmeasured_notices(study: Study, key: str) -> list[str]:
+    later = ["--load-mult"] * (study.options.load_mult != 1) + ["--add"] * bool(study.options.add)
+    return [f"The measured {key} is matched without {flag}, which comes on top." for flag in later]
+
+
+def _direction_notices(key: str, unit: str, horizon: Horizon, columns: Mapping[str, Floats]) -> list[str]:
     """Return a notice if a head measured without a sign leaves the direction of flow in doubt."""
-    assert study.profile
-    if not (doubtful := int(np.count_nonzero(columns.get(_MAY_FLOW_BACK, ())))):
+    if not (doubtful := int(np.count_nonzero(columns.get(f"{key} {_MAY_FLOW_BACK}", ())))):
         return []
-    back = np.flatnonzero(columns[_FLOWS_BACK]).tolist()
+    back = np.flatnonzero(columns[f"{key} {_FLOWS_BACK}"]).tolist()
     taken = "into the feeder in all of them"
     if back:
         taken = f"back to the source in {len(back)}, between {horizon.label(back[0])} and {horizon.label(back[-1])}"
     return [
-        f"The measured head ({study.profile.units['head']}) has no sign, and generation could reverse the flow in "
+        f"The measured {key} ({unit}) has no sign, and generation could reverse the flow in "
         f"{counted(doubtful, 'step')}. Power is taken to flow {taken}, because that gives the smoothest load. To be "
         "sure of the direction, give head in kW, or make it negative where power flows back."
     ]
@@ -196,7 +222,7 @@ def _direction_notices(study: Study, horizon: Horizon, columns: Mapping[str, Flo
 
 def _is_load(key: str) -> bool:
     """Return whether a measured column scales loads, and not generation."""
-    return key.partition(".")[0] in ("load", "head")
+    return quantity_of(key).partition(".")[0] in ("load", "head")
 
 
 def _highest_multiplier(measured: Measurement) -> float:

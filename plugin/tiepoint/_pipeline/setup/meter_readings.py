@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from ..._opendss.solving.shapes import wind_generators
 from ..._records.arrays import Bools, Complexes, Floats
 from ..._records.devices import Device
 from ..._records.errors import InputError
+from ..._records.profile import quantity_of
 from ..._records.run import Run
-from .feeder_head import FeederHead, head_amps, likeliest_head, possible_heads
+from ..._topology.feeders import Feeders
+from .feeder_head import FeederHead, head_amps, head_kva, likeliest_head, own_head, possible_heads
 from .study import Study
 
 _LEAST_LOAD_SHARE = 0.05
@@ -37,7 +40,7 @@ class Measurement:
     @property
     def multiplier_key(self) -> str:
         """The column of multipliers that is adjusted to match the measurement."""
-        return "load" if self.key == "head" else self.key
+        return "load" + self.key.removeprefix("head") if quantity_of(self.key) == "head" else self.key
 
     def excess(self, run: Run, multipliers: Floats) -> Floats:
         """Return how far the reading is too high in each step of a run that was solved with these multipliers."""
@@ -53,10 +56,17 @@ class HeadMagnitude(Measurement):
     """
 
     def __init__(
-        self, unit: str, target: Floats, nominal: float, flow: Callable[[Run], Complexes], tan_phi: float, signed: bool
+        self,
+        key: str,
+        unit: str,
+        target: Floats,
+        nominal: float,
+        flow: Callable[[Run], Complexes],
+        tan_phi: float,
+        signed: bool,
     ) -> None:
         """`flow` returns P + jQ at the head, scaled to `unit`. `tan_phi` is the loads' kvar for each kW."""
-        super().__init__("head", unit, target, nominal, self._read)
+        super().__init__(key, unit, target, nominal, self._read)
         self._flow, self._per_multiplier, self._signed = flow, nominal * complex(1, tan_phi), signed
         self.flows_back: Bools | None = target < 0 if signed else None
         """The steps in which power is taken to flow back to the source. It is settled at the first run."""
@@ -109,11 +119,69 @@ def smoothest_directions(forward: Floats, back: Floats, may_flow_back: Bools) ->
 def measurements(study: Study, columns: Mapping[str, Floats]) -> list[Measurement]:
     """Return a measurement for each measured column that something in this feeder follows."""
     assert study.profile
-    found = (
-        (_feeder_measurement if key in ("load", "head") else _device_measurement)(study, key, unit, columns)
-        for key, unit in study.profile.units.items()
-    )
+    # What a feeder's own head measures is no longer scaled with the circuit's load.
+    feeders = measured_feeders(study)
+    rest = {**columns, **{load.name.lower(): columns[key] for key, own in feeders.items() for load in own.loads}}
+    found: list[Measurement | None] = []
+    for key, unit in study.profile.units.items():
+        if key in feeders:
+            found.append(_own_head_measurement(study, key, unit, feeders[key], columns))
+        elif key in ("load", "head"):
+            found.append(_feeder_measurement(study, key, unit, rest))
+        else:
+            found.append(_device_measurement(study, key, unit, columns))
     return [measurement for measurement in found if measurement]
+
+
+class MeasuredFeeder(NamedTuple):
+    """One of the circuit's feeders, as it stands. It has `sources`, by position, only if they supply no other."""
+
+    name: str
+    head: FeederHead
+    loads: tuple[Device, ...]
+    sources: list[int]
+
+
+def measured_feeders(study: Study) -> dict[str, MeasuredFeeder]:
+    """Return the feeders that have a head column of their own, by its key."""
+    assert study.profile
+    if not any(key.startswith("head:") for key in study.profile.units):
+        return {}
+    feeder, feeders = study.feeder, Feeders(study.feeder, ())
+    of_bus = dict(zip(feeder.buses, feeders.of_buses(np.zeros(0, dtype=bool)).tolist(), strict=True))
+    return {
+        key: MeasuredFeeder(
+            head.name,
+            own_head(feeder, head),
+            tuple(load for load in feeder.loads if of_bus[load.bus] == k),
+            [s for s, source in enumerate(feeder.sources) if of_bus[source.bus] == k],
+        )
+        for k, head in enumerate(feeders.heads)
+        if (key := f"head:{head.name.lower()}") in study.profile.units
+    }
+
+
+def _own_head_measurement(
+    study: Study, key: str, unit: str, own: MeasuredFeeder, columns: Mapping[str, Floats]
+) -> Measurement:
+    """Return the measurement of the flow into one feeder: power at a source of its own, else at its head."""
+    assert study.profile
+    feeder, network = study.feeder, study.session.admittances()
+    if (kw := _following_kw(own.loads, key, columns) * feeder.load_mult) <= 0:
+        raise InputError(f"The profile's {key} needs loads to scale, and {own.name} has none that would follow it.")
+    if unit == "A" and not own.head.ends:
+        raise InputError(f"{own.name} has no line at its head to carry the measured amps. Give {key} in kW.")
+
+    def flow(run: Run) -> Complexes:
+        if unit == "A" or not own.sources:
+            return (head_amps if unit == "A" else head_kva)(own.head, feeder, network, run)
+        return (run.source_kw + 1j * run.source_kvar)[:, own.sources].sum(axis=1)
+
+    if unit == "kW":
+        return Measurement(key, unit, columns[key], kw, lambda run: flow(run).real)
+    nominal = kw / (3**0.5 * own.head.kv if unit == "A" else 1.0)
+    signed = bool((study.profile.columns[key] < 0).any())
+    return HeadMagnitude(key, unit, columns[key], nominal, flow, _tan_phi(study), signed)
 
 
 def heads_for_amps(study: Study, key: str) -> list[FeederHead]:
@@ -169,7 +237,7 @@ def _feeder_measurement(study: Study, key: str, unit: str, columns: Mapping[str,
         kw_per_unit = kva_per_unit / float(np.hypot(1, tan_phi))
         return Measurement(key, unit, target, kw / kw_per_unit, lambda run: run.load_kw / kw_per_unit)
     signed = bool((study.profile.columns[key] < 0).any())
-    return HeadMagnitude(unit, target, kw / kva_per_unit, flow, tan_phi, signed)
+    return HeadMagnitude(key, unit, target, kw / kva_per_unit, flow, tan_phi, signed)
 
 
 def _tan_phi(study: Study) -> float:

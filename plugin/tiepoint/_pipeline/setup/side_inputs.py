@@ -11,6 +11,7 @@ from ..._records.feeder import Feeder
 from ..._records.options import SWITCH_CHOICES, Options
 from ..._records.profile import FrameText, Profile
 from ..._results.provenance import side_files
+from ..._topology.feeders import Feeders
 
 
 def side_file_hashes(options: Options) -> dict[str, str]:
@@ -40,11 +41,13 @@ def study_profile(feeder: Feeder, options: Options) -> Profile | None:
         return None
     elements = [device.name for device in (*feeder.loads, *feeder.pv, *feeder.generators)]
     sources = [source.name.partition(".")[2] for source in feeder.sources]
+    feeders = [head.name for head in Feeders(feeder, ()).heads]
     source = options.profile if isinstance(options.profile, FrameText) else resolve_profile(str(options.profile))
     return read_profile(
         source,
         elements=elements,
         sources=sources,
+        feeders=feeders if len(feeders) > 1 else (),
         column=options.column,
         time_zone=options.time_zone,
         days=options.day_numbers,

@@ -1,7 +1,7 @@
 """A feeder loaded for study: its model, its switches and its profile."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,20 +9,23 @@ from pathlib import Path
 
 import h5py
 
-from ..._inputs.examples import resolve_feeder
-from ..._opendss.model import Model, open_model
+from ..._opendss.model import Model
 from ..._opendss.solving.session import EngineSession
+from ..._records.area import Tie
 from ..._records.arrays import Bools
+from ..._records.errors import InputError
 from ..._records.feeder import Feeder
 from ..._records.options import FeederSource, Options, StrPath
 from ..._records.profile import Profile
-from ..._results.provenance import OPEN_CIRCUIT, saved_circuit, stand_in
+from ..._results.provenance import OPEN_CIRCUIT, saved_circuit, stand_in, stored_masters, stored_ties
 from ..._results.reader import Result, open_result
 from ..._search.surrogate.cache import SurrogateCache
 from ..._topology.layout import Layout
 from ..._topology.reliability.indices import Reliability
 from ..._topology.selection import select_switches
+from .area_names import in_area_names
 from .feeder_warnings import feeder_notices
+from .masters import given_ties, master_paths, open_masters
 from .permissions import manual_switches, named_lines, split_locks
 from .reliability import feeder_reliability
 from .side_inputs import side_file_hashes, study_profile, switch_choice
@@ -59,17 +62,17 @@ class Study:
         return self.model.sha256 | side_file_hashes(self.options)
 
 
-def model_files(feeder: StrPath, options: Options) -> list[Path]:
-    return [resolve_feeder(feeder), *(Path(file).absolute() for file in options.add)]
+def model_files(feeder: StrPath | Sequence[StrPath], options: Options) -> list[Path]:
+    return [*master_paths(feeder), *(Path(file).absolute() for file in options.add)]
 
 
 @contextmanager
 def open_study(feeder: FeederSource | Result, options: Options) -> Iterator[Study]:
     """A result, or its file, stands for the feeder that it was made from."""
     with ExitStack() as stack:
-        master, copy_notices = _master(feeder, stack)
-        files, first_hour = model_files(master, options), 24 * ((options.day or 1) - 1)
-        model = stack.enter_context(open_model(files, all_capacitors=options.capacitors, first_hour=first_hour))
+        masters, ties, copy_notices = _masters(feeder, stack)
+        model = stack.enter_context(open_masters(masters, given_ties(options) or ties, options))
+        options = in_area_names(model.feeder, options)
         model.notices[:0] = copy_notices
         locked_devices, line_locks = split_locks(model.feeder, options.lock)
         layout, notices = _layout(model.feeder, options, line_locks)
@@ -81,16 +84,20 @@ def open_study(feeder: FeederSource | Result, options: Options) -> Iterator[Stud
         yield Study(options, model, layout, session, profile, notices, manual, locked_devices, protective)
 
 
-def _master(feeder: FeederSource | Result, stack: ExitStack) -> tuple[StrPath, tuple[str, ...]]:
-    """The file to load, which lasts as long as `stack`, and any doubts about it."""
-    if isinstance(feeder, str | os.PathLike):
-        if not is_result_file(path := resolve_feeder(feeder)):
-            return path, ()
-        feeder = open_result(path)
+def _masters(feeder: FeederSource | Result, stack: ExitStack) -> tuple[list[Path], tuple[Tie, ...], tuple[str, ...]]:
+    """Return the files to load, which last as long as `stack`, the ties that a result brings, and any doubts."""
+    if isinstance(feeder, str | os.PathLike | Sequence):
+        paths = master_paths(feeder)
+        if not (results := list(filter(is_result_file, paths))):
+            return paths, (), ()
+        if len(paths) > 1:
+            raise InputError(f"{results[0]} is a result. An area takes masters only, and a result stands alone.")
+        feeder = open_result(paths[0])
+    ties = stored_ties(feeder.provenance) if isinstance(feeder, Result) else ()
     notices: tuple[str, ...] = ()
     if isinstance(feeder, Result):
         if (script := saved_circuit(feeder.provenance)) is None:
-            return feeder.provenance["files"][0], ()
+            return [*map(Path, stored_masters(feeder.provenance))], ties, ()
     else:
         from ..._opendss.open_circuit.live import (
             save_circuit,  # a study of files never loads the engine into this process
@@ -100,7 +107,7 @@ def _master(feeder: FeederSource | Result, stack: ExitStack) -> tuple[StrPath, t
         script, notices = saved.script.encode(), saved.notices
     master = stack.enter_context(stand_in(OPEN_CIRCUIT))
     master.write_bytes(script)
-    return master, notices
+    return [master], ties, notices
 
 
 def is_result_file(path: Path) -> bool:

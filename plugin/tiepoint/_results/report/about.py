@@ -7,6 +7,7 @@ from typing import Any
 from ..._inputs.examples import feeder_name
 from ..._records.options import Options, flag
 from ..._records.wording import counted
+from ..provenance import stored_masters
 from .excerpt import Excerpt
 
 
@@ -24,7 +25,7 @@ def subtitle(excerpt: Excerpt) -> str:
     )
     return " · ".join(
         [
-            *map(file_name, excerpt.provenance["files"][:1]),
+            *map(file_name, stored_masters(excerpt.provenance)),
             *counts,
             f"{span} {steps}" if excerpt.daily else "one operating point",
         ]
@@ -39,7 +40,9 @@ def provenance_rows(excerpt: Excerpt) -> list[tuple[str, str]]:
     return [
         (
             "Study",
-            " ".join(["tiepoint", about["command"], *map(feeder_name, about["files"][:1]), *_flags(about["options"])]),
+            " ".join(
+                ["tiepoint", about["command"], *map(feeder_name, stored_masters(about)), *_flags(about["options"])]
+            ),
         ),
         ("Run", f"{about['created'].replace('T', ' ').replace('+00:00', ' UTC')}; {work}; seed {about['seed']}"),
         ("Engine", engine.split(" revision")[0]),

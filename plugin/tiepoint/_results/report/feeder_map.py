@@ -55,6 +55,9 @@ def feeder_map(excerpt: Excerpt, network: Network) -> tuple[Section, Json]:
         "rangePu": numbers(range_pu),
         "shades": [f"rgb({r},{g},{b})" for r, g, b in shades],
     }
+    if "feeder" in buses:
+        feeders, of_bus = np.unique(buses["feeder"], return_inverse=True)
+        data["feeders"] = {"name": [literal(name) for name in feeders], "ofBus": of_bus.tolist()}
     lead = "Colour is the lowest phase voltage at each bus. "
     if abs(np.fmin.reduce(excerpt.plan.bus_pu, axis=None) - np.nanmin(excerpt.plan.series["v_min_pu"])) > 0.005:
         lead += "That is to ground, on the model's voltage bases; limits are judged across each load, and differ here. "

@@ -7,6 +7,7 @@ from typing import Any
 from ..._records.notices import NOTICE_ELEMENTS
 from ..._records.tables import rows_of
 from .excerpt import Excerpt
+from .feeders import FEEDERS_NOTE, feeder_rows
 from .figures import Grid, Section, fixed
 from .timeline import on_day
 
@@ -103,6 +104,16 @@ def protection_note(excerpt: Excerpt) -> str:
         f"The model's fuses, reclosers, relays and regulators ({devices:,}) are checked, but not for coordination."
     )
     return f"{checked} {found}{faults}".strip()
+
+
+def feeders(excerpt: Excerpt) -> Grid:
+    head, *rows = feeder_rows(excerpt, excerpt.day) or [[]]
+    return Grid("Each feeder, from as is to the plan", head, rows, 1)
+
+
+def feeders_section(excerpt: Excerpt) -> Section | None:
+    grid = feeders(excerpt)
+    return Section("feeders", "Feeders" + on_day(excerpt), FEEDERS_NOTE, grids=[grid]) if grid.rows else None
 
 
 def changes_section(excerpt: Excerpt) -> Section | None:

@@ -169,7 +169,8 @@ function showMap(map, draw) {
   function redraw() {
     const run = map.cases[document.querySelector("input[name=case]:checked").value], frame = Number(slider.value);
     const pu = buses.name.map((_, bus) => run.counts.getUint16(2 * (frame * count + bus), true) / map.countsPerPu);
-    const describe = (bus) => `Bus ${buses.name[bus]}: ${pu[bus] ? `${pu[bus].toFixed(4)} pu` : "no supply"}`;
+    const feederOf = (bus) => map.feeders?.name[map.feeders.ofBus[bus]];
+    const describe = (bus) => `Bus ${buses.name[bus]}${feederOf(bus) ? ` (as is on ${feederOf(bus)})` : ""}: ${pu[bus] ? `${pu[bus].toFixed(4)} pu` : "no supply"}`;
     const live = [...pu.keys()].filter((bus) => pu[bus]);
     const weakest = live.reduce((a, b) => (pu[b] < pu[a] ? b : a), live[0] ?? 0);
     const open = new Set(run.open[frame]);

@@ -31,6 +31,7 @@ def render(result: Result, day: int | None = None, *, linked_library: str = "") 
     choice = search.alternatives(excerpt)
     candidates = (
         map_section,
+        grids.feeders_section(excerpt),
         order_section,
         grids.changes_section(excerpt),
         grids.device_orders_section(excerpt),

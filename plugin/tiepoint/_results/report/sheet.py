@@ -66,7 +66,14 @@ def render_sheet(result: Result, day: int | None = None) -> str:
         facts=_facts(excerpt),
         cautions=urgent + wording.worse(excerpt),
         checks=[
-            grid for grid in (grids.protection(excerpt), grids.transfers(excerpt), _unsupplied(excerpt)) if grid.rows
+            grid
+            for grid in (
+                grids.feeders(excerpt),
+                grids.protection(excerpt),
+                grids.transfers(excerpt),
+                _unsupplied(excerpt),
+            )
+            if grid.rows
         ],
         protection_note=grids.protection_note(excerpt),
         operations=Part("Operations", " ".join([_READINGS, *_hour_notes(excerpt)]), lines),
@@ -178,6 +185,8 @@ class _Writer:
         buses = [self._bus[end] for end in ends if end in self._bus]
         places = [(tables["buses"]["x"][b], tables["buses"]["y"][b]) for b in buses]
         location = [f"Bus {ends[0]} to {ends[1]}"]
+        if "feeder" in tables["switches"] and (feeder := tables["switches"]["feeder"][s]):
+            location.insert(0, f"Feeder {feeder}")
         location += [f"At {x:.8g}, {y:.8g}" for x, y in places if isfinite(x + y) and (x or y)][:1]
         if poles := [line for line in tables["branches"]["name"][tables["branches"]["switch"] == s] if line != name]:
             location.append(f"With {', '.join(poles)}")

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from ..._records.notices import WORSE
 from ..._records.reliability import index_changes_pct, is_about_reliability
 from ..._records.wording import counted, listed
+from .feeders import with_feeder
 from .outline import Outline
 
 SAME_PCT = 0.05
@@ -217,8 +218,10 @@ def worst_off(outline: Outline) -> list[str]:
     for title, name, key, form in places:
         if name in summary and (pair := outline.pair(key)):
             other = summary.get(f"baseline_{name}", summary[name])
-            as_is = f"{other} at " * (other != summary[name]) + form.format(pair[0])
-            sentences.append(f"{title}: {summary[name]} at {form.format(pair[1])} (as is {as_is}).")
+            as_is = f"{with_feeder(outline, other)} at " * (other != summary[name]) + form.format(pair[0])
+            sentences.append(
+                f"{title}: {with_feeder(outline, summary[name])} at {form.format(pair[1])} (as is {as_is})."
+            )
     return sentences
 
 

@@ -1,0 +1,53 @@
+"""Lets the options of an area name an element as its own master does, or as FEEDER:NAME, however it is stored."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from ..._records.area import Area, name_prefix
+from ..._records.feeder import Feeder
+from ..._records.options import Options, StrPath
+from ..._records.text import wildcard
+from .permissions import is_list_file
+
+
+def in_area_names(feeder: Feeder, options: Options) -> Options:
+    """Return the options with the full name of each element that a pattern means but would not match.
+
+    A name without a feeder means that element in every master that has one, except in an outage.
+    """
+    if (area := feeder.area) is None or not (options.lock or options.remote or options.protective or options.outage):
+        return options
+    lines = [line.name for line in feeder.lines]
+    devices = [name for r in feeder.regulators for name in (r.transformer, *r.controls)]
+    devices += [branch.name for branch in feeder.branches if branch.kind == "capacitor"]
+    devices += [control.name for control in feeder.capacitor_controls] + [unit.name for unit in feeder.inverters]
+    devices += [control.name for control in feeder.inverter_controls]
+    plant = [branch.name for branch in feeder.branches if branch.series] + [source.name for source in feeder.sources]
+
+    def spelled_out(patterns: Sequence[StrPath], names: Sequence[str]) -> tuple[str, ...]:
+        return tuple(name for pattern in map(str, patterns) for name in _meant(area, pattern, names))
+
+    outage = (name for p in options.outage for name in (_meant(area, p, plant) if ":" in p else [p]))
+    return replace(
+        options,
+        lock=spelled_out(options.lock, lines + devices),
+        remote=spelled_out(options.remote, lines),
+        protective=spelled_out(options.protective, lines),
+        outage=tuple(outage),
+    )
+
+
+def _meant(area: Area, pattern: str, names: Sequence[str]) -> Iterator[str]:
+    """Yield the pattern unless it matches only other spellings, and the names whose other spellings it matches."""
+    written = pattern.lower()
+    for label in area.labels:
+        written = written.replace(f"{label.lower()}:", name_prefix(label))
+    as_typed, regex = wildcard(pattern), wildcard(written)
+    direct = {name for name in names if as_typed.fullmatch(name) or as_typed.fullmatch(name.partition(".")[2])}
+    others = [
+        name
+        for name in (() if is_list_file(pattern) else names)
+        if name not in direct
+        and any(regex.fullmatch(text) or regex.fullmatch(text.partition(".")[2]) for text in area.spellings(name))
+    ]
+    yield from [pattern] * (bool(direct) or not others) + others
