@@ -1,6 +1,6 @@
 """Two real neighbours, COJ08 and COJ09, as one area and apart: a day's plan, and a contingency sweep.
 
-The referee judges the area's plan on the joined circuit that the export writes, and the bare run is of that circuit too.
+The referee and the bare run both take the joined circuit that the export writes.
 """
 
 import json
