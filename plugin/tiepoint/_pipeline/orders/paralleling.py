@@ -72,7 +72,8 @@ class Paralleling:
         if not self._has_transformers:
             return ""
         for (start, end), (near_v, far_v) in zip(nodes.T.tolist(), np.abs(volts).T.tolist(), strict=True):
-            transformers = self._short_path(start, end, opened)
+            if (transformers := self._short_path(start, end, opened)) is None:
+                break  # the other phases take the same way round, which is no shorter
             if transformers and (why := self._shorted(transformers, abs(near_v / far_v - 1), taps_pu)):
                 return why
         return ""
@@ -93,8 +94,8 @@ class Paralleling:
         off = abs(ratio - 1) if abs(ratio - 1) > _OFF_NEUTRAL else mismatch
         return f"it would bypass {names}, which is {100 * off:.1f} % off neutral" * (off > _OFF_NEUTRAL)
 
-    def _short_path(self, start: int, end: int, opened: Topology) -> list[tuple[Branch, int]]:
-        """Return the transformers between two nodes, if the lines between them have less than `_BYPASS_OHMS`.
+    def _short_path(self, start: int, end: int, opened: Topology) -> list[tuple[Branch, int]] | None:
+        """Return the transformers between two nodes, or None if the lines between have `_BYPASS_OHMS` or more.
 
         This is Dijkstra's search over the closed conductors, in which a transformer has no length.
         """
@@ -117,7 +118,7 @@ class Paralleling:
                     heapq.heappush(queue, (ohms, other, (*passed, (k, 1 if node in branch.nodes[0] else 2))))
                 elif (further := ohms + self._series_ohms(branch.name)) < _BYPASS_OHMS:
                     heapq.heappush(queue, (further, other, passed))
-        return []
+        return None
 
     def _series_ohms(self, name: str) -> float:
         if name not in self._ohms:
