@@ -90,7 +90,21 @@ _NOT_IN_A_RESTORATION = ("method", "alternatives", "scenarios")
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """Settings of a study. Each is the command-line option of the same name, with underscores."""
+    """A checked set of options, which any study takes as its second argument.
+
+    Each is the command-line option of the same name, with underscores. One that may be repeated takes a list.
+
+    Raises
+    ------
+    InputError
+        A value has the wrong type or is out of range, or two limits contradict each other.
+
+    Examples
+    --------
+    >>> options = tiepoint.Options(v_min=0.92, lock=["Line.b7"])
+    >>> "Line.b7" in tiepoint.optimize("example:ieee33", options).summary["open_switches"]
+    False
+    """
 
     method: str | Callable[..., object] = _option("auto", str, "Search method.", metavar="NAME")
     objective: str = _option("total-loss", str, f"What to optimise: {', '.join(OBJECTIVES)}.", metavar="NAME")
@@ -407,11 +421,6 @@ def with_changes(options: Options | None, changes: Mapping[str, Any]) -> Options
 def has_old_defaults(options: Options) -> bool:
     """Return whether the study keeps the defaults of release 0.2.0, wherever a later release changed one."""
     return options.defaults == "0.2.0"
-
-
-def given_flags(options: Options, *names: str) -> list[str]:
-    """The flags of those of these options that differ from their defaults."""
-    return [flag(name) for name in names if getattr(options, name) != getattr(Options, name)]
 
 
 def method_name(method: str | Callable[..., object]) -> str:

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, Unpack, cast
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -22,10 +22,12 @@ from .._pipeline.setup.study import Study, is_result_file
 from .._records.arrays import Bools
 from .._records.errors import InputError
 from .._records.hours import parse_hour
+from .._records.keywords import ContingencyKeywords
 from .._records.log import Carry, DayLog, Table
-from .._records.options import FeederSource, Options, StrPath, given_flags, with_changes
+from .._records.options import FeederSource, Options, StrPath, flag, with_changes
 from .._records.run import Run
 from .._records.schedule import Horizon, Schedule
+from .._records.studies import given_options, taken_by
 from .._records.tables import table_of
 from .._records.wording import counted, listed
 from .._results.provenance import stand_in
@@ -34,22 +36,6 @@ from .._topology.soundness import switching_faults
 from .given_schedule import match_orders
 from .replay import stored_settings, stored_table
 
-_CONDITIONS = (
-    "switches",
-    "ties",
-    "lock",
-    "keep_loops",
-    "add",
-    "load_mult",
-    "profile",
-    "column",
-    "time_zone",
-    "day",
-    "step",
-)
-"""What a stored plan brings with it."""
-_REFUSED = ("outage", "outage_hours", "planned", "cut_lines", "days", "scenarios", "seasonal", "alternatives")
-_UNUSED = ("method", "objective", "population", "iterations", "switch_cost", "taps", "capacitors", "fault_study")
 _SAME_KW = 0.05
 
 
@@ -65,12 +51,49 @@ def contingency(
     plan: Result | StrPath | None = None,
     output: StrPath | None = None,
     force: bool = False,
-    **settings: Any,
+    **settings: Unpack[ContingencyKeywords],
 ) -> Result:
-    """Each section lost in turn and restored as by `shed`; the table `contingencies` ranks them.
+    """Take each section out in turn (N-1), and restore as much load as the limits allow.
 
-    With a `plan`, or a result as the `feeder`, the outages strike that plan's switch states, and are compared with the
-    same ones as is. The other arguments are those of `optimize`, with `hour` and the options that describe a day.
+    Parameters
+    ----------
+    feeder
+        The path of a master `.dss` file, `example:NAME` for a bundled model, or an OpenDSSDirect.py or DSS-Python
+        engine with a circuit open. A list of paths is studied as one area. A result stands for its feeder, and is its
+        own `plan`.
+    options
+        Settings that several studies share. Keywords override them.
+    plan
+        A result or a result file. The outages then strike its switch states, and are compared with the same outages of
+        the feeder as it stands.
+    output
+        The result file to write. Without one, the result stays in memory.
+    force
+        Whether to overwrite `output`.
+    **settings
+        The options of `tiepoint contingency`, spelled with underscores. `Options` lists them with their units.
+
+    Returns
+    -------
+    Result
+        Table `contingencies` ranks the outages by the kW that stay without supply, and `contingency_orders` gives the
+        switching for each.
+
+    Raises
+    ------
+    InputError
+        An option or a file cannot be used, or `output` exists and `force` is false.
+    FeederError
+        The feeder is missing, or OpenDSS cannot load or solve it.
+    EngineError
+        OpenDSS crashed or refused a command.
+
+    Examples
+    --------
+    >>> sweep = tiepoint.contingency("example:bus16")
+    >>> outages = sweep.table("contingencies")
+    >>> len(outages) == sweep.summary["contingencies"], outages["unsupplied_kw"].is_monotonic_decreasing
+    (True, True)
     """
     options = with_changes(options, settings)
     if plan is None and options.plan is None and _is_result(feeder):
@@ -92,16 +115,14 @@ def _is_result(feeder: object) -> bool:
 
 def sweep_options(options: Options) -> Options:
     """As the study runs with them: a stored plan's conditions stand in for what is left at its default."""
-    given = {f.name: value for f in fields(Options) if (value := getattr(options, f.name)) != f.default}
-    if refused := given_flags(options, *_REFUSED):
-        raise InputError(f"contingency takes each section out in turn at one moment, so it takes no {listed(refused)}.")
     stored: dict[str, Any] = {}
     if options.plan is not None:
         result = open_result(options.plan)
         if result.provenance["options"].get("outage") or result.provenance["command"] == "contingency":
             raise InputError(f"{options.plan} is a study of outages. --plan takes a plan for normal operation.")
-        stored = {name: value for name, value in stored_settings(result).items() if name in _CONDITIONS}
-    return with_changes(None, stored | given | {"shed": True})
+        conditions = taken_by("contingency", "feeder")
+        stored = {name: value for name, value in stored_settings(result).items() if name in conditions}
+    return with_changes(None, stored | given_options(options) | {"shed": True})
 
 
 def _sweep_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
@@ -229,11 +250,7 @@ def _against_as_is(pairs: Sequence[tuple[Case, Case]]) -> Table:
 def _summary(day: Day, cases: list[Case], run: Run, step: int) -> dict[str, Any]:
     options, horizon, rows = day.study.options, day.problem.horizon, [case.row for case in cases]
     notices = [*day.notices, *damping_notices(day.simulator.setup, day.notices)]
-    if unused := given_flags(options, *_UNUSED):
-        notices.append(
-            f"A restoration seeks load, then few operations, then low losses, so {listed(unused)} does nothing."
-        )
-    if not horizon.daily and (timed := given_flags(options, "profile", "day")):
+    if not horizon.daily and (timed := [flag(name) for name in ("profile", "day") if name in given_options(options)]):
         notices.append(f"--hour snapshot takes the loads as the model gives them, so {listed(timed)} does nothing.")
     if outside := [row.element for row in rows if not row.within_limits]:
         notices.append(

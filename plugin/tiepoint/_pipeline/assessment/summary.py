@@ -198,7 +198,10 @@ def _device_notices(day: Day, outcome: Outcome) -> Iterator[str]:
             )
         )
     if schedule.positions is not None and (replaced := replaced_controls(feeder, schedule.positions)):
-        yield naming("The plan's tap and capacitor orders replace these controls, which must be off", replaced)
+        unless = "unless the sheet gives them a new set-point"
+        yield naming(
+            f"The plan's tap and capacitor orders replace these controls, which must be off {unless}", replaced
+        )
     elif day.problem.devices is not None and schedule.positions is None:
         yield "No orders for taps or capacitors were found that do better than their own controls within the limits."
 
