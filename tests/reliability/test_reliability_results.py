@@ -8,23 +8,11 @@ import pytest
 from click.testing import CliRunner
 
 import tiepoint
-from plain import BASES, SOURCE, write
+from interruptions import AS_IS, MOVED, TWO_FEEDERS
+from plain import write
 from tiepoint._cli.main import main
 
 KEYS = ("saifi", "saidi_h", "ens_kwh")
-# Two feeders. Load b is fed over 1 km of thin line, and loses less at the end of the other feeder's 4 km.
-TWO_FEEDERS = f"""{SOURCE}
-New Line.thin bus1=s bus2=a r1=3 x1=1 length=1 units=km
-New Line.thick bus1=s bus2=c r1=0.05 x1=0.1 length=4 units=km
-New Line.ab bus1=a bus2=b switch=yes
-New Line.tie bus1=c bus2=b switch=yes
-New Load.a bus1=a kv=12.47 kw=100 numcust=10
-New Load.b bus1=b kv=12.47 kw=900 numcust=20
-New Load.c bus1=c kv=12.47 kw=200 numcust=10
-{BASES}Open Line.tie 1
-"""
-AS_IS = 0.065 * np.array([(10 + 20 + 40) / 40, (50 + 20 + 200) / 40, 500 + 900 + 4000])
-MOVED = 0.065 * np.array([(10 + 80 + 40) / 40, (50 + 80 + 200) / 40, 500 + 3600 + 4000])
 RISE = "SAIFI rises by 85.7 %, SAIDI by 22.2 % and energy not supplied by 50.0 %"
 
 

@@ -9,6 +9,21 @@ from plain import BASES, SOURCE
 
 RATE, REPAIR_H, SWITCHING_H, REMOTE_H = 0.065, 5.0, 1.0, 5 / 60
 
+# Two feeders. Load b is fed over 1 km of thin line, and loses less at the end of the other feeder's 4 km.
+TWO_FEEDERS = f"""{SOURCE}
+New Line.thin bus1=s bus2=a r1=3 x1=1 length=1 units=km
+New Line.thick bus1=s bus2=c r1=0.05 x1=0.1 length=4 units=km
+New Line.ab bus1=a bus2=b switch=yes
+New Line.tie bus1=c bus2=b switch=yes
+New Load.a bus1=a kv=12.47 kw=100 numcust=10
+New Load.b bus1=b kv=12.47 kw=900 numcust=20
+New Load.c bus1=c kv=12.47 kw=200 numcust=10
+{BASES}Open Line.tie 1
+"""
+# Its SAIFI, SAIDI and kWh not supplied, by hand: as it stands, and with b moved.
+AS_IS = 0.065 * np.array([(10 + 20 + 40) / 40, (50 + 20 + 200) / 40, 500 + 900 + 4000])
+MOVED = 0.065 * np.array([(10 + 80 + 40) / 40, (50 + 80 + 200) / 40, 500 + 3600 + 4000])
+
 
 class Network(NamedTuple):
     """Section 0 is the source's bus. Each other section is a line with a load at its end."""

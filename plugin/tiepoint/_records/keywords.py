@@ -10,7 +10,17 @@ MethodName = Literal[
     "auto", "exhaustive", "apso", "two-stage-firefly", "firefly", "pso", "ep", "mpso", "sampso", "crow"
 ]
 ObjectiveName = Literal[
-    "loss", "total-loss", "energy", "peak", "violations", "voltage", "loss-voltage", "loss-ivd", "cost", "loading"
+    "loss",
+    "total-loss",
+    "energy",
+    "peak",
+    "violations",
+    "voltage",
+    "loss-voltage",
+    "loss-ivd",
+    "cost",
+    "loading",
+    "reliability",
 ]
 ReleaseName = Literal["current", "0.2.0"]
 
@@ -24,7 +34,10 @@ class _Group1(TypedDict, total=False):
 
 class _Group2(TypedDict, total=False):
     objective: ObjectiveName
-    """What to optimise: loss, total-loss, energy, peak, violations, voltage, loss-voltage, loss-ivd, cost, loading."""
+    """What to optimise: loss, total-loss, energy, peak, violations, voltage, loss-voltage, loss-ivd, cost, loading,
+    reliability."""
+    interruption_cost: float
+    """Price of a kWh that failures leave unsupplied, in the objective's unit."""
     taps: bool
     """Schedule the regulators' taps, in place of their controls."""
     capacitors: bool
@@ -204,7 +217,8 @@ class _Group20(TypedDict, total=False):
     method: Literal["auto", "crow"]
     """Search method."""
     objective: Literal["total-loss", "loss", "cost"]
-    """What to optimise: loss, total-loss, energy, peak, violations, voltage, loss-voltage, loss-ivd, cost, loading."""
+    """What to optimise: loss, total-loss, energy, peak, violations, voltage, loss-voltage, loss-ivd, cost, loading,
+    reliability."""
 
 
 class OptionsKeywords(

@@ -23,6 +23,7 @@ OBJECTIVES = (
     "loss-ivd",
     "cost",
     "loading",
+    "reliability",
 )
 RELEASE_DEFAULTS = ("current", "0.2.0")
 SWITCH_CHOICES = ("auto", "flagged", "all")
@@ -156,6 +157,9 @@ class Options:
     )
     order_cost: float | None = _option(
         None, float, "Price of giving one inverter orders. Default: 0.01 kWh a day.", low=0, idle_with=("no_der",)
+    )
+    interruption_cost: float = _option(
+        0.0, float, "Price of a kWh that failures leave unsupplied, in the objective's unit.", low=0
     )
     alternatives: bool = _option(False, bool, "Also the best plan at each smaller number of operations.")
     fault_study: bool = _option(

@@ -44,7 +44,7 @@ STUDIES = {
         "pareto weighs losses against cost",
         _PLANNING,
         days=False,
-        refuses=("alternatives", "taps", "capacitors", *_RESTORATION, "priorities"),
+        refuses=("alternatives", "taps", "capacitors", "interruption_cost", *_RESTORATION, "priorities"),
         waives=("population", "iterations"),
         choices=(("method", ("auto", "crow")), ("objective", ("total-loss", "loss", "cost"))),
     ),

@@ -104,6 +104,12 @@ class Summary(TypedDict):
     ens_kwh: float
     """Energy not supplied in a year."""
     baseline_ens_kwh: float
+    unlimited_saidi_h: float
+    """From `contingency`: what `saidi_h` would be if every tie had the capacity."""
+    baseline_unlimited_saidi_h: float
+    unlimited_ens_kwh: float
+    """From `contingency`: what `ens_kwh` would be if every tie had the capacity."""
+    baseline_unlimited_ens_kwh: float
     failure_rates_assumed: bool
     """Whether `failure_rate` stood in for rates that the model lacks."""
     switch_operations: int

@@ -31,7 +31,7 @@ _LEAST_GAIN = 5e-6
 _LOOPS_A_PART = 10
 """An exchange touches only its own part of a large network, so the least gain is a share of that part."""
 _BREACH_PENALTY, _EXCESS_PENALTY, _INFEASIBILITY_PENALTY = 10.0, 1e3, 1e6
-"""In units of the objective's scale: for leaving the limits, for each pu outside them, and for an infeasibility."""
+"""In units of the objective's stake: for leaving the limits, for each pu outside them, and for an infeasibility."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +101,8 @@ class Problem:
         scale, given = self.objective.scale, self.switch_cost
         parts = max(self.layout.graph.loops / _LOOPS_A_PART, 1.0)
         least = max(self.noise, _LEAST_GAIN) * scale / self.horizon.steps / parts
-        once, daily = (share * scale * self.horizon.daily if given is None else given for share in (ONCE, DAILY))
+        defaults = ONCE * scale, DAILY * self.objective.stake
+        once, daily = (default * self.horizon.daily if given is None else given for default in defaults)
         return replace(
             self.unpriced,
             first_price=max(once if self.unpriced.first_day else daily, least),
@@ -136,20 +137,20 @@ class Problem:
 
     def penalised(self, cost: Floats, excess: Floats) -> Floats:
         """Return the costs with a penalty that puts anything outside the limits behind everything inside them."""
-        return cost + self.objective.scale * (_BREACH_PENALTY * (excess > 0) + _EXCESS_PENALTY * excess)
+        return cost + self.objective.stake * (_BREACH_PENALTY * (excess > 0) + _EXCESS_PENALTY * excess)
 
     def step_scores(self, outcome: Outcome) -> Floats:
         """Return each step's cost with its penalties, leaving out operations and their budget."""
         scores = self.penalised(outcome.step_cost, outcome.step_excess)
         unusable = [fault.step for fault in outcome.faults if fault.step != WHOLE_DAY]
-        scores[unusable] += _INFEASIBILITY_PENALTY * self.objective.scale
+        scores[unusable] += _INFEASIBILITY_PENALTY * self.objective.stake
         return scores
 
     def score(self, outcome: Outcome) -> float:
         """Return the cost with all penalties, for methods that need a single number."""
         overrun = any(fault.step == WHOLE_DAY for fault in outcome.faults)
         penalties = float((self.step_scores(outcome) - outcome.step_cost).sum())
-        return outcome.cost + penalties + _INFEASIBILITY_PENALTY * self.objective.scale * overrun
+        return outcome.cost + penalties + _INFEASIBILITY_PENALTY * self.objective.stake * overrun
 
     def action_cost(self, schedule: Schedule) -> float:
         """Return the price of what a schedule asks of the utility: switch operations, and orders for devices."""

@@ -9,6 +9,7 @@ from typing import Any, Unpack
 
 import pandas as pd
 
+from .._pipeline.assessment.reliability import reliability_figures
 from .._pipeline.assessment.summary import run_figures
 from .._pipeline.messages import Notices, show_progress
 from .._pipeline.planning.choice import confirm, search_day
@@ -125,7 +126,7 @@ def _trial(study: Study, horizon: Horizon, options: Options, notices: Notices) -
     outcome, _ = confirm(day)
     notices.tell(day.notices)
     problem, run = day.problem, outcome.run
-    figures = run_figures(day, run)
+    figures = run_figures(day, run) | reliability_figures(day, outcome.schedule.closed)
     name = problem.objective.compared_on
     figure = next(key for key in (name, f"{name}_kwh", f"{name}_kw") if key in figures)
     return figure, {key: figures[key] for key in (_loss_key(horizon), "v_min_pu", figure)} | {

@@ -10,7 +10,7 @@ from ..._records.reliability import REMOTE_SWITCHING_H, less_reliable, less_reli
 from ..._records.wording import counted
 from ..._topology.reliability.indices import Reliability
 from ..setup.day import Day
-from ..setup.reliability import daily_load_kw
+from ..setup.statement import reliability_of
 from ..setup.study import Study
 
 _IMPLAUSIBLE_PER_KM_YEAR = 10.0
@@ -27,12 +27,7 @@ def with_reliability(day: Day, closed: Bools, summary: dict[str, Any]) -> dict[s
 
 def day_reliability(day: Day) -> Reliability:
     """Return the study's evaluator with the day's average load."""
-    study, setup = day.study, day.simulator.setup
-    if not setup.horizon.daily:
-        return study.reliability
-    return study.reliability.with_load(
-        daily_load_kw(study.feeder, study.options, setup.mode, day.columns, day.baseline)
-    )
+    return reliability_of(day.study, day.simulator.setup, day.baseline, day.columns)
 
 
 def reliability_figures(day: Day, closed: Bools) -> dict[str, Any]:

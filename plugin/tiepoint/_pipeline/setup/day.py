@@ -131,7 +131,7 @@ def prepare_day(
 
     must_live = nodes_to_supply(study, horizon, baseline, unchanged_run, notices)
     tripped = bool(supply_faults(feeder, baseline, must_live))
-    basis, reference = basis_of(study, horizon, baseline, columns, notices), unchanged_run if tripped else baseline
+    basis, reference = basis_of(study, setup, baseline, columns, notices), unchanged_run if tripped else baseline
     if layout.outage:
         limits = guards = rules.outage_limits(options, basis.band, layout.outage.sections, reference)
     else:

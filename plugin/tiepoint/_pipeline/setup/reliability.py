@@ -1,17 +1,17 @@
 """Sets up the reliability calculation of a study from its feeder, its switches and its options."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
 from ..._opendss.solving.own_shapes import engine_shape
-from ..._records.arrays import Bools, Floats
+from ..._records.arrays import Floats
 from ..._records.devices import Device
 from ..._records.feeder import Feeder, Switch
 from ..._records.options import Options
 from ..._records.run import Run
-from ..._topology.feeders import Feeders
+from ..._topology.feeders import Head
 from ..._topology.layout import Layout
 from ..._topology.reliability.indices import Reliability
 from ..._topology.reliability.rates import failure_rates
@@ -23,20 +23,18 @@ from .side_inputs import switch_choice
 
 
 def feeder_reliability(
-    feeder: Feeder, layout: Layout, options: Options, protective: Collection[str], manual: Bools
+    feeder: Feeder, layout: Layout, heads: Sequence[Head], options: Options, protective: Collection[str]
 ) -> Reliability:
     """Return the evaluator of the study's topologies, with each load at its nominal kW.
 
-    `protective` holds the lines that `--protective` names, and `manual` the switches that `--remote` leaves out.
+    `protective` holds the lines that `--protective` names.
     """
     rates = failure_rates(feeder, options.failure_rate, options.repair_hours)
-    standby = _standby_switches(feeder, layout, options)
-    switches = [*layout.switches, *standby]
-    zones = contract(feeder, switches, protective, Feeders(feeder, layout.switches).heads, rates.per_year > 0)
+    switches = [*layout.switches, *_standby_switches(feeder, layout, options)]
+    zones = contract(feeder, switches, protective, heads, rates.per_year > 0)
     customers = np.array([load.customers for load in feeder.loads], dtype=float)
     by_remote = named_lines(feeder, options.remote, "--remote")
-    remote = np.array([any(line.name in by_remote for line in switch.lines) for switch in standby], dtype=bool)
-    remote = np.concatenate([~manual & bool(options.remote), remote])
+    remote = np.array([any(line.name in by_remote for line in switch.lines) for switch in switches], dtype=bool)
     return Reliability(zones, rates, options.switching_hours, remote, customers, snapshot_load_kw(feeder, options))
 
 

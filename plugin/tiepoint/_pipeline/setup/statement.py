@@ -2,15 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache, partial
 
+from ..._opendss.solving.preamble import Setup
 from ..._records.arrays import Floats
 from ..._records.run import Run
-from ..._records.schedule import Horizon
 from ..._search.limits import Band, band, bounds_of
 from ..._search.objectives import Basis
 from ..._search.objectives.base import Prices
 from ..._topology.primary import primary_branches, primary_points
+from ..._topology.reliability.indices import Reliability
 from . import conditions
+from .reliability import daily_load_kw
 from .study import Study
 
 
@@ -26,8 +29,16 @@ def band_of(study: Study) -> Band:
     )
 
 
-def basis_of(study: Study, horizon: Horizon, as_is: Run, columns: Mapping[str, Floats], notices: list[str]) -> Basis:
+def reliability_of(study: Study, setup: Setup, as_is: Run, columns: Mapping[str, Floats]) -> Reliability:
+    """Return the study's evaluator of the reliability indices, with the average load of this day or snapshot."""
+    if not setup.horizon.daily:
+        return study.reliability
+    return study.reliability.with_load(daily_load_kw(study.feeder, study.options, setup.mode, columns, as_is))
+
+
+def basis_of(study: Study, setup: Setup, as_is: Run, columns: Mapping[str, Floats], notices: list[str]) -> Basis:
     """Return what the day's objective is built from. Its notices go to `notices`."""
+    horizon = setup.horizon
 
     def prices() -> Prices:
         found, price_notices = conditions.prices(study, horizon, columns)
@@ -44,5 +55,6 @@ def basis_of(study: Study, horizon: Horizon, as_is: Run, columns: Mapping[str, F
         band=band_of(study),
         prices=prices,
         admittances=study.session.admittances,
+        reliability=cache(partial(reliability_of, study, setup, as_is, columns)),
         notices=notices,
     )

@@ -55,7 +55,7 @@ class Study:
     @cached_property
     def reliability(self) -> Reliability:
         """The evaluator of SAIFI, SAIDI and energy not supplied, with each load at its nominal kW."""
-        return feeder_reliability(self.feeder, self.layout, self.options, self.protective, self.manual)
+        return feeder_reliability(self.feeder, self.layout, self.session.feeders.heads, self.options, self.protective)
 
     @property
     def sha256(self) -> dict[str, str]:

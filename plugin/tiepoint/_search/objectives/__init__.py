@@ -9,10 +9,11 @@ from importlib import import_module
 
 from .base import Basis, Objective
 from .harm import harm_terms, unit_order_price
+from .reliability import interruption_terms
 
 __all__ = ["Basis", "Objective", "build_objective"]
 
-_SURCHARGES = (harm_terms,)
+_SURCHARGES = (harm_terms, interruption_terms)
 
 
 def build_objective(basis: Basis) -> Objective:

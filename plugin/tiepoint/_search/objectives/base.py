@@ -12,6 +12,7 @@ from ..._records.run import Admittances, Run
 from ..._records.schedule import Horizon
 from ..._records.service import ServicePoints
 from ..._topology.layout import Layout
+from ..._topology.reliability.indices import Reliability
 from ..figures import EVERY, Figures
 from ..limits import Band, Limit
 
@@ -54,6 +55,7 @@ class Basis:
     """The lowest voltage, the highest voltage and the highest loading that count as normal."""
     prices: Callable[[], Prices]
     admittances: Callable[[], Admittances]
+    reliability: Callable[[], Reliability]
     notices: list[str] = field(default_factory=list)
 
     @property
@@ -92,6 +94,8 @@ class Term:
     """Whether this term, and not the losses, may decide which topology is best."""
     is_surcharge: bool = False
     """Whether this term is a price on the harm that a plan does, and no part of what the user asked to minimise."""
+    stake: float = 0.0
+    """How much a plan can gain on this term, where the objective's scale does not cover that."""
     relieves: Sequence[Limit] = ()
     """A limit on the branches whose highest loading this term lowers. The search then presses that loading down."""
     limits: Sequence[Limit] = ()
@@ -164,6 +168,11 @@ class Objective:
     """The summary key, without its unit where that is kW or kWh, on which `compare` ranks methods."""
     rescale: "tuple[Sequence[Objective], Callable[..., Objective]] | None" = None
     """Objectives to search first, and a function that takes the best run of each and returns the final objective."""
+
+    @property
+    def stake(self) -> float:
+        """The size of all that a plan can gain. Penalties and the price of daily switching are shares of it."""
+        return self.scale + sum(term.stake for term in self.terms)
 
     @property
     def follows_losses(self) -> bool:

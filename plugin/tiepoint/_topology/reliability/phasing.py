@@ -7,8 +7,8 @@ import numpy as np
 from ..._records.arrays import Ints
 from ..._records.feeder import Feeder, Switch
 from ..links import conductor_links, links_of
+from ..primary import PRIMARY_V
 from ..sets import components
-from .rates import PRIMARY_KV
 
 PHASE_COUNT = 3
 ALL_PHASES = 2**PHASE_COUNT - 1
@@ -32,7 +32,7 @@ def node_phases(feeder: Feeder, switches: Sequence[Switch]) -> Ints:
             phases[label] = phases[label] or next((1 << k for k in range(PHASE_COUNT) if not taken >> k & 1), 0)
     phases = np.append(phases[conductor], 0)
 
-    is_secondary = feeder.node_base_v * 3**0.5 <= 1e3 * PRIMARY_KV[0]
+    is_secondary = feeder.node_base_v <= PRIMARY_V
     within = is_secondary[links.a] & is_secondary[links.b]
     run = components(size, links.a[within], links.b[within])
     needs, bits, secondary = np.zeros(size, dtype=np.intp), phases.tolist(), is_secondary.tolist()

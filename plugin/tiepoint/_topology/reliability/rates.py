@@ -7,9 +7,10 @@ import numpy as np
 from ..._records.arrays import Bools, Floats
 from ..._records.feeder import Feeder
 from ..links import links_of
+from ..primary import PRIMARY_V
 
-PRIMARY_KV = (1.0, 50.0)
-"""Primary distribution lies between these voltages, from line to line. Above it is subtransmission."""
+_SUBTRANSMISSION_V = 50_000 / 3**0.5
+"""Lines above this voltage base to neutral supply substations, and are no part of a distribution feeder."""
 
 
 class Rates(NamedTuple):
@@ -23,26 +24,20 @@ class Rates(NamedTuple):
     """The branches that can fail, and whose repair time comes from the options."""
 
 
-def bus_kv(feeder: Feeder) -> Floats:
-    """Return each bus's base voltage from line to line."""
-    kv = np.zeros(len(feeder.buses))
-    kv[feeder.node_bus] = feeder.node_base_v * 3**0.5 / 1e3
-    return kv
-
-
 def failure_rates(feeder: Feeder, per_km_year: float, repair_h: float) -> Rates:
     """Return the rates of all branches, with these values for the primary lines whose model states none.
 
     In a model that has no line at a primary voltage, every line counts as primary.
     """
-    stated, links, kv = feeder.failure_data, links_of(feeder), bus_kv(feeder)
-    branch_kv = np.zeros(len(feeder.branches))
-    branch_kv[links.bus_owner] = kv[links.bus_a]
-    for k in np.flatnonzero(branch_kv == 0).tolist():  # open lines have no link, and a plan may close them
+    stated, links, bus_v = feeder.failure_data, links_of(feeder), np.zeros(len(feeder.buses))
+    bus_v[feeder.node_bus] = feeder.node_base_v
+    branch_v = np.zeros(len(feeder.branches))
+    branch_v[links.bus_owner] = bus_v[links.bus_a]
+    for k in np.flatnonzero(branch_v == 0).tolist():  # open lines have no link, and a plan may close them
         ends = (links.bus_index.get(bus) for bus in feeder.branches[k].buses)
-        branch_kv[k] = max((kv[end] for end in ends if end is not None), default=0.0)
+        branch_v[k] = max((bus_v[end] for end in ends if end is not None), default=0.0)
     has_length = stated.length_km > 0
-    primary = has_length & (branch_kv > PRIMARY_KV[0]) & (branch_kv <= PRIMARY_KV[1])
+    primary = has_length & (branch_v > PRIMARY_V) & (branch_v <= _SUBTRANSMISSION_V)
     rate_assumed = np.isnan(stated.per_year) & (primary if primary.any() else has_length)
     per_year = np.where(rate_assumed, per_km_year * stated.length_km, np.nan_to_num(stated.per_year))
     no_repair = np.isnan(stated.repair_h)
