@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._opendss.solving.commands import replaced_controls
+from ..._opendss.solving.commands import ordered_units, replaced_controls
 from ..._opendss.solving.simulator import Replay
 from ..._records.log import Carry, DayLog
 from ..._records.notices import Notice, elements_of, naming
@@ -187,6 +187,9 @@ def _device_notices(day: Day, outcome: Outcome) -> Iterator[str]:
                 (feeder.inverters[k].name for k in np.flatnonzero(missing)),
             )
         )
+    ordered = set(ordered_units(feeder, schedule.dispatch))
+    if overridden := [control.name for control in feeder.inverter_controls if control.overrides(ordered)]:
+        yield naming("For the units that have set-points, the plan replaces these controls", overridden)
     if der is not None and schedule.dispatch is None:
         yield f"The plan gives PV and storage no orders, because {_why_no_orders(day)}."
     if (over := over_rating(feeder, outcome.run).any(axis=0)).any():

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from ..._records.errors import InputError
 from ..._records.log import Carry
 from ..._records.run import Run
 from ..._records.schedule import ControlState, Horizon, Schedule
-from ..._records.wording import counted, listed
+from ..._records.wording import counted
 from ..._search.der import DerRange, energy_faults, in_band
 from ..._search.evaluator import Evaluator
 from ..._search.limits import Limits
@@ -221,9 +220,6 @@ def der_range(
         in_band(feeder, simulator.points, baseline) if is_slow(feeder, setup.horizon) else None,
         orderable,
     )
-    units = {unit.name for unit in compress(feeder.inverters, orderable)}
-    if replaced := [control.name for control in feeder.inverter_controls if control.overrides(units)]:
-        notices.append(f"Where the plan sets DER, it replaces these controls: {listed(replaced)}.")
     for fault in energy_faults(feeder, setup.horizon, baseline, start_kwh, start_kwh, batteries)[:1]:
         notices.append(f"In the as-is case {fault.what}. The plan may not do that, so its losses can be higher.")
     return der
