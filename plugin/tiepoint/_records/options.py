@@ -6,11 +6,14 @@ import os
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Literal, Protocol, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypedDict, Unpack
 
 from .errors import InputError, suggestion
 from .hours import check_hour, parse_window
 from .profile import Frame, FrameText
+
+if TYPE_CHECKING:
+    from .keywords import OptionsKeywords
 
 OBJECTIVES = (
     "loss",
@@ -373,6 +376,10 @@ class Options:
         daily=True,
         idle_with=("no_der",),
     )
+
+    if TYPE_CHECKING:  # a keyword takes more than its field stores, such as a list or one name for a tuple
+
+        def __init__(self, **settings: Unpack["OptionsKeywords"]) -> None: ...
 
     def __post_init__(self) -> None:
         for f in fields(self):

@@ -74,6 +74,24 @@ class Summary(TypedDict):
     worst_branch: str
     """The most loaded branch."""
     baseline_worst_branch: str
+    worst_primary_bus: str
+    """The bus above 1 kV with the lowest voltage."""
+    baseline_worst_primary_bus: str
+    primary_v_min_pu: float
+    """The lowest voltage above 1 kV."""
+    baseline_primary_v_min_pu: float
+    primary_v_max_pu: float
+    """The highest voltage above 1 kV."""
+    baseline_primary_v_max_pu: float
+    worst_primary_branch: str
+    """The most loaded branch above 1 kV."""
+    baseline_worst_primary_branch: str
+    primary_max_loading_pct: float
+    """The loading of that branch, in % of its normal amps."""
+    baseline_primary_max_loading_pct: float
+    transferable_loading_pct: float
+    """Under the objective `loading`, the highest loading of a branch whose load switching can change."""
+    baseline_transferable_loading_pct: float
     customers_outside: float
     """Customers outside the voltage bounds in a snapshot."""
     baseline_customers_outside: float
@@ -156,6 +174,12 @@ class Summary(TypedDict):
     """With `alternatives`, what taps and capacitors then save in a snapshot."""
     saving_taps_and_capacitors_kwh: float
     """With `alternatives`, what taps and capacitors then save in a day."""
+    saving_needing_der_kw: float
+    """How much more a snapshot would lose without orders to inverters."""
+    saving_needing_der_kwh: float
+    """How much more the days would lose without orders to inverters and batteries."""
+    saving_needing_remote_kwh: float
+    """How much more the days would lose without switching within the day."""
     outage: list[str]
     """The elements that are out."""
     isolating_switches: list[str]

@@ -107,7 +107,7 @@ def _named(methods: Iterable[str | Method] | Mapping[str, str | Method]) -> dict
     for name, method in pairs:
         if name in named:
             raise InputError(f"--methods has '{name}' twice.")
-        named[name] = find_method(Options(method=method).method)
+        named[name] = find_method(with_changes(None, {"method": method}).method)
     if not named:
         raise InputError("--methods names no method. Give some, such as apso,sampso.")
     return named
