@@ -30,6 +30,11 @@ VARIANTS = {
     "time control": BANK + "type=time onsetting=7 offsetting=19\n",
     "constant impedance and delta loads": DELTA + "Edit Load.at_b9 model=2\n",
 }
+# What the surrogate cannot do. A load's law is taken to first order on each side of the edge of its voltage band, and
+# a delta load follows the voltages of its nodes to ground. So after a change of 5 % in voltage, such loads put the
+# losses out by up to 0.6 %. A reversed regulator that ends at the edge of its band can be one tap out, and stay so.
+EXACT_TAPS = {"reversible": 0.94}
+LOSS_ERROR = {"constant impedance and delta loads": 6e-3}
 
 
 @contextmanager
@@ -47,8 +52,7 @@ def compared(day, model, topologies):
 
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_controls_end_where_opendss_puts_them(variant, tmp_path):
-    # The model gives a load one law, so none is let near the voltage at which OpenDSS turns it into an impedance.
-    text = rural(3).replace(plain.BASES, VARIANTS[variant] + "BatchEdit Load..* vminpu=0.6 vmaxpu=1.3\n" + plain.BASES)
+    text = rural(3).replace(plain.BASES, VARIANTS[variant] + plain.BASES)
     with modelled(plain.write(tmp_path, text), Horizon(True, 3.0)) as (day, model):
         graph = day.problem.layout.graph
         near = [opened for opened in graph.exchanges(day.problem.home) if graph.is_valid(opened)]
@@ -56,8 +60,10 @@ def test_controls_end_where_opendss_puts_them(variant, tmp_path):
     sound = [k for k, run in enumerate(runs) if run.converged.all() and run.v_min_pu.min() > 0.9]
     settings = np.array([np.hstack([runs[k].tap_pu, runs[k].capacitor_on]) for k in sound])
     assert len(sound) > 2
-    assert (np.abs(forecast.settings[sound] - settings) < 1e-6).mean() > 0.9
-    assert forecast.loss_kw[sound].sum(axis=1) == pytest.approx([runs[k].loss_kw.sum() for k in sound], rel=0.01)
+    assert (np.abs(forecast.settings[sound] - settings) < 1e-6).mean() > EXACT_TAPS.get(variant, 0.95)
+    assert forecast.loss_kw[sound].sum(axis=1) == pytest.approx(
+        [runs[k].loss_kw.sum() for k in sound], rel=LOSS_ERROR.get(variant, 2e-3)
+    )
     assert np.median(np.abs(forecast.v_min_pu[sound] - [runs[k].v_min_pu for k in sound])) < 2e-4
 
 

@@ -161,6 +161,8 @@ class Limits:
     strict: bool = False
     emergency: bool = False
     """Whether the limits that are not hard are those of an outage."""
+    fail_safe: bool = False
+    """Whether a topology that would overload a branch if it were left in place may not be used even for an hour."""
 
     @staticmethod
     def of(options: Options, usual: Band, as_is: Run) -> "Limits | None":
@@ -173,7 +175,8 @@ class Limits:
             # One branch that is overloaded as the feeder stands is no licence to overload another.
             judged = within if loading.applies is None else within & loading.applies
             each.append(replace(loading, bound=SLACK_LOADING * loading.bound, applies=judged))
-        return Limits.doing_no_harm(each, as_is, strict=options.strict_limits)
+        limits = Limits.doing_no_harm(each, as_is, strict=options.strict_limits)
+        return replace(limits, fail_safe=not (loading.hard or has_old_defaults(options)))
 
     @staticmethod
     def doing_no_harm(each: Sequence[Limit], as_is: Run, *, strict: bool = False) -> "Limits":
@@ -245,6 +248,16 @@ class Limits:
     def excess(self, found: Violations) -> Floats:
         """Return how far each step goes beyond what is allowed, roughly in pu of voltage. It is 0 within the limits."""
         return self._excess_by_limit(found) @ self.weights
+
+    def unsafe_if_left(self, found: Violations) -> Bools:
+        """Return, for each topology held all day, whether `fail_safe` bars it from every step.
+
+        A plan that moves load back before each peak overloads the branch on the first day that an operation fails.
+        """
+        # Loading that is beyond a limit as the feeder stands has an allowance, and is judged in the usual way.
+        kept = self.allowed.worst.max(axis=0) <= 2 * ROUNDING
+        guarded = [self.fail_safe and limit.on_branches for limit in self.each] & kept
+        return np.asarray((found.worst[..., guarded] > 2 * ROUNDING).any(axis=(-2, -1)))
 
     def step_by_step(self, found: Violations) -> tuple[Floats, Floats]:
         """Return each step's excess whatever the other steps do, and the share of the day's allowance that it uses."""

@@ -19,6 +19,8 @@ _MULTIPLES = np.array([0.5, 1 / _ROOT_3, _ROOT_3 / 2, 1.0, _ROOT_3, 2.0])
 # How far, as a logarithm, a bus's base may be from the nameplate and still be the nominal voltage. An off-nominal
 # winding stays within the first; a centre tap is often given the base of a three-phase secondary, and gets the second.
 _OFF_NOMINAL, _SAME = 0.12, 0.01
+_SERIES_RATIO = 2.0
+"""A winding whose ends are both at this many times its rating to ground is in series with the line."""
 
 
 class _Supply(NamedTuple):
@@ -82,7 +84,10 @@ def _supplies(feeder: Feeder) -> list[_Supply | None]:
                 if branch.kind == "autotrans":  # its series winding ends on the common one, and is rated to ground
                     ends = (*ends[: branch.phases], GROUND)
                 centre_tap = k > 0 and branch.phases == 1 and len(branch.nodes) > 2
-                windings.append((1 if k else 2, ends, branch.phases, kv, delta, centre_tap))
+                if _is_in_series(volts, ends, kv):
+                    conductors.union(*ends)
+                else:
+                    windings.append((1 if k else 2, ends, branch.phases, kv, delta, centre_tap))
     found: dict[int, _Supply] = {}
     for _, nodes, phases, kv, delta, centre_tap in sorted(windings, key=lambda winding: winding[0]):
         rated_v = 1e3 * kv / (1 if delta or phases == 1 else _ROOT_3)
@@ -92,6 +97,11 @@ def _supplies(feeder: Feeder) -> list[_Supply | None]:
                 for node in {a, b} - {GROUND}:
                     found.setdefault(conductors.find(node), _Supply(node, rated_v, solved_v, neutral, centre_tap))
     return [*(found.get(conductors.find(node)) for node in range(len(feeder.nodes))), None]
+
+
+def _is_in_series(volts: list[complex], ends: Sequence[int], kv: float) -> bool:
+    """Return whether a winding lies in the line, as a booster's does, so that it adds to a voltage and sets none."""
+    return len(ends) == 2 and min(abs(volts[node]) for node in ends) > _SERIES_RATIO * 1e3 * kv
 
 
 def _primary(feeder: Feeder, supplies: list[_Supply | None], live: list[bool]) -> Iterator[tuple[str, int, int, int]]:

@@ -21,7 +21,7 @@ _LEAST_GAIN = 1e-4
 
 
 def better_dispatch(evaluator: Evaluator, surrogate: Surrogate, ports: Ports, schedule: Schedule) -> list[Candidate]:
-    """Return the schedule with the best set-points.
+    """Return the schedule with the best set-points, and the same without the orders that are not worth their price.
 
     The controls' answer to new set-points can break a limit. Then the programme is solved again from there, and if
     that does not mend it, the steps concerned back off towards the old set-points.
@@ -31,7 +31,8 @@ def better_dispatch(evaluator: Evaluator, surrogate: Surrogate, ports: Ports, sc
     trial, prediction = schedule, surrogate.of(schedule)
     candidates, allowed = [candidate_of(problem, schedule, prediction)], excess_of(problem, prediction)[0]
     for _ in range(_LINEARISATIONS if problem.horizon.steps == 1 else 1):
-        if (new := _solved(DispatchProgramme(problem, surrogate, ports, trial, prediction), evaluator)) is None:
+        programme = DispatchProgramme(problem, surrogate, ports, trial, prediction)
+        if (new := _solved(programme, evaluator)) is None:
             break
         trial = replace(schedule, dispatch=new)
         candidates.append(candidate_of(problem, trial, prediction := surrogate.of(trial)))
@@ -46,7 +47,17 @@ def better_dispatch(evaluator: Evaluator, surrogate: Surrogate, ports: Ports, sc
         mixed = old.blend(trial.dispatch or old, np.array(_RETREATS)[turns])
         retreat = replace(schedule, dispatch=der.fit(mixed.kvar, mixed.storage_kw))
         candidates.append(candidate_of(problem, retreat, prediction := surrogate.of(retreat)))
-    return [min(candidates, key=lambda candidate: candidate.score)]
+    best = min(candidates, key=lambda candidate: candidate.score)
+    if not (price := problem.objective.unit_order_price) or problem.objective.peak:
+        return [best]
+    orders = best.schedule.dispatch or old
+    if ((kept := programme.worth_ordering(orders, price)) >= orders.has_orders).all():
+        return [best]
+    fewer = der.restricted_to(kept).fit(orders.kvar, orders.storage_kw) if kept.any() else None
+    pruned = replace(schedule, dispatch=fewer)
+    # Without orders the units go back to what they do as the feeder stands, which `like_as_is` repeats.
+    prediction = surrogate.of(pruned if fewer else replace(schedule, dispatch=der.like_as_is()))
+    return [best, candidate_of(problem, pruned, prediction)]
 
 
 def _solved(programme: DispatchProgramme, evaluator: Evaluator) -> Dispatch | None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._records.arrays import Complexes, Floats, Ints
+from ..._records.arrays import Bools, Complexes, Floats, Ints
 from ..._records.battery import inverter_efficiency, power_limit_kw
 from ..._records.feeder import LIVE_PU
 from ..._records.schedule import Dispatch, Schedule
@@ -83,6 +83,7 @@ class DispatchProgramme(Programme):
         slopes = 2 * (self._per_variable * linear.gradient[:, self._port_of].conj()).real
         slopes[:, self._ports :] -= linear.energy_price[:, None] * self._kva[self._ports :]
         slopes /= self._unit
+        self._squares_by_step: list[Floats] = []
         weight = 1.0 if step_costs is None else OFF_PEAK / len(slopes)
         if step_costs is not None:
             peak = self.variables(1)
@@ -98,6 +99,7 @@ class DispatchProgramme(Programme):
             )
             square = (square + square.T) / 2 * (weight if step_costs is None else 1 / len(slopes) ** 0.5)
             self.linear[self._x[step]] = weight * slopes[step] - square @ self._now[step]
+            self._squares_by_step.append(square)
             self.add_square(self._x[step], square + np.diag(_RESTRAINT * self._kva / self._kva.sum()))
 
     def _add_ratings(self) -> None:
@@ -243,6 +245,27 @@ class DispatchProgramme(Programme):
         self._row_count += len(broken)
         direction = phasors[broken].conj() / np.maximum(np.abs(phasors[broken]), 1e-9)
         return broken, (per_port[broken][:, self._port_of] * self._per_variable[step] * direction[:, None]).real
+
+    def worth_ordering(self, dispatch: Dispatch, price: float) -> Bools:
+        """Return which units of a dispatch to keep, if each one that is given orders costs `price`.
+
+        The PV port whose orders save least is left to itself, and then the next, until each that remains pays its way.
+        They go one at a time because neighbours stand in for each other, so that none seems needed while all are there.
+        """
+        der, members, squares = self._der, self._members, np.array(self._squares_by_step)
+        values = np.hstack([dispatch.kvar @ members, der.terminal_kw(dispatch.storage_kw)]) / self._kva
+        pv_ports = self._ports - self._batteries
+        back = (der.like_as_is().kvar @ members / self._kva[: self._ports] - values[:, : self._ports])[:, :pv_ports]
+        slopes = (self.linear[self._x] + (squares @ values[..., None])[..., 0])[:, :pv_ports]
+        own = 0.5 * back**2 * np.diagonal(squares, axis1=1, axis2=2)[:, :pv_ports]
+        prices, kept = price * members.sum(axis=0)[:pv_ports] / self._unit, np.ones(self._ports, dtype=bool)
+        for _ in range(pv_ports):
+            worth = np.where(kept[:pv_ports], (slopes * back + own).sum(axis=0) / prices, np.inf)
+            if worth[port := int(worth.argmin())] >= 1:
+                break
+            kept[port] = False
+            slopes = slopes + squares[:, :pv_ports, port] * back[:, port, None]
+        return members @ kept > 0
 
     def dispatch(self, solution: Floats) -> Dispatch:
         """Return a solution as orders. A port's kvar is shared out by what each of its units can give."""

@@ -104,8 +104,10 @@ class _Search:
         batteries_cycle = problem.horizon.daily and (np.abs(best.run.storage_kw) > 0.1 * ratings_kw).any()
         if stage.switches and stage.der and not stage.devices and batteries_cycle:
             # A battery's schedule and the topology lock each other in, so the stage begins again elsewhere.
-            starts = self._other_starts(best.schedule, stage, rng)
-            best = _best([best, *(self.improve(self._verify(s), [Stage(der=True), stage], rng) for s in starts)])
+            for schedule in self._other_starts(best.schedule, stage, rng):
+                before, best = best, _best([best, self.improve(self._verify(schedule), [Stage(der=True), stage], rng)])
+                if not (stage.hourly or best.gains_on(before, self.effort.least_gain)):
+                    break
         return best
 
     def improve(self, best: Outcome, stages: list[Stage], rng: np.random.Generator) -> Outcome:
@@ -137,11 +139,11 @@ class _Search:
                 break
             point = best if gained and best.run.converged.all() else point
             if point is not None:
-                start = point.schedule
-            if point is not None and effort.is_slow:
+                # Orders that have just failed are the best start for new ones, since the surrogate now knows why.
+                start = max(best.schedule, point.schedule, key=_kinds_of_order)
                 without_orders = [stage for stage in stages if not (stage.der or stage.devices)]
-                stages = stages[-1:] if _kinds_of_order(start) else without_orders or stages
-        return self._check_exchanges(best, rng) if has_switching else best
+                stages = stages[-1:] if _kinds_of_order(point.schedule) else without_orders or stages
+        return self._check_exchanges(best, tried, rng) if has_switching else best
 
     def _propose(
         self, point: Outcome, start: Schedule, stages: list[Stage], rng: np.random.Generator, share: float
@@ -176,7 +178,7 @@ class _Search:
             outcome = self._verify(replace(outcome.schedule, closed=closed))
         return outcome if outcome.run.converged.all() else None
 
-    def _check_exchanges(self, best: Outcome, rng: np.random.Generator) -> Outcome:
+    def _check_exchanges(self, best: Outcome, tried: set[bytes], rng: np.random.Generator) -> Outcome:
         """Descend from one topology by exchanges that OpenDSS itself rates, as far as the budget goes.
 
         On a small feeder this makes sure that no single exchange beats the plan, whatever the surrogate has missed.
@@ -185,20 +187,19 @@ class _Search:
         checks = max(self.effort.exchange_checks, _FALLBACK_CHECKS)
         if self.proposer.is_trusted and self.effort.exchange_checks < max(2 * graph.loops, _FALLBACK_CHECKS):
             return best
-        tried = set[Topology]()
         for _ in range(self.effort.rounds + graph.loops):
-            before, opened = best, problem.topologies(best.schedule)[0]
-            tried.add(opened)
-            untried = (t for t in self._exchanges(best, opened, rng) if t not in tried and self.proposer.is_valid(t))
-            for near in islice(untried, checks):
-                tried.add(near)
-                best = _best([best, self._verify(replace(best.schedule, closed=problem.schedule(near).closed))])
+            before, valid = best, filter(self.proposer.is_valid, self._exchanges(best, rng))
+            schedules = (replace(before.schedule, closed=problem.schedule(near).closed) for near in valid)  # noqa: B023
+            for schedule in islice((each for each in schedules if each.key not in tried), checks):
+                tried.add(schedule.key)
+                best = _best([best, self._verify(schedule)])
             if not best.gains_on(before, self.effort.least_gain):
                 break
         return best
 
-    def _exchanges(self, outcome: Outcome, opened: Topology, rng: np.random.Generator) -> Iterator[Topology]:
+    def _exchanges(self, outcome: Outcome, rng: np.random.Generator) -> Iterator[Topology]:
         """Yield the spanning trees one exchange away, in the tree's order of merit as far as it has one."""
+        opened = self._problem.topologies(outcome.schedule)[0]
         if outcome.run.converged.all() and (surrogate := self.proposer.checked_surrogate(outcome)):
             pool = self.proposer.pool(surrogate, rng)
             yield from (near for near, _ in OneTopology(pool).neighbours(opened))

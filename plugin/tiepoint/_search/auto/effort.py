@@ -12,9 +12,9 @@ _EXCHANGE_WORK, _WORK_OF_A_STEP = 40_000, 60
 """The same for checking single exchanges without the surrogate, and what any step costs however small the feeder."""
 _SURROGATE_WORK = 1.5e6
 """The unknowns times cases that one search for topologies may have the surrogate solve: about a second."""
-_PERTURBATIONS_A_LOOP, _MOST_PERTURBATIONS = 25, 1500
+_PERTURBATIONS_A_LOOP, _MOST_PERTURBATIONS = 25, 1000
 """More finds the optimum of a network with many loops more surely, and takes longer in proportion."""
-_COMPILE_WORK = 1.5e5
+_COMPILE_WORK = 4e4
 """Perturbations times switches on loops, above which loading the compiled kernel takes less time than it saves."""
 AGAIN = 0.15
 """The share of the perturbations that a search gets when it follows another of the same feeder."""

@@ -30,16 +30,16 @@ class HourlySwitching:
         self._steps = pool.surrogate.steps
         self._best_rows: list[int] = []
 
-    def search(self, current: Sequence[Topology], perturbations: int | None) -> list[Topology]:
+    def search(self, current: Sequence[Topology], perturbations: int) -> list[Topology]:
         """Return the best topology for each step, starting from the sequence `current`.
 
-        Without `perturbations`, the parts of the day are not searched afresh, and only neighbours are tried.
+        With no `perturbations`, a sequence that already changes through the day only has its neighbours tried.
         """
         pool = self._pool
         most = len(pool) + pool.capacity
         pool.rate(current)
         self._best_rows = [pool.row_of[opened] for opened in current]
-        if perturbations is not None:
+        if perturbations or len(set(current)) == 1:
             pool.rate(islice(self._new(self._for_windows(current, perturbations)), pool.capacity // 2))
         sequence, score = self.best_sequence()
         while len(pool) < most and (near := list(islice(self._new(self._near_sequence(sequence)), pool.batch))):
@@ -59,6 +59,9 @@ class HourlySwitching:
     def best_sequence(self, extra: Floats | None = None) -> tuple[list[Topology], float]:
         """Return the best day through the pool and its score. `extra` is added to each topology's cost in each step."""
         prediction, operations = self._pool.prediction.plus(extra), self._operations
+        if self._problem.limits is not None:
+            unsafe = self._problem.limits.unsafe_if_left(prediction.violations)
+            prediction = prediction.plus(np.where(unsafe & ~unsafe.all(), np.inf, 0.0)[:, None])
         rows = self._useful_rows(prediction)
         closed = self._pool.closed[rows]
         path, score = best_path(

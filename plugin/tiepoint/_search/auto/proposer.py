@@ -32,6 +32,8 @@ _RIVALS = 3
 """How many topologies of a snapshot get their own dispatch, where the gain from redispatch cannot be told."""
 _PUT_FORWARD, _REMEMBERED = 12, 30
 """How many of the best topologies a search proposes, and how many it hands to the next search."""
+_WINDOW_SHARE = 12
+"""Each part of the day gets the perturbations of the whole day, divided by this."""
 by_score = attrgetter("score")
 
 
@@ -138,7 +140,7 @@ class Proposer:
     def _hourly(self, pool: TopologyPool, schedule: Schedule, share: float) -> list[Candidate]:
         problem = self._problem
         pool.rate([problem.home, *self.known])
-        perturbations = int(share * self._effort.perturbations) // 12
+        perturbations = self._effort.perturbations // _WINDOW_SHARE if share == 1 else 0
         found = self._with(schedule, HourlySwitching(pool).search(problem.topologies(schedule), perturbations))
         return [candidate_of(problem, found, pool.surrogate.of(found))]
 

@@ -12,7 +12,7 @@ from ..der import DerRange
 from ..surrogate.model import Surrogate
 from ..surrogate.ports import Ports
 
-_SWEEPS = 20
+_SWEEPS = 12
 """Sweeps of coordinate descent. More would follow strongly coupled inverters more closely."""
 
 

@@ -1,18 +1,22 @@
 """How the whole network answers the inverters, to first order, around the surrogate's solution of a schedule."""
 
+from collections.abc import Callable
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
 
 from ..._records.arrays import Bools, Complexes, Floats, Ints
 from ..._records.schedule import Schedule
-from ..surrogate.measurements import Measurement
 from ..surrogate.model import Surrogate
 from ..surrogate.network import factorise, times
 from ..surrogate.ports import Ports
 
 _ADJOINT_ROUNDS = 3
+"""How often the loads' answer to voltage is carried back to the ports."""
+_REMEMBERED = 100_000
+"""Nodes times ports, summed over the topologies whose answers are kept."""
 
 
 class Response(NamedTuple):
@@ -22,6 +26,18 @@ class Response(NamedTuple):
     loading: Complexes
     loss_kw: Complexes
     """Shaped (port, port): the losses that the ports' own currents cause."""
+
+
+class _Answer(NamedTuple):
+    """One topology's matrix of series admittances, its solver and its conductances, with its `Response`."""
+
+    series: sparse.csr_array
+    solve: Callable[..., Complexes]
+    conductance_kw: sparse.csr_array
+    response: Response
+
+
+_KNOWN = WeakKeyDictionary[Ports, dict[bytes, _Answer]]()
 
 
 class Sensitivities:
@@ -41,10 +57,7 @@ class Sensitivities:
         self._amps = np.where(network.at_source, 0.0, (surrogate.amps + surrogate.added_amps) * growth)
         self.factor = ports.corrections(self._volts)
         self.voltage: Complexes = times(network.across, self._volts)
-        rated, slots, pct_per_amp = network.metered
-        self._meters = Measurement.of_currents(
-            reduction, surrogate.reduced.devices, slots.ravel(), np.tile(pct_per_amp / 100, len(slots))
-        )
+        (rated, slots, _), self._meters = network.metered, surrogate.reduced.meters
         self.loading = self._meters.read(
             solution, times(self._meters.matrix, surrogate.drops), schedule.closed[:, None]
         )[:, 0]
@@ -74,10 +87,7 @@ class Sensitivities:
 
     def _respond(self, closed: Bools, steps: Ints) -> Response:
         """Return the response of one topology, and fill in `gradient` for its steps by the adjoint method."""
-        network = self._surrogate.reduced.network
-        series = network.siemens(network.conducting(closed))
-        solve, conductance_kw = factorise(series + network.to_ground).solve, sparse.csr_array(series.real / 1e3)
-        per_port = solve(self._ports.amps_per_kva.toarray(order="F"))
+        network, (series, solve, conductance_kw, response) = self._surrogate.reduced.network, self._answer(closed)
         volts, amps, slope = self._volts[steps].T, self._amps[steps].T, self._surrogate.slope[steps].T
         direct = self.per_kw[steps] * (conductance_kw @ solve(self._series_amps[steps].T))
         for k, source in enumerate(network.feeder.sources if self._surcharge.any() else ()):
@@ -93,7 +103,21 @@ class Sensitivities:
             0 if len(self._surrogate.reduced.controls.columns) else _ADJOINT_ROUNDS
         ):  # controls undo that answer
             adjoint = solve(direct + ((adjoint.conj() * slope).real - adjoint.conj() * amps) * per_volt, "H")
-        self.gradient[steps] = (self._ports.amps_per_kva.conj().T @ adjoint).T
+        self.gradient[steps] = (self._ports.adjoint @ adjoint).T
+        return response
+
+    def _answer(self, closed: Bools) -> _Answer:
+        """Return what depends on the topology alone. A small feeder's is kept, since the search comes back to it."""
+        network, known = self._surrogate.reduced.network, _KNOWN.setdefault(self._ports, {})
+        if (key := closed.tobytes()) in known:
+            return known[key]
+        series = network.siemens(network.conducting(closed))
+        solve, conductance_kw = factorise(series + network.to_ground).solve, sparse.csr_array(series.real / 1e3)
+        per_port = solve(self._ports.amps_per_kva.toarray(order="F"))
         assert self._meters.switch is not None
         loading = (self._meters.matrix @ per_port) * np.append(closed, True)[self._meters.switch, None]
-        return Response(network.across @ per_port, loading, per_port.conj().T @ (conductance_kw @ per_port))
+        response = Response(network.across @ per_port, loading, per_port.conj().T @ (conductance_kw @ per_port))
+        answer = _Answer(series, solve, conductance_kw, response)
+        if (len(known) + 1) * per_port.size < _REMEMBERED:
+            known[key] = answer
+        return answer

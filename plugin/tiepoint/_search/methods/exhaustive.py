@@ -28,7 +28,7 @@ def exhaustive(search: Space) -> None:
 
     That is a proof only where the topologies are all there is to choose, and the steps do not affect each other.
     """
-    problem, evaluator = search.problem, search.evaluator
+    problem, evaluator, limits = search.problem, search.evaluator, search.problem.limits
     if problem.may_switch:
         _refuse_if_too_large(
             problem.layout.graph.radial_configurations, len(problem.feeder.nodes), problem.horizon.steps
@@ -37,7 +37,10 @@ def exhaustive(search: Space) -> None:
     dispatch = problem.dispatch_like_as_is()
     costs = np.zeros((len(pool), problem.horizon.steps))
     for k, opened in enumerate(pool):
-        costs[k] = problem.step_scores(evaluator.evaluate(problem.schedule(opened, dispatch)))
+        outcome = evaluator.evaluate(problem.schedule(opened, dispatch))
+        costs[k] = problem.step_scores(outcome)
+        if problem.hourly and limits and limits.unsafe_if_left(limits.violations(outcome.run)):
+            costs[k] += costs[k].max()
     if problem.hourly:
         evaluator.evaluate(problem.schedule(best_sequence(problem, pool, costs), dispatch))
     if problem.der is not None or problem.devices is not None:

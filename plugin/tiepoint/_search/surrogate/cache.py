@@ -10,6 +10,7 @@ from ..._records.run import Admittances, Run
 from ..problem import Problem
 from .controls import Controls
 from .flow import DeviceInjections
+from .measurements import Measurement
 from .network import Network
 from .ports import Ports
 from .reduction import Reduction, is_balanced
@@ -31,6 +32,14 @@ class ReducedFeeder:
     def units(self) -> Ports:
         """A port for each inverter."""
         return Ports.of(self.feeder, len(self.feeder.pv))
+
+    @cached_property
+    def meters(self) -> Measurement:
+        """The current in each phase of every metered branch, in pu of its normal amps."""
+        _, slots, pct_per_amp = self.network.metered
+        return Measurement.of_currents(
+            self.reduction, self.devices, slots.ravel(), np.tile(pct_per_amp / 100, len(slots))
+        )
 
     def settings(self, columns: Floats) -> Floats:
         """Turn taps and single capacitor steps into taps and the share of each bank that is on. NaN stays NaN."""

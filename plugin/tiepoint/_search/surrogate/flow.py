@@ -71,6 +71,9 @@ class Demand:
     """The losses also have a term 2 Re(x^H cross), where x is the vector of unknowns."""
     compensation_v: Complexes
     """The regulators' compensation voltages at the operating point."""
+    band_edges: Floats
+    """Where loads change their law, shaped (step, group, 3, unknown): the change of exponent, and the |r| below and
+    above which it applies. It has no groups where that is left out."""
 
     def at(self, steps: Ints) -> "Demand":
         """Return the demand of these steps, which may repeat."""
@@ -153,13 +156,14 @@ class Flow:
         live = self._live = self._find_live(demand) if self._live is None else self._live
         # Any current into a section without supply would raise it to an absurd voltage.
         live_slots = None if live.all() else times(abs(devices.volts), live.astype(float)) > 0
-        per_base = live / reduction.base_v
+        per_base, band_edges = live / reduction.base_v, demand.band_edges.transpose(1, 2, 0, 3)[:, :, :, None]
         with np.errstate(all="ignore"):
             for iteration in range(1, _MOST_ITERATIONS + 1):
                 ratio = self._ratio(volts, per_volt, ~follows[:, None], demand)
                 size = np.clip(np.abs(ratio), 0.5, 2.0)
                 ratio *= live / size**2  # now 1 / conj(r)
-                amps = (steady + slope * size) * ratio
+                crossing = sum(change * (size - np.clip(size, low, high)) for change, low, high in band_edges)
+                amps = (steady + slope * size + (demand.amps[:, None] * crossing if len(band_edges) else 0)) * ratio
                 if len(devices.slots):
                     inner = times(devices.volts, volts) + compensation_v
                     compensation_v = inner * (1 - 1 / scale)
@@ -175,7 +179,7 @@ class Flow:
         if not converged.all():  # so that nothing downstream meets an overflow
             volts = np.where(converged[..., None], volts, demand.volts[:, None])
             compensation_v = np.where(converged[..., None], compensation_v, demand.compensation_v[:, None])
-        growth = (1 + demand.exponent[:, None] * (size - 1)) * ratio
+        growth = (1 + demand.exponent[:, None] * (size - 1) + crossing) * ratio
         return Solution(
             volts, compensation_v, growth if converged.all() else np.nan_to_num(growth), settings, converged
         )

@@ -14,7 +14,7 @@ from ..der import orders_of
 from ..figures import Figures
 from ..limits import band, violations
 from ..positions import settings_of, start_settings
-from ..problem import Problem
+from ..problem import Problem, is_slow
 from .cache import ReducedFeeder
 from .flow import Demand, Flow, Solution
 from .measurements import Sample
@@ -53,7 +53,9 @@ class Surrogate:
         """What loads, DER and the sources' Norton equivalents inject, by step and node."""
         if reduced.feeder.switched_capacitors:
             self.amps += network.bank_amps(self.volts, self.settings[:, len(reduced.feeder.regulators) :])
-        self.slope, self._exponent = self._voltage_dependence(run.service_pu[rows])
+        # A large feeder's loads have so many different voltages that few cross the edge of their band at once.
+        with_edges = not is_slow(problem.feeder, horizon)
+        self.slope, self._exponent, self._band_edges = self._voltage_dependence(run.service_pu[rows], with_edges)
         self._storage_kw, self._storage_loss_kw = run.storage_kw, run.storage_loss_kw
         self._limits = problem.limits.each if problem.limits else ()
         terms = self.objective.terms
@@ -87,16 +89,25 @@ class Surrogate:
             return "its voltages differ from those of OpenDSS"
         return None
 
-    def _voltage_dependence(self, service_pu: Floats) -> tuple[Complexes, Floats]:
-        """Return the `slope` of `Demand` by step and node, and its `exponent` by step and unknown."""
+    def _voltage_dependence(self, service_pu: Floats, with_edges: bool) -> tuple[Complexes, Floats, Floats]:
+        """Return the `slope` of `Demand` by step and node, and its `exponent` and `band_edges`."""
         network, shares = self.reduced.network, self.reduced.reduction.shares
         of_kw, of_kvar = network.exponents(service_pu)
         amps, size = np.where(network.at_source, 0.0, self.amps), np.abs(self.volts)
         in_phase = self.volts * ((amps * self.volts.conj()).real / np.maximum(size**2, 1e-12))
         weights = np.abs(amps) * size + 1e-9
         # At a usual power factor, kW make up about 0.85 of the squared current.
-        exponent = times(shares, weights * (0.85 * of_kw + 0.15 * of_kvar)) / times(shares, weights)
-        return of_kvar * amps + (of_kw - of_kvar) * in_phase, exponent
+        total = times(shares, weights)
+        exponent = times(shares, weights * (0.85 * of_kw + 0.15 * of_kvar)) / total
+        edges = np.zeros((0, 3, *total.shape))
+        if with_edges and (by_node := network.band_edges(service_pu)) is not None:
+            edges = times(shares, weights * by_node) / total
+            edges[:, 1:] = np.divide(
+                edges[:, 1:], edges[:, :1], out=np.ones_like(edges[:, 1:]), where=edges[:, :1] != 0
+            )
+            edges[:, 0] *= np.array([1, -1])[:, None, None] * ~self.reduced.reduction.at_source
+            edges = edges[edges[:, 0].any(axis=(1, 2))]
+        return of_kvar * amps + (of_kw - of_kvar) * in_phase, exponent, edges.transpose(2, 0, 1, 3)
 
     def _set_demand(self, amps: Complexes) -> None:
         reduction, devices, controls = self.reduced.reduction, self.reduced.devices, self.reduced.controls
@@ -107,6 +118,7 @@ class Surrogate:
             amps=times(reduction.gather, amps) + reduction.leak_siemens * volts,
             slope=times(reduction.gather, self.slope) * ~reduction.at_source,
             exponent=self._exponent,
+            band_edges=self._band_edges,
             folded_loss_w=times(reduction.shares, (drops.conj() * gradient).real),
             cross=times(reduction.lift_adjoint, gradient),
             compensation_v=times(devices.volts, volts) * (devices.factors(self.settings)[0] - 1),

@@ -14,6 +14,8 @@ from ..._records.service import ServicePoints
 
 _LEAK = 1e-9
 """The conductance to ground at each node, as a share of the load. It keeps floating and dead sections solvable."""
+_NEAR_EDGE = 0.1
+"""A load within this share of an edge of its voltage band may be taken across it by a plan."""
 
 
 def incidence(rows: Ints, columns: Ints, shape: tuple[int, int], values: Floats | float = 1.0) -> sparse.csr_array:
@@ -116,15 +118,38 @@ class Network:
     def exponents(self, service_pu: Floats) -> tuple[Floats, Floats]:
         """Return d ln(kW) / d ln(V) and d ln(kvar) / d ln(V) of the loads, by step and node.
 
-        Outside its voltage band OpenDSS makes a load an impedance, for which both are 2.
+        Outside its voltage band OpenDSS makes a load much like an impedance, for which both are 2.
         """
-        points, laws = self.points, self.admittances.load_laws
-        at = np.flatnonzero(points.load >= 0)
-        of_kw, of_kvar, _, low_v, high_v = laws[points.load[at]].T
-        volts = service_pu[:, at] * points.nominal_v[at]
-        inside = (low_v <= volts) & (volts <= high_v)
+        (of_kw, of_kvar), (low, high) = self._load_laws[:2], self._band_ratios(service_pu)
+        inside = (low <= 1) & (high >= 1)
         of_kw, of_kvar = np.where(inside, of_kw, 2.0), np.where(inside, of_kvar, 2.0)
         return times(self._load_shares, of_kw), times(self._load_shares, of_kvar)
+
+    def band_edges(self, service_pu: Floats) -> Floats | None:
+        """Return where the loads cross an edge of their voltage band, or None if none is near one.
+
+        The result is shaped (2, 3, step, node). Its first axis is for the loads inside their band and those outside.
+        The second has the change of exponent at a crossing, and that times the ratios to the present voltage at which
+        they cross, going down and going up.
+        """
+        (low, high), change = self._band_ratios(service_pu), 2 - self._load_laws[0]
+        if not (change * (np.minimum(np.abs(low - 1), np.abs(high - 1)) < _NEAR_EDGE)).any():
+            return None
+        inside, low, high = (low <= 1) & (high >= 1), np.clip(low, 0.0, 2.0), np.clip(high, 0.0, 2.0)
+        leaving = [np.ones_like(low), low, high]
+        entering = [np.ones_like(low), np.where(high < 1, high, 0.0), np.where(low > 1, low, 2.0)]
+        return times(self._load_shares, np.array([leaving, entering]) * (change * np.array([inside, ~inside]))[:, None])
+
+    @cached_property
+    def _load_laws(self) -> Floats:
+        """The columns of `Admittances.load_laws`, with an entry for each service point of a load."""
+        return self.admittances.load_laws[self.points.load[self.points.load >= 0]].T
+
+    def _band_ratios(self, service_pu: Floats) -> tuple[Floats, Floats]:
+        """Return the edges of each load phase's voltage band, over its voltage in each step."""
+        at = self.points.load >= 0
+        volts = np.maximum(service_pu[:, at] * self.points.nominal_v[at], 1e-3)
+        return self._load_laws[3] / volts, self._load_laws[4] / volts
 
     @cached_property
     def _load_shares(self) -> sparse.csr_array:

@@ -1,6 +1,7 @@
 """The inverters as current sources."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -44,14 +45,19 @@ class Ports:
         shape = (len(feeder.nodes), members.shape[1])
         return Ports(incidence(nodes.real.astype(int), ports.real.astype(int), shape, amps), members)
 
+    @cached_property
+    def adjoint(self) -> sparse.csr_array:
+        """The matrix from node voltages to the power that each port's currents deliver at them."""
+        return sparse.csr_array(self.amps_per_kva.conj().T)
+
     def corrections(self, volts: Complexes) -> Complexes:
-        """Factors, shaped (step, port), that make a port deliver exactly 1 kW at each step's voltages."""
-        watts = times(self.amps_per_kva.conj().T, volts)
+        """Return factors, shaped (step, port), that make a port deliver exactly 1 kW at each step's voltages."""
+        watts = times(self.adjoint, volts)
         return np.conj(1e3 / np.where(np.abs(watts) > 100, watts, 1e3))
 
 
 def _unit_amps(unit: Inverter, volts: Complexes) -> list[tuple[int, complex]]:
-    """The currents with which a unit delivers 1 kW, in phase with the voltages across it."""
+    """Return the currents with which a unit delivers 1 kW, in phase with the voltages across it."""
     at = np.array([volts[n] if n >= 0 else 0 for n in unit.nodes], dtype=complex)
     across = at[:-1] - at[-1] if len(at) > unit.phases else at - at.mean()
     size = np.vdot(across, across).real
@@ -62,7 +68,7 @@ def _unit_amps(unit: Inverter, volts: Complexes) -> list[tuple[int, complex]]:
 
 
 def _along_feeder(feeder: Feeder) -> Ints:
-    """The PV units in depth-first order from the source, so that neighbours in the list are neighbours on the line."""
+    """Return the PV units in depth-first order, so that neighbours in the list are neighbours on the line."""
     links: dict[str, list[str]] = {}
     for branch in feeder.branches if feeder.pv else ():
         for bus in branch.buses[1:] if branch.conducts else ():
