@@ -269,8 +269,11 @@ class Limits:
 
     def breaches(self, feeder: Feeder, points: ServicePoints, run: Run, *, hard: bool) -> list[Infeasibility]:
         """Return where and when the run breaks the hard limits, or else those of do no harm."""
-        return [
-            Infeasibility(step, self.each[k].describe(feeder, points, run, step))
-            for step, k in np.argwhere(self._excess_by_limit(self.violations(run)) > 0).tolist()
-            if self.each[k].hard == hard
-        ]
+        found, breaches = self.violations(run), []
+        for step, k in np.argwhere(self._excess_by_limit(found) > 0).tolist():
+            if self.each[k].hard == hard:
+                what = self.each[k].describe(feeder, points, run, step)
+                if not hard and found.worst[step, k] <= self.allowed.worst[step, k]:
+                    what = f"violations add up to more than as is, and at the worst {what}"
+                breaches.append(Infeasibility(step, what))
+        return breaches

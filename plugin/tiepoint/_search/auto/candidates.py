@@ -12,6 +12,7 @@ from ..problem import Problem
 from ..surrogate.prediction import Prediction
 
 _NOISE_PU = 3e-6
+"""The surrogate's own convergence leaves its figures this far out, even at the operating point."""
 _VOLTAGE_ERROR_PU, _LOADING_ERROR_PU = 7e-4, 3e-3
 """By how much the surrogate may be out, if the taps are where it expects them."""
 _ALLOWANCE_PRICES = (0.0, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 10.0)
@@ -34,7 +35,11 @@ def excess_of(problem: Problem, prediction: Prediction) -> Floats:
     """Return how far each candidate is outside the limits in each step."""
     if problem.limits is None:
         return np.zeros(prediction.loss_kw.shape)
-    return np.maximum(problem.limits.excess(prediction.violations) - _NOISE_PU, 0.0)
+    return problem.limits.excess(_less_noise(prediction))
+
+
+def _less_noise(prediction: Prediction) -> Violations:
+    return Violations(prediction.worst - _NOISE_PU, np.maximum(prediction.summed - _NOISE_PU, 0.0))
 
 
 def is_near(problem: Problem, prediction: Prediction) -> Bools:
@@ -67,8 +72,8 @@ def best_path(
     """
     table, used = problem.objective.additive(prediction.measured), np.zeros(())
     if problem.limits is not None:
-        excess, used = problem.limits.step_by_step(prediction.violations)
-        table = problem.penalised(table, np.maximum(excess - _NOISE_PU, 0.0))
+        excess, used = problem.limits.step_by_step(_less_noise(prediction))
+        table = problem.penalised(table, excess)
     found = []
     for price in _ALLOWANCE_PRICES if np.any(used) else (0.0,):
         path = solve(table + price * problem.objective.scale * used)

@@ -114,14 +114,14 @@ class _Search:
         """Return the best schedule that rounds of proposing through `stages` and verifying lead to from `best`."""
         problem, effort, tried = self._problem, self.effort, {best.schedule.key}
         point: Outcome | None = self._operating_point(best)
-        start, waiting, has_switching = best.schedule, list[Candidate](), stages[:1] == [Stage(switches=True)]
+        start, asked, waiting = best.schedule, stages, list[Candidate]()
         if point is not None and self.proposer.checked_surrogate(point) is None:
             point = None
         for turn in range(effort.rounds):
             if point is not None:
                 # Should the orders be at fault, the earlier candidates that have fewer are still worth a try.
                 reserve = [c for c in waiting if _kinds_of_order(c.schedule) < _kinds_of_order(start)]
-                waiting = self._propose(point, start, stages, rng, AGAIN if turn else 1.0) + reserve
+                waiting = self._propose(point, start, asked, rng, AGAIN if turn else 1.0) + reserve
             before, point, was_foreseen, was_misled = best, None, False, False
             choices = self._near_miss(waiting) * (turn < effort.rounds // 2) + waiting
             untried = (c for c in choices if c.schedule.key not in tried and self._is_promising(c, best))
@@ -141,9 +141,9 @@ class _Search:
             if point is not None:
                 # Orders that have just failed are the best start for new ones, since the surrogate now knows why.
                 start = max(best.schedule, point.schedule, key=_kinds_of_order)
-                without_orders = [stage for stage in stages if not (stage.der or stage.devices)]
-                stages = stages[-1:] if _kinds_of_order(point.schedule) else without_orders or stages
-        return self._check_exchanges(best, tried, rng) if has_switching else best
+                # A breach may be the switching's doing, so every stage is asked again. Otherwise the last is enough.
+                asked = stages if point.step_excess.any() or not _kinds_of_order(start) else stages[-1:]
+        return self._check_exchanges(best, tried, rng) if stages[:1] == [Stage(switches=True)] else best
 
     def _propose(
         self, point: Outcome, start: Schedule, stages: list[Stage], rng: np.random.Generator, share: float
@@ -189,7 +189,7 @@ class _Search:
             return best
         for _ in range(self.effort.rounds + graph.loops):
             before, valid = best, filter(self.proposer.is_valid, self._exchanges(best, rng))
-            schedules = (replace(before.schedule, closed=problem.schedule(near).closed) for near in valid)  # noqa: B023
+            schedules = (replace(before.schedule, closed=problem.schedule(near).closed) for near in valid)
             for schedule in islice((each for each in schedules if each.key not in tried), checks):
                 tried.add(schedule.key)
                 best = _best([best, self._verify(schedule)])

@@ -59,6 +59,7 @@ class Proposer:
         """The cheapest topology to hold all day that the last search found, whatever the limits."""
         self._graphs: dict[ReducedFeeder, ResistanceGraph] = {}
         self._latest: Surrogate | None = None
+        self._last_pool: tuple[object, TopologyPool] | None = None
         self.is_trusted: bool | None = None
         """Whether the first surrogate reproduced its own operating point. It is None until one has been built."""
 
@@ -114,7 +115,11 @@ class Proposer:
         schedule = self._with_dispatch(schedule) if stage.der else schedule
         candidates, redispatched = [candidate_of(problem, schedule, surrogate.of(schedule))], []
         if stage.switches:
-            pool = self.pool(surrogate.under(schedule.dispatch), rng, schedule.positions)
+            # An hourly search goes on with the pool of the search for one topology, if that had the same orders.
+            orders = surrogate, schedule.dispatch, schedule.positions
+            if not (stage.hourly and self._last_pool and self._last_pool[0] == orders):
+                self._last_pool = orders, self.pool(surrogate.under(schedule.dispatch), rng, schedule.positions)
+            pool = self._last_pool[1]
             candidates += (self._hourly if stage.hourly else self._one_topology)(pool, schedule, share)
             redispatched = self._best_once_redispatched(pool, schedule, stage) if stage.der else []
         if stage.devices:
@@ -139,7 +144,7 @@ class Proposer:
 
     def _hourly(self, pool: TopologyPool, schedule: Schedule, share: float) -> list[Candidate]:
         problem = self._problem
-        pool.rate([problem.home, *self.known])
+        pool.rate([problem.home, *self.known[: pool.capacity]])
         perturbations = self._effort.perturbations // _WINDOW_SHARE if share == 1 else 0
         found = self._with(schedule, HourlySwitching(pool).search(problem.topologies(schedule), perturbations))
         return [candidate_of(problem, found, pool.surrogate.of(found))]

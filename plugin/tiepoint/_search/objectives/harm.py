@@ -13,7 +13,7 @@ CUSTOMER_HOUR_KWH = 0.02
 """The losses that a plan must save for each customer-hour that it adds outside the voltage band."""
 MOVE_SHARE = 1e-3
 """The share of the day's losses that a plan must save for each tap step or capacitor switching that it adds."""
-UNIT_ORDER_KWH = 0.01
+UNIT_ORDER_KWH = 0.005
 """The losses that a day's orders to one inverter must save, to be worth sending."""
 
 
