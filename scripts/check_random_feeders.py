@@ -12,7 +12,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "support"))
 
-from plan_oracle import judge
+from plan_oracle import NO_FAULT, judge
 from random_feeders import draw
 
 
@@ -30,7 +30,7 @@ def main() -> int:
             findings = judge(case, Path(folder))
         for kind, detail in findings:
             seeds_by_kind[kind].append(seed)
-            if not kind.startswith("skipped"):
+            if not kind.startswith(NO_FAULT):
                 print(f"seed {seed}: {kind}: {detail}", flush=True)
                 if arguments.keep:
                     arguments.keep.mkdir(parents=True, exist_ok=True)
@@ -39,7 +39,7 @@ def main() -> int:
     print(f"{arguments.count} feeders")
     for kind, seeds in sorted(seeds_by_kind.items()):
         print(f"{len(seeds):6}  {kind}: seeds {' '.join(map(str, seeds[:12]))}")
-    return int(any(not kind.startswith("skipped") for kind in seeds_by_kind))
+    return int(any(not kind.startswith(NO_FAULT) for kind in seeds_by_kind))
 
 
 if __name__ == "__main__":

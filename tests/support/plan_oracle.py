@@ -18,8 +18,8 @@ AGREEMENT = 1e-3
 LOOSE_AGREEMENT = 1e-2
 """An inverter control, or a generator that holds its voltage, stops within a band at a point set by its start."""
 DEAD_PU = 0.3
-REASONS = re.compile(r"ruled out|rules? out|forgone|held back|holds? back", re.IGNORECASE)
-"""The words by which a notice says why a better plan was passed over."""
+NO_FAULT = ("skipped", "explained")
+"""How the kinds of finding start that are no fault of the product's."""
 _engine = None
 
 
@@ -118,7 +118,7 @@ class PlainEngine:
 
 
 def judge(case, folder):
-    """Study the case and return what is wrong. A kind that starts with `skipped` is no fault of the product's."""
+    """Study the case and return what was found, which is nothing if all three hold outright."""
     feeder = folder / f"drawn-{case.seed}.dss"
     feeder.write_text(case.text, encoding="utf-8")
     try:
@@ -131,6 +131,8 @@ def judge(case, folder):
         return [Finding("refused" if as_is else "skipped: neither side solves it", str(error))]
     except Exception as error:
         return [Finding("study fails", f"{type(error).__name__}: {error}")]
+    if broke := [notice for notice in result.summary["notices"] if notice.startswith("No sound schedule")]:
+        return [Finding("no sound schedule" if as_is else "skipped: neither side solves it", broke[0])]
     if as_is is None:
         return [Finding("skipped: plain OpenDSS does not solve it")]
     found = _differences("as-is differs", as_is, result, "baseline") or _carried_out(case, result, as_is)
@@ -202,24 +204,24 @@ def _better_exchange(case, feeder, result, as_is):
     """Compare the plan with each topology one exchange away from any of its own, held all day."""
     plan_sets, price = _open_sets(case, result), case.options["switch_cost"]
     # A plan that sets a battery must leave it as full as it was, which a rival under its own controls need not.
-    if not result.summary["feasible"] or ("New Storage" in case.text and not case.options.get("no_der")):
+    if case.features & {"battery: follow", "battery: peak shaving"} and not case.options.get("no_der"):
         return []
-    if case.options.get("taps") or case.options.get("capacitors"):
-        return []  # their moves have a price and a budget of their own
     operations = sum(len(a ^ b) for a, b in zip([case.ties, *plan_sets], [*plan_sets, plan_sets[0]], strict=True))
     plan_cost = result.frame("loss_kw").to_numpy().sum() * result.step_h + price * operations
     movable = sorted(case.switches.keys() - case.locked)
     rivals = {own ^ {a, b} for own in plan_sets for a in movable for b in movable if a in own and b not in own}
+    explained = []
     for rival in sorted((rival for rival in rivals | {frozenset(case.ties)} if _is_radial(case, rival)), key=sorted):
         solved = _held(case, rival)
         if solved is None or any(before - after for before, after in zip(as_is.live, solved.live, strict=True)):
             continue
         cost = solved.loss_kw.sum() * result.step_h + price * len(rival ^ case.ties)
-        if cost < plan_cost * (1 - _agreement(case)) and not _is_excused(case, feeder, result, rival):
-            return [
-                Finding("an exchange beats the plan", f"opening {sorted(rival)} costs {cost:.3f}, not {plan_cost:.3f}")
-            ]
-    return []
+        if cost < plan_cost * (1 - _agreement(case)) or not result.summary["feasible"]:
+            if not (reason := _why_not(case, feeder, result, rival)):
+                kind = "an exchange beats the plan" if result.summary["feasible"] else "an exchange meets the limits"
+                return [Finding(kind, f"opening {sorted(rival)} costs {cost:.3f}, and the plan {plan_cost:.3f}")]
+            explained.append(Finding(f"explained: {reason}"))
+    return sorted(set(explained))
 
 
 def _held(case, opened):
@@ -232,12 +234,14 @@ def _held(case, opened):
     return engine.run(switch)
 
 
-def _is_excused(case, feeder, result, rival):
-    """Return whether a notice explains the miss, or a replay finds the rival unsound or out of limits."""
+def _why_not(case, feeder, result, rival):
+    """Return why a better topology may be passed over, from a notice or from a replay of it, if there is a reason."""
     notices = result.summary["notices"]
-    left_alone = re.findall(r"Line\.\w+", " ".join(notice for notice in notices if notice.startswith("Left alone")))
-    if any(map(REASONS.search, notices)) or (rival ^ case.ties).intersection(left_alone):
-        return True
+    held = re.findall(r"Line\.\w+", " ".join(n for n in notices if n.startswith(("Left alone", "Left open"))))
+    if (rival ^ case.ties).intersection(held):
+        return "a notice says why its tie stays open"
+    if any("is ruled out" in notice for notice in notices):
+        return "a notice says that a better plan has no safe order"
     names = sorted(rival ^ case.ties) or list(result.frame("closed").columns[:1])
     schedule = feeder.with_suffix(".csv")
     schedule.write_text(f"{','.join(names)}\n{','.join(str(int(name not in rival)) for name in names)}\n")
@@ -245,5 +249,6 @@ def _is_excused(case, feeder, result, rival):
     try:
         summary = tiepoint.replay(feeder, schedule, **kept).summary
     except tiepoint.InputError as error:
-        return bool(re.search(r"from behind|back-?fe|did not settle", str(error)))
-    return summary["violations"] > 0
+        unsound = re.search(r"from behind|back-?fe|did not settle", str(error))
+        return unsound and "the better topology back-feeds a device, or its controls hunt"
+    return (summary["violations"] or not summary["feasible"]) and "the better topology breaks a limit"

@@ -352,7 +352,8 @@ class _Builder:
             "objective": "loss",
             "switch_cost": self.rng.choice([0.0, 0.01, 0.2]) * (24 if case.daily else 1),
         }
-        case.options |= {"step": f"{24 // STEPS}h"} if case.daily else {}
+        case.options |= {"step": f"{24 // STEPS}h", "wear_cost": 0.0} if case.daily else {}
+        case.options |= {"customer_hour_cost": 0.0, "order_cost": 0.0}  # only switching has a price
         limits = {"ignored": {"ignore_limits": True}, "given": {"v_min": 0.9, "v_max": 1.1}, "default": {}}
         case.options |= limits[self.pick("limits", "ignored", *limits)]
         decisions = {"switches": {"no_der": True}}
@@ -363,3 +364,5 @@ class _Builder:
         if "New Capacitor.c" in case.text:
             decisions["capacitors"] = {"no_der": True, "capacitors": True}
         case.options |= decisions[self.pick("decisions", "switches", "switches", *decisions)]
+        if case.daily and (case.options.get("taps") or case.options.get("capacitors")):
+            case.options["move_cost"] = 0.0
