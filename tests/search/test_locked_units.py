@@ -98,6 +98,9 @@ def test_the_referee_and_a_replay_agree(controls, referee, tmp_path):
     again = tiepoint.replay(feeder, tmp_path / "tables" / "schedule.csv")
     assert again.summary["loss_kwh"] == pytest.approx(result.summary["loss_kwh"], rel=1e-5)
     assert again.frame("pv_kvar", "setpoints")["PVSystem.roof"].isna().all()
+    assert said(again, "For the units that have set-points, the plan replaces these controls")
+    old = tiepoint.replay(feeder, tmp_path / "tables" / "schedule.csv", defaults="0.2.0")
+    assert old.frame("pv_kvar", "setpoints")["PVSystem.roof"].notna().all()
     with pytest.raises(tiepoint.InputError, match=r"--lock leaves to their own controls: PVSystem\.farm"):
         tiepoint.replay(feeder, result, lock=["farm"])
 

@@ -21,7 +21,7 @@ from .._pipeline.setup.study import Study, is_result_file
 from .._records.errors import InputError
 from .._records.keywords import ReplayKeywords
 from .._records.log import Carry, DayLog
-from .._records.options import FeederSource, Options, StrPath, flag, step_hours, with_changes
+from .._records.options import FeederSource, Options, StrPath, flag, has_old_defaults, step_hours, with_changes
 from .._records.run import Infeasibility
 from .._records.schedule import Horizon, Schedule
 from .._records.studies import given_options, taken_by, with_role
@@ -235,6 +235,8 @@ class _Replayer:
         if any(np.isfinite(values).any() for values in given.values()):
             dispatch = full_dispatch(given, study.feeder, der)
             if der is not None:  # else only generators have orders
+                if has_old_defaults(study.options) and not self._earlier_sha256:  # a result says who had orders
+                    dispatch = replace(dispatch, ordered=der.orderable)
                 self._refuse(horizon, overruns(dispatch, der, day.baseline))
                 dispatch, clipped = fit_vars(dispatch, der, day.baseline)
                 notices += clipped
