@@ -3,11 +3,13 @@
 import json
 import subprocess
 import sys
+from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
 import pytest
 
+import epri
 import tiepoint
 from areas import master, pair
 from plain import BASES, SOURCE, circuit, line, load, loss_kw, write
@@ -149,3 +151,10 @@ def test_a_batch_runs_an_area_and_sees_a_change_in_its_second_master(tmp_path):
     assert (first["name"], first.switch_operations) == ("north-south", 2)
     south.write_text(south.read_text() + "Edit Load.at_b kw=400\n")
     assert row().baseline_loss_kwh > first.baseline_loss_kwh
+
+
+@pytest.mark.skipif(not find_spec("py_dss_interface"), reason="needs py-dss-interface")
+def test_the_exported_area_runs_in_epris_engine_too(tmp_path):
+    result = tiepoint.daily(pair(tmp_path, "Set LoadMult=0.8\n"), step="12h")
+    tiepoint.export(result, dss=tmp_path / "plan.dss")
+    assert epri.losses_kw(tmp_path / "plan.dss") == pytest.approx(result.frame("loss_kw").loss_kw.tolist(), rel=1e-3)

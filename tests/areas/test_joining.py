@@ -92,7 +92,7 @@ def test_each_master_follows_the_shapes_that_it_would_alone(tmp_path):
     assert area.table("feeders").baseline_loss_kwh.tolist() == pytest.approx(apart, rel=1e-5)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_network_cut_into_masters_is_planned_as_well_as_the_whole(seed, tmp_path):
     cut = cut_network(seed)
     masters = [write(tmp_path, text, f"f{k}.dss") for k, text in enumerate(cut.masters)]

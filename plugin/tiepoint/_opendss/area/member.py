@@ -43,8 +43,7 @@ def load_member(
     opened = tuple(f"Open {quoted(f'Line.{name}')} 1" for name in names if name in script.objects["line"])
     append_commands(staged, opened)
     script.read(opened)
-    engine.call("end")
-    engine.begin()  # some of a master's settings would survive Clear
+    renew_context(engine)
     model = Model(engine, None, [path], [staged], scratch, all_capacitors=False)
     feeder = model.feeder
     return Member(
@@ -57,6 +56,12 @@ def load_member(
         settings=OwnSettings.read(engine, label, feeder, script),
         solution=solve_for_comparison(engine, feeder),
     )
+
+
+def renew_context(engine: Engine) -> None:
+    """Give the engine a new context within one study, since some of a master's settings would survive Clear."""
+    engine.call("end")
+    engine.call("begin")
 
 
 def own_line(tie: Tie, label: str) -> str:

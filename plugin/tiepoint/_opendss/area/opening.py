@@ -1,6 +1,7 @@
 """Loads several masters, or one with given ties, as one model."""
 
 import os
+import re
 import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -12,17 +13,23 @@ from typing import TypeVar
 from ..._records.area import Tie, master_labels, name_prefix
 from ..._records.errors import FeederError, InputError
 from ..._records.feeder import Feeder
+from ..._records.notices import Notice, elements_of
 from ..._records.wording import counted, listed
 from ..model import Model, engines_for, stage_files
 from ..process.circuits import in_background, wait_for
 from ..process.engine import Engine
 from ..staging import Staged, drop_unused
 from .joining import Joining
-from .member import Member, append_commands, load_member
+from .member import Member, append_commands, load_member, renew_context
 from .outline import Outline
+from .schema import Schema
 from .verification import check_elements, check_voltages, element_states, solve_for_comparison
 
 T = TypeVar("T")
+_PLACE_IN_FILE = re.compile(r"\(([^()]*:\d+)\)\.$")
+"""How a notice about a master's text ends."""
+_schemas: dict[str, Schema] = {}
+"""By the engine's version. Reading one takes longer than joining two small feeders."""
 
 
 @contextmanager
@@ -44,8 +51,7 @@ def open_area(
                 drop_unused(script for source in (copy, *extra) for script in source.master.parent.glob("*.dss"))
             joining = Joining(_load_members(masters, own, ties, (engine, spare), lambda member: member), ties)
             for used in (engine, *([wait_for(spare)] if spare else [])):
-                used.call("end")
-                used.begin()
+                renew_context(used)
             if len(masters) == 1:
                 append_commands(joined := own[0], list(joining.tie_commands()))
             else:
@@ -65,7 +71,8 @@ def open_area(
                     _verify(joining, model)
                 told = {notice for member in joining.members for notice in member.notices}
                 later = [notice for notice in model.notices if extra and notice not in told]
-                model.notices = [*_area_notices(joining, model.feeder), *_member_notices(joining.members), *later]
+                model.notices = [*_area_notices(joining, model.feeder), *_member_notices(joining), *later]
+            del joining  # it holds every master's record and text, which the study has no use for
             yield model
 
 
@@ -93,7 +100,9 @@ def _load_members(
             raise InputError(f"{path} is given twice. An area takes each master once.")
         seen.add(identity)
     (engine, spare), labels, found = engines, master_labels(masters), dict[int, T]()
-    schema = engine.call("schema")
+    if engine.version not in _schemas:
+        _schemas[engine.version] = engine.call("schema")
+    schema = _schemas[engine.version]
     waiting = iter(range(len(masters)))
 
     def work(own: Engine) -> None:
@@ -160,10 +169,16 @@ def _area_notices(joining: Joining, feeder: Feeder) -> Iterator[str]:
     yield from (*joining.ties.notices, *joining.notices)
 
 
-def _member_notices(members: Sequence[Member]) -> Iterator[str]:
+def _member_notices(joining: Joining) -> Iterator[str]:
     """Yield what each master gives cause to say alone, once, with the names of the masters that it is true of."""
-    labels = defaultdict(list)
-    for member in members:
+    said: dict[str, list[tuple[str, tuple[str, ...]]]] = defaultdict(list)
+    for member, names in zip(joining.members, joining.names, strict=True):
         for notice in member.notices:
-            labels[notice].append(member.outline.label)
-    yield from (f"{notice.removesuffix('.')} (in {listed(names)})." for notice, names in labels.items())
+            said[notice].append((member.outline.label, tuple(map(names.element, elements_of(notice)))))
+    for notice, sources in said.items():
+        where = f"in {listed(label for label, _ in sources)}"
+        if place := _PLACE_IN_FILE.search(notice):
+            text = f"{notice[: place.start()]}({where}, {place[1]})."
+        else:
+            text = f"{notice.removesuffix('.')} ({where})."
+        yield Notice.of(text, (name for _, elements in sources for name in elements))

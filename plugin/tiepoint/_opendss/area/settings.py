@@ -25,6 +25,8 @@ _SEASONS = {"SeasonRating": "", "SeasonSignal": "xycurve"}
 """Options that only some elements heed, each with the class of the object that it names, if any."""
 _OPTIONS = (*_MUST_AGREE, *_DISPATCH_SIGNALS, *_SEASONS, "Year", "%Growth", "GenMult", "VoltageBases", "Algorithm")
 _SOLVER = ("Tolerance", "MaxIterations", "MaxControlIter")
+_DEFAULTS = {"CktModel": "Multiphase", "LoadModel": "PowerFlow", "LongLineCorrection": "No", "Year": "0"}
+"""The joined script leaves these unsaid, so that an older OpenDSS need not know them."""
 _RESHAPING = frozenset({"reduce", "remove", "makeposseq", "reconductor", "obfuscate"})
 """Commands that rebuild parts of the circuit by tracing it."""
 _ALLOCATING = frozenset({"allocateloads", "allocationfactors", "cfactors"})
@@ -120,6 +122,7 @@ class AreaSettings:
         if len({own.options["Algorithm"] for own in masters}) == 1:
             self.options["Algorithm"] = masters[0].options["Algorithm"]
         bases = {float(kv) for own in masters for kv in own.options["VoltageBases"].strip("(), ").split(",") if kv}
+        self.options = {name: value for name, value in self.options.items() if _DEFAULTS.get(name) != value}
         self.options["VoltageBases"] = f"[{' '.join(f'{kv:.9g}' for kv in sorted(bases, reverse=True))}]"
 
     def signals(self, renamers: Sequence[Callable[[str, str], str]]) -> Iterator[str]:

@@ -147,6 +147,8 @@ class Ties:
 
     def _end(self, tie: Tie, written: str) -> End:
         named = {k: text for k, o in enumerate(self._outlines) if (text := without_prefix(written, o.label))}
+        folders = enumerate(outline.path.parent.name for outline in self._outlines)
+        named = named or {k: text for k, folder in folders if (text := without_prefix(written, folder))}
         among = named or dict.fromkeys(range(len(self._outlines)), written.lower())
         bus, *nodes = next(iter(among.values())).split(".")
         live = [k for k in among if bus in self._outlines[k].live_phases]

@@ -15,7 +15,7 @@ from ..._topology.links import links_of
 from ..setup.study import Study
 from .extremes import customer_counts
 
-_NAMING_KEYS = ("worst_customer", "highest_customer", "worst_branch", "worst_primary_branch")
+_NAMING_KEYS = ("worst_customer", "highest_customer", "worst_branch", "worst_primary_branch", "worst_primary_bus")
 """The summary keys that name one element."""
 
 
