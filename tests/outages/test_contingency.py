@@ -1,6 +1,7 @@
 import csv
 import json
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from click.testing import CliRunner
 import plain
 import tiepoint
 from browser import chromium
-from plain import BASES, SOURCE, line, load, ring, write
+from plain import BASES, RING_LOADS, SOURCE, line, load, ring, write
 from tiepoint._cli.main import main
 
 
@@ -148,3 +149,47 @@ def test_a_batch_runs_sweeps_and_ranks_no_lost_load_as_a_saving(tmp_path):
     assert "outage-map" in (tmp_path / "out" / "reports" / "sweep.html").read_text(encoding="utf-8")
     again = CliRunner().invoke(main, ["batch", str(plan), "-o", str(tmp_path / "out"), "--workers", "1"]).stdout
     assert "Studies: 3 unchanged." in again and "<NA>" not in again
+
+
+FUSED = Path(__file__).parents[1] / "data" / "cases" / "outages" / "fused-spur.dss"
+
+
+def test_protection_bounds_the_sections_as_it_does_in_one_outage():
+    more = {"add": FUSED.with_name("more-protection.dss")}
+    table = tiepoint.contingency(FUSED, **more).table("contingencies").set_index("element")
+    by_hand = {"Line.spur": 100, "Transformer.pole": 7, "Line.h3": 300, "Line.h2a": 0, "Line.rec": 807}
+    assert table.unsupplied_kw[list(by_hand)].to_dict() == pytest.approx(by_hand, abs=0.01)
+    assert table.isolating["Line.rec"] == "Line.rec, Line.sw2"  # the fuses of the dead spurs stay in
+    for element in by_hand:
+        alone = tiepoint.optimize(FUSED, outage=element, shed=True, **more).summary
+        assert alone["unsupplied_kw"] == by_hand[element]
+        assert set(alone["isolating_switches"]) == set(table.isolating[element].split(", "))
+
+
+def test_the_headline_is_the_worst_section_and_the_source_is_given_apart(tmp_path):
+    result = tiepoint.contingency(FUSED)
+    summary = result.summary
+    assert (summary["worst_outage"], summary["unsupplied_kw"]) == ("Line.h2", pytest.approx(800, abs=0.01))
+    assert (summary["worst_source_outage"], round(summary["source_unsupplied_kw"])) == ("Vsource.source", 2500)
+    assert tiepoint.contingency(FUSED, defaults="0.2.0").summary["worst_outage"] == "Vsource.source"
+    told = CliRunner().invoke(main, ["contingency", str(FUSED), "-o", str(tmp_path / "out.h5")]).stdout
+    assert "worst section is that of Line.h2" in told and "The loss of Vsource.source leaves 2,500.0 kW" in told
+    tiepoint.report(result, tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert page.index("Worst section") < page.index("Line.h2, 2 customers") < page.index("Loss of a source")
+
+
+def test_a_load_with_no_customers_is_not_called_restored(tmp_path):
+    feeder = write(tmp_path, ring(line("cd", "c", "d") + load("d", 5, "numcust=0")))
+    summary = tiepoint.contingency(feeder).summary
+    assert (summary["contingencies"] - summary["fully_restored"], summary["unsupplied_customers"]) == (1, 0)
+
+
+def test_a_time_limit_ends_the_sweep_after_the_largest_outages(tmp_path, caplog):
+    caplog.set_level("DEBUG", "tiepoint.progress")
+    text = SOURCE + line("ab", "a", "b") + line("bc", "b", "c") + line("sa", "s", "a") + RING_LOADS + BASES
+    result = tiepoint.contingency(write(tmp_path, text), time_limit=1e-6)
+    assert result.table("contingencies").element.tolist() == ["Line.sa"] and result.summary["not_studied"] == 2
+    assert plain.said(result, "THE SWEEP IS INCOMPLETE")
+    progress = [(record.done, record.total) for record in caplog.records if getattr(record, "unit", "") == "outages"]
+    assert progress[:2] == [(0, 3), (1, 3)]

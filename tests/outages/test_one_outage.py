@@ -1,8 +1,11 @@
 import json
+import re
+from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
+from dss import DSSException
 
 import plain
 import tiepoint
@@ -241,3 +244,87 @@ def test_a_generator_that_swings_behind_a_weak_tie_keeps_no_load_dark(tmp_path, 
         by_hand_kw = 1.5 * (700**2 + 706**2) / 12.47**2 / 1e3
         assert (result.summary["unsupplied_kw"], result.summary["loss_kw"]) == (0, pytest.approx(by_hand_kw, rel=0.01))
     assert said(result, "PVFactor is lowered")
+
+
+CASES = Path(__file__).parents[1] / "data" / "cases" / "outages"
+HUNTING = CASES / "hunting.dss"
+
+
+def blocked_by_hand():
+    """The tap before the outage, and the losses of the restoration in plain OpenDSS with the tap held there."""
+    text = HUNTING.read_text(encoding="utf-8") + "Set tolerance=1e-8 maxcontroliter=100\nSolve\n"
+    restore = "Open Line.sw1 1\nOpen Line.sw2 1\nClose Line.tie 1\n"
+    plain.circuit(text)
+    tap = int(plain.get("RegControl.reg.tapnum"))
+    with pytest.raises(DSSException, match="Max Control Iterations"):
+        plain.send(restore + "Solve")
+    plain.send("Set maxcontroliter=100")
+    return tap, plain.loss_kw(text + "Edit RegControl.reg maxtapchange=0\n" + restore)
+
+
+@pytest.mark.parametrize("shed", [False, True])
+def test_a_regulator_that_would_hunt_is_blocked_where_it_stands(tmp_path, shed):
+    (tap, loss_kw), result = blocked_by_hand(), tiepoint.optimize(HUNTING, outage="h2", shed=shed)
+    assert (result.summary["unsupplied_kw"], result.summary["loss_kw"]) == (0, pytest.approx(loss_kw, rel=1e-6))
+    assert result.table("blocked_regulators")[["regulator", "position"]].values.tolist() == [["Transformer.reg", tap]]
+    assert said(result, f"Transformer.reg at tap {tap:+d}")
+    assert set(result.table("switching_order").flag) == set(result.table("return_order").flag) == {""}
+    assert tiepoint.replay(HUNTING, result).summary["loss_kw"] == pytest.approx(loss_kw, rel=1e-6)
+    tiepoint.export(result, dss=tmp_path / "plan.dss")
+    exported = plain.circuit((tmp_path / "plan.dss").read_text(encoding="utf-8"))
+    assert exported.Losses[0] / 1e3 == pytest.approx(loss_kw, rel=1e-6)
+    tiepoint.report(result, tmp_path / "sheet.html", sheet=True)
+    actions = re.findall(r"<b>(BLOCK|OPEN|CLOSE|RELEASE)</b>", (tmp_path / "sheet.html").read_text(encoding="utf-8"))
+    assert actions == ["BLOCK", "OPEN", "OPEN", "CLOSE", "CLOSE", "CLOSE", "OPEN", "RELEASE"]
+
+
+@pytest.mark.parametrize("settings", [{"lock": "Transformer.reg"}, {"defaults": "0.2.0"}])
+def test_a_hunting_regulator_that_may_not_be_blocked_keeps_load_dark(settings):
+    result = tiepoint.optimize(HUNTING, outage="h2", shed=True, **settings)
+    assert result.summary["unsupplied_loads"] == ["Load.far"] and result.summary["blocked_regulators"] == []
+    assert "do not settle" in result.table("unsupplied").reason[0]
+
+
+def test_a_sweep_blocks_a_regulator_only_for_the_outages_in_which_it_hunts():
+    (tap, _), table = blocked_by_hand(), tiepoint.contingency(HUNTING).table("contingencies").set_index("element")
+    through_tie = ["Line.sw1", "Line.h2", "Line.sw2"]
+    assert table.blocked[table.blocked != ""].to_dict() == dict.fromkeys(
+        through_tie, f"Transformer.reg at tap {tap:+d}"
+    )
+    assert table.unsupplied_kw["Line.h2"] == 0
+
+
+@pytest.mark.parametrize(("most", "made", "dark_kw"), [(5, 4, 1600), (6, 6, 100)])
+@pytest.mark.parametrize(("hours", "days"), [("12-36", 2), ("12-24", 2), ("12-60", 3)])
+def test_a_return_past_midnight_counts_against_the_budget(tmp_path, hours, days, most, made, dark_kw):
+    settings = {"outage_hours": hours, "days": days, "step": "12h", "shed": True, "max_operations": most}
+    summary = tiepoint.daily(write(tmp_path, trunk()), outage="ab", **settings).summary
+    assert (summary["switch_operations"], summary["unsupplied_kw"]) == (made, dark_kw)
+
+
+def test_a_restoration_is_not_changed_at_midnight_for_lower_losses(tmp_path):
+    """Either tie restores d. Each comes from a bus that is heavily loaded in one half of the day."""
+    text = SOURCE + line("sd", "s", "d") + load("d", 300, "daily=flat")
+    text = text.replace(SOURCE, SOURCE + "New Loadshape.flat npts=2 interval=12 mult=[1 1]\n")
+    for bus, shape in (("m", "1 0"), ("e", "0 1")):
+        text += f"New Loadshape.{bus} npts=2 interval=12 mult=[{shape}]\n" + load(bus, 1500, f"daily={bus}")
+        text += line(f"s{bus}", "s", bus, switch=False) + line(f"tie_{bus}", bus, "d")
+    feeder = write(tmp_path, text + BASES + "Open Line.tie_m 1\nOpen Line.tie_e 1\n")
+    assert steps(tiepoint.daily(feeder, outage="sd", outage_hours="0-12", step="12h")) == ["open sd", "close tie_e"]
+    result = tiepoint.daily(feeder, outage="sd", outage_hours="12-36", step="12h", days=2)
+    assert steps(result) == ["open sd", "close tie_m"] and result.summary["switch_operations"] == 4
+
+
+def test_a_back_feed_that_no_switch_can_prevent_is_named(tmp_path):
+    """Two transformers feed one secondary bus, and only the primary of one of them has a switch."""
+    unit = "New Transformer.{} buses=[{} grid] conns=[delta wye] kvs=[12.47 0.48] kvas=[500 500]\n"
+    text = SOURCE + line("sa", "s", "a") + unit.format("near", "s") + unit.format("far", "a")
+    feeder = write(tmp_path, text + "New Load.city bus1=grid kv=0.48 kw=200\n" + BASES)
+    for shed in (False, True):
+        assert said(tiepoint.optimize(feeder, outage="sa", shed=shed), "back-feed Transformer.far")
+
+
+def test_a_schedule_that_back_feeds_is_refused(tmp_path):
+    schedule = write(tmp_path, "Line.sw2,Line.link\n0,1\n", "schedule.csv")
+    with pytest.raises(tiepoint.InputError, match=r"back-feed Transformer\.k2"):
+        tiepoint.replay(CASES / "low-voltage-link.dss", schedule)

@@ -1,6 +1,7 @@
 """`tiepoint contingency`."""
 
 import json
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -38,7 +39,25 @@ def contingency(feeder: str, output: str | None, force: bool, as_json: bool, **g
         click.get_current_context().exit(NO_SCHEDULE_MEETS_LIMITS)
 
 
+def _worst_lines(summary: Mapping[str, Any]) -> list[str]:
+    """Return the headline: the worst section, the worst loss of a source, and any outages that were not studied."""
+
+    def dark(prefix: str) -> str:
+        customers = counted(summary[f"{prefix}unsupplied_customers"], "customer")
+        return f"leaves {summary[f'{prefix}unsupplied_kw']:,.1f} kW and {customers} without supply"
+
+    worst, source, lines = summary["worst_outage"], summary.get("worst_source_outage"), []
+    if summary["unsupplied_kw"] and worst != source:
+        lines.append(f"The worst section is that of {worst}: its loss {dark('')}.")
+    if source:
+        lines.append(f"The loss of {source} {dark('source_')}.")
+    if summary["not_studied"]:
+        lines.append(f"INCOMPLETE: the time limit left {counted(summary['not_studied'], 'more outage')} unstudied.")
+    return lines
+
+
 def _lines(result: "Result") -> list[str]:
+    """Return the summary as text: the headline, and a table of the worst sections."""
     from .._records.tables import rows_of
     from .._results.reader import opened, table_columns
 
@@ -46,10 +65,14 @@ def _lines(result: "Result") -> list[str]:
     with opened(result) as file:
         rows = rows_of(table_columns(file, "contingencies"))
         shares = rows_of(table_columns(file, "saidi_shares")) if "saidi_shares" in file["tables"] else []
+    rows.sort(key=lambda row: row["source_lost"] and row["element"] != summary["worst_outage"])
+    for row in rows:
+        row["element"] += f" ({row['feeder']})" if row.get("feeder") else ""
     width = max(len(row["element"]) for row in [*rows[:_ROWS_SHOWN], {"element": "Section of"}])
     lines = [
         f"{counted(len(rows), 'outage')} in {summary['moment']}, at {summary['baseline_load_kw']:,.1f} kW of load: "
         f"nobody is left without supply in {summary['fully_restored']:,} of them.",
+        *_worst_lines(summary),
         "",
         f"{'Section of':{width}}{'Dark, kW':>11}{'Customers':>11}{'Operations':>12}{'Lowest pu':>11}{'Loading, %':>12}",
     ]
@@ -61,6 +84,7 @@ def _lines(result: "Result") -> list[str]:
             )
             + "{v_min_pu:11.4f}{max_loading_pct:12.0f}".format(**row) * solved
         )
+        lines += [f"    with {row['blocked']} blocked"] * bool(row["blocked"])
         lines += [f"    {row['binds'].partition('; ')[0]}"] * bool(row["binds"])
     if len(rows) > _ROWS_SHOWN:
         lines.append(f"... and {len(rows) - _ROWS_SHOWN:,} more, in the report and the CSV export.")

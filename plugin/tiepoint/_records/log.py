@@ -47,6 +47,8 @@ class Carry:
     closed: tuple[bool, ...]
     first_closed: tuple[bool, ...] = ()
     """The switch states with which the day began."""
+    operations: int = 0
+    """The operations that a restoration has made so far, since its budget spans the days."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

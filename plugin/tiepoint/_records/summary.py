@@ -184,6 +184,8 @@ class Summary(TypedDict):
     """The elements that are out."""
     isolating_switches: list[str]
     """The switches that isolate the outage."""
+    blocked_regulators: list[str]
+    """The regulators that must be blocked during the outage, because they would hunt."""
     unsupplied_loads: list[str]
     """The loads that the outage leaves without supply."""
     unsupplied_kw: float
@@ -192,10 +194,18 @@ class Summary(TypedDict):
     """The customers of those loads."""
     contingencies: int
     """How many outages `contingency` studied."""
+    not_studied: int
+    """How many more outages `time_limit` left unstudied."""
     fully_restored: int
     """The outages after which every customer has supply."""
     worst_outage: str
-    """The outage that leaves the most load without supply."""
+    """The section whose loss leaves the most load without supply, apart from those that hold a source."""
+    worst_source_outage: str
+    """The source whose loss leaves the most load without supply."""
+    source_unsupplied_kw: float
+    """The load that the loss of that source leaves without supply."""
+    source_unsupplied_customers: int
+    """The customers that the loss of that source leaves without supply."""
     moment: str
     """When the outages strike, in words."""
     step: int

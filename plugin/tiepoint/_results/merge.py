@@ -6,6 +6,7 @@ from itertools import filterfalse
 from typing import Any
 
 import h5py
+import numpy as np
 
 from .._records.notices import NOTICE_ELEMENTS
 from .._records.reliability import INDEX_TITLES, is_about_reliability, less_reliable, less_reliable_notices
@@ -28,7 +29,8 @@ def finish(target: h5py.File, later_days: Iterable[h5py.File], provenance: dict[
         is_new = [pair not in named for pair in pairs]  # most notices come again every day
         named.update(pairs)
         for dataset in growing:
-            rows, start = day[dataset.name][()], len(dataset)
+            # A day on which no customer has supply has no figures for the worst-off customer.
+            rows, start = day[dataset.name][()] if dataset.name in day else _blank_row(dataset), len(dataset)
             if dataset.name.startswith(f"/tables/{NOTICE_ELEMENTS}/"):
                 rows = rows[is_new]
             if dataset.name == "/tables/switching_order/number":
@@ -41,6 +43,10 @@ def finish(target: h5py.File, later_days: Iterable[h5py.File], provenance: dict[
     target["summary"] = json.dumps(summary | {"seconds": round(seconds, 3)})
     target["provenance"] = json.dumps(provenance)
     target.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
+
+
+def _blank_row(column: h5py.Dataset) -> np.ndarray:
+    return np.array([np.nan if column.dtype.kind == "f" else ""], dtype=column.dtype)
 
 
 def _named_elements(file: h5py.File) -> list[tuple[bytes, bytes]]:
@@ -72,7 +78,7 @@ def _combined(earlier: dict[str, Any], day: dict[str, Any], days: int) -> dict[s
             summary[key] = list(dict.fromkeys(earlier[key] + value))[:MAX_NOTICES]
         elif key == "feeder_of":
             summary[key] = earlier[key] | value
-        elif key == "unsupplied_loads":
+        elif key in ("unsupplied_loads", "blocked_regulators"):
             summary[key] = list(dict.fromkeys(earlier[key] + value))
         elif key.startswith("unsupplied_"):
             summary[key] = max(summary[key], value)

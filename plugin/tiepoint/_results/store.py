@@ -106,4 +106,6 @@ def _carry(stored: dict[str, Any]) -> Carry:
         ControlState(tuple(s["taps_pu"]), tuple(map(tuple, s["capacitor_steps"])), tuple(s["stored_kwh"]))
         for s in (stored["baseline"], stored["plan"])
     )
-    return Carry(baseline, plan, tuple(stored["closed"]), tuple(stored.get("first_closed", ())))
+    return Carry(
+        baseline, plan, tuple(stored["closed"]), tuple(stored.get("first_closed", ())), stored.get("operations", 0)
+    )

@@ -1,5 +1,6 @@
-"""The N-1 study: each section lost in turn."""
+"""The N-1 study, in which each section of a feeder is lost in turn."""
 
+import time
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -12,19 +13,19 @@ from threadpoolctl import threadpool_limits
 from .._inputs.schedule import CLOSED
 from .._pipeline.messages import show_progress
 from .._pipeline.outages.account import Unsupplied
-from .._pipeline.outages.restore import pre_contingency_study
-from .._pipeline.outages.rules import outage_limits
-from .._pipeline.outages.sweep import Case, Contingency, Sweep, SweepOperation, Usual, section_elements
+from .._pipeline.outages.restore import pre_contingency_day
+from .._pipeline.outages.sweep import Case, Contingency, PreContingency, Sweep, SweepOperation, section_elements
+from .._pipeline.planning.choice import deadline_of
 from .._pipeline.runner import run_study
 from .._pipeline.setup.baseline import damping_notices
-from .._pipeline.setup.day import Day, prepare_day
+from .._pipeline.setup.day import Day, solve_day_as_is
 from .._pipeline.setup.study import Study, is_result_file
 from .._records.arrays import Bools
 from .._records.errors import InputError
 from .._records.hours import parse_hour
 from .._records.keywords import ContingencyKeywords
 from .._records.log import Carry, DayLog, Table
-from .._records.options import FeederSource, Options, StrPath, flag, with_changes
+from .._records.options import FeederSource, Options, StrPath, flag, has_old_defaults, with_changes
 from .._records.run import Run
 from .._records.schedule import Horizon, Schedule
 from .._records.studies import given_options, taken_by
@@ -37,9 +38,12 @@ from .given_schedule import match_orders
 from .replay import stored_settings, stored_table
 
 _SAME_KW = 0.05
+"""A plan makes an outage no better or worse if it changes the load without supply by less than this."""
 
 
 class _Branch(NamedTuple):
+    """A row of the table `contingency_branches`: a branch, and the element that stands for its section."""
+
     branch: str
     element: str
 
@@ -114,7 +118,7 @@ def _is_result(feeder: object) -> bool:
 
 
 def sweep_options(options: Options) -> Options:
-    """As the study runs with them: a stored plan's conditions stand in for what is left at its default."""
+    """Return the options that the study runs with. A stored plan's conditions replace those left at their default."""
     stored: dict[str, Any] = {}
     if options.plan is not None:
         result = open_result(options.plan)
@@ -126,41 +130,30 @@ def sweep_options(options: Options) -> Options:
 
 
 def _sweep_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
+    """Study every outage at one moment of the day, and return the log of the feeder before any of them."""
+    # The controls of the model run the inverters, and the limits are an outage's whatever the objective.
+    study = replace(study, options=replace(study.options, no_der=True, objective="loss"))
     options, feeder = study.options, study.feeder
     stored = open_result(options.plan) if options.plan else None
     horizon = horizon if _is_daily(study, stored) else Horizon()
-    normal = pre_contingency_study(study)
-    day = prepare_day(
-        replace(normal, options=replace(normal.options, no_der=True, taps=False, capacitors=False)), horizon
-    )
-    as_is, simulator, sections = day.unchanged, day.simulator, study.layout.sections
-    limits = outage_limits(replace(options, objective="loss"), day.basis.band, sections, day.baseline)
-    day = replace(day, study=study, limits=limits).with_problem(limits=limits)
-    step = _chosen_step(options, horizon, as_is.run)
+    day = pre_contingency_day(solve_day_as_is(study, horizon))
+    as_is, step = day.unchanged, _chosen_step(options, horizon, day.unchanged.run)
     schedule = as_is.schedule if stored is None else Schedule(_plan_states(study, stored, horizon))
-    replay = simulator.replay(schedule, phasors=True)
+    replay = day.simulator.replay(schedule, phasors=True)
     if not replay.run.converged[step]:
         raise InputError(f"Before any outage, the power flow does not converge in {horizon.label(step)}.")
-    usual = Usual.at(day, step)
-    elements = section_elements(sections, schedule.closed[step] | study.layout.as_is)
+    elements = section_elements(study.layout.sections, schedule.closed[step] | study.layout.as_is)
     if not elements:
         raise InputError("The feeder has no line or transformer with supply, so no section can be lost.")
-    starts = [(schedule, replay.run)]
+    before = PreContingency.at(day, step)
+    sweeps = [Sweep(day, schedule, replay.run, step, before)]
     if (schedule.closed[step] != as_is.schedule.closed[step]).any():
-        starts.append((as_is.schedule, as_is.run))
-    found: list[Case] = []
-    with threadpool_limits(1):
-        for own, run in starts:
-            for case in Sweep(day, sections, own, run, step, usual).cases(list(elements)):
-                found.append(case)
-                show_progress("outages", len(found), len(starts) * len(elements))
-    pairs = list(zip(found[: len(elements)], found[-len(elements) :], strict=True))
-    pairs.sort(
-        key=lambda pair: (-pair[0].row.unsupplied_kw, -pair[0].row.unsupplied_customers, -pair[0].row.operations)
-    )
+        sweeps.append(Sweep(day, as_is.schedule, as_is.run, step, before))
+    pairs, not_studied = _swept(sweeps, list(elements), deadline_of(options))
     cases = [case for case, _ in pairs]
-    tables = _tables(cases, elements)
-    summary = _summary(day, cases, replay.run, step)
+    tables, summary = _tables(cases, elements), _summary(day, cases, step, not_studied)
+    for sweep in sweeps:
+        summary["notices"] += damping_notices(sweep.simulator.setup, summary["notices"])
     if stored is not None:
         tables["contingencies"] |= (columns := _against_as_is(pairs))
         names = tables["contingencies"]["element"]
@@ -180,8 +173,29 @@ def _sweep_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
     )
 
 
+def _swept(sweeps: list[Sweep], elements: list[str], deadline: float) -> tuple[list[tuple[Case, Case]], list[str]]:
+    """Return each outage's case in the first sweep and in the last, worst first, and the outages left for lack of time.
+
+    An outage whose search the deadline cuts short is left too, since it would show too little restored. The first is
+    always finished.
+    """
+    due = elements if deadline == np.inf else sweeps[0].largest_first(elements)
+    pairs: list[tuple[Case, Case]] = []
+    with threadpool_limits(1):
+        for element in due:
+            show_progress("outages", len(pairs), len(due))
+            cases = [sweep.case(element, deadline if pairs else np.inf) for sweep in sweeps]
+            if pairs and time.monotonic() > deadline:
+                break
+            pairs.append((cases[0], cases[-1]))
+    show_progress("outages", len(pairs), len(due))
+    rows = {case.row.element: case.row for case, _ in pairs}
+    rank = {name: (-row.unsupplied_kw, -row.unsupplied_customers, -row.operations) for name, row in rows.items()}
+    return sorted(pairs, key=lambda pair: rank[pair[0].row.element]), due[len(pairs) :]
+
+
 def _is_daily(study: Study, stored: Result | None) -> bool:
-    """By default a feeder whose loads have shapes is studied at their peak, and any other as it is given."""
+    """Return whether the outages strike in a step of a day. By default they do if the loads have shapes."""
     options = study.options
     if options.hour is not None:
         return options.hour != "snapshot"
@@ -193,6 +207,7 @@ def _is_daily(study: Study, stored: Result | None) -> bool:
 
 
 def _chosen_step(options: Options, horizon: Horizon, as_is: Run) -> int:
+    """Return the step in which the outages strike: that of `--hour`, or else the one with the most load."""
     hour = parse_hour(options.hour or "")
     if hour is None:
         return int(np.where(as_is.solved, as_is.load_kw, -np.inf).argmax())
@@ -203,7 +218,7 @@ def _chosen_step(options: Options, horizon: Horizon, as_is: Run) -> int:
 
 
 def _plan_states(study: Study, stored: Result, horizon: Horizon) -> Bools:
-    """By step of the day that is studied. A plan of one day or of one operating point serves any day."""
+    """Return a stored plan's switch states in each step. A plan of one day or of one snapshot serves any day."""
     table = stored_table(stored)
     table = replace(table, columns=[column for column in table.columns if column.quantity == CLOSED])
     closed, first = match_orders(table, study).closed, stored.provenance["options"].get("day") or 1
@@ -235,6 +250,7 @@ def _tables(cases: list[Case], elements: dict[str, list[str]]) -> dict[str, Tabl
 
 
 def _against_as_is(pairs: Sequence[tuple[Case, Case]]) -> Table:
+    """Return the columns that compare each outage under a plan with the same one as the feeder stands."""
     before = np.array([as_is.row.unsupplied_kw for _, as_is in pairs])
     more_kw = np.array([case.row.unsupplied_kw for case, _ in pairs]) - before
     # With the same load restored, leaving the limits is worse too.
@@ -247,9 +263,30 @@ def _against_as_is(pairs: Sequence[tuple[Case, Case]]) -> Table:
     }
 
 
-def _summary(day: Day, cases: list[Case], run: Run, step: int) -> dict[str, Any]:
+def _source_loss(row: Contingency) -> dict[str, Any]:
+    return {
+        "worst_source_outage": row.element,
+        "source_unsupplied_kw": row.unsupplied_kw,
+        "source_unsupplied_customers": row.unsupplied_customers,
+    }
+
+
+def _summary(day: Day, cases: list[Case], step: int, not_studied: list[str]) -> dict[str, Any]:
+    """Return the summary of a sweep, whose `cases` come worst first."""
     options, horizon, rows = day.study.options, day.problem.horizon, [case.row for case in cases]
-    notices = [*day.notices, *damping_notices(day.simulator.setup, day.notices)]
+    notices = [*day.notices]
+    if not_studied:
+        notices.insert(
+            0,
+            f"THE SWEEP IS INCOMPLETE because the time limit of {options.time_limit:g} s ended it after "
+            f"{counted(len(rows), 'outage')}, those that interrupt the most load. "
+            f"{len(not_studied):,} more are not studied: {listed(not_studied)}.",
+        )
+    if blocking := [row.element for row in rows if row.blocked]:
+        notices.append(
+            f"A regulator would hunt after {counted(len(blocking), 'outage')}, so it must be blocked first, as the "
+            f"column blocked says. The figures are with it blocked: {listed(blocking)}."
+        )
     if not horizon.daily and (timed := [flag(name) for name in ("profile", "day") if name in given_options(options)]):
         notices.append(f"--hour snapshot takes the loads as the model gives them, so {listed(timed)} does nothing.")
     if outside := [row.element for row in rows if not row.within_limits]:
@@ -257,13 +294,18 @@ def _summary(day: Day, cases: list[Case], run: Run, step: int) -> dict[str, Any]
             f"After {counted(len(outside), 'outage')} no state within the limits was found: {listed(outside)}."
         )
     solved = [row for row in rows if np.isfinite(row.v_min_pu)]
+    # The loss of a source would always be the worst, and would hide the section that planning can do something about.
+    worst = next((row for row in rows if not row.source_lost or has_old_defaults(options)), rows[0])
+    source = next((row for row in rows if row.source_lost), None)
     return {
         "contingencies": len(rows),
         "fully_restored": sum(not case.dark for case in cases),
         "violations": len(outside),
-        "worst_outage": rows[0].element,
-        "unsupplied_kw": rows[0].unsupplied_kw,
-        "unsupplied_customers": rows[0].unsupplied_customers,
+        "not_studied": len(not_studied),
+        "worst_outage": worst.element,
+        "unsupplied_kw": worst.unsupplied_kw,
+        "unsupplied_customers": worst.unsupplied_customers,
+        **(_source_loss(source) if source else {}),
         "v_min_pu": min((row.v_min_pu for row in solved), default=None),
         "v_max_pu": max((row.v_max_pu for row in solved), default=None),
         "max_loading_pct": max((row.max_loading_pct for row in solved), default=None),

@@ -36,7 +36,8 @@ def match_orders(table: ScheduleTable, study: Study) -> Orders:
     """A switch with no column stays as it stands, or open if it is out of service."""
     feeder, layout = study.feeder, study.layout
     closed = np.tile(layout.as_is, (table.steps, 1))
-    closed[:, list(layout.outages)] &= study.options.outage_hours is not None
+    if layout.outage and study.options.outage_hours is None:
+        closed[:, list(layout.outage.held_open)] = False
     names = {group: [unit.name for unit in getattr(feeder, group)] for _, group in SETPOINTS.values()}
     names |= {"regulators": [r.transformer for r in feeder.regulators], "capacitor_steps": list(feeder.capacitor_steps)}
     set_points = {name: np.full((table.steps, len(names[group])), np.nan) for name, (_, group) in ORDERS.items()}

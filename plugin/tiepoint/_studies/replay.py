@@ -13,7 +13,6 @@ import numpy as np
 from .._inputs.schedule import CLOSED, Column, ScheduleTable, read_schedule
 from .._pipeline.assessment.summary import log_day
 from .._pipeline.outages.given import given_faults
-from .._pipeline.outages.restore import normal_day, with_switching
 from .._pipeline.outages.rules import is_restoration
 from .._pipeline.runner import Step, run_study
 from .._pipeline.setup.day import prepare_day
@@ -157,6 +156,7 @@ def stored_settings(result: Result) -> dict[str, Any]:
         ]
     if about["options"].get("outage"):  # results from before there were sections opened the named lines themselves
         settings.setdefault("cut_lines", True)
+        settings["defaults"] = about["options"].get("defaults", "0.2.0")  # they say what isolates, and what is blocked
     settings["profile"] = saved_profile(about) or settings.get("profile")
     added = zip(about["files"][1:], settings["add"], strict=True)
     return settings | {"add": [path if os.path.exists(path) else typed for path, typed in added]}
@@ -226,10 +226,8 @@ class _Replayer:
         given = {name: values[rows] for name, values in self._orders.set_points.items()}
         positions, faults = given_positions(study.feeder, *(given.pop(name) for name in POSITIONS))
         self._refuse(horizon, faults)
-        if study.layout.outage and is_restoration(study.options):
-            day = with_switching(normal_day(study, horizon, carry), self._orders.closed[rows])
-        else:
-            day = prepare_day(study, horizon, carry)
+        restores = study.layout.outage and is_restoration(study.options)
+        day = prepare_day(study, horizon, carry, switching=self._orders.closed[rows] if restores else None)
         dispatch = None
         der, notices = day.problem.der, [*self._notices]
         if any(np.isfinite(values).any() for values in given.values()):

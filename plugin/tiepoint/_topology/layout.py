@@ -1,7 +1,8 @@
 """Contracts a feeder's sections into the switch graph that a search works on."""
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -36,6 +37,7 @@ class Layout:
     feeds: Callable[[Topology], bool]
     """Tests whether all other nodes keep supply while these switches are open. Held switches must be named too."""
     outage: Outage | None = None
+    """A restoration finds its own switching and may return to normal, so its graph does not hold the outage open."""
 
     @property
     def switches(self) -> tuple[Switch, ...]:
@@ -49,6 +51,12 @@ class Layout:
     def as_is(self) -> Bools:
         """The state of each switch as the feeder stands. True is closed."""
         return np.array([switch.closed for switch in self.switches], dtype=bool)
+
+    def moving_only(self, closed: Bools) -> "Layout":
+        """Return the layout for a day whose switch states are fixed. Its selection is the switches that these move."""
+        graph = copy(self.graph)
+        graph.selection = tuple(np.flatnonzero((closed != self.as_is).any(axis=0)).tolist())
+        return replace(self, graph=graph)
 
     @property
     def meshed(self) -> bool:
@@ -65,9 +73,8 @@ def lay_out(
     With `keep_loops`, every switch on a loop that is closed as given stays closed.
     """
     sections = outage.sections if outage else Sections(feeder, switches)
-    phases, outages, stranded = sections.phases, sorted(outage.held_open) if outage else [], frozenset[int]()
-    if outage is not None:
-        stranded = frozenset(np.flatnonzero(np.isin(sections.of_node, list(outage.stranded)) & feeder.live).tolist())
+    phases, outages = sections.phases, sorted(outage.held_open) if outage else []
+    stranded = outage.stranded_nodes if outage else frozenset[int]()
 
     @cache
     def needed_zones() -> set[int]:

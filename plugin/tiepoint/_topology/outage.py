@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import cached_property
 
+import numpy as np
+
 from .._records.errors import InputError, suggestion
 from .._records.feeder import Feeder
 from .._records.text import wildcard
@@ -191,6 +193,12 @@ class Outage:
             return f"--no-switching leaves the way back, through {name}, open"
         why = self.sections.why_cannot_feed(switch, self.members[area], self._within[area])
         return f"the way back, through {name}, {why}"
+
+    @cached_property
+    def stranded_nodes(self) -> frozenset[int]:
+        """The nodes that have supply as the feeder stands, and that no switching can feed during the outage."""
+        sections = self.sections
+        return frozenset(np.flatnonzero(np.isin(sections.of_node, list(self.stranded)) & sections.feeder.live).tolist())
 
     @cached_property
     def held_open(self) -> Topology:

@@ -151,6 +151,11 @@ class PhaseGraph:
         """The regulators and transformers that supply may pass in one direction only."""
         return {passage.transformer for passage in self._barred}
 
+    @property
+    def has_one_way(self) -> bool:
+        """Whether any transformer or regulator that switching could reverse may carry supply one way only."""
+        return bool(self._barred)
+
     def _stopped_at(self, live: Collection[int]) -> list[Passage]:
         return [passage for passage in self._barred if passage.start in live and passage.end not in live]
 

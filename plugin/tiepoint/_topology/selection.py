@@ -35,10 +35,15 @@ def select_switches(
     if options.shed:
         return _select(feeder, choice, options, locks, dict.fromkeys(spare))
     plain = _select(feeder, choice, options, locks, dict.fromkeys(spare, _SPARE_ROUTE))
-    if not (spare and plain[0].stranded_nodes):
+    if not (spare and _stranded(plain[0])):
         return plain
     restoring = _select(feeder, choice, options, locks, dict.fromkeys(spare))
-    return restoring if len(restoring[0].stranded_nodes) < len(plain[0].stranded_nodes) else plain
+    return restoring if _stranded(restoring[0]) < _stranded(plain[0]) else plain
+
+
+def _stranded(layout: Layout) -> int:
+    """Return the number of nodes that the layout's outage cuts off, whatever is switched."""
+    return len(layout.outage.stranded_nodes) if layout.outage else 0
 
 
 def _select(
@@ -87,13 +92,15 @@ def _select(
         layout = layout_of(line for line in usable if line.flagged or choice == "all")
     else:
         layout = layout_of(line for line in usable if line.name in choice)
-    if out:
-        layout = _with_outage(feeder, layout.switches, out, options, barred)
-    elif options.shed and (fuses := _protective_switches(feeder, layout.switches, options, barred)):
-        layout = lay_out(feeder, (*layout.switches, *fuses))  # for a contingency study, in which any may have to open
     # If a doubtful switch is open in the field, opening another on its loop would cut load off.
-    if (options.keep_loops or feeder.doubtfully_closed) and layout.meshed:
-        layout = lay_out(feeder, layout.switches, layout.outage, keep_loops=True)
+    keep_loops = options.keep_loops or bool(feeder.doubtfully_closed)
+    if out:
+        layout = _with_outage(_sections_for(feeder, layout.switches, out, options, barred), out, options, keep_loops)
+    elif options.shed and (fuses := _protective_switches(feeder, layout.switches, options, barred)):
+        # This is a contingency study, in which any of them may have to open.
+        layout = lay_out(feeder, (*layout.switches, *fuses), keep_loops=keep_loops)
+    elif keep_loops and layout.meshed:
+        layout = lay_out(feeder, layout.switches, keep_loops=True)
     reasons = _other_open_points(feeder, lines, layout, barred, locked) | reasons
     # Only a contingency study sheds without an outage, and it takes the feeder as it stands.
     opens_loops = not options.no_switching and (bool(out) or not options.shed)
@@ -112,10 +119,23 @@ def _lock_notices(in_model: Sequence[str], locked: Collection[str]) -> list[str]
     return notices
 
 
-def _with_outage(
+def _with_outage(sections: Sections, out: Sequence[str], options: Options, keep_loops: bool) -> Layout:
+    """Return the layout of a study in which the elements `out` are out of service."""
+    feeder, switches, restores = sections.feeder, sections.switches, not options.no_switching
+    outage = Outage(sections, out, sections.as_is, planned=options.planned, restores=restores)
+    outage.check()
+    if not (options.shed or options.outage_hours):
+        return lay_out(feeder, switches, outage, keep_loops=keep_loops)
+    # A restoration starts from the feeder once the loops that it may not keep are opened.
+    normal = lay_out(feeder, switches, keep_loops=keep_loops)
+    before = sections.as_is | normal.rma.home if restores else sections.as_is
+    return replace(normal, outage=Outage(normal.sections, out, before, planned=options.planned, restores=restores))
+
+
+def _sections_for(
     feeder: Feeder, switches: Sequence[Switch], out: Sequence[str], options: Options, barred: Collection[str]
-) -> Layout:
-    """Return the layout while the elements `out` are out of service, with the protective devices around them.
+) -> Sections:
+    """Return the sections that the switches make, together with the protective devices around the elements `out`.
 
     A line that is itself a switch opens at both ends. `--cut-lines` makes every line that is out a switch.
     """
@@ -129,10 +149,8 @@ def _with_outage(
     if sections.protective:
         inside = {sections.section_of(name) for name in out}
         switches += [sections.switches[s] for s in sorted(sections.protective) if inside.intersection(sections.ends[s])]
-        sections = Sections(feeder, switches)
-    outage = Outage(sections, out, sections.as_is, planned=options.planned, restores=not options.no_switching)
-    outage.check()
-    return lay_out(feeder, switches, outage)
+        return Sections(feeder, switches)
+    return sections
 
 
 def _protective_switches(

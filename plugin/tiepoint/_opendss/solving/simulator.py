@@ -71,10 +71,6 @@ class Simulator:
         """The conditions of every run. They change only where a run shows that the solver needs help to converge."""
         return self._setup
 
-    @setup.setter
-    def setup(self, setup: Setup) -> None:
-        self._setup = setup
-
     def under(self, setup: Setup) -> "Simulator":
         """Return a simulator for other conditions, such as those of an outage, and leave this one as it is.
 
@@ -123,10 +119,6 @@ class Simulator:
         self.session.fresh(self._shared).call("send", lines + unmetered(self.feeder))
         self._shared.circuit = self._loaded_circuit(ready=not (as_is and self.plan_disables_elements))
         return lines
-
-    def start_from(self, start: ControlState) -> None:
-        """Change the taps, capacitors and energy that every later run starts with."""
-        self._setup = replace(self.setup, start=start)
 
     def replay(self, schedule: Schedule | None, *, phasors: bool = False) -> Replay:
         """Return the run that is reported: from a fresh load, with the switches read back. None is the as-is case."""

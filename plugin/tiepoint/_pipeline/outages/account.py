@@ -1,10 +1,11 @@
-"""What a result says of its outage: who is left without supply and why, and the way back to normal."""
+"""Writes up an outage: who is left without supply and why, what is blocked, and the way back to normal."""
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._opendss.solving.commands import replaced_controls
 from ..._records.arrays import Bools, Floats
 from ..._records.errors import TiepointError
 from ..._records.feeder import LIVE_PU
@@ -12,16 +13,21 @@ from ..._records.log import DayLog, Operation
 from ..._records.run import Run
 from ..._records.tables import table_of
 from ..._records.wording import counted, listed
+from ..._topology.graph import Topology
 from ..._topology.outage import Outage
+from ..._topology.sections import opened_in
 from ..orders.switching_order import return_order
 from ..setup.day import Day
 from . import rules
+from .blocking import BlockedRegulator, at_their_taps, blocked_regulators
 
 _DOUBTFUL_PCT = 200.0
-"""OpenDSS gives a line 600 emergency amps unless told otherwise, however low its normal amps."""
+"""A loading above this is doubted, since OpenDSS gives a line 600 emergency amps however low its normal amps are."""
 
 
 class Unsupplied(NamedTuple):
+    """A load that an outage leaves without supply, and why it does."""
+
     load: str
     kw: float
     customers: int
@@ -29,7 +35,7 @@ class Unsupplied(NamedTuple):
 
 
 def unsupplied(outage: Outage, live: Bools, load_kw: Floats, shed: str) -> list[Unsupplied]:
-    """`live` is by section. `shed` is the reason for a load that switching could have fed."""
+    """Return the loads outside the sections marked `live`. `shed` is the reason for one that switching could feed."""
     sections, loads = outage.sections, outage.sections.feeder.loads
     return [
         Unsupplied(
@@ -42,15 +48,23 @@ def unsupplied(outage: Outage, live: Bools, load_kw: Floats, shed: str) -> list[
     ]
 
 
-def energised(outage: Outage, live: Bools, run: Run, step: int) -> list[str]:
-    """The nodes that OpenDSS has voltage on, though their section should be dark."""
+def check_dead(outage: Outage, live: Bools, run: Run, step: int) -> None:
+    """Raise TiepointError if OpenDSS has voltage on a section that should be dead, where a crew would be at work."""
     sections = outage.sections
     dark = ~live[sections.of_node] & sections.live(outage.before)[sections.of_node]
-    return [sections.feeder.nodes[n] for n in np.flatnonzero(dark & (run.voltage_pu[step] > LIVE_PU))]
+    if nodes := [sections.feeder.nodes[n] for n in np.flatnonzero(dark & (run.voltage_pu[step] > LIVE_PU))]:
+        raise TiepointError(f"The section of {listed(outage.elements)} is isolated, yet {listed(nodes)} has voltage.")
+
+
+def unavoidable_back_feed(outage: Outage, opened: Topology) -> str:
+    """Return a clause on any transformer that is back-fed because no switch lies between it and a source, or ""."""
+    phases = outage.sections.phases
+    back_feeds = phases.back_feeds(phases.reached(opened), opened) if phases.has_one_way else ""
+    return back_feeds and f"the network would still {back_feeds}, and no switch that may move prevents it"
 
 
 def with_outage(day: Day, log: DayLog) -> DayLog:
-    """The log with the tables `unsupplied` and `return_order`, and their summary."""
+    """Return the day's log with the outage's tables, summary keys and notices added."""
     problem, options, feeder = day.problem, day.study.options, day.study.feeder
     outage, horizon, closed = problem.layout.outage, problem.horizon, log.schedule.closed
     assert outage is not None
@@ -58,24 +72,36 @@ def with_outage(day: Day, log: DayLog) -> DayLog:
     live = np.ones(sections.count + 1, dtype=bool)
     for step in np.flatnonzero(out).tolist():
         live &= (now := rules.live_sections(outage, closed[step]))
-        if nodes := energised(outage, now, log.plan, step):
-            raise TiepointError(f"The outage is isolated, yet {listed(nodes)} has voltage in {horizon.label(step)}.")
+        check_dead(outage, now, log.plan, step)
     load_kw = feeder.nominal_load_kw(options.load_mult)
     rows = unsupplied(outage, live, load_kw, day.why_shed)
     days_before = horizon.day - (options.day or 1)
-    told = rules.live_sections(outage, problem.unpriced.start) if days_before else np.ones_like(live)
-    new = {row.load for row in unsupplied(outage, live | ~told, load_kw, "")}
+    # A load that was dark at midnight is in the table of an earlier day already.
+    at_midnight = rules.live_sections(outage, problem.unpriced.start) if days_before else np.ones_like(live)
+    new = {row.load for row in unsupplied(outage, live | ~at_midnight, load_kw, "")}
     back = return_order(
         problem, day.simulator, log.schedule, log.plan, log.baseline, ends=days_before == options.days - 1
     )
     back = [operation._replace(step=operation.step + days_before * horizon.steps) for operation in back]
     isolating = [sections.switches[s].name for s in sorted(outage.isolated - outage.before)]
+    first_step = int(out.argmax())
+    ordered = replaced_controls(feeder, log.schedule.positions) if log.schedule.positions else ()
+    blocked = blocked_regulators(feeder, day.blocked.difference(ordered), log.plan, first_step)
     notices = [*_notices(day, outage, log, isolating, rows), *log.summary["notices"]]
+    if blocked:
+        notices.insert(
+            0,
+            f"BLOCK A REGULATOR before switching, until the feeder is back to normal: {at_their_taps(blocked)}. "
+            "On automatic it would hunt. The figures are with it blocked; --lock leaves a regulator on automatic.",
+        )
+    if back_feed := unavoidable_back_feed(outage, opened_in(closed[first_step])):
+        notices.insert(0, f"A TRANSFORMER IS BACK-FED: once the outage is isolated, {back_feed}.")
     if flagged := sum(bool(operation.flag) for operation in back):
         notices.append(f"The return order has {counted(flagged, 'flagged step')}: check before carrying it out.")
     summary = log.summary | {
         "outage": list(outage.elements),
         "isolating_switches": isolating,
+        "blocked_regulators": [row.regulator for row in blocked],
         "unsupplied_loads": [row.load for row in rows],
         "unsupplied_kw": float(sum(row.kw for row in rows)),
         "unsupplied_customers": sum(row.customers for row in rows),
@@ -85,11 +111,13 @@ def with_outage(day: Day, log: DayLog) -> DayLog:
     tables = {
         "unsupplied": table_of(Unsupplied, [row for row in rows if row.load in new]),
         "return_order": table_of(Operation, back),
+        "blocked_regulators": {"day": np.full(len(blocked), horizon.day), **table_of(BlockedRegulator, blocked)},
     }
     return replace(log, summary=summary, tables=log.tables | tables)
 
 
 def _notices(day: Day, outage: Outage, log: DayLog, isolating: list[str], rows: list[Unsupplied]) -> list[str]:
+    """Return the notices on how the outage is isolated, whom it cuts off, and any doubtful ratings that it uses."""
     notices, limits = [], day.limits
     if outage.out:
         how = f"opening {listed(isolating, 10)}" if isolating else "switches that are open already"

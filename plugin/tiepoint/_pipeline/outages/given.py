@@ -1,4 +1,4 @@
-"""Checks a schedule that the user hands in for an outage with shedding or a window."""
+"""Checks the switching of a schedule that the user hands in for a restoration."""
 
 from ..._records.arrays import Bools
 from ..._records.run import Infeasibility
@@ -10,13 +10,12 @@ from ..._topology.sections import opened_in
 from ..._topology.soundness import switching_faults
 from ..setup.study import Study
 from . import rules
-from .restore import pre_contingency_study, radial_outage
 
 
 def given_faults(study: Study, horizon: Horizon, closed: Bools) -> list[Infeasibility]:
-    """`closed` holds every day's switch states, and `horizon` is the first day."""
-    options, normal = study.options, pre_contingency_study(study).layout
-    outage = radial_outage(study, normal)
+    """Return what makes a restoration's switch states unusable. `closed` covers all days, and `horizon` the first."""
+    options, outage = study.options, study.layout.outage
+    assert outage is not None
     days = [Horizon(horizon.daily, horizon.step_h, day) for day in options.day_numbers]
     out = [bool(step) for day in days for step in rules.steps_out(options, day)]
     firsts: dict[tuple[bool, Topology], int] = {}
@@ -28,12 +27,13 @@ def given_faults(study: Study, horizon: Horizon, closed: Bools) -> list[Infeasib
         for what in (
             _faults(outage, opened, shed=options.shed)
             if is_out
-            else switching_faults(study.feeder, normal, closed[step % len(closed)])
+            else switching_faults(study.feeder, study.layout, closed[step % len(closed)])
         )
     ]
 
 
 def _faults(outage: Outage, opened: Topology, *, shed: bool) -> list[str]:
+    """Return a clause for each thing that is wrong with a topology during the outage."""
     sections, loads = outage.sections, outage.sections.feeder.loads
     if shut := sorted(outage.isolating - opened):
         return [f"closes {sections.switches[s].name}, which isolates the outage" for s in shut]
@@ -45,7 +45,9 @@ def _faults(outage: Outage, opened: Topology, *, shed: bool) -> list[str]:
     half = sections.half_fed(opened, outage.sources) - sections.half_fed(outage.before)
     if half:
         entries = (sections.switches[feed[0]].name for section in sorted(half) if (feed := feeds[section]))
-        faults.append(f"leaves a phase dead, or feeds a one-way regulator from behind, beyond {listed(entries)}")
+        faults.append(
+            f"leaves a phase dead, or back-feeds a transformer or a one-way regulator, beyond {listed(entries)}"
+        )
     owed = outage.healthy if shed else outage.restorable
     places = enumerate(sections.of_load.tolist())
     if dark := [loads[k].name for k, at in places if at >= 0 and at not in feeds and outage.area_of[at] in owed]:

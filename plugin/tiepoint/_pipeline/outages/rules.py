@@ -1,4 +1,4 @@
-"""What holds during an outage: when it is, what has supply, what trips, and which limits apply."""
+"""The rules of an outage: when it is, what has supply, what is switched off, and which limits apply."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -8,7 +8,7 @@ import numpy as np
 from ..._opendss.solving.tripping import Trips
 from ..._records.arrays import Bools
 from ..._records.hours import parse_window
-from ..._records.options import Options
+from ..._records.options import Options, step_hours
 from ..._records.run import Run
 from ..._records.schedule import Horizon
 from ..._search.limits import SLACK_LOADING, SLACK_PU, Band, Limits
@@ -16,17 +16,21 @@ from ..._topology.outage import Outage
 from ..._topology.sections import Sections, opened_in
 
 EMERGENCY_PU = (0.90, 1.10)
+"""The lowest and the highest voltage during an outage, unless the user gives others."""
 _SPUR_SLACK = 1.2
-"""What a spur's own load draws at the lowest emergency voltage. A service drop must not be why a town stays dark."""
+"""A spur may carry this much more than as is, which is what its load draws at the lowest emergency voltage.
+
+No switching adds to a spur's load, so an overloaded service drop must not be why a town stays dark.
+"""
 
 
 def is_restoration(options: Options) -> bool:
-    """Whether the switching is one restoration, in the fewest operations, and not the objective's best."""
+    """Return whether the switching is one restoration in the fewest operations, and not the objective's best."""
     return options.shed or options.outage_hours is not None
 
 
 def steps_out(options: Options, horizon: Horizon) -> Bools:
-    """The steps that the outage touches."""
+    """Return, for each step of a day, whether the outage lasts through any part of it."""
     if options.outage_hours is None:
         return np.ones(horizon.steps, dtype=bool)
     start, end = parse_window(options.outage_hours)
@@ -34,24 +38,34 @@ def steps_out(options: Options, horizon: Horizon) -> Bools:
     return (hours + horizon.step_h > start + 1e-9) & (hours < end - 1e-9)
 
 
+def ends_within_study(options: Options) -> bool:
+    """Return whether the study has a step after the outage, in which the feeder returns to normal."""
+    last_step_hour = 24 * options.days - step_hours(options.step)
+    return options.outage_hours is not None and parse_window(options.outage_hours)[1] <= last_step_hour + 1e-9
+
+
 def sources_off(outage: Outage, opened: Collection[int]) -> tuple[str, ...]:
-    """A source goes off once it is isolated."""
+    """Return the sources that are off while these switches are open. A lost source is off once it is isolated."""
     return outage.sources if outage.isolating.issubset(opened) else ()
 
 
 def load_nodes(sections: Sections, live: Bools) -> Bools:
-    """The nodes of the loads in the live sections."""
+    """Return which nodes belong to loads in the sections marked `live`."""
     return sections.load_nodes & live[sections.of_node]
 
 
 def live_sections(outage: Outage, closed: Bools, out: bool = True) -> Bools:
-    """`out` is False in a step before or after the outage."""
+    """Return which sections have supply in these switch states. `out` is False before and after the outage."""
     opened = opened_in(closed)
     return outage.sections.live(opened, sources_off(outage, opened) if out else ())
 
 
-def trips(outage: Outage, out: Bools, off_anyway: Collection[str] = ()) -> Trips:
-    """`out` marks the steps of the outage."""
+def trips(outage: Outage, out: Bools, off_anyway: Collection[str], blocked: frozenset[str]) -> Trips:
+    """Return the rule for what is off in each step and state: the sources, units and regulators of dead sections.
+
+    `out` marks the steps of the outage. The regulator controls in `blocked` are held from its start until the switches
+    are back to normal.
+    """
     sections, feeder = outage.sections, outage.sections.feeder
     units = (*feeder.sources, *feeder.generators, *feeder.inverters, *feeder.others)
     places = {unit.name: sections.at(unit.bus) for unit in units}
@@ -61,13 +75,17 @@ def trips(outage: Outage, out: Bools, off_anyway: Collection[str] = ()) -> Trips
 
     def off(step: int, closed: Bools) -> frozenset[str]:
         live = live_sections(outage, closed, bool(out[step]))
-        return frozenset(name for name, section in places.items() if not live[section])
+        dead = frozenset(name for name, section in places.items() if not live[section])
+        return dead | blocked if blocked and (out[step] or opened_in(closed) != outage.before) else dead
 
     return off
 
 
 def outage_limits(options: Options, usual: Band, sections: Sections, as_is: Run) -> Limits | None:
-    """Emergency limits, where the user gives none. Each is eased to what the feeder does as it stands."""
+    """Return the limits during an outage: those that the user gave, and otherwise the emergency ones.
+
+    An emergency limit that the feeder breaks as it stands is eased to what the feeder does.
+    """
     if options.ignore_limits or options.planned or options.strict_limits or options.objective == "violations":
         return Limits.of(options, usual, as_is)
     low, high, amps = usual

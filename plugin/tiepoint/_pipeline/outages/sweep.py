@@ -1,54 +1,65 @@
-"""Every section lost in turn at one moment, with its restoration."""
+"""Takes each section out in turn at one moment, and finds its restoration."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import nan
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._records.arrays import Bools, Floats
-from ..._records.errors import TiepointError
 from ..._records.run import Run
 from ..._records.schedule import Schedule
 from ..._records.wording import listed
-from ..._search.restoration.judge import UNSOLVED
-from ..._search.restoration.search import Restoration, Restorer
+from ..._search.limits import ROUNDING
+from ..._search.restoration.evaluator import UNSOLVED, RestorationEvaluator, Trial
+from ..._search.restoration.search import Effort, Restoration, RestorationSearch
 from ..._topology.graph import Topology
 from ..._topology.outage import Outage
 from ..._topology.outage_order import into_outage
 from ..._topology.sections import Sections, opened_in
 from ..assessment.extremes import worst_off
 from ..setup.day import Day
-from . import rules
-from .account import Unsupplied, energised, unsupplied
-from .restore import drawn_kw, effort_for, judge_of, section_weights, what_binds, why_shed
+from .account import Unsupplied, check_dead, unavoidable_back_feed, unsupplied
+from .blocking import at_their_taps, blocked_regulators, solve_in_outage
+from .restore import drawn_kw, section_weights, spare_solves
 
-_WORK, _LARGE_WORK, _LARGE = 2e6, 4e5, 5000
-"""The search's work for one section; the same on a large feeder; and the work of a solve from which it is large."""
+_SURROGATE_WORK, _LARGE_SURROGATE_WORK = 2e6, 4e5
+"""The effort of the search for one section, and the same on a large feeder, which has more sections."""
+_LARGE_SOLVE_WORK = 5000
+"""The work of a solve from which a feeder counts as large."""
 
 
 class Contingency(NamedTuple):
-    """`interrupted` is dark once the section is isolated, `unsupplied` still so after the restoration."""
+    """A row of the table `contingencies`.
+
+    Load is `interrupted` if it is dark once the section is isolated, and `unsupplied` if it stays so after the
+    restoration. `binds` says what keeps it dark. The figures of the restored feeder are NaN if OpenDSS has none.
+    """
 
     element: str
     unsupplied_kw: float
     unsupplied_customers: int
     interrupted_kw: float
     interrupted_customers: int
-    operations: int
-    isolating: str
-    restoring: str
-    binds: str
+    operations: int = 0
+    isolating: str = ""
+    restoring: str = ""
+    binds: str = ""
     v_min_pu: float = nan
     v_max_pu: float = nan
     max_loading_pct: float = nan
     worst_customer: str = ""
     worst_branch: str = ""
     within_limits: bool = True
+    blocked: str = ""
+    """The regulators to block before switching, with their taps."""
+    source_lost: bool = False
+    """Whether a source goes out with the section."""
 
 
 class SweepOperation(NamedTuple):
+    """A row of the table `contingency_orders`. Its `purpose` is "isolate" or "restore"."""
+
     element: str
     number: int
     action: str
@@ -56,11 +67,18 @@ class SweepOperation(NamedTuple):
     purpose: str
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Case:
+    """One outage of a sweep, with its restoration."""
+
     row: Contingency
     order: list[SweepOperation]
     dark: list[Unsupplied]
+    out: frozenset[int]
+    """The sections that are out of service. There are none if the element is itself a switch."""
+    live_once_isolated: Bools
+    """For each section, as `Sections.live` has it: whether it keeps supply once the outage is isolated."""
+    live_once_restored: Bools
     breaks_given_limits: bool = False
 
 
@@ -91,102 +109,130 @@ def section_elements(sections: Sections, closed: Bools) -> dict[str, list[str]]:
     return elements
 
 
-class Usual(NamedTuple):
-    """The feeder as it stands at the moment of the outages: each load's kW, and the regulators in reverse."""
+class PreContingency(NamedTuple):
+    """The feeder as it stands at the moment of the outages."""
 
     load_kw: Floats
-    reversed: set[str]
+    """What each load draws."""
+    reversed_regulators: set[str]
 
     @staticmethod
-    def at(day: Day, step: int) -> "Usual":
-        return Usual(drawn_kw(day, step), day.simulator.reversed_regulators())
+    def at(day: Day, step: int) -> "PreContingency":
+        return PreContingency(drawn_kw(day, step), day.simulator.reversed_regulators())
 
 
 class Sweep:
-    """From the switch states that `schedule` has in `step`. `run` is its solution, with phasors."""
+    """Studies outages that strike the switch states which `schedule` has in one `step` of a pre-contingency day.
 
-    def __init__(self, day: Day, sections: Sections, schedule: Schedule, run: Run, step: int, usual: Usual) -> None:
-        self._day, self._sections, self._schedule, self._step, self._usual = day, sections, schedule, step, usual
+    `run` is the solution of `schedule`, with phasors.
+    """
+
+    def __init__(self, day: Day, schedule: Schedule, run: Run, step: int, as_is: PreContingency) -> None:
+        self._day, self._schedule, self._step, self._as_is = day, schedule, step, as_is
+        self._sections, self._before = day.study.layout.sections, opened_in(schedule.closed[step])
+        self.simulator = day.simulator
+        """The simulator of the latest solve, which has whatever help the solver has needed so far."""
         start = day.simulator.setup.start
-        self._state = run.state_after(step, start).with_energy_of(run.state_after(step - 1, start) if step else start)
-        self._before = opened_in(schedule.closed[step])
-        self._judge = judge_of(day, schedule, run, [step])
-        self._weights = section_weights(sections, usual.load_kw, day.study.options)
+        self._controls = run.state_after(step, start).with_energy_of(
+            run.state_after(step - 1, start) if step else start
+        )
+        self._evaluator = RestorationEvaluator(day.evaluator, schedule, run, [step])
+        self._weights = section_weights(day.study, as_is.load_kw)
+        self._customers = np.array([load.customers for load in day.study.feeder.loads], dtype=int)
 
-    def cases(self, elements: Sequence[str]) -> Iterator[Case]:
-        return map(self._case, elements)
+    def largest_first(self, elements: list[str]) -> list[str]:
+        """Return the elements in order of the load that is fed through them, the most first."""
+        sections, carried = self._sections, self._weights.copy()
+        through: dict[int, float] = {}
+        for section, feed in reversed(sections.feeds(self._before).items()):
+            if feed:
+                through[feed[0]] = carried[section]
+                carried[feed[1]] += carried[section]
 
-    def _case(self, element: str) -> Case:
-        day, sections, options = self._day, self._sections, self._day.study.options
-        outage = Outage(sections, [element], self._before, restores=not options.no_switching)
-        interrupted = unsupplied(outage, sections.live(outage.isolated, outage.sources), self._usual.load_kw, "")
+        def load_beyond(element: str) -> float:
+            section = sections.section_of(element)
+            return float(carried[section] if section >= 0 else through.get(sections.switch_of[element], 0.0))
+
+        return sorted(elements, key=load_beyond, reverse=True)
+
+    def case(self, element: str, deadline: float) -> Case:
+        """Isolate an element's section and restore what can be. The search ends by `deadline`, in `time.monotonic`."""
+        sections, load_kw = self._sections, self._as_is.load_kw
+        outage = Outage(sections, [element], self._before, restores=not self._day.study.options.no_switching)
+        spared = sections.live(outage.isolated, outage.sources)
         if len(outage.sources) == len(sections.sources):
             reason = f"no switch isolates the section from {listed(outage.sources)}, and no other source is left"
-            dark = [load._replace(reason=reason) for load in interrupted]
-            return Case(Contingency(element, *_totals(dark), *_totals(dark), 0, "", "", reason), [], dark)
-        best, shed = self._restore(outage)
-        live = sections.live(best.opened, outage.sources)
-        dark = unsupplied(outage, live, self._usual.load_kw, shed)
+            dark = [load._replace(reason=reason) for load in unsupplied(outage, spared, load_kw, "")]
+            row = Contingency(element, *self._lost(spared), *self._lost(spared), binds=reason, source_lost=True)
+            return Case(row, [], dark, outage.out, spared, spared)
+        best, why_shed = self._restore(outage, deadline)
+        live, (run, blocked) = sections.live(best.opened, outage.sources), best.trial
+        dark = unsupplied(outage, live, load_kw, why_shed)
         order = [
             SweepOperation(element, n, "close" if close else "open", sections.switches[s].name, purpose)
             for n, (s, close, purpose) in enumerate(into_outage(outage, self._before, best.opened), 1)
         ]
         row = Contingency(
             element,
-            *_totals(dark),
-            *_totals(interrupted),
+            *self._lost(live),
+            *self._lost(spared),
             operations=sum(step.purpose == "restore" for step in order),
             isolating=", ".join(step.switch for step in order if step.purpose == "isolate"),
             restoring=", ".join(f"{step.action} {step.switch}" for step in order if step.purpose == "restore"),
-            binds="; ".join(self._obstacles(best, dark)),
+            binds="; ".join(self._obstacles(outage, best, dark)),
             within_limits=not best.excess,
+            source_lost=bool(outage.sources),
         )
         if best.excess >= UNSOLVED:
-            return Case(row, order, dark)
-        if nodes := energised(outage, live, best.run, 0):
-            raise TiepointError(f"The section of {element} is isolated, yet {listed(nodes)} has voltage.")
-        limits, worst = day.limits, worst_off(sections.feeder, day.simulator.points, best.run)
+            return Case(row, order, dark, outage.out, spared, live)
+        check_dead(outage, live, run, 0)
+        limits, worst = self._day.limits, worst_off(sections.feeder, self.simulator.points, run)
         row = row._replace(
-            v_min_pu=float(best.run.v_min_pu[0]),
-            v_max_pu=float(best.run.v_max_pu[0]),
-            max_loading_pct=float(best.run.loading_pct.max(initial=0.0)),
+            v_min_pu=float(run.v_min_pu[0]),
+            v_max_pu=float(run.v_max_pu[0]),
+            max_loading_pct=float(run.loading_pct.max(initial=0.0)),
             worst_customer=worst.get("worst_customer", ""),
             worst_branch=worst.get("worst_branch", ""),
+            blocked=at_their_taps(blocked_regulators(sections.feeder, blocked, run, 0)),
         )
-        broken = limits is not None and bool((limits.violations(best.run).worst[0, :3] > 1e-6)[list(limits.hard)].any())
-        return Case(row, order, dark, broken)
+        broken = limits is not None and (limits.violations(run).worst[0, :3] > ROUNDING)[list(limits.hard)].any()
+        return Case(row, order, dark, outage.out, spared, live, bool(broken))
 
-    def _restore(self, outage: Outage) -> tuple[Restoration, str]:
-        """The restoration, and the reason for what it sheds."""
-        day, sections, simulator = self._day, self._sections, self._day.simulator
-        always = np.ones(len(self._schedule.closed), dtype=bool)
-        simulator.setup = replace(simulator.setup, trips=rules.trips(outage, always, simulator.setup.off_in_plan))
+    def _lost(self, live: Bools) -> tuple[float, int]:
+        """Return the kW and the customers outside the live sections. The kW are rounded, so that equal losses tie."""
+        dark = ~live[self._sections.of_load]
+        return round(float(self._as_is.load_kw[dark].sum()), 3) + 0.0, int(self._customers[dark].sum())
 
-        def solve(opened: Topology) -> tuple[Run, Bools]:
-            run = simulator.run_step(self._step, sections.states(opened), self._schedule, self._state, hold=False)
-            if not run.converged[0] or simulator.reversed_regulators() - self._usual.reversed:
-                simulator.discard()  # or the controls would carry this outage into the next
-            return run, rules.load_nodes(sections, sections.live(opened, outage.sources))
+    def _restore(self, outage: Outage, deadline: float) -> tuple[Restoration, str]:
+        """Return the best restoration, and the reason for what it sheds."""
+        study, always = self._day.study, np.ones(len(self._schedule.closed), dtype=bool)
 
-        most = day.study.options.max_operations
-        budget = np.inf if most is None else most
-        effort = effort_for(day, _LARGE_WORK if sections.feeder.solve_work > _LARGE else _WORK, 1)
-        restorer = Restorer(outage, self._weights, self._judge, solve, effort, budget)
-        if not restorer.has_way_back:
-            return restorer.isolated(), ""
-        best = restorer.best(shed=True)
+        def solve(opened: Topology) -> Trial:
+            step = self._step, self._sections.states(opened), self._schedule, self._controls
+            self.simulator, run, blocked = solve_in_outage(
+                study, self.simulator, outage, always, lambda simulator: simulator.run_step(*step, hold=False)
+            )
+            if run.converged[0] and self.simulator.reversed_regulators() - self._as_is.reversed_regulators:
+                self.simulator.discard()  # or the regulator would face backwards in the next outage too
+            return Trial(run, blocked)
+
+        work = _LARGE_SURROGATE_WORK if study.feeder.solve_work > _LARGE_SOLVE_WORK else _SURROGATE_WORK
+        effort, most = Effort(work, spare_solves(study, 1), deadline), study.options.max_operations
+        is_affordable = None if most is None else lambda switching: len(switching) <= most
+        search = RestorationSearch(outage, self._weights, self._evaluator, solve, effort, is_affordable)
+        if not search.can_restore:
+            return search.solved(outage.isolated), ""
+        best = search.best(shed=True)
         assert best is not None
-        return best, why_shed(restorer, self._judge, best, budget)
+        return best, search.why_shed(best)
 
-    def _obstacles(self, best: Restoration, dark: list[Unsupplied]) -> list[str]:
-        """What is outside the limits, then what keeps load dark, the largest first."""
-        kw: dict[str, float] = {}
+    def _obstacles(self, outage: Outage, best: Restoration, dark: list[Unsupplied]) -> list[str]:
+        """Return clauses on what is wrong with the restored feeder, and then on what keeps the most load dark."""
+        clauses, kw = [], dict[str, float]()
+        if best.excess:
+            clauses.append(f"OUTSIDE THE LIMITS: {self._evaluator.worst_violation(best.opened, best.trial.run)}")
+        if back_feed := unavoidable_back_feed(outage, best.opened):
+            clauses.append(f"BACK-FEED: {back_feed}")
         for load in dark:
             kw[load.reason] = kw.get(load.reason, 0.0) + load.kw
-        reasons = [f"{kw[reason]:,.1f} kW: {reason}" for reason in sorted(kw, key=lambda reason: -kw[reason])]
-        return [f"OUTSIDE THE LIMITS: {what_binds(self._judge, best)}", *reasons] if best.excess else reasons
-
-
-def _totals(loads: list[Unsupplied]) -> tuple[float, int]:
-    """To the watt, so that equal losses rank as equal."""
-    return round(sum(load.kw for load in loads), 3) + 0.0, sum(load.customers for load in loads)
+        return clauses + [f"{kw[reason]:,.1f} kW: {reason}" for reason in sorted(kw, key=lambda reason: -kw[reason])]

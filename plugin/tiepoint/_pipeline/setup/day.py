@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._opendss.solving.preamble import Setup
 from ..._opendss.solving.simulator import Simulator
-from ..._records.arrays import Floats
+from ..._records.arrays import Bools, Floats
 from ..._records.errors import InputError
 from ..._records.log import Carry
 from ..._records.run import Run
@@ -25,6 +25,7 @@ from ..._search.problem import Outcome, Problem, is_slow, supply_faults
 from ..._topology.graph import Topology
 from ..messages import show_progress
 from ..outages import rules
+from ..outages.blocking import Solved, solve_in_outage
 from . import conditions
 from .baseline import nodes_to_supply, solve_as_is
 from .feeder_warnings import der_to_switch_off, load_notices
@@ -33,6 +34,25 @@ from .statement import basis_of
 from .study import Study
 
 MAX_NODE_STEPS = 100_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class AsIsDay:
+    """One day or snapshot, solved as the feeder stands. Several problems can be stated from it."""
+
+    study: Study
+    simulator: Simulator
+    """It solves plans, from the taps and the stored energy with which they begin."""
+    baseline: Run
+    carry: Carry
+    """What the day before left, or on the first day what the model has."""
+    is_first: bool
+    columns: Mapping[str, Floats]
+    notices: list[str]
+
+    @property
+    def horizon(self) -> Horizon:
+        return self.simulator.setup.horizon
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +71,8 @@ class Day:
     unchanged: Outcome
     """The plan that changes least: the feeder as it stands, if that is radial."""
     notices: list[str]
+    blocked: frozenset[str] = frozenset()
+    """The regulator controls that are blocked during the outage, because they would hunt."""
     why_shed: str = "the schedule leaves it without supply"
     """The reason for a load that an outage cuts off, though switching could feed it."""
 
@@ -84,12 +106,19 @@ def prepare_day(
     columns: Mapping[str, Floats] | None = None,
     *,
     held: Topology | None = None,
+    switching: Bools | None = None,
 ) -> Day:
     """Solve the feeder as it stands, and return the day with its problem stated and no search made yet.
 
-    `carry` is what the day before left, `columns` stands in for the study's profile, and `held` is a topology that
-    the day must have.
+    The arguments are those of `solve_day_as_is` and `state_problem`.
     """
+    return state_problem(solve_day_as_is(study, horizon, carry, columns), held=held, switching=switching)
+
+
+def solve_day_as_is(
+    study: Study, horizon: Horizon, carry: Carry | None = None, columns: Mapping[str, Floats] | None = None
+) -> AsIsDay:
+    """Solve the feeder as it stands. `carry` is what the day before left, and `columns` stands in for the profile."""
     feeder, layout, options = study.feeder, study.layout, study.options
     if len(feeder.nodes) * horizon.steps > MAX_NODE_STEPS:
         raise InputError(
@@ -107,32 +136,41 @@ def prepare_day(
     simulator, baseline = solve_as_is(study, setup, notices)
     notices += conditions.profile_notices(study, horizon, columns, baseline)
     notices += load_notices(feeder, horizon, baseline)
-    if layout.outage:
-        tripping = rules.trips(layout.outage, rules.steps_out(options, horizon), off_in_plan)
-        simulator.setup = replace(simulator.setup, trips=tripping)
+    start_kwh, left_alone = np.array(carry.baseline.stored_kwh), ~orderable_units(feeder, options)[len(feeder.pv) :]
+    for fault in energy_faults(feeder, horizon, baseline, start_kwh, 0 * start_kwh, left_alone):
+        when = horizon.label(fault.step)
+        notices.append(f"Left to the model's own dispatch, {fault.what} in {when}: that energy is not real.")
     # A snapshot's switching starts from the feeder as it has settled.
-    simulator.start_from(carry.plan if horizon.daily else baseline.state_after(0, carry.plan))
+    start = carry.plan if horizon.daily else baseline.state_after(0, carry.plan)
+    simulator = simulator.under(replace(simulator.setup, start=start))
+    return AsIsDay(study, simulator, baseline, carry, first_day, columns, notices)
 
+
+def state_problem(
+    as_is: AsIsDay, *, held: Topology | None = None, switching: Bools | None = None, with_orders: bool = True
+) -> Day:
+    """Return the day with its problem stated, and with the plan that changes least solved and judged.
+
+    Any outage comes with the study's layout. `held` is a topology that the day must have. `switching` fixes every
+    switch in every step, as a restoration does. Without `with_orders`, inverters, taps and capacitors get no orders.
+    """
+    study, horizon, baseline, carry = as_is.study, as_is.horizon, as_is.baseline, as_is.carry
+    feeder, layout, options, first_day = study.feeder, study.layout, study.options, as_is.is_first
+    columns, notices, is_fixed = as_is.columns, [*as_is.notices], switching is not None
     start_closed = np.array(carry.closed, dtype=bool)
-    home = layout.graph.opened(start_closed)
-    home = home if options.no_switching or layout.graph.is_valid(home) else layout.rma.home
+    home = layout.graph.opened(layout.as_is if is_fixed else start_closed)
+    keeps_loops = options.no_switching or is_fixed
+    home = home if keeps_loops or layout.graph.is_valid(home) else layout.rma.home
     home = home if held is None else held
-    unchanged = Schedule(np.tile(layout.graph.closed(home), (horizon.steps, 1)))
-    # Protection that trips takes supply away; until it does, the as-is run is that of the unchanged plan too.
-    same = (
-        not (off_in_plan or (layout.outage and layout.outage.sources))
-        and carry.plan == carry.baseline
-        and not (feeder.protection and supply_faults(feeder, baseline, feeder.live))
-    )
-    same = same and (unchanged.closed == layout.as_is).all() and not any(s.partly_open for s in layout.switches)
-    solve = simulator.fresh_run if is_slow(feeder, horizon) else partial(simulator.run, phasors=True)
-    unchanged_run = baseline if same else solve(unchanged)
+    unchanged = Schedule(np.tile(layout.graph.closed(home), (horizon.steps, 1)) if switching is None else switching)
+    simulator, unchanged_run, blocked = _solve_unchanged(as_is, unchanged, fresh=is_fixed)
 
     must_live = nodes_to_supply(study, horizon, baseline, unchanged_run, notices)
-    tripped = bool(supply_faults(feeder, baseline, must_live))
-    basis, reference = basis_of(study, setup, baseline, columns, notices), unchanged_run if tripped else baseline
-    if layout.outage:
-        limits = guards = rules.outage_limits(options, basis.band, layout.outage.sections, reference)
+    tripped = not is_fixed and bool(supply_faults(feeder, baseline, must_live))
+    basis = basis_of(study, simulator.setup, baseline, columns, notices)
+    reference = unchanged_run if tripped else baseline
+    if layout.outage or options.shed:  # a contingency study sheds, though it has no outage of its own
+        limits = guards = rules.outage_limits(options, basis.band, layout.sections, reference)
     else:
         limits = guards = Limits.of(options, basis.band, reference)
     if options.objective == "violations":  # given limits say what counts as one; ranking by them would overrule it
@@ -140,44 +178,78 @@ def prepare_day(
         guards = Limits.of(
             options, (replace(low, hard=False), replace(high, hard=False), replace(amps, hard=False)), reference
         )
+    der = _der_range(as_is, simulator, unchanged, notices) if with_orders else None
+    if layout.outage and is_fixed:  # what has supply then changes from step to step
+        out, sections = rules.steps_out(options, horizon), layout.sections
+        live = np.array([rules.live_sections(layout.outage, *step) for step in zip(unchanged.closed, out, strict=True)])
+        must_live = must_live & live[:, sections.of_node]
+        if der is not None:
+            der.obeys = der.obeys & live[:, [sections.at(unit.bus) for unit in feeder.inverters]]
     problem = Problem(
         feeder=feeder,
-        layout=layout,
+        layout=layout.moving_only(unchanged.closed) if is_fixed else layout,
         horizon=horizon,
         points=simulator.points,
         objective=build_objective(basis),
-        limits=guards.without_broken_by(baseline) if guards and layout.meshed and not options.no_switching else guards,
-        der=der_range(study, simulator, baseline, carry.baseline.stored_kwh, unchanged, notices),
-        devices=_devices(study, baseline, None if first_day else carry.plan, notices),
+        limits=guards.without_broken_by(baseline) if guards and layout.meshed and not keeps_loops else guards,
+        der=der,
+        devices=_devices(study, baseline, None if first_day else carry.plan, notices) if with_orders else None,
         start=simulator.setup.start,
         unpriced=Operations(
             start=start_closed,
             usual=np.array(carry.first_closed or carry.closed, dtype=bool),
             unfinished=np.array([first_day and switch.partly_open for switch in layout.switches], dtype=bool),
-            manual=study.manual,
+            # An outage forces the operations of a restoration, and its search has kept to their budget.
+            manual=study.manual & (not is_fixed),
             first_day=first_day,
-            budget=options.max_operations,
+            budget=None if is_fixed else options.max_operations,
         ),
         home=home,
         must_live=must_live,
-        may_switch=not options.no_switching and held is None,
+        may_switch=not (options.no_switching or is_fixed) and held is None,
         fixed_topology=options.fixed_topology,
         switch_cost=options.switch_cost,
         price_return=not options.no_return,
         noise=max(simulator.setup.tolerance, 1e-6),
     )
     outcome = problem.judge(unchanged, unchanged_run)
-    if options.max_operations is not None and outcome.operations > options.max_operations:
+    if problem.unpriced.budget is not None and outcome.operations > problem.unpriced.budget:
         raise InputError(
             f"--max-operations {options.max_operations} is too few: it takes {outcome.operations} "
             "to make the feeder radial and isolate and restore any outage."
         )
     evaluator = Evaluator(problem, simulator, study.cache, partial(show_progress, "candidates"))
     evaluator.keep(outcome)
-    return Day(study, simulator, baseline, evaluator, basis, limits, columns, outcome, notices)
+    return Day(study, simulator, baseline, evaluator, basis, limits, columns, outcome, notices, blocked)
+
+
+def _solve_unchanged(as_is: AsIsDay, unchanged: Schedule, *, fresh: bool) -> Solved:
+    """Solve the plan that changes least, unless the as-is run serves. With `fresh`, it needs no replay afterwards."""
+    study, simulator, carry = as_is.study, as_is.simulator, as_is.carry
+    feeder, layout, outage = study.feeder, study.layout, study.layout.outage
+    # Protection that trips takes supply away; until it does, the as-is run is that of the unchanged plan too.
+    is_as_is = (
+        not (simulator.setup.off_in_plan or (outage and outage.sources))
+        and carry.plan == carry.baseline
+        and not (feeder.protection and supply_faults(feeder, as_is.baseline, feeder.live))
+        and (unchanged.closed == layout.as_is).all()
+        and not any(switch.partly_open for switch in layout.switches)
+    )
+
+    def solve(simulator: Simulator) -> Run:
+        if is_as_is:
+            return as_is.baseline
+        if fresh or is_slow(feeder, as_is.horizon):
+            return simulator.fresh_run(unchanged)
+        return simulator.run(unchanged, phasors=True)
+
+    if outage is None:
+        return Solved(simulator, solve(simulator), frozenset())
+    return solve_in_outage(study, simulator, outage, rules.steps_out(study.options, as_is.horizon), solve)
 
 
 def _devices(study: Study, baseline: Run, start: ControlState | None, notices: list[str]) -> Devices | None:
+    """Return the taps and capacitors that the plan may set, or None if there are none."""
     options = study.options
     if not (options.taps or options.capacitors):
         return None
@@ -187,21 +259,12 @@ def _devices(study: Study, baseline: Run, start: ControlState | None, notices: l
     return devices
 
 
-def der_range(
-    study: Study,
-    simulator: Simulator,
-    baseline: Run,
-    as_is_kwh: tuple[float, ...],
-    unchanged: Schedule,
-    notices: list[str],
-) -> DerRange | None:
-    feeder, options, setup = study.feeder, study.options, simulator.setup
-    start_kwh = np.array(as_is_kwh)
+def _der_range(as_is: AsIsDay, simulator: Simulator, unchanged: Schedule, notices: list[str]) -> DerRange | None:
+    """Return what the inverters may be ordered to do, or None if none of them takes orders."""
+    feeder, options, setup, baseline = as_is.study.feeder, as_is.study.options, simulator.setup, as_is.baseline
+    start_kwh = np.array(as_is.carry.baseline.stored_kwh)
     orderable = orderable_units(feeder, options)
     batteries = orderable[len(feeder.pv) :]
-    for fault in energy_faults(feeder, setup.horizon, baseline, start_kwh, 0 * start_kwh, ~batteries):
-        when = setup.horizon.label(fault.step)
-        notices.append(f"Left to the model's own dispatch, {fault.what} in {when}: that energy is not real.")
     if not (orderable.all() or options.no_der):
         notices.append(
             f"--lock and --der-min-kva leave {int((~orderable).sum()):,} of the {counted(len(orderable), 'inverter')} "

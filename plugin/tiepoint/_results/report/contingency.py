@@ -72,18 +72,26 @@ def _shares(rows: list[dict[str, Any]]) -> Grid:
 
 
 def _headline(summary: Mapping[str, Any]) -> str:
+    if left := summary.get("not_studied"):
+        return f"The time limit left {left:,} of {counted(left + summary['contingencies'], 'outage')} unstudied"
     if not (dark := summary["contingencies"] - summary["fully_restored"]):
         return "All load can be restored after the loss of any section"
     return f"{dark:,} of {counted(summary['contingencies'], 'outage')} leave{'s' * (dark == 1)} load without supply"
 
 
 def _tiles(summary: Mapping[str, Any], rows: list[dict[str, Any]]) -> list[Tile]:
-    worst, outside = rows[0], summary["violations"]
-    about_worst = f"{worst['element']}, {counted(worst['unsupplied_customers'], 'customer')}"
+    """Return the page's key figures. The loss of a source is shown apart from the worst section."""
+    named, outside = {row["element"]: row for row in rows}, summary["violations"]
+    worst = {summary["worst_outage"]: "Worst section", summary.get("worst_source_outage"): "Loss of a source"}
+
+    def loss(title: str, row: dict[str, Any]) -> Tile:
+        about_it = f"{row['element']}, {counted(row['unsupplied_customers'], 'customer')}"
+        return Tile(title, f"{row['unsupplied_kw']:,.0f} kW", about_it, "bad" * bool(row["unsupplied_kw"]))
+
     tiles = [
         Tile("Load before the outage", f"{summary['baseline_load_kw']:,.0f} kW", f"in {summary['moment']}"),
         Tile("Wholly restored", f"{summary['fully_restored']:,}", f"of {counted(len(rows), 'outage')}"),
-        Tile("Largest loss", f"{worst['unsupplied_kw']:,.0f} kW", about_worst, "bad" * bool(worst["unsupplied_kw"])),
+        *(loss(title, named[element]) for element, title in worst.items() if element),
         Tile("Outside the limits", f"{outside:,}", "even with load shed", "bad" * bool(outside)),
     ]
     for word, tone in (("worse", "bad"), ("better", "good")) if "outages_worse" in summary else ():

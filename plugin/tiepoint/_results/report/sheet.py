@@ -52,7 +52,8 @@ def render_sheet(result: Result, day: int | None = None) -> str:
     excerpt = read_excerpt(result, day, first_by_default=True)
     order = [row for row in rows_of(excerpt.tables["switching_order"]) if row["step"] < excerpt.steps.stop]
     writer, notices = _Writer(excerpt), by_urgency(excerpt.summary["notices"])
-    lines = writer.lines(row for row in order if row["step"] in excerpt.steps)
+    blocks, releases = _regulator_blocks(excerpt)
+    lines = blocks + writer.lines(row for row in order if row["step"] in excerpt.steps)
     said = (WORSE, CUT_OFF) if "unsupplied" in excerpt.tables else (WORSE,)
     urgent = [notice for notice in notices if urgency(notice) < 0 and not notice.startswith(said)]
     if len(urgent) > _MOST_CAUTIONS:
@@ -78,7 +79,7 @@ def render_sheet(result: Result, day: int | None = None) -> str:
         protection_note=grids.protection_note(excerpt),
         operations=Part("Operations", " ".join([_READINGS, *_hour_notes(excerpt)]), lines),
         peak=_peak_verdict(excerpt),
-        returns=_returns(excerpt, writer, order),
+        returns=_returns(excerpt, writer, order, releases),
         device_orders=grids.device_orders(excerpt)._replace(title=""),
         pt_note=grids.PT_NOTE,
         setpoints=setpoints,
@@ -205,8 +206,28 @@ def _readings(row: dict[str, Any], base_v: float) -> list[str]:
     return [*readings, f"After: {through}lowest {row['v_min_pu']:.3f} pu, loading {row['max_loading_pct']:.0f}\xa0%"]
 
 
-def _returns(excerpt: Excerpt, writer: _Writer, order: list[dict[str, Any]]) -> list[Part]:
-    """Return the parts that lead back to normal. `order` holds every operation up to the end of the sheet's day."""
+def _regulator_blocks(excerpt: Excerpt) -> tuple[list[Line], list[Line]]:
+    """Return the lines for regulators that are blocked in an outage: before the day's switching, and after a return."""
+    rows = rows_of(excerpt.tables.get("blocked_regulators"))
+    today, yesterday = (
+        {row["regulator"]: row["position"] for row in rows if row["day"] == day}
+        for day in (excerpt.day, excerpt.day - 1)
+    )
+    before = [("BLOCK", name, f"On manual, at tap {tap:+d}") for name, tap in today.items() if name not in yesterday]
+    after = [("RELEASE", name, "Back on automatic") for name in yesterday | today]
+    if not any(row["step"] == excerpt.steps.start for row in rows_of(excerpt.tables.get("return_order"))):
+        before += [line for line in after if line[1] not in today]  # the day's restoration needs no block on it
+        after = [line for line in after if line[1] in today]
+    steps = enumerate([*before, *after], 1)
+    lines = [Line(f"B{k}", "", action, name, [how], [], "", "") for k, (action, name, how) in steps]
+    return lines[: len(before)], lines[len(before) :]
+
+
+def _returns(excerpt: Excerpt, writer: _Writer, order: list[dict[str, Any]], releases: list[Line]) -> list[Part]:
+    """Return the parts that lead back to normal. `order` holds every operation up to the end of the sheet's day.
+
+    `releases` put regulators back on automatic after an outage's return.
+    """
     returning, undoing = (
         [row for row in rows_of(excerpt.tables.get(name)) if row["step"] in excerpt.steps]
         for name in ("return_order", "undo_order")
@@ -236,7 +257,7 @@ def _returns(excerpt: Excerpt, writer: _Writer, order: list[dict[str, Any]]) -> 
         if not excerpt.returns_at(returning[0]["step"]):
             lines = [line._replace(time="") for line in lines]
             released += " The readings are for the day's last step." * excerpt.daily
-        return [Part("Return to normal", released, lines)]
+        return [Part("Return to normal", released, lines + releases)]
     if outage and "return_order" in excerpt.tables:
         return [Part("Return to normal", "None on this sheet.", [])]
     if not last:

@@ -1,4 +1,5 @@
 """Restoration after an outage: the most load within the limits, then the fewest operations, then the least losses.
 
-`moves` walks among the topologies, `judge` rates them on the fast model and in OpenDSS, and `search` steers.
+`moves` makes the candidates, `evaluator` rates them on the surrogate and from OpenDSS's runs, and `search` chooses
+which to rate next.
 """

@@ -1,8 +1,17 @@
-"""The search for a restoration. The model proposes, and only what OpenDSS has solved is returned."""
+"""The search for a restoration. The surrogate rates many candidates, and only one that OpenDSS has solved is returned.
+
+Candidates rank by the load that they leave dark, then by their operations, then by their losses. The search has two
+stages:
+
+1. Restore everything. Candidates are tried in order of their number of operations, so the first one that OpenDSS finds
+   within the limits has the fewest.
+2. If none is, and load may be shed: a best-first search that picks up, sheds and transfers load along the edge of the
+   limits. OpenDSS then solves the best candidates until one holds.
+"""
 
 import heapq
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from itertools import chain, count, islice
 from typing import NamedTuple
@@ -10,213 +19,278 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._records.arrays import Floats
-from ..._records.run import Run
 from ..._topology.graph import Topology
 from ..._topology.outage import Outage
-from .judge import UNSOLVED, Judge, Rating, Solve
-from .moves import Change, Tree
+from .evaluator import UNSOLVED, Rating, RestorationEvaluator, Trial
+from .moves import SupplyTree, Switching
 
 _LEVELS = 4
 """The search for a full restoration spreads its effort over this many further pairs of operations."""
-_PRICES = (1.0, 10.0, 1e3)
-"""Shares of the dark load that a pu outside the limits is worth. Each leads the search along its own edge of them."""
-_DOUBT_PU, _LEAST_DOUBT_PU = 0.015, 3e-4
-"""By how much the model may overrate a breach: before OpenDSS has shown its error, and at the least after."""
+_PENALTIES = (1.0, 10.0, 1e3)
+"""What one pu outside the limits costs, as a share of the dark load. The best-first search keeps a queue for each.
+
+A low penalty explores states that are just outside the limits, and a high one stays inside them.
+"""
+_OPERATION_PENALTY = 1e-4
+"""What an operation costs in those queues, as a share of the dark load. It only breaks ties."""
+_MODEL_ERROR_PU, _LEAST_MODEL_ERROR_PU = 0.015, 3e-4
+"""By how much the surrogate may overrate a violation: before OpenDSS has shown its error, and at the least after."""
 _RETREAT = 0.04
-"""Share of the dark load to give up after OpenDSS has refused a proposal. It doubles with each refusal."""
+"""The share of the dark load to give up after OpenDSS has refused a candidate. It doubles with each refusal."""
 _OUTLIERS = 2
-"""So many refusals with a large error, as when a regulator runs away, are not held against other proposals."""
+"""This many refusals with a large error, as when a regulator runs away, are not held against other candidates."""
 _SAME_PU = 1e-4
+"""Violations that differ by less than this count as equal."""
 _MOST_CANDIDATES = 6000
+"""The most that a stage rates, however small the feeder. Beyond this, finding them costs more than rating them."""
+_TRIALS_KEPT = 4
+"""How many solved runs are kept besides the best, since each holds the voltage of every node."""
+
+_ISOLATED: Switching = frozenset()
+"""The candidate that restores nothing."""
 
 
 class Effort(NamedTuple):
-    """`work` is for the model, in the judge's unit. `checks` counts solves of what the model thinks just outside."""
+    """The budget of a search."""
 
     work: float
-    checks: int
+    """For the surrogate, in the unit of `RestorationEvaluator.work`."""
+    solves: int
+    """For OpenDSS to spend on candidates that fail, or that the surrogate puts just outside the limits."""
     deadline: float = np.inf
+    """By `time.monotonic`."""
 
 
 class Restoration(NamedTuple):
-    """`excess` is 0 within the limits."""
+    """A topology during the outage, as OpenDSS solved it."""
 
     opened: Topology
-    operations: int
-    run: Run
+    trial: Trial
     excess: float
+    """How far it is outside the limits, roughly in pu; 0 inside them."""
 
 
-class Restorer:
-    """`weights` holds each section's load. `budget` is the most operations after isolating."""
+class RestorationSearch:
+    """Searches for the best restoration after one outage.
+
+    `weights` holds what each section's load is worth. `solve` has OpenDSS solve a topology. `is_affordable` says
+    whether a candidate is within the budget of operations.
+    """
 
     def __init__(
-        self, outage: Outage, weights: Floats, judge: Judge, solve: Solve, effort: Effort, budget: float = np.inf
+        self,
+        outage: Outage,
+        weights: Floats,
+        evaluator: RestorationEvaluator,
+        solve: Callable[[Topology], Trial],
+        effort: Effort,
+        is_affordable: Callable[[Switching], bool] | None = None,
     ) -> None:
-        self._outage, self._judge, self._solve, self._effort, self._budget = outage, judge, solve, effort, budget
-        self._section_weights, self._left, self._most = weights, 0, 0
+        self._outage, self._evaluator, self._solve, self._effort = outage, evaluator, solve, effort
+        self._has_budget, self._is_affordable = is_affordable is not None, is_affordable or (lambda _: True)
+        self._section_weights = weights
         self._weights: list[float] = np.bincount(outage.area_of, weights, len(outage.members)).tolist()
-        self._start = Tree(outage, self._weights, frozenset())
-        self._whole = sum(self._weights[area] for area in outage.restorable)
-        self._dark = max(self._whole - self._start.weight, 1e-12)
-        self._lost: dict[Change, float] = {}
-        """For each change met so far, the share of the restorable load that it leaves dark."""
-        self._expected: dict[Change, Rating] = {}
-        self._found: dict[Change, Rating] = {}
-        self._runs: dict[Change, Run] = {}
-        self._refused: list[Change] = []
-        self._best: Change | None = None
-        self._checks = effort.checks
+        self._full_weight = sum(self._weights[area] for area in outage.restorable)
+        self._dark_weight = max(self._full_weight - self._tree(_ISOLATED).weight, 1e-12)
+        self._dark: dict[Switching, float] = {}
+        """For each candidate met so far, the share of the restorable load that it leaves dark."""
+        self._predicted: dict[Switching, Rating] = {}
+        self._solved: dict[Switching, Rating] = {}
+        self._trials: dict[Switching, Trial] = {}
+        self._refused: list[Switching] = []
+        """The candidates that the surrogate put inside the limits, and OpenDSS outside."""
         self._overrated: list[float] = []
-        self._to_beat, self._turns = 1.0, count()
-        self._met([frozenset()])
+        """By how much the surrogate overrated the violation of each near miss that OpenDSS solved."""
+        self._best: Switching | None = None
+        self._least_dark = 1.0
+        """The least dark share among the candidates that the surrogate puts inside the limits."""
+        self._ratings_a_stage = self._ratings_left = 0
+        self._solves_left = effort.solves
+        self._register([_ISOLATED])
 
     @property
-    def has_way_back(self) -> bool:
-        return self._lost[frozenset()] > 0
+    def can_restore(self) -> bool:
+        """Whether any switching could bring supply back to any dark load."""
+        return self._dark[_ISOLATED] > 0
 
-    def isolated(self) -> Restoration:
-        return self._result(frozenset())
+    def solved(self, opened: Topology) -> Restoration:
+        """Return a topology as OpenDSS solves it, whether or not the search has met it."""
+        switching = opened ^ self._outage.isolated
+        self._dark.setdefault(switching, self._dark_share(self._tree(switching)))
+        excess = self._verify(switching).excess
+        return Restoration(opened, self._trials[switching], excess)
 
     def best(self, *, shed: bool) -> Restoration | None:
-        """The best within the limits, or else the nearest to them. None if the budget allows no full restoration."""
-        if not self.has_way_back and not self._check(frozenset()).excess:
-            return self.isolated()
-        self._left = self._most = max(int(min(self._effort.work / self._judge.work, _MOST_CANDIDATES)), 4 * _LEVELS)
+        """Return the best restoration within the limits, or else the one nearest to them.
+
+        Without `shed` all restorable load must be restored, and the result is None if the budget does not allow that.
+        """
+        if not self.can_restore and not self._verify(_ISOLATED).excess:
+            return self.solved(self._outage.isolated)
+        affordable = int(min(self._effort.work / self._evaluator.work, _MOST_CANDIDATES))
+        self._ratings_left = self._ratings_a_stage = max(affordable, 4 * _LEVELS)
         self._restore_all()
         if shed and self._best is None:
-            self._left = self._most
-            self._rate([frozenset()])
-            self._restore_most(self._left // 3, widely=False)
-            self._restore_most(0, widely=True)
-            self._confirm(self._expected)
+            self._ratings_left = self._ratings_a_stage
+            self._predict([_ISOLATED])
+            self._restore_most(self._ratings_left // 3, any_move=False)
+            self._restore_most(0, any_move=True)
+            self._verify_best_first(self._predicted)
             if self._best is None:
-                self._check(frozenset())
-        best = self._nearest(shed) if self._best is None else self._best
-        return None if best is None else self._result(best)
+                self._verify(_ISOLATED)
+        best = self._nearest_to_limits(shed) if self._best is None else self._best
+        return None if best is None else self.solved(self._outage.isolated ^ best)
 
-    def beyond(self, restoration: Restoration) -> list[Topology]:
-        """Topologies that restore more and miss the limits, nearest first; each restores more than those before."""
-        lost, front = self._lost[restoration.opened ^ self._outage.isolated], []
-        for change in sorted(self._expected, key=lambda change: (self._excess(change), self._rank(change))):
-            if self._lost[change] < lost:
-                lost = self._lost[change]
-                front.append(self._outage.isolated ^ change)
+    def dark_share(self, restoration: Restoration) -> float:
+        """Return the share of the restorable load that a restoration leaves dark."""
+        return self._dark[restoration.opened ^ self._outage.isolated]
+
+    def restoring_more(self, restoration: Restoration) -> list[Topology]:
+        """Return topologies that restore more than this one but miss the limits.
+
+        The nearest to the limits comes first, and each restores more than the one before it.
+        """
+        dark, front = self.dark_share(restoration), []
+        for switching in sorted(self._predicted, key=lambda own: (self._excess(own), self._rank(own))):
+            if self._dark[switching] < dark:
+                dark = self._dark[switching]
+                front.append(self._outage.isolated ^ switching)
         return front
 
-    def obstacle(self, restoration: Restoration) -> Restoration | None:
-        """A solved state that shows why no more is restored: the nearest to the limits of those that restore more."""
-        lost = self._lost[restoration.opened ^ self._outage.isolated]
-        known = [c for c in self._runs if self._lost[c] < lost and 0 < self._found[c].excess < UNSOLVED]
-        if known and self._effort.checks == 1:  # solves are slow
-            return self._result(min(known, key=self._excess))
-        for opened in self.beyond(restoration)[:3]:
-            if (trial := self._result(opened ^ self._outage.isolated)).excess:
-                return trial
-        return None
+    def why_shed(self, restoration: Restoration) -> str:
+        """Return why a restoration leaves restorable load dark, for the table of loads without supply."""
+        if fuller := self._nearest_fuller(restoration):
+            return f"shed: with more restored, {self._evaluator.worst_violation(fuller.opened, fuller.trial.run)}"
+        if self._has_budget:
+            return "shed: --max-operations allows no more"
+        return "shed: no way to restore it within the limits was found"
+
+    def _nearest_fuller(self, restoration: Restoration) -> Restoration | None:
+        """Return a solved state that restores more and breaks a limit: of those, the one that breaks it least."""
+        dark = self.dark_share(restoration)
+        known = [own for own in self._trials if self._dark[own] < dark and 0 < self._solved[own].excess < UNSOLVED]
+        if known and self._effort.solves == 1:  # solves are slow
+            return self.solved(self._outage.isolated ^ min(known, key=self._excess))
+        return next(
+            (fuller for fuller in map(self.solved, self.restoring_more(restoration)[:3]) if fuller.excess), None
+        )
 
     def _restore_all(self) -> None:
-        """By number of operations, so the first that holds has the fewest. Too large a level is narrowed to a beam."""
-        share = self._most // _LEVELS
-        pending, nearest = self._reconnections(share), np.inf
+        """Search the full restorations level by level, a level being those with the same number of operations.
+
+        Each level is made from the one before by branch exchanges. One that is too large is narrowed to a beam.
+        """
+        width = self._ratings_a_stage // _LEVELS
+        pending, least_excess = self._reconnections(width), np.inf
         while pending and self._may_go_on():
             operations = min(map(len, pending))
-            level = [change for change in pending if len(change) == operations]
-            pending = [change for change in pending if len(change) != operations]
-            self._rate(level)
-            self._confirm(level)
+            level = [switching for switching in pending if len(switching) == operations]
+            pending = [switching for switching in pending if len(switching) != operations]
+            self._predict(level)
+            self._verify_best_first(level)
             level.sort(key=self._excess)
-            if self._best is not None or (len(level) >= share and self._excess(level[0]) > nearest - _SAME_PU):
+            if self._best is not None or (len(level) >= width and self._excess(level[0]) > least_excess - _SAME_PU):
                 return
-            nearest, more = min(nearest, self._excess(level[0])), dict[Change, None]()
-            for change in level:
-                fresh = [other for other in self._tree(change).exchanges() if self._is_new(other) and other not in more]
-                more |= dict.fromkeys(self._calmest(fresh, share - len(more)))
-                if len(more) >= share:
+            least_excess, more = min(least_excess, self._excess(level[0])), dict[Switching, None]()
+            for switching in level:
+                new = [
+                    other for other in self._tree(switching).exchanges() if self._is_new(other) and other not in more
+                ]
+                more |= dict.fromkeys(self._least_stressed(new, width - len(more)))
+                if len(more) >= width:
                     break
-            self._lost |= dict.fromkeys(more, 0.0)
+            self._dark |= dict.fromkeys(more, 0.0)
             pending += more
 
-    def _reconnections(self, most: int) -> list[Change]:
-        """The ways to feed all the dark load by closings alone, but for openings that phases and regulators ask for."""
-        whole, layer = list[Change](), [frozenset[int]()]
-        while layer and len(whole) < most:
-            whole += [change for change in layer if not self._lost[change]]
-            more = self._met(chain.from_iterable(self._tree(change).pickups() for change in layer))
-            layer = sorted(more, key=lambda change: (self._lost[change], len(change)))[: 4 * most]
-        fewest = min(map(len, whole), default=0)
-        first = self._calmest([change for change in whole if len(change) == fewest], most)
-        return first + self._calmest([change for change in whole if len(change) > fewest], most)
+    def _reconnections(self, most: int) -> list[Switching]:
+        """Return the ways to feed all the dark load by closing ties, with no opening that the phases do not force."""
+        full, layer = list[Switching](), [_ISOLATED]
+        while layer and len(full) < most:
+            full += [switching for switching in layer if not self._dark[switching]]
+            more = self._register(chain.from_iterable(self._tree(switching).pickups() for switching in layer))
+            layer = sorted(more, key=lambda switching: (self._dark[switching], len(switching)))[: 4 * most]
+        fewest = min(map(len, full), default=0)
+        first = self._least_stressed([switching for switching in full if len(switching) == fewest], most)
+        return first + self._least_stressed([switching for switching in full if len(switching) > fewest], most)
 
-    def _restore_most(self, keep: int, *, widely: bool) -> None:
-        """Best first. At first load is only added within the limits and shed outside them; `widely` tries any move."""
-        heaps: list[list[tuple[float, int, Change]]] = [[] for _ in _PRICES]
-        each, share = 1 + self._most // 400, max(self._most // 10, 3)
-        opened, new = set[Change](), list(self._expected)
-        while self._left > keep and self._may_go_on():
-            more: dict[Change, None] = {}
-            for heap, price in zip(heaps, _PRICES, strict=True):
-                for change in new:
-                    merit = self._lost[change] + price * self._excess(change) + 1e-4 * len(change)
-                    heapq.heappush(heap, (merit, next(self._turns), change))
-                leaders = (heapq.heappop(heap)[-1] for _ in range(len(heap)))
-                for change in islice((change for change in leaders if change not in opened), each):
-                    opened.add(change)
-                    more |= dict.fromkeys(self._neighbours(change, share, widely))
-            if not more and not any(heaps):
+    def _restore_most(self, reserve: int, *, any_move: bool) -> None:
+        """Search best first for the most load within the limits, until only `reserve` ratings are left.
+
+        Without `any_move`, load is only picked up from a state inside the limits, and only shed from one outside them.
+        """
+        queues: list[list[tuple[float, int, Switching]]] = [[] for _ in _PENALTIES]
+        leaders_a_round, neighbours = 1 + self._ratings_a_stage // 400, max(self._ratings_a_stage // 10, 3)
+        expanded, new, arrival = set[Switching](), list(self._predicted), count()
+        while self._ratings_left > reserve and self._may_go_on():
+            more: dict[Switching, None] = {}
+            for queue, penalty in zip(queues, _PENALTIES, strict=True):
+                for switching in new:
+                    cost = self._dark[switching] + penalty * self._excess(switching)
+                    heapq.heappush(queue, (cost + _OPERATION_PENALTY * len(switching), next(arrival), switching))
+                leaders = (heapq.heappop(queue)[-1] for _ in range(len(queue)))
+                for switching in islice((own for own in leaders if own not in expanded), leaders_a_round):
+                    expanded.add(switching)
+                    more |= dict.fromkeys(self._neighbours(switching, neighbours, any_move))
+            if not more and not any(queues):
                 return
-            self._rate(new := list(more))
+            self._predict(new := list(more))
 
-    def _neighbours(self, change: Change, most: int, widely: bool) -> list[Change]:
-        """At most so many that are not rated yet, the likeliest first."""
-        tree, inside = self._tree(change), not self._excess(change)
+    def _neighbours(self, switching: Switching, most: int, any_move: bool) -> list[Switching]:
+        """Return up to `most` candidates that are one move away and not rated yet, the most promising first."""
+        tree, inside = self._tree(switching), not self._excess(switching)
 
-        def fresh(changes: Iterable[Change]) -> list[Change]:
-            trees = [self._tree(other) for other in changes if other not in self._expected]
-            self._lost |= {tree.change: self._share_lost(tree) for tree in trees}
-            distinct = dict.fromkeys(tree.change for tree in trees)
-            return [other for other in distinct if other not in self._expected and len(other) <= self._budget]
+        def unrated(candidates: Iterable[Switching]) -> list[Switching]:
+            return [other for other in candidates if other not in self._predicted and self._is_affordable(other)]
 
-        grown = fresh(tree.pickups(partial=True)) if inside or widely else []
-        shrunk = fresh(tree.sheds()) if not inside or widely else []
-        likely = grown if inside else [other for other in shrunk if self._lost[other] < self._to_beat]
-        likely.sort(key=self._lost.__getitem__)
+        def reduced(candidates: Iterable[Switching]) -> list[Switching]:
+            """Return the distinct unrated candidates, each without its needless operations."""
+            trees = [self._tree(other) for other in candidates if other not in self._predicted]
+            self._dark |= {tree.switching: self._dark_share(tree) for tree in trees}
+            return unrated(dict.fromkeys(tree.switching for tree in trees))
+
+        larger = reduced(tree.pickups(partial=True)) if inside or any_move else []
+        smaller = reduced(tree.sheds()) if not inside or any_move else []
+        likely = larger if inside else [other for other in smaller if self._dark[other] < self._least_dark]
+        likely.sort(key=self._dark.__getitem__)
         chosen = likely if len(likely) <= most else [likely[int(k)] for k in np.linspace(0, len(likely) - 1, most)]
-        if widely:
-            moved = [other for other in tree.exchanges() if other not in self._expected and len(other) <= self._budget]
-            self._lost |= dict.fromkeys(moved, self._lost[change])
-            chosen = [*chosen, *self._calmest(moved, most - len(chosen)), *grown, *shrunk]
+        if any_move:
+            transfers = unrated(tree.exchanges())
+            self._dark |= dict.fromkeys(transfers, self._dark[switching])
+            chosen = [*chosen, *self._least_stressed(transfers, most - len(chosen)), *larger, *smaller]
         return list(dict.fromkeys(chosen))[:most]
 
-    def _tree(self, change: Change) -> Tree:
-        return Tree(self._outage, self._weights, change)
+    def _tree(self, switching: Switching) -> SupplyTree:
+        return SupplyTree(self._outage, self._weights, switching)
 
-    def _share_lost(self, tree: Tree) -> float:
-        """Rounded, so that the same loads summed in another order count as the same."""
-        return max(round((self._whole - tree.weight) / self._dark, 9), 0.0) if self._dark > 1e-9 else 0.0
+    def _dark_share(self, tree: SupplyTree) -> float:
+        """Return the share of the restorable load that stays dark, rounded so that the order of a sum cannot matter."""
+        if self._dark_weight <= 1e-9:
+            return 0.0
+        return max(round((self._full_weight - tree.weight) / self._dark_weight, 9), 0.0)
 
-    def _is_new(self, change: Change) -> bool:
-        return change not in self._lost and len(change) <= self._budget
+    def _is_new(self, switching: Switching) -> bool:
+        return switching not in self._dark and self._is_affordable(switching)
 
-    def _met(self, changes: Iterable[Change]) -> list[Change]:
-        """Those not met before."""
-        new = [change for change in dict.fromkeys(changes) if self._is_new(change)]
-        self._lost |= {change: self._share_lost(self._tree(change)) for change in new}
+    def _register(self, candidates: Iterable[Switching]) -> list[Switching]:
+        """Note the dark share of the affordable candidates that have not been met before, and return these."""
+        new = [switching for switching in dict.fromkeys(candidates) if self._is_new(switching)]
+        self._dark |= {switching: self._dark_share(self._tree(switching)) for switching in new}
         return new
 
-    def _calmest(self, changes: list[Change], most: int) -> list[Change]:
-        """Those that load the areas least beyond what they carried before the outage."""
-        if len(changes) <= most:
-            return changes
+    def _least_stressed(self, candidates: list[Switching], most: int) -> list[Switching]:
+        """Return the `most` candidates that load the areas least beyond what they carried before the outage."""
+        if len(candidates) <= most:
+            return candidates
         usual = self._usually_carried
 
-        def stress(change: Change) -> float:
-            return sum(max(kw - usual[area], 0.0) ** 2 for area, kw in self._tree(change).carried.items())
+        def stress(switching: Switching) -> float:
+            return sum(max(kw - usual[area], 0.0) ** 2 for area, kw in self._tree(switching).carried.items())
 
-        return sorted(changes, key=stress)[: max(most, 0)]
+        return sorted(candidates, key=stress)[: max(most, 0)]
 
     @cached_property
     def _usually_carried(self) -> list[float]:
+        """For each area, the weight of the load that it carried before the outage."""
         outage = self._outage
         feeds, carried = outage.sections.feeds(outage.before), self._section_weights.copy()
         for section, feed in reversed(feeds.items()):
@@ -225,75 +299,79 @@ class Restorer:
         return [float(carried[members].max(initial=0.0)) for members in outage.members]
 
     def _may_go_on(self) -> bool:
-        return self._left > 0 and (time.monotonic() < self._effort.deadline or not self._expected)
+        """Return whether effort and time are left. The first level is rated even when the time is up."""
+        return self._ratings_left > 0 and (time.monotonic() < self._effort.deadline or not self._predicted)
 
-    def _rate(self, changes: list[Change]) -> None:
-        if changes := [change for change in changes if change not in self._expected]:
-            closed = np.tile(self._outage.sections.states(self._outage.isolated), (len(changes), 1))
-            for row, change in zip(closed, changes, strict=True):
-                row[list(change)] ^= True
-            self._expected |= zip(changes, self._judge.expect(closed), strict=True)
-            self._left -= len(changes)
-            self._to_beat = min([self._to_beat, *(self._lost[c] for c in changes if not self._expected[c].excess)])
+    def _predict(self, candidates: list[Switching]) -> None:
+        """Rate on the surrogate those candidates that have no rating yet."""
+        if candidates := [switching for switching in candidates if switching not in self._predicted]:
+            closed = np.tile(self._outage.sections.states(self._outage.isolated), (len(candidates), 1))
+            for row, switching in zip(closed, candidates, strict=True):
+                row[list(switching)] ^= True
+            self._predicted |= zip(candidates, self._evaluator.predict(closed), strict=True)
+            self._ratings_left -= len(candidates)
+            inside = (switching for switching in candidates if not self._predicted[switching].excess)
+            self._least_dark = min([self._least_dark, *map(self._dark.__getitem__, inside)])
 
-    def _excess(self, change: Change) -> float:
-        return (self._found.get(change) or self._expected[change]).excess
+    def _excess(self, switching: Switching) -> float:
+        """Return how far a candidate is outside the limits: by OpenDSS if it has solved it, else by the surrogate."""
+        return (self._solved.get(switching) or self._predicted[switching]).excess
 
-    def _rank(self, change: Change) -> tuple[float, int, float]:
-        return self._lost[change], len(change), (self._expected.get(change) or self._found[change]).loss_kw
+    def _rank(self, switching: Switching) -> tuple[float, int, float]:
+        rating = self._predicted.get(switching) or self._solved[switching]
+        return self._dark[switching], len(switching), rating.loss_kw
 
-    def _confirm(self, changes: Iterable[Change]) -> None:
-        """Has OpenDSS solve them, the best first, until one holds."""
-        for change in sorted((c for c in changes if self._expected[c].excess <= _DOUBT_PU), key=self._rank):
-            expected = self._expected[change]
-            if change in self._found or not self._is_worth_a_solve(change):
+    def _verify_best_first(self, candidates: Iterable[Switching]) -> None:
+        """Have OpenDSS solve the candidates that may be within the limits, the best first, until one is."""
+        plausible = (switching for switching in candidates if self._predicted[switching].excess <= _MODEL_ERROR_PU)
+        for switching in sorted(plausible, key=self._rank):
+            predicted = self._predicted[switching]
+            if switching in self._solved or not self._is_worth_a_solve(switching):
                 continue
-            found = self._check(change)
-            if not found.excess:
+            solved = self._verify(switching)
+            if not solved.excess:
                 return
-            if not expected.excess:
-                self._refused.append(change)
-            elif found.excess < UNSOLVED:
-                self._overrated.append(expected.excess - found.excess)
-            self._checks -= 1
+            if not predicted.excess:
+                self._refused.append(switching)
+            elif solved.excess < UNSOLVED:
+                self._overrated.append(predicted.excess - solved.excess)
+            self._solves_left -= 1
 
-    def _is_worth_a_solve(self, change: Change) -> bool:
-        expected = self._expected[change]
-        if expected.excess:
-            doubt = 2 * max(self._overrated) + _LEAST_DOUBT_PU if len(self._overrated) > 2 else _DOUBT_PU
-            return self._checks > 0 and expected.excess <= doubt * min(self._effort.checks / 10, 1.0)
-        # With no solves to spare, a proposal must be clear of each refused one: by the model's error, or in load.
-        for turn, other in enumerate(self._refused if self._checks <= 0 else ()):
-            error = self._found[other].depths - self._expected[other].depths
-            if self._found[other].excess > _DOUBT_PU and turn < _OUTLIERS:
+    def _is_worth_a_solve(self, switching: Switching) -> bool:
+        """Return whether a candidate may hold in OpenDSS, given the errors that the surrogate has shown so far."""
+        predicted = self._predicted[switching]
+        if predicted.excess:
+            error_pu = 2 * max(self._overrated) + _LEAST_MODEL_ERROR_PU if len(self._overrated) > 2 else _MODEL_ERROR_PU
+            return self._solves_left > 0 and predicted.excess <= error_pu * min(self._effort.solves / 10, 1.0)
+        # With no solves to spare, a candidate must be clear of each refused one: by the surrogate's error, or in load.
+        for turn, other in enumerate(self._refused if self._solves_left <= 0 else ()):
+            if self._solved[other].excess > _MODEL_ERROR_PU and turn < _OUTLIERS:
                 continue
-            if (expected.depths + error > 0).any() and self._lost[change] < self._lost[other] + _RETREAT * 2**turn:
+            error = self._solved[other].depths - self._predicted[other].depths
+            if (predicted.depths + error > 0).any() and self._dark[switching] < self._dark[other] + _RETREAT * 2**turn:
                 return False
         return True
 
-    def _check(self, change: Change) -> Rating:
-        if change not in self._runs:
-            run, must_live = self._solve(opened := self._outage.isolated ^ change)
-            closed = self._outage.sections.states(opened)
-            self._runs[change], self._found[change] = run, self._judge.find(closed, run, must_live)
-            if not self._found[change].excess and self._best is None:
-                self._best = change
-            for old in [c for c in self._runs if c != self._best][:-4]:  # each holds every node's voltage
-                del self._runs[old]
-        return self._found[change]
+    def _verify(self, switching: Switching) -> Rating:
+        """Have OpenDSS solve a candidate. The first that is within the limits is the best, as they come best first."""
+        if switching not in self._trials:
+            opened = self._outage.isolated ^ switching
+            self._trials[switching] = trial = self._solve(opened)
+            self._solved[switching] = self._evaluator.rate(self._outage, opened, trial.run)
+            if not self._solved[switching].excess and self._best is None:
+                self._best = switching
+            for old in [own for own in self._trials if own != self._best][:-_TRIALS_KEPT]:
+                del self._trials[old]
+        return self._solved[switching]
 
-    def _nearest(self, shed: bool) -> Change | None:
-        """Where nothing keeps the limits."""
-        allowed = [change for change in self._expected if shed or not self._lost[change]]
+    def _nearest_to_limits(self, shed: bool) -> Switching | None:
+        """Return the candidate that breaks the limits least, for when none keeps them."""
+        allowed = [switching for switching in self._predicted if shed or not self._dark[switching]]
 
-        def order(change: Change) -> tuple[float, ...]:
-            return np.ceil(self._excess(change) / _SAME_PU), *self._rank(change)
+        def order(switching: Switching) -> tuple[float, ...]:
+            return np.ceil(self._excess(switching) / _SAME_PU), *self._rank(switching)
 
         tried = sorted(allowed, key=order)[:2]
-        for change in tried:
-            self._check(change)
-        return min(tried + [frozenset()] * shed, key=order, default=None)
-
-    def _result(self, change: Change) -> Restoration:
-        excess = self._check(change).excess
-        return Restoration(self._outage.isolated ^ change, len(change), self._runs[change], excess)
+        for switching in tried:
+            self._verify(switching)
+        return min(tried + [_ISOLATED] * shed, key=order, default=None)
