@@ -73,7 +73,7 @@ class _Group4(TypedDict, total=False):
     customer_hour_cost: float | None
     """Price of each customer-hour added outside the voltage band. Default: 0.02 kWh."""
     order_cost: float | None
-    """Price of giving one inverter orders. Default: 0.01 kWh a day."""
+    """Price of giving one inverter orders. Default: 0.005 kWh a day."""
     der_min_kva: float
     """PV units and batteries of fewer kVA take no orders."""
 

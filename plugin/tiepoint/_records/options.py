@@ -159,7 +159,7 @@ class Options:
         None, float, "Price of each tap step or capacitor switching added. Default: 0.1 % of losses.", low=0, daily=True
     )
     order_cost: float | None = _option(
-        None, float, "Price of giving one inverter orders. Default: 0.01 kWh a day.", low=0, idle_with=("no_der",)
+        None, float, "Price of giving one inverter orders. Default: 0.005 kWh a day.", low=0, idle_with=("no_der",)
     )
     interruption_cost: float = _option(
         0.0, float, "Price of a kWh that failures leave unsupplied, in the objective's unit.", low=0

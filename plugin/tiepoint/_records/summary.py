@@ -51,10 +51,10 @@ class Summary(TypedDict):
     """The highest power drawn from the sources."""
     baseline_peak_source_kw: float
     v_min_pu: float
-    """The lowest voltage of any node with supply."""
+    """The lowest voltage at any load, inverter or primary bus that has supply."""
     baseline_v_min_pu: float
     v_max_pu: float
-    """The highest voltage of any node."""
+    """The highest voltage at any load, inverter or primary bus."""
     baseline_v_max_pu: float
     max_loading_pct: float
     """The highest loading of any branch, in % of its normal amps."""
@@ -336,9 +336,9 @@ class Inspection(TypedDict):
     judged_on: str
     """"the day" or "the snapshot". This key and the next eight are missing if the feeder does not solve."""
     v_min_pu: float
-    """The lowest voltage of any node with supply."""
+    """The lowest voltage at any load, inverter or primary bus that has supply."""
     v_max_pu: float
-    """The highest voltage of any node."""
+    """The highest voltage at any load, inverter or primary bus."""
     max_loading_pct: float
     """The highest loading of any branch, in % of its normal amps."""
     worst_customer: str

@@ -14,8 +14,13 @@ from .schema import FORMAT, FORMAT_VERSION
 
 MAX_NOTICES = 200
 _SUMMED = ("_kwh", "cost", "_operations", "_moves", "_outside", "unsolved_steps", "violations", "engine_solves")
-_NAMED = {"worst_customer": ("worst_customer_pu", -1), "highest_customer": ("highest_customer_pu", 1)}
-_NAMED["worst_branch"] = ("max_loading_pct", 1)
+_NAMED = {
+    "worst_customer": ("worst_customer_pu", -1),
+    "highest_customer": ("highest_customer_pu", 1),
+    "worst_branch": ("max_loading_pct", 1),
+    "worst_primary_bus": ("primary_v_min_pu", -1),
+    "worst_primary_branch": ("primary_max_loading_pct", 1),
+}
 """Keys that name an element, with the figure that chooses between two days, and its worse direction."""
 
 
@@ -86,7 +91,7 @@ def _combined(earlier: dict[str, Any], day: dict[str, Any], days: int) -> dict[s
             summary[key] += value
         elif key.endswith(("v_min_pu", "feasible", "worst_customer_pu")):
             summary[key] = min(summary[key], value)
-        elif key.endswith(("v_max_pu", "max_loading_pct", "highest_customer_pu", "peak_source_kw")) or key.startswith(
+        elif key.endswith(("v_max_pu", "loading_pct", "highest_customer_pu", "peak_source_kw")) or key.startswith(
             "moved_"
         ):
             summary[key] = max(summary[key], value)

@@ -7,6 +7,7 @@ FEEDERS_NOTE = (
     "Current and loading are those of the branch at the feeder's head. Customers are counted at the highest load. The "
     "losses of a substation that several feeders share are in none of them."
 )
+_SAME_LOADING_PCT = 0.01
 
 
 def feeder_rows(outline: Outline, day: int | None = None) -> list[list[str]]:
@@ -24,6 +25,16 @@ def feeder_rows(outline: Outline, day: int | None = None) -> list[list[str]]:
         return before if before == after else f"{before} to {after}"
 
     return [["Feeder", *figures.values()], *([row["feeder"], *(change(row, key) for key in figures)] for row in rows)]
+
+
+def feeder_loaded_to(outline: Outline, loading_pct: float, case: str = "") -> str:
+    """Return the feeder whose head peaks at this loading; empty if none does, or if there is only one feeder.
+
+    `case` is "baseline_" for the feeders as they stand.
+    """
+    rows = rows_of(outline.tables.get("feeders"))
+    found = (row["feeder"] for row in rows if abs(row[f"{case}loading_pct"] - loading_pct) < _SAME_LOADING_PCT)
+    return next(found, "") if len({row["feeder"] for row in rows}) > 1 else ""
 
 
 def with_feeder(outline: Outline, name: str) -> str:

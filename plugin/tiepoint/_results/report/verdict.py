@@ -45,7 +45,7 @@ def verdict(excerpt: Excerpt) -> Verdict:
             *wording.conditions(excerpt),
             *_remarks(excerpt),
         ],
-        tiles=[tile for tile in tiles if tile],
+        tiles=[tile for tile in (_relief(excerpt), *tiles) if tile],
         actions=_actions(excerpt),
         cautions=wording.worse(excerpt) + notices[:urgent],
         facts=wording.worst_off(excerpt) + wording.moved(excerpt) + wording.reliability(excerpt),
@@ -60,6 +60,15 @@ def verdict(excerpt: Excerpt) -> Verdict:
             for title, _, before, after, n in wording.figures(excerpt)
         ],
     )
+
+
+def _relief(excerpt: Excerpt) -> Tile | None:
+    """Return the loading that the plan was made to lower, if that was its objective."""
+    if (pair := wording.relieved_loading(excerpt)) is None:
+        return None
+    (before, after), note = pair, "where switching can change it"
+    tone = "warn" if after > excerpt.bounds[2] else "good" * (after < before - SAME_PCT)
+    return Tile("Highest loading", f"{after:.0f} %", f"from {before:.0f} %, {note}", tone)
 
 
 def _saving(excerpt: Excerpt) -> Tile:

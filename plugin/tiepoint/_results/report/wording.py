@@ -5,10 +5,11 @@ from typing import NamedTuple
 from ..._records.notices import WORSE
 from ..._records.reliability import index_changes_pct, is_about_reliability
 from ..._records.wording import counted, listed
-from .feeders import with_feeder
+from .feeders import feeder_loaded_to, with_feeder
 from .outline import Outline
 
 SAME_PCT = 0.05
+_SAME_PU = 1e-4
 _MOST_CLAUSES = 5
 _FIGURES = (
     ("Total losses, kW", "total_loss_kw", 2),
@@ -79,7 +80,9 @@ def headline(outline: Outline) -> str:
 
 
 def _effect(outline: Outline) -> str:
-    """On the objective's own figure, if it has one in the summary, else on the losses."""
+    """Say what the plan does to the objective's own figure, if the summary has one, or else to the losses."""
+    if relief := relieved_loading(outline):
+        return _loading_effect(outline, *relief)
     bought = "the energy bought" if outline.daily else "the power bought"
     outside = "customer-hours" if outline.daily else "customers"
     aims = {
@@ -106,6 +109,26 @@ def _effect(outline: Outline) -> str:
     if objective == "peak":
         return f"{verb} {what} from {before:,.0f} to {after:,.0f} kW"
     return f"{verb} {what} by {abs(change):.1f} %"
+
+
+def relieved_loading(outline: Outline) -> tuple[float, float] | None:
+    """Return the loading that `--objective loading` minimises, as is and planned, unless switching can change none."""
+    pair = outline.pair("transferable_loading_pct")
+    return pair if pair and any(pair) else None
+
+
+def _loading_effect(outline: Outline, before: float, after: float) -> str:
+    """Say how the relieved loading changes, and on which feeder it is if it is that of a feeder's head."""
+    is_highest = outline.pair("max_loading_pct") == (before, after)
+    what = "the highest loading" + " that switching can change" * (not is_highest)
+    feeders = feeder_loaded_to(outline, before, "baseline_"), feeder_loaded_to(outline, after)
+    was_on, is_on = (f" on {name}" * bool(name) for name in feeders)
+    if abs(after - before) < SAME_PCT:
+        return f"leaves {what} at {after:.0f} %{is_on}"
+    verb, digits = "cuts" if after < before else "raises", int(abs(after - before) < 1)
+    if was_on == is_on:
+        return f"{verb} {what} from {before:.{digits}f} to {after:.{digits}f} %{is_on}"
+    return f"{verb} {what} from {before:.{digits}f} %{was_on} to {after:.{digits}f} %{is_on}"
 
 
 def energy_sentences(outline: Outline) -> list[str]:
@@ -173,11 +196,11 @@ def limits(outline: Outline) -> Tile:
     summary, (low, high, loading) = outline.summary, outline.bounds
     bounds = (f"at least {low:g} pu", f"at most {high:g} pu", f"loading up to {loading:g} %")
     steps = f"in {counted(summary['violations'], 'step')}; " if outline.daily and summary["violations"] else ""
-    kept = (
-        summary["v_min_pu"] >= low - 1e-6,
-        summary["v_max_pu"] <= high + 1e-6,
-        summary["max_loading_pct"] <= loading + 1e-4,
+    judged = "primary_" if outline.options.get("primary_only") else ""
+    lowest, highest, most_loaded = (
+        summary.get(judged + key, summary[key]) for key in ("v_min_pu", "v_max_pu", "max_loading_pct")
     )
+    kept = (lowest >= low - 1e-6, highest <= high + 1e-6, most_loaded <= loading + 1e-4)
     broken = ", ".join(
         name for name, ok in zip(("low voltage", "high voltage", "overload"), kept, strict=True) if not ok
     )
@@ -197,7 +220,7 @@ def limits(outline: Outline) -> Tile:
     if broken:
         uses_slack = not all(map(is_about_reliability, summary.get("worse", [])))
         return Tile("Limits", "Within slack" if uses_slack else "No worse", f"outside: {broken}", "warn")
-    return Tile("Limits", "Met", f"{low:g} to {high:g} pu, {bounds[2]}", "good")
+    return Tile("Limits", "Met", f"{low:g} to {high:g} pu, {bounds[2]}" + ", above 1 kV" * bool(judged), "good")
 
 
 def worse(outline: Outline) -> list[str]:
@@ -207,14 +230,23 @@ def worse(outline: Outline) -> list[str]:
 
 
 def worst_off(outline: Outline) -> list[str]:
+    """Return a sentence on each extreme of voltage and loading, and on the primary network's where those differ."""
     summary, sentences = outline.summary, []
-    places = [
-        ("Worst customer", "worst_customer", "worst_customer_pu", "{:.4f} pu"),
-        ("Highest customer", "highest_customer", "highest_customer_pu", "{:.4f} pu"),
-        ("Worst branch", "worst_branch", "max_loading_pct", "{:.0f} %"),
-    ]
-    if summary.get("highest_customer_pu", 0) <= outline.bounds[1]:
-        del places[1]
+    pu, pct = "{:.4f} pu", "{:.0f} %"
+
+    def differs(key: str, overall_key: str) -> bool:
+        """Return whether two voltages differ by enough to show in print, as is or in the plan."""
+        own, overall = outline.pair(key), outline.pair(overall_key)
+        return not (own and overall) or any(abs(a - b) >= _SAME_PU for a, b in zip(own, overall, strict=True))
+
+    places = [("Worst customer", "worst_customer", "worst_customer_pu", pu)]
+    if differs("primary_v_min_pu", "worst_customer_pu"):
+        places.append(("Worst primary bus", "worst_primary_bus", "primary_v_min_pu", pu))
+    if summary.get("highest_customer_pu", 0) > outline.bounds[1]:
+        places.append(("Highest customer", "highest_customer", "highest_customer_pu", pu))
+    places.append(("Worst branch", "worst_branch", "max_loading_pct", pct))
+    if outline.pair("primary_max_loading_pct") != outline.pair("max_loading_pct"):
+        places.append(("Worst primary branch", "worst_primary_branch", "primary_max_loading_pct", pct))
     for title, name, key, form in places:
         if name in summary and (pair := outline.pair(key)):
             other = summary.get(f"baseline_{name}", summary[name])
@@ -222,6 +254,9 @@ def worst_off(outline: Outline) -> list[str]:
             sentences.append(
                 f"{title}: {with_feeder(outline, summary[name])} at {form.format(pair[1])} (as is {as_is})."
             )
+    highest = outline.pair("primary_v_max_pu")
+    if highest and highest[1] > outline.bounds[1] and differs("primary_v_max_pu", "highest_customer_pu"):
+        sentences.append(f"Highest primary voltage: {highest[1]:.4f} pu (as is {highest[0]:.4f} pu).")
     return sentences
 
 
