@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from .._inputs.schedule import CLOSED
 from .._pipeline.messages import show_progress
 from .._pipeline.outages.account import Unsupplied
+from .._pipeline.outages.indices import Swept, sweep_indices
 from .._pipeline.outages.restore import pre_contingency_day
 from .._pipeline.outages.sweep import Case, Contingency, PreContingency, Sweep, SweepOperation, section_elements
 from .._pipeline.planning.choice import deadline_of
@@ -37,6 +38,8 @@ from .._topology.soundness import switching_faults
 from .given_schedule import match_orders
 from .replay import stored_settings, stored_table
 
+_RELIABILITY_DATA = ("protective", "remote", "failure_rate", "repair_hours", "switching_hours")
+"""These options describe the feeder too, so a stored plan brings them along."""
 _SAME_KW = 0.05
 """A plan makes an outage no better or worse if it changes the load without supply by less than this."""
 
@@ -124,7 +127,7 @@ def sweep_options(options: Options) -> Options:
         result = open_result(options.plan)
         if result.provenance["options"].get("outage") or result.provenance["command"] == "contingency":
             raise InputError(f"{options.plan} is a study of outages. --plan takes a plan for normal operation.")
-        conditions = taken_by("contingency", "feeder")
+        conditions = [*taken_by("contingency", "feeder"), *_RELIABILITY_DATA]
         stored = {name: value for name, value in stored_settings(result).items() if name in conditions}
     return with_changes(None, stored | given_options(options) | {"shed": True})
 
@@ -154,6 +157,10 @@ def _sweep_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
     tables, summary = _tables(cases, elements), _summary(day, cases, step, not_studied)
     for sweep in sweeps:
         summary["notices"] += damping_notices(sweep.simulator.setup, summary["notices"])
+    if not not_studied:  # with some outages missing, the indices would be too low
+        planned = Swept(schedule.closed[step], cases)
+        indices = sweep_indices(day, elements, planned, Swept(as_is.schedule.closed[step], [c for _, c in pairs]))
+        tables, summary = tables | indices.tables, indices.added_to(summary)
     if stored is not None:
         tables["contingencies"] |= (columns := _against_as_is(pairs))
         names = tables["contingencies"]["element"]
