@@ -1,5 +1,7 @@
 """More freedom never gives a worse plan, by total losses plus the price of the operations."""
 
+from itertools import product
+
 import pytest
 
 import tiepoint
@@ -36,6 +38,7 @@ def check(feeder, pairs, **common):
             costs[key] = priced_kwh(summary)
         return costs[key]
 
+    assert cost({}) < 0.999 * cost({"no_switching": True, "no_der": True, "time_limit": 0})
     assert [(less, more) for less, more in pairs if cost(more) > cost(less) * (1 + 1e-4)] == []
 
 
@@ -54,3 +57,21 @@ def test_on_random_regulated_feeders(seed, tmp_path):
 )
 def test_on_public_feeders(master, shared):
     check(shared / master, [PAIRS[k] for k in (0, 1, 4, 5, 8)], step="2h")
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_every_pair_of_switching_inverters_and_taps(seed, tmp_path):
+    feeder, unpriced = (
+        write(tmp_path, rural(seed, der=True)),
+        {"customer_hour_cost": 0, "wear_cost": 0, "order_cost": 0},
+    )
+    switching = [{"no_switching": True}, {"fixed_topology": True}, {}]
+    levels = switching, [{"no_der": True}, {}], [{}, {"taps": True, "move_cost": 0}]
+    costs = {}
+    for freedom in product(*(range(len(choices)) for choices in levels)):
+        settings = {key: value for k, choices in zip(freedom, levels, strict=True) for key, value in choices[k].items()}
+        costs[freedom] = priced_kwh(tiepoint.daily(feeder, step="8h", **unpriced, **settings).summary)
+    pairs = [(a, b) for a, b in product(costs, costs) if all(less <= more for less, more in zip(a, b, strict=True))]
+    assert [(less, more) for less, more in pairs if costs[more] > costs[less] * (1 + 1e-4)] == []
+    # Each kind of freedom gains something on its own.
+    assert max(costs[1, 0, 0], costs[0, 1, 0], costs[0, 0, 1]) < 0.9999 * costs[0, 0, 0]
