@@ -39,13 +39,13 @@ def test_only_a_given_limit_lets_a_plan_move_load_back_before_each_peak(method, 
 
 
 def crowded_ring():
-    """Moving bus c saves losses, but takes the 500 customers at bus d from just inside the band to just outside."""
-    lines = plain.line("sa", "s", "a", 4) + plain.line("ac", "a", "c", 1) + plain.line("sd", "s", "d", 2)
-    lines += plain.line("tie", "d", "c", 0.1) + plain.line("far", "s", "f", 40, switch=False)
-    loads = plain.load("a", 1000) + plain.load("c", 300) + plain.load("d", 2600, "numcust=500")
-    loads += plain.load("f", 300, "numcust=1") + "".join(
-        plain.load(f"f.{k}", 0.1, "phases=1 kv=7.2") for k in (1, 2, 3)
-    )
+    """Moving bus c saves losses, but takes the 2,000 customers at bus d from just inside the band to just outside.
+
+    Bus f is far outside as the feeder stands, so do no harm allows that.
+    """
+    lines = plain.line("sa", "s", "a", 4) + plain.line("ac", "a", "c", 1) + plain.line("tie", "d", "c", 0.1)
+    lines += "New Line.sd bus1=s bus2=d r1=0.5 x1=6.5 r0=0.5 x0=6.5\n" + plain.line("sf", "s", "f", 40, switch=False)
+    loads = plain.load("a", 1000) + plain.load("c", 300) + plain.load("d", 2600, "numcust=2000") + plain.load("f", 300)
     return plain.SOURCE + lines + loads + plain.BASES + "Open Line.tie 1\n"
 
 
@@ -54,7 +54,7 @@ def test_customers_put_outside_the_band_have_a_price(tmp_path):
     free = tiepoint.optimize(feeder, customer_hour_cost=0).summary
     added = free["customers_outside"] - free["baseline_customers_outside"]
     even = (free["baseline_loss_kw"] - free["loss_kw"]) / added
-    assert added >= 500
+    assert added >= 2000
     assert 0 < even < 0.02
     assert tiepoint.optimize(feeder).summary["switch_operations"] == 0
     assert tiepoint.optimize(feeder, defaults="0.2.0").summary["switch_operations"] == 2

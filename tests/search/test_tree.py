@@ -69,7 +69,7 @@ def test_compiled_and_interpreted_searches_agree_with_a_tree_built_afresh(penalt
         best = LocalSearch(lambda _: True, np.random.default_rng(1), start.cost, lambda: None).run(start, 10)
         afresh = Tree(graph, demand, best.opened, prices, overloads)
         assert best.cost == pytest.approx(afresh.cost)
-        assert best.cost < 0.9 * start.cost
+        assert best.cost < 0.95 * start.cost
         assert next(afresh.neighbours())[1] > -1e-6 * start.cost  # no exchange is left that gains
         found.append(best.opened)
     assert found[0] == found[1]

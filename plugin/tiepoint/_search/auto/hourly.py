@@ -127,7 +127,7 @@ class HourlySwitching:
     def _near_sequence(self, sequence: Sequence[Topology]) -> Iterator[Topology]:
         """Yield the neighbours of the sequence's topologies that might beat it over some run of steps; best first."""
         pool, steps, operations = self._pool, self._steps, self._operations
-        costs = self._problem.objective.by_step(pool.prediction.measured)
+        costs = np.minimum(self._problem.objective.by_step(pool.prediction.measured), 1e30)
         now = costs[[pool.row_of[opened] for opened in sequence], np.arange(steps)]
         least = operations.later_price * (2 if len(set(sequence)) == 1 else 0) - min(pool.tree_error, 1e30) / steps
         demand, prices = pool.demand_kva * np.sqrt(pool.weights), pool.prices(operations.usual, 0.0, operations.manual)
@@ -137,7 +137,7 @@ class HourlySwitching:
             flows = tree.flows
             for slot in range(tree.slots):
                 loop = tree.loop(slot)
-                gains = np.nan_to_num(ahead - tree.changes_by_pattern(slot, loop, flows), posinf=1e30, neginf=-1e30)
+                gains = ahead - tree.changes_by_pattern(slot, loop, flows)
                 sums = np.cumsum(np.hstack([np.zeros((len(gains), 1)), gains]), axis=1)
                 best_run = (sums[:, 1:] - np.minimum.accumulate(sums[:, :-1], axis=1)).max(axis=1)
                 for k in np.flatnonzero((best_run > least) & np.isfinite(loop.changes)).tolist():
