@@ -44,7 +44,7 @@ def crowded_ring():
     Bus f is far outside as the feeder stands, so do no harm allows that.
     """
     lines = plain.line("sa", "s", "a", 4) + plain.line("ac", "a", "c", 1) + plain.line("tie", "d", "c", 0.1)
-    lines += "New Line.sd bus1=s bus2=d r1=0.5 x1=6.5 r0=0.5 x0=6.5\n" + plain.line("sf", "s", "f", 40, switch=False)
+    lines += "New Line.sd bus1=s bus2=d r1=0.5 x1=5.7 r0=0.5 x0=5.7\n" + plain.line("sf", "s", "f", 40, switch=False)
     loads = plain.load("a", 1000) + plain.load("c", 300) + plain.load("d", 2600, "numcust=2000") + plain.load("f", 300)
     return plain.SOURCE + lines + loads + plain.BASES + "Open Line.tie 1\n"
 

@@ -1,6 +1,7 @@
 """What OpenDSS produced for a schedule."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import NamedTuple
 
@@ -55,6 +56,12 @@ class Run:
     """Current flowing from each node into the series elements; only on request, like `volts`."""
     each_load_kw: Floats | None = None
     """What each load draws; only on request, like `volts`."""
+
+    @staticmethod
+    def joined(runs: Sequence["Run"]) -> "Run":
+        """Return one run that has the steps of these, one after another."""
+        present = [field.name for field in fields(Run) if getattr(runs[0], field.name) is not None]
+        return Run(**{name: np.concatenate([getattr(run, name) for run in runs]) for name in present})
 
     @property
     def total_loss_kw(self) -> Floats:

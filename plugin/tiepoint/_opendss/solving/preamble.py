@@ -49,10 +49,7 @@ def preamble(feeder: Feeder, switches: Sequence[Switch], setup: Setup, *, as_is:
     if feeder.corrected_base_kv:
         commands.append("MakeBusList")
         commands += [f"SetkVBase bus={quoted(bus)} kVLN={kv:.9g}" for bus, kv in feeder.corrected_base_kv.items()]
-    if setup.damping < 1:
-        commands += [
-            f"Edit {quoted(g.name)} pvfactor={setup.damping * g.var_gain:g}" for g in feeder.generators if g.var_gain
-        ]
+    commands += damping(feeder, setup)
     commands += setup.shape_commands
     # On a dead bus a unit can make the solver diverge. In the field its own protection trips it.
     commands += disable(feeder.unfed_der + (() if as_is else setup.off_in_plan))
@@ -110,3 +107,9 @@ def _as_surveyed(branch: Branch) -> Iterator[str]:
         else:
             yield f"Close {name} {end + 1}"
             yield from (f"Open {name} {end + 1} {k + 1}" for k in opened)
+
+
+def damping(feeder: Feeder, setup: Setup) -> list[str]:
+    """Return the commands that slow the generators which hold their voltage, if the set-up asks for that."""
+    holding = [generator for generator in feeder.generators if generator.var_gain and setup.damping < 1]
+    return [f"Edit {quoted(g.name)} pvfactor={setup.damping * g.var_gain:g}" for g in holding]

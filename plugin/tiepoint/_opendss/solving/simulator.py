@@ -13,12 +13,14 @@ from ..._records.schedule import ControlState, Dispatch, Schedule
 from ..._records.service import ServicePoints
 from . import commands
 from .handover import hand_over
-from .preamble import Setup, convergence, preamble, unmetered
+from .preamble import Setup, convergence, damping, preamble, unmetered
 from .session import EngineSession
 from .tripping import trip
 
 _DAMPING = 0.1
 """Less would calm a weaker supply, but a solve would end further from the voltage that the generator holds."""
+AS_IS_DAMPING = 0.05
+"""For a feeder that swings even as it stands. The plans, some with a weaker supply, must then converge too."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +134,11 @@ class Simulator:
             for step in range(self.setup.horizon.steps)
         ]
         watched = [[line.name for line in switch.lines] for switch in self.switches]
-        run = self._solve(steps, self.setup.start, phasors=phasors, watched=watched)
+        if schedule is None and self.setup.horizon.daily and self._can_damp:
+            run = self._solve_damping_on_the_way(steps, phasors, watched)
+            opening = preamble(self.feeder, self.switches, self.setup, as_is=True)
+        else:
+            run = self._solve(steps, self.setup.start, phasors=phasors, watched=watched)
         if schedule is not None and self._damp_after(run):
             return self.replay(schedule, phasors=phasors)
         failed = set(np.flatnonzero(~run.converged).tolist())
@@ -180,14 +186,34 @@ class Simulator:
         run = self._solve([restart + self._step(closed, orders, step, hold)], state, first=step, phasors=True)
         return self.run_step(step, closed, orders, state, hold=hold) if self._damp_after(run) else run
 
+    @property
+    def _can_damp(self) -> bool:
+        return self.setup.damping > _DAMPING and any(generator.var_gain for generator in self.feeder.generators)
+
+    def _swings(self, run: Run) -> bool:
+        return bool((~run.converged & (run.iterations >= self.setup.max_iterations)).any())
+
+    def _solve_damping_on_the_way(self, steps: list[list[str]], phasors: bool, watched: list[list[str]]) -> Run:
+        """Solve the as-is day step by step. The first step that swings is solved again damped, and so is the rest."""
+        runs, state = list[Run](), self.setup.start
+        for step, lines in enumerate(steps):
+            run = self._solve([lines], state, phasors=phasors, first=step, watched=watched)
+            if self._can_damp and self._swings(run):
+                self._setup = replace(self.setup, damping=AS_IS_DAMPING)
+                again = [*damping(self.feeder, self.setup), *commands.restore(self.feeder, self._circuit.state, state)]
+                again.append(commands.clock(self.setup.horizon, step))
+                run = self._solve([again], state, phasors=phasors, first=step, watched=watched)
+            runs.append(run)
+            state = run.state_after(0, state)
+        return Run.joined(runs)
+
     def _damp_after(self, run: Run) -> bool:
         """Damps all later runs if this one may have failed for want of it, and says whether it did so.
 
         A generator that holds its voltage overshoots more the weaker its supply is. So a sound topology can swing for
         ever on a feeder that solves with ease as it stands.
         """
-        swings = (~run.converged & (run.iterations >= self.setup.max_iterations)).any()
-        if not (swings and self.setup.damping > _DAMPING and any(g.var_gain for g in self.feeder.generators)):
+        if not (self._can_damp and self._swings(run)):
             return False
         self._setup = replace(self.setup, damping=_DAMPING)
         self.discard()

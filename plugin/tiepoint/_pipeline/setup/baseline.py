@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._opendss.solving.preamble import LOOSE_TOLERANCE, Setup
-from ..._opendss.solving.simulator import Simulator
+from ..._opendss.solving.simulator import AS_IS_DAMPING, Simulator
 from ..._records.arrays import Bools
 from ..._records.errors import FeederError
 from ..._records.feeder import LIVE_PU
@@ -90,7 +90,7 @@ def _eased(simulator: Simulator, run: Run, *, can_damp: bool) -> Setup:
     setup = simulator.setup
     slow = run.iterations >= _FEW_ITERATIONS
     if slow.any() and can_damp and setup.damping > 0.01:
-        return replace(setup, damping=setup.damping / 20)
+        return replace(setup, damping=setup.damping * AS_IS_DAMPING)
     if slow.mean() > 0.25 and setup.tolerance < _TOLERANCES[-1]:
         return replace(setup, tolerance=next(t for t in _TOLERANCES if t > setup.tolerance))
     unsolved = (run.iterations >= setup.max_iterations) | ~np.isfinite(run.loss_kw)
