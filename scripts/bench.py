@@ -37,6 +37,17 @@ class Bench:
         rows = csv.DictReader((self.shared / "cemig/expected.csv").read_text(encoding="utf-8").splitlines())
         return [(self.shared / "cemig" / row["name"] / f"{row['name']}AnualA.dss", row) for row in rows]
 
+    def substations(self) -> list[Path]:
+        return sorted((self.shared / "substations").glob("*/MASTER-*.dss"))
+
+    def last_result(self) -> tiepoint.Result:
+        return tiepoint.open_result(self.scratch / "result.h5")
+
+    def highest_new_loading_pct(self) -> float:
+        """The last plan's highest loading among the branches that are within their rating as the feeder stands."""
+        plan, as_is = (self.last_result().frame("loading_pct", case).max() for case in ("plan", "baseline"))
+        return float(plan[as_is <= 100].max())
+
     def judged(self, feeder: Path, result: tiepoint.Result) -> tuple[float, float]:
         """The referee's losses and source energy. Stops the benchmark if it finds a fault, or other losses."""
         script, summary = self.scratch / "plan.dss", result.summary

@@ -39,6 +39,7 @@ STUDIES = [
 
 def utility(bench: Bench) -> None:
     header("Feeder", "Buses", "As is, kWh", "Utility, %", "tiepoint, %", "No limits, %", "Operations", *TIMES)
+    new_loadings = []
     both, shares, ratios = [], [], []
     for master, known in bench.cemig():
         found, times = bench.against_bare("daily", master, "--keep-loops" * ("loop" in known["note"]))
@@ -52,12 +53,14 @@ def utility(bench: Bench) -> None:
         cells = [share if share == "" else f"{share:.2f}" for share in saved]
         row(known["name"], known["buses"], f"{as_is:.0f}", *cells, operations, *times)
         ratios.append(float(times[1]))
+        new_loadings.append(bench.highest_new_loading_pct())
         both += [saved[:2]] if known["utility_kwh"] else []
         shares += [(saved[1] / saved[2], operations)] if known["no_limits_kwh"] else []
     theirs, ours = map(statistics.mean, zip(*both, strict=True))
     share, operations = map(statistics.mean, zip(*shares, strict=True))
     print(f"\nMean saving {ours:.2f} % against {theirs:.2f} %; least lead {min(b - a for a, b in both):.4f} points.")
     print(f"{100 * share:.0f} % of the saving with no limits, in {operations:.1f} operations.")
+    print(f"Highest loading of a branch that is within its rating as is: {max(new_loadings):.1f} %.")
     print(f"Time over bare: median {statistics.median(ratios):.1f}, most {max(ratios):.1f}.")
 
 
@@ -100,14 +103,24 @@ def studies(bench: Bench) -> None:
         row(title, *figures, *times, f"{found.run.peak_mb:.0f}", *others)
 
 
+def substations(bench: Bench) -> None:
+    header("Substation", "As is, kWh", "Plan, kWh", "Operations", "Highest new loading, %", *TIMES)
+    for master in bench.substations():
+        found, times = bench.against_bare("daily", master)
+        figures = f"{found.summary['baseline_loss_kwh']:.1f}", f"{found.loss:.1f}", found.summary["switch_operations"]
+        row(master.parent.name, *figures, f"{bench.highest_new_loading_pct():.1f}", *times)
+
+
 def growth(bench: Bench) -> None:
     header("Network", "As is", "auto", *TIMES, "Peak MB", "Exchange")
+    tiepoint.optimize(
+        networks.write_benchmark(bench.shared, "bus136", bench.scratch)
+    )  # the one compilation is not timed
     for title, feeder in (
         ("10 x bus136", networks.write_copies(bench.shared, "bus136", bench.scratch)),
-        ("900 buses, 7 sources, 27 ties", networks.write_generated(bench.scratch, 900, 7, 27)),
-        ("10,000 buses, 84 sources, 260 ties", networks.write_generated(bench.scratch, 10_000, 84, 260)),
+        ("bus10476", networks.write_benchmark(bench.shared, "bus10476", bench.scratch)),
     ):
-        found, times = bench.against_bare("optimize", feeder)
+        found, times = bench.against_bare("optimize", feeder, "--switch-cost 0")
         plain, time = bench.baseline("tree", feeder, 1)
         figures = f"{found.summary['baseline_loss_kw']:.2f}", f"{found.loss:.2f}"
         row(title, *figures, *times, f"{found.run.peak_mb:.0f}", f"{plain['loss']:.2f} in {time}")
@@ -122,4 +135,4 @@ def _baselines(bench: Bench, command: str, feeder: Path, options: str = "") -> l
 
 
 if __name__ == "__main__":
-    main(__doc__, utility, optima, tight, studies, growth)
+    main(__doc__, utility, optima, tight, studies, substations, growth)

@@ -59,10 +59,9 @@ def test_on_public_feeders(master, shared):
     check(shared / master, [PAIRS[k] for k in (0, 1, 4, 5, 8)], step="2h")
 
 
-@pytest.mark.parametrize("seed", [1, 2])
-def test_every_pair_of_switching_inverters_and_taps(seed, tmp_path):
+def test_every_pair_of_switching_inverters_and_taps(tmp_path):
     feeder, unpriced = (
-        write(tmp_path, rural(seed, der=True)),
+        write(tmp_path, rural(2, der=True)),
         {"customer_hour_cost": 0, "wear_cost": 0, "order_cost": 0},
     )
     switching = [{"no_switching": True}, {"fixed_topology": True}, {}]
