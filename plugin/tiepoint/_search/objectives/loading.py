@@ -16,8 +16,9 @@ _SECOND_WEIGHT, _DECAY, _RANKS = 1e-3, 0.85, 40
 """The weight of the second highest loading, the factor from each to the next, and how many count at all."""
 _LOSS_WEIGHT = 2e-5
 """What all the losses weigh, as a share of the highest loading."""
-_CHANGEABLE_SHARE = 0.02
-"""The objective's scale as a share of the highest loading: an operation must lower it by about a thousandth of a %."""
+_DAY_SCALE, _SNAPSHOT_SCALE = 0.2, 0.02
+"""The objective's scale, as a share of the highest loading. In a day it prices operations so that none is made for
+losses alone. A snapshot's operations are all but free, as they are under every objective."""
 _STEEPNESS = 8
 """In choosing a topology for each hour, a step costs its highest loading to this power, so that the peak leads."""
 
@@ -65,7 +66,8 @@ def build(basis: Basis) -> Objective:
     if (group < 0).all():
         basis.notices.append("No switching can change the load of any branch, so only losses count.")
     per_kw = _LOSS_WEIGHT * loadings.as_is_pct / summed_loss_kw(basis.as_is)
-    scale = (_CHANGEABLE_SHARE if (group >= 0).any() else _LOSS_WEIGHT) * loadings.as_is_pct
+    share = _DAY_SCALE if basis.horizon.daily else _SNAPSHOT_SCALE
+    scale = (share if (group >= 0).any() else _LOSS_WEIGHT) * loadings.as_is_pct
     return Objective(
         scale=scale, per_kw=per_kw, per_storage_kw=per_kw, terms=(loadings,), compared_on="transferable_loading_pct"
     )

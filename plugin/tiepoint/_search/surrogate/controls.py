@@ -15,16 +15,18 @@ from .network import incidence
 from .reduction import Reduction
 
 _MOST_ROUNDS = 100
+"""Rounds of control actions in one step, as the engine is allowed."""
 _TAP_DAMPING = 0.7
 """The engine moves this share of the taps that it thinks are needed, and then looks again."""
 _KINDS = ("voltage", "current", "kvar", "powerfactor", "time")
 
 
 class Controls:
-    """Each control watches three phases, the last repeated where its element has fewer.
+    """The feeder's regulator and capacitor controls, after RegControl.pas and CapControl.pas of the engine.
 
-    `measure` gives their signals. `settle` takes these as linear in the settings, which is near enough to tell where
-    each control stops, and costs no power flow.
+    `measure` gives the signals that the controls see, such as a compensated voltage. `settle` takes these as linear in
+    the settings, which is near enough to tell where each control stops, and costs no power flow. Each control watches
+    three phases, with the last repeated where its element has fewer.
     """
 
     def __init__(self, reduction: Reduction, devices: DeviceInjections) -> None:
@@ -67,13 +69,13 @@ class Controls:
         self._read_regulators([r for _, r in regulators], ends[: self._count])
         steps = [len(feeder.loaded_state.capacitor_steps[k - self._taps]) for k, _ in banks]
         self._read_banks([c for _, c in banks])
-        self.steps: Floats = np.concatenate([self._r["tap_step_pu"], 1 / np.array(steps, dtype=float)])
+        self.steps: Floats = np.concatenate([self._regulators["tap_step_pu"], 1 / np.array(steps, dtype=float)])
         """By how much each control moves its setting at a time."""
 
     def _read_regulators(self, regulators: list[Any], ends: list[tuple[Branch, int]]) -> None:
         names = ("tap_step_pu", "most_taps", "pt_ratio", "pt_phase", "ct_amps", "limit_v", "delay_s", "reverse_kw")
         names += ("loaded_kw", "reverse_delay_s", "neutral_in_reverse", "cogeneration")  # type: ignore[assignment]
-        self._r = table = {name: np.array([getattr(r, name) for r in regulators]) for name in names}
+        self._regulators = table = {name: np.array([getattr(r, name) for r in regulators]) for name in names}
         table["local"] = np.array([not r.remote_bus for r in regulators], dtype=bool)
         table["sign"] = np.array([1.0 if r.winding == r.sensed_winding else -1.0 for r in regulators])
         table["reverses"] = np.array([r.reverse is not None and not r.remote_bus for r in regulators], dtype=bool)
@@ -88,7 +90,7 @@ class Controls:
 
     def _read_banks(self, controls: list[Any]) -> None:
         names = ("on", "off", "pt_ratio", "ct_ratio", "pt_phase", "ct_phase", "on_delay_s", "off_delay_s")
-        self._c = table = {name: np.array([getattr(c, name) for c in controls]) for name in names}
+        self._banks = table = {name: np.array([getattr(c, name) for c in controls]) for name in names}
         table["kind"] = np.array([_KINDS.index(c.kind) for c in controls], dtype=np.intp)
         table["sense"] = np.array(
             [1.0 if c.kind in ("current", "kvar") else -1.0 for c in controls]
@@ -100,8 +102,12 @@ class Controls:
             table[name] = np.where((table["kind"] == 3) & (table[name] < 0), 2 + table[name], table[name])
 
     def measure(self, solution: Solution, folded: tuple[Complexes, Complexes], closed: Bools) -> Floats:
-        """Shaped (column, topology, signal)."""
-        r, c, count = self._r, self._c, self._count
+        """Return the controls' signals, shaped (case, topology, signal).
+
+        They come in six blocks. The regulators have their forward voltage, reverse voltage, uncompensated voltage and
+        kW. The capacitor controls have the quantity that they switch on, and their voltage.
+        """
+        r, c, count = self._regulators, self._banks, self._count
         scale, _ = self._devices.factors(solution.settings)
         scale = np.where(self._device_slot >= 0, scale[..., self._device_slot], 1.0)
         volts = self.voltage.read(solution, folded[0], closed).reshape(*scale.shape[:-1], -1, 3)
@@ -140,7 +146,7 @@ class Controls:
     def settle(
         self, signals: Floats, solved: Floats, slopes: Floats, start: Floats, acting: Bools, hours: Floats
     ) -> Floats:
-        """The settings in each step, from `start`.
+        """Return the settings at which the controls come to rest in each step, beginning the day from `start`.
 
         `signals` were measured at the settings `solved`; the first axis of both is the power flow, and each signal is
         taken from the one nearest to it. `slopes`, shaped (step, topology, control, signal), are per unit of each
@@ -149,7 +155,7 @@ class Controls:
         settings, at = solved[-1].copy(), self.columns
         solved = solved[..., at]
         now = np.tile(start[at], (settings.shape[1], 1))
-        r, count, weights = self._r, self._count, np.sqrt(np.arange(len(at)) + np.pi)
+        r, count, weights = self._regulators, self._count, np.sqrt(np.arange(len(at)) + np.pi)
         reversible = r["reverses"] & acting[:count]
         backwards = np.tile(reversible & (r["loaded_kw"] < -r["reverse_kw"]), (len(now), 1))
         for step, hour in enumerate(hours.tolist()):
@@ -181,8 +187,8 @@ class Controls:
         return settings
 
     def _tap_moves(self, seen: Floats, taps: Floats, backwards: Bools) -> Floats:
-        """`backwards` marks the regulators that have noticed a reverse flow."""
-        r, count, (ahead, behind) = self._r, self._count, self._bands
+        """Return the change of tap that each regulator wants next. `backwards` marks those that see a reverse flow."""
+        r, count, (ahead, behind) = self._regulators, self._count, self._bands
         forward_v, reverse_v, own_v = (seen[:, k * count : (k + 1) * count] for k in range(3))
         boost_v, width_v, sign = ahead.centre_v - forward_v, np.asarray(ahead.width_v), r["sign"]
         if backwards.any():
@@ -204,7 +210,8 @@ class Controls:
         return np.minimum(np.maximum(taps + count_taps * r["tap_step_pu"], r["low"]), r["high"]) - taps
 
     def _bank_moves(self, seen: Floats, shares: Floats, hour: float) -> tuple[Floats, Floats]:
-        c, first, banks = self._c, 4 * self._count, shares.shape[1]
+        """Return the change in the share of each bank that its control wants next, and the delay before it acts."""
+        c, first, banks = self._banks, 4 * self._count, shares.shape[1]
         signal, volts = c["sense"] * seen[:, first : first + banks], seen[:, first + banks :]
         on, off = signal > c["sense"] * c["on"], signal < c["sense"] * c["off"]
         if self._has_clocks:
@@ -216,7 +223,7 @@ class Controls:
 
 
 def _chosen(sizes: Floats, phase: Ints, real: Bools) -> Floats:
-    """One phase of each, or the highest, lowest or mean."""
+    """Return what each control reads from its phases: a given one, or the highest, the lowest or the mean."""
     own = sizes[..., np.arange(len(phase)), np.clip(phase, 0, 2).astype(np.intp)]
     mean = (sizes * real).sum(axis=-1) / real.sum(axis=-1)
     return np.select(
