@@ -183,6 +183,23 @@ class OneTopology:
             pool.rate(level[: max(pool.capacity // max(most, 1), 1)])
         return found
 
+    def _together(self, opened: Topology, exchanges: list[tuple[Topology, float]]) -> list[tuple[Topology, float]]:
+        """Make each gainful exchange in turn while it still gains. Return each result with its change of cost.
+
+        Exchanges in different parts of a network hardly affect each other, so they need not all be rated anew for each.
+        """
+        pool, graph = self._pool, self._problem.layout.graph
+
+        def cost_of(topology: Topology) -> float:
+            return pool.day_tree(topology).cost + self._topology_cost(topology)
+
+        origin, chain = cost_of(opened), [(opened, 0.0)]
+        for near in (near for near, change in exchanges if change < 0):
+            joint = chain[-1][0] - (opened - near) | (near - opened)
+            if graph.is_radial(joint) and pool.is_valid(joint) and (change := cost_of(joint) - origin) < chain[-1][1]:
+                chain.append((joint, change))
+        return chain[1:]
+
     def _best_first(self, start: Topology, others: Estimates) -> Estimates:
         """Search on the tree's cost plus the costs of the topology itself, always going on from the best one left."""
         own, graph, operations = self._topology_cost(start), self._problem.layout.graph, self._problem.operations
@@ -193,7 +210,8 @@ class OneTopology:
             self._pool.evaluator.check_time()
             cost, _, opened = heapq.heappop(queue)
             best, idle = min(best, cost), idle + 1 if cost > best else 0
-            for near, change in self.neighbours(opened):
+            exchanges = list(self.neighbours(opened))
+            for near, change in exchanges + (self._together(opened, exchanges) if not idle else []):
                 if near not in found and operations.cost_to_reach(graph.closed(near)) < np.inf:
                     found[near] = cost + change
                     heapq.heappush(queue, (cost + change, len(found), near))
