@@ -44,6 +44,10 @@ ENDINGS = {
         "Edit LoadShape.default npts=4 interval=6 mult=[1 .2 .4 .3]\nBatchEdit Load..* daily=default\n",
         "Edit LoadShape.default npts=4 interval=6 mult=[.1 .9 .8 1]\nBatchEdit Load..* daily=default\n",
     ),
+    "a default shape": (
+        DAY.format("1 .2 .4 .3").replace("BatchEdit Load..*", "Edit Load.at_a") + "Set DefaultDaily=day\n",
+        DAY.format(".1 .9 .8 1").replace("BatchEdit Load..*", "Edit Load.at_a"),
+    ),
     "controls of all inverters": (
         PV.format(900),
         PV.format(500) + CURVE + "New InvControl.all mode=voltvar\n~ vvc_curve1=vars\n",

@@ -4,7 +4,7 @@ import pytest
 
 import tiepoint
 from areas import master, pair
-from plain import line, loss_kw, ring, write
+from plain import line, loss_kw, ring, said, write
 
 BEST_RING = "Close Line.tie 1\nOpen Line.bc 1\n"
 
@@ -28,6 +28,15 @@ def test_buses_add_a_tie_to_a_single_master_and_the_result_keeps_it(referee, tmp
     assert tiepoint.replay(feeder, result).summary["loss_kw"] == pytest.approx(expected, rel=1e-4)
     ties.unlink()
     referee(feeder, result, tmp_path)
+
+
+def test_a_tie_that_an_export_leaves_closed_is_pointed_out(tmp_path):
+    masters = [write(tmp_path, master((5, 6), line("own", "b", "c") + line("tie", "c", "far")), "east.dss")]
+    masters.append(pair(tmp_path)[1])
+    found = tiepoint.inspect(masters)
+    assert (found["loops"], said(found, "another master supplies: Line.tie.")) == (0, True)
+    found = tiepoint.inspect(masters, ties=write(tmp_path, "tie", "ties.txt"))
+    assert (found["loops"], said(found, "another master supplies")) == (1, False)
 
 
 def test_buses_lead_a_stub_of_the_model_to_another_master(tmp_path):

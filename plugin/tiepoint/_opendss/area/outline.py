@@ -35,6 +35,8 @@ class Outline:
     """By their full names in lower case."""
     dead_ends: frozenset[str]
     """The buses without supply that nothing but one open line touches."""
+    closed_stubs: tuple[tuple[str, str, str], ...]
+    """The closed lines that end on a bus with nothing else on it: each with its other bus, and then that one."""
     definitions: dict[tuple[str, tuple[str, ...]], int]
     """A hash of the text of each branch with supply, by its name and buses."""
     loads: frozenset[tuple[str, str, float]]
@@ -47,8 +49,10 @@ class Outline:
             bus, _, number = feeder.nodes[node].rpartition(".")
             live[bus] = live.get(bus, ()) + (int(number),) * (int(number) in _PHASES)
         devices = (*feeder.loads, *feeder.generators, *feeder.inverters, *feeder.others)
-        dead = Counter(bus for branch in feeder.branches for bus in branch.buses if bus not in live)
-        dead.update(device.bus for device in devices if device.bus not in live)
+        uses = Counter(bus for branch in feeder.branches for bus in branch.buses)
+        uses.update(device.bus for device in (*devices, *feeder.sources))
+        ends = {bus for bus, count in uses.items() if count == 1}
+        stubs = (line for line in feeder.lines if line.conducts and not ends.isdisjoint(line.buses))
         definitions = {}
         for branch in feeder.branches:
             if branch.conducts and branch.series and branch.buses[0] in live:
@@ -58,11 +62,14 @@ class Outline:
             label=label,
             path=path,
             nodes=len(feeder.nodes),
-            buses=frozenset(feeder.buses).union(dead),
+            buses=frozenset(feeder.buses).union(uses),
             source_buses=frozenset(source.bus for source in feeder.sources),
             live_phases=live,
             open_lines={line.name.lower(): line for line in feeder.lines if not line.conducts},
-            dead_ends=frozenset(bus for bus, uses in dead.items() if uses == 1),
+            dead_ends=frozenset(ends.difference(live)),
+            closed_stubs=tuple(
+                (line.name, line.buses[1 - k], line.buses[k]) for line in stubs for k in (0, 1) if line.buses[k] in ends
+            ),
             definitions=definitions,
             loads=frozenset((load.name, load.bus, load.kw) for load in feeder.loads),
         )

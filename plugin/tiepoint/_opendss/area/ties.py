@@ -1,11 +1,13 @@
 """The ties between masters: open lines whose far bus another master supplies, and those that `--ties` gives."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import permutations
 from typing import NamedTuple
 
 from ..._records.area import Boundary, Tie
 from ..._records.errors import InputError, suggestion
 from ..._records.feeder import Branch
+from ..._records.notices import naming
 from ..._records.wording import listed
 from .member import own_line
 from .outline import Outline, without_prefix
@@ -53,6 +55,9 @@ class Ties:
             self._take(tie)
         for k in range(len(outlines)):
             self._follow_open_lines(k)
+        if stubs := list(dict.fromkeys(self._closed_ties())):
+            lead = "Check these closed lines, each of which ends unloaded on a bus that another master supplies"
+            self.notices.append(naming(lead, stubs, "They join nothing, unless --ties names them as open switches."))
 
     @property
     def crossings(self) -> list[Crossing]:
@@ -96,6 +101,16 @@ class Ties:
                     f"{line.name} of {own.label} is not joined, because its far bus {line.buses[end]} has supply in "
                     f"{listed(self._outlines[j].label for j in far)}. Give its two buses in --ties, as FEEDER:BUS."
                 )
+
+    def _closed_ties(self) -> Iterator[str]:
+        """Yield the lines that look like ties which an export has left closed."""
+        for own, other in permutations(self._outlines, 2):
+            for name, near, far in own.closed_stubs:
+                if far not in other.live_phases or far not in own.live_phases:
+                    continue
+                # If the other master has the near bus too, the names may only be alike, unless it has the same stub.
+                if near not in other.buses or (name, far, near) in other.closed_stubs:
+                    yield name
 
     def _take(self, tie: Tie) -> None:
         names = [f"line.{own_line(tie, outline.label)}" for outline in self._outlines]

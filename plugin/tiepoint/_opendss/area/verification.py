@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._records.arrays import Complexes
+from ..._records.devices import SHAPE_KINDS
 from ..._records.errors import FeederError
 from ..._records.feeder import Feeder
 from ..._records.wording import listed
@@ -34,8 +35,8 @@ def solve_for_comparison(engine: Engine, feeder: Feeder) -> Solution | None:
     return Solution(*solved) if solved else None
 
 
-def check_elements(label: str, alone: Feeder, joined: dict[str, bool], rename: Callable[[str], str]) -> None:
-    """Raise FeederError unless the joined circuit has each element of a master, open or closed as it is there."""
+def check_elements(label: str, alone: Feeder, joined: dict[str, object], rename: Callable[[str], str]) -> None:
+    """Raise FeederError unless the joined circuit has each element of a master, with its own state or shapes."""
     states = element_states(alone)
     if wrong := [name for name, state in states.items() if joined.get(rename(name)) != state]:
         raise FeederError(
@@ -43,10 +44,13 @@ def check_elements(label: str, alone: Feeder, joined: dict[str, bool], rename: C
         )
 
 
-def element_states(feeder: Feeder) -> dict[str, bool]:
-    """Return whether each series branch conducts, and True for each shunt branch and each device in service."""
+def element_states(feeder: Feeder) -> dict[str, object]:
+    """Return whether each series branch conducts, and a hash of the values of each device's shapes."""
+    shapes = {name: hash(shape.p.tobytes()) for name, shape in feeder.shapes.items()}
     devices = (*feeder.sources, *feeder.loads, *feeder.generators, *feeder.inverters, *feeder.others)
-    return {b.name: b.conducts or not b.series for b in feeder.branches} | {device.name: True for device in devices}
+    return {b.name: b.conducts or not b.series for b in feeder.branches} | {
+        device.name: [shapes.get(getattr(device, kind)) for kind in SHAPE_KINDS] for device in devices
+    }
 
 
 def check_voltages(
