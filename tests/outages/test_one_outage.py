@@ -266,7 +266,7 @@ def blocked_by_hand():
 def test_a_regulator_that_would_hunt_is_blocked_where_it_stands(tmp_path, shed):
     (tap, loss_kw), result = blocked_by_hand(), tiepoint.optimize(HUNTING, outage="h2", shed=shed)
     assert (result.summary["unsupplied_kw"], result.summary["loss_kw"]) == (0, pytest.approx(loss_kw, rel=1e-6))
-    assert result.table("blocked_regulators")[["regulator", "position"]].values.tolist() == [["Transformer.reg", tap]]
+    assert result.table("blocked_devices")[["device", "position"]].values.tolist() == [["Transformer.reg", tap]]
     assert said(result, f"Transformer.reg at tap {tap:+d}")
     assert set(result.table("switching_order").flag) == set(result.table("return_order").flag) == {""}
     assert tiepoint.replay(HUNTING, result).summary["loss_kw"] == pytest.approx(loss_kw, rel=1e-6)
@@ -281,7 +281,7 @@ def test_a_regulator_that_would_hunt_is_blocked_where_it_stands(tmp_path, shed):
 @pytest.mark.parametrize("settings", [{"lock": "Transformer.reg"}, {"defaults": "0.2.0"}])
 def test_a_hunting_regulator_that_may_not_be_blocked_keeps_load_dark(settings):
     result = tiepoint.optimize(HUNTING, outage="h2", shed=True, **settings)
-    assert result.summary["unsupplied_loads"] == ["Load.far"] and result.summary["blocked_regulators"] == []
+    assert result.summary["unsupplied_loads"] == ["Load.far"] and result.summary["blocked_devices"] == []
     assert "do not settle" in result.table("unsupplied").reason[0]
 
 
@@ -328,3 +328,19 @@ def test_a_schedule_that_back_feeds_is_refused(tmp_path):
     schedule = write(tmp_path, "Line.sw2,Line.link\n0,1\n", "schedule.csv")
     with pytest.raises(tiepoint.InputError, match=r"back-feed Transformer\.k2"):
         tiepoint.replay(CASES / "low-voltage-link.dss", schedule)
+
+
+def test_a_capacitor_that_would_hunt_is_blocked_for_the_window_alone(tmp_path):
+    """Behind the weak tie the bank raises the voltage by more than its band, so it goes on and off for ever."""
+    bank = "New Capacitor.bank bus1=d kv=12.47 kvar=2400 states=[0]\n"
+    bank += "New CapControl.bank capacitor=bank element=Line.s3 terminal=2 type=voltage ptratio=60 on=113 off=116\n"
+    text = trunk(6.0, bank, "New Loadshape.flat npts=3 interval=8 mult=[1 1 1]\nBatchEdit Load..* daily=flat\n")
+    restored = text + "Open Line.s1 1\nOpen Line.s2 1\nClose Line.tie 1\n"
+    with pytest.raises(DSSException, match="Max Control Iterations"):
+        plain.circuit(restored + "Set maxcontroliter=100\nSolve")
+    plain.send("Set maxcontroliter=100")
+    result = tiepoint.daily(write(tmp_path, text), outage="ab", outage_hours="8-16", step="8h", shed=True)
+    assert result.summary["unsupplied_kw"] == 100 and said(result, "Capacitor.bank switched off")
+    by_hand = [plain.loss_kw(own) for own in (text, restored + "Edit CapControl.bank enabled=no", text)]
+    assert result.frame("loss_kw").loss_kw.tolist() == pytest.approx(by_hand, rel=1e-5)
+    assert result.table("switched_off").values.tolist() == [[8, "CapControl.bank"]]

@@ -84,7 +84,7 @@ def _lines(result: "Result") -> list[str]:
             )
             + "{v_min_pu:11.4f}{max_loading_pct:12.0f}".format(**row) * solved
         )
-        lines += [f"    with {row['blocked']} blocked"] * bool(row["blocked"])
+        lines += [f"    first block {row['blocked']}"] * bool(row["blocked"])
         lines += [f"    {row['binds'].partition('; ')[0]}"] * bool(row["binds"])
     if len(rows) > _ROWS_SHOWN:
         lines.append(f"... and {len(rows) - _ROWS_SHOWN:,} more, in the report and the CSV export.")

@@ -184,8 +184,8 @@ class Summary(TypedDict):
     """The elements that are out."""
     isolating_switches: list[str]
     """The switches that isolate the outage."""
-    blocked_regulators: list[str]
-    """The regulators that must be blocked during the outage, because they would hunt."""
+    blocked_devices: list[str]
+    """The regulators and capacitors that must be blocked during the outage, because they would hunt."""
     unsupplied_loads: list[str]
     """The loads that the outage leaves without supply."""
     unsupplied_kw: float

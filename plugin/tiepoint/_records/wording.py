@@ -18,3 +18,10 @@ def listed(names: Iterable[str], most: int = 5) -> str:
 def counted(number: int, noun: str) -> str:
     plural = "es" if noun.endswith(("ch", "s")) else "s"
     return f"{number:,} {noun}{'' if number == 1 else plural}"
+
+
+def position_phrase(device: str, position: int) -> str:
+    """Return where a regulator's tap or a capacitor stands, such as "at tap +3" or "with 1 step on"."""
+    if device.startswith("Capacitor."):
+        return f"with {counted(position, 'step')} on" if position else "switched off"
+    return f"at tap {position:+d}"

@@ -83,7 +83,7 @@ def _combined(earlier: dict[str, Any], day: dict[str, Any], days: int) -> dict[s
             summary[key] = list(dict.fromkeys(earlier[key] + value))[:MAX_NOTICES]
         elif key == "feeder_of":
             summary[key] = earlier[key] | value
-        elif key in ("unsupplied_loads", "blocked_regulators"):
+        elif key in ("unsupplied_loads", "blocked_devices"):
             summary[key] = list(dict.fromkeys(earlier[key] + value))
         elif key.startswith("unsupplied_"):
             summary[key] = max(summary[key], value)

@@ -291,8 +291,8 @@ def _summary(day: Day, cases: list[Case], step: int, not_studied: list[str]) -> 
         )
     if blocking := [row.element for row in rows if row.blocked]:
         notices.append(
-            f"A regulator would hunt after {counted(len(blocking), 'outage')}, so it must be blocked first, as the "
-            f"column blocked says. The figures are with it blocked: {listed(blocking)}."
+            f"A regulator or capacitor would hunt after {counted(len(blocking), 'outage')}, so it must be "
+            f"blocked first, as column blocked says. The figures are with it blocked: {listed(blocking)}."
         )
     if not horizon.daily and (timed := [flag(name) for name in ("profile", "day") if name in given_options(options)]):
         notices.append(f"--hour snapshot takes the loads as the model gives them, so {listed(timed)} does nothing.")

@@ -116,11 +116,11 @@ class Session:
             if error.args[0] != TOO_MANY_CONTROL_ITERATIONS:
                 raise
             self._dss.Text.Command = f"Set maxcontroliter={MAX_CONTROL_ITERATIONS}"  # clears the abort flag
-            self._hunting |= still_moving(self._dss.ActiveCircuit, self._wiring.regulators)
+            self._hunting |= still_moving(self._dss.ActiveCircuit, self._wiring.regulators, self._wiring.capacitors)
             return False
         return True
 
-    def hunting_regulators(self) -> set[str]:
+    def hunting_devices(self) -> set[str]:
         return self._hunting
 
     def amps(self, lines: Sequence[str]) -> float:

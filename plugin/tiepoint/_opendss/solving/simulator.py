@@ -231,9 +231,9 @@ class Simulator:
         """Return the regulator controls that the last solve turned round. They stay so until power flows forwards."""
         return self.session.engine.call("reversed_regulators")
 
-    def hunting_regulators(self) -> set[str]:
-        """Return the regulator controls that were still moving their taps when a step of the last run gave up."""
-        return self.session.engine.call("hunting_regulators")
+    def hunting_devices(self) -> set[str]:
+        """Return the regulators and capacitors that were still moving when a step of the last run gave up."""
+        return self.session.engine.call("hunting_devices")
 
     def discard(self) -> None:
         """Make the next run start from a fresh load."""

@@ -1,4 +1,4 @@
-"""What stops working while its section has no supply."""
+"""The commands that switch off what an outage leaves dead, and that block controls."""
 
 from collections.abc import Callable, Collection, Mapping
 
@@ -7,11 +7,14 @@ from ..._records.feeder import Feeder
 from .commands import quoted
 
 Trips = Callable[[int, Bools], frozenset[str]]
-"""From a step and its switch states to the sources, DER units and regulator controls that are off in it."""
+"""A function from a step and its switch states to the sources, DER units and controls that are off in it."""
 
 
 def trip(feeder: Feeder, now: Collection[str], wanted: Collection[str]) -> list[str]:
-    """On a dead bus a generator makes the solver diverge, and a regulator runs to its last tap."""
+    """Return the commands after which the elements in `wanted` are off, given that those in `now` are.
+
+    On a dead bus a generator would make the solver diverge, and a regulator would run to its last tap.
+    """
     controls = {regulator.control: regulator.controls for regulator in feeder.regulators}
     commands = []
     for name in sorted({*now} ^ {*wanted}):
@@ -21,7 +24,9 @@ def trip(feeder: Feeder, now: Collection[str], wanted: Collection[str]) -> list[
         else:
             commands.append(f"Edit {quoted(name)} enabled={'no' if off else 'yes'}")
     # A unit that comes back must not start from the 0 V that its bus had: it would divide by that.
-    return commands + ["Init"] * any(command.endswith("enabled=yes") for command in commands)
+    return commands + ["Init"] * any(
+        name not in controls and not name.startswith("CapControl.") for name in {*now} - {*wanted}
+    )
 
 
 def hold_tap(controls: Mapping[str, int], held: bool) -> list[str]:

@@ -19,7 +19,7 @@ from ..._topology.sections import opened_in
 from ..orders.switching_order import return_order
 from ..setup.day import Day
 from . import rules
-from .blocking import BlockedRegulator, at_their_taps, blocked_regulators
+from .blocking import BlockedDevice, at_their_positions, blocked_devices
 
 _DOUBTFUL_PCT = 200.0
 """A loading above this is doubted, since OpenDSS gives a line 600 emergency amps however low its normal amps are."""
@@ -86,13 +86,13 @@ def with_outage(day: Day, log: DayLog) -> DayLog:
     isolating = [sections.switches[s].name for s in sorted(outage.isolated - outage.before)]
     first_step = int(out.argmax())
     ordered = replaced_controls(feeder, log.schedule.positions) if log.schedule.positions else ()
-    blocked = blocked_regulators(feeder, day.blocked.difference(ordered), log.plan, first_step)
+    blocked = blocked_devices(feeder, day.blocked.difference(ordered), log.plan, first_step)
     notices = [*_notices(day, outage, log, isolating, rows), *log.summary["notices"]]
     if blocked:
         notices.insert(
             0,
-            f"BLOCK A REGULATOR before switching, until the feeder is back to normal: {at_their_taps(blocked)}. "
-            "On automatic it would hunt. The figures are with it blocked; --lock leaves a regulator on automatic.",
+            f"BLOCK THESE CONTROLS before switching, until the return to normal: {at_their_positions(blocked)}. "
+            "On automatic they would hunt. The figures are with them blocked; --lock leaves one on automatic.",
         )
     if back_feed := unavoidable_back_feed(outage, opened_in(closed[first_step])):
         notices.insert(0, f"A TRANSFORMER IS BACK-FED: once the outage is isolated, {back_feed}.")
@@ -101,7 +101,7 @@ def with_outage(day: Day, log: DayLog) -> DayLog:
     summary = log.summary | {
         "outage": list(outage.elements),
         "isolating_switches": isolating,
-        "blocked_regulators": [row.regulator for row in blocked],
+        "blocked_devices": [row.device for row in blocked],
         "unsupplied_loads": [row.load for row in rows],
         "unsupplied_kw": float(sum(row.kw for row in rows)),
         "unsupplied_customers": sum(row.customers for row in rows),
@@ -111,7 +111,7 @@ def with_outage(day: Day, log: DayLog) -> DayLog:
     tables = {
         "unsupplied": table_of(Unsupplied, [row for row in rows if row.load in new]),
         "return_order": table_of(Operation, back),
-        "blocked_regulators": {"day": np.full(len(blocked), horizon.day), **table_of(BlockedRegulator, blocked)},
+        "blocked_devices": {"day": np.full(len(blocked), horizon.day), **table_of(BlockedDevice, blocked)},
     }
     return replace(log, summary=summary, tables=log.tables | tables)
 

@@ -63,7 +63,7 @@ def live_sections(outage: Outage, closed: Bools, out: bool = True) -> Bools:
 def trips(outage: Outage, out: Bools, off_anyway: Collection[str], blocked: frozenset[str]) -> Trips:
     """Return the rule for what is off in each step and state: the sources, units and regulators of dead sections.
 
-    `out` marks the steps of the outage. The regulator controls in `blocked` are held from its start until the switches
+    `out` marks the steps of the outage. The controls in `blocked` are held from its start until the switches
     are back to normal.
     """
     sections, feeder = outage.sections, outage.sections.feeder

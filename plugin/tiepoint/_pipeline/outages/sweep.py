@@ -20,7 +20,7 @@ from ..._topology.sections import Sections, opened_in
 from ..assessment.extremes import worst_off
 from ..setup.day import Day
 from .account import Unsupplied, check_dead, unavoidable_back_feed, unsupplied
-from .blocking import at_their_taps, blocked_regulators, solve_in_outage
+from .blocking import at_their_positions, blocked_devices, solve_in_outage
 from .restore import drawn_kw, section_weights, spare_solves
 
 _SURROGATE_WORK, _LARGE_SURROGATE_WORK = 2e6, 4e5
@@ -52,7 +52,7 @@ class Contingency(NamedTuple):
     worst_branch: str = ""
     within_limits: bool = True
     blocked: str = ""
-    """The regulators to block before switching, with their taps."""
+    """The regulators and capacitors to block before switching, with their positions."""
     source_lost: bool = False
     """Whether a source goes out with the section."""
 
@@ -193,7 +193,7 @@ class Sweep:
             max_loading_pct=float(run.loading_pct.max(initial=0.0)),
             worst_customer=worst.get("worst_customer", ""),
             worst_branch=worst.get("worst_branch", ""),
-            blocked=at_their_taps(blocked_regulators(sections.feeder, blocked, run, 0)),
+            blocked=at_their_positions(blocked_devices(sections.feeder, blocked, run, 0)),
         )
         broken = limits is not None and (limits.violations(run).worst[0, :3] > ROUNDING)[list(limits.hard)].any()
         return Case(row, order, dark, outage.out, spared, live, bool(broken))

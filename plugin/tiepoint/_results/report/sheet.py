@@ -10,7 +10,7 @@ import numpy as np
 from ..._records.log import NOT_SOLVED, SOURCE_ANGLE_WARNING
 from ..._records.notices import CUT_OFF, WORSE, by_urgency, urgency
 from ..._records.tables import rows_of
-from ..._records.wording import counted, listed
+from ..._records.wording import counted, listed, position_phrase
 from ..reader import Result
 from ..schema import SETPOINTS
 from . import about, grids, wording
@@ -207,13 +207,16 @@ def _readings(row: dict[str, Any], base_v: float) -> list[str]:
 
 
 def _regulator_blocks(excerpt: Excerpt) -> tuple[list[Line], list[Line]]:
-    """Return the lines for regulators that are blocked in an outage: before the day's switching, and after a return."""
-    rows = rows_of(excerpt.tables.get("blocked_regulators"))
+    """Return the lines for controls that are blocked in an outage: before the day's switching, and after a return."""
+    rows = rows_of(excerpt.tables.get("blocked_devices"))
     today, yesterday = (
-        {row["regulator"]: row["position"] for row in rows if row["day"] == day}
-        for day in (excerpt.day, excerpt.day - 1)
+        {row["device"]: row["position"] for row in rows if row["day"] == day} for day in (excerpt.day, excerpt.day - 1)
     )
-    before = [("BLOCK", name, f"On manual, at tap {tap:+d}") for name, tap in today.items() if name not in yesterday]
+    before = [
+        ("BLOCK", name, f"On manual, {position_phrase(name, at)}")
+        for name, at in today.items()
+        if name not in yesterday
+    ]
     after = [("RELEASE", name, "Back on automatic") for name in yesterday | today]
     if not any(row["step"] == excerpt.steps.start for row in rows_of(excerpt.tables.get("return_order"))):
         before += [line for line in after if line[1] not in today]  # the day's restoration needs no block on it
