@@ -13,7 +13,7 @@ from .._records.errors import EngineError, FeederError
 from .._records.feeder import Feeder
 from .process.circuits import Circuits, in_background
 from .process.engine import Engine, borrowed_engine
-from .solving.commands import control_mode, quoted, restore
+from .solving.commands import quoted, restore
 from .staging import Staged, drop_unused, stage
 from .staging.crash import explain_crash
 
@@ -60,7 +60,7 @@ class Model:
                 f"{files[0]}: no bus has voltage. Look for a disabled source, or an element alone on a bus."
             )
         if queued_actions:
-            self.feeder = _with_queue_discarded(self.feeder, queued_actions)
+            self.feeder = replace(self.feeder, queued_actions=queued_actions)
         if long_run:  # later loads cut the run short, and are told where it ends
             found = self.feeder
             self.feeder = replace(
@@ -117,16 +117,6 @@ class Model:
         # A process that was stopped from outside, as at the end of a study, is no fault of the feeder's.
         crashed = not engine.alive and not engine.killed
         return FeederError((crashed and explain_crash(self.staged, self.frequency_hz)) or copy.explain(str(error)))
-
-
-def _with_queue_discarded(feeder: Feeder, queued_actions: int) -> Feeder:
-    """Return the feeder with commands that empty the control queue, which a Solve under ControlMode=time leaves filled.
-
-    A queued action is carried out even if its control has been disabled, and would move a tap that a plan has set. No
-    command clears the queue, so its actions are carried out and then undone.
-    """
-    carry_out = [control_mode(True), *["_DoControlActions"] * queued_actions, control_mode(feeder.controls_act)]
-    return replace(feeder, resets=(*feeder.resets, *carry_out, *restore(feeder, None, feeder.loaded_state)))
 
 
 @contextmanager

@@ -173,6 +173,8 @@ class Feeder:
     """A generator has a stock of fuel, which the engine counts down only while it samples its meters."""
     resets: tuple[str, ...] = ()
     """Commands that bring a freshly loaded circuit, with its mode set, to the state that is recorded here."""
+    queued_actions: int = 0
+    """How many control actions the master leaves waiting, as its Solve does under ControlMode=time."""
     memory: tuple[str, ...] = ()
     """Commands for what the master's solves leave in batteries and generators, beyond `loaded_state`."""
 

@@ -72,7 +72,13 @@ def preamble(feeder: Feeder, switches: Sequence[Switch], setup: Setup, *, as_is:
     commands.append(control_mode(feeder.controls_act))
     # After the mode, because setting it resets whatever a control or protection guards.
     commands += [command for branch in restated.values() for command in _as_surveyed(branch)]
-    return [*commands, *feeder.resets, *restore(feeder, feeder.loaded_state, setup.start)]
+    commands += feeder.resets
+    if feeder.queued_actions and not (as_is or horizon.daily):
+        # A queued action is carried out even if its control is disabled, and would move a tap that the plan has set.
+        # Setting a mode voids such actions. No command does otherwise, so they are carried out and then undone.
+        commands += [control_mode(True), *["_DoControlActions"] * feeder.queued_actions]
+        return [*commands, control_mode(feeder.controls_act), *restore(feeder, None, setup.start)]
+    return [*commands, *restore(feeder, feeder.loaded_state, setup.start)]
 
 
 def unmetered(feeder: Feeder) -> list[str]:
