@@ -45,7 +45,7 @@ class PlainEngine:
         DSS.AllowEditor = DSS.AllowForms = DSS.AllowChangeDir = False
         self.dss = _engine = _engine or DSS.NewContext()
         self.case, self.circuit = case, self.dss.ActiveCircuit
-        self.send("Clear", "New Circuit.none", f"Set DefaultBaseFrequency={case.frequency_hz}", *case.lines)
+        self.dss.Text.Commands(f"Clear\nSet DefaultBaseFrequency={case.frequency_hz}\n{case.text}")
         if case.daily:
             self.send("Set mode=daily", f"Set stepsize={24 // STEPS}h number=1")
         self.send(f"Set tolerance=1e-8 maxiterations=300 controlmode={'static' if case.controls_act else 'off'}")
