@@ -1,5 +1,9 @@
-"""Writes docs/report.png: the top of the report of the README's first example. It needs Chromium and Playwright."""
+"""Writes docs/map.png, the README's picture: the report's map of a plan for EPRI's feeder M1.
 
+It needs Chromium, Playwright, and the public feeders in the folder that TIEPOINT_SHARED names.
+"""
+
+import os
 import sys
 import tempfile
 from pathlib import Path
@@ -11,15 +15,19 @@ sys.path.insert(0, str(ROOT / "tests" / "support"))
 
 from browser import chromium, opened_page  # noqa: E402
 
+MASTER = "feeders/epri-m1/Master_NoPV.dss"
+OPERATIONS = 6
+"""Few enough for the switches' labels to stay apart."""
+
 
 def main() -> None:
+    if not (shared := os.environ.get("TIEPOINT_SHARED")):
+        sys.exit(f"Set TIEPOINT_SHARED to the folder that holds {MASTER}.")
     with tempfile.TemporaryDirectory() as folder, chromium() as browser:
-        report, picture = Path(folder, "report.html"), ROOT / "docs" / "report.png"
-        tiepoint.report(tiepoint.daily("example:ieee33-der"), report)
+        report, picture = Path(folder, "report.html"), ROOT / "docs" / "map.png"
+        tiepoint.report(tiepoint.optimize(Path(shared, MASTER), max_operations=OPERATIONS), report)
         with opened_page(browser, report) as page:
-            end = page.locator("#map").bounding_box()
-            top = {"x": 0, "y": 0, "width": page.viewport_size["width"], "height": end["y"] + end["height"]}
-            page.screenshot(path=picture, full_page=True, clip=top)
+            page.locator("#map .chart").screenshot(path=picture)
     print(f"Wrote {picture}")
 
 

@@ -32,8 +32,11 @@ def test_the_tutorial_shows_what_its_commands_print(tmp_path):
     check_printed(text, tmp_path)
 
 
-def test_the_guide_to_areas_shows_what_its_commands_print(tmp_path):
-    check_printed(TEXTS["docs/guides/areas.md"], tmp_path)
+@pytest.mark.parametrize("page", [name for name, text in TEXTS.items() if "/guides/" in name and "```console" in text])
+def test_a_guide_shows_what_its_commands_print(page, tmp_path):
+    for name, content in re.findall(r"(?ms)Save it as `(\S+)`:\s+^```text\n(.*?)^```", TEXTS[page]):
+        (tmp_path / name).write_text(content)
+    check_printed(TEXTS[page], tmp_path)
 
 
 def check_printed(text, tmp_path):
@@ -54,7 +57,8 @@ def anchors(page):
 
 @pytest.mark.parametrize("page", PAGES)
 def test_links_lead_somewhere(page):
-    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", TEXTS[page]):
+    pictures = re.findall(r'<img src="([^"]+)()"', TEXTS[page])
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", TEXTS[page]) + pictures:
         target = PAGES[page].parent / file if file else PAGES[page]
         assert target.exists()
         assert not anchor or anchor in anchors(target)
