@@ -285,6 +285,14 @@ def test_a_hunting_regulator_that_may_not_be_blocked_keeps_load_dark(settings):
     assert "do not settle" in result.table("unsupplied").reason[0]
 
 
+def test_a_tie_with_higher_losses_is_preferred_if_it_needs_no_regulator_blocked(tmp_path):
+    other = write(tmp_path, line("weak", "sub", "d", 4) + "Open Line.weak 1\n")
+    result = tiepoint.optimize(HUNTING, outage="h2", shed=True, add=other)
+    assert steps(result)[-1] == "close weak" and result.summary["blocked_devices"] == []
+    blocked = tiepoint.optimize(HUNTING, outage="h2", shed=True).summary
+    assert blocked["loss_kw"] < result.summary["loss_kw"]
+
+
 def test_a_sweep_blocks_a_regulator_only_for_the_outages_in_which_it_hunts():
     (tap, _), table = blocked_by_hand(), tiepoint.contingency(HUNTING).table("contingencies").set_index("element")
     through_tie = ["Line.sw1", "Line.h2", "Line.sw2"]

@@ -43,6 +43,8 @@ _SAME_PU = 1e-4
 """Violations that differ by less than this count as equal."""
 _MOST_CANDIDATES = 6000
 """The most that a stage rates, however small the feeder. Beyond this, finding them costs more than rating them."""
+_TRIES_WITHOUT_BLOCKING = 2
+"""How many equally good candidates are solved in the hope that no control hunts in them. Hunting is slow to solve."""
 _TRIALS_KEPT = 4
 """How many solved runs are kept besides the best, since each holds the voltage of every node."""
 
@@ -324,18 +326,29 @@ class RestorationSearch:
     def _verify_best_first(self, candidates: Iterable[Switching]) -> None:
         """Have OpenDSS solve the candidates that may be within the limits, the best first, until one is."""
         plausible = (switching for switching in candidates if self._predicted[switching].excess <= _MODEL_ERROR_PU)
-        for switching in sorted(plausible, key=self._rank):
+        ranked = sorted(plausible, key=self._rank)
+        for k, switching in enumerate(ranked):
             predicted = self._predicted[switching]
             if switching in self._solved or not self._is_worth_a_solve(switching):
                 continue
             solved = self._verify(switching)
             if not solved.excess:
+                if self._trials[switching].blocked:
+                    self._try_without_blocking(switching, ranked[k + 1 :])
                 return
             if not predicted.excess:
                 self._refused.append(switching)
             elif solved.excess < UNSOLVED:
                 self._overrated.append(predicted.excess - solved.excess)
             self._solves_left -= 1
+
+    def _try_without_blocking(self, best: Switching, runners_up: list[Switching]) -> None:
+        """Take a candidate that needs no control blocked, if it restores as much in as few operations as the best."""
+        equals = (own for own in runners_up if self._rank(own)[:2] == self._rank(best)[:2] and not self._excess(own))
+        for switching in islice(equals, _TRIES_WITHOUT_BLOCKING):
+            if not (self._verify(switching).excess or self._trials[switching].blocked):
+                self._best = switching
+                return
 
     def _is_worth_a_solve(self, switching: Switching) -> bool:
         """Return whether a candidate may hold in OpenDSS, given the errors that the surrogate has shown so far."""
