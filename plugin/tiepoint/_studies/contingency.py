@@ -12,10 +12,10 @@ from threadpoolctl import threadpool_limits
 
 from .._inputs.schedule import CLOSED
 from .._pipeline.messages import show_progress
-from .._pipeline.outages.account import Unsupplied
 from .._pipeline.outages.indices import Swept, sweep_indices
 from .._pipeline.outages.restore import pre_contingency_day
 from .._pipeline.outages.sweep import Case, Contingency, PreContingency, Sweep, SweepOperation, section_elements
+from .._pipeline.outages.write_up import Unsupplied
 from .._pipeline.planning.choice import deadline_of
 from .._pipeline.runner import run_study
 from .._pipeline.setup.baseline import damping_notices
@@ -34,7 +34,7 @@ from .._records.tables import table_of
 from .._records.wording import counted, listed
 from .._results.provenance import stand_in
 from .._results.reader import Result, open_result
-from .._topology.soundness import switching_faults
+from .._topology.feasibility import why_infeasible
 from .given_schedule import match_orders
 from .replay import stored_settings, stored_table
 
@@ -239,7 +239,7 @@ def _plan_states(study: Study, stored: Result, horizon: Horizon) -> Bools:
         offset = (horizon.day - first) * a_day if days > 1 and horizon.daily else 0
         closed = closed[offset + np.arange(horizon.steps) * a_day // horizon.steps]
     for states in np.unique(closed, axis=0) if closed.size else ():
-        for fault in switching_faults(study.feeder, study.layout, states):
+        for fault in why_infeasible(study.feeder, study.layout, states):
             raise InputError(f"On this feeder, the plan {fault}.")
     return np.broadcast_to(closed, (horizon.steps, closed.shape[1])).copy()
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._inputs.schedule import CLOSED, Column, ScheduleTable, read_schedule
 from .._pipeline.assessment.summary import log_day
-from .._pipeline.outages.given import given_faults
+from .._pipeline.outages.given_schedule import restoration_infeasibilities
 from .._pipeline.outages.rules import is_restoration
 from .._pipeline.runner import Step, run_study
 from .._pipeline.setup.day import prepare_day
@@ -28,7 +28,7 @@ from .._records.wording import counted, listed
 from .._results.provenance import saved_profile, stand_in
 from .._results.reader import Result, open_result, opened, ordered, table_columns
 from .._results.schema import ORDERS, POSITIONS, order_word
-from .._topology.soundness import switching_faults
+from .._topology.feasibility import why_infeasible
 from .export import refuse_contingency
 from .given_schedule import Orders, fit_vars, full_dispatch, given_positions, match_orders, overruns
 
@@ -254,12 +254,10 @@ class _Replayer:
         closed = orders.closed[: study.options.days * horizon.steps]
         firsts = np.sort(np.unique(closed, axis=0, return_index=True)[1]).tolist() if closed.size else []
         if study.layout.outage and is_restoration(study.options):
-            faults = given_faults(study, horizon, closed)
+            faults = restoration_infeasibilities(study, horizon, closed)
         else:
             faults = [
-                Infeasibility(n, what)
-                for n in firsts
-                for what in switching_faults(study.feeder, study.layout, closed[n])
+                Infeasibility(n, what) for n in firsts for what in why_infeasible(study.feeder, study.layout, closed[n])
             ]
         self._refuse(horizon, faults)
         if changed := [name for name, now in study.sha256.items() if self._earlier_sha256.get(name, now) != now]:

@@ -20,7 +20,7 @@ from ..._search.problem import WORTHWHILE, Outcome
 from ..orders.companion_orders import with_companion_orders
 from ..orders.order_notices import order_notices
 from ..orders.switching_order import SwitchingOrder, switching_order
-from ..outages.account import with_outage
+from ..outages.write_up import with_outage
 from ..setup.baseline import damping_notices
 from ..setup.day import Day
 from .effects import side_effects

@@ -19,9 +19,9 @@ from ..._topology.outage_order import into_outage
 from ..._topology.sections import Sections, opened_in
 from ..assessment.extremes import worst_off
 from ..setup.day import Day
-from .account import Unsupplied, check_dead, unavoidable_back_feed, unsupplied
 from .blocking import at_their_positions, blocked_devices, solve_in_outage
 from .restore import drawn_kw, section_weights, spare_solves
+from .write_up import Unsupplied, check_dead, unavoidable_back_feed, unsupplied
 
 _SURROGATE_WORK, _LARGE_SURROGATE_WORK = 2e6, 4e5
 """The effort of the search for one section, and the same on a large feeder, which has more sections."""

@@ -4,15 +4,15 @@ from ..._records.arrays import Bools
 from ..._records.run import Infeasibility
 from ..._records.schedule import Horizon
 from ..._records.wording import listed
+from ..._topology.feasibility import why_infeasible
 from ..._topology.graph import Topology
 from ..._topology.outage import Outage
 from ..._topology.sections import opened_in
-from ..._topology.soundness import switching_faults
 from ..setup.study import Study
 from . import rules
 
 
-def given_faults(study: Study, horizon: Horizon, closed: Bools) -> list[Infeasibility]:
+def restoration_infeasibilities(study: Study, horizon: Horizon, closed: Bools) -> list[Infeasibility]:
     """Return what makes a restoration's switch states unusable. `closed` covers all days, and `horizon` the first."""
     options, outage = study.options, study.layout.outage
     assert outage is not None
@@ -25,31 +25,31 @@ def given_faults(study: Study, horizon: Horizon, closed: Bools) -> list[Infeasib
         Infeasibility(step, what)
         for (is_out, opened), step in firsts.items()
         for what in (
-            _faults(outage, opened, shed=options.shed)
+            _why_infeasible_in_outage(outage, opened, shed=options.shed)
             if is_out
-            else switching_faults(study.feeder, study.layout, closed[step % len(closed)])
+            else why_infeasible(study.feeder, study.layout, closed[step % len(closed)])
         )
     ]
 
 
-def _faults(outage: Outage, opened: Topology, *, shed: bool) -> list[str]:
+def _why_infeasible_in_outage(outage: Outage, opened: Topology, *, shed: bool) -> list[str]:
     """Return a clause for each thing that is wrong with a topology during the outage."""
     sections, loads = outage.sections, outage.sections.feeder.loads
     if shut := sorted(outage.isolating - opened):
         return [f"closes {sections.switches[s].name}, which isolates the outage" for s in shut]
-    feeds, faults = sections.feeds(opened, outage.sources), []
+    feeds, reasons = sections.feeds(opened, outage.sources), []
     tree = {feed[0] for feed in feeds.values() if feed}
     spare = [s for s, (a, _) in enumerate(sections.ends) if a in feeds and s not in opened and s not in tree]
     if loops := [sections.switches[s].name for s in spare if s in outage.ends or s in outage.isolated]:
-        faults.append(f"closes a loop through {listed(loops)}")
+        reasons.append(f"closes a loop through {listed(loops)}")
     half = sections.half_fed(opened, outage.sources) - sections.half_fed(outage.before)
     if half:
         entries = (sections.switches[feed[0]].name for section in sorted(half) if (feed := feeds[section]))
-        faults.append(
+        reasons.append(
             f"leaves a phase dead, or back-feeds a transformer or a one-way regulator, beyond {listed(entries)}"
         )
     owed = outage.healthy if shed else outage.restorable
     places = enumerate(sections.of_load.tolist())
     if dark := [loads[k].name for k, at in places if at >= 0 and at not in feeds and outage.area_of[at] in owed]:
-        faults.append(f"cuts off {listed(dark)}")
-    return faults
+        reasons.append(f"cuts off {listed(dark)}")
+    return reasons

@@ -10,21 +10,21 @@ from .phases import nodes_to_supply
 from .sets import DisjointSets
 
 
-def switching_faults(feeder: Feeder, layout: Layout, closed: Bools) -> list[str]:
+def why_infeasible(feeder: Feeder, layout: Layout, closed: Bools) -> list[str]:
     """Return a clause such as "closes a loop through ..." for each thing that makes these switch states unusable.
 
     A mesh that is left as it stands is usable.
     """
     names = [switch.name for switch in layout.switches]
-    faults = [f"closes {names[s]}, which is out of service" for s in layout.outages if closed[s]]
-    if faults or (closed == layout.as_is).all():
-        return faults
+    reasons = [f"closes {names[s]}, which is out of service" for s in layout.outages if closed[s]]
+    if reasons or (closed == layout.as_is).all():
+        return reasons
     opened, as_is_open = (frozenset(np.flatnonzero(~states).tolist()) for states in (closed, layout.as_is))
     only_isolated = opened == as_is_open.union(layout.outages)
     if loop := [] if only_isolated else _loop(layout, closed):
-        faults.append(f"closes a loop through {listed((names[s] for s in loop), 12)}")
+        reasons.append(f"closes a loop through {listed((names[s] for s in loop), 12)}")
     if layout.feeds(opened):
-        return faults
+        return reasons
     phases, moved = layout.phases, listed(names[s] for s in sorted(opened - as_is_open))
     live = phases.reached(opened)
     if not loop and (back_feeds := phases.back_feeds(live, opened)):
@@ -33,7 +33,7 @@ def switching_faults(feeder: Feeder, layout: Layout, closed: Bools) -> list[str]
     dead = {n for n in nodes_to_supply(feeder) - layout.stranded_nodes if phases.zone_of[n] in lost}
     devices = [d.name for d in (*feeder.loads, *feeder.generators, *feeder.inverters) if dead.intersection(d.nodes)]
     nodes = listed((feeder.nodes[n] for n in sorted(dead)), 3)
-    return [*faults, f"cuts off {listed(devices) or 'a transformer or capacitor'} (at {nodes}), with {moved} open"]
+    return [*reasons, f"cuts off {listed(devices) or 'a transformer or capacitor'} (at {nodes}), with {moved} open"]
 
 
 def _loop(layout: Layout, closed: Bools) -> list[int]:
