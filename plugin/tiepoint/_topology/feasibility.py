@@ -29,6 +29,8 @@ def why_infeasible(feeder: Feeder, layout: Layout, closed: Bools) -> list[str]:
     live = phases.reached(opened)
     if not loop and (back_feeds := phases.back_feeds(live, opened)):
         return [f"would {back_feeds}, with {moved} open"]
+    if layout.sections.ungrounded(opened):
+        return [*reasons, f"parts a system from its grounding bank {listed(layout.sections.grounding_banks)}"]
     lost = phases.reached(as_is_open) - live
     dead = {n for n in nodes_to_supply(feeder) - layout.stranded_nodes if phases.zone_of[n] in lost}
     devices = [d.name for d in (*feeder.loads, *feeder.generators, *feeder.inverters) if dead.intersection(d.nodes)]

@@ -86,7 +86,14 @@ def lay_out(
     def supply_check(movable: Collection[int], held_open: Collection[int]) -> Callable[[Topology], bool]:
         """The check is built at its first use, since many layouts are only looked at and thrown away."""
         check = cache(lambda: phases.supply_check(needed_zones(), movable, held_open))
-        return lambda opened: check()(opened)
+        unavoidable = cache(lambda: sections.ungrounded(outages))
+
+        def supplies(opened: Topology) -> bool:
+            if not check()(opened):
+                return False
+            return not sections.grounding_banks or sections.ungrounded(opened.union(held_open)) <= unavoidable()
+
+        return supplies
 
     protective = sections.protective.difference(outages)
     kept_closed, stuck = set[int](), set[int]()

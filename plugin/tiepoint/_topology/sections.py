@@ -14,6 +14,7 @@ from .isolators import ProtectiveSwitch
 from .links import conductor_links, links_of
 from .phases import PhaseGraph
 from .sets import components
+from .windings import finds_ground, is_grounded, sole_grounding_banks
 
 Feeds = dict[int, tuple[int, int] | None]
 """For each section with supply, nearest a source first: the switch and the section that feed it. None at a source."""
@@ -144,6 +145,28 @@ class Sections:
         """Return the sections that are joined to a source, yet lack a phase or have a back-fed transformer."""
         reached, feeds = self.phases.reached(opened), self.feeds(opened, without)
         return {section for section, feed in feeds.items() if feed and not self._zones[section] <= reached}
+
+    @cached_property
+    def grounding_banks(self) -> list[str]:
+        """The grounding banks on which a system depends for its ground. Most feeders have none."""
+        return sole_grounding_banks(self.feeder)
+
+    def ungrounded(self, opened: Collection[int], without: Collection[str] = ()) -> set[int]:
+        """Return the live sections that these open switches part from the grounding bank that they depend on."""
+        if not self.grounding_banks:
+            return set()
+        feeder, links = self.feeder, links_of(self.feeder)
+        wired = ~(links.is_transformer | links.among(self.switch_of))[links.bus_owner]
+        shut = (switch.lines[0] for s, switch in enumerate(self.switches) if s not in opened)
+        joins = np.array([[self._bus[bus] for bus in line.buses] for line in shut if not line.windings], dtype=np.intp)
+        system = components(
+            len(self._bus), *np.hstack([[links.bus_a[wired], links.bus_b[wired]], joins.reshape(-1, 2).T])
+        )
+        bank_buses = [bus for name in self.grounding_banks for bus in feeder.branches[links.position[name]].buses]
+        dependent = links.systems[[self._bus[bus] for bus in bank_buses if is_grounded(feeder, bus)]]
+        buses = np.flatnonzero(np.isin(links.systems, dependent) & self.live(opened, without)[self._of_bus])
+        floating = [label for label in set(system[buses].tolist()) if not finds_ground(feeder, system, label)]
+        return {self._of_bus[bus] for bus in buses[np.isin(system[buses], floating)].tolist()}
 
     def can_feed(self, switch: int, sections: Collection[int], within: Collection[int] = ()) -> bool:
         """Return whether this switch alone feeds every phase of these sections, which the switches `within` join."""

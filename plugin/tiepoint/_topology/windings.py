@@ -3,11 +3,12 @@
 OpenDSS solves a back-fed transformer without complaint, so these rules of practice are kept by the topology.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from .._records.arrays import Ints
 from .._records.feeder import GROUND, Branch, Feeder
 from .links import links_of
 from .sets import components
@@ -70,14 +71,17 @@ def is_grounded(feeder: Feeder, bus: str) -> bool:
     links = links_of(feeder)
     known, start = _grounded.setdefault(feeder, {}), int(links.systems[links.bus_index[bus]])
     if start not in known:
-        known[start] = _finds_ground(feeder, start)
+        known[start] = finds_ground(feeder, links.systems, start)
     return known[start]
 
 
-def _finds_ground(feeder: Feeder, start: int) -> bool:
-    """Search outwards from a system for a ground reference, through the transformers that pass one on."""
+def finds_ground(feeder: Feeder, system: Ints, start: int, ignoring: Collection[str] = ()) -> bool:
+    """Search outwards from the system `start` for a ground reference, through the transformers that pass one on.
+
+    `system` labels each bus as `Links.systems` does. The transformers in `ignoring` count as absent.
+    """
     links = links_of(feeder)
-    system, through = links.systems, links.is_transformer[links.bus_owner]
+    through = links.is_transformer[links.bus_owner]
     owners, sides = links.bus_owner[through], system[np.array([links.bus_a[through], links.bus_b[through]])]
     sources, queue = set(system[links.source_buses].tolist()), [start]
     seen = set(queue)
@@ -85,7 +89,8 @@ def _finds_ground(feeder: Feeder, start: int) -> bool:
         if here in sources:
             return True
         for k in owners[(sides == here).any(axis=0)].tolist():
-            unit = feeder.branches[k]
+            if (unit := feeder.branches[k]).name in ignoring:
+                continue
             systems = [int(system[links.bus_index[own]]) for own in unit.buses]
             grounded = [_has_grounded_winding(feeder, unit, winding) for winding in range(len(systems))]
             if all(grounded) or (unit.phases == 1 and _is_regulating(unit)):
@@ -96,6 +101,19 @@ def _finds_ground(feeder: Feeder, start: int) -> bool:
             elif any(grounded[w] and _can_ground(unit, w) for w, own in enumerate(systems) if own == here):
                 return True
     return False
+
+
+def sole_grounding_banks(feeder: Feeder) -> list[str]:
+    """Return the grounding banks whose systems have no other kind of ground, such as a grounded supply winding."""
+    links, banks = links_of(feeder), {}
+    for unit in (feeder.branches[k] for k in np.flatnonzero(links.is_transformer).tolist()):
+        if unit.phases > 1 and unit.conducts and any(winding.delta for winding in unit.windings):
+            highest_kv = max(winding.kv for winding in unit.windings)
+            for k, winding in enumerate(unit.windings):
+                if _STEP_RATIO * winding.kv > highest_kv and _has_grounded_winding(feeder, unit, k):
+                    banks[unit.name] = int(links.systems[links.bus_index[unit.buses[k]]])
+    alone = {system for system in set(banks.values()) if not finds_ground(feeder, links.systems, system, banks)}
+    return [name for name, system in banks.items() if system in alone]
 
 
 def _can_ground(unit: Branch, winding: int) -> bool:

@@ -21,7 +21,7 @@ from ..assessment.extremes import worst_off
 from ..setup.day import Day
 from .blocking import at_their_positions, blocked_devices, solve_in_outage
 from .restore import drawn_kw, section_weights, spare_solves
-from .write_up import Unsupplied, check_dead, unavoidable_back_feed, unsupplied
+from .write_up import Unsupplied, check_dead, hazards, unsupplied
 
 _SURROGATE_WORK, _LARGE_SURROGATE_WORK = 2e6, 4e5
 """The effort of the search for one section, and the same on a large feeder, which has more sections."""
@@ -231,8 +231,7 @@ class Sweep:
         clauses, kw = [], dict[str, float]()
         if best.excess:
             clauses.append(f"OUTSIDE THE LIMITS: {self._evaluator.worst_violation(best.opened, best.trial.run)}")
-        if back_feed := unavoidable_back_feed(outage, best.opened):
-            clauses.append(f"BACK-FEED: {back_feed}")
+        clauses += hazards(outage, best.opened)
         for load in dark:
             kw[load.reason] = kw.get(load.reason, 0.0) + load.kw
         return clauses + [f"{kw[reason]:,.1f} kW: {reason}" for reason in sorted(kw, key=lambda reason: -kw[reason])]

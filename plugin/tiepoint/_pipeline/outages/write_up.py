@@ -56,11 +56,17 @@ def check_dead(outage: Outage, live: Bools, run: Run, step: int) -> None:
         raise TiepointError(f"The section of {listed(outage.elements)} is isolated, yet {listed(nodes)} has voltage.")
 
 
-def unavoidable_back_feed(outage: Outage, opened: Topology) -> str:
-    """Return a clause on any transformer that is back-fed because no switch lies between it and a source, or ""."""
-    phases = outage.sections.phases
-    back_feeds = phases.back_feeds(phases.reached(opened), opened) if phases.has_one_way else ""
-    return back_feeds and f"the network would still {back_feeds}, and no switch that may move prevents it"
+def hazards(outage: Outage, opened: Topology) -> list[str]:
+    """Return a sentence on each hazard that the outage leaves: a back-feed, or a system with no ground."""
+    sections, phases, found = outage.sections, outage.sections.phases, []
+    if phases.has_one_way and (back_feeds := phases.back_feeds(phases.reached(opened), opened)):
+        found.append(f"A TRANSFORMER IS BACK-FED: the network would {back_feeds}, and no switch may prevent it")
+    if sections.ungrounded(opened, outage.sources):
+        found.append(
+            "A SYSTEM IS LEFT UNGROUNDED because it is fed through an ungrounded winding, and parted from "
+            f"{listed(sections.grounding_banks)}"
+        )
+    return found
 
 
 def with_outage(day: Day, log: DayLog) -> DayLog:
@@ -94,8 +100,7 @@ def with_outage(day: Day, log: DayLog) -> DayLog:
             f"BLOCK THESE CONTROLS before switching, until the return to normal: {at_their_positions(blocked)}. "
             "On automatic they would hunt. The figures are with them blocked; --lock leaves one on automatic.",
         )
-    if back_feed := unavoidable_back_feed(outage, opened_in(closed[first_step])):
-        notices.insert(0, f"A TRANSFORMER IS BACK-FED: once the outage is isolated, {back_feed}.")
+    notices[:0] = [f"{hazard}." for hazard in hazards(outage, opened_in(closed[first_step]))]
     if flagged := sum(bool(operation.flag) for operation in back):
         notices.append(f"The return order has {counted(flagged, 'flagged step')}: check before carrying it out.")
     summary = log.summary | {
