@@ -120,4 +120,4 @@ def test_schedules_of_one_study_may_order_different_units(tmp_path):
             run = day.simulator.run(replace(day.unchanged.schedule, dispatch=dispatch))
             kvar = np.hstack([run.pv_kvar, run.storage_kvar])
             assert np.isclose(kvar, 10, atol=0.05).all(axis=0).tolist() == units
-            assert not der.faults(run, dispatch)
+            assert not der.infeasibilities(run, dispatch)

@@ -18,6 +18,7 @@ from .summary import NO_SCHEDULE_MEETS_LIMITS
 if TYPE_CHECKING:
     from .._results.reader import Result
 
+_REASONS_SHOWN = 2
 _ROWS_SHOWN = 10
 _SHARES_SHOWN = 3
 
@@ -71,7 +72,7 @@ def _lines(result: "Result") -> list[str]:
     width = max(len(row["element"]) for row in [*rows[:_ROWS_SHOWN], {"element": "Section of"}])
     lines = [
         f"{counted(len(rows), 'outage')} in {summary['moment']}, at {summary['baseline_load_kw']:,.1f} kW of load: "
-        f"nobody is left without supply in {summary['fully_restored']:,} of them.",
+        f"all load is restored in {summary['fully_restored'] or 'none'} of them.",
         *_worst_lines(summary),
         "",
         f"{'Section of':{width}}{'Dark, kW':>11}{'Customers':>11}{'Operations':>12}{'Lowest pu':>11}{'Loading, %':>12}",
@@ -85,7 +86,7 @@ def _lines(result: "Result") -> list[str]:
             + "{v_min_pu:11.4f}{max_loading_pct:12.0f}".format(**row) * solved
         )
         lines += [f"    first block {row['blocked']}"] * bool(row["blocked"])
-        lines += [f"    {row['binds'].partition('; ')[0]}"] * bool(row["binds"])
+        lines += [f"    {reason}" for reason in row["binds"].split("; ")[:_REASONS_SHOWN] if reason]
     if len(rows) > _ROWS_SHOWN:
         lines.append(f"... and {len(rows) - _ROWS_SHOWN:,} more, in the report and the CSV export.")
     lines.append("")

@@ -8,7 +8,7 @@ _progress = logging.getLogger("tiepoint.progress")
 
 
 def show_progress(unit: str, done: int, total: int | None = None) -> None:
-    """A DEBUG record, which the command line turns into a progress bar."""
+    """Log a DEBUG record, which the command line turns into a progress bar."""
     _progress.debug("%d %s done", done, unit, extra={"unit": unit, "done": done, "total": total})
 
 

@@ -94,7 +94,7 @@ def horizons(options: Options, *, daily: bool) -> list[Horizon]:
 
 
 def fingerprint(sha256: dict[str, str], options: Options, command: str) -> str:
-    """The same for two runs exactly if they have the same inputs and options."""
+    """Return a hash that is the same for two runs exactly if they have the same inputs and options."""
     return hashlib.sha256(json.dumps([sorted(sha256.items()), options_as_json(options), command]).encode()).hexdigest()
 
 
@@ -110,7 +110,7 @@ def run_study(
     on_step: Callable[[Step], object] | None = None,
     more_inputs: dict[str, str] | None = None,
 ) -> Result:
-    """`planner` makes each day's log. `more_inputs` holds the hashes of files that it reads."""
+    """Run a study and return its result. `planner` makes each day's log, from files hashed in `more_inputs`."""
     started = time.monotonic()
     check_method(options.method)
     option_notices = check_options(command, options, daily=daily)

@@ -12,7 +12,7 @@ from .feeder import LIVE_PU
 from .schedule import ControlState
 
 WHOLE_DAY = -1
-"""The step of a fault that belongs to no one step."""
+"""The step of an infeasibility that belongs to no one step."""
 STATES = frozenset({"closed", "tap_pu", "capacitor_on", "stored_kwh"})
 """The series that still hold in a step that does not solve."""
 

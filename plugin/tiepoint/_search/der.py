@@ -156,9 +156,9 @@ class DerRange:
         self.obeys = self.obeys & ~missed
         return bool(missed.any())
 
-    def faults(self, run: Run, dispatch: Dispatch | None) -> list[Infeasibility]:
+    def infeasibilities(self, run: Run, dispatch: Dispatch | None) -> list[Infeasibility]:
         """Return the batteries that leave their energy range, and the first few orders that were not carried out."""
-        found = energy_faults(self.feeder, self.horizon, run, self.start_kwh, self.end_kwh, self._owes_energy)
+        found = energy_overruns(self.feeder, self.horizon, run, self.start_kwh, self.end_kwh, self._owes_energy)
         if dispatch is None:
             return found
         kw, kvar = np.hstack([run.pv_kw, run.storage_kw]), np.hstack([run.pv_kvar, run.storage_kvar])
@@ -199,10 +199,10 @@ def orders_of(feeder: Feeder, run: Run) -> Floats:
     return np.where(idle, 0.0, run.storage_kw)
 
 
-def energy_faults(
+def energy_overruns(
     feeder: Feeder, horizon: Horizon, run: Run, start_kwh: Floats, end_kwh: Floats, batteries: Bools
 ) -> list[Infeasibility]:
-    """Return a fault for each of `batteries` that runs past full or empty, or ends the day short of `end_kwh`.
+    """Return an infeasibility for each of `batteries` that runs past full or empty, or ends the day short of `end_kwh`.
 
     The engine lets a battery run for a whole step on its last kWh, so the stored energy is checked against the power.
     """

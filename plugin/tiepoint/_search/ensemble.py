@@ -23,33 +23,33 @@ class Verdict:
     """A schedule as OpenDSS judged it in every case. Costs are means over the scenarios; the rest are sums."""
 
     schedule: Schedule
-    faults: int
+    infeasibilities: int
     excess: float
     cost: float
     step_scores: Floats
     troubled: Bools
-    """The steps with a fault, or outside the limits, in any case."""
+    """The steps with an infeasibility, or outside the limits, in any case."""
 
     @property
     def rank(self) -> tuple[int, int, float]:
-        return self.faults, math.ceil(self.excess * 1e5), self.cost
+        return self.infeasibilities, math.ceil(self.excess * 1e5), self.cost
 
 
 def deliverable(schedule: Schedule, problem: Problem) -> Schedule:
-    """The schedule with its orders cut to what this problem's sun and batteries allow."""
+    """Return the schedule with its orders cut to what this problem's sun and batteries allow."""
     if schedule.dispatch is None or problem.der is None:
         return schedule
     return replace(schedule, dispatch=problem.der.fit(schedule.dispatch.kvar, schedule.dispatch.storage_kw))
 
 
 def frequent_topologies(problem: Problem, proposals: Sequence[Schedule]) -> list[Topology]:
-    """The starting topology and those used for most steps; each costs a whole day's solves in every scenario."""
+    """Return the starting topology and the few used for most steps, since each costs a day in every scenario."""
     uses = Counter(opened for schedule in proposals for opened in problem.topologies(schedule))
     return list(dict.fromkeys([problem.home, *(opened for opened, _ in uses.most_common(_POOL))]))
 
 
 def _spliced(verdicts: Sequence[Verdict]) -> Schedule:
-    """The best schedule with set-points, its troubled steps taken from the next best that has no trouble there."""
+    """Return the best schedule with set-points, taking its failing steps from the next best that holds there."""
     best, *others = sorted((v for v in verdicts if v.schedule.dispatch is not None), key=lambda verdict: verdict.rank)
     closed, dispatch, troubled = best.schedule.closed, best.schedule.dispatch, best.troubled
     for other in others:
@@ -70,7 +70,7 @@ class Ensemble:
         self._cases, self._judge, self._forecast = cases, judge, cases[0]
 
     def choose(self, proposals: Sequence[Schedule], pool: Sequence[Topology]) -> list[Verdict]:
-        """The proposals, and the best sequences from the pool under the first one's set-points; the best first."""
+        """Judge the proposals, and sequences from the pool under the first one's set-points; the best come first."""
         forecast, candidates = self._forecast, [self._common(schedule) for schedule in proposals]
         wanted, own = candidates[0].dispatch, forecast.dispatch_like_as_is()
         retreats, verdicts = np.zeros(forecast.horizon.steps, dtype=int), list[Verdict]()
@@ -103,18 +103,18 @@ class Ensemble:
 
     def _verdicts(self, schedules: Sequence[Schedule]) -> list[Verdict]:
         count, steps = len(schedules), self._forecast.horizon.steps
-        faults, excess, costs = np.zeros(count, dtype=int), np.zeros(count), np.zeros(count)
+        infeasibilities, excess, costs = np.zeros(count, dtype=int), np.zeros(count), np.zeros(count)
         scores, troubled = np.zeros((count, steps)), np.zeros((count, steps), dtype=bool)
         for case, problem in enumerate(self._cases):
             weight = 1 / (len(self._cases) - 1) if case else 0.0
             for k, outcome in enumerate(self._judge(case, schedules)):
                 penalties = problem.step_scores(outcome) - outcome.step_cost
-                faults[k] += len(outcome.faults)
+                infeasibilities[k] += len(outcome.infeasibilities)
                 excess[k] += outcome.step_excess.sum()
                 costs[k] += weight * outcome.cost
                 scores[k] += weight * outcome.step_cost + penalties
                 troubled[k] |= penalties > 0
         return [
-            Verdict(schedule, int(faults[k]), float(excess[k]), float(costs[k]), scores[k], troubled[k])
+            Verdict(schedule, int(infeasibilities[k]), float(excess[k]), float(costs[k]), scores[k], troubled[k])
             for k, schedule in enumerate(schedules)
         ]

@@ -39,7 +39,7 @@ class Evaluator:
         cache: SurrogateCache | None = None,
         on_evaluation: Callable[[int], object] = lambda count: None,
     ) -> None:
-        """`cache` may come from an earlier day of the same study. `on_evaluation` is given the count so far."""
+        """Start a search. `cache` may come from an earlier day, and `on_evaluation` is given the count so far."""
         self.problem, self.solver, self.cache = problem, solver, cache or SurrogateCache()
         self.on_evaluation = on_evaluation
         self.deadline = np.inf
@@ -100,7 +100,11 @@ class Evaluator:
         """Take note of a schedule that has been solved and judged."""
         if outcome.schedule.dispatch is not None and outcome.cost <= (self.cheapest_dispatch or outcome).cost:
             self.cheapest_dispatch = outcome
-        if outcome.step_excess.any() and not outcome.faults and outcome.cost <= (self.held_back or outcome).cost:
+        if (
+            outcome.step_excess.any()
+            and not outcome.infeasibilities
+            and outcome.cost <= (self.held_back or outcome).cost
+        ):
             self.held_back = outcome
         if outcome.schedule.dispatch is None and outcome.rank <= (self.best_without_dispatch or outcome).rank:
             self.best_without_dispatch = outcome

@@ -7,7 +7,7 @@ from .._records.arrays import Floats, Ints
 
 
 def non_dominated(values: Floats, noise: Floats | float = 0.0) -> Ints:
-    """The front of two objectives, in order of the first. A gain no larger than `noise` is no gain."""
+    """Return the front of two objectives, in order of the first. A gain no larger than `noise` is no gain."""
     first_noise, second_noise = np.broadcast_to(noise, 2)
     kept: list[int] = []
     for k in np.lexsort(values.T[::-1]).tolist():
@@ -26,7 +26,7 @@ def memberships(values: Floats) -> Floats:
 
 
 def compromise(values: Floats) -> int:
-    """The fuzzy min-max choice: the point whose least satisfied objective is most satisfied."""
+    """Return the fuzzy min-max choice: the point whose least satisfied objective is most satisfied."""
     return int(memberships(values).min(axis=1).argmax())
 
 

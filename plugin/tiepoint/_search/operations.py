@@ -62,15 +62,15 @@ class Operations:
         later, back = (closed[1:] != closed[:-1]).sum(), (closed[-1] != closed[0]).sum()
         return float(self.first_price * first + self.later_price * later + self.return_price * back)
 
-    def faults(self, closed: Bools) -> list[Infeasibility]:
+    def infeasibilities(self, closed: Bools) -> list[Infeasibility]:
         """Return where a day's switching breaks these rules."""
         before = np.vstack([closed[0] if self.first_day else self.start, closed[:-1]])
         by_hand = np.flatnonzero(((closed != before) & self.manual).any(axis=1)).tolist()
-        faults = [Infeasibility(step, "a switch without remote control moves") for step in by_hand]
+        infeasibilities = [Infeasibility(step, "a switch without remote control moves") for step in by_hand]
         unsafe = np.flatnonzero(self.is_ruled_out(closed)).tolist()
-        faults += [Infeasibility(step, "no safe switching order reaches the topology") for step in unsafe]
+        infeasibilities += [Infeasibility(step, "no safe switching order reaches the topology") for step in unsafe]
         if self.budget is not None and (count := self.count(closed)) > self.budget:
-            faults.append(
+            infeasibilities.append(
                 Infeasibility(WHOLE_DAY, f"{counted(count, 'operation')} are more than the {self.budget} allowed")
             )
-        return faults
+        return infeasibilities

@@ -19,22 +19,22 @@ _MOVE_PRICE = 2e-5
 """Default price of a tap step or a capacitor switching within a day, as a share of the objective's scale."""
 
 
-class Ladder(NamedTuple):
-    """One device. Its position counts tap steps from the lowest, or capacitor steps that are on."""
+class SteppedDevice(NamedTuple):
+    """A regulator or capacitor bank. Its position counts tap steps from the lowest, or capacitor steps that are on."""
 
     name: str
     columns: tuple[int, ...]
-    """In the taps and capacitor steps, side by side. Tap changers in parallel share a ladder."""
-    rungs: Floats
-    """Shaped (position, column)."""
+    """Its columns among the taps and capacitor steps. Tap changers in parallel count as one device."""
+    settings_at: Floats
+    """The value of each of its columns at each position."""
 
     def position(self, settings: Floats) -> Ints:
-        """The nearest position to each row of taps and capacitor steps."""
-        return np.abs(settings[..., None, list(self.columns)] - self.rungs).sum(axis=-1).argmin(axis=-1)
+        """Return the nearest position to each row of taps and capacitor steps."""
+        return np.abs(settings[..., None, list(self.columns)] - self.settings_at).sum(axis=-1).argmin(axis=-1)
 
 
 def settings_of(source: Run | Positions) -> Floats:
-    """Taps, then capacitor steps, shaped (step, column)."""
+    """Return the taps and then the capacitor steps, shaped (step, column)."""
     return np.hstack([source.tap_pu, source.capacitor_on])
 
 
@@ -42,37 +42,43 @@ def start_settings(state: ControlState) -> Floats:
     return np.array([*state.taps_pu, *(on for bank in state.capacitor_steps for on in bank)], dtype=float)
 
 
-def ladders(feeder: Feeder) -> list[Ladder]:
+def stepped_devices(feeder: Feeder) -> list[SteppedDevice]:
     """Return the regulators, then the capacitors. A three-phase regulator has one tap, so its phases move together."""
-    found = [Ladder(r.transformer, (k,), np.array(r.positions_pu)[:, None]) for k, r in enumerate(feeder.regulators)]
+    found = [
+        SteppedDevice(r.transformer, (k,), np.array(r.positions_pu)[:, None]) for k, r in enumerate(feeder.regulators)
+    ]
     first = len(found)
     for name, bank in zip(feeder.switched_capacitors, feeder.loaded_state.capacitor_steps, strict=True):
-        found.append(Ladder(name, tuple(range(first, first + len(bank))), np.tri(len(bank) + 1, len(bank), -1)))
+        found.append(SteppedDevice(name, tuple(range(first, first + len(bank))), np.tri(len(bank) + 1, len(bank), -1)))
         first += len(bank)
     return found
 
 
-def _in_step(feeder: Feeder, group: Sequence[Ladder]) -> Ladder:
-    """Return one ladder for parallel tap changers, which keeps their no-load voltages as near as their taps allow."""
+def _in_step(feeder: Feeder, group: Sequence[SteppedDevice]) -> SteppedDevice:
+    """Return one device for parallel tap changers, which keeps their no-load voltages as near as their taps allow."""
 
-    def no_load_kv(ladder: Ladder) -> Floats:
-        regulator = feeder.regulators[ladder.columns[0]]
+    def no_load_kv(device: SteppedDevice) -> Floats:
+        regulator = feeder.regulators[device.columns[0]]
         transformer = feeder.branches[links_of(feeder).position[regulator.transformer]]
-        taps_pu = ladder.rungs[:, 0] if regulator.winding == regulator.sensed_winding else 1 / ladder.rungs[:, 0]
+        taps_pu = (
+            device.settings_at[:, 0] if regulator.winding == regulator.sensed_winding else 1 / device.settings_at[:, 0]
+        )
         return transformer.windings[regulator.sensed_winding - 1].kv * taps_pu
 
     if len(group) == 1:
         return group[0]
-    master = max(group, key=lambda ladder: len(ladder.rungs))
-    rungs = [each.rungs[np.abs(no_load_kv(master)[:, None] - no_load_kv(each)).argmin(axis=1)] for each in group]
-    return Ladder(master.name, tuple(each.columns[0] for each in group), np.hstack(rungs))
+    master = max(group, key=lambda device: len(device.settings_at))
+    settings_at = [
+        each.settings_at[np.abs(no_load_kv(master)[:, None] - no_load_kv(each)).argmin(axis=1)] for each in group
+    ]
+    return SteppedDevice(master.name, tuple(each.columns[0] for each in group), np.hstack(settings_at))
 
 
 @dataclass(frozen=True, eq=False)
 class Devices:
     """The free devices. Moves are counted after step 0 on the first day, whose start is only the model's guess."""
 
-    free: tuple[Ladder, ...]
+    free: tuple[SteppedDevice, ...]
     budgets: tuple[int, ...]
     taps: int
     """How many of the columns are taps."""
@@ -95,7 +101,7 @@ class Devices:
         all keep their controls, since a control would work against its neighbour's order.
         """
         taps, free, budgets = len(feeder.regulators), [], []
-        settings, singly = settings_of(as_is), ladders(feeder)
+        settings, singly = settings_of(as_is), stepped_devices(feeder)
         movable = (
             [] if options.no_switching else [line.name for s in layout.graph.edges for line in layout.switches[s].lines]
         )
@@ -103,14 +109,14 @@ class Devices:
         for places in dict.fromkeys(tuple(group_of.get(k, [k])) for k in range(len(singly))):
             group, is_tap = [singly[k] for k in places], places[0] < taps
             if (options.taps if is_tap else options.capacitors) and not any(each.name in locked for each in group):
-                ladder, given = (
+                device, given = (
                     _in_step(feeder, group),
                     options.max_tap_moves if is_tap else options.max_capacitor_moves,
                 )
                 # The way back to the first position counts as well, since the next day starts there.
-                own = ladder.position(settings)
+                own = device.position(settings)
                 own_moves = np.abs(np.diff(own if start is None else np.append(own, own[0]))).sum()
-                free.append(ladder)
+                free.append(device)
                 budgets.append(int(own_moves) if given is None else given)
         first = None if start is None else start_settings(start)
         return Devices(tuple(free), tuple(budgets), taps, first, options.move_cost) if free else None
@@ -119,17 +125,17 @@ class Devices:
         return _MOVE_PRICE * scale if self.price is None else self.price
 
     def orders(self, settings: Floats) -> Positions:
-        """Orders that put the free devices at these settings, and leave the others to their controls."""
+        """Return orders that put the free devices at these settings, and leave the others to their controls."""
         ordered = np.full(settings.shape, np.nan)
-        for ladder in self.free:
-            ordered[:, list(ladder.columns)] = ladder.rungs[ladder.position(settings)]
+        for device in self.free:
+            ordered[:, list(device.columns)] = device.settings_at[device.position(settings)]
         return Positions(ordered[:, : self.taps], ordered[:, self.taps :])
 
     def moves(self, settings: Floats) -> list[int]:
-        """Of each free device."""
+        """Return how many positions each free device moves through in a day of these settings."""
         rows = settings if self.start is None else np.vstack([self.start, settings])
-        return [int(np.abs(np.diff(ladder.position(rows))).sum()) for ladder in self.free]
+        return [int(np.abs(np.diff(device.position(rows))).sum()) for device in self.free]
 
     def cost(self, positions: Positions | None, scale: float) -> float:
-        """Left to their controls, the devices are charged nothing: a plan must pay for its moves to replace them."""
+        """Return the price of the ordered moves. Devices that are left to their controls cost nothing here."""
         return 0.0 if positions is None else self.move_price(scale) * sum(self.moves(settings_of(positions)))

@@ -40,7 +40,7 @@ class Outcome:
 
     schedule: Schedule
     run: Run
-    faults: list[Infeasibility]
+    infeasibilities: list[Infeasibility]
     """What makes the schedule unusable whatever the limits, such as a load that is cut off."""
     step_cost: Floats
     step_excess: Floats
@@ -51,12 +51,17 @@ class Outcome:
 
     @property
     def feasible(self) -> bool:
-        return not self.faults and not self.step_excess.any()
+        return not self.infeasibilities and not self.step_excess.any()
 
     @cached_property
     def rank(self) -> tuple[bool, int, int, float]:
         """A key that sorts the best first: converged, then usable, then least outside the limits, then cheapest."""
-        return not self.run.converged.all(), len(self.faults), math.ceil(self.step_excess.sum() * 1e5), self.cost
+        return (
+            not self.run.converged.all(),
+            len(self.infeasibilities),
+            math.ceil(self.step_excess.sum() * 1e5),
+            self.cost,
+        )
 
     def gains_on(self, other: "Outcome", least: float) -> bool:
         """Return whether this is sounder than the other, nearer the limits, or cheaper by more than `least`."""
@@ -142,13 +147,13 @@ class Problem:
     def step_scores(self, outcome: Outcome) -> Floats:
         """Return each step's cost with its penalties, leaving out operations and their budget."""
         scores = self.penalised(outcome.step_cost, outcome.step_excess)
-        unusable = [fault.step for fault in outcome.faults if fault.step != WHOLE_DAY]
+        unusable = [cause.step for cause in outcome.infeasibilities if cause.step != WHOLE_DAY]
         scores[unusable] += _INFEASIBILITY_PENALTY * self.objective.stake
         return scores
 
     def score(self, outcome: Outcome) -> float:
         """Return the cost with all penalties, for methods that need a single number."""
-        overrun = any(fault.step == WHOLE_DAY for fault in outcome.faults)
+        overrun = any(cause.step == WHOLE_DAY for cause in outcome.infeasibilities)
         penalties = float((self.step_scores(outcome) - outcome.step_cost).sum())
         return outcome.cost + penalties + _INFEASIBILITY_PENALTY * self.objective.stake * overrun
 
@@ -160,15 +165,15 @@ class Problem:
 
     def judge(self, schedule: Schedule, run: Run) -> Outcome:
         """Return the cost of a schedule and all that is wrong with it, given the run that OpenDSS made of it."""
-        faults = [
+        infeasibilities = [
             Infeasibility(step, "the power flow or its controls did not settle")
             for step in np.flatnonzero(~run.converged).tolist()
         ]
-        faults += self._topology_faults(schedule, run) + supply_faults(self.feeder, run, self.must_live)
-        faults += self.runaways(schedule.closed, run.tap_pu, schedule.positions)
-        faults += self.unpriced.faults(schedule.closed)
+        infeasibilities += self._topology_infeasibilities(schedule, run) + supply_lost(self.feeder, run, self.must_live)
+        infeasibilities += self.runaways(schedule.closed, run.tap_pu, schedule.positions)
+        infeasibilities += self.unpriced.infeasibilities(schedule.closed)
         if self.der is not None:
-            faults += self.der.faults(run, schedule.dispatch)
+            infeasibilities += self.der.infeasibilities(run, schedule.dispatch)
         # The figures of a step that did not converge mean nothing.
         counted = (run.solved & run.converged)[:, None]
         measured = np.where(counted, self.objective.measure(Figures.of(run, schedule.closed)), 0.0)
@@ -177,14 +182,14 @@ class Problem:
         excess = np.where(run.converged, np.nan_to_num(excess), 0.0)
         cost = float(self.objective.total(measured)) + self.action_cost(schedule)
         step_cost = self.objective.by_step(measured)
-        return Outcome(schedule, run, faults, step_cost, excess, self.unpriced.count(schedule.closed), cost)
+        return Outcome(schedule, run, infeasibilities, step_cost, excess, self.unpriced.count(schedule.closed), cost)
 
     def runaways(self, closed: Bools, tap_pu: Floats, positions: Positions | None) -> list[Infeasibility]:
         """Return the steps in which a regulator that the plan feeds from behind sits at its last tap.
 
         Even a reversible regulator runs to its end stop if the reverse flow is below its threshold.
         """
-        faults = []
+        infeasibilities = []
         for k, regulator in enumerate(self.feeder.regulators):
             if positions is not None and np.isfinite(positions.tap_pu[0, k]):
                 continue
@@ -194,8 +199,8 @@ class Problem:
                 if (key := closed[step].tobytes()) not in reversed_in:
                     reversed_in[key] = name not in self._reversed_as_is and self._is_reversed(name, closed[step])
                 if reversed_in[key]:
-                    faults.append(Infeasibility(step, f"{name} is fed from behind and runs to its last tap"))
-        return faults
+                    infeasibilities.append(Infeasibility(step, f"{name} is fed from behind and runs to its last tap"))
+        return infeasibilities
 
     def _is_reversed(self, regulator: str, closed: Bools) -> bool:
         return self.layout.phases.fed_from_behind(regulator, set(np.flatnonzero(~closed).tolist()))
@@ -204,20 +209,20 @@ class Problem:
     def _reversed_as_is(self) -> set[str]:
         return {r.transformer for r in self.feeder.regulators if self._is_reversed(r.transformer, self.layout.as_is)}
 
-    def _topology_faults(self, schedule: Schedule, run: Run) -> list[Infeasibility]:
-        graph, faults = self.layout.graph, []
+    def _topology_infeasibilities(self, schedule: Schedule, run: Run) -> list[Infeasibility]:
+        graph, infeasibilities = self.layout.graph, []
         for step, closed in enumerate(schedule.closed):
             if run.closed is not None and (run.closed[step] != closed).any():
                 moved = [self.layout.switches[s].name for s in np.flatnonzero(run.closed[step] != closed)]
-                faults.append(Infeasibility(step, f"{listed(moved)} did not stay as ordered"))
+                infeasibilities.append(Infeasibility(step, f"{listed(moved)} did not stay as ordered"))
             if not self.may_switch or (step and (closed == schedule.closed[step - 1]).all()):
                 continue
             opened = graph.opened(closed)
             if not graph.is_valid(opened):
                 cut_off = "part of the feeder is cut off, or a regulator is fed from behind"
                 meshed = len(opened) < graph.loops and self.layout.feeds(opened | graph.held_open)
-                faults.append(Infeasibility(step, "a loop is closed" if meshed else cut_off))
-        return faults
+                infeasibilities.append(Infeasibility(step, "a loop is closed" if meshed else cut_off))
+        return infeasibilities
 
 
 def is_slow(feeder: Feeder, horizon: Horizon) -> bool:
@@ -225,7 +230,7 @@ def is_slow(feeder: Feeder, horizon: Horizon) -> bool:
     return feeder.solve_work * horizon.steps > _SLOW_WORK
 
 
-def supply_faults(feeder: Feeder, run: Run, must_live: Bools) -> list[Infeasibility]:
+def supply_lost(feeder: Feeder, run: Run, must_live: Bools) -> list[Infeasibility]:
     """Return each step in which a node that must have supply has none, naming its loads."""
     dead = (run.voltage_pu <= LIVE_PU) & must_live & run.solved[:, None]
     return [

@@ -79,12 +79,12 @@ class Tradeoff:
         self.size = self.switches.switch_size + len(self._now_kw)
 
     def first_points(self) -> list[Point]:
-        """The optima, or without any the feeder as it stands."""
+        """Return the points of the optima, or if there are none, that of the feeder as it stands."""
         points = [self.point(self._at(self.problem.topologies(o.schedule), self._now_kw), o) for o in self._optima]
         return points or [self.evaluate(self._at([self.problem.home], self._now_kw))]
 
     def first_positions(self, count: int) -> Iterator[Floats]:
-        """Random ones, after the topologies of the optima with every unit at its least and at its most."""
+        """Yield the optima's topologies with every unit at its least and at its most, and then random positions."""
         ends = [(outcome, kw) for kw in (self._low_kw, self._high_kw) for outcome in self._optima if len(kw)]
         for outcome, kw in ends[:count]:
             yield self._at(self.problem.topologies(outcome.schedule), kw)
@@ -107,7 +107,7 @@ class Tradeoff:
         return self.point(position, self.evaluator.evaluate(schedule))
 
     def point(self, position: Floats, outcome: Outcome) -> Point:
-        """Adds the check on the generators; the problem has made that on the inverters."""
+        """Return an outcome as a point, after checking that the generators delivered what they were ordered to."""
         run, dispatch, missed = outcome.run, outcome.schedule.dispatch, []
         if dispatch is not None and dispatch.generator_kw is not None:
             outputs = zip(self.problem.feeder.generators, run.generator_kw[0], dispatch.generator_kw[0], strict=True)
@@ -117,7 +117,7 @@ class Tradeoff:
                 if abs(kw - ordered_kw) > _DELIVERY * abs(unit.kw)
             ]
         values = np.array([run.loss_kw[0], outcome.step_cost[0]])
-        return Point(position, replace(outcome, faults=outcome.faults + missed), values)
+        return Point(position, replace(outcome, infeasibilities=outcome.infeasibilities + missed), values)
 
     def _for_an_hour(self, storage_kw: Floats) -> Floats:
         assert self.problem.der is not None

@@ -18,7 +18,7 @@ from .._records.schedule import Dispatch, Positions, units_with_orders
 from .._records.wording import counted, listed
 from .._results.schema import ORDERS, SETPOINTS, order_word
 from .._search.der import DerRange, orders_of
-from .._search.positions import ladders
+from .._search.positions import stepped_devices
 
 _ROUNDING = 1e-3
 """Share of a rating by which an order may pass it, as a rounded figure does."""
@@ -102,23 +102,27 @@ def given_positions(
     feeder: Feeder, tap_pu: Floats, capacitor_on: Floats
 ) -> tuple[Positions | None, list[Infeasibility]]:
     """A device needs an order in every step or in none, and each order must be one of its positions."""
-    settings, faults = np.hstack([tap_pu, capacitor_on]), []
-    for ladder in ladders(feeder):
-        columns = list(ladder.columns)
+    settings, infeasibilities = np.hstack([tap_pu, capacitor_on]), []
+    for device in stepped_devices(feeder):
+        columns = list(device.columns)
         if np.isnan(own := settings[:, columns]).all():
             continue
-        nearest = ladder.rungs[ladder.position(np.nan_to_num(settings))]
+        nearest = device.settings_at[device.position(np.nan_to_num(settings))]
         if (gaps := np.isnan(own).any(axis=1)).any():
-            faults.append(Infeasibility(int(gaps.argmax()), f"gives {ladder.name} no order, though other steps do"))
+            infeasibilities.append(
+                Infeasibility(int(gaps.argmax()), f"gives {device.name} no order, though other steps do")
+            )
         elif (off := np.abs(own - nearest).max(axis=1) > _ROUNDING).any():
-            faults.append(Infeasibility(int(off.argmax()), f"orders {ladder.name} to a position that it does not have"))
+            infeasibilities.append(
+                Infeasibility(int(off.argmax()), f"orders {device.name} to a position that it does not have")
+            )
         settings[:, columns] = nearest
-    return None if np.isnan(settings).all() else Positions(*np.hsplit(settings, [tap_pu.shape[1]])), faults
+    return None if np.isnan(settings).all() else Positions(*np.hsplit(settings, [tap_pu.shape[1]])), infeasibilities
 
 
 def overruns(dispatch: Dispatch, der: DerRange, as_is: Run) -> list[Infeasibility]:
     """The first order that each unit cannot carry out. The engine would cut it short, or make energy, in silence."""
-    feeder, faults = der.feeder, []
+    feeder, infeasibilities = der.feeder, []
     for k in np.flatnonzero(dispatch.has_orders[der.pv_count :]).tolist():
         unit = feeder.storage[k]
         limit_kw, stored_kwh = power_limit_kw(unit), float(der.start_kwh[k])
@@ -134,17 +138,17 @@ def overruns(dispatch: Dispatch, der: DerRange, as_is: Run) -> list[Infeasibilit
                 empty, full = kw > 0 and stored_kwh <= unit.reserve_kwh, kw < 0 and stored_kwh >= unit.kwh
                 left = f"though it holds {stored_kwh:.1f} kWh"
             if abs(kw) > (1 + _ROUNDING) * max(limit_kw, abs(own_kw[step])):
-                faults.append(Infeasibility(step, f"{order}, past its rating of {limit_kw:g} kW"))
+                infeasibilities.append(Infeasibility(step, f"{order}, past its rating of {limit_kw:g} kW"))
             elif empty or full:
                 end = f"reserve is {unit.reserve_kwh:g}" if empty else f"capacity is {unit.kwh:g}"
-                faults.append(Infeasibility(step, f"{order}, {left}; its {end} kWh"))
+                infeasibilities.append(Infeasibility(step, f"{order}, {left}; its {end} kWh"))
             else:
                 continue
             break
     for units, powers_kw in ((feeder.pv, dispatch.pv_limit_kw), (feeder.generators, dispatch.generator_kw)):
         for step, k in np.argwhere(powers_kw < 0)[:1].tolist() if powers_kw is not None else ():
-            faults.append(Infeasibility(step, f"gives {units[k].name} a negative output"))
-    return faults
+            infeasibilities.append(Infeasibility(step, f"gives {units[k].name} a negative output"))
+    return infeasibilities
 
 
 def fit_vars(dispatch: Dispatch, der: DerRange, as_is: Run) -> tuple[Dispatch, list[str]]:

@@ -106,8 +106,10 @@ def _front_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
     day, front = _switchable_front(day)
     chosen = list(front)[compromise(np.array([point.values for point in front]))]
     replay, order = front[chosen]
-    if chosen.outcome.faults:
-        raise TiepointError(f"No sound operating point was found. In the best, {chosen.outcome.faults[0].what}.")
+    if chosen.outcome.infeasibilities:
+        raise TiepointError(
+            f"No sound operating point was found. In the best, {chosen.outcome.infeasibilities[0].what}."
+        )
     if not chosen.outcome.feasible:
         front = {}
         day.notices.append("The front is empty, because no point found is within the limits.")

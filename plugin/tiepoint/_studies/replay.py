@@ -224,8 +224,8 @@ class _Replayer:
         first = (horizon.day - (study.options.day or 1)) * horizon.steps % self._table.steps
         rows = slice(first, first + horizon.steps)
         given = {name: values[rows] for name, values in self._orders.set_points.items()}
-        positions, faults = given_positions(study.feeder, *(given.pop(name) for name in POSITIONS))
-        self._refuse(horizon, faults)
+        positions, infeasibilities = given_positions(study.feeder, *(given.pop(name) for name in POSITIONS))
+        self._refuse(horizon, infeasibilities)
         restores = study.layout.outage and is_restoration(study.options)
         day = prepare_day(study, horizon, carry, switching=self._orders.closed[rows] if restores else None)
         dispatch = None
@@ -240,12 +240,16 @@ class _Replayer:
                 notices += clipped
         schedule = Schedule(self._orders.closed[rows], dispatch, positions)
         solved = day.simulator.replay(schedule)
-        # Topology and DER are judged here, where some of a search's faults are only notices.
+        # Topology and DER are judged here, where some of a search's infeasibilities are only notices.
         day = replace(day, evaluator=day.evaluator.for_problem(replace(day.problem, der=None, devices=None), ()))
         outcome = replace(day.problem, may_switch=False).judge(schedule, solved.run)
-        self._refuse(horizon, [Infeasibility(step, f"fails in OpenDSS: {what}") for step, what in outcome.faults])
+        self._refuse(
+            horizon, [Infeasibility(step, f"fails in OpenDSS: {what}") for step, what in outcome.infeasibilities]
+        )
         if der is not None and dispatch is not None:
-            notices += [f"In {horizon.label(step)}, {what}." for step, what in der.faults(solved.run, dispatch)]
+            notices += [
+                f"In {horizon.label(step)}, {what}." for step, what in der.infeasibilities(solved.run, dispatch)
+            ]
         return log_day(replace(day, notices=[*day.notices, *notices]), outcome, solved, given=True)
 
     def _checked_orders(self, study: Study, horizon: Horizon) -> Orders:
@@ -254,20 +258,20 @@ class _Replayer:
         closed = orders.closed[: study.options.days * horizon.steps]
         firsts = np.sort(np.unique(closed, axis=0, return_index=True)[1]).tolist() if closed.size else []
         if study.layout.outage and is_restoration(study.options):
-            faults = restoration_infeasibilities(study, horizon, closed)
+            infeasibilities = restoration_infeasibilities(study, horizon, closed)
         else:
-            faults = [
+            infeasibilities = [
                 Infeasibility(n, what) for n in firsts for what in why_infeasible(study.feeder, study.layout, closed[n])
             ]
-        self._refuse(horizon, faults)
+        self._refuse(horizon, infeasibilities)
         if changed := [name for name, now in study.sha256.items() if self._earlier_sha256.get(name, now) != now]:
             self._notices.append(f"Changed since the schedule was made: {listed(changed)}.")
         return orders
 
-    def _refuse(self, horizon: Horizon, faults: Iterable[Infeasibility]) -> None:
-        """A fault's step counts from the start of `horizon`, and may lie in a later day."""
+    def _refuse(self, horizon: Horizon, infeasibilities: Iterable[Infeasibility]) -> None:
+        """An infeasibility's step counts from the start of `horizon`, and may lie in a later day."""
         lines = []
-        for step, what in sorted(faults, key=lambda fault: fault.step):
+        for step, what in sorted(infeasibilities, key=lambda cause: cause.step):
             later, step = divmod(step, horizon.steps)
             lines.append(f"{self._table.source}: {replace(horizon, day=horizon.day + later).label(step)} {what}.")
         if len(lines) > _FAULTS_SHOWN:

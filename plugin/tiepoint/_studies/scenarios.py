@@ -78,9 +78,11 @@ def _confirm(forecast: Day, verdicts: Sequence[Verdict]) -> tuple[Outcome, Repla
     One with no safe switching order on the forecast is taken only if there is no other.
     """
     unsafe = list[tuple[Outcome, Replay, SwitchingOrder]]()
-    for schedule in (deliverable(verdict.schedule, forecast.problem) for verdict in verdicts if not verdict.faults):
+    for schedule in (
+        deliverable(verdict.schedule, forecast.problem) for verdict in verdicts if not verdict.infeasibilities
+    ):
         outcome, replay = replayed(forecast, schedule)
-        if not outcome.faults:
+        if not outcome.infeasibilities:
             order = switching_order(forecast, schedule, replay.run)
             if not order.blockages:
                 if unsafe and not forecast.problem.unpriced.ruled_out:

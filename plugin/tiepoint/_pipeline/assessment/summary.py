@@ -1,22 +1,18 @@
 """Writes up what OpenDSS gave for one day."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from ..._opendss.solving.commands import ordered_units, replaced_controls
 from ..._opendss.solving.simulator import Replay
 from ..._records.log import Carry, DayLog
-from ..._records.notices import Notice, elements_of, naming
+from ..._records.notices import Notice, elements_of
 from ..._records.options import method_name
-from ..._records.run import Infeasibility, Run
+from ..._records.run import Run
 from ..._records.schedule import Horizon
-from ..._records.wording import counted
-from ..._search.der import over_rating
 from ..._search.figures import Figures
-from ..._search.positions import ladders, settings_of
-from ..._search.problem import WORTHWHILE, Outcome
+from ..._search.positions import settings_of, stepped_devices
+from ..._search.problem import Outcome
 from ..orders.companion_orders import with_companion_orders
 from ..orders.order_notices import order_notices
 from ..orders.switching_order import SwitchingOrder, switching_order
@@ -25,16 +21,11 @@ from ..setup.baseline import damping_notices
 from ..setup.day import Day
 from .effects import side_effects
 from .extremes import customer_counts, loads_outside, more_wear, worsened, worst_off, worst_on_primary
+from .plan_notices import breach_notices, device_notices, held_back_notices
 from .reliability import with_reliability
 
 _SERVED_LOAD_DROP = 1e-3
 """A plan under which the loads draw less by this share gets a notice."""
-# How a notice starts for a breach of a given limit, and of do no harm.
-_SEARCHED_LEADS = (
-    "No schedule found meets the given limits. In this one, the nearest,",
-    "No plan found avoids doing harm. In this one,",
-)
-_GIVEN_LEADS = ("The schedule breaks the given limits:", "The schedule does more harm than as-is:")
 
 
 def log_day(
@@ -84,9 +75,9 @@ def run_figures(day: Day, run: Run) -> dict[str, Any]:
     if horizon.daily:
         figures["peak_source_kw"] = float(run.source_kw.sum(axis=1)[run.solved].max())
         settings = settings_of(run)
-        moves = [(ladder, np.abs(np.diff(ladder.position(settings))).sum()) for ladder in ladders(feeder)]
+        moves = [(device, np.abs(np.diff(device.position(settings))).sum()) for device in stepped_devices(feeder)]
         for name, is_tap in (("tap_moves", True), ("capacitor_moves", False)):
-            figures[name] = int(sum(n for ladder, n in moves if (ladder.columns[0] < len(feeder.regulators)) == is_tap))
+            figures[name] = int(sum(n for device, n in moves if (device.columns[0] < len(feeder.regulators)) == is_tap))
     if (prices := day.problem.objective.prices) is not None:
         figures["cost"] = float(prices.hourly(run).sum() * horizon.step_h)
     for term in day.problem.objective.terms:
@@ -112,14 +103,14 @@ def _summary(day: Day, outcome: Outcome, order: SwitchingOrder, given: bool) -> 
 
     hard, harm = (limits.breaches(feeder, points, outcome.run, hard=kind) if limits else [] for kind in (True, False))
     summary["worse"] = worsened(feeder, points, horizon, day.basis.band, day.baseline, outcome.run) + more_wear(summary)
-    notices = [*day.notices, *day.evaluator.notices, *_breach_notices(day, outcome, (hard, harm), given)]
+    notices = [*day.notices, *day.evaluator.notices, *breach_notices(day, outcome, (hard, harm), given)]
     notices += damping_notices(day.simulator.setup, notices)
     if summary["worse"]:
         within = "the limits of an outage" if limits and limits.emergency else "the slack of do no harm"
         lead = "Worse than as is" if hard or harm or not limits else f"Worse than as is, within {within}"
         elements = (name for clause in summary["worse"] for name in elements_of(clause))
         notices.append(Notice.of(f"{lead}: {'; '.join(summary['worse'])}.", elements))
-    notices += [*_held_back_notices(day, outcome), *_device_notices(day, outcome)]
+    notices += [*held_back_notices(day, outcome), *device_notices(day, outcome)]
     is_swarm = not given and options.method not in ("auto", "exhaustive")
     if is_swarm and not day.evaluator.proven and day.is_unchanged(outcome.schedule):
         notices.append(
@@ -144,79 +135,3 @@ def _summary(day: Day, outcome: Outcome, order: SwitchingOrder, given: bool) -> 
         "engine_solves": day.simulator.solves,
         "notices": notices,
     }
-
-
-def _breach_notices(day: Day, outcome: Outcome, kinds: tuple[list[Infeasibility], ...], given: bool) -> Iterator[str]:
-    """Yield a notice on the worst breach of each of `kinds`: the given limits, and the limits of do no harm."""
-    leads = _GIVEN_LEADS if given else _SEARCHED_LEADS
-    if day.limits and day.limits.emergency:
-        leads = leads[0], "The plan breaks the emergency limits" + (":" if day.study.options.shed else " (see --shed):")
-    for breaches, lead in zip(kinds, leads, strict=True):
-        if breaches:
-            step, what = max(breaches, key=lambda breach: outcome.step_excess[breach.step])
-            others = len({breach.step for breach in breaches}) - 1
-            more = f", and {counted(others, 'more step')} are outside too" if others else ""
-            yield f"{lead} {what} in {day.problem.horizon.label(step)}{more}."
-
-
-def _held_back_notices(day: Day, outcome: Outcome) -> Iterator[str]:
-    """Yield a notice if OpenDSS has solved a plan that is much better but for a limit, naming where that binds."""
-    problem, rival = day.problem, day.evaluator.held_back
-    if rival is None or problem.limits is None or not outcome.feasible:
-        return
-    if rival.cost > outcome.cost - WORTHWHILE * problem.objective.scale:
-        return
-    found = (problem.limits.breaches(problem.feeder, problem.points, rival.run, hard=hard) for hard in (True, False))
-    step, what = max((breach for breaches in found for breach in breaches), key=lambda b: rival.step_excess[b.step])
-    saving = (outcome.run.total_loss_kw.sum() - rival.run.total_loss_kw.sum()) * problem.horizon.step_h
-    gain = f"lose {saving:,.1f} {'kWh' if problem.horizon.daily else 'kW'} less" if saving >= 0.05 else "be better"
-    yield f"A limit holds back a saving. Another plan would {gain}, but {what} in {problem.horizon.label(step)}."
-
-
-def _device_notices(day: Day, outcome: Outcome) -> Iterator[str]:
-    """Yield notices on the orders for inverters, taps and capacitors: those not given, and those not followed."""
-    der, feeder, schedule = day.problem.der, day.study.feeder, outcome.schedule
-    missing = np.zeros(len(feeder.inverters), dtype=bool)
-    if der is not None and schedule.dispatch is not None:
-        missing = schedule.dispatch.has_orders & ~der.obeys[outcome.run.solved].all(axis=0)
-    if missing.any():
-        yield (
-            naming(
-                "Units do not deliver their orders while they lack supply or are outside their own voltage band, so in "
-                "those steps these keep their as-is vars, and batteries rest",
-                (feeder.inverters[k].name for k in np.flatnonzero(missing)),
-            )
-        )
-    ordered = set(ordered_units(feeder, schedule.dispatch))
-    if overridden := [control.name for control in feeder.inverter_controls if control.overrides(ordered)]:
-        yield naming("For the units that have set-points, the plan replaces these controls", overridden)
-    if der is not None and schedule.dispatch is None:
-        yield f"The plan gives PV and storage no orders, because {_why_no_orders(day)}."
-    if (over := over_rating(feeder, outcome.run).any(axis=0)).any():
-        yield (
-            naming(
-                "OpenDSS treats a unit above its own Vmaxpu as an impedance, so these give more than their kVA, which "
-                "no real one can",
-                (feeder.inverters[k].name for k in np.flatnonzero(over)),
-            )
-        )
-    if schedule.positions is not None and (replaced := replaced_controls(feeder, schedule.positions)):
-        unless = "unless the sheet gives them a new set-point"
-        yield naming(
-            f"The plan's tap and capacitor orders replace these controls, which must be off {unless}", replaced
-        )
-    elif day.problem.devices is not None and schedule.positions is None:
-        yield "No orders for taps or capacitors were found that do better than their own controls within the limits."
-
-
-def _why_no_orders(day: Day) -> str:
-    """Return why the plan has no set-points, judging by the cheapest schedule with any that OpenDSS solved."""
-    tried = day.evaluator.cheapest_dispatch
-    if tried is not None and tried.faults:
-        step, what = tried.faults[0]
-        return f"in the best schedule with orders {what} in {day.problem.horizon.label(step)}"
-    if tried is not None and tried.step_excess.any():
-        return "the best orders found break the limits"
-    if price := day.problem.objective.unit_order_price:
-        return f"none were found that save more than they cost to send ({price:.2g} a unit; see --order-cost)"
-    return "none were found that do better than the model's own settings"

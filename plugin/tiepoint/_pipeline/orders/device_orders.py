@@ -17,7 +17,7 @@ from ..._records.controls import HIGHEST, LOWEST, Regulator
 from ..._records.feeder import GROUND
 from ..._records.run import Run
 from ..._records.schedule import Schedule
-from ..._search.positions import ladders, settings_of
+from ..._search.positions import settings_of, stepped_devices
 from ..._topology.links import links_of
 from ..._topology.sensing import parallel_regulators, pt_pairs
 from ..setup.day import Day
@@ -58,18 +58,18 @@ def device_orders(day: Day, schedule: Schedule, run: Run) -> list[DeviceOrder]:
     feeder, horizon, settings = day.study.feeder, day.problem.horizon, settings_of(schedule.positions)
     pt_v, orders = _pt_volts(day, schedule, run), []
     entries = {(p.regulator, p.step): (p.centre_v, p.band_v) for p in _proven_set_points(day, schedule, run, pt_v)}
-    for ladder in ladders(feeder):
-        own, column = settings[:, list(ladder.columns)], ladder.columns[0]
+    for device in stepped_devices(feeder):
+        own, column = settings[:, list(device.columns)], device.columns[0]
         for start, stop in _spells(own) if np.isfinite(own).all() else ():
             hour = horizon.start_hour(start)
             if column < len(feeder.regulators):
                 regulator, tap_pu, volts = feeder.regulators[column], own[start, 0], pt_v[start:stop, column]
                 figures = tap_pu, volts[0], np.fmin.reduce(volts), np.fmax.reduce(volts)
                 entry, controls = entries.get((column, start), (nan, nan)), ", ".join(regulator.controls)
-                orders.append(DeviceOrder(hour, ladder.name, regulator.tap_number(tap_pu), *figures, *entry, controls))
+                orders.append(DeviceOrder(hour, device.name, regulator.tap_number(tap_pu), *figures, *entry, controls))
             else:
-                controls = ", ".join(c.name for c in feeder.capacitor_controls if c.capacitor == ladder.name)
-                orders.append(DeviceOrder(hour, ladder.name, int(own[start].sum()), controls=controls))
+                controls = ", ".join(c.name for c in feeder.capacitor_controls if c.capacitor == device.name)
+                orders.append(DeviceOrder(hour, device.name, int(own[start].sum()), controls=controls))
     return sorted(orders, key=lambda order: order.hour)
 
 

@@ -224,7 +224,7 @@ class StateSolver:
 
     def _stage(self, action: str, switch: int, state: State, short_circuit: str = "") -> Stage:
         flags, breaches = state.judgement
-        if state.opened in self._end_topologies:  # what the two topologies do is no fault of the order
+        if state.opened in self._end_topologies:  # what the two topologies do is not down to the order
             flags, breaches = flags + breaches, ()
         if not short_circuit and (lost := state.dead_nodes[self.must_live[state.dead_nodes]]).size:
             feeder = self.context.problem.feeder

@@ -104,15 +104,15 @@ def confirm(day: Day) -> tuple[Outcome, Replay]:
         if all(finalist.gains_on(outcome, margin) for outcome, _ in confirmed.values()):
             confirmed[finalist] = replayed(day, finalist.schedule)
     outcome, replay = min(confirmed.values(), key=lambda pair: pair[0].rank)
-    if not outcome.faults:
+    if not outcome.infeasibilities:
         return outcome, replay
-    step, what = outcome.faults[0]
+    step, what = outcome.infeasibilities[0]
     failure = f"No sound schedule was found. In the best, {what} in {problem.horizon.label(step)}."
     outcome, replay = confirmed.get(day.unchanged) or replayed(day, day.unchanged.schedule)
     if outcome.operations or not outcome.run.converged.all():
         raise TiepointError(failure)
     day.notices.append(f"{failure} The feeder is left as it is.")
-    return replace(outcome, faults=[]), replay
+    return replace(outcome, infeasibilities=[]), replay
 
 
 def plan_day(day: Day, options: Options, *, is_searched: bool = False) -> Plan:
@@ -126,7 +126,7 @@ def plan_day(day: Day, options: Options, *, is_searched: bool = False) -> Plan:
         outcome, replay = confirm(day)
         order = switching_order(day, outcome.schedule, replay.run, deadline=ordering_deadline)
         stricter = ruling_out(day, outcome.schedule, order.blockages)
-        if stricter is None or stricter.evaluator.best.faults:
+        if stricter is None or stricter.evaluator.best.infeasibilities:
             day.notices.extend(filter(None, [notice]))
             return Plan(day, outcome, replay, order)
         blockage, day = order.blockages[0], stricter

@@ -21,8 +21,8 @@ def why_not_radial(day: Day) -> str | None:
     problem, best = day.problem, day.evaluator.best
     if not (problem.layout.meshed and problem.may_switch) or problem.layout.outage:
         return None
-    if best.faults:
-        return best.faults[0].what
+    if best.infeasibilities:
+        return best.infeasibilities[0].what
     return None if day.study.options.ignore_limits else _emergency_breach(day, day.baseline, best)
 
 

@@ -15,13 +15,13 @@ from ..._records.log import Carry
 from ..._records.run import Run
 from ..._records.schedule import ControlState, Horizon, Schedule
 from ..._records.wording import counted
-from ..._search.der import DerRange, energy_faults, in_band
+from ..._search.der import DerRange, energy_overruns, in_band
 from ..._search.evaluator import Evaluator
 from ..._search.limits import Limits
 from ..._search.objectives import Basis, build_objective
 from ..._search.operations import Operations
 from ..._search.positions import Devices
-from ..._search.problem import Outcome, Problem, is_slow, supply_faults
+from ..._search.problem import Outcome, Problem, is_slow, supply_lost
 from ..._topology.graph import Topology
 from ..messages import show_progress
 from ..outages import rules
@@ -137,9 +137,9 @@ def solve_day_as_is(
     notices += conditions.profile_notices(study, horizon, columns, baseline)
     notices += load_notices(feeder, horizon, baseline)
     start_kwh, left_alone = np.array(carry.baseline.stored_kwh), ~orderable_units(feeder, options)[len(feeder.pv) :]
-    for fault in energy_faults(feeder, horizon, baseline, start_kwh, 0 * start_kwh, left_alone):
-        when = horizon.label(fault.step)
-        notices.append(f"Left to the model's own dispatch, {fault.what} in {when}: that energy is not real.")
+    for cause in energy_overruns(feeder, horizon, baseline, start_kwh, 0 * start_kwh, left_alone):
+        when = horizon.label(cause.step)
+        notices.append(f"Left to the model's own dispatch, {cause.what} in {when}: that energy is not real.")
     # A snapshot's switching starts from the feeder as it has settled.
     start = carry.plan if horizon.daily else baseline.state_after(0, carry.plan)
     simulator = simulator.under(replace(simulator.setup, start=start))
@@ -166,7 +166,7 @@ def state_problem(
     simulator, unchanged_run, blocked = _solve_unchanged(as_is, unchanged, fresh=is_fixed)
 
     must_live = nodes_to_supply(study, horizon, baseline, unchanged_run, notices)
-    tripped = not is_fixed and bool(supply_faults(feeder, baseline, must_live))
+    tripped = not is_fixed and bool(supply_lost(feeder, baseline, must_live))
     basis = basis_of(study, simulator.setup, baseline, columns, notices)
     reference = unchanged_run if tripped else baseline
     if layout.outage or options.shed:  # a contingency study sheds, though it has no outage of its own
@@ -231,7 +231,7 @@ def _solve_unchanged(as_is: AsIsDay, unchanged: Schedule, *, fresh: bool) -> Sol
     is_as_is = (
         not (simulator.setup.off_in_plan or (outage and outage.sources))
         and carry.plan == carry.baseline
-        and not (feeder.protection and supply_faults(feeder, as_is.baseline, feeder.live))
+        and not (feeder.protection and supply_lost(feeder, as_is.baseline, feeder.live))
         and (unchanged.closed == layout.as_is).all()
         and not any(switch.partly_open for switch in layout.switches)
     )
@@ -283,6 +283,6 @@ def _der_range(as_is: AsIsDay, simulator: Simulator, unchanged: Schedule, notice
         in_band(feeder, simulator.points, baseline) if is_slow(feeder, setup.horizon) else None,
         orderable,
     )
-    for fault in energy_faults(feeder, setup.horizon, baseline, start_kwh, start_kwh, batteries)[:1]:
-        notices.append(f"In the as-is case {fault.what}. The plan may not do that, so its losses can be higher.")
+    for cause in energy_overruns(feeder, setup.horizon, baseline, start_kwh, start_kwh, batteries)[:1]:
+        notices.append(f"In the as-is case {cause.what}. The plan may not do that, so its losses can be higher.")
     return der

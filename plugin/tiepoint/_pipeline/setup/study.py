@@ -68,7 +68,7 @@ def model_files(feeder: StrPath | Sequence[StrPath], options: Options) -> list[P
 
 @contextmanager
 def open_study(feeder: FeederSource | Result, options: Options) -> Iterator[Study]:
-    """A result, or its file, stands for the feeder that it was made from."""
+    """Load a feeder for study. A result, or its file, stands for the feeder that it was made from."""
     with ExitStack() as stack:
         masters, ties, copy_notices = _masters(feeder, stack)
         model = stack.enter_context(open_masters(masters, given_ties(options) or ties, options))

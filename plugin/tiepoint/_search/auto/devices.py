@@ -43,13 +43,13 @@ class _Search:
         self._flows = [surrogate.flow_of(closed[None])[0] for closed in flow.closed]
         self._solutions = [solution.at(steps) for steps in self._steps]
         self._columns = surrogate.reduced.columns(solution.settings[:, 0])
-        self._sizes = np.array([len(ladder.rungs) for ladder in self._devices.free])
+        self._sizes = np.array([len(stepped.settings_at) for stepped in self._devices.free])
         self._price = self._devices.move_price(problem.objective.scale)
         start = self._devices.start
-        self._start = None if start is None else np.array([ladder.position(start) for ladder in self._devices.free])
+        self._start = None if start is None else np.array([stepped.position(start) for stepped in self._devices.free])
         self._left = _WORK / (solution.volts.size + surrogate.steps * len(surrogate.sample.points) / 3)
         """How many more trial days may be solved."""
-        self.places: Ints = np.column_stack([ladder.position(self._columns) for ladder in self._devices.free])
+        self.places: Ints = np.column_stack([stepped.position(self._columns) for stepped in self._devices.free])
         for device in range(len(self._sizes)):  # a control may move more than the budget allows
             self._nearest_within_budget(device)
         self._score = np.inf
@@ -60,8 +60,8 @@ class _Search:
 
     def _columns_of(self, places: Ints) -> Floats:
         columns = np.broadcast_to(self._columns, (*places.shape[:-1], self._columns.shape[-1])).copy()
-        for k, ladder in enumerate(self._devices.free):
-            columns[..., list(ladder.columns)] = ladder.rungs[places[..., k]]
+        for k, stepped in enumerate(self._devices.free):
+            columns[..., list(stepped.columns)] = stepped.settings_at[places[..., k]]
         return columns
 
     def _prediction(self, trials: Ints) -> Prediction:
@@ -138,8 +138,8 @@ class _Search:
         count, unit = len(self._sizes), np.eye(len(self._sizes), dtype=int)
         feeder, banks = self._problem.feeder, dict[object, list[int]]()
         buses = {branch.name: branch.buses[-1] for branch in feeder.branches if branch.windings}
-        for k, ladder in enumerate(self._devices.free):
-            banks.setdefault((buses.get(ladder.name), ladder.columns[0] < self._devices.taps), []).append(k)
+        for k, stepped in enumerate(self._devices.free):
+            banks.setdefault((buses.get(stepped.name), stepped.columns[0] < self._devices.taps), []).append(k)
         groups = [unit[members].sum(axis=0) for members in banks.values()]
         yield np.array([shift * group for group in groups for shift in (-2, -1, 1, 2)])
         signs = [(1, -1), (-1, 1), (1, 1), (-1, -1), (2, -2), (-2, 2), (1, -2), (-1, 2), (2, -1), (-2, 1)]

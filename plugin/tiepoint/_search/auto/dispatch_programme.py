@@ -40,7 +40,7 @@ class DispatchProgramme(Programme):
     def __init__(
         self, problem: Problem, surrogate: Surrogate, ports: Ports, schedule: Schedule, prediction: Prediction
     ) -> None:
-        """The programme is linearised at `schedule`, for which `prediction` is the surrogate's."""
+        """Build the programme at `schedule`, for which `prediction` is the surrogate's."""
         super().__init__()
         assert problem.der is not None and schedule.dispatch is not None
         self._problem, self._der, self._old, self._members = problem, problem.der, schedule.dispatch, ports.members

@@ -119,7 +119,7 @@ class _Search:
             point = None
         for turn in range(effort.rounds):
             if point is not None:
-                # Should the orders be at fault, the earlier candidates that have fewer are still worth a try.
+                # Should the orders be to blame, the earlier candidates that have fewer are still worth a try.
                 reserve = [c for c in waiting if _kinds_of_order(c.schedule) < _kinds_of_order(start)]
                 waiting = self._propose(point, start, asked, rng, AGAIN if turn else 1.0) + reserve
             before, point, was_foreseen, was_misled = best, None, False, False
@@ -128,7 +128,7 @@ class _Search:
             for candidate in islice(untried, effort.checks):
                 tried.add(candidate.schedule.key)
                 outcome = self._verify(candidate.schedule)
-                best, point = _best([best, outcome]), point if outcome.faults else outcome
+                best, point = _best([best, outcome]), point if outcome.infeasibilities else outcome
                 was_misled |= outcome.rank > before.rank and candidate.score < problem.score(before) - effort.least_gain
                 halfway = (before.cost + candidate.cost) / 2
                 was_foreseen = best is outcome and outcome.feasible and (outcome.cost < halfway or not before.feasible)
@@ -165,7 +165,7 @@ class _Search:
     def _is_promising(self, candidate: Candidate, best: Outcome) -> bool:
         if not np.isfinite(candidate.cost):
             return False
-        if best.faults or candidate.score < self._problem.score(best) - self.effort.least_gain:
+        if best.infeasibilities or candidate.score < self._problem.score(best) - self.effort.least_gain:
             return True
         error = self.effort.surrogate_error
         return bool(error) and candidate.near and candidate.cost < best.cost + error
@@ -235,7 +235,12 @@ class _Search:
         for _ in range(3):
             outcome = evaluator.evaluate(schedule, phasors=True, fresh=self.effort.is_slow)
             dispatch = schedule.dispatch
-            if der is None or dispatch is None or not outcome.faults or outcome.rank[2:] >= evaluator.best.rank[2:]:
+            if (
+                der is None
+                or dispatch is None
+                or not outcome.infeasibilities
+                or outcome.rank[2:] >= evaluator.best.rank[2:]
+            ):
                 break
             if not der.give_up_on_misses(outcome.run, dispatch):
                 break

@@ -68,7 +68,7 @@ class HourlySwitching:
             self._problem,
             prediction.rows(rows),
             lambda table: cheapest_day(operations, closed, table, _MOST_STARTS),
-            lambda path: operations.cost(closed[path]) + (np.inf if operations.faults(closed[path]) else 0.0),
+            lambda path: operations.cost(closed[path]) + (np.inf if operations.infeasibilities(closed[path]) else 0.0),
         )
         self._best_rows = [rows[k] for k in path] if extra is None else self._best_rows
         return [self._pool.topologies[rows[k]] for k in path], score

@@ -85,7 +85,7 @@ class TopologyPool:
             prediction.linear_cost[self.problem.operations.is_ruled_out(closed)] = np.inf
             for states, costs, settings in zip(closed, prediction.linear_cost, prediction.settings, strict=True):
                 all_day = np.broadcast_to(states, (len(costs), len(states)))
-                costs[[fault.step for fault in self.problem.runaways(all_day, settings, self.positions)]] = np.inf
+                costs[[cause.step for cause in self.problem.runaways(all_day, settings, self.positions)]] = np.inf
             self.row_of |= {opened: len(self) + k for k, opened in enumerate(new)}
             self.topologies, self.closed = self.topologies + new, np.vstack([self.closed, closed])
 

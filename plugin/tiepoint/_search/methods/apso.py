@@ -12,7 +12,7 @@ _LOW, _HIGH = 0.62, 0.81
 
 
 def apso(search: Space) -> None:
-    """Each particle is drawn between its own best and the swarm's, with noise as wide as the swarm's spread."""
+    """Search by drawing each particle between its own best and the swarm's, with noise as wide as their spread."""
     part_of = _parts(search)
     whole, coordinates = not part_of.any(), np.arange(len(part_of))
 
@@ -40,7 +40,7 @@ def apso(search: Space) -> None:
 
 
 def _parts(search: Space) -> Ints:
-    """For each coordinate, the part of a position whose best is kept on its own: its step, or else the whole.
+    """Return, for each coordinate, the part of a position that keeps its own best: its step, or else the whole.
 
     A whole day hardly ever improves in all its steps at once. Steps stay together where switching ties them.
     """

@@ -23,7 +23,7 @@ class Sky(Protocol):
 
 
 def fly(sky: Sky, positions: Floats, memories: Floats) -> Floats:
-    """Each crow makes for another's hiding place, or is noticed and led to a random one (eq. 26)."""
+    """Return where each crow flies: towards another's hiding place, or to a random one if it is noticed (eq. 26)."""
     count, rng = len(positions), sky.rng
     followed = (np.arange(count) + rng.integers(1, count, size=count)) % count
     moved = positions + _FLIGHT_LENGTH * rng.random((count, 1)) * (memories[followed] - positions)
@@ -32,7 +32,7 @@ def fly(sky: Sky, positions: Floats, memories: Floats) -> Floats:
 
 
 def crow(search: Space) -> None:
-    """A crow remembers the lower score, where eq. 27 as printed keeps the higher."""
+    """Run the crow search. A crow remembers the lower score, although eq. 27 as printed keeps the higher."""
     positions = search.first_population()
     memories, scores = positions.copy(), np.array([search.score(position) for position in positions])
     for _ in search.iterations():

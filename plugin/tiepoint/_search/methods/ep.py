@@ -10,7 +10,7 @@ _OPPONENTS = 10
 
 
 def ep(search: Space) -> None:
-    """Each parent has one child by Gaussian mutation, wider for a worse parent; a tournament picks the survivors."""
+    """Search by Gaussian mutation, which is wider for a worse parent, and pick the survivors by tournament."""
     rng, size = search.rng, search.population
     members = search.first_population()
     scores = np.array([search.score(position) for position in members])

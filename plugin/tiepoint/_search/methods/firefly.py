@@ -13,12 +13,12 @@ _LEAST_CHANGES = 2
 
 
 def firefly(search: Space) -> None:
-    """The paper's single-stage baseline, from a random population."""
+    """Run the paper's single-stage baseline, from a random population."""
     fly(search, search.first_population(), search.switch_size)
 
 
 def fly(search: Search, swarm: Floats, whole: int) -> None:
-    """Each firefly moves towards every brighter one. The first `whole` coordinates are whole numbers."""
+    """Move each firefly towards every brighter one. The first `whole` coordinates are whole numbers."""
     span = search.upper - search.lower
     # Taken in switch numbers, as printed, the attraction dies within three switches and the random step rounds to
     # nothing. So both are shares of each coordinate's range, and no distance is above 1.

@@ -34,7 +34,7 @@ class LoopCode:
         return self.repair(rng.uniform(-0.5, self.sizes - 0.5).tolist(), rng)
 
     def repair(self, wanted: Sequence[float], rng: np.random.Generator) -> list[int]:
-        """In each loop, the index nearest the wanted one that the rules allow. A valid code comes back unchanged."""
+        """Return, for each loop, the allowed index nearest to the wanted one. A valid code comes back unchanged."""
         rounded = [min(max(round(x), 0), len(loop) - 1) for x, loop in zip(wanted, self.loops, strict=True)]
         if self._is_valid(self.switches(rounded)):
             return rounded
@@ -75,7 +75,7 @@ def _remainder(bits: int, basis: list[int]) -> int:
 
 
 def _rings(graph: SwitchGraph, home: Topology) -> list[list[int]]:
-    """Each loop from where its supply enters round to there again, so that near indices are near switches."""
+    """Return each loop's switches in order from where its supply enters, so that near indices are near switches."""
     links = graph.links(s for s in graph.edges if s not in home)
     depth, queue = {0: 0}, [0]
     for block in queue:

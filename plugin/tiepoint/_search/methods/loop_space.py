@@ -19,18 +19,18 @@ class LoopSpace:
         self.upper[: self.switch_size] = np.tile(self.code.sizes - 1, self._steps)
 
     def random(self) -> Floats:
-        """With one topology for all steps."""
+        """Return a random position that holds one topology in all steps."""
         return self.holding(self.code.random(self.rng), self.rng.uniform(self.lower, self.upper))
 
     def first_population(self) -> Floats:
-        """As that of the `Space`, with the topologies drawn loop by loop."""
+        """Return the first population of the `Space`, but with the topologies drawn loop by loop."""
         members = np.array([self.holding(self.code.random(self.rng), m) for m in self._space.first_population()])
         if self._space.problem.horizon.daily:
             members[0] = self.holding(self.code.home, members[0])
         return members
 
     def holding(self, indices: list[int], position: Floats) -> Floats:
-        """One topology in every step, with the set-points of `position`."""
+        """Return the position that holds one topology in every step, with the set-points of `position`."""
         return np.concatenate([np.tile(indices, self._steps), self._set_points(position)])
 
     def repair(self, position: Floats) -> Floats:
@@ -39,7 +39,7 @@ class LoopSpace:
         return np.concatenate([np.ravel(rows), self._set_points(position)])
 
     def score(self, position: Floats) -> float:
-        """Of a position that is already repaired."""
+        """Return the score of a position, which must have been repaired already."""
         rows = self._rows(position).astype(int).tolist()
         topologies = [frozenset(self.code.switches(row)) for row in rows]
         return self._space.score(np.concatenate([self._space.numbers(topologies), position[self.switch_size :]]))

@@ -33,7 +33,7 @@ class SigmoidSwarm(Swarm):
 
 
 def mpso(search: Space) -> None:
-    """Every move is accepted."""
+    """Run the modified swarm, in which every move is accepted."""
     swarm = SigmoidSwarm(search)
     for done in search.iterations():
         swarm.step(done)

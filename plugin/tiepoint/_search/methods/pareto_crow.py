@@ -12,7 +12,7 @@ from .crow import fly
 
 
 def pareto_crow(search: Tradeoff) -> tuple[list[Point], bool]:
-    """The archive, which holds as many points as the flock has crows, and False if the time limit ended the search."""
+    """Return the archive, with as many points as there are crows, and False if the time limit ended the search."""
     size = search.switches.population
     deadline, search.evaluator.deadline = search.evaluator.deadline, np.inf  # there must be one point to return
     archive = search.first_points()
@@ -38,7 +38,7 @@ def pareto_crow(search: Tradeoff) -> tuple[list[Point], bool]:
 
 
 def front_of(points: Sequence[Point], noise: float) -> list[Point]:
-    """The non-dominated points within the limits, by rising losses; if none is within them, the nearest alone."""
+    """Return the non-dominated points within the limits, by rising losses, or else the nearest point alone."""
     sound = [point for point in points if point.outcome.feasible]
     if not sound:
         return [min(points, key=lambda point: point.outcome.rank)]

@@ -8,7 +8,7 @@ _TOP_SPEED = 0.2
 
 
 def pso(search: Space) -> None:
-    """Each particle moves by its velocity."""
+    """Run the conventional swarm, in which each particle moves by its velocity."""
     swarm = Swarm(search, search.first_population(), _TOP_SPEED * (search.upper - search.lower))
     for done in search.iterations():
         swarm.accelerate(done)

@@ -8,7 +8,7 @@ _COOLING = 1e-2
 
 
 def sampso(search: Space) -> None:
-    """A better move is always accepted, and a worse one with probability exp(-increase / temperature)."""
+    """Run the modified swarm, but accept a worse move only with probability exp(-increase / temperature)."""
     swarm = SigmoidSwarm(search)
     hottest = search.problem.objective.scale
     for done in search.iterations():

@@ -99,7 +99,7 @@ def simplify(feeder: Feeder, layout: Layout, admittances: Admittances, run: Run)
 
 
 def _bus_links(feeder: Feeder, layout: Layout, admittances: Admittances, number: dict[str, int]) -> list[Link]:
-    """The switches, and a forest of what cannot move: a fixed mesh loses its weakest links."""
+    """Return the switches, and a forest of what cannot move. A fixed mesh loses its weakest links."""
     size = np.abs(feeder.node_volts)
     nominal_volts = feeder.node_volts * feeder.node_base_v * feeder.live / np.maximum(size, LIVE_PU)
     nominal_volts = np.append(nominal_volts, [0, 0])  # for absent and grounded conductors

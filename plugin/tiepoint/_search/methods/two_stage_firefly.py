@@ -11,7 +11,7 @@ from .simplified_graph import simplify
 
 
 def two_stage_firefly(search: Space) -> None:
-    """The best sets of open paths on the simplified graph seed a second swarm, which OpenDSS judges."""
+    """Search the simplified graph for open paths, and seed a second swarm with them, which OpenDSS judges."""
     space = LoopSpace(search)
     swarm = space.first_population()
     if space.switch_size:
@@ -61,5 +61,5 @@ class _PathSearch:
         return self.scores[opened]
 
     def draw_switches(self, opened: tuple[int, ...]) -> list[int]:
-        """A random switch of each open path (step 10)."""
+        """Return a random switch of each open path (step 10)."""
         return [int(self.rng.choice(self._path[s])) for s in opened]

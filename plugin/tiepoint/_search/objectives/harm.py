@@ -6,7 +6,7 @@ from ..._records.arrays import Floats
 from ..._records.options import Options, has_old_defaults
 from ..figures import Figures
 from ..limits import ROUNDING
-from ..positions import ladders
+from ..positions import stepped_devices
 from .base import Basis, Objective, Term
 
 CUSTOMER_HOUR_KWH = 0.02
@@ -44,7 +44,7 @@ class AddedMoves(Term):
     guides_search, is_surcharge, is_additive = False, True, False
 
     def __init__(self, basis: Basis, price: float) -> None:
-        options, feeder, devices = basis.options, basis.feeder, ladders(basis.feeder)
+        options, feeder, devices = basis.options, basis.feeder, stepped_devices(basis.feeder)
         self.width, self._price, self._solved = len(devices), price, basis.as_is.solved
         self._to_positions = np.zeros((len(feeder.regulators) + len(feeder.capacitor_steps), len(devices)))
         budgets = np.zeros(len(devices))

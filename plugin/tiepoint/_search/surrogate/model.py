@@ -33,7 +33,7 @@ class Surrogate:
     """Predicts a candidate's figures as those of the operating point, plus the reduced network's change from there."""
 
     def __init__(self, reduced: ReducedFeeder, problem: Problem, schedule: Schedule, run: Run) -> None:
-        """`schedule` and its `run`, which must have phasors, are the operating point."""
+        """Build the surrogate at the operating point that `schedule` and its `run`, with phasors, make up."""
         assert run.volts is not None and run.injected_amps is not None
         self.reduced, self.objective, self.steps = reduced, problem.objective, len(run.solved)
         self.schedule, self.run, self.dispatch = schedule, run, schedule.dispatch

@@ -27,7 +27,7 @@ class LocalSearch:
         scale: float,
         check_time: Callable[[], None],
     ) -> None:
-        """`scale` is the size of the losses."""
+        """Start a search whose tolerances are shares of `scale`, the size of the losses."""
         self._is_valid, self._rng, self._scale, self._check_time = is_valid, rng, scale, check_time
         self.seen: dict[Topology, float] = {}
         self._ends: set[Topology] = set()

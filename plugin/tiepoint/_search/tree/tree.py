@@ -45,7 +45,7 @@ class Tree:
         *,
         compiled: bool = False,
     ) -> None:
-        """`demand` is shaped (vertex, pattern). `prices` has an entry an edge, and infinity holds it as it is."""
+        """Build the tree. `demand` is shaped (vertex, pattern), and an infinite price holds an edge as it is."""
         self.graph, self._kernel = graph, compiled_kernel() if compiled else kernel
         open_edges = {graph.edge_of[s] for s in opened}
         parent, feeding, order = [0] + [-1] * (graph.size - 1), [0] * graph.size, [0]
