@@ -5,6 +5,7 @@ import pytest
 import plain
 import tiepoint
 from plain import line, ring, said, write
+from tiepoint._pipeline.setup.study import open_study
 
 PEAK = "New LoadShape.peak npts=2 interval=12 mult=[1 8]\n"
 WEAK_SPUR = line("spur", "a", "far", 150, switch=False) + "New Load.far bus1=far kv=12.47 kw=400 model=2 daily=peak\n"
@@ -28,12 +29,17 @@ def test_a_trip_is_named_as_one(tmp_path):
     assert said(result, "Load.far lost supply in step 1 (12:00), because protection trips")
 
 
+FLOATING_BANK = "New Capacitor.c bus1=c bus2=c.4.4.4 kv=12.47 kvar=600\n"
+
+
+def test_a_floating_bank_that_the_master_switches_off_stays_off(tmp_path):
+    control = "New CapControl.c capacitor=c element=Line.sa type=current ctratio=1 onsetting=900 offsetting=800\n"
+    text = ring(FLOATING_BANK + control + PEAK + "BatchEdit Load..* daily=peak status=fixed\n") + "Solve\n"
+    losses_kw = tiepoint.daily(write(tmp_path, text), step="12h").frame("loss_kw", "baseline").loss_kw
+    assert losses_kw.tolist() == pytest.approx([plain.loss_kw(ring())] * 2, rel=1e-4)
+
+
 def test_a_singular_matrix_does_not_pass_for_a_solution(tmp_path):
-    # Setting the mode takes the bank back to no steps with its terminal closed, which leaves its neutral on its own.
-    bank = (
-        "New Capacitor.c bus1=c bus2=c.4.4.4 kv=12.47 kvar=600 states=[0]\n"
-        "New CapControl.c capacitor=c element=Line.sa type=time onsetting=30 offsetting=31\n"
-    )
-    text = ring(bank, "Open Line.tie 1\nOpen Capacitor.c 1\n")
-    with pytest.raises(tiepoint.FeederError, match="no path to ground"):
-        tiepoint.daily(write(tmp_path, text), step="12h")
+    with open_study(write(tmp_path, ring(FLOATING_BANK)), tiepoint.Options()) as study:
+        solved = study.session.fresh(None).call("run", [[], ["Edit Capacitor.c states=[0]"]], False, None)
+    assert solved["converged"].tolist() == [True, False]

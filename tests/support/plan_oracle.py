@@ -18,6 +18,7 @@ AGREEMENT = 1e-3
 LOOSE_AGREEMENT = 1e-2
 """An inverter control, or a generator that holds its voltage, stops within a band at a point set by its start."""
 DEAD_PU = 0.3
+SINGULAR = 2
 NO_FAULT = ("skipped", "explained")
 """How the kinds of finding start that are no fault of the product's."""
 _engine = None
@@ -78,6 +79,8 @@ class PlainEngine:
                 self.send("Solve")
                 if not (self.circuit.Solution.Converged and np.isfinite(self.circuit.Losses[0])):
                     return None
+                if self.dss.YMatrix.SolveSystem(np.zeros(2 * self.circuit.NumNodes + 2)) == SINGULAR:
+                    return None  # the engine has kept its last voltages, and still reports convergence
                 rows.append(self._measure())
         except DSSException:
             self.send("Set maxcontroliter=100")  # clears the abort flag

@@ -72,13 +72,25 @@ def preamble(feeder: Feeder, switches: Sequence[Switch], setup: Setup, *, as_is:
     commands.append(control_mode(feeder.controls_act))
     # After the mode, because setting it resets whatever a control or protection guards.
     commands += [command for branch in restated.values() for command in _as_surveyed(branch)]
-    commands += feeder.resets
+    commands += [*feeder.resets, *_open_idle_floating_banks(feeder)]
     if feeder.queued_actions and not (as_is or horizon.daily):
         # A queued action is carried out even if its control is disabled, and would move a tap that the plan has set.
         # Setting a mode voids such actions. No command does otherwise, so they are carried out and then undone.
         commands += [control_mode(True), *["_DoControlActions"] * feeder.queued_actions]
         return [*commands, control_mode(feeder.controls_act), *restore(feeder, None, setup.start)]
     return [*commands, *restore(feeder, feeder.loaded_state, setup.start)]
+
+
+def _open_idle_floating_banks(feeder: Feeder) -> list[str]:
+    """Return the commands that open each switched capacitor bank which has a floating neutral and every step off.
+
+    Setting a mode closes a controlled bank's terminal but leaves its steps off. Its neutral is then joined to nothing,
+    which makes the engine's matrix singular.
+    """
+    banks = zip(feeder.switched_capacitors, feeder.loaded_state.capacitor_steps, strict=True)
+    idle = {name for name, steps in banks if not any(steps)}
+    floating = (b for b in feeder.fixed_plant if b.name in idle and not b.series and len(b.nodes) > 1)
+    return [f"Open {quoted(bank.name)} 1" for bank in floating if min(bank.nodes[1]) >= 0] if idle else []
 
 
 def unmetered(feeder: Feeder) -> list[str]:
