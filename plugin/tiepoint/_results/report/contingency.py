@@ -49,8 +49,8 @@ def render_contingency(result: Result) -> str:
         "contingency.html",
         excerpt=excerpt,
         subtitle=about.subtitle(excerpt).rpartition(" · ")[0],
-        headline=_headline(summary),
-        tiles=_tiles(summary, rows),
+        headline=sweep_headline(summary),
+        tiles=sweep_tiles(summary, rows),
         rows=rows[:_MOST_ROWS],
         left_out=len(rows[_MOST_ROWS:]),
         compared="outages_worse" in summary,
@@ -71,7 +71,7 @@ def _shares(rows: list[dict[str, Any]]) -> Grid:
     return Grid("", head, [[row["element"], *(fixed(row[key], n) for key, n in digits.items())] for row in rows], 1)
 
 
-def _headline(summary: Mapping[str, Any]) -> str:
+def sweep_headline(summary: Mapping[str, Any]) -> str:
     if left := summary.get("not_studied"):
         return f"The time limit left {left:,} of {counted(left + summary['contingencies'], 'outage')} unstudied"
     if not (dark := summary["contingencies"] - summary["fully_restored"]):
@@ -79,7 +79,7 @@ def _headline(summary: Mapping[str, Any]) -> str:
     return f"{dark:,} of {counted(summary['contingencies'], 'outage')} leave{'s' * (dark == 1)} load without supply"
 
 
-def _tiles(summary: Mapping[str, Any], rows: list[dict[str, Any]]) -> list[Tile]:
+def sweep_tiles(summary: Mapping[str, Any], rows: list[dict[str, Any]]) -> list[Tile]:
     """Return the page's key figures. The loss of a source is shown apart from the worst section."""
     named, outside = {row["element"]: row for row in rows}, summary["violations"]
     worst = {summary["worst_outage"]: "Worst section", summary.get("worst_source_outage"): "Loss of a source"}

@@ -1,7 +1,8 @@
 """A result's verdict as a piece of HTML, for the output of a notebook's cell."""
 
-from ..._records.wording import counted
-from ..reader import Result
+from ..._records.tables import rows_of
+from ..reader import Result, opened, table_columns
+from .contingency import sweep_headline, sweep_tiles
 from .excerpt import read_excerpt
 from .templates import fill
 from .verdict import verdict
@@ -12,20 +13,17 @@ def render_notebook(result: Result) -> str:
     summary = result.summary
     if result.provenance["command"] != "contingency":
         found = verdict(read_excerpt(result))
-        rows = [(tile.title, f"{tile.value} ({tile.note})") for tile in found.tiles] + found.actions
-        headline, remarks, cautions = found.headline, found.remarks, found.cautions
+        headline, remarks, tiles = found.headline, found.remarks, found.tiles
+        actions, cautions = found.actions, found.cautions
     else:
-        outages = counted(summary["contingencies"], "outage")
-        headline = f"Every customer is restored after {summary['fully_restored']:,} of {outages}"
-        remarks, cautions = [f"The outages strike in {summary['moment']}."], []
-        rows = [("Outside the limits", counted(summary["violations"], "outage"))]
-        if summary["unsupplied_kw"]:
-            rows.append(("Largest loss", f"{summary['unsupplied_kw']:,.0f} kW, from {summary['worst_outage']}"))
+        with opened(result) as file:
+            tiles = sweep_tiles(summary, rows_of(table_columns(file, "contingencies")))
+        headline, remarks, actions, cautions = sweep_headline(summary), [], [], []
     return fill(
         "notebook.html",
         headline=headline,
         remarks=remarks,
-        rows=rows,
+        rows=[(tile.title, f"{tile.value} ({tile.note})") for tile in tiles] + actions,
         cautions=cautions,
         notices=[notice for notice in summary["notices"] if notice not in cautions],
     )
