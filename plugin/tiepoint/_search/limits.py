@@ -190,10 +190,10 @@ class Limits:
             if limit.hard or (not strict and limit.depths(figures).max(initial=-1.0) <= ROUNDING):
                 continue
             if limit.on_branches:
-                worse = replace(figures, loading_pct=SLACK_LOADING * as_is.loading_pct)
-            else:
-                worse = replace(figures, service_pu=as_is.service_pu + limit.sign * slack_pu)
-            deepest, summed[:, k] = (np.maximum(part[:, 0], 0.0) for part in violations([limit], worse))
+                found = violations([limit], replace(figures, loading_pct=SLACK_LOADING * as_is.loading_pct))
+            else:  # the bound moves and not the voltages, which could take a weak point for one without supply
+                found = violations([replace(limit, bound=limit.bound - limit.sign * slack_pu)], figures)
+            deepest, summed[:, k] = (np.maximum(part[:, 0], 0.0) for part in found)
             worst[:, k] = deepest if strict else deepest.max()
         return Limits(tuple(each), Violations(worst + ROUNDING, summed + ROUNDING * as_is.service_pu.shape[1]), strict)
 

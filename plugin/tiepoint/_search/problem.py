@@ -161,7 +161,8 @@ class Problem:
         """Return the price of what a schedule asks of the utility: switch operations, and orders for devices."""
         moves = self.devices.cost(schedule.positions, self.objective.scale) if self.devices else 0.0
         units = 0 if schedule.dispatch is None else int(schedule.dispatch.has_orders.sum())
-        return self.operations.cost(schedule.closed) + moves + self.objective.unit_order_price * units
+        orders = self.objective.unit_order_price * units + self.objective.dispatch_price * (units > 0)
+        return self.operations.cost(schedule.closed) + moves + orders
 
     def judge(self, schedule: Schedule, run: Run) -> Outcome:
         """Return the cost of a schedule and all that is wrong with it, given the run that OpenDSS made of it."""

@@ -91,6 +91,6 @@ def _why_no_orders(day: Day) -> str:
         return f"in the best schedule with orders {what} in {day.problem.horizon.label(step)}"
     if tried is not None and tried.step_excess.any():
         return "the best orders found break the limits"
-    if price := day.problem.objective.unit_order_price:
-        return f"none were found that save more than they cost to send ({price:.2g} a unit; see --order-cost)"
+    if day.problem.objective.unit_order_price:
+        return "none were found that save enough to be worth sending (see --order-cost)"
     return "none were found that do better than the model's own settings"

@@ -8,7 +8,7 @@ from dataclasses import replace
 from importlib import import_module
 
 from .base import Basis, Objective
-from .harm import harm_terms, unit_order_price
+from .harm import harm_terms, with_order_prices
 from .reliability import interruption_terms
 
 __all__ = ["Basis", "Objective", "build_objective"]
@@ -28,4 +28,4 @@ def _with_surcharges(objective: Objective, basis: Basis) -> Objective:
         parts, rescaled = objective.rescale
         return replace(objective, rescale=(parts, lambda *runs: _with_surcharges(rescaled(*runs), basis)))
     terms = [term for surcharge in _SURCHARGES for term in surcharge(basis, objective)]
-    return replace(objective, terms=(*objective.terms, *terms), unit_order_price=unit_order_price(basis, objective))
+    return with_order_prices(basis, replace(objective, terms=(*objective.terms, *terms)))

@@ -164,6 +164,8 @@ class Objective:
     """Whether the default prices on harm apply. They do not where the objective is a paper's, or is itself the harm."""
     unit_order_price: float = 0.0
     """The cost of each inverter that is given orders."""
+    dispatch_price: float = 0.0
+    """The cost of giving any inverter orders at all."""
     compared_on: str = "loss"
     """The summary key, without its unit where that is kW or kWh, on which `compare` ranks methods."""
     rescale: "tuple[Sequence[Objective], Callable[..., Objective]] | None" = None

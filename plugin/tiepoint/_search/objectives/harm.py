@@ -1,11 +1,14 @@
 """Prices on the harm that a plan does within its limits: customers put outside the band, and wear on controls."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._records.arrays import Floats
 from ..._records.options import Options, has_old_defaults
 from ..figures import Figures
 from ..limits import ROUNDING
+from ..operations import DAILY
 from ..positions import stepped_devices
 from .base import Basis, Objective, Term
 
@@ -90,8 +93,12 @@ def harm_terms(basis: Basis, objective: Objective) -> list[Term]:
     return terms
 
 
-def unit_order_price(basis: Basis, objective: Objective) -> float:
-    """Return the price of giving one inverter its orders, for the length of the horizon."""
-    days = basis.horizon.steps * basis.horizon.step_h / 24
-    default = UNIT_ORDER_KWH * days * objective.scale / basis.loss_kwh
-    return _price(basis.options.order_cost, default, basis.options, objective)
+def with_order_prices(basis: Basis, objective: Objective) -> Objective:
+    """Return the objective with its prices for giving inverters their orders, over the length of the horizon.
+
+    Set-points must be sent every day, so by default having any at all costs as much as an operation that recurs.
+    """
+    options, days = basis.options, basis.horizon.steps * basis.horizon.step_h / 24
+    a_unit = _price(options.order_cost, UNIT_ORDER_KWH * days * objective.scale / basis.loss_kwh, options, objective)
+    at_all = _price(None if options.order_cost is None else 0.0, DAILY * objective.scale, options, objective)
+    return replace(objective, unit_order_price=a_unit, dispatch_price=at_all * basis.horizon.daily)
