@@ -18,8 +18,8 @@ def feeder(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def day(feeder):
-    return tiepoint.daily(feeder, step="2h", load_mult=1.1, output=feeder.parent.parent / "day.h5")
+def day(feeder, tmp_path_factory):
+    return tiepoint.daily(feeder, step="2h", load_mult=1.1, output=tmp_path_factory.mktemp("results") / "day.h5")
 
 
 def table(folder, columns, steps=24):

@@ -20,7 +20,7 @@ from .._results.provenance import options_as_json, provenance
 from .._results.reader import Result
 from .._results.store import open_store
 from .._results.writer import day_file
-from .._search.registry import check_method, find_method
+from .._search.registry import check_method, preload
 from .assessment.feeders import with_feeders
 from .assessment.summary import log_day
 from .messages import Notices, log, show_progress
@@ -118,7 +118,7 @@ def run_study(
     with (
         open_store(output, force=force) as store,
         open_study(feeder, options) as study,
-        meanwhile(lambda: find_method(options.method)),
+        meanwhile(lambda: preload(options, study.layout)),
     ):
         if (
             planner is optimised_day

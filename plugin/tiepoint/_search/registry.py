@@ -10,8 +10,11 @@ from threadpoolctl import threadpool_limits
 
 from .._records.errors import InputError, suggestion
 from .._records.options import Options
+from .._topology.layout import Layout
+from .auto.effort import is_worth_compiling
 from .evaluator import Evaluator, OutOfTime
 from .space import Space
+from .tree.compiled import compiled_kernel
 
 Method = Callable[[Any], object]
 
@@ -41,6 +44,13 @@ def find_method(method: str | Method) -> Method:
     check_method(method)
     module, name = METHODS[method].split(":")
     return getattr(import_module(f"{__package__}.{module}"), name)
+
+
+def preload(options: Options, layout: Layout) -> None:
+    """Import what the search will need, which can be done while OpenDSS solves the feeder as it stands."""
+    find_method(options.method)
+    if options.method == "auto" and not (options.no_switching or options.shed) and is_worth_compiling(layout.graph):
+        compiled_kernel()
 
 
 def run_method(evaluator: Evaluator, options: Options, rng: np.random.Generator) -> bool:

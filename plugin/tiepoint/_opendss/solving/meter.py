@@ -18,6 +18,9 @@ _POWER_MISMATCH = 1e-4
 _SINGULAR = 2
 """What the engine's sparse solver returns for a singular matrix."""
 
+_SURELY_CLOSED_AMPS = 0.01
+"""A switch with this much current at both ends is closed. Asking the engine about each one takes far longer."""
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Wiring:
@@ -38,6 +41,8 @@ class Wiring:
     phase_slots: Ints
     """Shaped (phase, rated branch): the first terminal's slots, the last repeated where a branch has fewer."""
     pct_per_amp: Floats
+    switch_slots: Ints
+    """Shaped (terminal, switch): the first conductor's slot at each end of each switch's first line."""
     power_scale: int
     """Injected currents are scaled by it, as admittances are, so that they give the powers that the engine reports."""
 
@@ -55,6 +60,10 @@ class Wiring:
         amps = np.array([b.normal_amps for b in branches])[feeder.rated]
         groups = (feeder.loads, feeder.sources, feeder.generators, feeder.pv, feeder.storage)
         first = (np.cumsum(sizes) - sizes)[feeder.rated]
+        place = {
+            branches[k].name: (slot, slot + len(branches[k].nodes[0]))
+            for k, slot in zip(feeder.rated, first, strict=True)
+        }
         return Wiring(
             nodes=feeder.nodes,
             node_base_v=feeder.node_base_v,
@@ -65,6 +74,7 @@ class Wiring:
             slot_node=np.where(in_series & (slot_node >= 0), slot_node, len(feeder.nodes)),
             phase_slots=first + np.minimum(np.arange(phases.max(initial=1))[:, None], phases - 1),
             pct_per_amp=np.divide(100, amps, out=np.zeros(len(amps)), where=amps > 0),
+            switch_slots=np.array([place[switch.name] for switch in switches], dtype=np.intp).reshape(-1, 2).T,
             power_scale=feeder.power_scale,
             branch_zone=branch_zone,
         )
@@ -91,6 +101,10 @@ class Meter:
         loads, sources, generators, pv, storage = (delivered[group] for group in self._devices)
         volts = np.asarray(circuit.AllBusVolts).view(complex)[self._nodes] * self._present
         amps = np.asarray(circuit.PDElements.AllCurrents).view(complex) if len(wiring.slot_node) else volts[:0]
+        # A solve that has diverged can show any current anywhere.
+        self._carries = (
+            np.abs(amps[wiring.switch_slots]).min(axis=0) > _SURELY_CLOSED_AMPS
+        ) & circuit.Solution.Converged
         loss_kw = np.nan if self._is_singular(delivered) else circuit.Losses[0] / 1e3
         state = read_state(circuit, wiring.regulators, wiring.capacitors, wiring.devices[-1])
         row = {
@@ -145,8 +159,9 @@ class Meter:
         return found
 
     def closed(self, switches: Sequence[Sequence[str]]) -> list[bool]:
-        """Return for each device whether any phase of any of its lines conducts."""
-        return [any(self._conducts(line) for line in lines) for lines in switches]
+        """Return for each switch whether any phase of any of its lines conducts, in the step that was read last."""
+        pairs = zip(self._carries.tolist(), switches, strict=True)
+        return [carries or any(self._conducts(line) for line in lines) for carries, lines in pairs]
 
     def _conducts(self, line: str) -> bool:
         element = activate(self._circuit, line)

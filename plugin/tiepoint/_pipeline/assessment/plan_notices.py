@@ -52,7 +52,7 @@ def device_notices(day: Day, outcome: Outcome) -> Iterator[str]:
     der, feeder, schedule = day.problem.der, day.study.feeder, outcome.schedule
     missing = np.zeros(len(feeder.inverters), dtype=bool)
     if der is not None and schedule.dispatch is not None:
-        missing = schedule.dispatch.has_orders & ~der.obeys[outcome.run.solved].all(axis=0)
+        missing = der.orderable & ~der.obeys[outcome.run.solved].all(axis=0)
     if missing.any():
         yield (
             naming(

@@ -13,6 +13,8 @@ from ..surrogate.prediction import Prediction
 
 _NOISE_PU = 3e-6
 """The surrogate's own convergence leaves its figures this far out, even at the operating point."""
+_DEPTH_MARGIN = 5e-4
+"""A violation that the feeder already has is taken as this share deeper, so that no plan uses all of its slack."""
 _VOLTAGE_ERROR_PU, _LOADING_ERROR_PU = 7e-4, 3e-3
 """By how much the surrogate may be out, if the taps are where it expects them."""
 _ALLOWANCE_PRICES = (0.0, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 10.0)
@@ -35,11 +37,13 @@ def excess_of(problem: Problem, prediction: Prediction) -> Floats:
     """Return how far each candidate is outside the limits in each step."""
     if problem.limits is None:
         return np.zeros(prediction.loss_kw.shape)
-    return problem.limits.excess(_less_noise(prediction))
+    return problem.limits.excess(_as_judged(prediction))
 
 
-def _less_noise(prediction: Prediction) -> Violations:
-    return Violations(prediction.worst - _NOISE_PU, np.maximum(prediction.summed - _NOISE_PU, 0.0))
+def _as_judged(prediction: Prediction) -> Violations:
+    """Return the predicted violations, with the margin added and the noise taken off."""
+    worst = prediction.worst + _DEPTH_MARGIN * np.maximum(prediction.worst, 0.0)
+    return Violations(worst - _NOISE_PU, np.maximum(prediction.summed - _NOISE_PU, 0.0))
 
 
 def is_near(problem: Problem, prediction: Prediction) -> Bools:
@@ -72,7 +76,7 @@ def best_path(
     """
     table, used = problem.objective.additive(prediction.measured), np.zeros(())
     if problem.limits is not None:
-        excess, used = problem.limits.step_by_step(_less_noise(prediction))
+        excess, used = problem.limits.step_by_step(_as_judged(prediction))
         table = problem.penalised(table, excess)
     found = []
     for price in _ALLOWANCE_PRICES if np.any(used) else (0.0,):

@@ -20,6 +20,8 @@ _ROWS_A_ROUND = 12
 """How many of a step's breaches of one limit become constraints before the programme is solved again."""
 _VOLTAGE_MARGIN_PU, _LOADING_MARGIN_PU = 5e-5, 5e-4
 """The distance that is kept from each bound, for the error of the linearisation."""
+_ALLOWANCE_USED = 0.999
+"""The share of a deep violation's allowance that may be used, since the error grows with the depth."""
 _TRIVIAL_PU = 2e-5
 _BREACH_PRICE = 300.0
 """The price of a pu beyond a limit, in units of a step's scale. Limits are soft, so that there is always a solution."""
@@ -224,7 +226,7 @@ class DispatchProgramme(Programme):
         margin = _LOADING_MARGIN_PU if limit.on_branches else _VOLTAGE_MARGIN_PU
         # Where violations are the objective, the bounds themselves are worth reaching.
         is_objective = any(term.limits and not term.is_surcharge for term in self._problem.objective.terms)
-        deepest = limits.allowed.worst[step, k] * (not is_objective) - margin
+        deepest = _ALLOWANCE_USED * limits.allowed.worst[step, k] * (not is_objective) - margin
         now = self._depths(limit, (linear.loading if limit.on_branches else linear.voltage)[step])
         return np.minimum(np.maximum(now * kept, -margin), deepest)
 

@@ -207,12 +207,13 @@ class _Search:
 
     def solve_what_limits_hold_back(self) -> None:
         """Solve the cheapest topology that breaks a limit, so that the user can be told what the limit costs."""
-        evaluator, cheapest, best = self._evaluator, self.proposer.cheapest, self._evaluator.best
-        least = WORTHWHILE * self._problem.objective.scale
-        if cheapest is None or not cheapest.excess or not best.feasible:
+        evaluator, best, problem = self._evaluator, self._evaluator.best, self._problem
+        if self.proposer.held_back is None or not best.feasible:
             return
-        if cheapest.cost < min(best.cost, (evaluator.held_back or best).cost) - least:
-            evaluator.evaluate(cheapest.schedule)
+        opened, forgone = self.proposer.held_back
+        least, known = WORTHWHILE * problem.objective.scale, evaluator.held_back
+        if forgone > least and (known is None or known.cost > best.cost - forgone + least):
+            evaluator.evaluate(replace(best.schedule, closed=problem.schedule(opened).closed))
 
     def _other_starts(self, best: Schedule, stage: Stage, rng: np.random.Generator) -> Iterator[Schedule]:
         """Yield the same switching a step later and a step earlier, if it changes in the day; else other topologies."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._topology.graph import SwitchGraph
 from ..problem import Problem, is_slow
 
 _CHECK_WORK = 20_000
@@ -45,8 +46,6 @@ class Effort:
         feeder, horizon, graph, scale = problem.feeder, problem.horizon, problem.layout.graph, problem.objective.scale
         slow, controlled = is_slow(feeder, horizon), bool(feeder.regulators or feeder.capacitor_controls)
         day_share, snapshot_share = (1e-3, 1e-4) if slow else (2e-5, 1e-6)
-        # A few loops have few topologies, and need few perturbations.
-        perturbations = min(_PERTURBATIONS_A_LOOP * graph.loops, graph.loops**3 // 2, _MOST_PERTURBATIONS)
         return Effort(
             is_slow=slow,
             rounds=6 if slow else 10,
@@ -56,9 +55,19 @@ class Effort:
             exchange_checks=int(_EXCHANGE_WORK / ((feeder.solve_work + _WORK_OF_A_STEP) * horizon.steps)),
             least_gain=scale * (day_share if horizon.daily else snapshot_share),
             surrogate_error=2e-3 * scale if controlled and not slow else 0.0,
-            perturbations=perturbations,
-            compiled=perturbations * len(graph.selection) > _COMPILE_WORK,
+            perturbations=_perturbations(graph) // (2 if slow else 1),
+            compiled=is_worth_compiling(graph),
         )
+
+
+def _perturbations(graph: SwitchGraph) -> int:
+    """Return how often the tree search may be perturbed. A few loops have few topologies, and need few."""
+    return min(_PERTURBATIONS_A_LOOP * graph.loops, graph.loops**3 // 2, _MOST_PERTURBATIONS)
+
+
+def is_worth_compiling(graph: SwitchGraph) -> bool:
+    """Return whether branch exchange on these switches is quicker as machine code, with the time to load that."""
+    return _perturbations(graph) * len(graph.selection) > _COMPILE_WORK
 
 
 def pool_size(unknowns: int, steps: int, controls: int) -> int:

@@ -55,8 +55,8 @@ class Proposer:
         self.is_valid = cache(graph.is_valid) if graph.supplies else lambda opened: True
         self.known: list[Topology] = []
         """Good topologies from earlier searches, with which the next one starts."""
-        self.cheapest: Candidate | None = None
-        """The cheapest topology to hold all day that the last search found, whatever the limits."""
+        self.held_back: tuple[Topology, float] | None = None
+        """The last search's cheapest topology if that breaks a limit, and what it would save over the best."""
         self._graphs: dict[ReducedFeeder, ResistanceGraph] = {}
         self._latest: Surrogate | None = None
         self._last_pool: tuple[object, TopologyPool] | None = None
@@ -164,7 +164,8 @@ class Proposer:
         rankings = scores, np.where(near, costs, np.inf)
         rows = list(dict.fromkeys(k for each in rankings for k in np.argsort(each, kind="stable")[:_PUT_FORWARD]))
         self.known = list(dict.fromkeys([*(pool.topologies[k] for k in rows), *self.known]))[:_REMEMBERED]
-        self.cheapest = candidate(int(costs.argmin()))
+        cheapest, best = int(costs.argmin()), int(scores.argmin())
+        self.held_back = (pool.topologies[cheapest], costs[best] - costs[cheapest]) if excess[cheapest] else None
         return [candidate(k) for k in _without_twins(rows, scores / problem.objective.scale) if np.isfinite(costs[k])]
 
     def _with_dispatch(self, schedule: Schedule) -> Schedule:

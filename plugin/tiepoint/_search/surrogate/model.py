@@ -23,6 +23,8 @@ from .prediction import Prediction
 
 _BATCH = 150_000
 """Unknowns times cases to work on at once. More than this falls out of the processor's cache."""
+_SAME_KVA = 1e-3
+"""Orders within this of what every unit does at the operating point change nothing."""
 _CONTROL_PASSES = 3
 """How often the flow is solved again, at most, with the taps and capacitors where their controls have put them."""
 _TRUSTED_LOSS_ERROR, _TRUSTED_VOLTAGE_ERROR_PU = 0.05, 0.02
@@ -138,8 +140,9 @@ class Surrogate:
         more_kw = np.hstack([0 * run.pv_kw, dispatch.storage_kw - before_kw]) * changes
         more_kvar = (dispatch.kvar - np.hstack([run.pv_kvar, run.storage_kvar])) * changes
         kva = (more_kw - 1j * more_kvar) * run.solved[:, None]
-        other.added_amps = times(units.amps_per_kva, kva * units.corrections(self.volts))
-        other._set_demand(self.amps + other.added_amps)
+        if np.abs(kva).max() > _SAME_KVA or np.any(self.added_amps):
+            other.added_amps = times(units.amps_per_kva, kva * units.corrections(self.volts))
+            other._set_demand(self.amps + other.added_amps)
         other._predictions = {}
         other.dispatch, after_kw = dispatch, before_kw + more_kw[:, len(feeder.pv) :]
         other._storage_kw = run.storage_kw + after_kw - before_kw

@@ -16,7 +16,7 @@ log = logging.getLogger("tiepoint")
 def compiled_kernel() -> Any:
     """Return the kernel's entry points, which Numba compiles on first use and keeps on disk for later runs."""
     import numba
-    from numba.core import event
+    from numba.core import event, registry
     from numba.extending import register_jitable
 
     class Announcer(event.Listener):
@@ -38,6 +38,7 @@ def compiled_kernel() -> Any:
         except RuntimeError:  # there is no folder that the cache may be written to
             return numba.njit(function)
 
+    registry.cpu_target.target_context.refresh()  # which a first call would do, and which takes longest
     event.register("numba:compile", Announcer())
     for _, function in inspect.getmembers(kernel, inspect.isfunction):
         if function.__module__ == kernel.__name__:
