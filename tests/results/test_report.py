@@ -287,7 +287,7 @@ def test_a_year_reads_the_detail_of_one_day(day, tmp_path, monkeypatch):
 
     def counting(dataset, *args, **more):
         values = read(dataset, *args, **more)
-        if dataset.name.endswith(("/voltage_pu", "/loading_pct")):
+        if dataset.name.endswith(("/voltage_pu", "/loading_pct")) and "/tables/" not in dataset.name:
             rows_read.append(len(values))
         return values
 
