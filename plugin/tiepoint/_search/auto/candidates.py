@@ -13,7 +13,7 @@ from ..surrogate.prediction import Prediction
 
 _NOISE_PU = 3e-6
 """The surrogate's own convergence leaves its figures this far out, even at the operating point."""
-_DEPTH_MARGIN = 5e-4
+_DEPTH_MARGIN = 2e-3
 """A violation that the feeder already has is taken as this share deeper, so that no plan uses all of its slack."""
 _VOLTAGE_ERROR_PU, _LOADING_ERROR_PU = 7e-4, 3e-3
 """By how much the surrogate may be out, if the taps are where it expects them."""

@@ -9,7 +9,7 @@ from ..._records.schedule import Dispatch, Schedule
 from ..figures import EVERY
 from ..limits import Limit
 from ..objectives.base import OFF_PEAK
-from ..problem import Problem
+from ..problem import Problem, is_slow
 from ..surrogate.model import Surrogate
 from ..surrogate.ports import Ports
 from ..surrogate.prediction import Prediction
@@ -20,8 +20,10 @@ _ROWS_A_ROUND = 12
 """How many of a step's breaches of one limit become constraints before the programme is solved again."""
 _VOLTAGE_MARGIN_PU, _LOADING_MARGIN_PU = 5e-5, 5e-4
 """The distance that is kept from each bound, for the error of the linearisation."""
-_ALLOWANCE_USED = 0.999
+_ALLOWANCE_USED = 0.997
 """The share of a deep violation's allowance that may be used, since the error grows with the depth."""
+_MOST_DEEPENING = 2.0
+"""The factor by which one dispatch may deepen a violation. On a slow feeder it is 1, since a miss there is dear."""
 _TRIVIAL_PU = 2e-5
 _BREACH_PRICE = 300.0
 """The price of a pu beyond a limit, in units of a step's scale. Limits are soft, so that there is always a solution."""
@@ -217,12 +219,14 @@ class DispatchProgramme(Programme):
     def _allowed_depths(self, step: int, k: int) -> Floats:
         """Return how far each point or phase may be beyond the k-th limit.
 
-        None may get further beyond it than it is now, and each gives up its share of what the day has too much.
+        None that is within it may go beyond. The others share what is left of the day's allowance, or give up their
+        share of what the day has too much.
         """
         limits, limit, linear = self._problem.limits, self._limits[k], self._linear
         assert limits is not None
         steps = slice(step, step + 1) if limits.strict else slice(None)
-        kept = min(0.99 * limits.allowed.summed[steps, k].sum() / (self._summed[steps, k].sum() + 1e-12), 1.0)
+        most = 1.0 if is_slow(self._problem.feeder, self._problem.horizon) else _MOST_DEEPENING
+        kept = min(0.99 * limits.allowed.summed[steps, k].sum() / (self._summed[steps, k].sum() + 1e-12), most)
         margin = _LOADING_MARGIN_PU if limit.on_branches else _VOLTAGE_MARGIN_PU
         # Where violations are the objective, the bounds themselves are worth reaching.
         is_objective = any(term.limits and not term.is_surcharge for term in self._problem.objective.terms)

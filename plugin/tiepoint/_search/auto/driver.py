@@ -26,6 +26,8 @@ from .proposer import Proposer, Stage, by_score
 
 _FALLBACK_CHECKS = 8
 """Where the surrogate cannot be trusted, OpenDSS solves at least this many exchanges from each topology."""
+_DEAR_SOLVE = 4
+"""A slow feeder's day takes several times longer with orders for inverters, so only a larger saving is looked into."""
 
 
 def auto(space: Space) -> None:
@@ -212,6 +214,8 @@ class _Search:
             return
         opened, forgone = self.proposer.held_back
         least, known = WORTHWHILE * problem.objective.scale, evaluator.held_back
+        if self.effort.is_slow and best.schedule.dispatch is not None:
+            least *= _DEAR_SOLVE
         if forgone > least and (known is None or known.cost > best.cost - forgone + least):
             evaluator.evaluate(replace(best.schedule, closed=problem.schedule(opened).closed))
 
