@@ -23,7 +23,7 @@ _VOLTAGE_MARGIN_PU, _LOADING_MARGIN_PU = 5e-5, 5e-4
 _ALLOWANCE_USED = 0.997
 """The share of a deep violation's allowance that may be used, since the error grows with the depth."""
 _MOST_DEEPENING = 2.0
-"""The factor by which one dispatch may deepen a violation. On a slow feeder it is 1, since a miss there is dear."""
+"""The factor by which one dispatch may deepen a violation, unless the limits are strict or a miss is dear to solve."""
 _TRIVIAL_PU = 2e-5
 _BREACH_PRICE = 300.0
 """The price of a pu beyond a limit, in units of a step's scale. Limits are soft, so that there is always a solution."""
@@ -225,7 +225,7 @@ class DispatchProgramme(Programme):
         limits, limit, linear = self._problem.limits, self._limits[k], self._linear
         assert limits is not None
         steps = slice(step, step + 1) if limits.strict else slice(None)
-        most = 1.0 if is_slow(self._problem.feeder, self._problem.horizon) else _MOST_DEEPENING
+        most = 1.0 if limits.strict or is_slow(self._problem.feeder, self._problem.horizon) else _MOST_DEEPENING
         kept = min(0.99 * limits.allowed.summed[steps, k].sum() / (self._summed[steps, k].sum() + 1e-12), most)
         margin = _LOADING_MARGIN_PU if limit.on_branches else _VOLTAGE_MARGIN_PU
         # Where violations are the objective, the bounds themselves are worth reaching.

@@ -154,6 +154,7 @@ class Proposer:
         OneTopology(pool).search(current[0], int(share * self._effort.perturbations), self.known)
         pool.rate(current)
         (costs, excess), near = pool.totals(), is_near(problem, pool.prediction)
+        costs += problem.action_cost(schedule) - problem.operations.cost(schedule.closed)  # the price of its orders
         scores = problem.penalised(costs, excess)
 
         def candidate(row: int) -> Candidate:
