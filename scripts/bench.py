@@ -66,7 +66,8 @@ class Bench:
         words = [command, str(feeder), "--json", "--force", "-o", str(output), *options.split()]
         run = measure([sys.executable, "-m", "tiepoint", *words], statuses=(0, 3))
         summary = json.loads(run.stdout)
-        if not judge or summary.get("unsolved_steps"):  # it takes no day with a step that fails as it stands
+        is_as_is = not summary["switch_operations"] and figure(summary, "loss") == figure(summary, "baseline_loss")
+        if not judge or is_as_is or summary.get("unsolved_steps"):  # it would blame the plan for what fails as is
             return Found(run, summary, figure(summary, "loss"), figure(summary, "source"))
         return Found(run, summary, *self.judged(feeder, tiepoint.open_result(output)))
 

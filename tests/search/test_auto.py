@@ -96,6 +96,9 @@ def test_of_equal_plans_the_one_with_fewest_operations(tmp_path):
     for tie in ("am", "mb"):
         text = plain.SOURCE + lines + plain.load("a", 500) + plain.load("b", 500) + plain.BASES + f"Open Line.{tie} 1\n"
         assert tiepoint.daily(plain.write(tmp_path, text), switch_cost=0, step="6h").summary["switch_operations"] == 0
+    # From an open point that is worse, one exchange reaches either of the equal ones, and no second follows.
+    text = plain.SOURCE + lines + plain.load("a", 500) + plain.load("b", 500) + plain.BASES + "Open Line.sb 1\n"
+    assert tiepoint.daily(plain.write(tmp_path, text), switch_cost=0, step="6h").summary["switch_operations"] == 2
 
 
 def test_a_dear_operation_is_not_made(tmp_path):
@@ -108,6 +111,7 @@ def test_a_dear_operation_is_not_made(tmp_path):
 
 def test_the_same_seed_gives_the_same_schedule():
     first, second = (tiepoint.daily("example:ieee33-der", step="6h", seed=3) for _ in range(2))
+    assert first.summary["switch_operations"] > 0
     assert first.frame("closed").equals(second.frame("closed"))
     assert first.frame("storage_kw", "setpoints").equals(second.frame("storage_kw", "setpoints"))
 

@@ -61,7 +61,7 @@ def test_source_prices_give_the_enumerated_topology(prices):
 def test_negative_price_rewards_losses_within_the_limits():
     summary = tiepoint.optimize("example:bus16", objective="cost", price=-0.1).summary
     assert summary["cost"] == pytest.approx(-0.1 * (28_700 + summary["loss_kw"]))
-    assert summary["cost"] <= summary["baseline_cost"]
+    assert summary["cost"] < summary["baseline_cost"]
     assert summary["violations"] == 0
 
 

@@ -5,14 +5,17 @@ import pytest
 
 import tiepoint
 from networks import rural
-from plain import write
+from plain import said, write
 
 
 @pytest.mark.parametrize("seed", [0, 20, 24, 28, 30])
 def test_a_snapshot_reaches_the_enumerated_optimum(tmp_path, seed):
     feeder = write(tmp_path, rural(seed))
     proven = tiepoint.optimize(feeder, method="exhaustive").summary
-    assert tiepoint.optimize(feeder).summary["loss_kw"] == pytest.approx(proven["loss_kw"], rel=1e-4)
+    found = tiepoint.optimize(feeder).summary
+    assert found["loss_kw"] == pytest.approx(proven["loss_kw"], rel=1e-4)
+    # Where the feeder is best as it stands, the search must have found the cheaper plan that a limit rules out.
+    assert found["switch_operations"] or said(found, "A limit holds back a saving")
 
 
 @pytest.mark.parametrize("seed", [6, 12, 21])
