@@ -28,7 +28,7 @@ _FEW_INVERTERS = 24
 """Up to this many inverters each keep their bus in the surrogate, which tells what redispatch would gain."""
 _BATTERY_MOVES = (0.05, 0.2, 0.6)
 """The shares of its rating by which a battery is supposed to move in a redispatch. Each costs a dispatch a round."""
-_RIVALS = 3
+_RIVALS = 4
 """How many topologies of a snapshot get their own dispatch, where the gain from redispatch cannot be told."""
 _PUT_FORWARD, _REMEMBERED = 12, 30
 """How many of the best topologies a search proposes, and how many it hands to the next search."""
@@ -137,7 +137,7 @@ class Proposer:
             starts = [min(candidates, key=by_score).schedule, *redispatched]
             if not (redispatched or problem.horizon.daily):  # vars can mend a small breach of the limits
                 cheapest = sorted(candidates, key=lambda each: each.cost + problem.objective.scale * each.excess)
-                starts += [candidate.schedule for candidate in cheapest[:_RIVALS]]
+                starts += list({each.schedule.closed.tobytes(): each.schedule for each in cheapest}.values())[:_RIVALS]
             for start in {start.closed.tobytes(): start for start in starts}.values():
                 candidates += better_dispatch(self._evaluator, surrogate, self._ports, self._with_dispatch(start))
         return sorted(candidates, key=by_score)
