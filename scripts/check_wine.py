@@ -32,12 +32,18 @@ _FOR_WINE = ["numpy<2", "h5py==3.10.0"]
 _RANDOM_BYTES = "LIBRARY bcryptprimitives.dll\nEXPORTS\nProcessPrng = advapi32.SystemFunction036\n"
 """Libraries written in Rust, such as Clarabel, need this part of Windows. Wine 8 has it only under an older name."""
 _COMPLEX_EXP = """
-def exp(x, *more, _real=exp, **settings):
-    if not iscomplexobj(x):
-        return _real(x, *more, **settings)
-    return multiply(_real(real(x)), cos(imag(x)) + 1j * sin(imag(x)), *more, **settings)
+class _Exp:
+    def __getattr__(self, name, _real=exp):
+        return getattr(_real, name)
+
+    def __call__(self, x, *more, _real=exp, **settings):
+        if not iscomplexobj(x):
+            return _real(x, *more, **settings)
+        return multiply(_real(real(x)), cos(imag(x)) + 1j * sin(imag(x)), *more, **settings)
+
+exp = _Exp()
 """
-"""Appended to NumPy, since Wine 8 has no `cexp`."""
+"""Appended to NumPy, since Wine 8 has no `cexp`. Numba needs it to have the attributes of the real one."""
 _COARSE_CLOCK = "import time\ntime.time = lambda exact=time.time: int(64 * exact()) / 64\n"
 """The clock of Windows ticks 64 times a second. Dask waits to see it stand still, which Wine's never does."""
 

@@ -17,7 +17,7 @@ from ..surrogate.network import incidence, times
 _PATTERNS = 6
 """A day's currents are replaced by this many principal components, which keep its losses to a few millionths."""
 _BITS_A_PHASE = 20
-_PHASE_FIELDS = ((1 << _BITS_A_PHASE) - 1) << _BITS_A_PHASE * np.arange(3)
+_PHASE_FIELDS = ((1 << _BITS_A_PHASE) - 1) << _BITS_A_PHASE * np.arange(3, dtype=np.int64)
 
 
 class ResistanceGraph:
