@@ -11,13 +11,17 @@ from ..._records.errors import TiepointError
 from ..._records.options import Options
 from ..._records.schedule import Schedule
 from ..._records.wording import listed
-from ..._search.problem import Outcome, is_slow
+from ..._search.problem import WORTHWHILE, Outcome, is_slow
 from ..._search.registry import run_method
 from ..orders.switching_order import Blockage, SwitchingOrder, order_deadline, shorting_ties, switching_order
 from ..setup.day import Day
 
 _RIVAL_MARGIN = 5e-4
 """A fresh load is slow, so a rival of a confirmed schedule must promise this share of the scale to be replayed."""
+_DID_NOT_HOLD = (
+    "The best plans found did not hold on a freshly loaded feeder, most likely because a control remembers earlier "
+    "states. The feeder is left as it is, but a lesser plan may exist. Try --lock on the ties round its regulators."
+)
 _SEARCHES, _SLOW_SEARCHES = 24, 3
 """How often the search may be run again after its plan has been ruled out for want of a safe order."""
 
@@ -105,6 +109,9 @@ def confirm(day: Day) -> tuple[Outcome, Replay]:
             confirmed[finalist] = replayed(day, finalist.schedule)
     outcome, replay = min(confirmed.values(), key=lambda pair: pair[0].rank)
     if not outcome.infeasibilities:
+        promised = day.evaluator.best
+        if day.is_unchanged(outcome.schedule) and promised.cost < outcome.cost - WORTHWHILE * problem.objective.scale:
+            day.notices.extend([_DID_NOT_HOLD] * (promised.feasible and _DID_NOT_HOLD not in day.notices))
         return outcome, replay
     step, what = outcome.infeasibilities[0]
     failure = f"No sound schedule was found. In the best, {what} in {problem.horizon.label(step)}."
