@@ -1,1 +1,1 @@
-"""The switch graph and the radiality maintenance algorithm. No engine, no files."""
+"""Models a feeder as a graph of switches, to test radiality, supply and reliability without OpenDSS or files."""

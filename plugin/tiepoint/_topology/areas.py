@@ -1,4 +1,4 @@
-"""Which masters the ties between them connect into areas."""
+"""Groups master files into areas, which are the sets of masters that ties connect."""
 
 from collections import defaultdict
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The feeders that a circuit holds: the branches at the head of each, and the buses that each supplies.
+"""Finds the feeders in a circuit: the branches at the head of each, and the buses that each supplies.
 
 A circuit may be one feeder, a substation with several, or an area that was joined from several masters. Energy meters
 mark the heads where they account for the load. Otherwise the heads are the primary lines that leave a substation.
@@ -25,7 +25,10 @@ _STATION_LOAD = 0.02
 
 
 class Head(NamedTuple):
-    """One feeder. `branches` carry its supply: one as a rule, several where it starts in separate phases or routes."""
+    """The head of one feeder, where it leaves its substation.
+
+    `branches` carry its supply. There is one as a rule, and several if it starts as separate phases or routes.
+    """
 
     name: str
     branches: tuple[Branch, ...]
@@ -42,10 +45,10 @@ class _Exit(NamedTuple):
 
 
 class Feeders:
-    """The feeders of a circuit with these switches. A feeder is given by its position in `heads`.
+    """Tells which feeder supplies each bus in any switch state. A feeder is given by its position in `heads`.
 
-    A zone is a set of buses that neither a switch nor a head separates, so all of it is always on one feeder. Where a
-    source has one feeder, the substation counts to that feeder. Where it has several, the substation is on none (-1).
+    A zone is a set of buses that neither a switch nor a head separates, so all of it is always on one feeder. A
+    substation with one feeder counts as part of that feeder. A substation with several belongs to none (-1).
     """
 
     def __init__(self, feeder: Feeder, switches: Sequence[Switch]) -> None:
@@ -109,7 +112,7 @@ class Feeders:
 
 
 class _HeadFinder:
-    """Finds the ways out of each substation, in the circuit as it stands."""
+    """Finds the branches by which feeders leave each substation, in the circuit as it stands."""
 
     def __init__(self, feeder: Feeder) -> None:
         self._feeder, self._links = feeder, links_of(feeder)
@@ -147,7 +150,7 @@ class _HeadFinder:
     def _metered(self, sources: list[int]) -> list[list[_Exit]]:
         """Return the feeders that the energy meters mark, or none if the meters leave load uncounted.
 
-        A meter that only sums other meters, as one on a substation transformer does, gives way to them.
+        A meter that only sums several others, as one on a substation transformer does, is replaced by those others.
         """
         branches, position = self._feeder.branches, self._links.position
         metered = [branches[position[name]] for name in self._feeder.meters if name in position]
@@ -202,7 +205,7 @@ class _HeadFinder:
         return [ways[0].far] if len(onward) > 1 and all(way.branch.flagged for way in onward) else []
 
     def _feeders_among(self, ways: list[_Exit]) -> list[list[_Exit]]:
-        """Group the lines that leave a substation into feeders. A stub that can never carry load is none."""
+        """Group the lines that leave a substation into feeders, leaving out stubs that can never carry load."""
         if len(ways) < 2:
             return [ways] * len(ways)
         part = self._parts(way.branch for way in ways)

@@ -1,4 +1,4 @@
-"""The graph that a search works on, with the junctions and paths of Iqbal and Zafar (2023)."""
+"""Defines the switch graph that a search works on, with the junctions and paths of Iqbal and Zafar (2023)."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -95,7 +95,7 @@ class SwitchGraph:
         return loops
 
     def on_closed_loops(self, opened: Topology) -> set[int]:
-        """Return the switches that lie on a closed loop while `opened` are open, which must cut no block off."""
+        """Return the switches that lie on a closed loop while `opened` are open. Every block must have supply."""
         sets = DisjointSets(self.blocks)
         chords = frozenset(s for s, edge in self.edges.items() if s not in opened and not sets.union(*edge))
         loops = self.fundamental_loops(chords | opened.intersection(self.edges))

@@ -1,4 +1,4 @@
-"""Finds the common conductor of an open-delta regulator bank, which looks like a loop and is none."""
+"""Finds the common conductor of an open-delta regulator bank, which looks like a loop but is not one."""
 
 from collections import Counter, defaultdict
 

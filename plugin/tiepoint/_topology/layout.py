@@ -37,7 +37,10 @@ class Layout:
     feeds: Callable[[Topology], bool]
     """Tests whether all other nodes keep supply while these switches are open. Held switches must be named too."""
     outage: Outage | None = None
-    """A restoration finds its own switching and may return to normal, so its graph does not hold the outage open."""
+    """The outage under study, if any.
+
+    If a restoration plans the switching, `graph` is the one from before the outage.
+    """
 
     @property
     def switches(self) -> tuple[Switch, ...]:
@@ -53,7 +56,7 @@ class Layout:
         return np.array([switch.closed for switch in self.switches], dtype=bool)
 
     def moving_only(self, closed: Bools) -> "Layout":
-        """Return the layout for a day whose switch states are fixed. Its selection is the switches that these move."""
+        """Return the layout for a day with the given switch states, in which only the switches that they move count."""
         graph = copy(self.graph)
         graph.selection = tuple(np.flatnonzero((closed != self.as_is).any(axis=0)).tolist())
         return replace(self, graph=graph)
@@ -84,7 +87,10 @@ def lay_out(
         return zones & phases.reached(outages) if outages else zones
 
     def supply_check(movable: Collection[int], held_open: Collection[int]) -> Callable[[Topology], bool]:
-        """The check is built at its first use, since many layouts are only looked at and thrown away."""
+        """Return a test of whether a topology keeps the needed zones supplied and grounded.
+
+        The test is built at its first use, since many layouts are discarded without one.
+        """
         check = cache(lambda: phases.supply_check(needed_zones(), movable, held_open))
         unavoidable = cache(lambda: sections.ungrounded(outages))
 

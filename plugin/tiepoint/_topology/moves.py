@@ -1,4 +1,4 @@
-"""The moves that lead from one topology to another without interrupting a load or closing two extra loops at once.
+"""Lists the moves between two topologies that interrupt no load and close at most one extra loop at a time.
 
 This module knows only the switch graph. Whether a move keeps the voltages and ratings is for OpenDSS to say.
 """
@@ -16,7 +16,7 @@ _DETOUR_STATES = 3000
 
 
 class Move(NamedTuple):
-    """A branch exchange, made before it is broken: close one switch, then open another on the loop that this makes.
+    """A make-before-break branch exchange: close one switch, then open another on the loop that this makes.
 
     A move that opens a loop which is closed already has no `close`. One that leaves its loop closed has no `open`.
     """
@@ -44,7 +44,7 @@ class Moves:
     """
 
     def __init__(self, graph: SwitchGraph, feeds: Callable[[Topology], bool] | None) -> None:
-        """`feeds` tells whether a topology supplies every phase. It is None where every spanning tree does."""
+        """Keep the graph and `feeds`, the test that a topology supplies every phase (None if every tree does)."""
         self._graph, self._feeds = graph, feeds
 
     def between(self, start: Topology, goal: Topology) -> "Moves":
@@ -126,7 +126,7 @@ class Moves:
         return way
 
     def _independent(self, opened: Topology, goal: Topology) -> Iterator[Move]:
-        """Yield candidates of which none spoils another, so that the graph is walked only once for all of them."""
+        """Yield moves towards `goal` that do not affect each other, so that one walk of the graph finds them all."""
         edges = self._graph.edges
         if self.is_radial(opened):
             used = set[int]()

@@ -60,7 +60,10 @@ class Outage:
         planned: bool = False,
         restores: bool = True,
     ) -> None:
-        """Load can be moved before a `planned` outage starts. Unless `restores` is set, switches may only isolate."""
+        """Isolate the loss of `elements`, and group the sections into areas.
+
+        Load can be moved away before a `planned` outage starts. Unless `restores` is set, switches may only isolate.
+        """
         self.planned, self.restores = planned, restores
         self.sections, self.elements, self.before = sections, tuple(elements), before
         places = {name: sections.section_of(name) for name in elements}
@@ -187,7 +190,7 @@ class Outage:
         return reasons
 
     def _obstacle(self, switch: int, area: int) -> str:
-        """Return why a dark area is not restored through the switch that leads to it."""
+        """Return why an area without supply is not restored through the switch that leads to it."""
         name = self.sections.switches[switch].name
         if self.can_feed(switch, area):
             return f"--no-switching leaves the way back, through {name}, open"

@@ -25,7 +25,7 @@ def into_outage(outage: Outage, start: Topology, goal: Topology, *, room_first: 
     """Return the operations that lead from `start` to `goal`, which isolates the outage and restores supply.
 
     A forced outage is isolated first, from the source's side. Before a planned one, load is moved away without an
-    interruption. With `room_first`, load that has supply is moved to make room before dark load is picked up.
+    interruption. With `room_first`, load that has supply is moved to free capacity before lost load is picked up.
     """
     sections = outage.sections
     isolating = (outage.isolated - outage.before | outage.isolating) & goal - start
@@ -53,7 +53,7 @@ def _openings_without_single_phasing(
 ) -> Iterator[int]:
     """Yield the openings in `waiting`, but put one off while a loop would then feed a section on only some phases.
 
-    Where all must wait, a loop that the goal opens anyway is opened first.
+    If every remaining opening would do that, a switch on a loop that `goal` opens anyway is yielded first.
     """
     sections = outage.sections
     unsound = sections.half_fed(opened)
@@ -116,7 +116,7 @@ def _transfer_sequence(
         opened -= {first}
         yield first, True
         old = _first_above(feeds, section, goal) if first == s else None
-        # An old way that still brings a phase stays closed until the whole mesh is.
+        # In a mesh, the old supply path stays closed for as long as it brings a phase that the new one lacks.
         if old is not None and (not meshed or is_whole(opened | {old})):
             opened |= {old}
             yield old, False

@@ -1,4 +1,4 @@
-"""A quick test of whether a topology supplies every phase, for searches that try many thousands of them."""
+"""Tests quickly whether a topology supplies every phase, for searches that try many thousands of them."""
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence

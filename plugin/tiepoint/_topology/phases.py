@@ -66,7 +66,7 @@ class PhaseGraph:
             for pair in list(conductor_links(directed[r.transformer]))[:1]
         }
         self._allow([passage for unit in directed.values() for passage in self._passages_of(feeder, unit)])
-        # What the model itself feeds backwards, such as a step-up transformer, is meant to be fed that way.
+        # A transformer that is fed backwards as the feeder stands, such as a step-up unit, may stay fed that way.
         as_is = {s for s, switch in enumerate(switches) if not switch.closed}
         while self._barred and (stopped := self._stopped_at(live := self.reached(as_is))):
             usual = {p.transformer for p in stopped}
@@ -86,7 +86,10 @@ class PhaseGraph:
         return poles
 
     def _passages_of(self, feeder: Feeder, unit: Branch) -> Iterator[Passage]:
-        """Yield both directions through each phase. A regulator that is fed at the side it controls runs away."""
+        """Yield a passage for each direction through each phase of a transformer.
+
+        Supply may not enter a non-reversible regulator at the side that it controls, since its taps would run away.
+        """
         controls = [r for r in feeder.regulators if r.transformer == unit.name and not r.reversible]
         winding_of = {node: k for k, nodes in reversed(list(enumerate(unit.nodes))) for node in nodes}
         for pair in conductor_links(unit):
@@ -190,7 +193,10 @@ def _walk(roots: set[int], graphs: Sequence[Adjacency], opened: Collection[int])
 
 
 def nodes_to_supply(feeder: Feeder) -> set[int]:
-    """Return the live nodes that must stay live. A transformer's count, since a winding between phases needs both."""
+    """Return the live nodes that must stay live: those of loads, other devices and fixed plant.
+
+    A transformer's nodes are included, since a winding between two phases needs both of them.
+    """
     devices = (*feeder.loads, *feeder.generators, *feeder.inverters, *feeder.others)
     nodes = {n for device in devices for n in device.nodes}
     nodes.update(n for b in feeder.fixed_plant for end in b.nodes for n in end)

@@ -1,4 +1,4 @@
-"""The radiality maintenance algorithm (RMA) of Iqbal and Zafar (2023), for any search method."""
+"""Implements the radiality maintenance algorithm (RMA) of Iqbal and Zafar (2023), for any search method."""
 
 from collections.abc import Iterable, Iterator
 from itertools import chain, product
@@ -49,7 +49,7 @@ class Rma:
         supplies, order = self.graph.supplies, list(order)
         opened, start, stride = frozenset[int](), 0, 1 if supplies else self.graph.loops
         on_no_loop: set[int] = set()
-        # Opening only ever takes supply away, so one check clears a whole run of openings. Runs grow while they pass.
+        # Opening a switch never adds supply, so one check covers a batch of openings. Batches double while they pass.
         while True:
             found = set(on_no_loop)
             more, end = self._next_openings(order, start, stride, opened, found)

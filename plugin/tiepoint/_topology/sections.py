@@ -1,4 +1,4 @@
-"""The sections into which the switches cut a feeder, and which of them have supply."""
+"""Cuts a feeder into sections at its switches, and finds which sections have supply."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
@@ -136,7 +136,7 @@ class Sections:
         return feeds
 
     def live(self, opened: Collection[int], without: Collection[str] = ()) -> Bools:
-        """Return whether each section has supply. One more entry, always True, serves the section number -1."""
+        """Return whether each section has supply, with a final True so that section -1 counts as live."""
         live = np.zeros(self.count + 1, dtype=bool)
         live[[*self.feeds(opened, without), -1]] = True
         return live
@@ -185,7 +185,7 @@ class Sections:
     def _fed_through(
         self, switch: int, sections: Collection[int], within: Collection[int], *, backwards: bool = False
     ) -> set[int]:
-        """Return the zones that the switch feeds, if its far side is one of `sections` and its near side is whole."""
+        """Return the zones that a switch feeds into `sections`, assuming that its other side has full supply."""
         zone_of, near_side = self.phases.zone_of, set()
         for line in self.switches[switch].lines:
             for pair in conductor_links(line, force_closed=True):

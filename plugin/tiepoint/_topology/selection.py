@@ -53,7 +53,10 @@ def _select(
     locks: Sequence[str],
     verdicts: Mapping[str, str | None],
 ) -> tuple[Layout, list[str]]:
-    """Do the work of `select_switches`. `verdicts` overrules why a line cannot serve as a tie; None means it can."""
+    """Return the layout and notices for `select_switches`.
+
+    `verdicts` replaces the answer of `why_unusable` for some lines: a reason, or None if the line can be a tie.
+    """
     stubs = rejoined_stubs(feeder)
     lines = [stubs.get(line.name, line) for line in feeder.lines]
     locked = {name for pattern in locks for name in matching(pattern, lines, "--lock")}
@@ -97,7 +100,7 @@ def _select(
     if out:
         layout = _with_outage(_sections_for(feeder, layout.switches, out, options, barred), out, options, keep_loops)
     elif options.shed and (fuses := _protective_switches(feeder, layout.switches, options, barred)):
-        # This is a contingency study, in which any of them may have to open.
+        # This is a contingency study, in which any protective device may have to open.
         layout = lay_out(feeder, (*layout.switches, *fuses), keep_loops=keep_loops)
     elif keep_loops and layout.meshed:
         layout = lay_out(feeder, layout.switches, keep_loops=True)
@@ -167,7 +170,7 @@ def _protective_switches(
 def _other_open_points(
     feeder: Feeder, lines: Sequence[Branch], layout: Layout, barred: Collection[str], locked: Collection[str]
 ) -> dict[str, str]:
-    """Return why each open branch is no switch of the layout, though its two ends would allow it to be a tie."""
+    """Return the reason that each remaining open branch is not a switch of the layout, such as a lock."""
     moving = {line.name for switch in layout.switches for line in switch.lines}
     reasons = {}
     for line in lines:
@@ -225,14 +228,17 @@ def _closed_switch_on_loop(layout: Layout) -> bool:
 
 
 def _locked_switch_on_loop(feeder: Feeder, usable: Sequence[Branch], locked: set[str], stubs: Collection[str]) -> bool:
-    """Return whether only locks stop a transfer, since locking the real switches must not make every line one."""
+    """Return whether the model's own switches could transfer load if none of them were locked.
+
+    If so, "auto" must not fall back to treating every line as a switch.
+    """
     if not any(line.flagged and line.name in locked for line in usable):
         return False
     return _closed_switch_on_loop(lay_out(feeder, _devices((b for b in usable if b.flagged or not b.intact), stubs)))
 
 
 def _explanations(layout: Layout, reasons: dict[str, str], *, opens_loops: bool) -> list[str]:
-    """Return the notices on a layout. `reasons` says why each line that was left out is so."""
+    """Return the notices that explain a layout. `reasons` says, by line name, why a line was left out."""
     by_reason = defaultdict(list)
     for name, reason in reasons.items():
         by_reason[reason].append(name)

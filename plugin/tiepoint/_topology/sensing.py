@@ -1,4 +1,4 @@
-"""Where regulators measure their voltage, and which of them regulate the same conductors."""
+"""Finds where regulators measure their voltage, and which of them regulate the same conductors."""
 
 from collections import defaultdict
 from collections.abc import Iterable

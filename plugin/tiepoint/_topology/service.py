@@ -15,9 +15,9 @@ from .sets import DisjointSets
 
 _ROOT_3 = math.sqrt(3)
 _MULTIPLES = np.array([0.5, 1 / _ROOT_3, _ROOT_3 / 2, 1.0, _ROOT_3, 2.0])
-"""The voltages that two conductors can have between them, per unit of a winding's: centre tap, wye, high leg, ..."""
-# How far, as a logarithm, a bus's base may be from the nameplate and still be the nominal voltage. An off-nominal
-# winding stays within the first; a centre tap is often given the base of a three-phase secondary, and gets the second.
+"""The voltages that can lie between two conductors, per unit of the winding's, as on a centre tap or a high leg."""
+# A bus's voltage base is taken as nominal if |ln(base / nameplate)| is below a tolerance. _OFF_NOMINAL allows for an
+# off-nominal winding. A centre tap gets the tighter _SAME, since it is often given a three-phase secondary's base.
 _OFF_NOMINAL, _SAME = 0.12, 0.01
 _SERIES_RATIO = 2.0
 """A winding whose ends are both at this many times its rating to ground is in series with the line."""

@@ -1,4 +1,4 @@
-"""Finds connected components. A search does so for every candidate, where a graph library's set-up would dominate."""
+"""Finds connected components without a graph library, whose set-up would cost too much for every candidate."""
 
 from collections.abc import Sequence
 

@@ -15,7 +15,7 @@ _PHASES = 3
 _SAME_LEVEL = 0.7
 """The least ratio between the voltages at the two ends of a tie."""
 _SAME_SHIFT_DEG = 20.0
-"""Load drop stays below this, and the smallest transformer shift, 30 degrees, above it."""
+"""The largest angle across a tie. Load causes less than this, and the smallest transformer shift is 30 degrees."""
 
 
 def rejoined_stubs(feeder: Feeder) -> dict[str, Branch]:

@@ -11,9 +11,10 @@ from .sets import components
 
 
 def transferable_groups(feeder: Feeder, layout: Layout) -> Ints:
-    """Return a number for each of `Feeder.rated`: the same within a stretch that no switch divides, and otherwise -1.
+    """Return a group number for each of `Feeder.rated`, or -1 if switching cannot change the branch's load.
 
-    It is -1 for a branch that lies on no loop, such as a lateral or a transformer that feeds all the feeders.
+    The branches of a stretch that no switch divides share a number. A branch gets -1 if it lies on no loop, as a
+    lateral does, or a transformer that supplies all the feeders.
     """
     graph, home, index = layout.graph, layout.rma.home, {bus: k for k, bus in enumerate(feeder.buses)}
     root = len(index)
@@ -31,7 +32,7 @@ def transferable_groups(feeder: Feeder, layout: Layout) -> Ints:
         depth[bus] = depth[parent[bus]] + 1
 
     def loop(a: int, b: int) -> list[int]:
-        """Return the buses whose supply lies on the way through the tree from one of these to the other."""
+        """Return the buses on the tree's path between two buses, each standing for the branch that feeds it."""
         buses = []
         while a != b and max(depth[a], depth[b]):
             a, b = (a, b) if depth[a] >= depth[b] else (b, a)

@@ -1,4 +1,4 @@
-"""Which parts of a feeder are grounded, and which way each transformer may carry supply.
+"""Finds which parts of a feeder are grounded, and which way each transformer may carry supply.
 
 OpenDSS solves a back-fed transformer without complaint, so these rules of practice are kept by the topology.
 """
@@ -76,7 +76,7 @@ def is_grounded(feeder: Feeder, bus: str) -> bool:
 
 
 def finds_ground(feeder: Feeder, system: Ints, start: int, ignoring: Collection[str] = ()) -> bool:
-    """Search outwards from the system `start` for a ground reference, through the transformers that pass one on.
+    """Return whether the system `start` has a ground reference, its own or one that transformers pass on to it.
 
     `system` labels each bus as `Links.systems` does. The transformers in `ignoring` count as absent.
     """

@@ -1,4 +1,4 @@
-"""The bus-to-bus connections of a feeder, with the switches and protective devices on them."""
+"""Lists the bus-to-bus connections of a feeder, with the switches and protective devices on them."""
 
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -13,12 +13,15 @@ from ..links import links_of
 
 
 class Connections(NamedTuple):
-    """A column for each branch that conducts or that the study may close; several for a branch of three windings."""
+    """The bus-to-bus connections, as arrays with a column for each connection.
+
+    Each branch that conducts or that the study may close is one connection, or two if it has three windings.
+    """
 
     branch: Ints
-    """Its position in `Feeder.branches`."""
+    """The position of each connection's branch in `Feeder.branches`."""
     buses: Ints
-    """Its two ends, a row for each."""
+    """The two buses of each connection, with a row for each end."""
     switch: Ints
     """The study's switch that it belongs to, or -1."""
     closed: Bools
@@ -66,5 +69,6 @@ def connections_of(
     added_breakers = sum(any(position[b.name] not in drawn for b in head.branches) for head in heads)
     starts = [(b.name, bus) for head in heads for b, bus in zip(head.branches, head.near_buses, strict=False)]
     guarded |= np.isin(place_of_end, [position[name] * len(index) + index[bus] for name, bus in starts])
-    guarded |= ~closed & np.isin(buses, [index[bus] for _, bus in starts])  # closed, such a tie starts a new feeder
+    # once closed, a tie at a substation bus starts a new feeder
+    guarded |= ~closed & np.isin(buses, [index[bus] for _, bus in starts])
     return Connections(branch, buses, switch, closed, (switch >= 0) | flagged | named, guarded, added_breakers)

@@ -1,4 +1,4 @@
-"""Which vertices of an undirected graph lie on every path from the root to each other vertex."""
+"""Finds the vertices of an undirected graph that lie on every path from the root to each other vertex."""
 
 from functools import cached_property
 

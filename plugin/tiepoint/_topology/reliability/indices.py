@@ -1,4 +1,4 @@
-"""The reliability indices of a topology, by the analytical method of Billinton and Allan.
+"""Computes the reliability indices of a topology, by the analytical method of Billinton and Allan.
 
 One permanent failure occurs at a time. It takes supply from some loads for each of up to three stages:
 
@@ -31,7 +31,10 @@ def _sums(labels: Ints, values: Floats, size: int = 0) -> Floats:
 
 
 class _Stage(NamedTuple):
-    """Who is without supply in one stage of each failure, among the loads of one `group` or, if it is None, all."""
+    """The graph that tells which zones are without supply in one stage of each failure.
+
+    It holds for the loads of one `group`, or for all loads if `group` is None.
+    """
 
     vertex: Ints
     """The vertex of each zone."""
@@ -52,18 +55,18 @@ class _Stage(NamedTuple):
 
 
 class Unrestored(NamedTuple):
-    """The loads that a real restoration leaves without supply when any of some branches fails, each by position."""
+    """The result of one restoration: if any of `branches` fails, `loads` stay without supply. Both hold positions."""
 
     branches: Ints
     loads: Ints
 
 
 class WithLimits(NamedTuple):
-    """The indices with real restorations, and what each of those contributes."""
+    """The indices when restorations must keep the limits, with arrays that have an entry for each restoration."""
 
     indices: Indices
     unlimited: Indices
-    """The same if every tie has the capacity."""
+    """The indices if every tie could carry any load."""
     per_year: Floats
     """How often each restoration is needed."""
     saidi_h: Floats
@@ -141,8 +144,8 @@ class Reliability:
     def with_limits(self, closed: Bools, restorations: Sequence[Unrestored]) -> WithLimits | None:
         """Return the indices of a topology if the loads that these restorations leave out wait for the repair.
 
-        Only loads beyond the failure depend on a tie. Any others are left out merely because the restoration isolated
-        a whole section, where a fuse or a locked switch would take out less.
+        Only loads downstream of the failure are counted, since only they depend on a tie. A restoration leaves out
+        others merely because it isolates a whole section, where a fuse or a locked switch would take out less.
         """
         if (unlimited := self.indices(closed)) is None:
             return None

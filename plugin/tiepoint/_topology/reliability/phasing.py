@@ -1,4 +1,4 @@
-"""Which of the source's phases each load needs and each switch carries, as the bits of a small number."""
+"""Finds which of the source's phases each load needs and each switch carries, as bit masks."""
 
 from collections.abc import Sequence
 
@@ -15,7 +15,7 @@ ALL_PHASES = 2**PHASE_COUNT - 1
 
 
 def node_phases(feeder: Feeder, switches: Sequence[Switch]) -> Ints:
-    """Return the phases that feed each node, and last 0 for ground.
+    """Return the bit mask of the phases that feed each node, with a final 0 for ground.
 
     They are traced along the conductors, since node numbers change at a service transformer, and in some models from
     one line to the next. A secondary conductor needs every phase of its transformer's primary winding.

@@ -1,4 +1,4 @@
-"""How often each branch fails and how long it takes to repair: as the model states, else as the options assume."""
+"""Gives each branch a failure rate and a repair time, from the model or else from the options."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ _SUBTRANSMISSION_V = 50_000 / 3**0.5
 
 
 class Rates(NamedTuple):
-    """Each array has an entry for each of `Feeder.branches`."""
+    """The failure rates and repair times, as arrays with an entry for each of `Feeder.branches`."""
 
     per_year: Floats
     repair_h: Floats

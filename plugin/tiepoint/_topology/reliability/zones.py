@@ -1,4 +1,4 @@
-"""A feeder contracted to the zones between its switches and protective devices."""
+"""Contracts a feeder to the zones between its switches and protective devices."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
