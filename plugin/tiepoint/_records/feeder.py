@@ -202,6 +202,15 @@ class Feeder:
         """Positions in `branches` of the series elements, whose loading is logged."""
         return np.flatnonzero([b.series for b in self.branches])
 
+    @cached_property
+    def emergency_ratio(self) -> Floats:
+        """The emergency amps of each of `rated` over its normal amps, and 1 for a branch with no rating.
+
+        It is never below 1: a model that raises a line's normal amps often leaves its emergency amps at the default.
+        """
+        branches = (self.branches[k] for k in self.rated.tolist())
+        return np.array([max(b.emergency_amps / b.normal_amps, 1.0) if b.normal_amps > 0 else 1.0 for b in branches])
+
     @property
     def capacitor_steps(self) -> tuple[str, ...]:
         """A name for each step of each switched capacitor, such as `Capacitor.c1:2`."""

@@ -6,8 +6,10 @@ from .._records.arrays import Bools
 from .._records.feeder import Feeder
 from .._records.service import ServicePoints
 
-PRIMARY_V = 1000 / 3**0.5
-"""The voltage base to neutral above which a node is part of the primary network."""
+PRIMARY_KV = 1.0
+"""The voltage between phases above which a bus is part of the primary network."""
+PRIMARY_V = 1000 * PRIMARY_KV / 3**0.5
+"""The same as a node's voltage base, which is to neutral."""
 
 
 def primary_points(feeder: Feeder, points: ServicePoints) -> Bools:

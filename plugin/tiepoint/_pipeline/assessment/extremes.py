@@ -12,10 +12,9 @@ from ..._records.schedule import Horizon
 from ..._records.service import ServicePoints
 from ..._records.wording import counted
 from ..._search.figures import Figures
-from ..._search.limits import Band, violations
+from ..._search.limits import ROUNDING, Band, violations
 from ..._topology.primary import primary_branches, primary_points
 
-_ROUNDING = 1e-6
 _NOTICEABLE = (1e-4, 1e-4, 1e-3)
 """By how much, in pu of voltage or of rated amps, the worst violation must grow to be mentioned."""
 _DEVICES = ("tap", "capacitor")
@@ -56,7 +55,7 @@ def worst_on_primary(feeder: Feeder, points: ServicePoints, run: Run) -> dict[st
 def loads_outside(feeder: Feeder, points: ServicePoints, run: Run, band: Band) -> Bools:
     """Return, by step and load, whether any of the load's phases is outside the voltage bounds."""
     low, high = (limit.depths_of(run.service_pu) for limit in band[:2])
-    steps, at = np.nonzero((np.maximum(low, high) > _ROUNDING) & (points.load >= 0))
+    steps, at = np.nonzero((np.maximum(low, high) > ROUNDING) & (points.load >= 0))
     outside = np.zeros((len(run.solved), len(feeder.loads)), dtype=bool)
     outside[steps, points.load[at]] = True
     return outside
@@ -86,9 +85,7 @@ def worsened(feeder: Feeder, points: ServicePoints, horizon: Horizon, band: Band
     hours_before, hours = (horizon.step_h * (loads @ customers).sum() for loads in (outside_before, outside))
     if horizon.daily and hours > hours_before:
         clauses.append(f"customer-hours outside that band rise from {hours_before:,.0f} to {hours:,.0f}")
-    overloaded_before, overloaded = (
-        band[2].depths_of(run.loading_pct.max(axis=0)) > _ROUNDING for run in (as_is, plan)
-    )
+    overloaded_before, overloaded = (band[2].depths_of(run.loading_pct.max(axis=0)) > ROUNDING for run in (as_is, plan))
     if (new := np.flatnonzero(overloaded & ~overloaded_before)).size:
         peaks = plan.loading_pct.max(axis=0)
         named = [f"{feeder.branches[feeder.rated[k]].name} at {peaks[k]:.0f} %" for k in new[np.argsort(-peaks[new])]]

@@ -13,11 +13,10 @@ from ..._records.arrays import Floats
 from ..._records.feeder import Feeder
 from ..._records.options import DEFAULT_BOUNDS
 from ..._records.run import Run
-from ..._search.limits import SLACK_LOADING, SLACK_PU, Limits
+from ..._search.limits import ROUNDING, SLACK_LOADING, SLACK_PU, Limits
 
 _ENGINE_DEFAULT_AMPS = (400.0, 600.0)
 """The normal and emergency amps that OpenDSS gives a line whose model states none."""
-_ROUNDING = 1e-6
 
 
 class Judgement(NamedTuple):
@@ -33,15 +32,12 @@ class Ratings:
     def __init__(self, feeder: Feeder) -> None:
         self.branches = [feeder.branches[k] for k in feeder.rated.tolist()]
         self.normal_amps = np.array([branch.normal_amps for branch in self.branches])
-        # A model that raises a line's normal amps often leaves its emergency amps at the default, below them.
-        emergency_amps = np.maximum([branch.emergency_amps for branch in self.branches], self.normal_amps)
-        self._emergency_pct = np.divide(
-            100 * emergency_amps, self.normal_amps, out=np.full(len(self.branches), np.inf), where=self.normal_amps > 0
-        )
+        self._emergency_pct = 100 * feeder.emergency_ratio
         self._is_line = np.array([branch.kind == "line" for branch in self.branches], dtype=bool)
-        normal, emergency = _ENGINE_DEFAULT_AMPS
-        self._lines_are_unrated = bool(
-            ((self.normal_amps == normal) & (emergency_amps == emergency))[self._is_line].all()
+        self._lines_are_unrated = all(
+            (branch.normal_amps, branch.emergency_amps) == _ENGINE_DEFAULT_AMPS
+            for branch in self.branches
+            if branch.kind == "line"
         )
 
     def emergency_pct(self, carried_pct: Floats) -> Floats:
@@ -69,7 +65,7 @@ class StateLimits:
         ends = np.maximum(self._extremes(old), self._extremes(new))
         slack_pu = limits.slack_pu if limits else SLACK_PU
         tolerated = [ends[0] + slack_pu, ends[1] + slack_pu, ends[2] * SLACK_LOADING]
-        self._flagged_above = np.where(given, bounds, np.maximum(bounds, tolerated)) + _ROUNDING
+        self._flagged_above = np.where(given, bounds, np.maximum(bounds, tolerated)) + ROUNDING
         self._must_keep = given & ~self._outside_bounds(old) & ~self._outside_bounds(new)
 
         carried_pct = np.fmax(old.loading_pct[0], new.loading_pct[0])
@@ -110,4 +106,4 @@ class StateLimits:
 
     def _outside_bounds(self, run: Run) -> np.ndarray:
         """Return, for the lower voltage, upper voltage and loading bounds, whether the run is outside each."""
-        return self._limits.violations(run).worst[0, :3] > _ROUNDING if self._limits else np.zeros(3, dtype=bool)
+        return self._limits.violations(run).worst[0, :3] > ROUNDING if self._limits else np.zeros(3, dtype=bool)

@@ -97,9 +97,7 @@ def outage_limits(options: Options, usual: Band, sections: Sections, as_is: Run)
         high = replace(high, bound=EMERGENCY_PU[1] if highest <= EMERGENCY_PU[1] else highest + SLACK_PU)
     per_rating = None
     if options.max_loading is None:
-        branches = [sections.feeder.branches[k] for k in sections.feeder.rated.tolist()]
-        rating = np.array([max(b.emergency_amps / b.normal_amps, 1.0) if b.normal_amps > 0 else 1.0 for b in branches])
-        carried = as_is.loading_pct.max(axis=0) / 100
+        rating, carried = sections.feeder.emergency_ratio, as_is.loading_pct.max(axis=0) / 100
         slack = np.where(sections.on_spurs, _SPUR_SLACK, np.where(carried > rating, SLACK_LOADING, 1.0))
         per_rating = 1 / np.maximum(rating, slack * carried)
     # The feeder keeps each eased limit as it stands, so nothing beyond them is allowed.

@@ -30,14 +30,13 @@ def _emergency_breach(day: Day, mesh: Run, radial: Outcome) -> str | None:
     feeder, lowest_pu = day.problem.feeder, radial.run.v_min_pu[mesh.solved].min()
     if lowest_pu < EMERGENCY_PU[0] <= mesh.v_min_pu[mesh.solved].min():
         return f"the voltage falls to {lowest_pu:.3f} pu"
-    branches = [feeder.branches[k] for k in feeder.rated.tolist()]
-    rating_pct = np.array([100 * max(b.emergency_amps / (b.normal_amps or np.inf), 1.0) for b in branches])
-    peak_pct = radial.run.loading_pct.max(axis=0)
+    rating_pct, peak_pct = 100 * feeder.emergency_ratio, radial.run.loading_pct.max(axis=0)
     over = np.where(mesh.loading_pct.max(axis=0) <= rating_pct, peak_pct / rating_pct, 0.0)
     if over.max(initial=0.0) <= 1:
         return None
     worst = int(over.argmax())
-    return f"{branches[worst].name} carries {peak_pct[worst]:.0f} % of its normal amps, past its emergency rating"
+    name = feeder.branches[feeder.rated[worst]].name
+    return f"{name} carries {peak_pct[worst]:.0f} % of its normal amps, past its emergency rating"
 
 
 def with_loops_kept(study: Study) -> Study:

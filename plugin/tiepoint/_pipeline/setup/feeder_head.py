@@ -10,9 +10,10 @@ from ..._records.arrays import Complexes
 from ..._records.feeder import Branch, Feeder
 from ..._records.run import Admittances, Run
 from ..._topology.feeders import Head
+from ..._topology.primary import PRIMARY_KV
 
-_PRIMARY_KV = (1.0, 36.0)
-"""Between phases. A level below this range is a secondary, and one above it is sub-transmission."""
+_SUBTRANSMISSION_KV = 36.0
+"""The voltage between phases above which a level is sub-transmission."""
 _SAME_LEVEL = 0.1
 """The share by which two voltage bases of one level may differ."""
 STATION_SERVICE_SHARE = 0.01
@@ -46,8 +47,8 @@ def possible_heads(feeder: Feeder) -> list[FeederHead]:
     for kv in sorted({_kv((line, 0), feeder) for line in feeder.lines if line.conducts}, reverse=True):
         if not (levels and _same_level(kv, levels[-1])) and kv > 0:
             levels.append(kv)
-    low, high = _PRIMARY_KV
-    levels = [kv for kv in levels if low < kv <= high] or [kv for kv in levels if low < kv] or levels
+    above_secondary = [kv for kv in levels if kv > PRIMARY_KV]
+    levels = [kv for kv in above_secondary if kv <= _SUBTRANSMISSION_KV] or above_secondary or levels
     ends_at = defaultdict[str, list[End]](list)
     for branch in (b for b in feeder.branches if b.series and b.conducts):
         for end, bus in enumerate(branch.buses):
