@@ -1,4 +1,4 @@
-"""Several unedited masters, joined into one script that the rest of the package takes as an ordinary circuit.
+"""Joins several unedited masters into one script, which the rest of the package takes as an ordinary circuit.
 
 Each master is loaded alone (`member`), and its script is read as statements about its own objects (`statements`). The
 joined script repeats them, with clashing names told apart (`naming`). What a master does to its whole circuit is not

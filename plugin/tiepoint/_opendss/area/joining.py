@@ -23,7 +23,10 @@ _COORDINATES = "area_coordinates.csv"
 
 
 class Joining:
-    """The members as one circuit. One member keeps its own script and names, and only gains the given ties."""
+    """Joins the masters of an area into one circuit, and collects the notices on doing so.
+
+    If there is only one master, it keeps its own script and names, and only gains the given ties.
+    """
 
     def __init__(self, members: Sequence[Member], given: Sequence[Tie]) -> None:
         self.members, outlines = members, [member.outline for member in members]
@@ -71,7 +74,7 @@ class Joining:
         return Staged(folder / MASTER, sha256, (), True, {MASTER: folder / MASTER}, stated_controls=stated)
 
     def tie_commands(self) -> Iterator[str]:
-        """Yield the commands that lead each tie to its far bus, or add it, and leave it open."""
+        """Yield the commands that connect each tie to its far bus, or add it as a new line, and leave it open."""
         for crossing in self.ties.crossings:
             if not crossing.is_twin:
                 line, names = crossing.line, self.names[crossing.master]
@@ -79,7 +82,7 @@ class Joining:
                 far_bus = self.names[crossing.far_master].bus(crossing.far_bus)
                 ends[crossing.far_end] = _terminal(far_bus, crossing.far_nodes)
                 yield f"Edit {(name := quoted(names.element(line.name)))} bus1={ends[0]} bus2={ends[1]}"
-                # Closed at this end, its charging current would flow in the other feeder.
+                # If it were closed at this end, its charging current would flow in the other feeder.
                 yield f"Open {name} {crossing.far_end + 1}"
         for tie in self.ties.new:
             first, second = (_terminal(self.names[end.master].bus(end.bus), end.nodes) for end in tie.ends)
@@ -88,7 +91,10 @@ class Joining:
             yield from (f"Open {quoted(tie.name)} {end}" for end in (1, 2))
 
     def _ratings(self, tie: NewTie) -> str:
-        """Rate a new tie as the weaker of the two lines that lead to it, since no rating is given."""
+        """Return the rating properties of a new tie, which `--ties` does not give, or "" if there are none.
+
+        The tie takes the highest line rating at each of its buses, and then the lower of those two.
+        """
         strongest = [
             max(
                 (

@@ -1,4 +1,4 @@
-"""One master of an area, loaded alone in the engine."""
+"""Loads one master of an area alone in the engine, and records what joining needs to know about it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -59,7 +59,7 @@ def load_member(
 
 
 def renew_context(engine: Engine) -> None:
-    """Give the engine a new context within one study, since some of a master's settings would survive Clear."""
+    """Give the engine a new context, since some of the previous master's settings would survive Clear."""
     engine.call("end")
     engine.call("begin")
 

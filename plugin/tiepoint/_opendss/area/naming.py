@@ -35,7 +35,7 @@ class Renaming:
 
     def lines(self) -> Iterator[str]:
         """Yield the master's statements as commands in the new names."""
-        # Parsing is slow, so only a line that holds a word of a changed name is parsed.
+        # Parsing is slow, so a line is parsed only if it may hold a changed name or read names from a file.
         words = {max(_words(name), key=len, default=b"") for names in self.changed.values() for name in names}
         last, schema = ("", ""), self._script.schema
         for statement in self._script.statements:
@@ -87,7 +87,10 @@ def _words(text: str) -> list[bytes]:
 
 
 def renamings(members: Sequence[Member], crossings: Collection[Crossing]) -> list[Renaming]:
-    """Return the renaming of each member. A tie that two of them have is one line, and leads to the live bus."""
+    """Return the names that each member's objects and buses take in the joined circuit.
+
+    A tie that two members both define becomes one line, and the second definition is omitted.
+    """
     found = [Renaming(member.script) for member in members]
     prefixes = [name_prefix(member.outline.label) for member in members]
     twins = {(c.master, c.line.kind, c.line.name.partition(".")[2]): c.far_master for c in crossings if c.is_twin}
@@ -110,7 +113,7 @@ def renamings(members: Sequence[Member], crossings: Collection[Crossing]) -> lis
         found[k].omitted.add((kind, name))
         found[k].changed[kind][name] = found[first].name(kind, name)
 
-    # The dead end of a tie is not the bus that it stands for, and must not cost that bus its name.
+    # A tie's dead-end bus only stands for a bus of another master, so it must not cause that bus to be renamed.
     stubs = {(c.master, c.line.buses[c.far_end]) for c in crossings}
     uses = Counter(bus for k, member in enumerate(members) for bus in member.outline.buses if (k, bus) not in stubs)
     for k, member in enumerate(members):

@@ -27,9 +27,9 @@ from .verification import check_elements, check_voltages, element_states, solve_
 
 T = TypeVar("T")
 _PLACE_IN_FILE = re.compile(r"\(([^()]*:\d+)\)\.$")
-"""How a notice about a master's text ends."""
+"""Matches the `(file:line).` at the end of a notice about a master's text."""
 _schemas: dict[str, Schema] = {}
-"""By the engine's version. Reading one takes longer than joining two small feeders."""
+"""The schema of each engine version, cached because reading one takes longer than joining two small feeders."""
 
 
 @contextmanager
@@ -47,7 +47,7 @@ def open_area(
         staged = stage_files([*masters, *added], scratch, masters=len(masters))
         own, extra = staged[: len(masters)], staged[len(masters) :]
         with engines_for(scratch) as (engine, spare):
-            for copy in own:  # what an added file names may be in any master's library
+            for copy in own:  # an added file may name a definition in any master's library
                 drop_unused(script for source in (copy, *extra) for script in source.master.parent.glob("*.dss"))
             joining = Joining(_load_members(masters, own, ties, (engine, spare), lambda member: member), ties)
             for used in (engine, *([wait_for(spare)] if spare else [])):
@@ -57,7 +57,7 @@ def open_area(
             else:
                 (scratch / "area").mkdir()
                 joined = joining.write(scratch / "area")
-                if extra:  # they change the power flow, so the comparison is made without them
+                if extra:  # added files change the power flow, so the comparison is made without them
                     _verify(joining, Model(engine, None, masters[:1], [joined], scratch, all_capacitors=False))
             files, copies = [masters[0], *added], [joined, *extra]
             model = Model(engine, spare, files, copies, scratch, all_capacitors=all_capacitors, first_hour=first_hour)
@@ -170,7 +170,7 @@ def _area_notices(joining: Joining, feeder: Feeder) -> Iterator[str]:
 
 
 def _member_notices(joining: Joining) -> Iterator[str]:
-    """Yield what each master gives cause to say alone, once, with the names of the masters that it is true of."""
+    """Yield each notice that the masters gave when loaded alone, once, with the names of the masters that gave it."""
     said: dict[str, list[tuple[str, tuple[str, ...]]]] = defaultdict(list)
     for member, names in zip(joining.members, joining.names, strict=True):
         for notice in member.notices:

@@ -1,4 +1,4 @@
-"""What it takes to tell how masters relate. It is small, so that a whole fleet's outlines fit in memory."""
+"""Summarises each master so that its ties and overlaps can be found. A whole fleet's outlines fit in memory."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -15,14 +15,14 @@ from .statements import Script
 
 _PHASES = (1, 2, 3)
 _MANY_BRANCHES = 10
-"""Two exports may each hold their common substation, which has fewer branches than this and no load."""
+"""Masters with this many identical branches may overlap even at the source, since a substation has fewer."""
 _AGREEMENT = 2
 """Exports that overlap have more than this many identical elements for each that only shares its name."""
 
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    """One master as it stands alone."""
+    """The buses, open lines, branches and loads of one master, as it is when loaded alone."""
 
     label: str
     path: Path
@@ -30,13 +30,13 @@ class Outline:
     buses: frozenset[str]
     source_buses: frozenset[str]
     live_phases: dict[str, tuple[int, ...]]
-    """For each bus with supply."""
+    """The live phases of each bus that has supply."""
     open_lines: dict[str, Branch]
-    """By their full names in lower case."""
+    """The open lines, by their full names in lower case."""
     dead_ends: frozenset[str]
     """The buses without supply that nothing but one open line touches."""
     closed_stubs: tuple[tuple[str, str, str], ...]
-    """The closed lines that end on a bus with nothing else on it: each with its other bus, and then that one."""
+    """The closed lines that end on a bus with nothing else on it, as (line, other bus, end bus)."""
     definitions: dict[tuple[str, tuple[str, ...]], int]
     """A hash of the text of each branch with supply, by its name and buses."""
     loads: frozenset[tuple[str, str, float]]
@@ -82,9 +82,9 @@ def without_prefix(written: str, label: str) -> str | None:
 
 
 def overlaps(outlines: Sequence[Outline], told_apart: Sequence[str]) -> Iterator[tuple[bool, str]]:
-    """Yield a sentence on each pair of masters that hold the same branches, and whether it forbids joining them.
+    """Yield, for each pair of masters with identical branches, whether that forbids joining them, and a message.
 
-    `told_apart` are buses as `--ties` writes them: by naming a common bus with its feeder, the user says that the two
+    `told_apart` holds the buses that `--ties` names. By writing a common bus as FEEDER:BUS, the user says that the two
     networks are merely alike.
     """
     for a, b in combinations(outlines, 2):
@@ -112,10 +112,10 @@ def overlaps(outlines: Sequence[Outline], told_apart: Sequence[str]) -> Iterator
 
 
 def _is_overlap(a: Outline, b: Outline, same: Sequence[tuple[str, ...]], loads: Sequence[str]) -> bool:
-    """Return whether these identical branches, given by their buses, and loads are one piece of network in two files.
+    """Return whether two masters hold the same piece of network, given their identical branches and loads.
 
-    Where names identify equipment across a utility, a name in two exports nearly always means the same thing in both.
-    Where each model numbers its own elements, it mostly does not, and a few match by chance.
+    `same` has the buses of each such branch. Where names identify equipment across a utility, a name in two exports
+    nearly always means the same thing. Where each model numbers its own elements, only a few match, by chance.
     """
     other_branches = len({name for name, _ in a.definitions} & {name for name, _ in b.definitions}) - len(same)
     other_loads = len({load[0] for load in a.loads} & {load[0] for load in b.loads}) - len(a.loads & b.loads)

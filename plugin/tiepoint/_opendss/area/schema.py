@@ -1,4 +1,4 @@
-"""Which properties of each OpenDSS class name a bus or another object, as the engine itself declares them."""
+"""Asks the engine which properties of each OpenDSS class name a bus or another object."""
 
 import json
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -27,7 +27,7 @@ class ObjectClass(NamedTuple):
 
 
 Schema = dict[str, ObjectClass]
-"""By the class's name in lower case."""
+"""The description of each OpenDSS class, by its name in lower case."""
 
 _UNTYPED = {
     "bus": Reference((BUS,), False),
@@ -47,7 +47,7 @@ _UNTYPED = {
 
 def read_schema(dss: Any) -> Schema:
     """Return the classes of an engine that has no circuit yet. This runs in the engine's process."""
-    from ..staging.vocabulary import Names  # an engine for one master starts without it
+    from ..staging.vocabulary import Names  # imported late, since a study of one master never needs it
 
     api = dss._api_util
     declared = json.loads(api.ffi.string(api.lib_unpatched.DSS_ExtractSchema(api.ctx, False)))

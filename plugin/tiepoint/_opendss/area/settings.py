@@ -1,4 +1,4 @@
-"""Settings that hold for a whole circuit, of which an area has only one.
+"""Reconciles the masters' circuit-wide settings, since the joined circuit can have only one value of each.
 
 Where the masters differ in one, it is applied to each master's own elements if that gives the same power flow.
 Otherwise the area is refused.
@@ -26,7 +26,7 @@ _SEASONS = {"SeasonRating": "", "SeasonSignal": "xycurve"}
 _OPTIONS = (*_MUST_AGREE, *_DISPATCH_SIGNALS, *_SEASONS, "Year", "%Growth", "GenMult", "VoltageBases", "Algorithm")
 _SOLVER = ("Tolerance", "MaxIterations", "MaxControlIter")
 _DEFAULTS = {"CktModel": "Multiphase", "LoadModel": "PowerFlow", "LongLineCorrection": "No", "Year": "0"}
-"""The joined script leaves these unsaid, so that an older OpenDSS need not know them."""
+"""The joined script omits an option that has this default value, so that an older OpenDSS need not know it."""
 _RESHAPING = frozenset({"reduce", "remove", "makeposseq", "reconductor", "obfuscate"})
 """Commands that rebuild parts of the circuit by tracing it."""
 _ALLOCATING = frozenset({"allocateloads", "allocationfactors", "cfactors"})
@@ -41,7 +41,7 @@ _CONTROLS = """
 _FIXED_VAR_MODELS = ("6", "7")
 """The load models whose vars heed no multiplier."""
 _GENERATOR = ("kw", "kvar", "maxkvar", "minkvar", "kva")
-"""In this order, since writing the first two resets the others."""
+"""The generator properties to restate, in this order, since writing the first two resets the others."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +53,11 @@ class OwnSettings:
     script: Script
     options: dict[str, str]
     values: dict[str, dict[str, str]]
-    """By property, then by element."""
+    """The values of element properties, by property and then by element."""
 
     @staticmethod
     def read(engine: Engine, label: str, feeder: Feeder, script: Script) -> "OwnSettings":
-        """Ask the engine, which has this master loaded."""
+        """Read a master's settings from the engine, which must have that master loaded."""
         names = (*_OPTIONS, *_SOLVER)
         options = dict(zip(names, engine.call("results", [f"Get {name}" for name in names]), strict=True))
         options["CktModel"] = "Multiphase" if feeder.power_scale == 1 else "Positive"
@@ -126,7 +126,10 @@ class AreaSettings:
         self.options["VoltageBases"] = f"[{' '.join(f'{kv:.9g}' for kv in sorted(bases, reverse=True))}]"
 
     def signals(self, renamers: Sequence[Callable[[str, str], str]]) -> Iterator[str]:
-        """Yield the commands for the options that only some masters heed. `renamers` give each one's new names."""
+        """Yield the `Set` commands for dispatch signals and seasons, taken from the masters that use them.
+
+        `renamers` has a function for each master that gives an object's name in the joined circuit.
+        """
         for options, heeding in (
             (_DISPATCH_SIGNALS, [k for k, own in enumerate(self._masters) if own.dispatched]),
             (_SEASONS, [k for k, own in enumerate(self._masters) if own.feeder.seasons]),
@@ -137,7 +140,10 @@ class AreaSettings:
                     yield f"Set {name}={quoted(value)}"
 
     def restated(self, own: OwnSettings) -> list[str]:
-        """Return the commands that leave a master's elements as its own settings and solves do, in its own names."""
+        """Return the commands that give a master's elements the effect of its circuit-wide settings and solves.
+
+        The commands use the master's own names, from before any renaming.
+        """
         feeder, used = own.feeder, own.script.circuit_commands
         commands = [f"Edit {quoted(name)} kv={kv}" for name, kv in own.values["kv"].items()]
         commands += self._load_commands(own)
@@ -196,7 +202,7 @@ class AreaSettings:
 
 
 def _agreed(option: str, values: dict[str, str]) -> str:
-    """Return the one value that all these masters give an option."""
+    """Return the value that all these masters give an option, or raise FeederError if they differ."""
     if len({value.lower() for value in values.values()}) > 1:
         each = "; ".join(f"{label} has {value or 'none'}" for label, value in values.items())
         raise FeederError(
@@ -207,7 +213,7 @@ def _agreed(option: str, values: dict[str, str]) -> str:
 
 
 def _switch_states(own: OwnSettings) -> Iterator[str]:
-    """Yield the commands that put each branch under a control or protection as it stands, with no action pending."""
+    """Yield the commands that keep each controlled or protected branch in its as-is state, with no action pending."""
     guarded = {b.name.lower(): b for b in own.feeder.branches if b.name in own.feeder.guarded and b.enabled}
     for control, target in own.values["switchedobj"].items():
         if branch := guarded.get(target.lower()):

@@ -1,4 +1,4 @@
-"""A staged master as one list of statements, each about one object that the master itself defines.
+"""Reads a staged master as one list of statements, each about one object that the master itself defines.
 
 Includes are followed, wildcards are spelled out, and a control that takes "all" units is given the master's own.
 Commands for the whole circuit are left out, and only their names are noted.
@@ -39,7 +39,7 @@ class Statement(NamedTuple):
 
 
 class Script:
-    """`objects` holds the statements about each object, by class and name. Names are in lower case."""
+    """The statements of one master, in order. `objects` holds them by class and name, both in lower case."""
 
     def __init__(self, master: Path, schema: Schema) -> None:
         self.folder, self.schema = master.parent, schema
@@ -132,7 +132,7 @@ class Script:
         name = ""
         for parameter in given:
             name = OPTIONS.full(parameter.name) if parameter.name else OPTIONS.after(name)
-            if name == "earthmodel":  # each line takes the one that holds when it is defined
+            if name == "earthmodel":  # each line takes the earth model that holds when it is defined
                 self.statements.append(Statement("Set", "", "", f"earthmodel={parameter.value}"))
             elif name in ("object", "element"):
                 self._active = self._target(parameter.value)
@@ -156,7 +156,7 @@ class Script:
                 own[name] = [Statement(NEW, kind, name, "")]
                 self.statements.append(own[name][0])
                 verb = EDIT
-            elif verb != NEW:  # alone it does nothing, and in an area it might find another master's object
+            elif verb != NEW:  # editing an undefined object does nothing, but in an area it might hit another master's
                 return
             else:
                 own[name] = []
@@ -175,9 +175,10 @@ class Script:
             yield name, parameter
 
     def _name_fleets(self) -> None:
-        """Give each control its list on its first line, since the engine takes every unit at the end of that line.
+        """Give each DER control an explicit list of units, so that it cannot take those of another master.
 
-        Alone, a control takes the units that are defined before it or, if there are none, all that come later.
+        The list goes on the control's first line, since the engine takes every unit at the end of that line. In a
+        master alone, a control takes the units that are defined before it or, if there are none, all that come later.
         """
         changed: dict[int, Statement] = {}
         postponed: dict[tuple[str, str], list[Statement]] = {}

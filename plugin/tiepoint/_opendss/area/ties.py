@@ -1,4 +1,4 @@
-"""The ties between masters: open lines whose far bus another master supplies, and those that `--ties` gives."""
+"""Finds the ties between masters: open lines whose far bus another master supplies, and those in `--ties`."""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import permutations
@@ -14,7 +14,7 @@ from .outline import Outline, without_prefix
 
 
 class End(NamedTuple):
-    """A bus with supply in one master, and the nodes of it that a tie joins. None are given for all its phases."""
+    """One end of a tie: a bus with supply in one master, and the nodes to join. Empty `nodes` means all phases."""
 
     master: int
     bus: str
@@ -31,7 +31,7 @@ class Crossing(NamedTuple):
     far_bus: str
     far_nodes: tuple[int, ...]
     is_twin: bool = False
-    """The far master, which comes first, has this very line too."""
+    """Whether the far master defines the same line and comes earlier, so that its copy is the one to keep."""
 
 
 class NewTie(NamedTuple):
@@ -40,7 +40,7 @@ class NewTie(NamedTuple):
 
 
 class Ties:
-    """How these masters are tied. Raises InputError for a row of `given` that does not fit them."""
+    """Finds the ties between these masters. Raises InputError for a row of `given` that does not fit them."""
 
     def __init__(self, outlines: Sequence[Outline], given: Sequence[Tie]) -> None:
         self._outlines = outlines
@@ -145,7 +145,10 @@ class Ties:
         return len(set(fed)) == len(fed) and all(len(buses) == 1 for buses in fed)
 
     def _redraw(self, tie: Tie, k: int, line: Branch, ends: tuple[End, End]) -> None:
-        """Lead a line of the model from one of the given buses to the other, if it does not go there yet."""
+        """Record that an existing line is to join the two given buses, unless it does already.
+
+        Raises InputError if the line runs between other buses.
+        """
         for near, far in (ends, ends[::-1]):
             if near.master == k and near.bus in line.buses:
                 end = 1 - line.buses.index(near.bus)

@@ -29,7 +29,7 @@ def solve_for_comparison(engine: Engine, feeder: Feeder) -> Solution | None:
     commands = [] if feeder.in_snapshot_mode else ["Set mode=snapshot"]
     commands += restore(feeder, None, feeder.loaded_state)
     commands.append(f"Set controlmode=off tolerance={_TOLERANCE:g}")
-    if feeder.load_mult != float(engine.call("results", ["Get loadmult"])[0]):  # the survey had to lighten the load
+    if feeder.load_mult != float(engine.call("results", ["Get loadmult"])[0]):  # the survey lowered it to converge
         commands.append(f"Set loadmult={feeder.load_mult:.12g}")
     solved = engine.call("snapshot_volts", commands)
     return Solution(*solved) if solved else None
@@ -56,7 +56,10 @@ def element_states(feeder: Feeder) -> dict[str, object]:
 def check_voltages(
     label: str, feeder: Feeder, alone: Solution, joined: dict[str, complex], rename: Callable[[str], str]
 ) -> list[str]:
-    """Raise FeederError if a live node of a master has another voltage in the area, or return a notice if it may."""
+    """Raise FeederError if a live node of a master has another voltage in the area than in the master alone.
+
+    If DER controls can explain the difference, return a notice instead.
+    """
     own = dict(zip(alone.nodes, alone.volts.tolist(), strict=True))
     live = np.flatnonzero(feeder.live)
     nodes = [feeder.nodes[n] for n in live.tolist()]
@@ -66,7 +69,7 @@ def check_voltages(
     if apart_pu.max(initial=0.0) <= _SAME_PU:
         return []
     where = f"node {nodes[apart_pu.argmax()]} is {apart_pu.max():.4f} pu away from its voltage in that master alone"
-    # Such a control stops anywhere within a tolerance of its own, and a generator that holds a voltage does too.
+    # A DER control stops anywhere within its own tolerance, and so does a generator that holds a voltage.
     if feeder.inverter_controls or feeder.shaped_controls or any(unit.var_gain for unit in feeder.generators):
         return [f"The controls of the DER of {label} settle a little differently in the area: {where}."]
     raise FeederError(f"{label} cannot be joined faithfully: in the area, {where}. {_ADVICE}")

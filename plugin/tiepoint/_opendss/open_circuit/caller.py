@@ -1,4 +1,4 @@
-"""The engine that the caller's own script has open, behind one interface and left as it was found."""
+"""Gives access to the engine that the caller's own script has open, and restores its active objects afterwards."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -17,12 +17,15 @@ _LISTS = """
     CapControls Capacitors Fuses Generators ISources Lines LoadShapes Loads Meters Monitors PVSystems Reactors Reclosers
     RegControls Relays Sensors Storages SwtControls Transformers Vsources XYCurves
 """
-"""Each has a cursor of its own, on which a loop in the caller's script may depend."""
+"""The engine's collections. Each has its own cursor, on which a loop in the caller's script may depend."""
 
 
 @contextmanager
 def visiting(engine: Any) -> Iterator[Any]:
-    """The engine as DSS-Python, whichever package or object it came as. What was active in it is active again after."""
+    """Yield the caller's engine as a DSS-Python object, and restore its active element, class and cursors after.
+
+    `engine` may come from OpenDSSDirect.py or DSS-Python. Raises InputError if it has no circuit open.
+    """
     engine = getattr(engine, "DSS", engine)  # the `dss` module
     dss = engine.to_dss_python() if hasattr(engine, "to_dss_python") else engine
     if not hasattr(getattr(dss, "ActiveCircuit", None), "Save"):
@@ -53,7 +56,7 @@ def visiting(engine: Any) -> Iterator[Any]:
 
 
 def names_in(dss: Any, kind: str) -> list[str]:
-    """Full names, disabled elements included."""
+    """Return the full names of all the objects of a class, including disabled ones."""
     dss.SetActiveClass(kind)
     return [f"{kind}.{name}" for name in dss.ActiveClass.AllNames] if dss.ActiveClass.Count else []
 
@@ -67,11 +70,12 @@ def give_orders(
     inverters: Sequence[str],
     in_service: Mapping[str, bool],
 ) -> None:
-    """Send `orders` so that they hold. `lines` has each switched line with the buses that a stub must be joined to.
+    """Send the commands in `orders` to the caller's engine, after disabling the controls that would undo them.
 
-    `in_service` says which sources and units to enable and which to disable. Nothing is changed if one of those, or of
-    `lines` or `units`, is missing. `inverters` names the PV units and batteries that have orders, which are
-    taken away from their controls.
+    `lines` maps each switched line to the buses that it must be joined to, if it is drawn as a stub. `in_service` says
+    which sources and units to enable and which to disable. `inverters` names the PV units and batteries that have
+    orders, which are taken away from their controls. If the circuit lacks an element of `lines`, `units` or
+    `in_service`, InputError is raised and nothing is changed.
     """
     with visiting(engine) as dss:
         circuit = dss.ActiveCircuit
@@ -86,7 +90,7 @@ def give_orders(
         first = hand_over(list(read_der_controls(Elements(dss))), inverters) if inverters else []
         for name, buses in lines.items():
             circuit.SetActiveElement(name)
-            # Only where needed, since either edit makes the engine number its nodes anew.
+            # These edits are made only where needed, since either makes the engine renumber its nodes.
             if buses and list(element.BusNames) != buses:
                 first.append(f"Edit {quoted(name)} bus1={quoted(buses[0])} bus2={quoted(buses[1])}")
             if not element.Enabled:
@@ -97,7 +101,7 @@ def give_orders(
             if element.Enabled != wanted:
                 first.append(f"Edit {quoted(name)} enabled={'yes' if wanted else 'no'}")
                 returns |= wanted
-        # A unit that comes back must not start from the 0 V that its bus had: it would divide by that.
+        # Init keeps a re-enabled unit from starting at the 0 V that its bus had, by which it would divide.
         for command in (*first, *orders, *["Init"] * returns):
             dss.Text.Command = command
 

@@ -1,4 +1,4 @@
-"""A circuit that the caller has open, as one script that needs no other file.
+"""Saves a circuit that the caller has open as one script that needs no other file.
 
 The engine's own Save drops taps, stored energy, many changes made through its API and more. So its text is loaded in
 another process, compared with the original property by property, and completed by edits.
@@ -40,7 +40,7 @@ _UNSAVED_OPTIONS = {
     "pricecurve": "",
     "loadshapeclass": "None",
 }
-"""With their defaults."""
+"""The options that the engine's Save leaves out, each with its default."""
 _DEFINITION = re.compile(r'(?:New|Edit) "(\w+)\.(.*?)"(?= |$)')
 _FROM_FILE = re.compile(r" (?:PQ)?(?:CSV|Sng|Dbl)File=(?:\"[^\"]*\"|.*?(?= [\w%]+=|$))", re.IGNORECASE)
 _ARRAYS = {
@@ -62,7 +62,7 @@ class SavedCircuit:
 
 
 def save_circuit(engine: Any) -> SavedCircuit:
-    """Only reads from `engine`. The notices say where the script is not true to it."""
+    """Return a script that rebuilds the open circuit, with notices on where it differs. `engine` is only read."""
     with visiting(engine) as dss:
         lines = [_self_contained(dss, line) for line in dss.ActiveCircuit.Save("", _SAVE).splitlines()]
         lines = [line for line in lines if line.strip() and not line.startswith("!")]  # one comment holds the time
@@ -81,7 +81,8 @@ def save_circuit(engine: Any) -> SavedCircuit:
             repair.call("load", str(stage(master, scratch).master), folder)
             edits, left = repair.call("mend", wanted, False)
             copy_kw = repair.call("loss_kw", conditions) if solved_kw is not None else None
-            # Unsolved, the vars that a shape gave in some earlier step cannot be told from an order.
+            # In a time-series mode, an inverter's vars may be left from an earlier step's shape. Only a solution of the
+            # copy tells those from vars that the caller set.
             if copy_kw is not None or not conditions:
                 var_edits, _ = repair.call("mend", wanted, True)
                 edits += var_edits
@@ -101,7 +102,10 @@ def save_circuit(engine: Any) -> SavedCircuit:
 
 
 def _self_contained(dss: Any, line: str) -> str:
-    """A curve is saved as the name of its file, which may have gone, and which lacks later changes to the curve."""
+    """Return a line of the saved script, with the values of a curve written out if the line reads them from a file.
+
+    The engine saves only the file's name, but the file may have gone, and it lacks any later changes to the curve.
+    """
     defined = _DEFINITION.match(line)
     if not defined or defined[1].lower() not in _ARRAYS:
         return line
@@ -133,7 +137,10 @@ def _options(dss: Any) -> list[str]:
 
 
 def _last_solution(dss: Any) -> tuple[float | None, list[str]]:
-    """Its losses in kW, if it still stands, and the commands that set its mode and time."""
+    """Return the losses of the last solution in kW, and the commands that set its mode and time.
+
+    The losses are None if that solution is out of date, did not converge, or is in a mode that cannot be repeated.
+    """
     circuit = dss.ActiveCircuit
     solution = circuit.Solution
     mode = _CLOCKED.get(solution.Mode)

@@ -1,4 +1,4 @@
-"""The present values of a circuit's elements, as text that an Edit command takes back."""
+"""Reads the present properties of a circuit's elements, as text that an Edit command accepts."""
 
 import math
 import re
@@ -7,7 +7,7 @@ from typing import Any
 from .caller import names_in
 
 Properties = dict[str, dict[str, str]]
-"""By element, then by lower-case property name."""
+"""The values of properties, by element and then by property name in lower case."""
 
 _NEVER = "like enabled spectrum faultrate pctperm repair debugtrace eventlog usermodel userdata"
 _WINDINGS = "wdg bus conn kv kva tap %r rneut xneut rdcohms rdc wdgcurrents xfmrcode"
@@ -47,7 +47,7 @@ def read_properties(dss: Any) -> Properties:
 
 
 def _derived_impedances(line: Any) -> tuple[str, ...]:
-    """The forms that a line was not given in, which are out of date until it is solved."""
+    """Return the impedance properties that a line derives from others, which are out of date until it is solved."""
     if line.Properties("geometry").Val or line.Properties("spacing").Val:
         return (*_MATRICES, *_POSITIVE_SEQUENCE, *_ZERO_SEQUENCE)
     if line.Properties("r1").Val == "----":

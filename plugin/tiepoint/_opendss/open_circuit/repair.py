@@ -11,11 +11,11 @@ from .properties import Properties, same_value
 
 _INVERTERS = ("PVSystem.", "Storage.")
 _LINE_DATA = ("r1", "x1", "r0", "x0", "c1", "c0", "rmatrix", "xmatrix", "cmatrix", "length", "units")
-"""Written together: alone, an impedance resets the units, and the capacitance is then read as per 1000 ft."""
+"""These are edited together. An impedance alone resets the units, and the capacitance is then read as per 1000 ft."""
 
 
 class CircuitRepair:
-    """Its public methods are the requests that a `Child` can make."""
+    """Holds the copy of the circuit in the child process. Its public methods are the requests of `Child.call`."""
 
     def load(self, master: str, folder: str) -> None:
         DSS.AllowEditor = DSS.AllowForms = DSS.AllowChangeDir = DSS.AllowDOScmd = False
@@ -23,7 +23,10 @@ class CircuitRepair:
         DSS.Text.Command = f"Redirect {quoted(master)}"
 
     def mend(self, wanted: Properties, outputs: bool) -> tuple[list[str], list[str]]:
-        """The edits made, and what still differs. `outputs` are the vars of inverters, which read as last solved."""
+        """Edit the copy to match `wanted`, and return the edits made and the properties that still differ.
+
+        With `outputs`, only the kvar of inverters is compared, which reads as last solved. Without, all the rest is.
+        """
         circuit, edits, left = DSS.ActiveCircuit, [], []
         element = circuit.ActiveCktElement
         for name, values in wanted.items():
@@ -48,7 +51,7 @@ class CircuitRepair:
         return edits, left
 
     def loss_kw(self, conditions: Sequence[str]) -> float | None:
-        """With taps and capacitors held, and the clock too. None if there is no solution."""
+        """Return the copy's losses in kW under `conditions`, with controls off, or None if it does not solve."""
         circuit = DSS.ActiveCircuit
         try:
             for command in (*conditions, f"Set controlmode=off maxiterations={MAX_ITERATIONS}"):

@@ -1,1 +1,1 @@
-"""The engine's child process, and the handles by which it is called."""
+"""Runs OpenDSS in a child process, and provides the handles by which it is called."""

@@ -1,4 +1,4 @@
-"""Method calls on an object in a child process, which may crash or be killed, and which ends with its parent."""
+"""Calls methods of an object in a child process, which may crash or be killed, and which ends with its parent."""
 
 import gc
 import os
@@ -20,18 +20,18 @@ from .waiting import ReplyPipe
 ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-"""The matrices are small, and a BLAS library's idle threads spin on the cores that the engines need."""
+"""Environment variables that keep BLAS to one thread, since idle threads spin on cores that the engines need."""
 _PIPE_BYTES = 1 << 20
 _OBJECTS_PER_COLLECTION = 200_000
 
 
 def collect_rarely() -> None:
-    """Spaces out garbage collection in a process of our own: imports and feeders make many objects, and few cycles."""
+    """Make garbage collection rare in one of our own processes, which creates many objects but few cycles."""
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
 
 
 class Child:
-    """Runs `module`, which must call `serve`. `title` names it in the message about a crash."""
+    """A handle on a child process that runs `module`, which must call `serve`. `title` names it if it crashes."""
 
     def __init__(self, module: str, title: str, **environment: str) -> None:
         # A plain subprocess, unlike multiprocessing, needs no __main__ guard in the caller's script.
@@ -104,7 +104,11 @@ class Child:
 def serve(
     target: object, *, refusals: tuple[type[Exception], ...] = (), last_act: Callable[[], object] = lambda: None
 ) -> None:
-    """Answer the parent's requests. Our errors and `refusals` go back as a message, and others with a traceback."""
+    """Answer the parent's requests by calling the methods of `target`, until the parent goes away.
+
+    A TiepointError or one of `refusals` goes back as its message, and any other exception as a traceback. `last_act`
+    runs just before the process exits.
+    """
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
     collect_rarely()
     incoming, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
@@ -133,6 +137,6 @@ def serve(
             reply = ("refused", str(error))
         except Exception:
             reply = ("failed", traceback.format_exc())
-        with suppress(OSError):  # the parent is gone; ending here would cut the last act short
+        with suppress(OSError):  # the parent is gone, and ending here would cut `last_act` short
             pickle.dump(reply, replies, protocol=pickle.HIGHEST_PROTOCOL)
             replies.flush()

@@ -1,4 +1,4 @@
-"""Freshly loaded circuits on demand. For a large feeder, a second engine loads the next while the first works."""
+"""Supplies freshly loaded circuits. For a large feeder, a second engine loads the next while the first works."""
 
 import math
 from collections.abc import Callable
@@ -12,7 +12,10 @@ T = TypeVar("T")
 
 
 def in_background(work: Callable[[], T]) -> Future[T]:
-    """On a daemon thread: unlike an executor's, it cannot keep the program from ending after an error or Ctrl-C."""
+    """Run `work` on a daemon thread, and return a future of its result.
+
+    Unlike an executor's thread, a daemon cannot keep the program from ending after an error or Ctrl-C.
+    """
     future: Future[T] = Future()
 
     def run() -> None:
@@ -26,7 +29,7 @@ def in_background(work: Callable[[], T]) -> Future[T]:
 
 
 def wait_for(future: Future[T]) -> T:
-    """In short waits, since on Windows Ctrl-C does not end a long one."""
+    """Return a future's result. It waits in short spells, since on Windows Ctrl-C cannot end a long wait."""
     while True:
         try:
             future.exception(timeout=0.2)
@@ -36,7 +39,10 @@ def wait_for(future: Future[T]) -> T:
 
 
 class Circuits:
-    """`load` brings the feeder into an engine exactly as its files leave it. `engine` is the one in use."""
+    """Hands out engines with the feeder freshly loaded. `engine` is the one in use.
+
+    `load` must bring the feeder into an engine exactly as its files leave it. `spare` is a second engine, if any.
+    """
 
     def __init__(self, engine: Engine, spare: Future[Engine] | None, load: Callable[[Engine], None]) -> None:
         self.engine, self._load = engine, load
@@ -45,7 +51,7 @@ class Circuits:
         """How many more fresh circuits are likely to be wanted. Loading one for nothing slows the work in hand."""
 
     def load_ahead(self, first: Callable[[Engine], object] = lambda _: None) -> None:
-        """Has the spare engine do `first` and then load the feeder, once it has finished what it is doing."""
+        """Have the spare engine, if any, do `first` and then load the feeder, once it has finished its present work."""
         if (before := self._spare) is not None:
 
             def work() -> Engine:
@@ -56,7 +62,11 @@ class Circuits:
             self._spare = in_background(work)
 
     def fresh(self, last_use: Callable[[Engine], object] = lambda _: None) -> Engine:
-        """Makes `engine` a freshly loaded one. `last_use` gets the old circuit first, meanwhile if it can."""
+        """Return an engine with the feeder freshly loaded, and make it the one in use.
+
+        `last_use` is called on the old engine before that is reloaded, in the background if that engine becomes the
+        spare.
+        """
         self.expected -= 1
         if self._spare is None:
             last_use(self.engine)

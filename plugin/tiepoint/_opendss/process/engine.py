@@ -1,4 +1,4 @@
-"""The handle on an engine process, so that a crash in OpenDSS is an exception here."""
+"""Starts and reuses engine processes. A crash in OpenDSS becomes an exception in the calling process."""
 
 import atexit
 import os
@@ -24,7 +24,7 @@ class Engine(Child):
         self.ask("begin")  # the first context is made while the caller does other things
 
     def begin(self) -> "Engine":
-        """Starts a study in a new context."""
+        """Start a study in a new context, and return this engine."""
         self.version = self.call("begin") if self.studies else self.answer()
         self.studies += 1
         return self
@@ -44,7 +44,7 @@ def warm_up() -> None:
 
 @contextmanager
 def borrowed_engine(*, reuse: bool = True) -> Iterator[Engine]:
-    """An engine with a fresh context. With `reuse` its process is kept for the next study, to start it sooner."""
+    """Yield an engine with a fresh context. With `reuse`, its process is kept so that the next study starts sooner."""
     with _lock:
         engine = _idle.pop() if _idle else None
     if engine is None or engine.owner_pid != os.getpid() or not engine.alive:

@@ -1,4 +1,4 @@
-"""The engine's own process: OpenDSS can crash an interpreter, and prints to its standard output."""
+"""Runs OpenDSS in a process of its own, because it can crash an interpreter and prints to standard output."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -63,7 +63,7 @@ class Session:
         return read_schema(self._dss)
 
     def snapshot_volts(self, commands: Sequence[str]) -> tuple[list[str], Any] | None:
-        """Send the commands and solve. Returns the nodes and their voltages, or None if that does not converge."""
+        """Send the commands, solve a snapshot, and return the nodes and their voltages, or None if it diverges."""
         self.send(commands)
         circuit = self._dss.ActiveCircuit
         circuit.Solution.SolveSnap()
@@ -88,7 +88,10 @@ class Session:
     def run(
         self, steps: Sequence[Sequence[str]], phasors: bool, watched: Sequence[Sequence[str]] | None
     ) -> dict[str, Any]:
-        """Send each step's commands and solve once, for the arrays of a `Run`. `watched` switches are read back."""
+        """Send each step's commands and solve it, and return the arrays of a `Run`.
+
+        The states of the `watched` switches are read back after each step.
+        """
         columns: dict[str, Any] = {}
         self._hunting = set()
         for step, commands in enumerate(steps):
@@ -128,7 +131,10 @@ class Session:
         return self._meter.amps(lines)
 
     def faults(self, before: Sequence[str], after: Sequence[str], phases: dict[str, list[int]]) -> dict[str, Any]:
-        """The commands go before and after the change of mode. A fault study starts from the last power flow."""
+        """Run a fault study, and return what `lowest_faults` reads from it.
+
+        The commands `before` set up the power flow from which it starts. Those in `after` follow the change of mode.
+        """
         self.send(before)
         self._dss.ActiveCircuit.Solution.SolveSnap()
         self.send([FAULT_MODE, *after])

@@ -1,4 +1,4 @@
-"""Waiting for a child's reply in a way that Ctrl-C can end, and putting a long wait to use."""
+"""Waits for a child's reply in a way that Ctrl-C can end, and does other work during a long wait."""
 
 import io
 import os
@@ -10,16 +10,16 @@ from queue import Empty, SimpleQueue
 from threading import Thread
 
 _GLANCE_S = 0.02
-"""A reply that takes longer leaves time for a chore."""
+"""If a reply takes longer than this, the chore given to `meanwhile` is done."""
 _BREATH_S = 0.1
-"""On Windows, Ctrl-C takes effect only between waits."""
+"""The length of each wait. It is short because on Windows Ctrl-C takes effect only between waits."""
 
 _chores: ContextVar[list[Callable[[], object]]] = ContextVar("chores")
 
 
 @contextmanager
 def meanwhile(chore: Callable[[], object]) -> Iterator[None]:
-    """Does `chore`, such as an import, when this thread first has to wait long for a child, if it ever has to."""
+    """Within this block, do `chore`, such as an import, the first time that this thread waits long for a child."""
     token = _chores.set([chore])
     try:
         yield
@@ -51,7 +51,7 @@ class PolledPipe:
 
 
 class WatchedPipe(PolledPipe):
-    """For Windows, which can neither poll a pipe nor interrupt a read: a thread does the blocking."""
+    """Waits for a pipe on Windows, which can neither poll one nor interrupt a read, so a thread does the blocking."""
 
     def __init__(self, pipe: io.BufferedReader) -> None:
         super().__init__(pipe)

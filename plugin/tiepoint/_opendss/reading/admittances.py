@@ -1,4 +1,4 @@
-"""Reads what the fast model is made of. Runs in the engine's process."""
+"""Reads the admittance matrices and load models from which the surrogate is built. Runs in the engine's process."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,11 +10,14 @@ from .elements import activate
 
 _WHOLE_MATRIX = 2
 _EXPONENTS = {2: (2.0, 2.0), 3: (0.0, 2.0), 5: (1.0, 1.0), 7: (0.0, 2.0)}
-"""Of kW and kvar, by the engine's load model. Models 1 and 6 are constant; 4 and 8 bring their own."""
+"""The voltage exponents of kW and kvar, by load model. Models 1 and 6 have 0, and 4 and 8 state their own."""
 
 
 def read_primitives(circuit: Any, names: Sequence[str], sizes: Sequence[int]) -> Complexes:
-    """The first `size` rows and columns of each element's matrix, which for a source leaves out its grounded end."""
+    """Return the primitive admittance matrices of these elements in siemens, flattened and joined end to end.
+
+    Each is cut to as many rows and columns as `sizes` gives, which for a source leaves out its grounded end.
+    """
     circuit.Solution.BuildYMatrix(_WHOLE_MATRIX, False)
     parts = []
     for name, size in zip(names, sizes, strict=True):
@@ -26,7 +29,7 @@ def read_primitives(circuit: Any, names: Sequence[str], sizes: Sequence[int]) ->
 
 
 def read_load_laws(circuit: Any) -> Floats:
-    """The rows of `Admittances.load_laws`."""
+    """Return a row for each load with how its power depends on voltage, as in `Admittances.load_laws`."""
     rows = []
     for load in circuit.Loads:
         model = int(load.Model)

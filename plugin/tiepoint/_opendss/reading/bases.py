@@ -1,4 +1,4 @@
-"""Voltage bases for buses that have none, or one that fits another voltage level."""
+"""Finds voltage bases for buses that have none, or that have one which fits another voltage level."""
 
 import math
 from collections import defaultdict
@@ -22,7 +22,7 @@ def voltage_bases(
     rated_kv: Iterable[tuple[str, float]],
     generator_buses: Iterable[str],
 ) -> tuple[Floats, dict[str, float]]:
-    """Every bus's line-to-neutral base, and by name the ones that had to be replaced.
+    """Return every bus's line-to-neutral base in kV, and the bases that had to be replaced, by bus name.
 
     Buses joined by lines share a level: the nameplate voltage on them that is nearest their solved voltage.
     """

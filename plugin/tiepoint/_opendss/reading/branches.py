@@ -18,7 +18,10 @@ _NONE_OPEN = frozenset[tuple[int, int]]()
 
 
 class BranchReader:
-    """`node_index` numbers the nodes by name, and `read` must know the engine's own numbers for them."""
+    """Reads the branches of a solved circuit into `Branch` records.
+
+    `node_index` numbers the nodes by name. `read` must already have the engine's own node numbers, in `node_of_ref`.
+    """
 
     def __init__(self, dss: Any, read: Elements, node_index: Mapping[str, int]) -> None:
         self._dss, self._read, self._node_index = dss, read, node_index
@@ -30,7 +33,7 @@ class BranchReader:
             self._by_class[name[: name.index(".")]].append(k)
 
     def branches(self, controlled: Collection[str]) -> tuple[Branch, ...]:
-        """`controlled` names those under a switch control."""
+        """Return all branches in the engine's order. Those named in `controlled` are flagged as switches."""
         batch, names = self._all, self._names
         phases, widths, terminals = (batch.counts(what) for what in ("Phases", "Conductors", "Terminals"))
         enabled, normal, emergency = (
@@ -74,7 +77,7 @@ class BranchReader:
         return tuple(found)
 
     def seasonal_amps(self) -> dict[str, tuple[float, ...]]:
-        """The ratings of the lines that have one for each of several seasons."""
+        """Return the seasonal ratings in amps of each line that has more than one season."""
         lines, found = self._by_class["Line"], {}
         for k, seasons in zip(lines, self._all.at(lines).integers("seasons"), strict=True):
             if seasons > 1:
@@ -94,7 +97,7 @@ class BranchReader:
         return frozenset((t, k) for t in range(terminals) for k in range(width) if self._element.IsOpen(t + 1, k + 1))
 
     def _written_place(self, position: int, phases: int, width: int) -> tuple[Any, Any, Any]:
-        """Buses, node numbers and nodes from the element's own text, since a disabled one has no nodes."""
+        """Return a branch's buses, node numbers and nodes from its text, since a disabled branch has no nodes."""
         self._all.activate(position)
         specs = self._element.BusNames
         buses = tuple(spec.partition(".")[0] for spec in specs)
@@ -106,16 +109,16 @@ class BranchReader:
         return buses, written, nodes
 
     def _windings(self) -> Iterator[tuple[int, tuple[Winding, ...]]]:
-        """By position, for the transformers and capacitors."""
+        """Yield the position and the windings of each transformer and capacitor."""
         for kind, ending in (("Transformer", "s"), ("AutoTrans", "s"), ("Capacitor", "")):
             batch = self._all.at(self._by_class[kind])
             found = map(_windings, batch.texts(f"kv{ending}"), batch.texts(f"conn{ending}"))
             yield from zip(self._by_class[kind], found, strict=True)
 
     def _judge_reactors(self, found: list[Branch]) -> None:
-        """Drops ratings that nobody gave, and flags the series reactors that stand for switches.
+        """Clear the default ratings of series reactors in `found`, and flag those reactors that stand for switches.
 
-        A closed one counts only in a model that shows, by an open or controlled one, that it draws switches so.
+        A low-impedance reactor counts as a switch only in a model that has an open or controlled series reactor.
         """
         series: Sequence[int] = [k for k in self._by_class["Reactor"] if found[k].series]
         draws_switches = any(found[k].flagged or not found[k].intact for k in series)

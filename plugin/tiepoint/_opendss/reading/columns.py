@@ -16,7 +16,7 @@ _PD_ELEMENTS = -4
 
 
 class Batch:
-    """Elements of the circuit, disabled ones included. It is valid until the circuit is cleared."""
+    """A list of circuit elements whose properties can be read in one call. It is valid until the circuit is cleared."""
 
     def __init__(self, dss: Any, pointers: Sequence[Any]) -> None:
         self._dss, self._api = dss, dss._api_util
@@ -30,7 +30,7 @@ class Batch:
 
     @staticmethod
     def of_branches(dss: Any) -> "Batch":
-        """In the order of the engine's list of currents."""
+        """Return all branches, disabled ones included, in the order of the engine's list of currents."""
         return Batch._listed(dss, _PD_ELEMENTS)
 
     @staticmethod
@@ -49,7 +49,7 @@ class Batch:
         return self.at([k for k, on in enumerate(self.integers("enabled")) if on])
 
     def names(self) -> list[str]:
-        """Without the class."""
+        """Return the name of each element, without its class."""
         string, name = self._ffi.string, self._lib.Obj_GetName
         return [string(name(pointer)).decode() for pointer in self.pointers]
 
@@ -59,7 +59,7 @@ class Batch:
         return self._column(self._api.get_float64_array, self._lib.Batch_GetFloat64S, name.encode())
 
     def integers(self, name: str) -> list[int]:
-        """Also yes or no as -1 or 0, and the engine's number for a choice."""
+        """Return an integer property of each element. Yes reads as -1, no as 0, and a choice as its number."""
         return self._column(self._api.get_int32_array, self._lib.Batch_GetInt32S, name.encode())
 
     def texts(self, name: str) -> list[str]:
@@ -68,7 +68,7 @@ class Batch:
         return self._api.get_string_array(self._lib.Batch_GetAsStringS, self._array, len(self), name.encode())
 
     def references(self, name: str) -> list[str]:
-        """The name of the shape or curve that each element refers to; empty for none."""
+        """Return the name of the object, such as a shape, that each element's property refers to, or "" for none."""
         if not self.pointers:
             return []
         ffi, found, count = self._ffi, self._ffi.new("void***"), self._ffi.new("int32_t[4]")
@@ -95,12 +95,12 @@ class Batch:
         return np.frombuffer(raw).reshape(len(self), count)
 
     def counts(self, what: str) -> list[int]:
-        """Each element's number of Phases, Conductors or Terminals."""
+        """Return each element's number of "Phases", "Conductors" or "Terminals"."""
         function = self._ffi.addressof(self._lib, f"Alt_CE_Get_Num{what}")
         return self._column(self._api.get_int32_array, self._lib.Batch_GetInt32FromFunc, function)
 
     def node_refs(self) -> list[int]:
-        """The engine's node number of every conductor of every terminal, end to end. All must be enabled."""
+        """Return the engine's node number of every conductor of every terminal. All elements must be enabled."""
         read, unpack, refs = self._lib.Alt_CE_Get_NodeRef, self._ffi.unpack, list[int]()
         found, count = self._ffi.new("int32_t**"), self._ffi.new("int32_t[4]")
         for pointer in self.pointers:
@@ -110,7 +110,7 @@ class Batch:
         return refs
 
     def opened(self, terminals: Sequence[int]) -> list[int]:
-        """The positions of the elements with any conductor open."""
+        """Return the positions of the elements with any conductor open, given each one's number of terminals."""
         is_open = self._lib.Alt_CE_IsOpen
         return [
             k
@@ -135,7 +135,7 @@ def _inner(is_open: Callable[..., bool], pointer: Any, terminals: int) -> bool:
 
 
 def bus_column(dss: Any, what: str) -> Any:
-    """An array of every bus's kVBase, X, Y, NumNodes or CoordDefined."""
+    """Return an array of every bus's kVBase, X, Y, NumNodes or CoordDefined."""
     api = dss._api_util
     lib = api.lib_unpatched
     buses, count = lib.Alt_Bus_GetListPtr(api.ctx), dss.ActiveCircuit.NumBuses
@@ -149,7 +149,7 @@ def bus_column(dss: Any, what: str) -> Any:
 
 
 def node_refs(dss: Any) -> Ints:
-    """The engine's own number for each node of a solved circuit, in the order of `AllNodeNames`.
+    """Return the engine's own number for each node of a solved circuit, in the order of `AllNodeNames`.
 
     The engine lists voltages in that order and holds them in its own, so each node is briefly given its number as its
     voltage. Matching the two lists of names instead is slow, and they differ in letter case by the engine's own rules.

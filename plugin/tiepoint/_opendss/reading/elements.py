@@ -17,7 +17,7 @@ _NOT_A_NUMBER = "----"
 
 
 def full_name(text: str) -> str:
-    """An element's name as the engine itself spells it."""
+    """Return an element's `Class.name` in the letter case that the engine itself uses."""
     kind, _, name = text.partition(".")
     return f"{_CLASS_NAMES.get(kind.lower(), kind.capitalize())}.{name.lower()}"
 
@@ -27,7 +27,7 @@ def numbers(text: str) -> list[float]:
 
 
 def option(dss: Any, name: str) -> str:
-    """The value of one of the options of `Set`."""
+    """Return the value of one of the options of `Set`, in lower case."""
     dss.Text.Command = f"Get {name}"
     return dss.Text.Result.strip().lower()
 
@@ -57,7 +57,7 @@ def read_state(
 
 
 class Elements:
-    """A method with no name to look up reads the active element."""
+    """Reads circuit elements into records. A method that is given no element's name reads the active element."""
 
     def __init__(self, dss: Any) -> None:
         self._dss = dss
@@ -67,11 +67,11 @@ class Elements:
         """The feeder's node for each of the engine's node numbers, once the circuit is solved."""
         self.bus_of: list[str] = []
         self.number_of: list[int] = []
-        """Each node's bus and its number there, and last those of ground."""
-        self.power_scale = 1 if option(dss, "cktmodel") == "multiphase" else 3  # Positive reads back as nothing
+        """Each node's number at its bus, as `bus_of` has its bus. The last entry of both stands for ground."""
+        self.power_scale = 1 if option(dss, "cktmodel") == "multiphase" else 3  # Positive reads back as ""
 
     def each(self, *classes: str) -> Iterator[str]:
-        """Makes each enabled element of these classes the active one in turn."""
+        """Make each enabled element of these classes the active one in turn, and yield its full name."""
         for kind in classes:
             self._dss.SetActiveClass(kind)
             for name in self._dss.ActiveClass.AllNames if self._dss.ActiveClass.Count else ():
@@ -81,7 +81,7 @@ class Elements:
 
     @property
     def connected(self) -> bool:
-        """False if the model has opened every phase."""
+        """Whether any phase of the active element's first terminal is closed."""
         return not all(self._element.IsOpen(1, k + 1) for k in range(self._element.NumPhases))
 
     def text(self, name: str) -> str:
@@ -94,7 +94,7 @@ class Elements:
         return [self.node_of_ref[ref] for ref in self._element.NodeRef.tolist()]
 
     def nodes_of(self, batch: Batch) -> list[int]:
-        """Those of all terminals of all the elements, end to end."""
+        """Return the nodes of all terminals of all the elements in a batch, as one flat list."""
         return list(map(self.node_of_ref.__getitem__, batch.node_refs()))
 
     def _place(self) -> dict[str, Any]:
@@ -113,7 +113,7 @@ class Elements:
         return Device(**self._place(), **self._shape_names(), **more)
 
     def other(self) -> Device:
-        """A current source, a machine or a converter."""
+        """Return the active current source, machine or converter, with the nodes of all its terminals."""
         shaped = self._element.Name.startswith(("Isource.", "IndMach012.", "Vsource."))
         values = self._place() | (self._shape_names() if shaped else {})
         values["nodes"] = tuple(self.nodes())

@@ -54,7 +54,7 @@ def intended_frequency_hz(dss: Any, loaded_hz: float) -> float:
 
 
 class Survey:
-    """Reads a circuit once. It solves it and disables its protection, so the circuit must be loaded again after."""
+    """Reads a loaded circuit into a `Feeder`. This solves it and disables its protection, so reload it afterwards."""
 
     def __init__(self, dss: Any) -> None:
         self._dss = dss
@@ -225,7 +225,7 @@ class Survey:
             yield f"Edit {quoted(name)} kw={self._read.text('kw')} kvar={self._read.text('kvar')}"
 
     def _enter_power_flow(self) -> str:
-        """Leaves a mode such as harmonics or dynamics. Returns the kind of shape that the master's mode reads."""
+        """Leave a mode such as harmonics or dynamics, and return the kind of shape that the master's mode reads."""
         mode, solution = option(self._dss, "mode"), self._circuit.Solution
         if solution.Mode and mode not in _SHAPE_MODES:
             self._dss.Text.Command = "Set mode=snapshot"
@@ -240,7 +240,7 @@ class Survey:
         return _SHAPE_MODES.get(mode, "")
 
     def _number_nodes(self, nodes: Sequence[str], buses: Sequence[str]) -> Ints:
-        """Tells the element reader where the engine's nodes are. Returns the bus of each node."""
+        """Give the element reader the engine's node numbers, and return the bus of each node."""
         node_bus = np.repeat(np.arange(len(buses)), bus_column(self._dss, "NumNodes"))
         self._read.node_of_ref = [GROUND, *np.argsort(node_refs(self._dss)).tolist()]
         self._read.number_of = [*[int(name.rpartition(".")[2]) for name in nodes], 0]

@@ -67,9 +67,10 @@ class SwitchStates:
             self._settle_protector(name)
 
     def keep_supply(self) -> bool:
-        """After a solve, close the normally open switches that stand in for a normally closed one which is held open.
+        """Close each normally open switch that must supply load because the model holds a normally closed one open.
 
-        Such a model describes an abnormal state of the feeder. Returns whether the circuit must be solved again.
+        Such a model describes an abnormal state of the feeder. Call this after a solve. Returns whether the circuit
+        must be solved again.
         """
         if not any(self._has_dead_end(pole) for pole in self._held_open):
             return False

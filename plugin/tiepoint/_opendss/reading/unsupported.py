@@ -1,4 +1,4 @@
-"""Notices on the elements and options of a model that a study keeps but does not work with. Runs in the engine."""
+"""Writes notices on the elements and options that a study keeps but does not plan. Runs in the engine's process."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -46,7 +46,7 @@ def fuelled_generators(dss: Any) -> list[str]:
 
 
 def _where(dss: Any, kind: str, name: str, wanted: bool) -> list[str]:
-    """The objects of a class whose property is, or is not, other than zero."""
+    """Return the objects of a class whose property `name` is nonzero if `wanted` is True, or zero if it is False."""
     batch = Batch.of_class(dss, kind)
     return [
         f"{kind}.{n}" for n in batch.at([k for k, v in enumerate(batch.integers(name)) if bool(v) == wanted]).names()

@@ -1,4 +1,4 @@
-"""Finds the line of a feeder on which OpenDSS crashes, by running its copy again in processes that can be lost."""
+"""Finds the line of a feeder on which OpenDSS crashes, by running its copy again in disposable processes."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
@@ -12,7 +12,7 @@ from .journal import Place
 from .staged import Staged
 
 _TRIAL = ("Set mode=daily", "Set maxiterations=2", "Solve number=1", "Clear")
-"""A bad definition may do no harm until the circuit is read or solved, or until its memory is given back."""
+"""The commands to run after loading, since a bad definition may crash only when it is solved or freed."""
 
 
 class _Command(NamedTuple):
@@ -56,7 +56,10 @@ def _continues(command: str) -> bool:
 
 
 def _crash_position(commands: Sequence[_Command], frequency_hz: float) -> int | None:
-    """Return the position of the command that ends the process, their count if the trial after them does, or None."""
+    """Run the commands in a new engine, and return the position of the one that crashes it.
+
+    The result is `len(commands)` if only the survey or `_TRIAL` crashes it, and None if nothing does.
+    """
     with closing(Engine().begin()) as engine:
 
         def survives(*texts: str) -> bool:

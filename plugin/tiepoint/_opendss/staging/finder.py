@@ -1,4 +1,4 @@
-"""Finding the file or folder that a script means, whichever machine it was written on."""
+"""Finds the file or folder that a script means, whichever machine the script was written on."""
 
 import os
 import re
@@ -16,12 +16,12 @@ _Test = Callable[[Path], bool]
 
 
 def is_absolute(written: str) -> bool:
-    """Whether a path is absolute on Windows or on POSIX."""
+    """Return whether a path is absolute on Windows or on POSIX."""
     return bool(_ABSOLUTE.match(_slashed(written)))
 
 
 def joined(base: Path, written: str) -> Path:
-    """A path from `base`, with `..` resolved as the engine does it: by text, not through links."""
+    """Return the path `written` as seen from `base`. As in the engine, `..` is resolved by text, not through links."""
     return Path(os.path.normpath(base / _slashed(written)))
 
 
@@ -38,7 +38,7 @@ class Finder:
         return self._find(written, base, place, os.path.isdir)
 
     def missing(self, written: str, base: Path, place: Place) -> FeederError:
-        """The error for a file that `file` did not find."""
+        """Return the error to raise for a file that `file` did not find."""
         path = joined(base, written)
         if os.path.isdir(path):
             return FeederError(f'{place}: "{written}" is a folder, not a file.')

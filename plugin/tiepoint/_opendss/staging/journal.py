@@ -1,4 +1,4 @@
-"""The record of what the copy changes, as one notice for each kind of change."""
+"""Records what the scratch copy changes, and reports it as one notice for each kind of change."""
 
 import os
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""Turning the engine's error text about a copy into a message about the original."""
+"""Turns the engine's error text about a scratch copy into a message about the original file."""
 
 import re
 from collections.abc import Mapping

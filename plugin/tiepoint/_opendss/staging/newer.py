@@ -1,4 +1,4 @@
-"""What newer releases of OpenDSS have and this engine lacks, with what to write instead."""
+"""Gives advice on classes and properties that newer releases of OpenDSS have and this engine lacks."""
 
 import re
 

@@ -127,7 +127,7 @@ def _translated(kind: str, device: _Device, name: str, value: str) -> tuple[_Dev
     if name == "lock" and kind != "fuse":
         locked = replace(device, stated=replace(device.stated, locked=_is_yes(value)))
         return locked, None if kind == "swtcontrol" else ""
-    if name == "reset" and value[0].isalpha():  # a time in older releases; now yes or no, and yes lifts the lock
+    if name == "reset" and value[0].isalpha():  # a time in older releases; in OpenDSS 11, yes lifts the lock
         unlocked = replace(device, stated=replace(device.stated, locked=device.stated.locked and not _is_yes(value)))
         return unlocked, None if kind == "swtcontrol" else ""
     if name in _WITHOUT_EFFECT[kind]:
@@ -160,7 +160,10 @@ def _with_state(kind: str, device: _Device, name: str, value: str) -> tuple[_Dev
 
 
 def _with_fuse_setting(device: _Device, name: str, value: str) -> tuple[_Device, str | None]:
-    """OpenDSS 11 scales a fuse's curve by CurveMultiplier, where older releases scale it by RatedCurrent."""
+    """Return the fuse with this property applied, and the text that replaces the property.
+
+    OpenDSS 11 scales a fuse's curve by CurveMultiplier, where older releases scale it by RatedCurrent.
+    """
     if name == "fusecurve" and _is_none(value):
         return replace(device, no_curve=True), f"RatedCurrent={NEVER_TRIPS_AMPS:g}"
     if name == "fusecurve" and device.no_curve:

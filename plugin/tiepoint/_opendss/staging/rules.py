@@ -1,4 +1,4 @@
-"""Which commands, options and properties the copy leaves out or rewrites."""
+"""Lists the commands, options and properties that the scratch copy leaves out or rewrites."""
 
 
 def _words(text: str) -> frozenset[str]:
@@ -29,7 +29,7 @@ OUTPUT_SWITCHES = _words(
 )
 PARALLEL_OPTIONS = _words("activeactor cpu parallel concatenatereports")
 
-# The modes that step through time, with the number of steps that setting one brings; 0 keeps the number.
+# The modes that step through time, each with the number of steps that it sets; 0 leaves the number as it is.
 MODE_STEPS = {"daily": 24, "yearly": 8760, "dutycycle": 0, "time": 0}
 LONG_RUN_STEPS = 100
 

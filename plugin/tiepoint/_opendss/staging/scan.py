@@ -1,4 +1,4 @@
-"""A quick pass over a whole script for the few lines that may need rewriting."""
+"""Scans a whole script quickly for the few lines that may need rewriting."""
 
 import re
 
@@ -29,7 +29,11 @@ def has_commands(text: bytes) -> bool:
 
 
 def lines_of_interest(text: bytes) -> list[int]:
-    """Offsets of the lines that do more than define or continue an element of a class with nothing to rewrite."""
+    """Return the offsets of the lines that may need rewriting.
+
+    Comments are passed over, and so are lines that only define or continue an element of a class with nothing to
+    rewrite, unless they name a file or a variable.
+    """
     lower = b"\n" + text.lower()
     starts = {match.start() for match in _NOT_A_PLAIN_DEFINITION.finditer(lower)}
     for pattern in _FILE_OR_VARIABLE:

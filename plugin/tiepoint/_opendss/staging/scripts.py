@@ -1,4 +1,4 @@
-"""Copying a script and all that it includes, in the order the engine runs them, line for line."""
+"""Copies a script and all that it includes, line for line, in the order in which the engine runs them."""
 
 import os
 import re
@@ -37,7 +37,7 @@ class ScriptCopier:
     """Copies scripts into a store, and rewrites the lines that the engine must not run as they are."""
 
     def __init__(self, folder: Path, store: Store, journal: Journal, *, cut_short: bool = False) -> None:
-        """With `cut_short`, a Solve of a long time series takes one step in the copy."""
+        """Start in the master's `folder`. With `cut_short`, the copy solves only one step of a long time series."""
         self._cut_short = cut_short
         self._store = store
         self._journal = journal
@@ -88,7 +88,7 @@ class ScriptCopier:
         return b"".join([*pieces, text[copied:]])
 
     def _line(self, line: str, place: Place) -> str:
-        # A model may have thousands of these, and they need no change.
+        # A model may have thousands of plain shapes, switch controls and fuses, which need no change or parsing.
         if (
             plain := _PLAIN_SHAPE.fullmatch(line)
             or _PLAIN_SWITCH_CONTROL.fullmatch(line)

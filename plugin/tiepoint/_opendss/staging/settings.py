@@ -1,4 +1,4 @@
-"""Rewriting the `name=value` part of a command: an element's properties, or the options of Set and Solve."""
+"""Rewrites the `name=value` part of a command: an element's properties, or the options of Set and Solve."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -25,18 +25,18 @@ class State:
     """What the engine carries from one line to the next."""
 
     folder: Path
-    active_class: str = ""  # of the object that `~` edits
+    active_class: str = ""  # the class of the object that `~` edits
     active_name: str = ""
-    default_class: str = ""  # of a name given without a class
+    default_class: str = ""  # the class of a name that is given without one
     mapped_shape: bool = False  # whether the object that `~` edits is memory-mapped
-    actual_shape: bool = False  # and whether it is in kW; mapped, the engine takes its peak for 1 kW
-    unsized: bool = False  # whether it is new, and has no `npts` yet
+    actual_shape: bool = False  # whether that shape is in kW; if mapped, the engine takes its peak for 1 kW
+    unsized: bool = False  # whether that object is new, and has no `npts` yet
     series: bool = False  # whether the mode makes a Solve take many steps
-    steps: int = 100  # of such a Solve
+    steps: int = 100  # how many steps such a Solve takes
     variables: dict[str, str] = field(default_factory=dict)
 
     def select(self, name: str) -> None:
-        """Follow a reference to `Class.name`; a bare name is in the class last named."""
+        """Make `Class.name` the active object. A bare name is in the class that was named last."""
         if "." in name:
             self.default_class = name.partition(".")[0].lower()
         if name:
@@ -44,7 +44,7 @@ class State:
             self.mapped_shape = self.actual_shape = self.unsized = False
 
     def follow(self, option: str, value: str) -> None:
-        """Keep up with the options that decide how many steps a Solve takes."""
+        """Track the options that decide how many steps a Solve takes."""
         if option == "mode":
             mode = next((full for full in rules.MODE_STEPS if full.startswith(value.lower()[:2])), "")
             self.series, self.steps = bool(mode), rules.MODE_STEPS.get(mode) or self.steps
@@ -96,7 +96,7 @@ class Settings:
         return name
 
     def change_folder(self, written: str, place: Place) -> None:
-        """Follow `cd` or `Set DataPath`, which the flat copy has no use for."""
+        """Track `cd` or `Set DataPath`, to find later files. The copy drops both, since its files are in one folder."""
         if folder := self.finder.folder(written, self.state.folder, place):
             self.state.folder = folder
         elif is_absolute(written):
@@ -187,7 +187,7 @@ def _edits(line: str, given: list[Parameter], place: Place, names: Names, rule: 
         if not parameter.value:  # the engine reads no further
             return
         if removed and not parameter.name:
-            # Its position no longer says which one it is.
+            # The value before it was removed, so this one must now be given by name and not by position.
             parameter = parameter._replace(name=name)
             text = rule(name, parameter, place)
             text = f"{name}={line[parameter.start : parameter.end]}" if text is None else text

@@ -1,4 +1,4 @@
-"""A count of a very large feeder's nodes from its text, since the engine takes minutes to load one."""
+"""Counts a very large feeder's nodes from its text, since the engine takes minutes to load one."""
 
 import re
 from collections.abc import Iterable
@@ -15,7 +15,7 @@ _DISABLED = re.compile(rb"enabled[ \t]*=[ \t]*[nf]")
 
 
 def least_nodes(scripts: Iterable[bytes]) -> int:
-    """The nodes at the ends of lines. Where the number of phases is in doubt it counts one."""
+    """Return a lower bound on the number of nodes, from the ends of lines. Where phases are in doubt, one counts."""
     texts = (_CONTINUATION.sub(b" ", _COMMENT.sub(b"", script.lower())) for script in scripts)
     elements = [element for text in texts for element in _ELEMENT.findall(text)]
     codes = {name: _phases(rest, 3 if kind == b"linecode" else 1) for kind, name, rest in elements if kind != b"line"}

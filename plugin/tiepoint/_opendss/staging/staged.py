@@ -1,4 +1,4 @@
-"""A self-contained copy of a feeder that the engine can load without side effects."""
+"""Makes a self-contained copy of a feeder that the engine can load without side effects."""
 
 import os
 from dataclasses import dataclass, field
@@ -14,7 +14,7 @@ from .size import least_nodes
 from .store import Store
 
 _LEAST_BYTES_A_NODE = 12
-"""The tersest three-phase line takes three times this, so smaller scripts need no count."""
+"""Scripts with fewer bytes than this for each allowed node need no count: the tersest line takes more."""
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Reading the original files within the limits, and writing their copies."""
+"""Reads a feeder's original files within the size limits, and writes their copies."""
 
 import codecs
 import hashlib
@@ -20,7 +20,7 @@ _CONTROL_CHARACTERS = bytes([*range(9), *range(14, 26), *range(28, 32)])
 
 
 def plain_text(data: bytes) -> bytes | None:
-    """The content as UTF-8 with LF line ends and no byte-order or end-of-file mark; None if it is not text."""
+    """Return the data as UTF-8 with LF line ends and no byte-order or end-of-file mark, or None if it is not text."""
     if not data.isascii() or b"\0" in data:
         # A stray code-page byte in a comment must not change how the UTF-8 names around it are read.
         text = data.decode("utf-8-sig", "replace") if b"\0" not in data and _commands_are_utf8(data) else decode(data)
@@ -45,7 +45,7 @@ class Store:
         self._data_names: dict[tuple[Path, bool], str] = {}
 
     def read_script(self, path: Path, place: Place | None) -> bytes:
-        """The plain text of a script that is named at `place`, or of the master."""
+        """Return the plain text of a script. `place` is the line that includes it, or None for the master."""
         data = self._read(path, place)
         text = self._text(data, path, place)
         if _misread_as_script(data):
@@ -65,7 +65,7 @@ class Store:
         return self._data_names[path, binary]
 
     def can_be_mapped(self, name: str) -> bool:
-        """Whether the engine reads a text file rightly when memory-mapped: equal lines, and no signs or exponents."""
+        """Return whether the engine could memory-map a text file rightly: equal lines, no minus signs or exponents."""
         text = (self._scratch / name).read_bytes().rstrip(b"\r\n")
         return len(set(map(len, text.splitlines()))) < 2 and not text.translate(None, b"0123456789.,+ \t\r\n")
 
@@ -137,7 +137,10 @@ def _clean_data(data: bytes) -> bool:
 
 
 def _misread_as_script(data: bytes) -> bool:
-    """The engine copes with UTF-8, with UTF-16 that has a byte-order mark, and with anything in a comment."""
+    """Return whether the engine would misread a script because of its encoding.
+
+    It copes with UTF-8, with UTF-16 that has a byte-order mark, and with any encoding in a comment.
+    """
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) and not data.startswith(codecs.BOM_UTF32_LE):
         return "\x1a" in data.decode("utf-16", "replace")
     return b"\0" in data or b"\x1a" in data or not _commands_are_utf8(data)

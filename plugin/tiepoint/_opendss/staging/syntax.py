@@ -1,4 +1,4 @@
-"""Splitting one script line into parameters by the engine's rules, and editing them in place."""
+"""Splits a script line into parameters by the engine's rules, and edits them in place."""
 
 import re
 from collections.abc import Iterable
@@ -28,7 +28,7 @@ class Edit(NamedTuple):
 
 
 def parameters(line: str) -> list[Parameter]:
-    """The parameters of a line, up to any comment."""
+    """Return the parameters of a line, up to any comment."""
     found = []
     position = len(line) - len(line.lstrip(" \t"))
     while position < len(line) and not line.startswith(("!", "//"), position):
@@ -43,9 +43,9 @@ def parameters(line: str) -> list[Parameter]:
 
 
 def _token(line: str, start: int) -> tuple[str, int, int, str]:
-    """The text and end of the token at `start`, the start of the next, and the delimiter between them."""
+    """Return the text and end of the token at `start`, the start of the next, and the delimiter between them."""
     match = _TOKEN.match(line, start)
-    assert match  # the pattern also matches nothing
+    assert match  # the pattern matches even an empty string
     texts, delimiter = match.groups()[:-1], match["delimiter"]
     group = next(n for n, text in enumerate(texts) if text is not None)
     closing_quote = group < len(texts) - 1
@@ -53,19 +53,19 @@ def _token(line: str, start: int) -> tuple[str, int, int, str]:
 
 
 def edited(line: str, edits: Iterable[Edit]) -> str:
-    """The line with each of the edits, which must not overlap."""
+    """Return the line with the edits applied. They must not overlap."""
     for start, end, text in sorted(edits, reverse=True):
         line = line[:start] + text + line[end:]
     return line
 
 
 def removal(line: str, parameter: Parameter) -> Edit:
-    """Remove a parameter with its comma, which alone would end the command early."""
+    """Return the edit that removes a parameter and its comma, since a lone comma would end the command early."""
     rest = line[parameter.end :].lstrip(" \t").removeprefix(",")
     return Edit(parameter.start, len(line) - len(rest), "")
 
 
 def quoted(text: str) -> str:
-    """The text inside a kind of quote that it does not contain."""
+    """Return the text inside a kind of quote that it does not contain."""
     pair = next((pair for pair in ('""', "''", "[]", "()") if pair[1] not in text), "{}")
     return f"{pair[0]}{text}{pair[1]}"

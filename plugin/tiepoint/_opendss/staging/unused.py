@@ -1,4 +1,4 @@
-"""Leaves unused line codes and shapes out of the copies. A utility's library of them can take a quarter of a load."""
+"""Drops unused line codes and shapes from the copies, since a large library can take a quarter of the load time."""
 
 import re
 from collections.abc import Iterable
@@ -21,7 +21,7 @@ _ENGINES_OWN = {b"default"}
 
 
 def drop_unused(scripts: Iterable[Path]) -> None:
-    """Empties the lines of definitions whose name occurs nowhere else in these scripts, in any role."""
+    """Blank out each line code and load shape whose name occurs nowhere else in these scripts."""
     texts = {script: b"\n" + script.read_bytes() for script in scripts}
     lower = {script: text.lower() for script, text in texts.items()}
     counts = {script: text.count(b"linecode.") + text.count(b"loadshape.") for script, text in lower.items()}
@@ -37,7 +37,7 @@ def drop_unused(scripts: Iterable[Path]) -> None:
 
 
 def _without(text: bytes, matches: Iterable[re.Match[bytes]]) -> bytes:
-    """The text with the line of each match left empty."""
+    """Return the text with the line of each match left empty."""
     pieces, start = [], 0
     for match in matches:
         pieces.append(text[start : match.start()])

@@ -1,4 +1,4 @@
-"""The engine's names for commands, options and properties.
+"""Lists the engine's names for commands, options and properties.
 
 Order matters: an abbreviation means the first name it fits, and a value without a name goes to the next in line.
 """
@@ -14,11 +14,11 @@ class Names:
         self._next = dict(zip(["", *self.names], self.names, strict=False))
 
     def full(self, written: str) -> str:
-        """The name that `written` stands for; an unknown word is returned in lower case."""
+        """Return the name that `written` abbreviates, or `written` in lower case if it is unknown."""
         return self._spellings.get(written.lower(), written.lower())
 
     def after(self, name: str) -> str:
-        """The name taken by an unnamed value that follows `name`, or that comes first if `name` is empty."""
+        """Return the name that an unnamed value takes after `name`, or the first name if `name` is empty."""
         return self._next.get(name, "?")
 
 
