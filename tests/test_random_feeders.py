@@ -11,6 +11,7 @@ ONCE_WRONG = {
     28: "states 50 Hz late, and its own Solve fails at 60 Hz",
     104: "has a floating capacitor bank under a control",
     560: "leaves actions in the control queue",
+    1506: "has regulators that stay reversed from one candidate to the next",
 }
 
 

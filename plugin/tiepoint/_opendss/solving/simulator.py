@@ -175,7 +175,23 @@ class Simulator:
         steps = [self._step(closed, schedule, step) for step, closed in enumerate(schedule.closed)]
         steps[0] = restart + steps[0]
         run = self._solve(steps, self.setup.start, phasors=phasors)
+        if self._controls_remember():
+            self.discard()
         return self.run(schedule, phasors=phasors) if self._damp_after(run) else run
+
+    def _controls_remember(self) -> bool:
+        """Return whether the last run left a control in a state that only a fresh load undoes.
+
+        A regulator that has turned round stays so while little power flows, and a StorageController goes on from its
+        last order. The next candidate would then not be solved as it would be in the field.
+        """
+        ordered = set(self._circuit.handed_over)
+        for control in self.feeder.inverter_controls:
+            if control.name.startswith("StorageController.") and not ordered.issuperset(control.units):
+                return True
+        reversible = [regulator for regulator in self.feeder.regulators if regulator.reverse is not None]
+        as_loaded = {regulator.control for regulator in reversible if regulator.loaded_kw < -regulator.reverse_kw}
+        return bool(reversible) and self.reversed_regulators() != as_loaded
 
     def run_step(self, step: int, closed: Bools, orders: Schedule, state: ControlState, *, hold: bool) -> Run:
         """Solve one step, with phasors, starting from `state`. With `hold`, the controls do not act.
