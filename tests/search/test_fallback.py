@@ -71,3 +71,10 @@ def test_a_mesh_is_kept_where_one_transformer_would_pass_its_emergency_rating(tm
     ).summary
     assert summary["switch_operations"] == 0
     assert plain.said(summary, "loops are kept")
+
+
+def test_the_defaults_of_release_0_2_0_open_such_a_mesh(tmp_path):
+    heavy = plain.write(tmp_path, (CASES / "downtown.dss").read_text().replace("kw=11000", "kw=600"))
+    summary = tiepoint.optimize(heavy, defaults="0.2.0").summary
+    assert summary["switch_operations"] == 39
+    assert not plain.said(summary, "loops are kept")

@@ -26,9 +26,9 @@ from .assessment.summary import log_day
 from .messages import Notices, log, show_progress
 from .outages.rules import is_restoration
 from .planning.alternatives import alternatives_table, saving_split, search_smaller_budgets
-from .planning.choice import plan_day, search_day
-from .planning.mesh import mesh_notice, why_not_radial, with_loops_kept
-from .setup.day import prepare_day
+from .planning.choice import plan_day
+from .planning.mesh import search_radial_or_meshed
+from .setup.day import solve_day_as_is
 from .setup.study import Study, open_study
 
 Planner = Callable[[Study, Horizon, Carry | None], DayLog]
@@ -57,9 +57,9 @@ class Step:
     load_kw: float
     """The load that is served."""
     v_min_pu: float
-    """The lowest voltage of any node with supply."""
+    """The lowest voltage at any load, inverter or primary bus that has supply, as the limits judge it."""
     v_max_pu: float
-    """The highest voltage of any node."""
+    """The highest voltage at any load, inverter or primary bus."""
     open_switches: tuple[str, ...]
     """The switches that are open."""
     nodes: tuple[str, ...]
@@ -74,10 +74,7 @@ def optimised_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog
         from .outages.restore import restored_day  # only this study needs its search
 
         return restored_day(study, horizon, carry)
-    day = search_day(prepare_day(study, horizon, carry), study.options)
-    if reason := why_not_radial(day):
-        day = search_day(prepare_day(with_loops_kept(study), horizon, carry), study.options)
-        day.notices.append(mesh_notice(reason))
+    day = search_radial_or_meshed(solve_day_as_is(study, horizon, carry))
     smaller = search_smaller_budgets(day) if study.options.alternatives else None
     day, plan, replay, order = plan_day(day, study.options, is_searched=True)
     logged = log_day(day, plan, replay, order)

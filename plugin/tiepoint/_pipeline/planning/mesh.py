@@ -4,16 +4,31 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._records.options import has_old_defaults
 from ..._records.run import Run
 from ..._search.problem import Outcome
 from ..._search.surrogate.cache import SurrogateCache
 from ..._topology.layout import lay_out
 from ..outages.rules import EMERGENCY_PU
-from ..setup.day import Day
+from ..setup.day import AsIsDay, Day, state_problem
 from ..setup.study import Study
+from .choice import deadline_of, search_day
 
 
-def why_not_radial(day: Day) -> str | None:
+def search_radial_or_meshed(as_is: AsIsDay) -> Day:
+    """Search the day, and search it again with its loops kept if no radial plan can be carried out."""
+    options = as_is.study.options
+    day, deadline = state_problem(as_is), deadline_of(options)
+    day = search_day(day, options, deadline)
+    if not has_old_defaults(options) and (reason := _why_not_radial(day)):
+        day = search_day(state_problem(replace(as_is, study=_with_loops_kept(as_is.study))), options, deadline)
+        day.notices.append(
+            f"The closed loops are kept, since no radial topology was found to carry the load: in the best, {reason}."
+        )
+    return day
+
+
+def _why_not_radial(day: Day) -> str | None:
     """Return why the best radial plan of a meshed feeder cannot be carried out, or None if it can.
 
     It cannot where it is unusable, or breaks an emergency limit that the mesh keeps.
@@ -39,11 +54,7 @@ def _emergency_breach(day: Day, mesh: Run, radial: Outcome) -> str | None:
     return f"{name} carries {peak_pct[worst]:.0f} % of its normal amps, past its emergency rating"
 
 
-def with_loops_kept(study: Study) -> Study:
+def _with_loops_kept(study: Study) -> Study:
     """Return the study as `--keep-loops` would have it."""
     layout = lay_out(study.feeder, study.layout.switches, keep_loops=True)
     return replace(study, options=replace(study.options, keep_loops=True), layout=layout, cache=SurrogateCache())
-
-
-def mesh_notice(reason: str) -> str:
-    return f"The closed loops are kept, since no radial topology was found to carry the load: in the best, {reason}."
