@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-TEST_TOOLS = ["hypothesis", "networkx", "playwright", "psutil", "pytest"]
+TEST_TOOLS = ["hypothesis", "networkx", "playwright", "psutil", "pypdf", "pytest"]
 _SOURCES = ["plugin", "dss_models", "profiles", "setup.cfg", "pyproject.toml", "README.md"]
 
 
