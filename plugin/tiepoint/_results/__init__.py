@@ -1,1 +1,1 @@
-"""The result file, and what is made from it."""
+"""Writes and reads the result file, and makes exports and reports from it."""

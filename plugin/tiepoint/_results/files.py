@@ -1,4 +1,4 @@
-"""Writing a file so that it is either whole or not there."""
+"""Writes files so that each is either complete or absent."""
 
 import io
 import os
@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 from .._records.errors import InputError, OutputError
 
 _LOCK_WAIT_S = 2.0
-"""A run that has just been killed may take a moment to let go."""
+"""How long to wait for a lock, since a run that has just been killed may take a moment to release it."""
 
 
 def check_target(path: Path, *, force: bool) -> None:
@@ -24,9 +24,9 @@ def check_target(path: Path, *, force: bool) -> None:
 
 
 def probe(folder: Path) -> None:
-    """Raises OSError unless a file can be made in `folder`.
+    """Raise OSError unless a file can be made in `folder`.
 
-    It tries once. On Windows, `tempfile` takes a denial for a name in use, and tries two billion more.
+    This avoids `tempfile`, which on Windows takes a denial for a name in use, and tries two billion more.
     """
     trial = folder / f".{uuid.uuid4().hex[:12]}.tmp"
     trial.touch(exist_ok=False)
@@ -106,7 +106,7 @@ class GuardedFile(io.FileIO):
 
 @contextmanager
 def work_folder(path: Path) -> Iterator[Path]:
-    """A locked folder beside `path`, so that two runs cannot both write that file. It stays only if not empty."""
+    """Yield a locked folder beside `path`, so that two runs cannot both write that file. It is removed if empty."""
     folder = path.with_name(path.name + ".partial")
     lock = FileLock(folder / "lock", timeout=_LOCK_WAIT_S)
     with writing(path):
@@ -119,7 +119,8 @@ def work_folder(path: Path) -> Iterator[Path]:
     try:
         yield folder
     finally:
-        with suppress(OSError):  # while still held where the system allows it, so that nobody locks a deleted file
+        # removed while still locked, where the system allows, so that nobody locks a deleted file
+        with suppress(OSError):
             (folder / "lock").unlink()
         lock.release()
         with suppress(OSError):

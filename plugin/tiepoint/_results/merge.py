@@ -25,7 +25,10 @@ _NAMED = {
 
 
 def finish(target: h5py.File, later_days: Iterable[h5py.File], provenance: dict[str, Any], seconds: float) -> None:
-    """`target` holds the first day. The format attributes come last: only a file with them counts as whole."""
+    """Append the later days to `target`, which holds the first, and write the summary and the provenance.
+
+    The format attributes are written last, since only a file that has them counts as complete.
+    """
     summary, growing = json.loads(target["summary"][()]), list[h5py.Dataset]()
     named = set(_named_elements(target))
     for days, day in enumerate(later_days, 2):
@@ -61,7 +64,7 @@ def _named_elements(file: h5py.File) -> list[tuple[bytes, bytes]]:
 
 
 def _growing(file: h5py.File) -> list[h5py.Dataset]:
-    """The datasets to which each day adds rows."""
+    """Return the datasets to which each day adds rows."""
     found: list[h5py.Dataset] = []
     file.visititems(lambda _, item: found.append(item) if getattr(item, "maxshape", ())[:1] == (None,) else None)
     return found

@@ -1,4 +1,4 @@
-"""What it takes for a script to mean the same in EPRI's OpenDSS as in the engine that made it.
+"""Makes a script mean the same in EPRI's OpenDSS as in the engine that made it.
 
 EPRI's engine cannot read UTF-16, and tells accented capitals from their small letters. On Windows it reads a script in
 the system's code page, where ours reads UTF-8, so only a path in ASCII serves both.
@@ -21,20 +21,21 @@ _COMMENT = re.compile(r"(?:!|//)[^\r\n]*")
 
 
 def folded(text: str) -> str:
-    """The text with its accented capitals made small. Names keep their meaning, since OpenDSS ignores case."""
+    """Return the text with its accented capitals made small. Names keep their meaning, since OpenDSS ignores case."""
     return text if text.isascii() else _ACCENTED.sub(lambda letter: letter[0].lower()[0], text)
 
 
 def portable_orders(orders: str) -> str:
-    """The stored commands in a spelling that both engines take alike.
+    """Return the stored commands in a spelling that both engines take alike.
 
-    Given 0 kW alone, EPRI's battery goes on discharging at that rate, and pays its idling losses from its store.
+    A battery set to 0 kW is also set to idle. Otherwise EPRI's engine leaves it discharging at that rate, and pays its
+    idling losses from its store.
     """
     return _ZERO_KW.sub(r"\g<0> state=idling", folded(orders))
 
 
 def obstacle(staged: Staged, orders: str) -> str | None:
-    """Why EPRI's engine would fail on the original files, or miss elements that `orders` name; None if it would not."""
+    """Return why EPRI's engine would fail on the original files or miss elements that `orders` name, or None."""
     accented_paths = READS_CODE_PAGE and not all(path.isascii() for path in list(staged.sha256)[1:])
     for copy, original in staged.originals.items():
         if not copy.endswith(".dss"):
@@ -51,7 +52,7 @@ def obstacle(staged: Staged, orders: str) -> str | None:
 
 
 def readable_path(path: Path) -> str | None:
-    """An absolute path to an existing file that both engines can follow, if there is one."""
+    """Return a form of an existing file's absolute path that both engines can follow, or None if there is none."""
     if not READS_CODE_PAGE or str(path).isascii():
         return str(path)
     short = _short_path(path)
@@ -59,12 +60,12 @@ def readable_path(path: Path) -> str | None:
 
 
 def readable_name(name: str) -> str:
-    """A name for a new folder that both engines can follow."""
+    """Return a form of a new folder's name that both engines can follow."""
     return _ACCENTED.sub(lambda letter: f"u{ord(letter[0]):x}", name) if READS_CODE_PAGE else name
 
 
 def _short_path(path: Path) -> str:
-    """The path in Windows's 8.3 names. Not every drive keeps them."""
+    """Return the path in Windows's 8.3 names, if the drive keeps them."""
     buffer = ctypes.create_unicode_buffer(32768)
     if sys.platform == "win32":
         ctypes.windll.kernel32.GetShortPathNameW(str(path), buffer, len(buffer))

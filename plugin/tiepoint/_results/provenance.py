@@ -1,4 +1,4 @@
-"""Where a result came from."""
+"""Records the inputs, options and versions that a result came from."""
 
 import base64
 import os
@@ -20,13 +20,13 @@ from .._records.options import SWITCH_CHOICES, Options, method_name
 from .._records.profile import FrameText
 
 OPEN_CIRCUIT = "open-circuit.dss"
-"""What a result calls the circuit that a script had open."""
+"""The file name under which a result records a circuit that the caller's script had open."""
 _STAND_INS = "tiepoint-stand-in-"
 
 
 @contextmanager
 def stand_in(name: str) -> Iterator[Path]:
-    """A scratch path for an input that is only in memory. A result records it by its bare name."""
+    """Yield a scratch path for an input that is only in memory. A result records it by its bare name."""
     with tempfile.TemporaryDirectory(prefix=_STAND_INS, ignore_cleanup_errors=True) as folder:
         yield Path(folder, name)
 
@@ -36,7 +36,7 @@ def _recorded(file: str | Path) -> str:
 
 
 def saved_circuit(about: dict[str, Any]) -> bytes | None:
-    """The script that a result holds in place of a master file, if it was made from an open circuit."""
+    """Return the script that a result holds in place of a master file, if it was made from an open circuit."""
     return zlib.decompress(base64.b64decode(about["circuit"])) if "circuit" in about else None
 
 
@@ -51,12 +51,12 @@ def stored_ties(about: dict[str, Any]) -> tuple[Tie, ...]:
 
 
 def saved_profile(about: dict[str, Any]) -> FrameText | None:
-    """The profile that a result holds, if it was given as a DataFrame."""
+    """Return the profile that a result holds, if it was given as a DataFrame."""
     return FrameText(zlib.decompress(base64.b64decode(about["profile"])).decode()) if "profile" in about else None
 
 
 def side_files(options: Options) -> dict[str, str]:
-    """Where the profile and the switch lists are, by option."""
+    """Return the absolute path of each input file other than the model's, such as the profile, by option name."""
     files: dict[str, object] = {
         "profile": resolve_profile(options.profile) if isinstance(options.profile, str) else None
     }

@@ -1,4 +1,4 @@
-"""The summary of a batch: a row a study, the largest saving first."""
+"""Builds the summary of a batch, with a row for each study and the largest saving first."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -54,13 +54,13 @@ COLUMNS = {
     "baseline_ens_kwh": "float",
     "ens_kwh": "float",
 }
-"""With the pandas type of each."""
+"""The columns of the summary, each with its pandas type."""
 _MOST_CHARACTERS = 4000
 
 
 def figures(summary: Mapping[str, Any]) -> Row:
-    """The columns that come from a result's summary."""
-    if "contingencies" in summary:  # it saves nothing, and its figures are those of the worst outages
+    """Return the columns of a batch's row that come from one result's summary."""
+    if "contingencies" in summary:  # a contingency study saves nothing, and reports its worst outages
         worst = f"worst outage: {summary['worst_outage']}" * bool(summary["unsupplied_kw"])
         notices = _cell(" | ".join(by_urgency(summary["notices"])))
         return {name: summary[name] for name in COLUMNS if name in summary} | {"worse": worst, "notices": notices}
@@ -90,9 +90,9 @@ def failure(error: str) -> Row:
 
 
 def ranked(rows: Iterable[Row]) -> list[list[Any]]:
-    """The values of `COLUMNS`, with plans that break the given limits after the sound ones.
+    """Return the rows as lists of the values of `COLUMNS`, ranked by saving, with feasible plans before the others.
 
-    Studies that lose load follow unranked, the worst first; then those without a result.
+    Studies that lose load follow unranked, the worst first, and then those without a result.
     """
 
     def place(row: Row) -> tuple[int, bool, float]:

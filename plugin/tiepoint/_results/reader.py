@@ -212,7 +212,7 @@ def open_result(path: StrPath) -> Result:
 
 @contextmanager
 def opened(result: Result) -> Iterator[h5py.File]:
-    """The result's HDF5 file, for reading alone: any failure inside is reported as damage to it."""
+    """Yield the result's HDF5 file for reading. An I/O or lookup error in the block becomes a ResultFileError."""
     source = result._source
     if isinstance(source, Path) and not source.is_file():
         raise ResultFileError(f"Cannot find the result file {source}.")
@@ -234,12 +234,12 @@ def opened(result: Result) -> Iterator[h5py.File]:
 
 
 def ordered(file: h5py.File) -> list[str]:
-    """The kinds of order that the plan gives at some step."""
+    """Return the names of the set-point series in which the plan gives an order at some step."""
     return [name for name in ORDERS if name in file["setpoints"] and not np.isnan(file["setpoints"][name][()]).all()]
 
 
 def table_columns(file: h5py.File, name: str) -> dict[str, Any]:
-    """A table without pandas. `steps` is made from the series that have one value a step."""
+    """Return a table as a dictionary of columns, without pandas. `steps` is made from the single-valued series."""
     if name == "steps":
         totals = [series for series, (_, axis) in SERIES.items() if axis is None and series in file["plan"]]
         columns = {"step": range(len(file["hour"])), "hour": file["hour"][()]}

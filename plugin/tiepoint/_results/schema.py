@@ -1,4 +1,4 @@
-"""The layout of a result file; docs/result-format.md describes it."""
+"""Defines the layout of a result file, which docs/result-format.md describes."""
 
 FORMAT = "tiepoint-result"
 FORMAT_VERSION = 2
@@ -36,10 +36,10 @@ SETPOINTS: dict[str, tuple[str, str]] = {
     "generator_kw": ("kW", "generators"),
 }
 POSITIONS: dict[str, tuple[str, str]] = {"tap_pu": ("pu", "regulators"), "capacitor_on": ("1 if on", "capacitor_steps")}
-"""Orders too, stored beside the set-points."""
+"""The orders for taps and capacitors, which are stored beside the set-points."""
 ORDERS = SETPOINTS | POSITIONS
 
 
 def order_word(name: str) -> str:
-    """What follows an element's name in the heading of a schedule's column."""
+    """Return the word that follows an element's name in the heading of a schedule's column, such as `kvar`."""
     return name if name == "tap_pu" else name.partition("_")[2]

@@ -1,4 +1,4 @@
-"""The plan as a plain OpenDSS script."""
+"""Exports the plan as a plain OpenDSS script."""
 
 import logging
 import os
@@ -27,7 +27,10 @@ def is_ours_or_empty(path: Path) -> bool:
 
 
 def write_script(result: Result, path: Path) -> None:
-    """A feeder that OpenDSS cannot load unaided, or that had no files, goes into a folder beside the script."""
+    """Write the script of a result to `path`.
+
+    A feeder that OpenDSS cannot load unaided, or that had no files, is written to a folder beside the script.
+    """
     about, masters = result.provenance, []
     with opened(result) as stored:
         orders = portable_orders(stored["script"][()].tobytes().decode())
@@ -50,7 +53,7 @@ def write_script(result: Result, path: Path) -> None:
 
 
 def _loading(masters: list[Path], home: Path) -> list[str]:
-    """The commands that load each file. One with no readable full path is named from `home`, the script's folder."""
+    """Return the commands that load each file. One with no readable full path is named relative to `home`."""
     names = [
         readable_path(file) or str(file.relative_to(home) if file.is_relative_to(home) else file) for file in masters
     ]
@@ -59,7 +62,10 @@ def _loading(masters: list[Path], home: Path) -> list[str]:
 
 
 def _checked(file: Path, sha256: dict[str, str], orders: str, copy_to: Path, *, repaired: bool) -> Path:
-    """The file for the script to load, or its copy in `copy_to`. Warns if it is no longer what was studied."""
+    """Return the file for the script to load: the original, or a repaired copy in `copy_to` if it needs one.
+
+    Logs a warning if the file has changed since the study.
+    """
     with tempfile.TemporaryDirectory(prefix="tiepoint-") as scratch:
         try:
             staged = stage(file, Path(scratch))

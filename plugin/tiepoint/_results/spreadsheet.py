@@ -1,4 +1,4 @@
-"""CSV tables of a result."""
+"""Exports a result as CSV tables."""
 
 import csv
 import re
@@ -17,7 +17,10 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """With a byte-order mark, by which Excel knows UTF-8. Text that looks like a formula gets a leading apostrophe."""
+    """Write a CSV file in UTF-8, with the byte-order mark that Excel needs.
+
+    Text that looks like a formula gets a leading apostrophe.
+    """
 
     def cell(value: Any) -> Any:
         if isinstance(value, str):
@@ -33,7 +36,7 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
 
 
 def csv_files(result: Result) -> dict[str, list[tuple[str, str]] | None]:
-    """The name of each file, and the (case, series) pairs that it holds, or None for a table."""
+    """Return the name of each file to export, with the (case, series) pairs that it holds, or None for a table."""
     with opened(result) as file:
         present = [name for name, (_, axis) in SERIES.items() if axis and len(file[f"feeder/{axis}/name"])]
         orders = ordered(file)

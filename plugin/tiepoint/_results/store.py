@@ -1,4 +1,4 @@
-"""Where the days of a run go: to memory, or to a work folder beside the result from which a run can resume."""
+"""Stores the days of a run in memory, or in a work folder beside the result from which the run can resume."""
 
 import hashlib
 import io
@@ -41,7 +41,7 @@ class MemoryStore:
 
 
 class FolderStore:
-    """Each finished day is a file of its own, so that a kill can cost only the day in hand."""
+    """Keeps each finished day in a file of its own, so that a killed run loses only the day in progress."""
 
     def __init__(self, output: Path, folder: Path) -> None:
         self._output, self._folder = output, folder
@@ -52,7 +52,7 @@ class FolderStore:
         return self._folder / f"{self._prefix}-{k + 1:04d}.day"
 
     def resume(self, fingerprint: str, inputs: Iterable[str]) -> tuple[int, Carry | None]:
-        """How many days an earlier run with the same inputs and options finished, and what the last one left."""
+        """Return how many days an earlier run with the same inputs and options finished, and the state that it left."""
         if self._output.exists() and any(os.path.samefile(self._output, file) for file in inputs):
             raise InputError(f"{self._output} is an input of this study. Give the result another name.")
         # Days from another release may be laid out, or planned, differently.
@@ -84,7 +84,10 @@ class FolderStore:
 
 @contextmanager
 def open_store(output: StrPath | None, *, force: bool) -> Iterator[MemoryStore | FolderStore]:
-    """Holds a lock for the whole run, so that two runs aimed at one file cannot both write it."""
+    """Yield a store for the result file `output`, or one in memory if that is None.
+
+    A lock is held for the whole run, so that two runs aimed at one file cannot both write it.
+    """
     if output is None:
         yield MemoryStore()
         return

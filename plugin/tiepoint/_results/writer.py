@@ -1,4 +1,4 @@
-"""One day as an HDF5 image in memory. Whatever can grow is resizable, so that days can be joined."""
+"""Writes one day as an HDF5 image in memory. Datasets that can grow are resizable, so that days can be joined."""
 
 import io
 import json
@@ -21,11 +21,11 @@ _LOCATED = ("buses", "branches", "switches", "sources", "loads", "generators", "
 _SUBJECTS = ("switch", "element", "device", "load", "to_switch")
 """The tables that list buses or elements by `name`, and the columns that name an element in the others."""
 _SINGLE_PRECISION = ("voltage_pu", "loading_pct")
-"""The bulk of a file; seven digits are more than the solve has."""
+"""These series are the bulk of a file, and seven digits are more than the solution's accuracy."""
 
 
 def day_file(feeder: Feeder, layout: Layout, day: DayLog, *, first_step: int) -> bytes:
-    """It lacks the format attributes, so that it cannot pass for a finished result."""
+    """Return one day as an HDF5 image. It lacks the format attributes, so it cannot pass for a finished result."""
     image, horizon = io.BytesIO(), day.horizon
     with h5py.File(image, "w") as file:
         for name, table in _feeder_tables(feeder, layout).items():
@@ -173,7 +173,10 @@ def _day_tables(day: DayLog, first_step: int) -> dict[str, Table]:
 
 
 def _orders(feeder: Feeder, layout: Layout) -> str:
-    """What it takes, beside the series, to set any one step in an engine: the script lists only changes."""
+    """Return, as JSON, what `apply_step` needs beside the series to set any one step in an engine.
+
+    The stored script cannot serve, since each of its steps lists only changes.
+    """
     lines = {
         line.name: [".".join([bus, *map(str, k)]) for bus, k in zip(line.buses, line.node_numbers, strict=True)]
         if switch.rejoined
@@ -197,7 +200,7 @@ def _orders(feeder: Feeder, layout: Layout) -> str:
 
 
 def _script(day: DayLog, first_step: int) -> str:
-    """A later day loads the feeder again within its first step, exactly as its replay did."""
+    """Return the OpenDSS commands of one day. A later day reloads the feeder in its first step, as its replay did."""
     setup, lines = [LOAD_MARKER, *day.preamble], []
     for k, commands in enumerate(day.step_commands):
         lines += [f"! step {first_step + k}", *(setup if first_step and not k else ()), *commands, "Solve"]

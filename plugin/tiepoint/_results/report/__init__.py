@@ -1,1 +1,1 @@
-"""The HTML report."""
+"""Renders a result as an HTML report or a switching sheet."""

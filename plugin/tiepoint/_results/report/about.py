@@ -1,4 +1,4 @@
-"""What was studied, and with what. Folders are left out of file names, since a report is sent to others."""
+"""Describes what was studied, and with what. File names lose their folders, since a report is sent to others."""
 
 from dataclasses import fields
 from pathlib import PureWindowsPath
@@ -12,7 +12,7 @@ from .excerpt import Excerpt
 
 
 def file_name(path: str) -> str:
-    """A result may have been made on another system; this reads both kinds of slash."""
+    """Return the last part of a path with either kind of slash, since a result may come from another system."""
     return PureWindowsPath(path).name
 
 
@@ -52,7 +52,7 @@ def provenance_rows(excerpt: Excerpt) -> list[tuple[str, str]]:
 
 
 def _flags(options: dict[str, Any]) -> list[str]:
-    """The options that differ from their defaults."""
+    """Return the options that differ from their defaults, as command-line flags."""
     words = []
     for field in fields(Options):
         value = options.get(field.name, field.default)

@@ -1,4 +1,4 @@
-"""A batch as pages: one that ranks the studies, and the report of each."""
+"""Writes the HTML pages of a batch: one that ranks the studies, and the report of each."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -18,7 +18,10 @@ def _report_path(result_name: str) -> Path:
 
 
 def write_study_page(folder: Path, result_name: str) -> None:
-    """Unless it is newer than its result. The pages share one copy of Plotly, which is most of a report's size."""
+    """Write a study's report, unless the existing one is newer than its result.
+
+    The reports share one copy of Plotly, which would otherwise be most of each one's size.
+    """
     result, page = folder / result_name, folder / _report_path(result_name)
     library, script = plotly_file()
     if not page.with_name(library).exists():

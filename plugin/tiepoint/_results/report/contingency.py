@@ -1,4 +1,4 @@
-"""The page of a contingency study: the ranking, and a map coloured by what each section's loss leaves dark."""
+"""Renders a contingency study: the ranking, and a map coloured by the load that each section's loss cuts off."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -26,7 +26,7 @@ _CLASSES = ((0.01, "#f6cf65"), (0.05, "#f39c34"), (0.2, "#e0542b"), (0.5, "#b316
 
 
 class Stroke(NamedTuple):
-    """The branches of one section, as an SVG path. `rank` is 0 for those of none."""
+    """The branches of one section, as an SVG path. `rank` is 0 for the branches that are in no studied section."""
 
     rank: int
     path: str

@@ -1,4 +1,4 @@
-"""The sections on batteries and inverters."""
+"""Builds the report's sections on batteries and inverters."""
 
 from collections.abc import Callable, Sequence
 from functools import partial

@@ -1,4 +1,4 @@
-"""The part of a result file that a report shows: every day's figures, and the detail of one day."""
+"""Reads the part of a result file that a report shows: every day's figures, and the detail of one day."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,26 +17,26 @@ from .outline import Outline, read_outline
 
 _MOST_FRAMES = 96
 _MOST_BUS_FRAMES = 1_000_000
-"""Each costs the page 5.3 bytes, for the two cases."""
+"""The most bus voltages that the map keeps over all its frames. Each adds 5.3 bytes to the page."""
 _BLOCK_STEPS = 96
 _BULKY = ("voltage_pu", "loading_pct")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Case:
-    """As-is or plan, on the detail day."""
+    """The series of one case, as-is or plan, on the day that the report shows in detail."""
 
     series: dict[str, Any]
     """Every series but the node voltages and branch loadings, with a row a step."""
     bus_pu: Floats
     """The lowest live phase, shaped (frame, bus); NaN where a bus has none."""
     peak_loading_pct: Floats
-    """One value a branch."""
+    """The highest loading of each branch on that day."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Excerpt(Outline):
-    """Its tables include the feeder's."""
+    """An `Outline` with the feeder's tables, and with the series of the one day that is shown in detail."""
 
     day: int
     """The number of the detail day."""
@@ -55,12 +55,15 @@ class Excerpt(Outline):
     why_this_day: str
 
     def rows_of_day(self, table: str) -> list[dict[str, Any]]:
-        """Of a table with an `hour` column, which the result may lack."""
+        """Return the rows of a table whose `hour` is on the detail day, or none if the result lacks the table."""
         return [row for row in rows_of(self.tables.get(table)) if self.step_at(row["hour"]) in self.steps]
 
 
 def read_excerpt(result: Result, day: int | None = None, *, first_by_default: bool = False) -> Excerpt:
-    """`day` is the number of the day to show in detail."""
+    """Return what a report needs of a result, with day number `day` in detail.
+
+    Without `day`, the worst day is chosen, or with `first_by_default` the first.
+    """
     outline = read_outline(result)
     numbers, length = outline.tables["days"]["day"].tolist(), result.steps // outline.days
     if day is not None and day not in numbers:
@@ -96,7 +99,7 @@ def read_excerpt(result: Result, day: int | None = None, *, first_by_default: bo
 
 
 def _detail_day(days: Table) -> int:
-    """The row of the day with most steps outside the limits, and among equals the highest as-is losses."""
+    """Return the row of the day with most steps outside the limits, and among equals the highest as-is losses."""
     return int(np.lexsort((days["baseline_loss_kwh"], days["violations"], ~days["feasible"]))[-1])
 
 

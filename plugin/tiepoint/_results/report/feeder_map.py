@@ -1,4 +1,4 @@
-"""What map.js needs to draw the feeder at any step."""
+"""Prepares the data from which map.js draws the feeder at any step."""
 
 import base64
 
@@ -87,6 +87,6 @@ def _case(excerpt: Excerpt, network: Network, case: Case) -> Json:
 
 
 def _packed(bus_pu: Floats) -> str:
-    """Two bytes a value, with 0 for no supply: a third of the size of the same numbers as text."""
+    """Return voltages as base64 of two bytes each, with 0 for no supply. That is a third of their size as text."""
     counts = np.clip(np.round(np.nan_to_num(bus_pu) * _COUNTS_PER_PU), 0, 2**16 - 1)
     return base64.b64encode(counts.astype("<u2").tobytes()).decode()

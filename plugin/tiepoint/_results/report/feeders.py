@@ -1,4 +1,4 @@
-"""Each feeder before and after, for the report, the sheet and the console."""
+"""Tabulates each feeder before and after the plan, for the report, the sheet and the console."""
 
 from ..._records.tables import rows_of
 from .outline import Outline

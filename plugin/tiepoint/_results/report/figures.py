@@ -1,4 +1,4 @@
-"""Building blocks for Plotly figures, as plain dictionaries. The shared look is in page.js."""
+"""Provides building blocks for Plotly figures, as plain dictionaries. The shared look is in page.js."""
 
 import html
 from collections.abc import Iterable, Sequence
@@ -45,17 +45,17 @@ class Section:
 
 
 def fixed(value: float | None, digits: int) -> str:
-    """Empty for what does not apply."""
+    """Return a number with this many decimals, or "" if it is None or not finite."""
     return f"{value:z,.{digits}f}" if value is not None and isfinite(value) else ""
 
 
 def literal(name: str) -> str:
-    """Plotly reads tags such as <b> and <a> in any text, and turns these entities back into characters."""
+    """Escape a name so that Plotly shows it as it is, since Plotly reads tags such as <b> and <a> in any text."""
     return html.escape(name, quote=False)
 
 
 def numbers(values: Any, digits: int = 4) -> list[float | None]:
-    """Rounded to keep the page small. JSON has no NaN, and None is a gap to Plotly."""
+    """Return values rounded to keep the page small, with None for NaN, which JSON lacks. Plotly draws it as a gap."""
     rounded = np.round(np.asarray(values, dtype=float), digits)
     return np.where(np.isfinite(rounded), rounded, np.array(None)).tolist()
 
@@ -71,7 +71,7 @@ def line(name: str, colour: str, y: Any, *, digits: int = 2, shape: str = "linea
 
 
 def bars(name: str, colour: str, values: Any, *, digits: int = 1) -> Json:
-    """Horizontal, for a `row_axis`."""
+    """Return a trace of horizontal bars, to go with a `row_axis`."""
     trace = {"type": "bar", "orientation": "h", "name": name, "marker": {"color": colour}, "x": numbers(values, digits)}
     return trace | {"hovertemplate": f"%{{x:,.{digits}f}}"}
 
@@ -81,14 +81,17 @@ def axis(title: str, **more: Any) -> Json:
 
 
 def row_axis(names: Sequence[str]) -> Json:
-    """Rows by position, since Plotly would merge equal labels and read some as numbers or dates."""
+    """Return an axis with a row for each name.
+
+    The rows go by position, since Plotly would merge equal labels and read some as numbers or dates.
+    """
     labels = [name if len(name) <= _LONGEST_LABEL else f"{name[:10]}…{name[11 - _LONGEST_LABEL :]}" for name in names]
     ticks = {"tickvals": list(range(len(names))), "ticktext": [literal(label) for label in labels]}
     return ticks | {"range": [len(names) - 0.5, -0.5], "showgrid": False, "zeroline": False, "fixedrange": True}
 
 
 def limit_lines(limits: Iterable[float], shown: Any, along: str = "y") -> list[Json]:
-    """Only those near the `shown` values: a distant limit would flatten the curves."""
+    """Return a dashed line for each limit near the `shown` values. A distant one would flatten the curves."""
     shown = np.asarray(shown, dtype=float)
     low, high = np.nanmin(shown), np.nanmax(shown)
     reach, across = max(0.4 * (high - low), 0.01 * high), "x" if along == "y" else "y"

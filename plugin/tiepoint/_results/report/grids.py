@@ -1,4 +1,4 @@
-"""The tables that the report and the sheet share: what moves, protection, and tap and capacitor orders."""
+"""Builds the tables that the report and the sheet share: transfers, protection, and tap and capacitor orders."""
 
 from collections import defaultdict
 from math import isfinite, nan
@@ -16,7 +16,7 @@ _MOST_ELEMENTS = 2000
 
 
 def _grid(excerpt: Excerpt, title: str, head: list[str], rows: list[tuple[float, list[str]]], text: int) -> Grid:
-    """Each row comes with its hour, which a day shows in a first column. Columns with no entry are left out."""
+    """Return a table from pairs of an hour and cells, without its empty columns. A daily study also shows the time."""
     cells = [[excerpt.clock(excerpt.step_at(hour) - excerpt.steps.start), *row] for hour, row in rows]
     head = ["From", *head]
     kept = [k for k in range(not excerpt.daily, len(head)) if any(row[k] for row in cells)]
@@ -93,7 +93,7 @@ def notice_elements(excerpt: Excerpt) -> list[tuple[str, Grid, int]]:
 
 
 def protection_note(excerpt: Excerpt) -> str:
-    """What was looked at, so that an empty table is not taken for a clean bill."""
+    """Return a note on what protection was checked, so that an empty table is not taken to mean that all is well."""
     if "protection" not in excerpt.tables:
         return "This result holds no check of protection."
     if not (devices := excerpt.summary["devices_checked"]):

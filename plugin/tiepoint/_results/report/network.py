@@ -1,4 +1,4 @@
-"""The feeder's branches by bus number, for the map and the voltage profile."""
+"""Lists the feeder's branches by bus number, for the map and the voltage profile."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from .excerpt import Case, Excerpt
 
 
 class Network:
-    """Branches that cannot be drawn, such as one from a bus to itself, are left out."""
+    """The branches that can be drawn, with their buses as numbers. One from a bus to itself, say, is left out."""
 
     def __init__(self, excerpt: Excerpt) -> None:
         self._tables = tables = excerpt.tables
@@ -23,7 +23,10 @@ class Network:
         self.sources = np.maximum(self.buses("sources"), 0)
 
     def buses(self, table: str, column: str = "bus") -> Ints:
-        """-1 for a bus that the circuit does not have, as at the far end of a disabled line."""
+        """Return the number of each bus in a table's column, or -1 for one that the circuit lacks.
+
+        The far end of a disabled line may be such a bus.
+        """
         return np.array([self._number.get(name, -1) for name in self._tables[table][column]], dtype=np.intp)
 
     def closed(self, case: Case, step: int) -> Bools:
@@ -32,7 +35,7 @@ class Network:
         return closed
 
     def moved(self, closed: Bools) -> Ints:
-        """The branches that have another supply path than as is, with these switches closed."""
+        """Return the branches that have another supply path than as is, with these switches closed."""
         usable = self.closed_as_is | (self.switch >= 0)
         paths = SupplyPaths(len(self.bus_names), self.ends[usable].T, self.switch[usable], self.sources.tolist())
         section = paths.moved_sections(self._tables["switches"]["closed_as_is"], closed)

@@ -1,4 +1,4 @@
-"""A result's verdict as a piece of HTML, for the output of a notebook's cell."""
+"""Renders a result's verdict as a piece of HTML, for the output of a notebook's cell."""
 
 from ..._records.tables import rows_of
 from ..reader import Result, opened, table_columns

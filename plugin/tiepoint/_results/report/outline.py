@@ -1,4 +1,4 @@
-"""What a result says of itself, without its feeder and its series: enough for a verdict."""
+"""Reads enough of a result for a verdict: its summary, provenance and tables, without the feeder or the series."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -21,7 +21,7 @@ class Outline:
     daily: bool
     step_h: float
     first_generation_kw: float
-    """From PV units and generators, as is, in the first step."""
+    """The output of PV units and generators in the first step, as is."""
 
     @property
     def options(self) -> dict[str, Any]:
@@ -33,11 +33,11 @@ class Outline:
 
     @property
     def unit(self) -> str:
-        """Of what is lost or bought."""
+        """The unit of losses and purchases: kWh for a daily study, and kW for a snapshot."""
         return "kWh" if self.daily else "kW"
 
     def pair(self, key: str) -> tuple[float, float] | None:
-        """A figure as is and with the plan, if the result has it."""
+        """Return a summary figure as is and with the plan, or None if the result lacks it."""
         summary, as_is = self.summary, f"baseline_{key}"
         return (summary[as_is], summary[key]) if as_is in summary and key in summary else None
 
@@ -46,7 +46,7 @@ class Outline:
 
     @property
     def losses(self) -> tuple[float, float]:
-        """Total losses. Format 1 has only the network's."""
+        """The total losses as is and with the plan. A result of format 1 has only the network's."""
         found = self.energy("total_loss") or self.energy("loss")
         assert found is not None
         return found
@@ -57,18 +57,18 @@ class Outline:
 
     @property
     def bounds(self) -> list[float]:
-        """Lowest pu, highest pu and highest % of normal amps."""
+        """The lowest voltage in pu, the highest, and the highest loading in %, each as given or else the default."""
         return [
             usual if given is None else given for given, usual in zip(self.given_bounds, DEFAULT_BOUNDS, strict=True)
         ]
 
     def clock(self, step: int) -> str:
-        """When a step of a day starts."""
+        """Return the time at which a step of a day starts, as HH:MM."""
         minutes = round(step * self.step_h * 60)
         return f"{minutes // 60:02d}:{minutes % 60:02d}"
 
     def when(self, step: int) -> str:
-        """When a step of the file starts."""
+        """Return the time at which a step of the file starts, with its day if there are several."""
         day, step = divmod(step, round(24 / self.step_h))
         return f"Day {self.tables['days']['day'][0] + day}, " * (self.days > 1) + self.clock(step)
 
@@ -80,7 +80,7 @@ class Outline:
         return "{:02d}:{:02d}".format(*divmod(round(60 * hour), 60))
 
     def operation_time(self, step: int) -> str:
-        """Return when the operations that open a step of the file are made."""
+        """Return the time of the operations at the start of a step of the file."""
         return f"Beforehand, {self.switch_time}" if self.switch_time and not step else self.when(step)
 
     @property
@@ -95,12 +95,12 @@ class Outline:
         return not summary.get("order_feasible", True) and not (summary["violations"] and any(self.given_bounds))
 
     def returns_at(self, step: int) -> str:
-        """When an outage's return order is due, if its hours end within the study; else empty."""
+        """Return when an outage's return order is due, or "" unless the outage's hours end within the study."""
         window = self.options.get("outage_hours")
         return self.when(step) if window and parse_window(window)[1] <= step * self.step_h + 1e-9 else ""
 
     def step_at(self, hour: float) -> int:
-        """The step of the file that starts so many hours into day 1."""
+        """Return the step of the file that starts `hour` hours after the start of day 1."""
         return round((hour - 24 * (self.tables["days"]["day"][0] - 1)) / self.step_h)
 
 

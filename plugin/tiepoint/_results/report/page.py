@@ -16,12 +16,12 @@ from .verdict import verdict
 
 @cache
 def plotly_file() -> tuple[str, str]:
-    """A name for the charting library, and its script."""
+    """Return a file name for the Plotly library, and its script."""
     return f"plotly-{get_plotlyjs_version()}.js", get_plotlyjs()
 
 
 def render(result: Result, day: int | None = None, *, linked_library: str = "") -> str:
-    """The page holds the charting library, unless `linked_library` names a file beside it that does."""
+    """Return the report as HTML. It includes Plotly, unless `linked_library` names a file beside it that does."""
     if result.provenance["command"] == "contingency":
         return render_contingency(result)
     excerpt = read_excerpt(result, day)

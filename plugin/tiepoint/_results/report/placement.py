@@ -1,4 +1,4 @@
-"""Where to draw each bus. A graph here is a symmetric sparse matrix with a 1 for each pair of joined buses."""
+"""Decides where to draw each bus. A graph here is a symmetric sparse matrix with a 1 for each joined pair."""
 
 import numpy as np
 from scipy import sparse
@@ -8,7 +8,7 @@ from scipy.sparse.linalg import spsolve
 from ..._records.arrays import Bools, Floats, Ints
 
 _LEAST_SHARE_PLACED = 0.05
-"""Low, because utilities often give coordinates for the primary buses alone."""
+"""The share of buses that need coordinates for a true map. It is low, since often only primary buses have them."""
 _LEAST_ASPECT = 2.1
 """Width over height of a computed layout, so that it fills the page."""
 _PIVOT_TERMS = 400_000
@@ -17,13 +17,16 @@ _FULL_LAYOUT_ROUNDS, _SPARSE_LAYOUT_ROUNDS = 300, 60
 
 
 def graph_of(ends: Ints, buses: int) -> sparse.csr_matrix:
-    """`ends` has a row of two buses for each branch."""
+    """Return the graph of a feeder, given a row of two buses for each branch in `ends`."""
     one_way = sparse.csr_matrix((np.ones(len(ends)), tuple(ends.T)), shape=(buses, buses))
     return ((one_way + one_way.T) > 0).astype(float)
 
 
 def place(xy: Floats, graph: sparse.csr_matrix, source: int) -> tuple[Floats, int]:
-    """Positions within a unit square, NaN for a bus with no path to a placed one; and how many came from `xy`."""
+    """Return each bus's position within a unit square, and how many of them came from the coordinates `xy`.
+
+    A bus with no path to a placed one gets NaN.
+    """
     known = _usable(xy)
     if known.sum() < _LEAST_SHARE_PLACED * len(xy) or len(np.unique(xy[known], axis=0)) < 2:
         xy, known = _computed(graph, source), np.zeros_like(known)
@@ -34,7 +37,7 @@ def place(xy: Floats, graph: sparse.csr_matrix, source: int) -> tuple[Floats, in
 
 
 def _usable(xy: Floats) -> Bools:
-    """Exports from a GIS put the buses they know nothing of at (0, 0), far from all the others."""
+    """Return which buses have real coordinates. A GIS export puts unknown ones at (0, 0), far from all the others."""
     known: Bools = np.isfinite(xy[:, 0] + xy[:, 1])
     others = known & xy.any(axis=1)
     if others.sum() > 1 and np.abs(xy[others].mean(axis=0)).max() > 3 * np.ptp(xy[others], axis=0).max():
@@ -43,7 +46,10 @@ def _usable(xy: Floats) -> Bools:
 
 
 def _projected(xy: Floats, known: Bools) -> Floats:
-    """A degree of longitude is shorter than one of latitude. Small spans far from the origin are taken as degrees."""
+    """Return the coordinates, with longitude scaled by the cosine of latitude if they look like degrees.
+
+    Coordinates are taken as degrees if they span little and lie far from the origin.
+    """
     x, y = np.abs(xy[known].mean(axis=0))
     if np.ptp(xy[known], axis=0).max() > 2 or not 5 < max(x, y) <= 180 or min(x, y) > 90:
         return xy
@@ -53,7 +59,7 @@ def _projected(xy: Floats, known: Bools) -> Floats:
 
 
 def _filled_in(xy: Floats, known: Bools, graph: sparse.csr_matrix) -> Floats:
-    """Each bus without coordinates goes to the mean of its neighbours."""
+    """Return the coordinates, with each bus that has none placed at the mean of its neighbours."""
     _, island = connected_components(graph)
     free = ~known & np.isin(island, island[known])
     xy = np.where(known[:, None], xy, np.nan)
@@ -64,7 +70,10 @@ def _filled_in(xy: Floats, known: Bools, graph: sparse.csr_matrix) -> Floats:
 
 
 def _computed(graph: sparse.csr_matrix, source: int) -> Floats:
-    """Distances on the page follow those along the branches, to a sample of pivot buses and to each neighbour."""
+    """Return a computed layout, in which distances on the page follow those along the branches.
+
+    To bound the work, each bus is fitted only to a sample of pivot buses and to its neighbours.
+    """
     buses = graph.shape[0]
     if buses < 3:
         return np.column_stack([np.arange(buses), np.zeros(buses)])
@@ -97,7 +106,7 @@ def _computed(graph: sparse.csr_matrix, source: int) -> Floats:
 
 
 def _pivots(graph: sparse.csr_matrix, source: int, count: int) -> tuple[Ints, Floats]:
-    """Buses spread over the feeder, and every bus's distance in branches to each."""
+    """Return `count` buses that are spread over the feeder, and every bus's distance in branches to each."""
     pivots, columns, nearest = [source], list[Floats](), np.full(graph.shape[0], np.inf)
     for _ in range(count):
         columns.append(dijkstra(graph, indices=pivots[-1]))

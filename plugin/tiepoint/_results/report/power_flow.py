@@ -1,4 +1,4 @@
-"""The sections on losses, voltage and loading."""
+"""Builds the report's sections on losses, voltage and loading."""
 
 from collections import defaultdict
 
@@ -80,7 +80,7 @@ def voltage(excerpt: Excerpt, network: Network) -> Section:
 
 
 def _profile(excerpt: Excerpt, network: Network) -> Chart:
-    """A result has no line lengths, so distance is counted in branches."""
+    """Return the chart of voltage against distance, which is counted in branches since a result has no lengths."""
     step, traces, shown = excerpt.frames[excerpt.worst_frame], [], [1.0]
     for name, colour, case in cases(excerpt):
         bus_pu = case.bus_pu[excerpt.worst_frame]
@@ -99,7 +99,10 @@ def _profile(excerpt: Excerpt, network: Network) -> Chart:
 
 
 def _one_stroke(parent: Ints, fed: Ints) -> list[int]:
-    """Along every branch of each tree and back, with -1 between trees: a browser is slow at thousands of strokes."""
+    """Return a walk along every branch of each tree and back, with -1 between trees.
+
+    It is drawn as one line, since a browser is slow at thousands of separate strokes.
+    """
     children = defaultdict[int, list[int]](list)
     for bus in fed.tolist():
         children[int(parent[bus])].append(bus)

@@ -1,4 +1,4 @@
-"""The sections on how the plan was chosen: alternatives, convergence, the Pareto front and the scenarios."""
+"""Builds the sections on how the plan was chosen: alternatives, convergence, the Pareto front and scenarios."""
 
 from typing import Any
 
@@ -31,7 +31,10 @@ _SAVING_KINDS = ("switching", "vars", "storage", "taps_and_capacitors")
 
 
 def alternatives(excerpt: Excerpt) -> Section:
-    """With no chart where the study sought none, or where lower losses come from load that is cut off."""
+    """Return the section on saving against switch operations.
+
+    It has no chart if the study sought no alternatives, or if lower losses come from load that is cut off.
+    """
     rows = [row for row in rows_of(excerpt.tables.get("alternatives")) if row["day"] == excerpt.day]
     unit, summary = excerpt.unit, excerpt.summary
     if not rows or summary.get("unsupplied_loads"):

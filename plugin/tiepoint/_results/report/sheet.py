@@ -1,4 +1,4 @@
-"""One day's plan as a switching sheet, to print, carry out and sign."""
+"""Renders one day's plan as a switching sheet, to print, carry out and sign."""
 
 import re
 from collections.abc import Iterable
@@ -48,7 +48,7 @@ class Part(NamedTuple):
 
 
 def render_sheet(result: Result, day: int | None = None) -> str:
-    """Of several days, the first unless `day` names another."""
+    """Return the switching sheet of one day as HTML. Of several days it is the first, unless `day` names another."""
     excerpt = read_excerpt(result, day, first_by_default=True)
     order = [row for row in rows_of(excerpt.tables["switching_order"]) if row["step"] < excerpt.steps.stop]
     writer, notices = _Writer(excerpt), by_urgency(excerpt.summary["notices"])
@@ -150,7 +150,7 @@ def _peak_verdict(excerpt: Excerpt) -> PeakVerdict | None:
 
 
 class _Writer:
-    """Puts operations into the words of the field."""
+    """Turns rows of a switching order into the lines of a sheet, with each switch's location and readings."""
 
     def __init__(self, excerpt: Excerpt) -> None:
         self._excerpt, tables = excerpt, excerpt.tables
@@ -160,7 +160,7 @@ class _Writer:
         np.maximum.at(self._base_v, tables["nodes"]["bus"], 1e3 * tables["nodes"]["base_kv"])
 
     def lines(self, rows: Iterable[dict[str, Any]], prefix: str = "") -> list[Line]:
-        """With a `prefix` they are numbered anew, so that no two lines of a sheet share a number."""
+        """Return a line for each operation. With a `prefix` they are numbered anew, so that no two share a number."""
         excerpt, lines = self._excerpt, []
         for k, row in enumerate(rows, 1):
             time = excerpt.clock(row["step"] - excerpt.steps.start) if excerpt.daily and "step" in row else ""
@@ -178,7 +178,7 @@ class _Writer:
         return lines
 
     def _location(self, name: str) -> tuple[list[str], float]:
-        """Also the base voltage there, to ground."""
+        """Return the phrases that locate a switch, and the base voltage there in volts to ground."""
         tables = self._excerpt.tables
         if (s := self._switch.get(name)) is None:
             return [], np.nan
@@ -245,7 +245,10 @@ def _returns(excerpt: Excerpt, writer: _Writer, order: list[dict[str, Any]], rel
         return [Move(row["action"], row["switch"]) for row in rows if row["number"] not in finishing]
 
     def part(title: str, lead: str, way: list[Move], prefix: str) -> list[Part]:
-        """Use the order that was solved. Earlier releases stored none, so their files get `way`, with no readings."""
+        """Return a part with the stored order, in a list that is empty if there are no operations.
+
+        Results of earlier releases store no such order, so they get `way`, with no readings.
+        """
         if "undo_order" in excerpt.tables:
             rows = returning if prefix == "R" else undoing
             if rows and excerpt.daily:
@@ -267,7 +270,7 @@ def _returns(excerpt: Excerpt, writer: _Writer, order: list[dict[str, Any]], rel
         note = Part("Return to normal", f"None today. The sheet of day {excerpt.day + 1} goes on from here.", [])
         undo = [] if outage else way_back(moves(order))
         return [note, *part("To undo the plan", "From the state at the end of this day.", undo, "U")]
-    if outage:  # of format 1, which stored no return
+    if outage:  # a result of format 1, which stored no return
         return part("Return to normal", released, retraced(moves(order)), "R")
     first = [row for row in order if row["step"] <= excerpt.steps.start]
     later = order[len(first) :]
@@ -283,7 +286,7 @@ def _returns(excerpt: Excerpt, writer: _Writer, order: list[dict[str, Any]], rel
 
 
 def _unsupplied(excerpt: Excerpt) -> Grid:
-    """A row for each reason, since an outage can leave thousands of loads dark."""
+    """Return the table of loads without supply, with a row for each reason, since there may be thousands of loads."""
     reasons = dict[str, list[dict[str, Any]]]()
     for row in {row["load"]: row for row in rows_of(excerpt.tables.get("unsupplied"))}.values():
         reasons.setdefault(row["reason"], []).append(row)
@@ -299,7 +302,10 @@ def _unsupplied(excerpt: Excerpt) -> Grid:
 
 
 def _setpoints(excerpt: Excerpt) -> tuple[list[Grid], str]:
-    """Tables narrow enough for the paper, with a row wherever a value changes; and a word on any that are left out."""
+    """Return the tables of set-points, and a note on any that are left out.
+
+    Each table is narrow enough for the paper, and for a day has a row wherever a value changes.
+    """
     columns = [
         (name, _QUANTITIES.get(key, "kW"), values)
         for key, (_, table) in sorted(SETPOINTS.items(), key=lambda item: (item[1][1] != "storage", "kvar" in item[0]))

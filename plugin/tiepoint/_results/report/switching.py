@@ -1,4 +1,4 @@
-"""The switch timeline and the switching order."""
+"""Builds the report's sections on the switch timeline and the switching order."""
 
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ class OrderRow(NamedTuple):
     when: str
     operation: Operation
     saving_share: float
-    """Of the largest saving shown, for the length of its bar."""
+    """The operation's saving as a share of the largest one shown, for the length of its bar."""
 
 
 def switch_timeline(excerpt: Excerpt) -> Section | None:
@@ -54,7 +54,7 @@ def switch_timeline(excerpt: Excerpt) -> Section | None:
 
 
 def _open_spells(excerpt: Excerpt, closed: Bools, names: list[str]) -> Chart:
-    """Row 0 of `closed` is the state before the day, which is drawn left of midnight."""
+    """Return the chart of when each switch is open. Row 0 of `closed`, the state before the day, is left of 00:00."""
     edges = np.diff(np.pad(~closed[1:], ((1, 1), (0, 0))).astype(int), axis=0).T
     (rows, starts), (_, stops) = np.nonzero(edges > 0), np.nonzero(edges < 0)
     labels = [

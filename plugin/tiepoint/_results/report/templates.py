@@ -16,7 +16,7 @@ def asset(name: str) -> str:
 
 
 def _breakable(text: str) -> Markup:
-    """Lets only a very long name break at any letter, since half a switch's number reads as another switch."""
+    """Mark up text so that only very long words may break anywhere, since half a name can read as another switch."""
     words = re.split(r"(\S{25,})", text)
     return Markup().join(Markup('<span class="long">{}</span>').format(w) if k % 2 else w for k, w in enumerate(words))
 

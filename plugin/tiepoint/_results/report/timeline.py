@@ -1,4 +1,4 @@
-"""The two time axes of a report: the steps of the detail day, and the days of a longer run."""
+"""Builds charts on a report's two time axes: the steps of the detail day, and the days of a longer run."""
 
 from typing import Any
 
@@ -14,18 +14,18 @@ _FEW_DAYS = 31
 
 
 def on_day(excerpt: Excerpt, joint: str = ",") -> str:
-    """Ends a title that is about the detail day alone."""
+    """Return the ending, such as ", day 3", for a title about the detail day alone, or "" if there is only one."""
     return f"{joint} day {excerpt.day}" if excerpt.days > 1 else ""
 
 
 def step_line(excerpt: Excerpt, name: str, colour: str, values: Any, **more: Any) -> Json:
-    """Each value holds for its whole step."""
+    """Return a line on which each value holds for its whole step."""
     held = np.append(values, values[-1])
     return line(name, colour, held, shape="hv", x0=_MIDNIGHT, dx=excerpt.step_h * _HOUR_MS, **more)
 
 
 def step_end_line(excerpt: Excerpt, name: str, colour: str, values: Any) -> Json:
-    """Each value is reached as its step ends."""
+    """Return a line on which each value is reached at the end of its step, as stored energy is."""
     return line(name, colour, np.append(np.nan, values), digits=1, x0=_MIDNIGHT, dx=excerpt.step_h * _HOUR_MS)
 
 
@@ -35,7 +35,7 @@ def day_chart(excerpt: Excerpt, title: str, traces: list[Json], yaxis: Json, **l
 
 
 def daily_lines(excerpt: Excerpt, column: str, suffix: str = "", **more: Any) -> list[Json]:
-    """A column of the days table, as-is and plan."""
+    """Return two lines, as-is and plan, for a column of the days table."""
     days = excerpt.tables["days"]
     more |= {"x": days["day"].tolist(), "mode": "lines+markers" if excerpt.days <= _FEW_DAYS else "lines"}
     return [

@@ -1,4 +1,4 @@
-"""What a reader needs first: is the plan worth carrying out, what does it take, and what gets worse?"""
+"""Builds the top of the report: whether the plan is worth carrying out, what it takes, and what gets worse."""
 
 from collections.abc import Iterable
 from itertools import groupby
@@ -25,13 +25,13 @@ class Verdict(NamedTuple):
     remarks: list[str]
     tiles: list[Tile]
     actions: list[tuple[str, str]]
-    """When, and what."""
+    """The things to do, each as when and what."""
     cautions: list[str]
     facts: list[str]
     notices: list[str]
-    """Those that are not among the cautions."""
+    """The notices that are not among the cautions."""
     figures: list[tuple[str, str, str, str]]
-    """A title, as-is, plan and the change."""
+    """The rows of the table of figures: a title, the as-is value, the plan's and the change."""
 
 
 def verdict(excerpt: Excerpt) -> Verdict:

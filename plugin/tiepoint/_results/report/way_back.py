@@ -1,4 +1,4 @@
-"""The operations that take a switching order back, through states that it has passed."""
+"""Finds the operations that undo a switching order, through states that the order has itself passed."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,12 +10,12 @@ class Move(NamedTuple):
 
 
 def retraced(moves: Sequence[Move]) -> list[Move]:
-    """Every state again, in reverse."""
+    """Return the operations that undo `moves` one by one, in reverse order."""
     return [Move("open" if action == "close" else "close", switch) for action, switch in reversed(moves)]
 
 
 def way_back(moves: Sequence[Move]) -> list[Move]:
-    """From the state after `moves` to the one before, skipping what they undo themselves.
+    """Return operations that lead from the state after `moves` to the one before, skipping any that cancel out.
 
     Each leg closes at most one switch and then opens at most one, and ends in a state in which `moves` rested.
     """

@@ -1,4 +1,4 @@
-"""The verdict in sentences, the same in the terminal, the report and the sheet."""
+"""Puts the verdict into sentences, which are the same in the terminal, the report and the sheet."""
 
 from typing import NamedTuple
 
@@ -48,11 +48,11 @@ class Tile(NamedTuple):
     value: str
     note: str
     tone: str = ""
-    """"good", "warn", "bad" or none."""
+    """How the tile is coloured: "good", "warn", "bad", or empty for neutral."""
 
 
 def figures(outline: Outline) -> list[Figure]:
-    """Counts that are 0 in both cases are left out, and so are network losses that equal the total."""
+    """Return the figures to compare, without counts that are 0 in both cases or network losses equal to the total."""
     rows = [Figure(title, key, *pair, digits) for title, key, digits in _FIGURES if (pair := outline.pair(key))]
     batteries_lose = max(map(abs, outline.energy("storage_loss") or [1.0])) >= 0.005
     return [
@@ -65,7 +65,7 @@ def change_pct(before: float, after: float) -> float:
 
 
 def headline(outline: Outline) -> str:
-    """Broken limits and loads without supply come before any gain."""
+    """Return the result in one sentence. Broken limits and loads without supply come before any gain."""
     summary, replayed = outline.summary, outline.provenance["command"] == "replay"
     if outline.cannot_be_switched:
         return f"{'The replayed schedule' if replayed else 'The plan'} cannot be switched safely"
@@ -132,7 +132,7 @@ def _loading_effect(outline: Outline, before: float, after: float) -> str:
 
 
 def energy_sentences(outline: Outline) -> list[str]:
-    """What happens to the losses and to the energy bought, and why the two differ."""
+    """Return sentences on what happens to the losses and to the energy bought, and why the two differ."""
     (before, after), unit = outline.losses, outline.unit
     if outline.summary.get("unsupplied_loads"):
         kw = outline.summary["unsupplied_kw"]
@@ -177,7 +177,10 @@ def prerequisites(outline: Outline) -> list[str]:
 
 
 def money(outline: Outline) -> Tile | None:
-    """What the change in losses is worth, given a price. The bill also moves with the load, and when batteries run."""
+    """Return a tile on what the change in losses is worth, or None without a price or if load is cut off.
+
+    Its note gives the change in the energy bill where that differs, since the bill also moves with load and batteries.
+    """
     price, (before, after) = outline.options.get("price"), outline.losses
     worth = outline.pair("loss_cost") or (None if price is None else (price * before, price * after))
     if worth is None or outline.summary.get("unsupplied_loads"):
@@ -289,7 +292,7 @@ def moved(outline: Outline) -> list[str]:
 
 
 def conditions(outline: Outline) -> list[str]:
-    """What a snapshot stands for, and what is out of service."""
+    """Return sentences on what a snapshot stands for, and on what is out of service."""
     sentences, mult = [], outline.options.get("load_mult", 1)
     if not outline.daily and (load := outline.energy("load")):
         level = "the model's kW" if mult == 1 else f"{mult:g} times the model's kW"
