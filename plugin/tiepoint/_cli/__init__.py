@@ -1,1 +1,1 @@
-"""Thin commands over the public functions."""
+"""Defines the commands of the command line, each a thin layer over a public function."""

@@ -1,4 +1,4 @@
-"""The ties, areas and feeders of a study, as text for a person."""
+"""Formats the ties, areas and feeders of a study as text for the console."""
 
 import json
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""`tiepoint batch`."""
+"""Defines the `tiepoint batch` command."""
 
 from pathlib import Path
 from typing import Any

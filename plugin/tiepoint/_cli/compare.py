@@ -1,4 +1,4 @@
-"""`tiepoint compare`."""
+"""Defines the `tiepoint compare` command."""
 
 from typing import TYPE_CHECKING, Any
 

@@ -1,4 +1,4 @@
-"""Notices and progress, on standard error."""
+"""Shows notices and progress on standard error."""
 
 import logging
 import sys
@@ -13,14 +13,17 @@ import click
 from .._records.notices import by_urgency, urgency
 
 _PATIENCE_S = 30.0
-"""A longer run does not keep back a notice that needs action, which may be a reason to stop it."""
+"""After this long, a notice that needs action is shown at once, since it may be a reason to stop the run."""
 _MOST_OTHER_NOTICES = 8
 _WIDTHS = (200, 110)
-"""After a verdict: the longest notice that is worth reading, and the longest routine one."""
+"""The widths to which notices are shortened after a verdict: those worth reading, and routine ones."""
 
 
 class _Console(logging.Handler):
-    """A record with `done` is progress; it may also have `total` and `unit`. Notices wait until the verdict is out."""
+    """Shows log records on standard error, and holds warnings back as notices until the verdict is printed.
+
+    A record with the attribute `done` is progress, and may also have `total` and `unit`.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -55,7 +58,11 @@ class _Console(logging.Handler):
         self._print(f"Notice: {notice}", **({"fg": "yellow", "bold": True} if urgency(notice) < 0 else {}))
 
     def show_notices(self, *, briefly: bool = False, said: tuple[str, ...] = ()) -> None:
-        """Those that need action come first, and always whole. `said` holds the starts of any to leave out."""
+        """Print the held notices, with those that need action first and always in full.
+
+        With `briefly`, the others are shortened and limited in number. Notices that start with one of `said` are left
+        out.
+        """
         whole = by_urgency(notice for notice in self._held if not notice.startswith(said))
         self._held, self._checked, shown = [], 0, whole
         if briefly:

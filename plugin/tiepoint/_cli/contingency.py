@@ -1,4 +1,4 @@
-"""`tiepoint contingency`."""
+"""Defines the `tiepoint contingency` command."""
 
 import json
 from collections.abc import Mapping

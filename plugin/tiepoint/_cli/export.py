@@ -1,4 +1,4 @@
-"""`tiepoint export`."""
+"""Defines the `tiepoint export` command."""
 
 import click
 

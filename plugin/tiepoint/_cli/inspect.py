@@ -1,4 +1,4 @@
-"""`tiepoint inspect`."""
+"""Defines the `tiepoint inspect` command."""
 
 import json
 from typing import Any

@@ -1,4 +1,4 @@
-"""The start and end of the command's own process. `main` alone changes nothing in the process that calls it."""
+"""Tunes the command's own process for a quick start and end. Calling `main` alone changes no such settings."""
 
 import gc
 import os
@@ -11,7 +11,7 @@ _WITHOUT_ENGINE = {"report", "export", "batch", "-h", "--help", "--version"}
 
 
 def launch() -> None:
-    """Runs the command line. The engine starts first, since it needs as long as all the imports here."""
+    """Run the command line. The engine is started first, since it needs as long as all the imports here."""
     os.environ.update(ONE_THREAD)
     collect_rarely()
     if sys.argv[1:] and _WITHOUT_ENGINE.isdisjoint(sys.argv[1:]):

@@ -1,4 +1,4 @@
-"""The `tiepoint` command."""
+"""Defines the `tiepoint` command, which loads each subcommand on demand."""
 
 import logging
 import os
@@ -29,10 +29,10 @@ COMMANDS = {
 
 class _Commands(click.Group):
     def main(self, args: Sequence[str] | None = None, *more: Any, **settings: Any) -> Any:  # type: ignore[override]
-        """Takes the arguments as typed: on Windows click would turn `--lock "Sw*"` into the names of files."""
+        """Run with the arguments as typed, since on Windows click would expand `--lock "Sw*"` into file names."""
         if args is None:
             args = sys.argv[1:]
-            if os.name == "nt":  # its shells leave the home folder to the program
+            if os.name == "nt":  # Windows shells do not expand ~
                 args = [os.path.expanduser(word) if word.startswith(("~/", "~\\")) else word for word in args]
         return super().main(args, *more, **settings)
 

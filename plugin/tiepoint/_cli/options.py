@@ -1,4 +1,4 @@
-"""Command-line options, made from the fields of `Options`."""
+"""Builds the command-line options from the fields of `Options`."""
 
 import os
 from collections.abc import Callable, Collection
@@ -55,7 +55,7 @@ def output_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def chosen_options(given: dict[str, Any]) -> Options:
-    """The config file's options, overridden by those typed on the command line."""
+    """Return the config file's options, overridden by those typed on the command line."""
     context = click.get_current_context()
     config = given.pop("config")
     typed = {k: v for k, v in given.items() if context.get_parameter_source(k) is ParameterSource.COMMANDLINE}

@@ -1,4 +1,4 @@
-"""`tiepoint pareto`."""
+"""Defines the `tiepoint pareto` command."""
 
 from typing import TYPE_CHECKING, Any
 

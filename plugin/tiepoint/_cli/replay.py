@@ -1,4 +1,4 @@
-"""`tiepoint replay`."""
+"""Defines the `tiepoint replay` command."""
 
 from typing import Any
 

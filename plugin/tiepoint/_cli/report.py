@@ -1,4 +1,4 @@
-"""`tiepoint report`."""
+"""Defines the `tiepoint report` command."""
 
 from pathlib import Path
 

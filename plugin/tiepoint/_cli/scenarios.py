@@ -1,4 +1,4 @@
-"""The spread over scenarios as text for a person."""
+"""Formats the spread of results over scenarios as text for the console."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,7 +14,7 @@ _FIGURES = (
 
 
 def scenario_lines(summary: Mapping[str, Any]) -> list[str]:
-    """Nothing for a study without scenarios; otherwise a blank line comes first."""
+    """Return the table of scenario figures after a blank line, or no lines for a study without scenarios."""
     if "scenarios" not in summary:
         return []
     return [

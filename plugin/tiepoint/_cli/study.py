@@ -1,4 +1,4 @@
-"""`tiepoint optimize` and `tiepoint daily`."""
+"""Defines the `tiepoint optimize` and `tiepoint daily` commands."""
 
 import os
 from contextlib import suppress
@@ -23,13 +23,13 @@ def _run(study: str, feeder: Masters, output: str | None, force: bool, as_json: 
 
 
 def _default_output(study: str, feeder: Masters, force: bool) -> Path:
-    """FEEDER.h5; or, where the other command's result has that name, FEEDER-daily.h5 or FEEDER-optimize.h5.
+    """Return FEEDER.h5, or FEEDER-daily.h5 or FEEDER-optimize.h5 if the other command's result has that name.
 
-    With --force the second name serves only if it is in use, so a script that overwrites and reads FEEDER.h5 works.
+    With --force the longer name is used only if it exists, so that a script can overwrite FEEDER.h5 and then read it.
     """
     usual, own = output_path(feeder, None), output_path(feeder, None, f"-{study}")
     if os.path.isfile(usual) and (os.path.exists(own) or not force):
-        with suppress(InputError):  # what is no result is refused later, as any file in the way is
+        with suppress(InputError):  # a file that is not a result is refused later, like any file in the way
             if tiepoint.open_result(usual).provenance["command"] in {"optimize", "daily"} - {study}:
                 return own
     return usual

@@ -1,4 +1,4 @@
-"""A result as text for a person."""
+"""Prints a study's result as text for the console."""
 
 import json
 from collections.abc import Callable
@@ -28,7 +28,7 @@ def conclude(result: "Result", as_json: bool, more: str = "") -> None:
     if as_json:
         click.echo(json.dumps(result.summary))
     else:
-        from .._results.report.outline import read_outline  # late, like all that needs NumPy: the engine starts first
+        from .._results.report.outline import read_outline  # imported late, so that the engine starts before NumPy
 
         outline = read_outline(result)
         click.echo("\n".join(_verdict(outline)) + "\n")
@@ -82,7 +82,7 @@ def _figures(outline: "Outline") -> list[str]:
 
 
 def _choices(outline: "Outline") -> list[str]:
-    """The alternatives of a single day, the switching and return orders, and a word on any tap and capacitor orders."""
+    """Return the lines on a single day's alternatives, the switching and return orders, and any device orders."""
     from .._records.tables import rows_of
 
     lines = []

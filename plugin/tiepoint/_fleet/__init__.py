@@ -1,1 +1,1 @@
-"""Many studies from one batch file, on a Dask cluster."""
+"""Runs many studies from one batch file, on a Dask cluster."""

@@ -1,4 +1,4 @@
-"""Many studies from one plan."""
+"""Runs the studies of a batch plan, and keeps their summary up to date."""
 
 import os
 import time
@@ -123,7 +123,10 @@ def _blank_row(study: PlannedStudy) -> Row:
 
 
 def _inputs(studies: list[PlannedStudy]) -> list[str]:
-    """The files that the plan names. One that is missing here too is the fault of its study, not of the cluster."""
+    """Return the input files that every worker must be able to read.
+
+    A file that cannot be read here either is left out, since that is the fault of its study and not of the cluster.
+    """
     named = {file for s in studies for file in (*s.masters, s.options.profile, s.options.switches, *s.options.add)}
     named |= {file for s in studies for file in (s.options.priorities, s.options.plan, s.options.ties)}
     return sorted(
@@ -133,10 +136,13 @@ def _inputs(studies: list[PlannedStudy]) -> list[str]:
 
 @contextmanager
 def _beacon(work: Path) -> Iterator[Path]:
-    """A file that shows a worker that it sees this very folder, and that the batch is still wanted."""
+    """Yield a marker file that exists while the batch runs.
+
+    A worker that sees it knows that it shares the output folder, and that the batch is still wanted.
+    """
     beacon = work / f"{uuid.uuid4().hex}.running"
     with writing(work):
-        for stale in work.glob("*.running"):  # of a killed batch, whose studies may still be running
+        for stale in work.glob("*.running"):  # left by a killed batch, whose studies may still be running
             stale.unlink()
         beacon.touch()
     try:
@@ -148,7 +154,7 @@ def _beacon(work: Path) -> Iterator[Path]:
 
 @contextmanager
 def _kept_current(summary: Path, rows: list[Row]) -> Iterator[Callable[[], None]]:
-    """Writes the summary at the start and at the end, and yields a function that writes it now and then between."""
+    """Write the summary at the start and the end, and yield a function that rewrites it at most every few seconds."""
     written = time.monotonic()
 
     def refresh() -> None:
@@ -169,7 +175,7 @@ def _kept_current(summary: Path, rows: list[Row]) -> Iterator[Callable[[], None]
 
 @contextmanager
 def _for_a_page(what: str) -> Iterator[None]:
-    """A page can be made again from its result, so no failure of one may cost the batch."""
+    """Log a failure to write an HTML page and carry on, since the page can be made again from its result."""
     try:
         yield
     except Exception as error:

@@ -1,4 +1,4 @@
-"""The Dask cluster of a batch: starting or joining it, checking it, and collecting what it returns."""
+"""Starts or joins the Dask cluster of a batch, checks it, and collects what it returns."""
 
 import logging
 import time
@@ -46,7 +46,10 @@ def connected(scheduler: str | None, workers: int | None, studies: int) -> Itera
 
 @contextmanager
 def _local_cluster(workers: int) -> Iterator[str]:
-    """The workers live in this process, as they only wait for the study processes that they start."""
+    """Start a local cluster, and yield its address.
+
+    Its workers are threads of this process, since they only wait for the study processes that they start.
+    """
     no_pages = {f"distributed.{node}.http.routes": () for node in ("scheduler", "worker")}
     # Sampling stacks costs the studies a share of a core, for a dashboard that is not there.
     with (
@@ -68,7 +71,7 @@ def _local_cluster(workers: int) -> Iterator[str]:
 
 
 def check_cluster(client: Client, inputs: list[str], folder: Path, beacon: Path) -> None:
-    """Raises InputError unless every worker can do the work."""
+    """Raise InputError unless the cluster has this release of tiepoint, and every worker can reach the files."""
     if not client.nthreads():
         log.info("Waiting up to %g s for a worker to join the scheduler.", NO_WORKER_WAIT_S)
         try:
@@ -97,7 +100,7 @@ def check_cluster(client: Client, inputs: list[str], folder: Path, beacon: Path)
 def outcomes(
     client: Client, studies: Sequence[PlannedStudy], folder: Path, beacon: Path
 ) -> Generator[tuple[int, Row], None, None]:
-    """Each study's index and row, as it ends. Dask itself gives the study of a lost worker to another."""
+    """Yield each study's index and summary row as it ends. Dask itself gives the study of a lost worker to another."""
     futures = client.map(worker.run_one, studies, folder=str(folder), beacon=str(beacon), pure=False)
     waiting = {future.key: k for k, future in enumerate(futures)}
     finished = as_completed(futures, loop=client.loop)
@@ -131,7 +134,7 @@ def outcomes(
 
 
 def _workers(client: Client) -> int:
-    with suppress(Exception):  # its kind depends on how far the client has got with closing itself
+    with suppress(Exception):  # the kind of error depends on how far the client has got with closing
         if client.status == "running":
             return len(client.nthreads())
     raise TiepointError("The connection to the scheduler is lost. Run again to go on.")

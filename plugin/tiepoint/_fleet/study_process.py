@@ -1,4 +1,4 @@
-"""The process in which a worker runs the studies of a batch, so that any of them can be stopped."""
+"""Runs the studies of a batch in a child process of the worker, so that any of them can be stopped."""
 
 import os
 import shutil
@@ -29,7 +29,10 @@ _COMMANDS: dict[str, Callable[..., Result]] = {"daily": daily, "contingency": co
 
 class Studies:
     def run(self, study: PlannedStudy, output: Path) -> Row:
-        """An old result is moved aside before it is redone: however that ends, it is neither current nor lost."""
+        """Run a study unless its result is up to date, and return its summary row.
+
+        An outdated result is moved aside first, so that a failed run neither loses it nor leaves it looking current.
+        """
         aside = output.parent / OUTDATED_FOLDER / output.name
         current, earlier = _readable(output), _readable(aside)
         identity = _identity(study) if current or earlier else None
@@ -57,7 +60,7 @@ def _readable(path: Path) -> Result | None:
 
 
 def _identity(study: PlannedStudy) -> str | None:
-    """The fingerprint that the study would have now, found without the engine; None if an input cannot be read."""
+    """Return the fingerprint that the study would have now, without the engine; None if an input cannot be read."""
     try:
         sha256: dict[str, str] = {}
         options = sweep_options(study.options) if study.command == "contingency" else study.options
@@ -70,7 +73,7 @@ def _identity(study: PlannedStudy) -> str | None:
 
 
 def _remove(folder: str) -> None:
-    """The study runs on meanwhile, and may add a file behind a pass."""
+    """Stop the engines and remove the scratch folder, in several passes since the study may still add files."""
     with suppress(psutil.Error):
         for engine in psutil.Process().children():  # OpenDSS makes its working folder anew if that is missing
             engine.kill()

@@ -1,4 +1,4 @@
-"""What a Dask worker does for a batch: it hands each study to a child process, and watches the clock."""
+"""Does a Dask worker's part of a batch: hands each study to a child process, and stops it at its timeout."""
 
 import os
 import shutil
@@ -21,7 +21,7 @@ _WATCH_S = 0.25
 _SHARE_DELAY_S = 5.0
 """How long a network folder may take to show a new file."""
 _STUDIES_PER_PROCESS = 50
-"""Whatever a native library fails to free is bounded by this."""
+"""A process is replaced after this many studies, which bounds the memory that native libraries fail to free."""
 
 
 class _StudyProcess(Child):
@@ -30,7 +30,7 @@ class _StudyProcess(Child):
         super().__init__("tiepoint._fleet.study_process", "The study's process", TIEPOINT_SCRATCH=self._scratch)
 
     def kill(self) -> None:
-        """Its engine too, which might be too stuck to notice that it is alone."""
+        """Kill the process and its engines, since a stuck engine might not notice that its parent has gone."""
         family: list[psutil.Process] = []
         with suppress(psutil.Error):
             family = psutil.Process(self.process.pid).children(recursive=True) if self.alive else []
@@ -46,11 +46,15 @@ class _StudyProcess(Child):
 
 
 _idle: list[_StudyProcess] = []
-"""Kept between studies, because starting one takes longer than a small study."""
+"""The processes that are kept between studies, because starting one takes longer than a small study."""
 
 
 def run_one(study: PlannedStudy, folder: str, beacon: str) -> Row:
-    """The batch removes the file `beacon` to stop its studies, since Dask cannot cancel a running task."""
+    """Run one study in a child process, and return its summary row.
+
+    The study is stopped at its timeout, or when the batch removes the file `beacon`, since Dask cannot cancel a running
+    task.
+    """
     assert study.timeout_s is not None
     if not _appears(beacon):  # a worker that joined late was never checked
         return failure(f"The worker cannot see the output folder {folder}.")
@@ -98,7 +102,7 @@ def release() -> None:
 
 
 def obstacles(inputs: list[str], folder: str, beacon: str) -> list[str]:
-    """What would keep this worker from running the batch."""
+    """Return a phrase for each thing that would keep this worker from running the batch."""
     found = []
     if unseen := [file for file in inputs if not os.access(file, os.R_OK)]:
         found.append(f"cannot read {listed(unseen, 3)}")

@@ -1,1 +1,1 @@
-"""Readers for what users hand in beside the feeder."""
+"""Reads the files that users give beside the feeder, such as profiles, switch lists and settings."""

@@ -1,4 +1,4 @@
-"""A batch plan: `[defaults]` and `[[study]]` tables, expanded to one entry a study."""
+"""Reads a batch plan, and expands its `[defaults]` and `[[study]]` tables to one entry for each study."""
 
 import glob
 import hashlib
@@ -42,7 +42,10 @@ class PlannedStudy:
 
     @property
     def file_name(self) -> str:
-        """Legal on every system. A name that had to change gains a hash of itself, so that two never meet."""
+        """The name of the study's result file, which is legal on every system.
+
+        A name that had to change gains a hash of the original, so that two studies cannot share a file.
+        """
         stem = re.sub(r"[^\w.-]+", "_", self.name).lstrip(".-")
         stem = "_" * bool(_WINDOWS_DEVICE.match(stem)) + stem.encode()[:_MOST_NAME_BYTES].decode(errors="ignore")
         if stem != self.name:
@@ -51,7 +54,10 @@ class PlannedStudy:
 
 
 def read_plan(path: StrPath, check: Callable[[Options], object] = lambda _: None) -> list[PlannedStudy]:
-    """Raises one InputError that lists every mistake, including those that `check` raises for a study's options."""
+    """Return the studies that a plan file lists.
+
+    Raises one InputError that lists every mistake, including those that `check` raises for a study's options.
+    """
     path = Path(os.path.abspath(path))
     plan = read_toml(path)
     defaults, tables = plan.pop("defaults", {}), plan.pop("study", [])
@@ -66,7 +72,7 @@ def read_plan(path: StrPath, check: Callable[[Options], object] = lambda _: None
     places: dict[str, list[str]] = {}
     for number, table in enumerate(tables, 1):
         settings = {key.replace("-", "_"): value for key, value in (*defaults.items(), *table.items())}
-        for own, other in (("area", "feeder"), ("feeder", "area")):  # a study's own overrides either default
+        for own, other in (("area", "feeder"), ("feeder", "area")):  # a study's own key overrides either default
             if own in table and other not in table:
                 settings.pop(other, None)
         mistakes = list(_mistakes(settings, path.parent))
@@ -76,7 +82,7 @@ def read_plan(path: StrPath, check: Callable[[Options], object] = lambda _: None
                 studies.append(study)
         except InputError as error:
             mistakes.append(str(error))
-        for mistake in mistakes:  # one in the defaults is told once, not for each study
+        for mistake in mistakes:  # a mistake in the defaults is reported once, not for each study
             places.setdefault(mistake, []).append(f"{number} ({table['name']})" if "name" in table else str(number))
     errors += [f"Study {listed(numbers)}: {mistake}" for mistake, numbers in places.items()]
     errors += _name_clashes(studies)
@@ -99,7 +105,7 @@ def _is_text(value: Any) -> bool:
 
 
 def _mistakes(settings: Mapping[str, Any], folder: Path) -> Iterator[str]:
-    """Each setting on its own, so that one mistake does not hide the next."""
+    """Yield the mistakes in a study's settings. Each is checked alone, so that one does not hide the next."""
     if "feeder" not in settings and "area" not in settings:
         yield "feeder is missing."
     elif "feeder" in settings and "area" in settings:
@@ -137,7 +143,7 @@ def _mistakes(settings: Mapping[str, Any], folder: Path) -> Iterator[str]:
 
 
 def _expanded(settings: dict[str, Any], folder: Path, room: int) -> Iterator[PlannedStudy]:
-    """Every combination of the feeders and of the values in each list."""
+    """Yield a study for every combination of the feeders and the listed values. More than `room` is an error."""
     name, feeder, timeout_s = (settings.pop(key, None) for key in ("name", "feeder", "timeout"))
     command = settings.pop("command", COMMANDS[0])
     feeders: list[tuple[str | tuple[str, ...], str, bool]] = []
@@ -169,9 +175,9 @@ def _area(patterns: list[str], folder: Path) -> tuple[tuple[str, ...], str]:
 
 
 def _feeders(pattern: str, folder: Path) -> list[tuple[str, str, bool]]:
-    """Each feeder's path, its part of a study's name, and whether a wildcard found it.
+    """Return, for each feeder that a pattern matches, its path, its label and whether a wildcard found it.
 
-    A pattern that fits nothing stands for one missing feeder.
+    The label goes into the study's name. A pattern that matches nothing stands for one missing feeder.
     """
     if pattern.lower().startswith("example:"):
         return [(pattern, pattern.partition(":")[2].strip(), False)]
@@ -191,7 +197,10 @@ def _feeders(pattern: str, folder: Path) -> list[tuple[str, str, bool]]:
 
 
 def _name_clashes(studies: list[PlannedStudy]) -> list[str]:
-    """Windows and macOS tell file names apart neither by letter case nor by how an accent is encoded."""
+    """Return a message, in a list, if any studies would share a result file.
+
+    Windows and macOS tell file names apart neither by letter case nor by how an accent is encoded.
+    """
     keys = [unicodedata.normalize("NFC", study.file_name).casefold() for study in studies]
     uses = Counter(keys)
     names = {key: study.name for key, study in zip(keys, studies, strict=True) if uses[key] > 1}

@@ -1,4 +1,4 @@
-"""Where the bundled models and profiles are."""
+"""Finds the bundled models and profiles, which users name as `example:NAME`."""
 
 import os
 from importlib.resources import files
@@ -26,7 +26,7 @@ def examples() -> dict[str, Path]:
 
 
 def resolve_feeder(feeder: str | os.PathLike[str]) -> Path:
-    """The absolute path of a feeder given by path or as `example:NAME`. An ordinary path need not exist."""
+    """Return the absolute path of a feeder given by path or as `example:NAME`. An ordinary path need not exist."""
     text = os.fspath(feeder)
     if not text.lower().startswith(_PREFIX):
         # Links are not followed: a master's includes are relative to where the user sees it.
@@ -43,14 +43,14 @@ def resolve_feeder(feeder: str | os.PathLike[str]) -> Path:
 
 
 def feeder_name(path: str) -> str:
-    """`example:NAME` for a bundled model, wherever it was installed; else the file's name."""
+    """Return `example:NAME` for a bundled model, wherever it was installed, and otherwise the file's name."""
     file = PureWindowsPath(path)  # reads both kinds of slash
     bundled = file.parts[-3:-1] == ("tiepoint", "_models") or Path(path).parent == _folder("tiepoint._models")
     return _PREFIX + file.stem if bundled else file.name
 
 
 def resolve_profile(profile: str) -> Path:
-    """The path of a profile given by path or as `example:NAME`."""
+    """Return the path of a profile given by path or as `example:NAME`."""
     if not profile.lower().startswith(_PREFIX):
         return Path(profile)
     profiles = {_PREFIX + path.stem: path for path in _folder("tiepoint._profiles").glob("*.csv")}
@@ -60,7 +60,7 @@ def resolve_profile(profile: str) -> Path:
 
 
 def typical_day_path() -> Path:
-    """The bundled synthetic profile, for feeders with no shapes of their own."""
+    """Return the path of the bundled synthetic profile, for feeders with no shapes of their own."""
     return _folder("tiepoint._profiles") / "typical-day.csv"
 
 

@@ -1,4 +1,4 @@
-"""Files that say which loads to restore first."""
+"""Reads the files that say which loads to restore first."""
 
 import re
 from collections import Counter
@@ -19,9 +19,10 @@ _HOW = "Write a load and a number in each row, as in Load.hospital,100."
 
 
 def read_priorities(path: Path, loads: Sequence[str]) -> Floats:
-    """A weight for each of `loads`, 1 unless a row gives another. A row has a name or pattern, and a number.
+    """Return a weight for each of `loads`, which is 1 unless a row of the file gives another.
 
-    Where rows overlap, the one that covers fewer loads holds, so that their order cannot demote a hospital.
+    A row has a name or a pattern, and a number. Where rows overlap, the one that covers fewer loads holds, so that
+    their order cannot demote a hospital.
     """
     names = _Loads(loads)
     table = read_table(path, wanted=lambda cell: bool(names.find(cell)))
@@ -61,13 +62,13 @@ def read_priorities(path: Path, loads: Sequence[str]) -> Floats:
 
 
 class _Loads:
-    """The feeder's loads, with and without their class."""
+    """Looks up the feeder's loads by name, with or without the `Load.` before it."""
 
     def __init__(self, loads: Sequence[str]) -> None:
         self._place = {form.lower(): k for k, name in enumerate(loads) for form in (name, name.partition(".")[2])}
 
     def find(self, cell: str) -> list[int]:
-        """The loads that a name or pattern stands for."""
+        """Return the positions of the loads that a name or pattern stands for."""
         name = cell.lower()
         if name in self._place:
             return [self._place[name]]
@@ -84,12 +85,15 @@ class _Loads:
 
 
 def _is_heading(table: Table, row: Row, names: _Loads) -> bool:
-    """What may be a misspelt load is never taken for a title."""
+    """Return whether a row is a title or header: it has no number, and nothing that may be a misspelt load."""
     return not any(_is_number(table, cell) or names.resembles(cell) for cell in row.cells)
 
 
 def _columns(table: Table, header: list[Row], rows: list[Row], names: _Loads) -> tuple[int, int]:
-    """Those of the names and of the priorities. Any other column of numbers, such as kW, needs a header."""
+    """Return the columns of the names and of the priorities.
+
+    If there are several columns of numbers, such as one of kW, a heading must say which has the priorities.
+    """
     top = rows[:HEADER_ROWS]
     headed = {k for row in header if len(row.cells) > 1 for k, c in enumerate(row.cells) if _PRIORITY_HEADING.search(c)}
     naming = Counter(k for row in top for k, cell in enumerate(row.cells) if names.find(cell))

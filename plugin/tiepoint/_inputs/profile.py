@@ -1,4 +1,4 @@
-"""Profiles: find the header, name the columns, lay the rows on whole days, and read the values."""
+"""Reads a profile: finds the header, names the columns, lays the rows on whole days, and reads the values."""
 
 from collections.abc import Collection, Sequence
 from pathlib import Path

@@ -24,19 +24,22 @@ class Column:
     key: str
     divisor: float = 1.0
     unit: str = ""
-    """kW, kWh, kVA or A, once divided, if it is a measurement."""
+    """The unit after division by `divisor`, if the column is a measurement: kW, kWh, kVA or A."""
     flags: int | None = None
-    """The column of its quality flags."""
+    """The position of the column that holds its quality flags, if there is one."""
 
 
 class Columns:
-    """A sheet's columns of `times` by key, and of `values`, among which a key comes once for each phase."""
+    """Sorts a sheet's columns into `times`, by key, and `values`. Raises InputError if a heading is in doubt.
+
+    A key may come several times among `values`, as when there is a column for each phase.
+    """
 
     def __init__(self, sheet: Sheet, headings: Headings) -> None:
         self._sheet, self._headings, self._names = sheet, headings, sheet.header.cells
         self._problems: list[str] = []
         self._found: dict[int, tuple[str, str]] = {}
-        """Key and unit, by position."""
+        """The key and unit of each column that has been identified, by position."""
         self.notices: list[str] = []
         self._take_chosen()
         self._take_named()
@@ -98,14 +101,17 @@ class Columns:
                 self._found[index] = keys[0], unit
 
     def _is_amps(self, index: int) -> bool:
-        """Whether the A that ends a heading is a unit: there is no B beside it, and a bare A heads large values."""
+        """Return whether the A that ends a heading means amps, and not phase A.
+
+        It does if no heading has a B in its place, and if it is in brackets or the column has values of 10 or more.
+        """
         heading = self._names[index].lower()
         if re.sub(r"a(?=\W?$)", "b", heading) in {name.lower() for name in self._names} - {heading}:
             return False
         return not heading.endswith("a") or any(re.match(r"[1-9]\d", cell) for cell in self._sheet.cells(index))
 
     def _take_unnamed(self) -> None:
-        """Times are known by their cells in any language, and a lone power or current is the load."""
+        """Identify the remaining columns: times by their cells, and a lone power or current as the load."""
         first = self._sheet.rows[0]
         for index, heading in [*self._free(), *((k, "") for k, found in self._found.items() if found[0] == "step")]:
             stamp = split_timestamp(first.cell(index))
@@ -132,7 +138,7 @@ class Columns:
             if unit_of_tag(name) not in UNUSED and not self._headings.knows(name)
         )
         self._problems += filter(None, doubts)
-        # Without it the study would run on other loads than the measured ones.
+        # A measured power that is left unused would let the study run on other loads than the user meant.
         has_load = bool({"load", "head"} & {*map(quantity_of, taken)})
         powers = [name for name in others if unit_of_tag(name) in MEASURED and not has_load]
         if not self._problems and (taken.keys() <= {IGNORE, *TIME_NAMES} or (powers and not self._headings.choices)):
@@ -145,7 +151,10 @@ class Columns:
             self.notices.append(f"not used: {listed(map(quoted, others))}. See --column.")
 
     def _time_columns(self) -> dict[str, Column]:
-        """Of two that give the same, the local one or else the first."""
+        """Return the time columns by key.
+
+        Of two with the same key, one that is not UTC is preferred, then the first.
+        """
         times: dict[str, Column] = {}
         for index, (key, unit) in sorted(
             self._found.items(), key=lambda item: (bool(_UTC.search(self._names[item[0]])), item[0])
@@ -183,7 +192,7 @@ class Columns:
         return Column(index, heading, key, units.get(unit, 1.0), flags=flags)
 
     def _unit_elsewhere(self, index: int, key: str) -> str:
-        """From the cells, as in 1.2 MW, or else from the text above the table."""
+        """Return a column's unit from its cells, as in 1.2 MW, or else from the text above the table, or ""."""
         in_cells = (_UNIT_IN_CELL.fullmatch(row.cell(index)) for row in self._sheet.rows[:10])
         if unit := next((unit_of_cell(match[1]) for match in in_cells if match), ""):
             return unit
@@ -202,7 +211,10 @@ class Columns:
         return next(iter(units), "")
 
     def _flags(self, index: int) -> int | None:
-        """The flags just to the right, or the table's only ones if they come first or last."""
+        """Return the position of a column's quality flags, if it has any.
+
+        They are the flags just to its right, or else the table's only flags if all values lie on one side of them.
+        """
         flags = [k for k, name in self._free() if FLAGS.fullmatch(name)]
         if index + 1 in flags:
             return index + 1

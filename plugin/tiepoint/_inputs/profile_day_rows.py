@@ -27,7 +27,7 @@ class _Times(NamedTuple):
     """The columns of a header that stand for times of day."""
 
     minutes: dict[int, float]
-    """The time of each, by its position."""
+    """The minutes since midnight of each column, by its position."""
     spare: tuple[int, ...] = ()
     """The positions of the columns for the hour that is added when the clocks go back."""
 
@@ -71,7 +71,7 @@ def _periods(header: Row, headings: Headings) -> _Times | None:
         _, numbers, places = zip(*group, strict=True)
         periods = _PERIODS_A_DAY.get(len(places))
         complete = numbers[0] in (0, 1) and numbers == tuple(range(numbers[0], numbers[0] + len(numbers)))
-        if periods and complete and not all(headings.knows(header.cells[k]) for k in places):  # or they are loads
+        if periods and complete and not all(headings.knows(header.cells[k]) for k in places):  # or they name loads
             return _Times({k: n * DAY_MIN / periods for n, k in enumerate(places[:periods])}, places[periods:])
     return None
 

@@ -1,4 +1,4 @@
-"""What a profile's heading may mean, by its own words or by `--column`."""
+"""Works out what a profile's heading may mean, from its own words or from `--column`."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -43,11 +43,12 @@ class Choice(NamedTuple):
     unit: str
 
     def find(self, headings: Sequence[str]) -> tuple[list[int], str]:
-        """The positions of the headings that are meant, and the unit given with the option."""
+        """Return the positions of the headings that this choice names, and the unit given with the option."""
         name, unit = split_unit(self.heading.lower()) or ("", "")
         readings = [(self.heading.lower(), self.unit), *[(name, unit)] * self.heading.endswith((")", "]"))]
         for wanted, unit in readings:
-            # Then without the heading's own unit, and without the server of a tag such as \\PI1\FDR12.MW.
+            # Match the whole heading, then without its unit, then also without the server of a tag such as
+            # \\PI1\FDR12.MW.
             for extra in ("$^", r"\s*[(\[][^(\[]*[)\]]$", r"^.*\\|\s*[(\[][^(\[]*[)\]]$"):
                 if found := [k for k, text in enumerate(headings) if re.sub(extra, "", text[:300].lower()) == wanted]:
                     return found, unit
@@ -55,7 +56,7 @@ class Choice(NamedTuple):
 
 
 class Headings:
-    """What a heading may mean on one feeder."""
+    """Interprets headings for one feeder, from its element names, the usual words and any `--column` choices."""
 
     def __init__(
         self,
@@ -77,7 +78,7 @@ class Headings:
         self.choices = [self._choice(text) for text in dict.fromkeys(column)]
 
     def meanings(self, heading: str) -> tuple[list[str], str]:
-        """The keys that a heading could stand for, and its unit."""
+        """Return the keys that a heading could stand for, and its unit."""
         text = heading[:200].lower()
         for name, unit in filter(None, [(text, ""), split_unit(text)]):
             alias = _KEYS.get(re.sub(r"[\s_/:-]", "", name))
@@ -95,7 +96,7 @@ class Headings:
         return any(choice.find([heading])[0] for choice in self.choices)
 
     def misspelt(self, heading: str, taken: Collection[str]) -> str | None:
-        """The complaint about an unknown heading that was probably meant to count, if it is one."""
+        """Return an error message if an unknown heading looks like a misspelt known one, or else None."""
         name = (split_unit(heading[:200].lower()) or (heading[:200].lower(),))[0]
         free = [known for known, keys in self._names.items() if keys[0] not in taken and keys[0] not in TIME_NAMES]
         if not _ELEMENT.match(name) and (self.choices or not get_close_matches(name, free, n=1, cutoff=0.75)):
@@ -126,7 +127,7 @@ def is_price(key: str) -> bool:
 
 
 def unnamed_load_unit(heading: str) -> str:
-    """The unit of a heading that says no more than that it is a power or a current, such as `MW` or `Current (A)`."""
+    """Return the unit of a heading that only says power or current, such as `MW` or `Current (A)`, or else ""."""
     name, unit = split_unit(heading[:200].lower()) or ("", unit_of_cell(heading))
     vague = r"((feeder|total|active|real|average|avg|measured|load)[\s_]*)*(p|i|power|current|value|energy)?"
     foreign = "last|leistung|wirkleistung|strom|carga|demanda|potencia|potência|charge|puissance|carico|potenza"

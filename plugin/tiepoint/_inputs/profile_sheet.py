@@ -33,11 +33,11 @@ class Sheet:
 
 
 def read_sheet(table: Table, headings: Headings) -> Sheet:
-    """The table with one heading, unit included, and one column for each quantity."""
+    """Return a table's titles, header and data, with one column for each quantity and the units in the headings."""
     position, header = _header(table, headings)
     titles = [", ".join(row.cells) for row in table.rows[:position]]
     rows = [row for row in table.rows[position + 1 :] if not row.is_comment and row.cells != header.cells]
-    for _ in range(_SUBHEADING_ROWS):  # of units or descriptions
+    for _ in range(_SUBHEADING_ROWS):  # subheadings hold units or descriptions
         if (
             not rows
             or any(map(_is_figure, rows[0].cells))
@@ -71,7 +71,7 @@ def _with_unit(heading: str, cell: str) -> str:
 
 
 def _header(table: Table, headings: Headings) -> tuple[int, Row]:
-    """The row above the data with most known headings, and its position."""
+    """Return the position of the header and the header itself: the row above the data with most known headings."""
     best, position, header, data_rows = 0, 0, table.rows[0], 0
     for index, row in enumerate(table.rows[:HEADER_ROWS]):
         if row.is_comment:  # NumPy writes its header as a comment.
@@ -108,7 +108,10 @@ def _is_subheading(row: Row, header: Row) -> bool:
 
 
 def _by_tag(sheet: Sheet, headings: Headings) -> Sheet:
-    """An export with a row for each tag and time, as one with a value and a flag column for each wanted tag."""
+    """Pivot a historian's export, which has a row for each tag and time, to a row for each time.
+
+    Each wanted tag gets a column of values and one of flags. Any other kind of sheet keeps its rows.
+    """
     header, tag, value, units, flag = sheet.header, *map(sheet.find, (_TAG, _VALUE, _UNITS, FLAGS))
     if value is None:
         return sheet

@@ -19,21 +19,24 @@ SPREADSHEET_DAY_0 = date(1899, 12, 30).toordinal()
 _UNIX_DAY_0 = date(1970, 1, 1).toordinal()
 _ZONE = re.compile(r":\d\d(?:[.,]\d+)?\s*(?:[ap]m\s*)?([a-z]{1,4})?\s*(?:([-+])(\d\d?):?(\d\d)?)?$", re.IGNORECASE)
 _NAMED_ZONE = re.compile(r"(?<![a-z])(?:utc|gmt|zulu)(?![a-z])\s*(?:([-+])\s*(\d\d?):?(\d\d)?)?", re.IGNORECASE)
-# HE07, 7-8, and the marks of the hour that comes twice: 02X, 2*, 2A and 2B.
+# Matches what surrounds the hour in HE07 and 7-8, and the marks of a repeated hour in 02X, 2*, 2A and 2B.
 _HOUR_DECORATION = re.compile(r"^(he|h|hour)\s*|(?<=^\d)-\d\d?$|(?<=^\d\d)-\d\d$|(?<=\d)[x*ab]$", re.IGNORECASE)
 
 
 class Stamps:
-    """`minutes` holds each row's time, counted from some midnight; if `dated`, from that of the calendar's day 0."""
+    """Reads the time of each row of a sheet into `minutes`.
+
+    The minutes count from some midnight. If the rows are `dated`, they count from ordinal day 0 of the calendar.
+    """
 
     def __init__(self, sheet: Sheet, columns: dict[str, Column], time_zone: str | None) -> None:
         self._sheet, self._columns = sheet, columns
         self.notices: list[str] = []
         self.dated = self.clocked = False
-        """`clocked`: written as times of day, not as counts of hours."""
+        """`clocked` says whether the times are written as times of day, and not as counts of hours."""
         self._offsets_min: Floats | None = None
         self.numbered = columns.keys() <= {"step"}
-        """The rows have no times, only an order."""
+        """Whether the rows have no times, only an order."""
         self.minutes = np.arange(len(sheet.rows), dtype=float) if self.numbered else self._minutes()
         self.row_numbers = self._numbers("step") if self.numbered and columns else None
         self.in_utc = self._offsets_min is not None and not self._offsets_min.any()
@@ -82,7 +85,7 @@ class Stamps:
         return _unwrapped(clock)
 
     def _written(self) -> tuple[Floats, list[str]]:
-        """Each row's minutes and date, as the date and time columns have them."""
+        """Return each row's minutes and its date as text, as the date and time columns give them."""
         rows = self._sheet.rows
         clock, dates = np.zeros(len(rows)), [""] * len(rows)
         # The time comes last, as it overrides the midnight that a spreadsheet adds to a date.
@@ -104,7 +107,10 @@ class Stamps:
         return clock, dates
 
     def _from_count(self, clock: Floats) -> Floats | None:
-        """Unix seconds or milliseconds, or a spreadsheet's days since 1900 saved without their date format."""
+        """Return the times in minutes if they are large counts, or else None.
+
+        The counts may be Unix seconds or milliseconds, or a spreadsheet's days since 1900 without their date format.
+        """
         count = clock / 60 * max((c.divisor for c in self._columns.values()), default=1.0)
         for per_second in (1, 1000):
             if 9e8 < count.min() / per_second <= count.max() / per_second < 2e9:
@@ -115,7 +121,7 @@ class Stamps:
         return None
 
     def _offsets(self, key: str) -> Floats | None:
-        """How far ahead of UTC each time is, where the cells, the heading or a title say so."""
+        """Return the minutes by which each time is ahead of UTC, or None unless the cells, a heading or a title say."""
         zones = [_ZONE.search(text) for text in self._cells(key)]
         if all(zone and (zone[2] or (zone[1] or "").lower() in ("z", "utc", "gmt")) for zone in zones):
             offsets = np.array([_offset_min(*zone.groups()[1:]) for zone in zones if zone])
@@ -150,7 +156,7 @@ class Stamps:
         self.in_utc = False
 
     def _ordinals(self, dates: list[str]) -> Ints:
-        """Whether the day or the month comes first is settled by which reading gives consecutive days."""
+        """Return the ordinal of each date. The day or the month comes first, whichever keeps the dates closest."""
         distinct = dict.fromkeys(dates)
         readings: list[dict[str, int]] = [{}, {}]
         for reading, day_first in zip(readings, (True, False), strict=True):
@@ -171,7 +177,7 @@ def _offset_min(sign: str | None, hours: str | None, minutes: str | None) -> flo
 
 
 def _unwrapped(minutes: Floats) -> Floats:
-    """Times with no date, where falling back to the first time or to midnight starts the next day."""
+    """Return undated times as minutes from the first midnight. A fall to the first time or to 0 starts a new day."""
     late = np.diff(minutes) < -DAY_MIN / 2
     wraps = late & ((minutes[1:] == minutes[0]) | (minutes[1:] == 0))
     return minutes + np.concatenate(([0], np.cumsum(wraps))) * DAY_MIN

@@ -20,9 +20,10 @@ _MAX_STEPS = 5_000_000
 
 
 class Grid:
-    """`size` steps of `step_min` from midnight of day 1. `slots` holds each row's step, which may lie outside them.
+    """Places a sheet's rows on `size` even steps of `step_min` minutes, from midnight of day 1.
 
-    Faults and notices concern only the `used` steps, those of `days`, so that one bad week does not cost a year.
+    `slots` holds each row's step, which may lie outside that range. Errors and notices concern only the `used` steps,
+    which are those of `days`, so that one bad week does not make a year's file unusable.
     """
 
     def __init__(self, sheet: Sheet, stamps: Stamps, values: Sequence[int], days: range | None) -> None:
@@ -38,7 +39,7 @@ class Grid:
         first, self.size = self._whole_days()
         self.slots = self.slots - first
         self.minutes = self.slots * self.step_min + stamps.minutes % self.step_min
-        """From midnight of day 1; of use where the times are not `even`."""
+        """Each row's minutes from midnight of day 1. They are needed where the times are not `even`."""
         day = np.arange(self.size) // self.a_day + 1
         self.used: Bools = day > 0 if days is None or day[-1] == 1 else (day >= days[0]) & (day <= days[-1])
         self.rows_used: Bools = np.isin(self.slots, np.flatnonzero(self.used))
@@ -49,17 +50,17 @@ class Grid:
             self.notices.append(f"day 1 is the one that starts in row {row.number}, at {stamps.label(row)}.")
 
     def row_at(self, slot: int) -> Row:
-        """The first row in or after a step, or else the last of all."""
+        """Return the first row in or after a step, or else the last row of all."""
         later = np.where(self.slots >= slot, self.slots, self.slots.max() + 1)
         return self._sheet.rows[later.argmin() if slot <= self.slots.max() else self.slots.argmax()]
 
     def spans(self, marked: Bools) -> list[range]:
-        """The runs of marked steps that touch a used one."""
+        """Return the runs of consecutive marked steps that include a used step."""
         edges = np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
         return [range(start, stop) for start, stop in edges.tolist() if self.used[start:stop].any()]
 
     def label(self, span: range) -> str:
-        """Such as `13:00-15:00`, with the day if there are several."""
+        """Return a run of steps as text, such as `13:00-15:00`, with the day if there are several."""
         (day, start), (last, end) = (
             divmod(span[0] * self.step_min, DAY_MIN),
             divmod(span.stop * self.step_min - 1, DAY_MIN),
@@ -69,7 +70,7 @@ class Grid:
         return f"day {day + 1} {times}" if self.size > self.a_day else times
 
     def is_clock_change(self, span: range) -> bool:
-        """Whether it is one hour of the night, at a time when some country changes its clocks."""
+        """Return whether a run of steps is one hour of the night, at a time when some country changes its clocks."""
         return len(span) * self.step_min == 60 and (span[0] * self.step_min + 60) % DAY_MIN <= 240
 
     def _error(self, slot: int, cause: str) -> InputError:
@@ -92,7 +93,7 @@ class Grid:
         return step
 
     def _steps(self) -> tuple[int, Ints]:
-        """The step in minutes, and each row's count of steps."""
+        """Return the length of a step in minutes, and the step in which each row lies."""
         minutes = self._stamps.minutes
         gaps = np.sort(np.diff(np.unique(minutes.round(3))))
         usual = gaps[(len(gaps) - 1) // 2] if gaps.size else 60.0
@@ -117,7 +118,7 @@ class Grid:
         return _UNEVEN_STEP_MIN, (minutes // _UNEVEN_STEP_MIN).astype(np.intp)
 
     def _align(self) -> None:
-        """Moves the rows where their times are not those at which each step starts in the feeder's own day."""
+        """Shift the rows if their times mark the ends of steps, are in UTC, or cover a day that starts late."""
         stamps, a_day = self._stamps, self.a_day
         first, last = int(self.slots.min()), int(self.slots.max())
         start = stamps.label(self.row_at(first))
@@ -147,7 +148,7 @@ class Grid:
             )
 
     def _whole_days(self) -> tuple[int, int]:
-        """Their first step and their count of steps. Up to an hour at either end may be left to fill."""
+        """Return the first step of the whole days, and their count of steps. Up to an hour may lack at either end."""
         stamps, a_day, hour = self._stamps, self.a_day, 60 // self.step_min
         first, last = int(self.slots.min()), int(self.slots.max())
         start, stop = -((hour - first) // a_day) * a_day, (last + 1 + hour) // a_day * a_day
@@ -167,7 +168,7 @@ class Grid:
         return start, stop - start
 
     def _check_repeats(self, values: Sequence[int]) -> None:
-        """A time may come twice with the same values, or in the hour by which the clocks go back."""
+        """Raise InputError if a time comes twice with different values, except in the hour when the clocks go back."""
         rows, inside = self._sheet.rows, np.flatnonzero(self.rows_used)
         counts = np.bincount(self.slots[inside], minlength=self.size)
         spans = self.spans(counts > 1)
@@ -189,7 +190,10 @@ class Grid:
 
 
 def on_grid(grid: Grid, values: Floats, longest_gap_min: float) -> Floats:
-    """The mean of the rows' values in each step; NaN where there is none, or none within the gap at uneven times."""
+    """Return the mean of the rows' values in each step, or NaN for a step that has none.
+
+    Readings at uneven times are joined by straight lines, except across a gap of more than `longest_gap_min`.
+    """
     known = np.isfinite(values)
     if grid.even or not known.any():
         known &= (grid.slots >= 0) & (grid.slots < grid.size)

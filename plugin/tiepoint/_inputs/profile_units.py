@@ -1,4 +1,4 @@
-"""The units of a profile's columns, as headings, historian tags and titles write them."""
+"""Recognises the units of a profile's columns, as headings, historian tags and titles write them."""
 
 import re
 from collections.abc import Iterable
@@ -25,9 +25,9 @@ MEASURED = {
     )
     for name in names.split()
 }
-"""The unit that each is converted to, and what it is divided by."""
+"""For each way to write a measured unit, the unit that it is converted to and the divisor that does so."""
 UNUSED = frozenset(["var", "vars", "kvar", "mvar", "kvarh", "mvarh", "mx", "v", "kv", "volts", "pf", "hz"])
-"""Units of what is logged beside power, and drives nothing."""
+"""Units of quantities that are logged beside power, such as vars and volts, which a profile does not use."""
 
 _BRACKETED = re.compile(r"(.+?)\s*[(\[]([^(\[]*)[)\]]")
 _TRAILING = re.compile(
@@ -41,19 +41,22 @@ _RELATIVE = re.compile(r"multiplier|per[ -]?unit|\bp\.?u\b|normali[sz]ed|(fracti
 
 
 def split_unit(heading: str) -> tuple[str, str] | None:
-    """The name and the unit of a lower-case heading such as `load (kw)` or `load_mw`."""
+    """Return the name and the unit of a lower-case heading such as `load (kw)` or `load_mw`, or None."""
     match = _BRACKETED.fullmatch(heading) or _TRAILING.fullmatch(heading)
     return (match[1], _plain(match[2])) if match else None
 
 
 def unit_of_cell(cell: str) -> str:
-    """The unit that a cell holds by itself, as in a row or a column of units; else nothing."""
+    """Return the unit that a cell holds by itself, as in a row or a column of units, or else ""."""
     unit = _plain(cell.lower().strip("()[]")).strip("-")
     return unit if unit in MEASURED or unit in MULTIPLIERS or unit in UNUSED or _OTHER_CELL.fullmatch(unit) else ""
 
 
 def unit_of_tag(tag: str) -> str:
-    """The unit in a free heading such as SUB1.FDR12.MW. A lone A, V or W is one only in brackets, not being a phase."""
+    """Return the unit in a free heading such as SUB1.FDR12.MW, or else "".
+
+    A lone A, V or W counts only in brackets, since it may name a phase.
+    """
     if (match := _BRACKETED.fullmatch(tag.lower())) and (unit := unit_of_cell(match[2])):
         # In "MW (A)" the letter is a phase after all.
         return (len(unit) == 1 and unit_of_tag(match[1])) or unit
@@ -62,7 +65,7 @@ def unit_of_tag(tag: str) -> str:
 
 
 def title_units(titles: Iterable[str], key: str) -> set[str]:
-    """The measured units that the text above a table gives to the column of `load`, `pv` or `wind`.
+    """Return the measured units that the text above a table gives to the column of `load`, `pv` or `wind`.
 
     A rating ("peak 3.7 MW") and a price ("per kWh") name no unit of a column, and neither does a text on multipliers.
     """

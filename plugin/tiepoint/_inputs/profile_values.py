@@ -18,7 +18,7 @@ from .table import GROUPED_OR_DECIMAL, Row, parse_number, quoted
 
 LONGEST_GAP_MIN = 180
 _MOST_FILLED = 0.25
-"""Of a day."""
+"""The largest share of a day that may be filled in where readings are missing."""
 _NIGHT_DRAW = 0.05
 """The share of its peak that a plant may draw when idle, or a sensor read below zero."""
 _NO_READING = (-999, -9999, -99999, -32768, -32767, 99999, 999999)
@@ -30,7 +30,10 @@ _GOOD = re.compile(r"|good.*|ok|valid|normal|192")
 
 
 class Readings:
-    """`values` has one for each step. `problems` are for the caller to raise, with those of other columns."""
+    """Reads one column into `values`, with one for each step.
+
+    `problems` are left for the caller to raise, together with those of the other columns.
+    """
 
     def __init__(self, sheet: Sheet, grid: Grid, column: Column) -> None:
         self._sheet, self._grid, self._column = sheet, grid, column
@@ -61,7 +64,7 @@ class Readings:
         return listed(map(self._grid.label, self._grid.spans(steps)), 3)
 
     def _numbers(self) -> Floats:
-        """NaN where a historian wrote a word or a code for a reading that it does not have."""
+        """Return each row's value, with NaN where a historian wrote a word or a code for a missing reading."""
         column, mark = self._column, self._decimal_mark()
         values = np.full(len(self._cells), np.nan)
         for index, text in enumerate(self._cells):
@@ -72,7 +75,7 @@ class Readings:
             try:
                 value = parse_number(text, mark)
             except ValueError as error:
-                if re.match(r"[^\w\[#]*\d", text):  # a number gone wrong, where "[-11059] No Data" is none
+                if re.match(r"[^\w\[#]*\d", text):  # a malformed number, unlike "[-11059] No Data"
                     self._complain(index, str(error))
                 continue
             if abs(value) < 1e12 and (value not in _NO_READING or (is_price(column.key) and value == -999)):
@@ -80,7 +83,10 @@ class Readings:
         return values
 
     def _decimal_mark(self) -> str | None:
-        """Where the table does not settle 1,250, a measured column may: by 945 beside it, or by its unit."""
+        """Return the decimal mark of this column, or None if it is unknown.
+
+        Where the table does not show what 1,250 means, a measured column may: by a value such as 945, or by its unit.
+        """
         if self._sheet.table.decimal_mark or not self._column.unit:
             return self._sheet.table.decimal_mark
         marks = {cell[-4] for cell in self._cells if GROUPED_OR_DECIMAL.fullmatch(cell)}
@@ -89,11 +95,11 @@ class Readings:
             return None
         if whole and 100 <= max(whole) < 1000:
             return "." if marks == {","} else ","
-        # Wrong by a thousand, the peak would be refused when it is compared with the model.
+        # This guess is safe: a peak that is wrong by a factor of 1,000 is refused when it is compared with the model.
         return "," if marks == {","} and self._column.divisor < 1 else "."
 
     def _flagged(self) -> Bools:
-        """The rows whose flag says bad. Codes differ between systems, so other unusual ones are only named."""
+        """Return whether each row is flagged bad. Other unusual flags only get a notice, since codes vary by system."""
         if self._column.flags is None:
             return np.zeros(len(self._cells), dtype=bool)
         flags = self._sheet.cells(self._column.flags)
@@ -134,7 +140,7 @@ class Readings:
         return np.where(outside, np.nan, values)
 
     def _fill(self, unread: Bools, flagged: Bools) -> None:
-        """Short gaps, by a straight line between the readings on either side."""
+        """Fill short gaps by a straight line between the readings on either side, and record long ones as problems."""
         grid, missing = self._grid, np.isnan(self.values)
         for span in grid.spans(missing):
             if len(span) * grid.step_min > LONGEST_GAP_MIN and len(self.problems) < 3:
@@ -159,7 +165,7 @@ class Readings:
             self.values = np.interp(np.arange(grid.size), np.flatnonzero(~missing), self.values[~missing])
 
     def _doubt(self) -> None:
-        """Dropouts, spikes and a frozen meter may be real, so they are kept."""
+        """Add notices on dropouts, spikes and a frozen meter. The readings may be real, so they are kept."""
         grid, size = self._grid, np.abs(self.values)
         usual = np.median(size[size > 0]) if size.any() else 0.0
         low = size <= 0.05 * usual
@@ -185,7 +191,7 @@ class Readings:
 
 
 def gap_notices(grid: Grid) -> list[str]:
-    """The steps that have no row at all."""
+    """Return notices on the steps that have no row at all."""
     spans = grid.spans(~np.isin(np.arange(grid.size), grid.slots)) if grid.even else []
     changes = [span for span in spans if grid.is_clock_change(span)]
     return [

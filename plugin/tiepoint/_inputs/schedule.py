@@ -1,4 +1,4 @@
-"""A schedule as a table with a row a step: the exported schedule.csv, after any editing."""
+"""Reads a schedule from a table with a row for each step, such as an exported schedule.csv after editing."""
 
 import math
 import re
@@ -27,7 +27,10 @@ _HOUR_ROUNDING = 0.0051
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """`quantity` is `closed`, `kw`, `kvar`, `limit_kw`, `tap_pu` or `on`. A value is NaN where nothing is ordered."""
+    """The values that a schedule sets for one quantity of one element, with NaN in a step that sets none.
+
+    `quantity` is `closed`, `kw`, `kvar`, `limit_kw`, `tap_pu` or `on`.
+    """
 
     element: str
     quantity: str
@@ -50,7 +53,7 @@ class ScheduleTable:
 
 
 def name_key(name: str) -> str:
-    """What is left of a name after a trip through a spreadsheet."""
+    """Return a name without the differences in case, quotes and spacing that a spreadsheet may introduce."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().strip("\"' ").split())
 
 
@@ -146,7 +149,7 @@ def _check_steps(table: Table, rows: list[Row], steps: Floats) -> None:
 
 
 def _timing(table: Table, rows: list[Row], hours: Floats) -> tuple[float | None, int]:
-    """The step length and the first day."""
+    """Return the step length in hours (None for one row) and the first day. Raises InputError for uneven steps."""
     if hours[0] < 0 or hours[0] % 24:
         raise table.error(rows[0], f"a schedule starts at midnight, with hour 0, not {hours[0]:g}.")
     first_day = int(hours[0] // 24) + 1

@@ -1,4 +1,4 @@
-"""Options from a TOML file."""
+"""Reads options from a TOML file."""
 
 import os
 import tomllib
@@ -59,7 +59,7 @@ def options_from(table: Mapping[str, Any], folder: Path) -> Options:
     settings = {name.replace("-", "_"): value for name, value in table.items()}
 
     def located(name: str, value: Any) -> Any:
-        if isinstance(value, list) and name != "switches":  # whose list is of lines
+        if isinstance(value, list) and name != "switches":  # a list of switches names lines, not files
             return [located(name, item) for item in value]
         if not isinstance(value, str) or value in SWITCH_CHOICES or value.lower().startswith("example:"):
             return value

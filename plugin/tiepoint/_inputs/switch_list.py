@@ -1,4 +1,4 @@
-"""Files that list the lines which may move."""
+"""Reads the files that list the lines which may be switched."""
 
 import re
 from collections.abc import Collection, Iterator
@@ -16,7 +16,7 @@ _BUS_HEADING = re.compile(r"from|to\b|bus|node", re.IGNORECASE)
 
 
 def read_switch_list(path: Path, lines: Collection[str]) -> list[str]:
-    """The listed lines, once each and in the file's order, spelled as in `lines` (full names such as "Line.b7").
+    """Return the lines that a file lists, once each and in its order, spelled as in `lines` (such as "Line.b7").
 
     Raises one InputError for all unknown names, with their rows and suggestions.
     """
@@ -39,7 +39,7 @@ def read_switch_list(path: Path, lines: Collection[str]) -> list[str]:
 
 
 def match_switches(given: Collection[str], lines: Collection[str]) -> list[str]:
-    """The given lines, spelled as in `lines`. Raises one InputError for all unknown names."""
+    """Return the given lines, spelled as in `lines`. Raises one InputError for all unknown names."""
     names = _Names(lines)
     if unknown := [word for word in given if not names.find(word)][:MAX_PROBLEMS]:
         raise InputError("\n".join(f"switches: the feeder has no line {quoted(w)}.{names.suggest(w)}" for w in unknown))
@@ -47,7 +47,7 @@ def match_switches(given: Collection[str], lines: Collection[str]) -> list[str]:
 
 
 class _Names:
-    """The feeder's line names, and what resembles them."""
+    """Looks up the feeder's lines by name, and recognises words that resemble their names."""
 
     def __init__(self, lines: Collection[str]) -> None:
         self._lines = {_bare(line): line for line in lines}
@@ -58,11 +58,11 @@ class _Names:
         return self._lines.get(_bare(word)) or self._lines.get(word.lower())
 
     def opens(self, cell: str) -> bool:
-        """Whether a cell is a line's name or begins with one."""
+        """Return whether a cell is a line's name or begins with one."""
         return any(map(self.find, [cell, *_words(cell)[:1]]))
 
     def resembles(self, word: str) -> bool:
-        """Whether a word is a line's name, or close to one apart from its numbers."""
+        """Return whether a word is a line's name, or close to one apart from its numbers."""
         pattern = _pattern(word.lower())
         if pattern not in self._resembles:
             self._resembles[pattern] = bool(get_close_matches(pattern, self._patterns, n=1, cutoff=0.75))
@@ -83,7 +83,7 @@ def _pattern(name: str) -> str:
 
 
 def _words(cell: str) -> list[str]:
-    """A cell's words, without bullets, brackets and quotes."""
+    """Return a cell's words, without bullets, brackets and quotes."""
     return [word for word in re.split(r"""[\s,;|"'\[\]()]+""", cell) if word.strip("-*\u2022")]
 
 
@@ -97,7 +97,7 @@ def _uncommented(row: Row) -> Row:
 
 
 def _split_header(rows: list[Row], names: _Names) -> tuple[Row | None, list[Row]]:
-    """The header, if there is one, and the rows of the list. What may be a misspelt line is never taken for a title."""
+    """Return the header, if there is one, and the rows of the list. A possibly misspelt line is never a title."""
     first = next((index for index, row in enumerate(rows) if any(map(names.opens, row.cells))), len(rows))
     holding = _holding(rows, names)
     for index in reversed(range(first)):
@@ -110,12 +110,12 @@ def _split_header(rows: list[Row], names: _Names) -> tuple[Row | None, list[Row]
 
 
 def _titled(row: Row) -> set[int]:
-    """The columns whose heading announces names."""
+    """Return the columns whose heading says that they hold names."""
     return {index for index, heading in enumerate(row.cells) if _NAME_HEADING.fullmatch(heading)}
 
 
 def _holding(rows: list[Row], names: _Names) -> set[int]:
-    """The columns in which some line is named."""
+    """Return the columns in which some line is named."""
     return {index for row in rows for index, cell in enumerate(row.cells) if names.opens(cell)}
 
 
@@ -136,7 +136,7 @@ def _is_title(row: Row, names: _Names) -> bool:
 
 
 def _entries(table: Table, header: Row | None, rows: list[Row], names: _Names) -> Iterator[tuple[Row, str]]:
-    """Every word that ought to be a line's name."""
+    """Yield every word that ought to be a line's name, with its row."""
     holding = _holding(rows, names)
     listed, ignored = holding or {0}, set()
     if header and len(header.cells) > 1:

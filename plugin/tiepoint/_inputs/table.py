@@ -1,4 +1,4 @@
-"""Text and .xlsx tables as people save them: rows of text cells, and the numbers and times written in them."""
+"""Reads text and .xlsx tables as rows of text cells, and parses the numbers and times that people write in them."""
 
 import csv
 import io
@@ -55,7 +55,7 @@ _MONTH_NAMES = {
     "10": "okt out ott",
     "12": "dez dic déc des",
 }
-"""As spreadsheets in other western languages shorten them."""
+"""The names of the months, as spreadsheets in other western languages shorten them."""
 _MONTHS = {name: month_abbr[int(number)] for number, names in _MONTH_NAMES.items() for name in names.split()}
 _PLAIN_DATES = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y", "%Y %b %d")
 _DATE_DECORATION = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|[-/.,]")
@@ -83,7 +83,7 @@ class Table:
     rows: list[Row]
 
     def number(self, text: str) -> float:
-        """The value of a cell under this table's decimal mark; see `parse_number`."""
+        """Return the value of a cell under this table's decimal mark; see `parse_number`."""
         return parse_number(text, self.decimal_mark)
 
     @cached_property
@@ -95,11 +95,11 @@ class Table:
         return marks.pop() if len(marks) == 1 else None
 
     def error(self, row: Row, cause: str) -> InputError:
-        """An error, for the caller to raise, that names the file and the row."""
+        """Return an error that names the file and the row, for the caller to raise."""
         return self.errors([(row, cause)])
 
     def errors(self, problems: Sequence[tuple[Row, str]]) -> InputError:
-        """One error for many problems, a line each."""
+        """Return one error for many problems, with a line for each."""
         ordered = sorted(problems, key=lambda problem: problem[0].number)
         lines = [f"{self.path}, row {row.number}: {cause}" for row, cause in ordered[:MAX_PROBLEMS]]
         if len(problems) > MAX_PROBLEMS:
@@ -130,16 +130,17 @@ def read_table(path: Path, *, wanted: Callable[[str], bool] = bool, split_spaces
 
 
 def text_table(name: str, text: str) -> Table:
-    """The table of comma-separated text that is only in memory."""
+    """Return the table of comma-separated text that is only in memory."""
     if not (rows := _collect(Path(name), _text_rows(Path(name), f"sep=,\n{text}", split_spaces=False))):
         raise InputError(f"{name} is empty.")
     return Table(Path(name), [Row(row.number - 1, row.cells) for row in rows])
 
 
 def parse_number(text: str, decimal_mark: str | None = None) -> float:
-    """A finite number, with either decimal mark, digit groups, a currency sign or % (a hundredth).
+    """Return the finite number in a cell, which may have either decimal mark, digit groups, a currency sign or %.
 
-    `decimal_mark` settles forms such as 1,250. Raises ValueError with a sentence for the user.
+    A percentage is divided by 100. `decimal_mark` settles forms such as 1,250. Raises ValueError with a sentence for
+    the user.
     """
     try:
         if decimal_mark == "," or "_" in text:
@@ -153,7 +154,7 @@ def parse_number(text: str, decimal_mark: str | None = None) -> float:
 
 
 def split_timestamp(text: str) -> tuple[str, float] | None:
-    """The date as written (maybe empty) and the minutes since midnight; None if there is no clock time.
+    """Return a cell's date as written (maybe "") and its minutes since midnight, or None if it has no clock time.
 
     A time zone is dropped, as is the end of a range such as 00:00-01:00.
     """
@@ -170,7 +171,7 @@ def split_timestamp(text: str) -> tuple[str, float] | None:
 
 @lru_cache(maxsize=4096)
 def parse_date(text: str, *, day_first: bool) -> int | None:
-    """A date's ordinal, or None. `day_first` settles forms such as 01/02/2024."""
+    """Return a date's ordinal, or None if the text is no date. `day_first` settles forms such as 01/02/2024."""
     words = " ".join(_MONTHS.get(word, word) for word in _DATE_DECORATION.sub(" ", text.lower()).split())
     order = "%d %m" if day_first else "%m %d"
     forms = ("%Y%m%d",) if re.fullmatch(r"\d{8}", words) else (*_PLAIN_DATES, f"{order} %Y", f"{order} %y")
@@ -181,12 +182,12 @@ def parse_date(text: str, *, day_first: bool) -> int | None:
 
 
 def is_date(text: str) -> bool:
-    """Whether a cell is a date, with the day or the month first."""
+    """Return whether a cell is a date, with the day or the month first."""
     return 5 < len(text) < 80 and any(parse_date(text, day_first=first) for first in (True, False))
 
 
 def quoted(text: str) -> str:
-    """A cell for a message, cut short if it is long."""
+    """Return a cell in quotes for a message, cut short if it is long."""
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
@@ -224,7 +225,7 @@ def _collect(path: Path, records: Iterable[tuple[int, Sequence[str]]]) -> list[R
 
 
 def trimmed(cell: str) -> str:
-    """A cell without padding, quotes and invisible characters."""
+    """Return a cell without padding, quotes and invisible characters."""
     if not cell.isascii():
         # Folds no-break spaces, full-width digits and the superscript of W/m2.
         cell = unicodedata.normalize("NFKC", _INVISIBLE.sub("", cell))
@@ -263,7 +264,7 @@ def _text_rows(path: Path, text: str, split_spaces: bool) -> Iterator[tuple[int,
 
 
 def _delimiter(lines: list[str]) -> str | None:
-    """The delimiter of most lines. The comma comes last, as it may be a decimal mark."""
+    """Return the delimiter of most lines, or None. The comma is tried last, as it may be a decimal mark."""
     content = (line.strip(" ") for line in lines if line.strip() and not _COMMENT.match(line.lstrip()))
     sample = [re.sub(r'"[^"]*"', "x", line) for line in islice(content, 2 * HEADER_ROWS)]
     counts = {mark: sum(mark in line for line in sample) for mark in "\t;|,"}
@@ -316,7 +317,7 @@ def _sheet_rows(sheet: Any) -> Iterator[tuple[int, Sequence[str]]]:
 def _cell_text(cell: Any) -> str:
     value = cell.value
     if isinstance(value, datetime) and value.year == 1900:
-        value -= datetime(1899, 12, 31)  # How a time of 24:00 or later comes back.
+        value -= datetime(1899, 12, 31)  # openpyxl gives a time of 24:00 or later as a date in 1900
     if isinstance(value, timedelta):
         return "{}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
     if isinstance(value, datetime | time):

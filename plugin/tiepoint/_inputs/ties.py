@@ -1,4 +1,4 @@
-"""A table of the ties that the models lack or leave closed."""
+"""Reads the table of ties that the models lack or leave closed."""
 
 import re
 from pathlib import Path
