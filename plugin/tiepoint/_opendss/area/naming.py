@@ -4,13 +4,11 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
 
 from ..._records.area import name_prefix
-from ..staging.syntax import Edit, edited, parameters, quoted
+from ..staging.syntax import Edit, edited, parameters, quoted, words_in
 from .member import Member
 from .schema import BUS, Reference
 from .statements import EDIT, MORE, NEW, Script, Statement, written_list
 from .ties import Crossing
-
-_SEPARATORS = bytes.maketrans(b",=.()[]{}\"'!/^", b" " * 14)
 
 
 class Renaming:
@@ -83,7 +81,7 @@ class Renaming:
 
 
 def _words(text: str) -> list[bytes]:
-    return text.lower().encode().translate(_SEPARATORS).split()
+    return words_in(text.lower().encode())
 
 
 def renamings(members: Sequence[Member], crossings: Collection[Crossing]) -> list[Renaming]:

@@ -105,7 +105,7 @@ def read_protectors(dss: Any, read: Elements) -> Iterator[Protector]:
             rating_amps = _pickup_amps(read.number("ratedcurrent"), start, _FUSE_CURVE_START)
         elif name.startswith("Recloser.") or read.text("type") == "current":
             rating_amps = _overcurrent_pickup_amps(read, name, curve_starts)
-        switched = full_name(read.text("switchedobj") or read.text("monitoredobj"))
+        switched = read.switched_element()
         yield Protector(name, element, rating_amps, terminal, switched, int(read.number("switchedterm")))
 
 

@@ -90,6 +90,10 @@ class Elements:
     def number(self, name: str) -> float:
         return float(self.text(name))
 
+    def switched_element(self) -> str:
+        """Return the element that the active fuse, recloser or relay opens: by default the one that it monitors."""
+        return full_name(self.text("switchedobj") or self.text("monitoredobj"))
+
     def nodes(self) -> list[int]:
         return [self.node_of_ref[ref] for ref in self._element.NodeRef.tolist()]
 

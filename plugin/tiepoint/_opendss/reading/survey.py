@@ -77,7 +77,7 @@ class Survey:
         fixed = [name for name in read.each("Capacitor") if self._is_shunt()] if all_capacitors else []
         capacitors = tuple(dict.fromkeys([*(control.capacitor for control in capacitor_controls), *fixed]))
         protectors = tuple(read_protectors(self._dss, read))
-        self._disable_protection_of_devices({name: self._switched_object() for name in read.each(*PROTECTION)})
+        self._disable_protection_of_devices({name: read.switched_element() for name in read.each(*PROTECTION)})
         switches = SwitchStates(self._dss, read, stated)
         switches.settle([protector.name for protector in protectors])
         self._disable_opened_devices()
@@ -276,9 +276,6 @@ class Survey:
 
     def _is_shunt(self) -> bool:
         return len({bus.partition(".")[0] for bus in self._element.BusNames}) == 1
-
-    def _switched_object(self) -> str:
-        return full_name(self._read.text("switchedobj") or self._read.text("monitoredobj"))
 
     def _coordinates(self) -> Floats:
         xy = np.column_stack([bus_column(self._dss, "X"), bus_column(self._dss, "Y")])

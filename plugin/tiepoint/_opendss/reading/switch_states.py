@@ -127,10 +127,7 @@ class SwitchStates:
     def _settle_protector(self, name: str) -> None:
         read = self._read
         self._circuit.SetActiveElement(name)
-        branch, terminal = (
-            full_name(read.text("switchedobj") or read.text("monitoredobj")),
-            int(read.text("switchedterm")),
-        )
+        branch, terminal = read.switched_element(), int(read.text("switchedterm"))
         normal = read.text("normal").strip("[], ").replace(",", " ").split()
         self._element.Enabled = False  # a trip in the survey's solve must not pass for a normally open point
         self._take(_Pole(branch, terminal, 0, name), locked=self._stated.get(name.lower(), StatedControl()).locked)

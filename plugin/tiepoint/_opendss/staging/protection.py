@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 
 from ..._records.stated import NEVER_TRIPS_AMPS, StatedControl
 from .journal import Change, Journal, Place
-from .syntax import Parameter, quoted
+from .syntax import Parameter, is_yes, quoted
 
 _CLASSES = frozenset({"fuse", "recloser", "relay", "swtcontrol"})
 
@@ -125,10 +125,10 @@ def _translated(kind: str, device: _Device, name: str, value: str) -> tuple[_Dev
     if name in ("state", "normal", "action") and kind != "fuse":
         return _with_state(kind, device, name, value)
     if name == "lock" and kind != "fuse":
-        locked = replace(device, stated=replace(device.stated, locked=_is_yes(value)))
+        locked = replace(device, stated=replace(device.stated, locked=is_yes(value)))
         return locked, None if kind == "swtcontrol" else ""
     if name == "reset" and value[0].isalpha():  # a time in older releases; in OpenDSS 11, yes lifts the lock
-        unlocked = replace(device, stated=replace(device.stated, locked=device.stated.locked and not _is_yes(value)))
+        unlocked = replace(device, stated=replace(device.stated, locked=device.stated.locked and not is_yes(value)))
         return unlocked, None if kind == "swtcontrol" else ""
     if name in _WITHOUT_EFFECT[kind]:
         return device, ""
@@ -205,10 +205,6 @@ def _number(value: str) -> float:
 
 def _is_open(word: str) -> bool:
     return word[0] in "oOtT"  # open or trip
-
-
-def _is_yes(value: str) -> bool:
-    return value[0] in "yYtT"
 
 
 def _is_none(value: str) -> bool:

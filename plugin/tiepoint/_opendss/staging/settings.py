@@ -10,7 +10,7 @@ from . import protection, rules
 from .finder import Finder, is_absolute, joined
 from .journal import Change, Journal, Place
 from .store import Store
-from .syntax import Edit, Parameter, edited, parameters, quoted, removal
+from .syntax import Edit, Parameter, edited, is_yes, parameters, quoted, removal
 from .vocabulary import OPTIONS, PROPERTIES, Names
 
 _STARTS_WITH_NAME = re.compile(r"[ \t]*([A-Za-z]+)[ \t]*=")
@@ -120,17 +120,17 @@ class Settings:
         self.state.unsized &= name not in ("npts", "like")
         if self.state.unsized and kind == "xycurve" and name in ("points", "xarray", "yarray"):
             raise FeederError(f"{place}: an XYcurve needs npts before {given.name or name}, or OpenDSS crashes.")
-        if name == "memorymapping" and _is_yes(value):  # the engine cannot hand the values of such a shape over
+        if name == "memorymapping" and is_yes(value):  # the engine cannot hand the values of such a shape over
             self.state.mapped_shape = True
             self.journal.note(Change.MAPPING, place, f"{given.name or name}={value}")
-        if name == "useactual" and _is_yes(value):
+        if name == "useactual" and is_yes(value):
             self.state.actual_shape = True
         if name in ("memorymapping", "useactual") and self.state.mapped_shape and self.state.actual_shape:
             self.journal.note(Change.MAPPING, place, "in kW, whose peak becomes the kW of their loads", repair=True)
         if name == "memorymapping":
             return ""
         writes = name == "action" and value[0].lower() in rules.WRITING_ACTIONS.get(kind, "")
-        if writes or (name == "debugtrace" and _is_yes(value)):
+        if writes or (name == "debugtrace" and is_yes(value)):
             self.journal.note(Change.SETTING, place, f"{name}={value}")
             return ""
         if name == "usermodel" and value.lower() != "none":
@@ -148,7 +148,7 @@ class Settings:
             self.change_folder(given.value, place)
             self.journal.note(Change.SETTING, place, given.name or name)
             return ""
-        if name in rules.OUTPUT_OPTIONS or (name in rules.OUTPUT_SWITCHES and _is_yes(given.value)):
+        if name in rules.OUTPUT_OPTIONS or (name in rules.OUTPUT_SWITCHES and is_yes(given.value)):
             self.journal.note(Change.SETTING, place, given.name or name)
             return ""
         if name in rules.PARALLEL_OPTIONS:
@@ -174,10 +174,6 @@ class Settings:
         copy = self.data_file(self.state.expand(source.value), place, binary=bool(binary_key))
         array = quoted(edited(given.value, [Edit(source.start, source.end, f"{binary_key or key}={copy}")]))
         return f"{given.name}={array}" if given.name else array
-
-
-def _is_yes(value: str) -> bool:
-    return value[0] in "yYtT"
 
 
 def _edits(line: str, given: list[Parameter], place: Place, names: Names, rule: _Rule) -> Iterator[Edit]:

@@ -9,6 +9,7 @@ _TOKEN = re.compile(
         [ \t]*(?P<delimiter>[,=]?)[ \t]*""",
     re.VERBOSE,
 )
+_SEPARATORS = bytes.maketrans(b",=.()[]{}\"'!/^", b" " * 14)
 
 
 class Parameter(NamedTuple):
@@ -50,6 +51,16 @@ def _token(line: str, start: int) -> tuple[str, int, int, str]:
     group = next(n for n, text in enumerate(texts) if text is not None)
     closing_quote = group < len(texts) - 1
     return texts[group], min(match.end(group + 1) + closing_quote, len(line)), match.end(), delimiter
+
+
+def words_in(text: bytes) -> list[bytes]:
+    """Return the words of a script, split at spaces and punctuation. That is much quicker than parsing it."""
+    return text.translate(_SEPARATORS).split()
+
+
+def is_yes(value: str) -> bool:
+    """Return whether the engine reads a value as yes, which it decides by the first letter."""
+    return value[0] in "yYtT"
 
 
 def edited(line: str, edits: Iterable[Edit]) -> str:

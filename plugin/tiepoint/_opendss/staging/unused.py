@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from .syntax import words_in
+
 _WORTH_IT = 500
 """With fewer definitions, the search for their names costs more than the engine would."""
 # A whole definition on one line, of numbers only, that the next line does not continue.
@@ -16,7 +18,6 @@ _DEFINITION = re.compile(
     ))*+[ \t]*+(?=\n\s*+new[ \t]++\w++\.)""",
     re.VERBOSE,
 )
-_SEPARATORS = bytes.maketrans(b",=.()[]{}\"'!/^", b" " * 14)
 _ENGINES_OWN = {b"default"}
 
 
@@ -30,7 +31,7 @@ def drop_unused(scripts: Iterable[Path]) -> None:
     found = {script: list(_DEFINITION.finditer(lower[script])) for script in texts if counts[script]}
     unused = {match[1] for matches in found.values() for match in matches} - _ENGINES_OWN
     for script, text in lower.items():
-        unused.difference_update(_without(text, found.get(script, ())).translate(_SEPARATORS).split())
+        unused.difference_update(words_in(_without(text, found.get(script, ()))))
     for script, matches in found.items():
         if dropped := [match for match in matches if match[1] in unused]:
             script.write_bytes(_without(texts[script], dropped)[1:])
