@@ -97,6 +97,7 @@ end_progress, show_notices = _console.end_progress, _console.show_notices
 
 @contextmanager
 def reporting(logger: logging.Logger) -> Iterator[None]:
+    """Show the logger's messages on the console within this block, and any notices still held at its end."""
     level = logger.level
     _console.started = time.monotonic()
     logger.addHandler(_console)

@@ -63,6 +63,7 @@ def chosen_options(given: dict[str, Any]) -> Options:
 
 
 def output_path(feeder: Masters, output: str | None, suffix: str = "") -> Path:
+    """Return `output`, or else a result file in the working folder that is named after the masters."""
     masters = [feeder] if isinstance(feeder, str) else feeder
     names = master_labels([Path(os.path.abspath(master.removeprefix("example:"))) for master in masters])
     stem = "+".join(names) if len(names) <= _MOST_NAMED else f"{names[0]}+{len(names) - 1}"

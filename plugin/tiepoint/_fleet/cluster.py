@@ -30,6 +30,7 @@ _NEEDS = (
 
 @contextmanager
 def connected(scheduler: str | None, workers: int | None, studies: int) -> Iterator[Client]:
+    """Yield a client of the given scheduler, or else of a new local cluster with no more workers than studies."""
     # Dask logs tracebacks for events that get a plain message here.
     with silence_logging_cmgr(logging.CRITICAL), ExitStack() as stack:
         address = scheduler or stack.enter_context(_local_cluster(min(workers or CPU_COUNT, studies)))

@@ -28,6 +28,8 @@ _COMMANDS: dict[str, Callable[..., Result]] = {"daily": daily, "contingency": co
 
 
 class Studies:
+    """The object that a study's process serves. A worker calls `run` on it for each study."""
+
     def run(self, study: PlannedStudy, output: Path) -> Row:
         """Run a study unless its result is up to date, and return its summary row.
 

@@ -25,6 +25,8 @@ _STUDIES_PER_PROCESS = 50
 
 
 class _StudyProcess(Child):
+    """A handle on a process that runs studies, with a scratch folder that is removed when it closes."""
+
     def __init__(self) -> None:
         self._scratch, self.studies = tempfile.mkdtemp(prefix="tiepoint-"), 0
         super().__init__("tiepoint._fleet.study_process", "The study's process", TIEPOINT_SCRATCH=self._scratch)

@@ -29,6 +29,8 @@ _RULES = {field.name: field.metadata for field in fields(Options)}
 
 @dataclass(frozen=True)
 class PlannedStudy:
+    """One study of a batch, with all its defaults filled in and its lists expanded."""
+
     name: str
     feeder: str | tuple[str, ...]
     """An absolute path, which need not exist, or `example:NAME`; or several of them, as an area."""

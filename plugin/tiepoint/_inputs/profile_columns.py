@@ -19,6 +19,8 @@ _UNIT_IN_CELL = re.compile(r"[-+\d.,' ]*\d ?([a-zA-Z]+)")
 
 @dataclass(frozen=True)
 class Column:
+    """One column of a profile. `key` says what it gives, such as `load`, `pv` or `time`."""
+
     index: int
     heading: str
     key: str

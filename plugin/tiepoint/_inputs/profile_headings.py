@@ -89,6 +89,7 @@ class Headings:
         return [], ""
 
     def knows(self, heading: str) -> bool:
+        """Return whether a heading has a known meaning, or is named by `--column`."""
         # An element may be named 671, but a number alone does not mark a header.
         return self.chosen(heading) or (not heading.isdigit() and bool(self.meanings(heading)[0]))
 

@@ -20,6 +20,8 @@ _SUBHEADING_ROWS = 3
 
 @dataclass(frozen=True)
 class Sheet:
+    """A table split into the titles above its header, the header, and the rows of data."""
+
     table: Table
     titles: list[str]
     header: Row

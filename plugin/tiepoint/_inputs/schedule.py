@@ -58,6 +58,7 @@ def name_key(name: str) -> str:
 
 
 def read_schedule(path: Path) -> ScheduleTable:
+    """Return the schedule in a CSV or .xlsx table. Raises InputError that names the rows at fault."""
     table = read_table(path, wanted=_is_heading, split_spaces=False)
     content = [row for row in table.rows if not row.is_comment]
     if not content:

@@ -56,6 +56,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def options_from(table: Mapping[str, Any], folder: Path) -> Options:
+    """Return the options in a TOML table, with relative paths taken from `folder`."""
     settings = {name.replace("-", "_"): value for name, value in table.items()}
 
     def located(name: str, value: Any) -> Any:

@@ -17,6 +17,7 @@ _LOCK_WAIT_S = 2.0
 
 
 def check_target(path: Path, *, force: bool) -> None:
+    """Raise InputError if `path` is a folder, or if it exists and `force` is not set."""
     if os.path.isdir(path):
         raise InputError(f"{path} is a folder; name a file to write.")
     if os.path.exists(path) and not force:

@@ -76,6 +76,7 @@ def options_as_json(options: Options) -> dict[str, Any]:
 def provenance(
     command: str, model: Model, sha256: dict[str, str], options: Options, fingerprint: str
 ) -> dict[str, Any]:
+    """Return the record of a study's inputs, options and software versions that its result stores."""
     packages = ("tiepoint", "dss-python", "numpy", "scipy", "clarabel", "h5py")
     about = {
         "command": command,

@@ -21,6 +21,7 @@ _HEADER = "! Written by tiepoint"
 
 
 def is_ours_or_empty(path: Path) -> bool:
+    """Return whether a file is empty or is a script that tiepoint wrote, so that it may be overwritten."""
     with suppress(OSError), open(path, "rb") as file:
         return file.read(len(_HEADER)) in (b"", _HEADER.encode())
     return False

@@ -24,6 +24,8 @@ from .reader import Result
 
 
 class MemoryStore:
+    """Keeps the days of a run in memory, for a study with no output file. It cannot resume."""
+
     def __init__(self) -> None:
         self._days: list[bytes] = []
 

@@ -42,6 +42,7 @@ class SupplyPaths:
 
     @staticmethod
     def of(feeder: Feeder, switches: Sequence[Switch]) -> "SupplyPaths":
+        """Return the supply paths of a feeder with these switches."""
         links = links_of(feeder)
         lines = [(s, line) for s, switch in enumerate(switches) for line in switch.lines]
         fixed = ~links.among(line.name for _, line in lines)[links.bus_owner]

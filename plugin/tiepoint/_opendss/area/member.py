@@ -20,6 +20,8 @@ from .verification import Solution, solve_for_comparison
 
 @dataclass(frozen=True, eq=False)
 class Member:
+    """One master of an area, with all that was read from it while it was loaded alone."""
+
     outline: Outline
     feeder: Feeder
     staged: Staged

@@ -44,6 +44,7 @@ class Outline:
 
     @staticmethod
     def of(label: str, path: Path, feeder: Feeder, script: Script) -> "Outline":
+        """Return the outline of a master, from its feeder record and its script."""
         live: dict[str, tuple[int, ...]] = {}
         for node in np.flatnonzero(feeder.live).tolist():
             bus, _, number = feeder.nodes[node].rpartition(".")

@@ -18,6 +18,8 @@ class Reference(NamedTuple):
 
 
 class ObjectClass(NamedTuple):
+    """One OpenDSS class: its properties, and those of them that name a bus or another object."""
+
     properties: "Names"
     references: dict[str, Reference]
     is_element: bool

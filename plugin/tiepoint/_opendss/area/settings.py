@@ -173,6 +173,7 @@ class AreaSettings:
         return commands
 
     def _load_commands(self, own: OwnSettings) -> Iterator[str]:
+        """Yield the edits that put a master's own load multiplier, growth or allocation into the kW of its loads."""
         feeder = own.feeder
         multiplier, growth = (feeder.load_mult, own.growth) if self._scales_loads else (1.0, 1.0)
         if self._scales_loads:

@@ -35,6 +35,8 @@ class Crossing(NamedTuple):
 
 
 class NewTie(NamedTuple):
+    """A tie that `--ties` adds as a new line, because no master has it."""
+
     name: str
     ends: tuple[End, End]
 
@@ -85,6 +87,7 @@ class Ties:
         )
 
     def _follow_open_lines(self, k: int) -> None:
+        """Record each open line of master `k` that has one dead end, as a crossing or as a tie that leads outside."""
         own = self._outlines[k]
         for line in own.open_lines.values():
             live = [bus in own.live_phases for bus in line.buses]
@@ -113,6 +116,7 @@ class Ties:
                     yield name
 
     def _take(self, tie: Tie) -> None:
+        """Record one row of `--ties`, as a line that a master has or else as a new tie."""
         names = [f"line.{own_line(tie, outline.label)}" for outline in self._outlines]
         lines = {k: o.open_lines[names[k]] for k, o in enumerate(self._outlines) if names[k] in o.open_lines}
         if len({frozenset(line.buses) for line in lines.values()}) > 1 or (
@@ -164,6 +168,7 @@ class Ties:
         )
 
     def _end(self, tie: Tie, written: str) -> End:
+        """Return the end that a row of `--ties` writes as BUS or FEEDER:BUS, with any node numbers."""
         named = {k: text for k, o in enumerate(self._outlines) if (text := without_prefix(written, o.label))}
         folders = enumerate(outline.path.parent.name for outline in self._outlines)
         named = named or {k: text for k, folder in folders if (text := without_prefix(written, folder))}

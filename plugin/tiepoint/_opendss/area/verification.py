@@ -20,6 +20,8 @@ _ADVICE = "Run that master in OpenDSS, write it with Save Circuit, and give the 
 
 
 class Solution(NamedTuple):
+    """The node names and complex voltages of a solved snapshot."""
+
     nodes: list[str]
     volts: Complexes
 

@@ -57,6 +57,8 @@ _SAME_LOSSES = 1e-3
 
 @dataclass(frozen=True)
 class SavedCircuit:
+    """A script that rebuilds an open circuit, and notices on where it differs from that circuit."""
+
     script: str
     notices: tuple[str, ...] = ()
 

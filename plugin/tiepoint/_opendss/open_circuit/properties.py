@@ -34,6 +34,7 @@ _WORDS = re.compile(r"[^\s,|\[\]()]+")
 
 
 def read_properties(dss: Any) -> Properties:
+    """Return the properties that shape a power flow, for every element of the classes in `_LEFT_OUT`."""
     circuit, found = dss.ActiveCircuit, Properties()
     element = circuit.ActiveCktElement
     for kind, more in _LEFT_OUT.items():
@@ -56,6 +57,7 @@ def _derived_impedances(line: Any) -> tuple[str, ...]:
 
 
 def same_value(a: str, b: str) -> bool:
+    """Return whether two property values are the same, apart from case, brackets and rounding."""
     if a == b:
         return True
     ours, theirs = _WORDS.findall(a.lower()), _WORDS.findall(b.lower())

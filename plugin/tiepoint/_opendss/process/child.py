@@ -61,6 +61,7 @@ class Child:
         return self.process.poll() is None
 
     def call(self, method: str, *arguments: Any) -> Any:
+        """Call a method of the object in the child process, and return its result."""
         self.ask(method, *arguments)
         return self.answer()
 
@@ -71,6 +72,7 @@ class Child:
             self._requests.flush()
 
     def answer(self) -> Any:
+        """Wait for the reply to the last request, and return it. Raises EngineError if the request failed."""
         with self._talking():
             self._watch.wait()
             status, value = pickle.load(self._replies)

@@ -37,6 +37,7 @@ class Session:
         self._dss.ClearAll()
 
     def load(self, scratch: str, commands: Sequence[str]) -> None:
+        """Clear the engine and send the commands that load a feeder. Any output files go to `scratch`."""
         dss, self._meter = self._dss, None
         if dss.NumCircuits:
             dss.Text.Command = "Set EarthModel=Deri"
@@ -124,6 +125,7 @@ class Session:
         return True
 
     def hunting_devices(self) -> set[str]:
+        """Return the regulators and capacitors that were still moving in any unsettled step of the last run."""
         return self._hunting
 
     def amps(self, lines: Sequence[str]) -> float:

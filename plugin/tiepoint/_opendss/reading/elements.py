@@ -41,6 +41,7 @@ def activate(circuit: Any, name: str) -> Any:
 def read_state(
     circuit: Any, regulators: tuple[Regulator, ...], capacitors: tuple[str, ...], batteries: Iterable[str]
 ) -> ControlState:
+    """Return the present taps, capacitor steps and stored energy of these devices."""
     element = circuit.ActiveCktElement
     taps, steps, stored = [], [], []
     for regulator in regulators:

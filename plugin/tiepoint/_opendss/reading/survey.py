@@ -218,6 +218,7 @@ class Survey:
         return far_v > 2e3 * self._read.number("basekv")
 
     def _memory(self) -> Iterator[str]:
+        """Yield the commands that put batteries and dispatched generators back to their present orders."""
         for name in self._read.each("Storage"):
             settings = " ".join(f"{key}={self._read.text(key)}" for key in ("%discharge", "%charge", "state"))
             yield f"Edit {quoted(name)} {settings}"

@@ -29,6 +29,7 @@ _OPTIONS = {
 
 
 def unsupported_features(dss: Any, read: Elements) -> Iterator[str]:
+    """Yield a notice on each kind of element or option that affects the power flow but is not planned."""
     for classes, sentence in _CLASSES.items():
         if names := list(read.each(*classes)):
             yield naming(f"{sentence}", names)

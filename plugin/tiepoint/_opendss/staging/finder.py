@@ -26,6 +26,8 @@ def joined(base: Path, written: str) -> Path:
 
 
 class Finder:
+    """Looks for the files that scripts name, allowing for other letter case and for paths from another machine."""
+
     def __init__(self, master_folder: Path, journal: Journal) -> None:
         self._master_folder = master_folder
         self._journal = journal
@@ -61,6 +63,7 @@ class Finder:
         return found
 
     def _by_trailing_parts(self, written: str, base: Path, place: Place, fits: _Test) -> Path | None:
+        """Return the match near the master for the longest tail of an absolute path from another machine."""
         parts = [part for part in _slashed(written).split("/") if part not in ("", ".")]
         near = [base, self._master_folder]
         above = list(self._master_folder.parents)[:_LEVELS_ABOVE_MASTER]
@@ -75,6 +78,7 @@ class Finder:
         return next(named, None)
 
     def _descend(self, path: Path, parts: Sequence[str], place: Place, fits: _Test) -> Path | None:
+        """Follow `parts` down from `path`, ignoring letter case where needed, and return the end if it `fits`."""
         for part in parts:
             if ":" in part:  # a drive would restart the path on Windows
                 return None

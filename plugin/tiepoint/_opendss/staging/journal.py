@@ -20,6 +20,8 @@ class Place(NamedTuple):
 
 
 class Change(Enum):
+    """A kind of change to the copy. Its value is the start of the notice that reports it."""
+
     CASE = "Matched file names that differ in letter case or spelling from those on disk"
     MOVED = "Replaced paths from another machine by what lies near the master"
     FOLDER = "Ignored changes to a folder that is not on this machine"
@@ -50,6 +52,8 @@ class _Entry:
 
 
 class Journal:
+    """Collects the changes to a copy. `repaired` says whether the engine needed any of them to load it rightly."""
+
     def __init__(self, folder: Path) -> None:
         self.repaired = False
         self._folder = folder

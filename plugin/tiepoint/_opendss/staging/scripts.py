@@ -88,6 +88,7 @@ class ScriptCopier:
         return b"".join([*pieces, text[copied:]])
 
     def _line(self, line: str, place: Place) -> str:
+        """Return a line as the copy must have it, and copy any files that it names."""
         # A model may have thousands of plain shapes, switch controls and fuses, which need no change or parsing.
         if (
             plain := _PLAIN_SHAPE.fullmatch(line)

@@ -177,6 +177,7 @@ class Settings:
 
 
 def _edits(line: str, given: list[Parameter], place: Place, names: Names, rule: _Rule) -> Iterator[Edit]:
+    """Yield an edit for each parameter that `rule` replaces or removes. `names` expands abbreviated names."""
     name, removed = "", False
     for parameter in given:
         name = names.full(parameter.name) if parameter.name else names.after(name)

@@ -36,6 +36,8 @@ def plain_text(data: bytes) -> bytes | None:
 
 
 class Store:
+    """Reads original files and writes their copies into one flat folder, and records each one's hash and origin."""
+
     def __init__(self, scratch: Path, journal: Journal) -> None:
         self.sha256: dict[str, str] = {}
         self.originals: dict[str, Path] = {}

@@ -23,6 +23,8 @@ class Parameter(NamedTuple):
 
 
 class Edit(NamedTuple):
+    """The replacement of a line's characters from `start` to `end` by `text`."""
+
     start: int
     end: int
     text: str

@@ -29,6 +29,7 @@ _RGB = (
 
 
 def feeder_map(excerpt: Excerpt, network: Network) -> tuple[Section, Json]:
+    """Return the map's section of the report, and the data from which map.js draws it."""
     buses, (low, high, _) = excerpt.tables["buses"], excerpt.bounds
     count = len(buses["name"])
     xy, given = place(np.column_stack([buses["x"], buses["y"]]), graph_of(network.ends, count), network.sources[0])

@@ -37,6 +37,8 @@ class Grid(NamedTuple):
 
 @dataclass(frozen=True)
 class Section:
+    """One section of the report: a title, a leading paragraph, and its charts and tables."""
+
     key: str
     title: str
     lead: str

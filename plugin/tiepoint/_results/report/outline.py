@@ -14,6 +14,8 @@ from ..reader import Result, opened, table_columns
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Outline:
+    """A result's summary, provenance and tables, with helpers that put its figures and times into words."""
+
     circuit: str
     summary: dict[str, Any]
     provenance: dict[str, Any]

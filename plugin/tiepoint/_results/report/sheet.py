@@ -31,6 +31,8 @@ _UNSOLVED = "It goes back through the plan's own states, but was not solved in O
 
 
 class Line(NamedTuple):
+    """One numbered step of a switching sheet."""
+
     number: str
     time: str
     action: str
@@ -42,6 +44,8 @@ class Line(NamedTuple):
 
 
 class Part(NamedTuple):
+    """A titled group of steps on a switching sheet, such as the return to normal."""
+
     title: str
     lead: str
     lines: list[Line]

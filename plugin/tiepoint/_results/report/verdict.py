@@ -21,6 +21,8 @@ _UNITS = {"storage": "battery unit", "pv": "PV unit", "generators": "generator"}
 
 
 class Verdict(NamedTuple):
+    """The texts at the top of a report."""
+
     headline: str
     remarks: list[str]
     tiles: list[Tile]

@@ -44,6 +44,8 @@ class Figure(NamedTuple):
 
 
 class Tile(NamedTuple):
+    """One key figure at the top of a page, with a title above it and a note below."""
+
     title: str
     value: str
     note: str
@@ -196,6 +198,7 @@ def money(outline: Outline) -> Tile | None:
 
 
 def limits(outline: Outline) -> Tile:
+    """Return a tile on whether the plan keeps the voltage and loading limits."""
     summary, (low, high, loading) = outline.summary, outline.bounds
     bounds = (f"at least {low:g} pu", f"at most {high:g} pu", f"loading up to {loading:g} %")
     steps = f"in {counted(summary['violations'], 'step')}; " if outline.daily and summary["violations"] else ""
