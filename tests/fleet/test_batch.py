@@ -207,6 +207,17 @@ def test_workers_are_checked_before_the_start(cluster, tmp_path, monkeypatch):
     assert not list((tmp_path / "out").iterdir())
 
 
+def test_workers_must_see_the_lists_of_remote_and_protective_switches(tmp_path):
+    from tiepoint._fleet import batch
+    from tiepoint._inputs.batch_file import read_plan
+
+    lists = [tmp_path / "protective.txt", tmp_path / "remote.txt"]
+    for path in lists:
+        path.write_text("Line.b1\n")
+    plan = plan_in(tmp_path, {"feeder": "example:bus16", "remote": "remote.txt", "protective": "protective.txt"})
+    assert batch._inputs(read_plan(plan)) == [str(path) for path in lists]
+
+
 def test_a_worker_must_see_the_output_folder(tmp_path, monkeypatch):
     from tiepoint._fleet import worker
 

@@ -129,6 +129,8 @@ def _inputs(studies: list[PlannedStudy]) -> list[str]:
     """
     named = {file for s in studies for file in (*s.masters, s.options.profile, s.options.switches, *s.options.add)}
     named |= {file for s in studies for file in (s.options.priorities, s.options.plan, s.options.ties)}
+    # An entry of these two is a pattern unless it names a file.
+    named |= {file for s in studies for file in (*s.options.remote, *s.options.protective) if os.path.isfile(file)}
     return sorted(
         file for file in named if isinstance(file, str) and file not in SWITCH_CHOICES and os.access(file, os.R_OK)
     )
