@@ -95,7 +95,7 @@ class SwitchStates:
             "CHECK THESE SWITCHES. Their control is told to open them, but Lock=yes stops it, so OpenDSS leaves them "
             "closed and so does the study. To lock one open, write State=open before Lock=yes": self._blocked,
         }
-        yield from (naming(f"{text}", dict.fromkeys(map(str, poles))) for text, poles in sentences.items() if poles)
+        yield from (naming(text, dict.fromkeys(map(str, poles))) for text, poles in sentences.items() if poles)
 
     def _settle_switch_control(self, control: Any) -> None:
         name, locked = f"SwtControl.{control.Name}", control.IsLocked

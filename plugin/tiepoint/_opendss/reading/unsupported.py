@@ -32,7 +32,7 @@ def unsupported_features(dss: Any, read: Elements) -> Iterator[str]:
     """Yield a notice on each kind of element or option that affects the power flow but is not planned."""
     for classes, sentence in _CLASSES.items():
         if names := list(read.each(*classes)):
-            yield naming(f"{sentence}", names)
+            yield naming(sentence, names)
     for name, (usual, sentence) in _OPTIONS.items():
         if (value := option(dss, name)) != usual:
             yield sentence.format(f"{float(value):g}" if usual.isdigit() else value.title())

@@ -82,4 +82,4 @@ def der_to_switch_off(feeder: Feeder, layout: Layout, options: Options) -> tuple
         "The kV of these batteries is so far from that of their bus that the plan switches them off, and what they "
         "draw as is counts as saved": misrated,
     }
-    return islanded + misrated, [naming(f"{reason}", names) for reason, names in reasons.items() if names]
+    return islanded + misrated, [naming(reason, names) for reason, names in reasons.items() if names]
