@@ -352,3 +352,9 @@ def test_a_capacitor_that_would_hunt_is_blocked_for_the_window_alone(tmp_path):
     by_hand = [plain.loss_kw(own) for own in (text, restored + "Edit CapControl.bank enabled=no", text)]
     assert result.frame("loss_kw").loss_kw.tolist() == pytest.approx(by_hand, rel=1e-5)
     assert result.table("switched_off").values.tolist() == [[8, "CapControl.bank"]]
+
+
+def test_a_return_to_normal_that_parallels_two_sources_is_warned_of():
+    result = tiepoint.optimize(["example:north", "example:south"], outage="Line.n2_3", shed=True)
+    assert result.table("return_order").joins_sources.astype(bool).any()
+    assert said(result, "two sources parallels them on the return to normal")

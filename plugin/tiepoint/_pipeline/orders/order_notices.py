@@ -15,11 +15,16 @@ def order_notices(order: SwitchingOrder, horizon: Horizon) -> Iterator[str]:
         more = f" The same goes for {counted(others, 'more change')}." if others else ""
         yield f"The schedule cannot be switched safely: in {horizon.label(first.step)}, {first.what}.{more}"
     yield from flag_notices("The switching order", order.operations)
-    joining = {op.switch: op.joins_sources for op in order.operations if op.joins_sources}
+    yield from paralleling_notices(order.operations)
+
+
+def paralleling_notices(operations: Sequence[Operation], when: str = "") -> Iterator[str]:
+    """Yield a warning if any of these operations joins two sources. `when` says which order they belong to."""
+    joining = {op.switch: op.joins_sources for op in operations if op.joins_sources}
     if joining:
         ties = listed((f"{switch} ({sources})" for switch, sources in joining.items()), 3)
         yield (
-            f"Closing a tie between two sources parallels them: {ties}. {SOURCE_ANGLE_WARNING} "
+            f"Closing a tie between two sources parallels them{when}: {ties}. {SOURCE_ANGLE_WARNING} "
             "The real loop current may be far higher than the one solved."
         )
 

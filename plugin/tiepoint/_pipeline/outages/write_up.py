@@ -16,6 +16,7 @@ from ..._records.wording import counted, listed
 from ..._topology.graph import Topology
 from ..._topology.outage import Outage
 from ..._topology.sections import opened_in
+from ..orders.order_notices import paralleling_notices
 from ..orders.switching_order import return_order
 from ..setup.day import Day
 from . import rules
@@ -103,6 +104,7 @@ def with_outage(day: Day, log: DayLog) -> DayLog:
     notices[:0] = [f"{hazard}." for hazard in hazards(outage, opened_in(closed[first_step]))]
     if flagged := sum(bool(operation.flag) for operation in back):
         notices.append(f"The return order has {counted(flagged, 'flagged step')}: check before carrying it out.")
+    notices += paralleling_notices(back, " on the return to normal")
     summary = log.summary | {
         "outage": list(outage.elements),
         "isolating_switches": isolating,
