@@ -28,7 +28,7 @@ def coordinate_descent(circuit: Any, steps: int, seconds: float) -> dict[str, An
         if count == 2 and abs(volts[nodes[0]] + volts[nodes[1]]) < 0.2 * abs(volts[nodes[0]]):
             rated_v = 120.0  # the halves of a centre tap
         pairs += [(k, a, b, rated_v) for a, b in zip(nodes, back, strict=False)]
-        customers.append(max(unit.NumCust, 1))
+        customers.append(unit.NumCust)
     owner, near, far, nominal_v = np.array(pairs).T
     owner, near, far = (column.astype(int) for column in (owner, near, far))
 
