@@ -1,6 +1,8 @@
 import json
+import logging
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 from click.testing import CliRunner
@@ -151,3 +153,16 @@ def test_a_bad_option_exits_2_with_the_cause(options, words, run):
 @pytest.mark.parametrize("command", COMMANDS)
 def test_every_command_has_help(command, run):
     assert f"{command} [OPTIONS]" in run(command, "--help").stdout
+
+
+def test_in_a_log_the_progress_bar_ends_its_line(capsys, monkeypatch):
+    from tiepoint._cli import console
+
+    clock = iter(range(0, 1000, 30))
+    monkeypatch.setattr(console, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    handler = console._Console()
+    for done in (1, 2):
+        handler.emit(logging.makeLogRecord({"unit": "candidates", "done": done}))
+    handler.end_progress()
+    printed = capsys.readouterr().err
+    assert "2 candidates" in printed and printed.endswith("\n")

@@ -32,7 +32,10 @@ _SHOWN = {
 @click.option("--workers", type=int, metavar="N", help="Studies at a time on this machine.  [default: one a core]")
 @click.option("--scheduler", metavar="ADDRESS", help="Join this Dask cluster instead of starting one.")
 @click.option(
-    "--timeout", type=float, metavar="SECONDS", help="Fail a study that takes longer.  [default: 3600 for each day]"
+    "--timeout",
+    type=float,
+    metavar="SECONDS",
+    help="Fail a study that takes longer.  [default: for each day, 3600 plus any time_limit]",
 )
 def batch(plan: str, output: str, **given: Any) -> None:
     """Many feeders, days and load levels from one plan.

@@ -82,7 +82,9 @@ class _Console(logging.Handler):
                 return
             from tqdm import tqdm  # only long work pays for the import
 
-            self._bars[unit] = tqdm(total=total, initial=done, unit=f" {unit}", mininterval=wait_s / 4, leave=False)
+            # A log cannot wipe a bar, so there it is left, which ends its line.
+            leave = not sys.stderr.isatty()
+            self._bars[unit] = tqdm(total=total, initial=done, unit=f" {unit}", mininterval=wait_s / 4, leave=leave)
         self._bars[unit].update(done - self._bars[unit].n)
 
     def end_progress(self) -> None:

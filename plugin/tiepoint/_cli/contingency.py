@@ -94,7 +94,8 @@ def _lines(result: "Result") -> list[str]:
         {"worse": summary["outages_worse"], "better": summary["outages_better"]} if "outages_worse" in summary else {}
     )
     for word, names in changed.items():
-        lines.append(f"The plan makes {counted(len(names), 'outage')} {word}{': ' * bool(names)}{listed(names)}.")
+        count = counted(len(names), "outage") if names else "no outage"
+        lines.append(f"The plan makes {count} {word}{': ' * bool(names)}{listed(names)}.")
     if sentences := sweep_sentences(summary):
         largest = (f"{row['element']} {row['saidi_share_pct']:.0f} %" for row in shares[:_SHARES_SHOWN])
         lines += [*sentences, f"Largest shares of SAIDI: {', '.join(largest)}."]

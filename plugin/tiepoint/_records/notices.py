@@ -31,7 +31,7 @@ _NEEDS_ACTION = (
 )
 """The most urgent first."""
 _ROUTINE = (
-    r" follow (the model's|the profile|no shape)|count as one root|^Voltage bases|^Controls act at once|^Left alone"
+    r" follow (the model's|the profile|no shape)|leaves no two joined|^Voltage bases|^Controls act at once|^Left alone"
     r"|^The reliability indices assume|^Stubs to|^The feeder converges only|PVFactor is lowered|:\d+\)\.$"
 )
 

@@ -91,7 +91,7 @@ def why_unusable(feeder: Feeder, line: Branch) -> str | None:
         return "both ends are on one bus, so the far end is not in the model"
     live = [[n >= 0 and bool(feeder.live[n]) for n in end] for end in line.nodes]
     if not (any(live[0]) and any(live[1])):
-        return "it leads nowhere: one end has no supply as the feeder stands"
+        return "it leads nowhere (one end has no supply as the feeder stands)"
     if live[0] != live[1] or any(ABSENT in end for end in line.nodes):
         return "it names a phase that one end lacks"
     ratios = [feeder.node_volts[a] / feeder.node_volts[b] for a, b, on in zip(*line.nodes, live[0], strict=True) if on]

@@ -29,7 +29,7 @@ def feeder_notices(feeder: Feeder) -> list[str]:
             )
         )
     if len(feeder.sources) > 1:
-        notices.append(f"The {len(feeder.sources)} sources count as one root, so the plan leaves no two joined.")
+        notices.append(f"The model has {len(feeder.sources)} sources, and the plan leaves no two joined.")
     if feeder.protection:
         notices.append(
             naming("Protection is switched off for the plan, and no coordination is checked", feeder.protection)
