@@ -62,7 +62,7 @@ def inverter_efficiency(unit: Storage, dc_kw: float) -> float:
 
 
 def idle_draw_kw(unit: Storage) -> float:
-    """What an idle unit takes from the grid."""
+    """Return what an idle unit takes from the grid."""
     return unit.idle_draw_scale * unit.idling_kw / inverter_efficiency(unit, unit.idling_kw)
 
 
@@ -75,7 +75,7 @@ def _dc_kw(unit: Storage, ac_kw: float) -> float:
 
 
 def _order_kw(unit: Storage, change_kwh: float, step_h: float) -> float:
-    """The inverse of `energy_change_kwh`, or 0 if the unit cannot move so little energy."""
+    """Return the order that gives this change of stored energy, or 0 if the unit cannot move so little."""
     charging = change_kwh > 0
     dc_kw = -change_kwh / step_h * (1 / unit.charge_efficiency if charging else unit.discharge_efficiency)
     dc_kw -= unit.idling_kw
@@ -143,7 +143,7 @@ def kvar_range(units: Sequence[Inverter], kw: Floats) -> tuple[Floats, Floats]:
 
 
 def first_overrun(unit: Storage, orders_kw: Floats, stored_kwh: Floats, start_kwh: float, step_h: float) -> int | None:
-    """The step by which a battery has run on noticeably past full or empty, which the engine lets it do for a step.
+    """Return the step by which a battery has run noticeably past full or empty, as the engine allows for a step.
 
     Only steps that reach an end of the range count. Elsewhere, power and energy differ when the unit is outside its
     voltage band, which is another matter.

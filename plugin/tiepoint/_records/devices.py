@@ -99,5 +99,5 @@ class Shape:
         return float(self.hours[-1]) if len(self.hours) else self.interval_h * len(self.p)
 
     def hour_within(self, clock_h: Floats) -> Floats:
-        """Where in a shape with its own hours the engine reads at these times."""
+        """Return where the engine reads a shape that has its own hours, at these times."""
         return np.where(clock_h > self.span_h, clock_h % self.span_h, clock_h)

@@ -65,7 +65,7 @@ class EngineError(TiepointError):
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """A 'Did you mean' sentence with a leading space, or nothing if no name is close."""
+    """Return a 'Did you mean' sentence with a leading space, or nothing if no name is close."""
     spelled = {k.lower(): k for k in known}
     close = get_close_matches(name.lower(), spelled, n=3)
     return f" Did you mean {', '.join(spelled[c] for c in close)}?" if close else ""

@@ -290,7 +290,7 @@ class Feeder:
         return {label: replace(self, mode=mode, **group) for label, mode, group in parts}
 
     def in_season(self, hour: float) -> "Feeder":
-        """The feeder with the line ratings that the model's season signal chooses at this hour of the year."""
+        """Return the feeder with the line ratings that the model's season signal chooses at this hour of the year."""
         if self.seasons is None:
             return self
         hours, season, amps = self.seasons
@@ -300,7 +300,7 @@ class Feeder:
         return replace(self, branches=branches)
 
     def phase_nodes(self, device: Device) -> list[int]:
-        """The device's nodes that have voltage as the feeder stands."""
+        """Return the device's nodes that have voltage as the feeder stands."""
         live = self._live_list
         return [n for n in device.nodes if n >= 0 and live[n]]
 
@@ -309,12 +309,12 @@ class Feeder:
         return self.live.tolist()
 
     def live_conductors(self, line: Branch) -> list[int]:
-        """Those with voltage at either end as the feeder stands, which leaves out neutrals."""
+        """Return the conductors with voltage at either end as the feeder stands, which leaves out neutrals."""
         ends = enumerate(zip(*line.nodes, strict=True))
         return [k for k, (a, b) in ends if min(a, b) >= 0 and (self.live[a] or self.live[b])]
 
     def nominal_load_kw(self, load_mult: float) -> Floats:
-        """Each load's kW under the model's multiplier times this one, before any shape."""
+        """Return each load's kW under the model's multiplier times this one, before any shape."""
         scale = self.load_mult * load_mult
         return np.array([load.kw * (1.0 if load.fixed or load.exempt else scale) for load in self.loads])
 

@@ -8,7 +8,7 @@ _HOUR = r"\s*(\d{1,5})(?::([0-5]\d)|(\.\d+))?\s*"
 
 
 def parse_hour(text: str) -> float | None:
-    """From `18`, `18.5` or `18:30`."""
+    """Return the hour that a text such as `18`, `18.5` or `18:30` names, or None."""
     found = re.fullmatch(_HOUR, text, re.ASCII)
     return found and int(found[1]) + int(found[2] or 0) / 60 + float(found[3] or 0)
 
@@ -19,7 +19,7 @@ def check_hour(text: str) -> None:
 
 
 def parse_window(text: str) -> tuple[float, float]:
-    """The start and the end of an outage, in hours from the start of the study's first day."""
+    """Return the start and the end of an outage, in hours from the start of the study's first day."""
     start, end = (parse_hour(part) for part in text.partition("-")[::2])
     if start is None or end is None:
         raise InputError(f"--outage-hours '{text}' needs a start and an end, such as 8-16 or 08:30-12:00.")

@@ -421,7 +421,7 @@ class Options:
 
 
 def with_changes(options: Options | None, changes: Mapping[str, Any]) -> Options:
-    """`options`, or the defaults, with some settings replaced by name."""
+    """Return `options`, or the defaults, with some settings replaced by name."""
     known = [f.name for f in fields(Options)]
     for name in changes:
         if name not in known:
@@ -443,7 +443,7 @@ def flag(name: str) -> str:
 
 
 def step_hours(text: str) -> float:
-    """A step length such as `15min` or `1h`. A bare number is refused, since OpenDSS would read it as seconds."""
+    """Return the hours in a step such as `15min`. A bare number is refused, since OpenDSS reads it as seconds."""
     found = re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*(s|sec|m|mins?|minutes?|h|hr|hours?)\s*", text.lower())
     if not found:
         raise InputError(f"--step '{text}' needs a number and a unit, such as 15min or 1h.")

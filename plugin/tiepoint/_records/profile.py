@@ -63,7 +63,7 @@ class Profile:
         return max(map(len, self.columns.values()), default=0) // _steps_a_day(self.step_h)
 
     def window(self, day: int, step_h: float) -> dict[str, Floats]:
-        """Each column's time-weighted mean over each step of a day (from 1). A one-day profile serves every day."""
+        """Return each column's mean over each step of a day (from 1). A one-day profile serves every day."""
         days = self.days
         if day < 1 or day > days > 1:
             raise InputError(f"{self.source} has no day {day}: it covers {days} day(s), counted from 1.")
@@ -77,7 +77,7 @@ class Profile:
         return {key: values.reshape(want, -1).mean(axis=1) for key, values in series.items()}
 
     def peak_day(self, days: range, step_h: float) -> int:
-        """Of these days, the one with the highest step of load; the first if the profile has no load."""
+        """Return the one of these days with the highest step of load, or the first if the profile has no load."""
         heads = [values for key, values in self.columns.items() if key.startswith("head:")]
         values = self.columns.get("head", self.columns.get("load", np.sum(heads, axis=0) if heads else None))
         if values is None or self.days == 1:

@@ -89,7 +89,7 @@ class Infeasibility(NamedTuple):
 
 
 def lowest_live_pu(voltage_pu: Floats) -> Floats:
-    """The minimum over the last axis, leaving out dead nodes and neutrals."""
+    """Return the minimum over the last axis, leaving out dead nodes and neutrals."""
     lowest = np.where(voltage_pu > LIVE_PU, voltage_pu, np.inf).min(axis=-1, initial=np.inf)
     return np.where(np.isfinite(lowest), lowest, 0.0)
 
@@ -132,5 +132,5 @@ class Admittances:
         return name in self.first_ends
 
     def ends(self, name: str) -> Ints:
-        """An element's positions in `nodes`."""
+        """Return an element's positions in `nodes`."""
         return self.first_ends[name] + np.arange(self._sizes[name])

@@ -22,6 +22,6 @@ class ServicePoints:
     """The customers of each load, shared among its points. A model that counts none at all gets one for each load."""
 
     def across_pu(self, volts: Complexes) -> Complexes:
-        """From node voltages on the last axis, to phasors per unit of each point's nominal voltage."""
+        """Convert node voltages on the last axis to phasors per unit of each point's nominal voltage."""
         grounded: np.ndarray = np.concatenate([volts, np.zeros((*volts.shape[:-1], 1))], axis=-1)
         return (grounded[..., self.nodes[0]] - grounded[..., self.nodes[1]]) / self.nominal_v

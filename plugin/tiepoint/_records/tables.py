@@ -9,7 +9,7 @@ from .log import Table
 
 
 def table_of(kind: type, rows: Sequence[Any]) -> Table:
-    """A column for each field of a named tuple, with its type even if there are no rows, so that days can be joined."""
+    """Return a column for each field of a named tuple, typed even with no rows so that days can be joined."""
     return {
         name: np.array([getattr(row, name) for row in rows], dtype=object if dtype is str else dtype)
         for name, dtype in get_type_hints(kind).items()
@@ -17,6 +17,6 @@ def table_of(kind: type, rows: Sequence[Any]) -> Table:
 
 
 def rows_of(table: Table | None) -> list[dict[str, Any]]:
-    """No rows for a table that a result lacks."""
+    """Return a table's rows as dictionaries. A table that a result lacks has none."""
     columns = {name: np.asarray(values).tolist() for name, values in (table or {}).items()}
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

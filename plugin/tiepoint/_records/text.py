@@ -38,5 +38,5 @@ def _unmarked_utf16(sample: bytes) -> str | None:
 
 
 def wildcard(pattern: str) -> re.Pattern[str]:
-    """Only * and ? are wildcards, since brackets occur in real names. Letter case does not count."""
+    """Compile a pattern that ignores case. Only * and ? are wildcards, since brackets occur in real names."""
     return re.compile(re.escape(pattern.strip()).replace(r"\*", ".*").replace(r"\?", "."), re.IGNORECASE)

@@ -76,7 +76,7 @@ def wind_share(forecast: Floats, deviates: Floats) -> Floats:
 
 
 def factor(kind: str, forecast: Floats, deviates: Floats) -> Floats:
-    """What a scenario multiplies a forecast by. For `pv` and `wind` the forecast is a share of the rating."""
+    """Return what a scenario multiplies a forecast by. A `pv` or `wind` forecast is a share of the rating."""
     if kind == "load":
         return load_factor(deviates)
     share = (pv_share if kind == "pv" else wind_share)(forecast, deviates)

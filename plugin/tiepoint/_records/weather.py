@@ -41,12 +41,12 @@ def pv_multiplier(
 
 
 def wind_speed_m_s(multiplier: ArrayLike) -> Floats:
-    """The lowest speed from cut-in upwards at which the default turbine gives this share of its rating."""
+    """Return the lowest speed from cut-in upwards at which the default turbine gives this share of its rating."""
     share = np.clip(np.asarray(multiplier, dtype=np.float64), 0.0, 1.0)
     return np.cbrt(CUT_IN_M_S**3 + share * (RATED_M_S**3 - CUT_IN_M_S**3))
 
 
 def irradiance_w_m2(multiplier: ArrayLike) -> Floats:
-    """The lowest irradiance at which the default panel gives this share of its rating."""
+    """Return the lowest irradiance at which the default panel gives this share of its rating."""
     linear = STANDARD_W_M2 * np.clip(np.asarray(multiplier, dtype=np.float64), 0.0, 1.0)
     return np.maximum(linear, np.sqrt(linear * KNEE_W_M2))

@@ -31,7 +31,7 @@ def compromise(values: Floats) -> int:
 
 
 def thinned(values: Floats, size: int) -> Ints:
-    """At most `size` points of a front: the middle one of each cluster, by average linkage.
+    """Return at most `size` points of a front: the middle one of each cluster, by average linkage.
 
     The best point of each objective stays, or else the front would shrink from its ends at every thinning.
     """

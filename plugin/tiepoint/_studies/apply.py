@@ -115,7 +115,10 @@ def _dispatch(file: h5py.File, step: int) -> Dispatch | None:
 
 
 def _positions(file: h5py.File, step: int) -> Positions | None:
-    """A device that has orders on another day is put where its control had it on this one."""
+    """Return a step's orders for taps and capacitors, or None if the result has none.
+
+    A device that has orders only on another day is put where its control had it on this one.
+    """
     if not POSITIONS.keys() & ordered(file):
         return None
     ever = {name: np.isfinite(file[f"setpoints/{name}"][()]).any(axis=0) for name in POSITIONS}
@@ -125,7 +128,7 @@ def _positions(file: h5py.File, step: int) -> Positions | None:
 
 
 def _devices(stored: dict[str, Any]) -> Feeder:
-    """As much of the feeder as the commands for taps and capacitors read."""
+    """Return a stand-in for the feeder, with only what the commands for taps and capacitors read."""
     controls = stored.get("regulator_controls", {})  # release 0.2.0 stored one control for each winding
     parts = SimpleNamespace(
         regulators=[
@@ -140,7 +143,7 @@ def _devices(stored: dict[str, Any]) -> Feeder:
 
 
 def _units(file: h5py.File, power_scale: int) -> Feeder:
-    """As much of the feeder as the commands for set-points read. Its controls are found in the engine instead."""
+    """Return a stand-in for the feeder, with only what the commands for set-points read."""
 
     def group(table: str) -> list[Any]:
         columns = table_columns(file, table)

@@ -62,7 +62,7 @@ def as_result(result: Result | StrPath) -> Result:
 
 
 def refuse_contingency(result: Result, what: str) -> None:
-    """Its stored switch states are those before any outage, and would pass for a restoration."""
+    """Refuse a contingency sweep, whose stored switch states precede any outage and would pass for a restoration."""
     if result.provenance["command"] == "contingency":
         raise InputError(f"A contingency study has an order for each section. For one's {what}, run it with --outage.")
 

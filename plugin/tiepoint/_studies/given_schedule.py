@@ -33,7 +33,10 @@ class Orders:
 
 
 def match_orders(table: ScheduleTable, study: Study) -> Orders:
-    """A switch with no column stays as it stands, or open if it is out of service."""
+    """Match a table's columns to the feeder's switches and devices, and return their orders.
+
+    A switch with no column stays as it stands, or open if it is out of service.
+    """
     feeder, layout = study.feeder, study.layout
     closed = np.tile(layout.as_is, (table.steps, 1))
     if layout.outage and study.options.outage_hours is None:
@@ -101,7 +104,10 @@ def full_dispatch(given: Mapping[str, Floats], feeder: Feeder, der: DerRange | N
 def given_positions(
     feeder: Feeder, tap_pu: Floats, capacitor_on: Floats
 ) -> tuple[Positions | None, list[Infeasibility]]:
-    """A device needs an order in every step or in none, and each order must be one of its positions."""
+    """Return the given orders for taps and capacitors, and what is wrong with them.
+
+    A device needs an order in every step or in none, and each order must be one of its positions.
+    """
     settings, infeasibilities = np.hstack([tap_pu, capacitor_on]), []
     for device in stepped_devices(feeder):
         columns = list(device.columns)
@@ -121,7 +127,7 @@ def given_positions(
 
 
 def overruns(dispatch: Dispatch, der: DerRange, as_is: Run) -> list[Infeasibility]:
-    """The first order that each unit cannot carry out. The engine would cut it short, or make energy, in silence."""
+    """Find the first order that each unit cannot carry out, which the engine would cut short or make energy for."""
     feeder, infeasibilities = der.feeder, []
     for k in np.flatnonzero(dispatch.has_orders[der.pv_count :]).tolist():
         unit = feeder.storage[k]

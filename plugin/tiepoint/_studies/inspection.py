@@ -103,7 +103,7 @@ def _inspect_circuit(feeder: FeederSource, options: Options, option_notices: lis
 
 
 def _worst_as_is(study: Study, horizon: Horizon) -> tuple[dict[str, Any], list[str]]:
-    """The customers and the branch that are worst off as the feeder stands, and the study's notices."""
+    """Return the customers and the branch that are worst off as the feeder stands, and the study's notices."""
     feeder = study.feeder
     has_day = bool(study.profile) or any(load.daily or load.yearly for load in feeder.loads)
     horizon = horizon if has_day else Horizon()

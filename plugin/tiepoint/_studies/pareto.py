@@ -165,7 +165,7 @@ def _search(day: Day, deadline: float) -> tuple[Tradeoff, list[Point]]:
 
 
 def _optima(day: Day, deadline: float) -> list[Outcome]:
-    """The plans that `optimize` gives for losses and for cost, both judged by cost. They take up to half the time."""
+    """Return the best plans for losses and for cost, both judged by cost. They take up to half the time limit."""
     problem, options, found = day.problem, day.study.options, []
     for searches_left, objective in ((4, loss.build(day.basis)), (3, problem.objective)):
         trial = run_search(

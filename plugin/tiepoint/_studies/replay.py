@@ -132,7 +132,10 @@ def replay(
 
 
 def _changes(options: Options | None, settings: dict[str, Any]) -> dict[str, Any]:
-    """`options` may be those of the search that made the schedule, so only a keyword is refused as having no use."""
+    """Return the options that the caller sets for a replay.
+
+    A keyword that steers a search is refused. In `options` it is ignored, since those may be the search's own.
+    """
     with_changes(None, settings)
     if unused := [name for name in settings if name not in _TAKEN]:
         raise InputError(f"A replay makes no search, so it has no use for {listed(map(flag, unused))}.")
@@ -186,7 +189,7 @@ def stored_table(result: Result) -> ScheduleTable:
 def _on_the_clock(
     table: ScheduleTable, options: Options, changes: dict[str, Any]
 ) -> tuple[ScheduleTable, Options, list[str]]:
-    """The table with a row for each step of its whole days, and the options with the timing that it implies."""
+    """Return the table with a row for each step of its whole days, and the options with the timing it implies."""
     row_h = table.step_h or (24.0 if table.steps == 1 else step_hours(options.step))
     if table.step_h and "step" not in changes and round(step_hours(options.step) * 3600) != round(row_h * 3600):
         options = replace(options, step=f"{round(row_h * 3600)}s")
@@ -253,7 +256,7 @@ class _Replayer:
         return log_day(replace(day, notices=[*day.notices, *notices]), outcome, solved, given=True)
 
     def _checked_orders(self, study: Study, horizon: Horizon) -> Orders:
-        """The switching of every day is checked before the first is solved."""
+        """Return the table's orders, after checking the switching of every day so that a fault shows at once."""
         orders = match_orders(self._table, study)
         closed = orders.closed[: study.options.days * horizon.steps]
         firsts = np.sort(np.unique(closed, axis=0, return_index=True)[1]).tolist() if closed.size else []
@@ -269,7 +272,7 @@ class _Replayer:
         return orders
 
     def _refuse(self, horizon: Horizon, infeasibilities: Iterable[Infeasibility]) -> None:
-        """An infeasibility's step counts from the start of `horizon`, and may lie in a later day."""
+        """Raise an error that lists these infeasibilities, if any. Their steps may lie in days after `horizon`."""
         lines = []
         for step, what in sorted(infeasibilities, key=lambda cause: cause.step):
             later, step = divmod(step, horizon.steps)

@@ -29,7 +29,10 @@ _MAX_HELD_NODE_STEPS = MAX_NODE_STEPS // 4
 
 
 def scenario_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
-    """The log is the plan on the forecast; the summary and the table `scenarios` add how it fares on fresh ones."""
+    """Plan a day under uncertainty, and return its log.
+
+    The log is the plan on the forecast. The summary and the table `scenarios` add how it fares on fresh scenarios.
+    """
     count = _checked_count(study, horizon)
     cases = _Cases(study, horizon, carry)
     # Separate streams, so that plans made for different counts are tested on the same days.
@@ -109,7 +112,7 @@ class _Cases:
         self.notices: list[str] = []
 
     def proposals(self, scenarios: list[Scenario]) -> list[Schedule]:
-        """The method's plans for the forecast and for the two extremes of the scenarios, then the unchanged feeder."""
+        """Return the method's plans for the forecast and the two extreme scenarios, then the unchanged feeder."""
         options, forecast = self._study.options, self.forecast
         if options.time_limit is not None:
             options = replace(options, time_limit=options.time_limit / 3)
@@ -133,7 +136,7 @@ class _Cases:
         self.held += [day for _, day in self.days(scenarios, "scenarios")]
 
     def days(self, scenarios: Sequence[Scenario], title: str) -> Iterator[tuple[int, Day]]:
-        """Each with its number from 1. With no as-is run there is nothing to judge a plan against."""
+        """Yield each scenario's day with its number from 1, leaving out any that does not solve as it stands."""
         failed = 0
         for k, scenario in enumerate(scenarios):
             show_progress(title, k, len(scenarios))
@@ -169,7 +172,7 @@ class _Cases:
             yield problem.judge(fitted, day.simulator.run(fitted))
 
     def breach_notices(self, schedule: Schedule) -> dict[bool, str]:
-        """Where the plan is outside the limits of its own scenarios: True for given limits, False for do no harm."""
+        """Return notices on where the plan breaks limits in its own scenarios, by whether the user gave the limit."""
         found: dict[bool, list[tuple[float, str]]] = {True: [], False: []}
         for day in self.held[1:]:
             if (limits := day.problem.limits) is None:

@@ -17,7 +17,10 @@ _CONFIDENCE = 0.95
 
 
 def scenario_row(day: Day, outcome: Outcome) -> dict[str, Any]:
-    """`violation` is by the study's own rules; `out_of_range` is by the plain limits, whatever the as-is case does."""
+    """Return one scenario's row of the table `scenarios`.
+
+    `violation` is by the study's own rules. `out_of_range` is by the plain limits, whatever the as-is case does.
+    """
     problem = day.problem
     low_pu, high_pu, most_pct = problem.limits.bounds if problem.limits else DEFAULT_BOUNDS
     row: dict[str, Any] = {"violation": not outcome.feasible}

@@ -16,7 +16,7 @@ _PLAIN = re.compile(r"[\w.\-]+", re.ASCII)
 
 
 def quoted(text: str) -> str:
-    """A name or path as one token, whatever it holds."""
+    """Return a name or path as one token, whatever it holds."""
     if _PLAIN.fullmatch(text):
         return text
     for opening, closing in ('""', "''", "{}", "[]", "()"):
@@ -34,13 +34,13 @@ def disable(names: Iterable[str]) -> list[str]:
 
 
 def clock(horizon: Horizon, step: int) -> str:
-    """A daily solve advances the clock first, so it is set to the start of the step."""
+    """Return the command that sets the clock to a step's start, since a daily solve advances it first."""
     hour, second = divmod(round(horizon.start_hour(step) * 3600), 3600)
     return f"Set hour={hour} sec={second}"
 
 
 def restore(feeder: Feeder, now: ControlState | None, wanted: ControlState) -> list[str]:
-    """What takes the taps, capacitors and stored energy from `now`, or from any state if that is None, to `wanted`."""
+    """Return the commands that take taps, capacitors and stored energy from `now` (None: any state) to `wanted`."""
     commands = [
         set_tap(regulator.transformer, regulator.winding, tap)
         for k, (regulator, tap) in enumerate(zip(feeder.regulators, wanted.taps_pu, strict=True))
@@ -107,7 +107,7 @@ def set_points(feeder: Feeder, dispatch: Dispatch, step: int) -> list[str]:
 
 
 def replaced_controls(feeder: Feeder, positions: Positions) -> list[str]:
-    """The controls of the regulators and capacitors that have orders."""
+    """Return the controls of the regulators and capacitors that have orders."""
     taps = zip(feeder.regulators, positions.tap_pu[0], strict=True)
     banks = [name for name, steps in _bank_orders(feeder, positions, 0) if np.isfinite(steps).all()]
     controls = [name for regulator, tap in taps if np.isfinite(tap) for name in regulator.controls]
@@ -115,7 +115,7 @@ def replaced_controls(feeder: Feeder, positions: Positions) -> list[str]:
 
 
 def device_orders(feeder: Feeder, positions: Positions, step: int) -> list[list[str]]:
-    """The commands of each regulator and capacitor that has an order."""
+    """Return the commands of each regulator and capacitor that has an order."""
     taps = zip(feeder.regulators, positions.tap_pu[step].tolist(), strict=True)
     orders = [[set_tap(regulator.transformer, regulator.winding, tap)] for regulator, tap in taps if np.isfinite(tap)]
     banks = _bank_orders(feeder, positions, step)
@@ -134,6 +134,6 @@ def set_tap(transformer: str, winding: int, tap_pu: float) -> str:
 
 
 def set_capacitor(name: str, steps: Sequence[int]) -> list[str]:
-    """A control that switches a bank off also opens its terminal."""
+    """Return the commands that set a bank's steps, and its terminal, which a control opens with the last step."""
     states = " ".join(map(str, steps))
     return [f"Edit {quoted(name)} states=[{states}]", f"{'Close' if any(steps) else 'Open'} {quoted(name)} 1"]

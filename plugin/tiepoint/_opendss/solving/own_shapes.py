@@ -15,7 +15,7 @@ _NO_YEARLY_FALLBACK = ("Generator.", "IndMach012.")
 
 
 def engine_shape(device: Device, mode: str) -> str:
-    """The shape that the engine reads for a device in this mode."""
+    """Return the shape that the engine reads for a device in this mode."""
     if mode == "yearly" and device.name.startswith(_NO_YEARLY_FALLBACK):
         return device.yearly
     return getattr(device, mode) or device.daily
@@ -49,7 +49,7 @@ class OwnShapes:
         """Whether the model means its loads or PV to follow shapes of their own."""
 
     def kind(self, device: Device) -> str:
-        """Which of its shapes a device follows; empty if none. A one-point shape is a constant, not a day."""
+        """Return which of its shapes a device follows, or nothing. A one-point shape is a constant, not a day."""
         if self._as_stated:
             name = engine_shape(device, self.mode)
             return "" if name not in self._usable["daily"] else "daily" if name == device.daily else self.mode
@@ -62,7 +62,7 @@ class OwnShapes:
         return getattr(device, kind) if (kind := self.kind(device)) else ""
 
     def constant(self, device: Device) -> str:
-        """For a device with no shape of a day: the one-point or empty shape that it keeps, if any."""
+        """Return the one-point or empty shape that a device with no shape of a day keeps, if any."""
         name = engine_shape(device, self.mode)
         return name if name and len(self._shapes[name].p) < 2 else ""
 

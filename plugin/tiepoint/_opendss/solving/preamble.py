@@ -41,7 +41,7 @@ class Setup:
 
 
 def preamble(feeder: Feeder, switches: Sequence[Switch], setup: Setup, *, as_is: bool) -> list[str]:
-    """What follows the compile. The as-is case keeps its protection; a plan must not be undone by it."""
+    """Return the commands that follow the compile. Protection stays on as is, and is off in a plan."""
     commands = disable((*feeder.switch_controls, *(() if as_is else feeder.protection)))
     restated = {b.name: b for b in feeder.branches if b.name in feeder.guarded and b.enabled}
     restated |= {line.name: line for s in switches for line in s.lines if s.rejoined or not line.enabled}
@@ -112,7 +112,7 @@ def join_switches(switches: Sequence[Switch]) -> list[str]:
 
 
 def convergence(setup: Setup, loose: bool) -> str:
-    """A loose step still iterates long enough for all but the flipping nodes to settle."""
+    """Return the command that sets the tolerance. A loose step iterates until all but the flipping nodes settle."""
     return f"Set tolerance={LOOSE_TOLERANCE if loose else setup.tolerance:g} miniterations={15 if loose else 2}"
 
 

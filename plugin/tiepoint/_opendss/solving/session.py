@@ -50,7 +50,7 @@ class EngineSession:
         return self.model.circuits.engine
 
     def fresh(self, user: object) -> Engine:
-        """The first call also has the surveyed circuit, which is spent anyway, give up its admittances."""
+        """Return a freshly loaded engine. The first call also reads the admittances from the surveyed circuit."""
         if self._admittances is None:
             self._admittances = Future()
             engine = self.model.circuits.fresh(self._read_admittances)
@@ -69,7 +69,7 @@ class EngineSession:
         return wait_for(self._admittances)
 
     def _read_admittances(self, engine: Engine) -> None:
-        """An open line has no admittance to read, so every switch is closed first."""
+        """Read the admittances with every switch closed, since an open line has none to read."""
         assert self._admittances is not None
         feeder, loaded = self.feeder, self.feeder.loaded_state
         lines = {line.name for switch in self.switches for line in switch.lines}

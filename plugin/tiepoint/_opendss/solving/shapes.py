@@ -124,7 +124,7 @@ class ShapePlan:
             self.notices.append(f"{title}{which} follow {origin}.")
 
     def _on_day(self, values: Floats, level: float = 1.0) -> str:
-        """A new shape of these values, made once for all that follow it."""
+        """Return the name of a new shape with these values, which is made once for all that follow it."""
         # The loads of a measured feeder each have a column, and all have the same values.
         if (key := (f"={values.tobytes().hex()}", level)) not in self._fits:
             self._fits[key] = self._new(level * values)
@@ -137,7 +137,7 @@ class ShapePlan:
         return self._fits[name, scale]
 
     def _fit(self, name: str, scale: float) -> str:
-        """The shape itself, or a copy on the step's grid where the engine would misread it."""
+        """Return the shape itself, or a copy on the step's grid where the engine would misread it."""
         shape, step_h = self._shapes[name], self._horizon.step_h
         if 0 < shape.interval_h < step_h * (1 - 1e-9) and len(shape.p) > 1:
             self._sampled.add(name)
@@ -149,7 +149,7 @@ class ShapePlan:
         return self._new(scale * self._on_grid(shape, shape.p), q, shape.actual)
 
     def _in_scenario(self, name: str, kind: str, rated_kw: float) -> str:
-        """A copy of a shape, or of a constant 1 if there is none, as the scenario has it."""
+        """Return a copy of a shape, or of a constant 1 if there is none, as the scenario has it."""
         if name not in self._points:
             shape = self._shapes.get(name)
             self._points[name] = np.ones(self._horizon.steps), None, False

@@ -29,7 +29,7 @@ class HighestLoadings(Term):
     is_additive = False
 
     def __init__(self, basis: Basis, group: Ints) -> None:
-        """`group` numbers the stretch that each rated branch lies in, and is -1 where switching cannot change it."""
+        """Set up the term. `group` numbers each rated branch's stretch, or is -1 where switching cannot change it."""
         self._group, self.width = group, int(group.max(initial=0)) + 1
         self._weights = np.append(1.0, _SECOND_WEIGHT * _DECAY ** np.arange(_RANKS))[: self.width]
         self.relieves = [replace(basis.band[2], bound=100.0, applies=group >= 0)]
