@@ -82,7 +82,10 @@ def test_each_master_keeps_its_own_definitions_and_settings(case, tmp_path):
         expected = [day_losses_kw(text, 4).sum() * 6 for text in texts]
     else:
         result = tiepoint.optimize(masters, no_switching=True, no_der=True)
-        expected = [loss_kw(text.replace(SOURCE, SOURCE + "Set EarthModel=Deri\n")) for text in texts]
+        # An InvControl that precedes its inverters has no bus, and now and then the plain engine makes one up and
+        # diverges. Any edit gives the control its inverter's bus.
+        edit = "BatchEdit InvControl..* enabled=yes\n"
+        expected = [loss_kw(text.replace(SOURCE, SOURCE + "Set EarthModel=Deri\n") + edit) for text in texts]
     found = result.table("feeders")["baseline_loss_kwh" if has_day else "baseline_loss_kw"]
     assert found.tolist() == pytest.approx(expected, rel=2e-4)
 
