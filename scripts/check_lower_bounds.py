@@ -33,11 +33,12 @@ def main() -> int:
     python = home / "venv" / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
     forget_settings()
     pins = [oldest(requirement) for requirement in requirements()]
-    if not is_set_up(home, pins):
+    libraries = [*pins, *TEST_TOOLS]
+    if not is_set_up(home, libraries):
         if not python.exists():
             venv.create(home / "venv", with_pip=True)
-        pip(python, "install", "--only-binary", ":all:", *pins, *TEST_TOOLS)
-        mark_set_up(home, pins)
+        pip(python, "install", "--only-binary", ":all:", *libraries)
+        mark_set_up(home, libraries)
     install_tiepoint(python)
     print(*pins, flush=True)
     return subprocess.call([python, "-m", "pytest", *for_pytest], cwd=ROOT)
