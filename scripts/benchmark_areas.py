@@ -32,7 +32,7 @@ def day(bench: Bench) -> None:
     bare = [measure([*BASELINES, "bare", str(joined), "24"]) for _ in range(3)]
     bare_s = statistics.median(each.seconds for each in bare)
     bare_cpu_s = statistics.median(each.cpu_seconds for each in bare)
-    header("As is, kWh", "Plan, kWh", "Operations", "Seconds", "x bare", "Processor, x bare")
+    header("As is, kWh", "Plan, kWh", "Operations", "Seconds", "x bare", "CPU x bare")
     times = f"{run.seconds:.1f}", f"{run.seconds / bare_s:.1f}", f"{run.cpu_seconds / bare_cpu_s:.1f}"
     row(f"{summary['baseline_loss_kwh']:.1f}", f"{loss_kwh:.1f}", summary["switch_operations"], *times)
 
