@@ -33,7 +33,7 @@ def main() -> int:
     python = home / "venv" / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
     forget_settings()
     pins = [oldest(requirement) for requirement in requirements()]
-    libraries = [*pins, *TEST_TOOLS]
+    libraries = [*pins, *TEST_TOOLS, "mypy", "ruff"]  # the tests of the typed keywords run both
     if not is_set_up(home, libraries):
         if not python.exists():
             venv.create(home / "venv", with_pip=True)
