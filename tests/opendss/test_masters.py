@@ -132,6 +132,7 @@ def test_a_library_loses_only_the_codes_that_nothing_names(tmp_path):
     feeder = write(tmp_path, text := ring(library + uses))
     summary = tiepoint.optimize(feeder, add=[added]).summary
     assert summary["baseline_loss_kw"] == pytest.approx(plain.loss_kw(text + added.read_text()))
+    feeder.write_text(text, newline="\n")  # as in the copies that it works on, on Windows too
     drop_unused([feeder, added])
     left = feeder.read_text()
     kept = set(re.findall(r"(?:LineCode|LoadShape)\.(\w+)", left))
