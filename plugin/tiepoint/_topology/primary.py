@@ -9,7 +9,7 @@ from .._records.service import ServicePoints
 PRIMARY_KV = 1.0
 """The voltage between phases above which a bus is part of the primary network."""
 PRIMARY_V = 1000 * PRIMARY_KV / 3**0.5
-"""The same as a node's voltage base, which is to neutral."""
+"""That threshold in volts to neutral, to compare with a node's voltage base."""
 
 
 def primary_points(feeder: Feeder, points: ServicePoints) -> Bools:

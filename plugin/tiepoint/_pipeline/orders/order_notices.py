@@ -19,7 +19,7 @@ def order_notices(order: SwitchingOrder, horizon: Horizon) -> Iterator[str]:
 
 
 def paralleling_notices(operations: Sequence[Operation], when: str = "") -> Iterator[str]:
-    """Yield a warning if any of these operations joins two sources. `when` says which order they belong to."""
+    """Yield a warning if any of these operations joins two sources. `when` is a phrase that names their order."""
     joining = {op.switch: op.joins_sources for op in operations if op.joins_sources}
     if joining:
         ties = listed((f"{switch} ({sources})" for switch, sources in joining.items()), 3)

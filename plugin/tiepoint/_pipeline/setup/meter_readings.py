@@ -65,7 +65,10 @@ class HeadMagnitude(Measurement):
         tan_phi: float,
         signed: bool,
     ) -> None:
-        """Set up the reading. `flow` gives P + jQ at the head in `unit`, and `tan_phi` the loads' kvar a kW."""
+        """Set up the reading.
+
+        `flow` returns P + jQ at the head, scaled to `unit`. `tan_phi` is the loads' kvar for each kW.
+        """
         super().__init__(key, unit, target, nominal, self._read)
         self._flow, self._per_multiplier, self._signed = flow, nominal * complex(1, tan_phi), signed
         self.flows_back: Bools | None = target < 0 if signed else None
