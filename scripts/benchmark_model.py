@@ -23,7 +23,7 @@ def error(bench: Bench) -> None:
     header("Feeder", "Losses, %: median / most", "Lowest voltage, pu: median / most", "Taps exact, %", "Within one, %")
     for name, (master, daily) in FEEDERS.items():
         with open_study(bench.shared / master, Options(no_der=True)) as study:
-            day = prepare_day(study, Horizon(daily))
+            day = prepare_day(study, study.case(Horizon(daily)))
             problem = day.problem
             graph, model = problem.layout.graph, Proposer(day.evaluator).surrogate(day.unchanged)
             near = [opened for opened in graph.exchanges(problem.home) if graph.is_valid(opened)]

@@ -19,7 +19,7 @@ def best_single_exchange(master: Path, head: str) -> tuple[int, float]:
     OpenDSS solves each of them in the step of that feeder's peak.
     """
     with open_study(master, Options(no_der=True)) as study:
-        day, graph, feeder = prepare_day(study, Horizon(True)), study.layout.graph, study.feeder
+        day, graph, feeder = prepare_day(study, study.case(Horizon(True))), study.layout.graph, study.feeder
         column = [feeder.branches[k].name for k in feeder.rated].index(head)
         step = int(day.baseline.loading_pct[:, column].argmax())
         state = day.baseline.state_after(step - 1, day.problem.start) if step else day.problem.start

@@ -35,7 +35,7 @@ _WIDER_TYPES = {
 _OWN_PARAMETERS = {"contingency": ("plan",)}
 _PAGE_ORDER = {
     "Studies": ("inspect", "optimize", "daily", "contingency", "pareto", "replay", "compare", "batch"),
-    "Options and models": ("Options", "read_options", "examples"),
+    "Options and models": ("Options", "read_options", "load", "LoadedFeeder", "examples"),
     "Results": ("Result", "open_result", "report", "export", "apply_step", "Summary", "Inspection"),
     "Functions of your own": ("Step", "Search"),
     "Errors": ("TiepointError", "InputError", "FeederError", "EngineError"),
@@ -166,7 +166,7 @@ def _describe(node: ast.ClassDef | ast.FunctionDef, name: str, level: int) -> li
         found.append(f"It is a kind of `{ast.unparse(node.bases[0])}`.")
     elif name == "Options":
         found.append(_options_table())
-    elif isinstance(node, ast.ClassDef):
+    elif isinstance(node, ast.ClassDef) and _attributes(node):
         found.append(_table(["Name", "Type", "Meaning"], _attributes(node)))
     for title, head in (("Parameters", "Argument"), ("Returns", "Returns"), ("Raises", "Raises")):
         if title in parts:

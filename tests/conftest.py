@@ -15,6 +15,13 @@ settings.load_profile("quick")
 
 def pytest_addoption(parser):
     parser.addoption("--require-shared", action="store_true", help="Fail a test of the shared data if it skips.")
+    parser.addoption("--slow", action="store_true", help="Also run the tests that are marked slow.")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--slow"):
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("slow")])
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
 
 
 @pytest.hookimpl(wrapper=True)

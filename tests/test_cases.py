@@ -1,7 +1,7 @@
 """Runs every row of each tests/data/cases/**/expected.csv as a command, so that a new case needs no code.
 
-`expect` holds conditions joined by semicolons: `KEY LOW HIGH` on the JSON summary, `says REGEX` on what the user is
-told, and `exit STATUS` (0 unless given). Files are named from the folder of the table.
+`expect` holds conditions joined by semicolons: `KEY LOW HIGH` on the JSON summary, `says REGEX` and `omits REGEX` on
+what the user is told, and `exit STATUS` (0 unless given). Files are named from the folder of the table.
 """
 
 import csv
@@ -35,6 +35,8 @@ def test_case(folder, command, expect, tmp_path, monkeypatch):
     for key, wanted in conditions:
         if key == "says":
             assert re.search(wanted, told, re.IGNORECASE), told
+        elif key == "omits":
+            assert not re.search(wanted, told, re.IGNORECASE), told
         elif key != "exit":
             low, high = map(float, wanted.split())
             assert low <= summary[key] <= high, key

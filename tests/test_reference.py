@@ -8,7 +8,7 @@ import runpy
 import subprocess
 import sys
 from pathlib import Path
-from typing import get_origin, get_type_hints
+from typing import Literal, get_origin, get_type_hints
 
 import pytest
 
@@ -117,7 +117,7 @@ def test_every_key_has_its_declared_type_and_a_result_shows_its_verdict(study, f
     found = getattr(tiepoint, study)(f"example:{feeder}", **settings)
     declared = get_type_hints(tiepoint.Inspection if study == "inspect" else tiepoint.Summary)
     values = json.loads(json.dumps(found)) if study == "inspect" else found.summary
-    kinds = {key: get_origin(kind) or kind for key, kind in declared.items()}
+    kinds = {key: str if get_origin(kind) is Literal else get_origin(kind) or kind for key, kind in declared.items()}
     assert {key: type(value) for key, value in values.items() if type(value) is not kinds.get(key)} == {}
     if study != "inspect":
         assert ("Outside the limits" if study == "contingency" else "Switch operations") in found._repr_html_()

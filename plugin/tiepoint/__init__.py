@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ._inputs.examples import examples as examples
     from ._inputs.settings import read_options as read_options
     from ._pipeline.runner import Step as Step
+    from ._pipeline.setup.loaded import LoadedFeeder as LoadedFeeder
     from ._records.errors import EngineError as EngineError
     from ._records.errors import FeederError as FeederError
     from ._records.errors import InputError as InputError
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from ._studies.contingency import contingency as contingency
     from ._studies.export import export as export
     from ._studies.inspection import inspect as inspect
+    from ._studies.loading import load as load
     from ._studies.pareto import pareto as pareto
     from ._studies.replay import replay as replay
     from ._studies.report import report as report
@@ -41,6 +43,7 @@ _HOMES = {
     "FeederError": "_records.errors",
     "InputError": "_records.errors",
     "Inspection": "_records.summary",
+    "LoadedFeeder": "_pipeline.setup.loaded",
     "Options": "_records.options",
     "Result": "_results.reader",
     "Search": "_search.space",
@@ -55,6 +58,7 @@ _HOMES = {
     "examples": "_inputs.examples",
     "export": "_studies.export",
     "inspect": "_studies.inspection",
+    "load": "_studies.loading",
     "open_result": "_results.reader",
     "optimize": "_studies.api",
     "pareto": "_studies.pareto",

@@ -68,7 +68,7 @@ def test_the_spare_column_of_the_long_day(tmp_path):
     rows = [["Date", *(f"HE{h}" for h in range(1, 26))], ["2024-11-02", *KW[0]], ["2024-11-03", *KW[1], 990]]
     profile = read(tmp_path, rows, column=["head=value (kW)"])
     assert profile.columns["head"].tolist() == KW.ravel().tolist()
-    assert "('HE25') is left out in row 3" in " ".join(profile.notices)
+    assert "('HE25') is left out in row 3" in " ".join(finding.text for finding in profile.findings)
 
 
 def test_a_workbook_with_typed_dates_and_times(tmp_path):

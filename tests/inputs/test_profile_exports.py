@@ -44,7 +44,7 @@ def stamped(hours, start=START, form=""):
 
 
 def says(profile, pattern):
-    return any(re.search(pattern, notice) for notice in profile.notices)
+    return any(re.search(pattern, finding.text) for finding in profile.findings)
 
 
 PLAIN = export("hour,load (kW)", "{h},{kw}")
@@ -172,7 +172,7 @@ MENDED = {
 def test_what_is_mended_is_named(read, notice):
     profile = read(MENDED[notice])
     assert profile.columns["load"] == pytest.approx(KW)
-    assert says(profile, notice), profile.notices
+    assert says(profile, notice), profile.findings
 
 
 @pytest.mark.parametrize(
@@ -187,11 +187,11 @@ def test_what_is_mended_is_named(read, notice):
 def test_doubtful_readings_are_kept_and_named(read, old, new, notice):
     profile = read(re.sub(old, new, PLAIN))
     assert profile.columns["load"][13] == float(new.strip(","))
-    assert says(profile, notice), profile.notices
+    assert says(profile, notice), profile.findings
 
 
 def test_a_clean_export_needs_no_notice(read):
-    assert read(PLAIN).notices == ()
+    assert read(PLAIN).findings == ()
 
 
 @pytest.mark.parametrize(("heading", "night", "noon"), [("pv", -0.004, 0.9), ("pv (kW)", -2, 450), ("ghi", -3, 800)])

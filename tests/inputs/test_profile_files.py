@@ -142,7 +142,7 @@ def test_quarter_hours_are_averaged(read):
 def test_year_with_no_time_column(read):
     profile = read("load\n" + "".join(f"{hour // 24 / 1000}\n" for hour in range(8760)))
     assert profile.window(101, 1)["load"] == pytest.approx([0.1] * 24)
-    assert "365 day" in profile.notices[0]
+    assert "365 day" in profile.findings[0].text
     with pytest.raises(InputError, match="no day 366: it covers 365"):
         profile.window(366, 1)
 
@@ -167,7 +167,7 @@ def test_weather(read, header, cells):
     profile = read(constant(header, cells))
     first = {key: values[0] for key, values in profile.columns.items()}
     assert first == pytest.approx({"wind_speed": 6, "wind": 1 / 9, "irradiance": 75, "pv": 0.0375})
-    assert "cut-in at 3 m/s" in profile.notices[0]
+    assert "cut-in at 3 m/s" in profile.findings[0].text
 
 
 def march(hours):
@@ -258,7 +258,7 @@ def test_damage_gives_a_profile_or_a_message(tmp_path_factory, start, length, no
 
 def test_typical_day():
     profile = read_profile(typical_day_path(), elements=[], sources=[])
-    assert (list(profile.columns), profile.days, profile.notices) == (["load", "pv", "wind", "price"], 1, ())
+    assert (list(profile.columns), profile.days, profile.findings) == (["load", "pv", "wind", "price"], 1, ())
 
 
 def test_plain_csv_needs_no_heavy_import():

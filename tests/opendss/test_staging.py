@@ -103,7 +103,7 @@ def test_clean_feeder_has_hashes_and_no_notices(bench):
     master = HEAD + "Redirect a.dss\n" + SHAPE + "mult=(file=s.csv)\n"
     files = {"a.dss": LOAD, "s.csv": "1\n2\n3\n"}
     staged = bench.load(master, files)
-    assert (staged.notices, staged.repaired) == ((), False)
+    assert (staged.findings, staged.repaired) == ((), False)
     assert list(staged.sha256.items()) == [
         (str(bench.folder / name), hashlib.sha256(text.encode()).hexdigest())
         for name, text in {"Master.dss": master, **files}.items()
@@ -143,7 +143,7 @@ def test_wrong_case(bench, case_matters):
     staged = bench.load(HEAD + "Redirect SUB\\LOADS.DSS", {"Sub/Loads.dss": LOAD})
     assert bench.kw() == 77
     assert staged.repaired == case_matters
-    assert not case_matters or "Master.dss:4" in staged.notices[0]
+    assert not case_matters or "Master.dss:4" in staged.findings[0].text
 
 
 def test_ambiguous_case(bench, case_matters):
@@ -165,7 +165,7 @@ def test_ambiguous_case(bench, case_matters):
 def test_paths_from_another_machine(bench, lines):
     staged = bench.load(HEAD + lines, {"data/a.dss": LOAD, "a.dss": LOAD.replace("77", "1")})
     assert bench.kw() == 77
-    assert staged.repaired and "machine" in staged.notices[0]
+    assert staged.repaired and "machine" in staged.findings[0].text
 
 
 @pytest.mark.parametrize(
@@ -184,7 +184,7 @@ def test_encodings(bench, encoding, newline, end, repaired):
     text = HEAD + "New Line.m bus1=b bus2=são\nRedirect ação.dss\nMakeBusList\n" + end
     staged = bench.load(text.replace("\n", newline).encode(encoding), {"ação.dss": LOAD})
     assert "são" in bench.engine.ActiveCircuit.AllBusNames
-    assert staged.repaired == repaired == bool(staged.notices)
+    assert staged.repaired == repaired == bool(staged.findings)
 
 
 def test_cp1252_in_a_comment_needs_no_repair(bench):
@@ -229,7 +229,7 @@ def test_array_file_in_an_ordinary_element(bench):
 def test_coordinates(bench):
     staged = bench.load(HEAD + "MakeBusList\nBusC xy.csv\nLatLongCoords gone.csv", {"xy.csv": "\ufeffb,3,4\n"})
     assert bench.engine.ActiveCircuit.Buses["b"].x == 3
-    assert staged.repaired and "gone.csv (Master.dss:6)" in staged.notices[1]
+    assert staged.repaired and "gone.csv (Master.dss:6)" in staged.findings[1].text
 
 
 def test_old_properties(bench):
@@ -241,8 +241,8 @@ def test_old_properties(bench):
     assert (bench.get("PVSystem.p.%Pmpp"), bench.get("PVSystem.p.kvarMax")) == ("80", "30")
     assert bench.get("InvControl.i.RefReactivePower") == "VARMAX"
     assert bench.get("StorageController.k.kWTarget") == "12"
-    assert staged.repaired and "3 places, first at Master.dss:4" in staged.notices[0]
-    assert "PFTarget" in staged.notices[1]
+    assert staged.repaired and "3 places, first at Master.dss:4" in staged.findings[0].text
+    assert "PFTarget" in staged.findings[1].text
 
 
 @pytest.mark.parametrize(
@@ -264,7 +264,7 @@ def test_old_properties(bench):
 )
 def test_nothing_is_written_or_launched(bench, lines):
     staged = bench.load(HEAD + LOAD + "New EnergyMeter.m Line.l 1\nSolve\n" + lines)
-    assert staged.notices
+    assert staged.findings
     assert bench.kw() == 77
 
 
@@ -287,13 +287,13 @@ def test_comments_are_not_commands(bench):
     comments = "/* a\nRedirect x\nShow y */ Redirect x\n/*/\n! Redirect x\n // csvfile=x\n"
     staged = bench.load(HEAD + comments + LOAD.strip() + " ! (file=x)\n/* never closed\nRedirect x")
     assert bench.kw() == 77
-    assert not staged.notices
+    assert not staged.findings
 
 
 def test_circuit_name_cannot_leave_the_folder(bench):
     staged = bench.load(HEAD.replace("Circuit.c", "object=Circuit.../../up"))
     assert bench.engine.ActiveCircuit.Name == "______up"
-    assert "Renamed" in staged.notices[0]
+    assert "Renamed" in staged.findings[0].text
 
 
 def test_fragment_loads_on_top_of_a_circuit(bench):

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from interruptions import by_hand, network, radial_topologies
 from plain import BASES, SOURCE, write
 from tiepoint import InputError, Options
-from tiepoint._pipeline.assessment.reliability import reliability_notices
+from tiepoint._pipeline.assessment.reliability import reliability_findings
 from tiepoint._pipeline.setup.study import open_study
 from tiepoint._topology.reliability.dominators import Dominators
 from tiepoint._topology.sets import components
@@ -23,7 +23,9 @@ LOAD = "New Load.{0} bus1={0} kv=12.47 kw=100 numcust={1}\n"
 def as_is(folder, text, **options):
     """Return the indices of a model as it stands, and the notices about them."""
     with open_study(write(folder, text), Options(**options)) as study:
-        return study.reliability.indices(study.layout.as_is), " ".join(reliability_notices(study))
+        return study.reliability.indices(study.layout.as_is), " ".join(
+            finding.text for finding in reliability_findings(study)
+        )
 
 
 def span(name, a, b, km=1, more=""):

@@ -42,7 +42,7 @@ main(arguments)
 MOMENTS = {
     "writing a day": ("os", "fsync", 3),
     "between days": ("tiepoint._results.store:FolderStore", "add_day", 3),
-    "joining the days": ("tiepoint._results.merge", "_combined", 3),
+    "joining the days": ("tiepoint._results.merge", "combined", 3),
     "before the rename": ("os", "fsync", DAYS + 1),
 }
 

@@ -21,7 +21,7 @@ DID_NOT_HOLD = "did not hold on a freshly loaded feeder"
 def test_each_candidate_solves_as_on_a_freshly_loaded_feeder(seed, tmp_path):
     case = draw(seed)
     with open_study(plain.write(tmp_path, case.text), Options(no_der=True)) as study:
-        day = prepare_day(study, Horizon(True, 6.0) if case.daily else Horizon())
+        day = prepare_day(study, study.case(Horizon(True, 6.0) if case.daily else Horizon()))
         graph = study.layout.graph
         schedules = [day.problem.schedule(near) for near in graph.exchanges(day.problem.home) if graph.is_valid(near)]
         in_turn = [day.simulator.run(schedule) for schedule in schedules]
@@ -44,7 +44,7 @@ def test_plans_that_rely_on_a_regulator_left_reversed_do_not_crowd_out_a_sound_o
 
 
 def test_a_memory_that_goes_unseen_is_told_and_not_passed_off_as_nothing_to_gain(tmp_path, monkeypatch):
-    monkeypatch.setattr(Simulator, "_controls_remember", lambda self: False)
+    monkeypatch.setattr(Simulator, "_controls_remember", lambda *_, alone: False)
     case = draw(REVERSIBLE_REGULATORS)
     result = tiepoint.daily(plain.write(tmp_path, case.text), **case.options)
     assert result.summary["switch_operations"] == 0

@@ -113,7 +113,7 @@ def test_locking_a_control_locks_its_units(tmp_path):
 
 def test_schedules_of_one_study_may_order_different_units(tmp_path):
     with open_study(write(tmp_path, model("volt-var")), Options()) as study:
-        day = prepare_day(study, Horizon(True, 4.0))
+        day = prepare_day(study, study.case(Horizon(True, 4.0)))
         der = day.problem.der
         for units in ([1, 1, 1, 1], [0, 1, 0, 0], [1, 0, 0, 1]):
             dispatch = der.restricted_to(np.array(units, dtype=bool)).fit(np.full((6, 4), 10.0), np.zeros((6, 2)))

@@ -40,7 +40,7 @@ LOSS_ERROR = {"constant impedance and delta loads": 6e-3}
 @contextmanager
 def modelled(feeder, horizon, **settings):
     with open_study(feeder, Options(**settings)) as study:
-        day = prepare_day(study, horizon)
+        day = prepare_day(study, study.case(horizon))
         yield day, Proposer(day.evaluator).surrogate(day.unchanged)
 
 

@@ -19,7 +19,7 @@ from tiepoint._topology.sets import DisjointSets
 
 def simplified(feeder):
     with open_study(feeder, Options()) as study:
-        day = prepare_day(study, Horizon())
+        day = prepare_day(study, study.case(Horizon()))
         problem = day.problem
         run = day.evaluator.evaluate(problem.schedule(problem.home), phasors=True).run
         return simplify(study.feeder, study.layout, day.simulator.admittances(), run), problem, run

@@ -17,7 +17,7 @@ from tiepoint._search.tree.tree import Overloads, Tree
 
 def graph_of(feeder):
     with open_study(feeder, Options()) as study:
-        day = prepare_day(study, Horizon())
+        day = prepare_day(study, study.case(Horizon()))
         surrogate = Proposer(day.evaluator).surrogate(day.unchanged)
         graph = ResistanceGraph(surrogate, study.layout)
     prices = np.where(np.arange(len(graph.ends)) < len(graph.switches), 0.0, np.inf)

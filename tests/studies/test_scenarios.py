@@ -109,7 +109,7 @@ def test_scenario_reaches_every_kind_of_shape(tmp_path):
     deviates = np.array([1.0, -1.0])
     with open_study(written(tmp_path, RING + PV + more), tiepoint.Options()) as study:
         scenario = dict.fromkeys(uncertainty.COLUMNS.values(), deviates)
-        run = prepare_day(study, Horizon(True, 12.0), columns=scenario).baseline
+        run = prepare_day(study, study.case(Horizon(True, 12.0)), columns=scenario).baseline
     assert run.load_kw == pytest.approx([1.08 * 630 + 7, 0.92 * 1230 + 7], rel=1e-5)
     assert run.pv_kw[:, 0] == pytest.approx(500 * uncertainty.pv_share(np.array([0.6, 0.8]), deviates), rel=1e-5)
     assert run.generator_kw[:, 0] == pytest.approx(200 * uncertainty.wind_share(np.ones(2), deviates), rel=1e-5)

@@ -53,7 +53,7 @@ def worked_on(tmp_path):
 
 def test_the_copy_runs_on_as_the_session_does(worked_on):
     saved = save_circuit(worked_on)
-    assert saved.notices == ()
+    assert saved.findings == ()
     copy = engine(saved.script, "Set mode=daily number=1 hour=10")
     worked_on.Text.Command = "Set number=1"
     for dss in copy, worked_on:  # so that taps and capacitors must have been copied

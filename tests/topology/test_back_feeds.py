@@ -9,7 +9,7 @@ import pytest
 from plain import BASES, SOURCE, line, write
 from tiepoint._opendss.model import open_model
 from tiepoint._records.options import Options
-from tiepoint._topology.selection import select_switches
+from tiepoint._topology.selection import SwitchRules, select_switches
 
 KIOSK = "New Transformer.t{0} buses=[p{0} k{0}] conns=[{1} wye] kvs=[12.47 0.48] kvas=[500 500]\n"
 
@@ -38,5 +38,5 @@ def test_the_valid_topologies_are_those_that_feed_every_transformer_from_its_pri
     expected = {opened for opened in choices if reaches_every_bus(opened, forwards)}
     radial = {opened for opened in choices if reaches_every_bus(opened, forwards + [e[::-1] for e in forwards])}
     with open_model([write(tmp_path, text)]) as model:
-        layout = select_switches(model.feeder, "flagged", Options())[0]
+        layout = select_switches(model.feeder, SwitchRules("flagged", (), Options()))[0]
     assert {frozenset(layout.switches[s].name for s in opened) for opened in layout.rma.every()} == expected < radial

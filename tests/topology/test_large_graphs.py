@@ -11,7 +11,7 @@ from tiepoint._opendss.model import open_model
 from tiepoint._records.options import Options
 from tiepoint._topology import phases
 from tiepoint._topology.phase_check import PhaseCheck
-from tiepoint._topology.selection import select_switches
+from tiepoint._topology.selection import SwitchRules, select_switches
 from tiepoint._topology.sets import components
 
 
@@ -42,7 +42,7 @@ def feeder(tmp_path_factory):
 
 
 def test_both_searches_of_the_phase_graph_agree(feeder, monkeypatch):
-    layout, rng = select_switches(feeder, "auto", Options())[0], np.random.default_rng(0)
+    layout, rng = select_switches(feeder, SwitchRules("auto", (), Options()))[0], np.random.default_rng(0)
     monkeypatch.setattr(phases, "_MANY_CONDUCTORS", 0)
     as_arrays = phases.PhaseGraph(feeder, layout.switches)
     for _ in range(100):
@@ -53,7 +53,7 @@ def test_both_searches_of_the_phase_graph_agree(feeder, monkeypatch):
 
 
 def test_opening_in_runs_equals_opening_one_at_a_time(feeder):
-    layout, rng = select_switches(feeder, "auto", Options())[0], np.random.default_rng(0)
+    layout, rng = select_switches(feeder, SwitchRules("auto", (), Options()))[0], np.random.default_rng(0)
     graph = layout.graph
     for _ in range(30):
         order, opened = rng.permutation(graph.selection).tolist(), frozenset()
@@ -65,7 +65,7 @@ def test_opening_in_runs_equals_opening_one_at_a_time(feeder):
 
 
 def test_the_reduced_phase_check_agrees_with_a_walk_of_the_whole_graph(feeder):
-    layout, rng = select_switches(feeder, "auto", Options())[0], np.random.default_rng(0)
+    layout, rng = select_switches(feeder, SwitchRules("auto", (), Options()))[0], np.random.default_rng(0)
     graph, needed = layout.graph, {layout.phases.zone_of[n] for n in phases.nodes_to_supply(feeder)}
     verdicts = []
     for _ in range(400):

@@ -7,10 +7,12 @@ import click
 
 import tiepoint
 
+from .._records.verdicts import worst_verdict
 from .._records.wording import counted
 from .._results.ranking import DONE, FAILED, NOT_RUN, PAGE_FILE, SUMMARY_FILE, UNCHANGED
 from .console import end_progress
-from .summary import NO_SCHEDULE_MEETS_LIMITS
+from .exit_status import leave
+from .options import exit_status_option
 
 _ROWS_SHOWN = 10
 _SHOWN = {
@@ -37,6 +39,7 @@ _SHOWN = {
     metavar="SECONDS",
     help="Fail a study that takes longer.  [default: for each day, 3600 plus any time_limit]",
 )
+@exit_status_option
 def batch(plan: str, output: str, **given: Any) -> None:
     """Many feeders, days and load levels from one plan.
 
@@ -60,7 +63,9 @@ def batch(plan: str, output: str, **given: Any) -> None:
         click.echo(f"\n{shown.to_string(index=False, float_format='{:z.2f}'.format, na_rep='')}\n")
     click.echo(f"Summary: {Path(output, SUMMARY_FILE).absolute()}")
     click.echo(f"Page: {Path(output, PAGE_FILE).absolute()}")
-    click.get_current_context().exit(1 if len(finished) < len(summary) else NO_SCHEDULE_MEETS_LIMITS * bool(outside))
+    if len(finished) < len(summary):
+        click.get_current_context().exit(1)
+    leave(worst_verdict(finished.verdict), is_feasible=not outside)
 
 
 def _remark(row: Any) -> str:

@@ -8,8 +8,8 @@ import tiepoint
 
 from .._opendss.process.engine import warm_up
 from .console import end_progress
+from .exit_status import NO_SCHEDULE_MEETS_LIMITS
 from .options import Masters, chosen_options, json_option, study_options
-from .summary import NO_SCHEDULE_MEETS_LIMITS
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -3,20 +3,22 @@
 import logging
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from textwrap import shorten
 from typing import Any
 
 import click
 
-from .._records.notices import by_urgency, urgency
+from .._records.codes import Code
+from .._records.findings import Finding, by_urgency
 
 _PATIENCE_S = 30.0
 """After this long, a notice that needs action is shown at once, since it may be a reason to stop the run."""
 _MOST_OTHER_NOTICES = 8
-_WIDTHS = (200, 110)
-"""The widths to which notices are shortened after a verdict: those worth reading, and routine ones."""
+_WIDTH = 160
+"""After a verdict, a notice that needs no action is shortened to this."""
 
 
 class _Console(logging.Handler):
@@ -29,7 +31,7 @@ class _Console(logging.Handler):
         super().__init__()
         self._bars: dict[str, Any] = {}
         self._first_seen: dict[str, float] = {}
-        self._held: list[str] = []
+        self._held: list[Finding] = []
         self._checked = 0
         self.started = time.monotonic()
 
@@ -38,15 +40,16 @@ class _Console(logging.Handler):
             self._advance(getattr(record, "unit", ""), record.done, getattr(record, "total", None))
             self._show_overdue()
         elif record.levelno >= logging.WARNING:
-            self._held.append(record.getMessage())
+            plain = Finding(Code.UNCLASSIFIED_CAUTION, record.getMessage())
+            self._held.append(getattr(record, "finding", plain))
         elif record.levelno >= logging.INFO:
             self._print(record.getMessage())
 
     def _show_overdue(self) -> None:
         if self._checked < len(self._held) and time.monotonic() - self.started > _PATIENCE_S:
-            for notice in [notice for notice in self._held[self._checked :] if urgency(notice) < 0]:
-                self._held.remove(notice)
-                self._print_notice(notice)
+            for finding in [finding for finding in self._held[self._checked :] if finding.needs_action]:
+                self._held.remove(finding)
+                self._print_notice(finding)
             self._checked = len(self._held)
 
     def _print(self, text: str, **style: Any) -> None:
@@ -54,22 +57,26 @@ class _Console(logging.Handler):
             bar.clear()
         click.secho(text, err=True, **style)
 
-    def _print_notice(self, notice: str) -> None:
-        self._print(f"Notice: {notice}", **({"fg": "yellow", "bold": True} if urgency(notice) < 0 else {}))
+    def _print_notice(self, finding: Finding) -> None:
+        style = {"fg": "yellow", "bold": True} if finding.needs_action else {}
+        self._print(f"Notice: {finding.text}", **style)
 
-    def show_notices(self, *, briefly: bool = False, said: tuple[str, ...] = ()) -> None:
-        """Print the held notices, with those that need action first and always in full.
+    def show_notices(self, *, briefly: bool = False, said: Collection[Code] = ()) -> None:
+        """Print the held findings, with those that need action first and always in full.
 
-        With `briefly`, the others are shortened and limited in number. Notices that start with one of `said` are left
-        out.
+        With `briefly`, the others are shortened and limited in number. Those whose code is in `said` are left out.
         """
-        whole = by_urgency(notice for notice in self._held if not notice.startswith(said))
-        self._held, self._checked, shown = [], 0, whole
+        whole = by_urgency(finding for finding in self._held if finding.code not in said)
+        self._held = []
+        self._checked = 0
+        shown = whole
         if briefly:
-            others = [shorten(n, _WIDTHS[urgency(n)], placeholder=" ...") for n in whole if urgency(n) >= 0]
-            shown = whole[: len(whole) - len(others)] + others[:_MOST_OTHER_NOTICES]
-        for notice in shown:
-            self._print_notice(notice)
+            others = [finding for finding in whole if not finding.needs_action]
+            shown = [finding for finding in whole if finding.needs_action]
+            for finding in others[:_MOST_OTHER_NOTICES]:
+                shown.append(replace(finding, text=shorten(finding.text, _WIDTH, placeholder=" ...")))
+        for finding in shown:
+            self._print_notice(finding)
         if shown != whole:
             self._print("The report and --json have every notice in full.")
 

@@ -12,8 +12,8 @@ from .._opendss.process.engine import warm_up
 from .._records.reliability import sweep_sentences
 from .._records.wording import counted, listed
 from .console import end_progress
+from .exit_status import leave
 from .options import chosen_options, output_options, output_path, study_options
-from .summary import NO_SCHEDULE_MEETS_LIMITS
 
 if TYPE_CHECKING:
     from .._results.reader import Result
@@ -36,8 +36,7 @@ def contingency(feeder: str, output: str | None, force: bool, as_json: bool, **g
     result = tiepoint.contingency(feeder, options, output=output_path(feeder, output, "-contingency"), force=force)
     end_progress()
     click.echo(json.dumps(result.summary) if as_json else "\n".join(_lines(result)))
-    if not result.summary["feasible"]:
-        click.get_current_context().exit(NO_SCHEDULE_MEETS_LIMITS)
+    leave(result.summary["verdict"], is_feasible=result.summary["feasible"])
 
 
 def _worst_lines(summary: Mapping[str, Any]) -> list[str]:

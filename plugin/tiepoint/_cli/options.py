@@ -13,6 +13,7 @@ from .._inputs.settings import read_options
 from .._records.area import master_labels
 from .._records.options import Options, flag, with_changes
 from .._records.studies import taken_by
+from .exit_status import DETAILED
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 Masters = str | tuple[str, ...]
@@ -21,6 +22,13 @@ _MOST_NAMED = 3
 """The default result file of a larger area is named after its first master, with a count of the others."""
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print only one JSON object on stdout.")
+exit_status_option = click.option(
+    "--detailed-exit-status",
+    is_flag=True,
+    expose_value=False,
+    callback=lambda context, _, value: context.meta.update({DETAILED: value}),
+    help="Exit 0 if nothing changes, 10 if there are orders, and 3 if limits are not met or load is cut off.",
+)
 
 
 def study_options(study: str, *, without: Collection[str] = ()) -> Decorator:
@@ -51,6 +59,7 @@ def _one_or_area(_context: click.Context, _argument: click.Parameter, masters: t
 
 def output_options(command: Callable[..., Any]) -> Callable[..., Any]:
     command = click.option("--force", is_flag=True, help="Overwrite the result file.")(json_option(command))
+    command = exit_status_option(command)
     return click.option("-o", "--output", metavar="FILE.h5", help="Result file.  [default: after the feeder]")(command)
 
 

@@ -6,24 +6,24 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .._records.notices import WORSE
+from .._records.codes import Code
 from .._records.reliability import INDEX_COLUMNS, INDEX_TITLES
 from .._records.wording import counted, listed
 from .areas import feeder_lines
 from .console import end_progress, show_notices
+from .exit_status import leave
 from .scenarios import scenario_lines
 
 if TYPE_CHECKING:
     from .._results.reader import Result
     from .._results.report.outline import Outline
 
-NO_SCHEDULE_MEETS_LIMITS = 3
 _ORDER_ROWS = 24
-_SAID_BY_VERDICT = (WORSE, "The plan serves ", "Losses fall with the load")
+_SAID_BY_VERDICT = (Code.WORSE_THAN_AS_IS, Code.LESS_RELIABLE, Code.LESS_LOAD_SERVED, Code.CUT_OFF_IS_NO_SAVING)
 
 
 def conclude(result: "Result", as_json: bool, more: str = "") -> None:
-    """Print the verdict, the notices, the figures and `more`, and leave with the right exit status."""
+    """Print the verdict, the findings, the figures and `more`, and leave with the right exit status."""
     end_progress()
     if as_json:
         click.echo(json.dumps(result.summary))
@@ -37,8 +37,7 @@ def conclude(result: "Result", as_json: bool, more: str = "") -> None:
         summary = result.summary
         work = f"{summary['method']}, {counted(summary['engine_solves'], 'OpenDSS solve')}, {summary['seconds']:.1f} s"
         click.echo(f"Result: {result.path} ({work}{'; proven optimal' * summary['proven_optimal']})")
-    if not result.summary["feasible"]:
-        click.get_current_context().exit(NO_SCHEDULE_MEETS_LIMITS)
+    leave(result.summary["verdict"], is_feasible=result.summary["feasible"])
 
 
 def _verdict(outline: "Outline") -> list[str]:

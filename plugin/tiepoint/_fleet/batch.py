@@ -13,8 +13,9 @@ from typing import TYPE_CHECKING
 from .._inputs.batch_file import PlannedStudy, check_timeout, read_plan
 from .._pipeline.messages import log, show_progress
 from .._records.errors import InputError, TiepointError
-from .._records.options import SWITCH_CHOICES, StrPath
+from .._records.options import StrPath
 from .._results.files import work_folder, writing
+from .._results.provenance import side_files
 from .._results.ranking import COLUMNS, FAILED, NOT_RUN, OUTDATED_FOLDER, SUMMARY_FILE, Row, ranked
 from .._results.report.batch_page import write_ranking_page, write_study_page
 from .._results.spreadsheet import write_csv
@@ -127,13 +128,11 @@ def _inputs(studies: list[PlannedStudy]) -> list[str]:
 
     A file that cannot be read here either is left out, since that is the fault of its study and not of the cluster.
     """
-    named = {file for s in studies for file in (*s.masters, s.options.profile, s.options.switches, *s.options.add)}
-    named |= {file for s in studies for file in (s.options.priorities, s.options.plan, s.options.ties)}
-    # An entry of these two is a pattern unless it names a file.
-    named |= {file for s in studies for file in (*s.options.remote, *s.options.protective) if os.path.isfile(file)}
-    return sorted(
-        file for file in named if isinstance(file, str) and file not in SWITCH_CHOICES and os.access(file, os.R_OK)
-    )
+    named = {os.fspath(file) for study in studies for file in (*study.masters, *study.options.add)}
+    for study in studies:
+        with suppress(InputError):  # a profile that cannot be found fails its own study
+            named.update(side_files(study.options).values())
+    return sorted(file for file in named if os.access(file, os.R_OK))
 
 
 @contextmanager

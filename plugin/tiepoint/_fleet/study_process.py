@@ -14,12 +14,12 @@ from .._opendss.process.child import serve
 from .._opendss.process.engine import warm_up
 from .._opendss.staging import stage
 from .._pipeline.runner import fingerprint
+from .._pipeline.setup.masters import added_files, master_paths
 from .._pipeline.setup.side_inputs import side_file_hashes
-from .._pipeline.setup.study import model_files
 from .._records.errors import InputError
 from .._results.files import writing
 from .._results.ranking import DONE, OUTDATED_FOLDER, UNCHANGED, Row, figures
-from .._results.reader import Result
+from .._results.reader import Result, is_sweep
 from .._studies.api import daily
 from .._studies.contingency import contingency, sweep_options
 
@@ -39,19 +39,23 @@ class Studies:
         current, earlier = _readable(output), _readable(aside)
         identity = _identity(study) if current or earlier else None
         if current and current.provenance["fingerprint"] == identity:
-            return figures(current.summary) | {"status": UNCHANGED, "result": output.name}
+            return _row(current) | {"status": UNCHANGED, "result": output.name}
         with writing(output):
             if output.is_file():
                 aside.parent.mkdir(exist_ok=True)
                 os.replace(output, aside if current else aside.with_suffix(".unreadable"))
             if not current and earlier and earlier.provenance["fingerprint"] == identity:  # the change was undone
                 os.replace(aside, output)
-                return figures(earlier.summary) | {"status": UNCHANGED, "result": output.name}
+                return _row(earlier) | {"status": UNCHANGED, "result": output.name}
         result = _COMMANDS[study.command](study.feeder, study.options, output=output)
         if current or earlier:
             with suppress(OSError):
                 aside.unlink()
-        return figures(result.summary) | {"status": DONE, "result": output.name}
+        return _row(result) | {"status": DONE, "result": output.name}
+
+
+def _row(result: Result) -> Row:
+    return figures(result.summary, is_sweep=is_sweep(result))
 
 
 def _readable(path: Path) -> Result | None:
@@ -66,7 +70,7 @@ def _identity(study: PlannedStudy) -> str | None:
     try:
         sha256: dict[str, str] = {}
         options = sweep_options(study.options) if study.command == "contingency" else study.options
-        for file in model_files(study.feeder, options):
+        for file in (*master_paths(study.feeder), *added_files(options)):
             with tempfile.TemporaryDirectory(prefix="tiepoint-") as scratch:
                 sha256 |= stage(file, Path(scratch)).sha256
         return fingerprint(sha256 | side_file_hashes(options), options, study.command)

@@ -3,7 +3,9 @@
 import re
 from dataclasses import dataclass
 
+from .._records.codes import Code
 from .._records.errors import suggestion
+from .._records.findings import Finding
 from .._records.profile import quantity_of
 from .._records.wording import listed
 from .profile_headings import FLAGS, IGNORE, TIME_NAMES, VALUE_NAMES, Headings, is_price, unnamed_load_unit
@@ -42,7 +44,7 @@ class Columns:
         self._problems: list[str] = []
         self._found: dict[int, tuple[str, str]] = {}
         """The key and unit of each column that has been identified, by position."""
-        self.notices: list[str] = []
+        self.findings: list[Finding] = []
         self._take_chosen()
         self._take_named()
         self._take_unnamed()
@@ -129,7 +131,10 @@ class Columns:
         powers = {index: unit for index, unit in vague.items() if MEASURED[unit][0] == "kW"} or vague
         if len(powers) == 1:
             self._found |= {index: ("load", unit) for index, unit in powers.items()}
-            self.notices += [f"column {quoted(self._names[index])} is read as the load." for index in powers]
+            self.findings += [
+                Finding(Code.PROFILE_READ, f"column {quoted(self._names[index])} is read as the load.")
+                for index in powers
+            ]
 
     def _check_others(self) -> None:
         others = [name for _, name in self._free() if name and not FLAGS.fullmatch(name) and not _QUIET.fullmatch(name)]
@@ -150,7 +155,9 @@ class Columns:
                 f'Name one, as in --column "head={tag}" for the flow at the feeder head, or --column "load={tag}".'
             )
         if others:
-            self.notices.append(f"not used: {listed(map(quoted, others))}. See --column.")
+            self.findings.append(
+                Finding(Code.PROFILE_UNUSED, f"not used: {listed(map(quoted, others))}. See --column.")
+            )
 
     def _time_columns(self) -> dict[str, Column]:
         """Return the time columns by key.
@@ -206,9 +213,13 @@ class Columns:
             both = " and ".join(map(_spelled, units))
             self._problems.append(f"the title names both {both}. Put the unit of {quoted(heading)} in its heading.")
         elif units:
-            self.notices.append(f"column {quoted(heading)} is read in {_spelled(units[0])}, as the title says.")
+            self.findings.append(
+                Finding(
+                    Code.PROFILE_READ, f"column {quoted(heading)} is read in {_spelled(units[0])}, as the title says."
+                )
+            )
         elif key in ("load", "head") and heading.lower().endswith(".a") and self._is_amps(index):
-            self.notices.append(f"column {quoted(heading)} is read in amps.")
+            self.findings.append(Finding(Code.PROFILE_READ, f"column {quoted(heading)} is read in amps."))
             return "a"
         return next(iter(units), "")
 
@@ -232,7 +243,8 @@ class Columns:
                 both = f"columns {quoted(first.heading)} and {quoted(column.heading)}"
                 if not alike:
                     self._problems.append(f"{both} both give {quantity}. Only measurements in one unit can be joined.")
-                self.notices.append(f"{both} are {'averaged, as phases' if column.unit == 'A' else 'added'}.")
+                how = "averaged, as phases" if column.unit == "A" else "added"
+                self.findings.append(Finding(Code.PROFILE_READ, f"{both} are {how}."))
 
     def _check_strays(self) -> None:
         unnamed = [index for index, name in self._free() if not name]

@@ -7,6 +7,8 @@ from datetime import date
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
+from .._records.codes import Code
+from .._records.findings import Finding
 from .._records.wording import listed
 from .profile_headings import FLAGS, Headings
 from .profile_sheet import FOOTER, Sheet
@@ -32,10 +34,10 @@ class _Times(NamedTuple):
     """The positions of the columns for the hour that is added when the clocks go back."""
 
 
-def read_day_rows(table: Table, headings: Headings) -> tuple[Sheet, list[str]] | None:
+def read_day_rows(table: Table, headings: Headings) -> tuple[Sheet, list[Finding]] | None:
     """Return the table with a row for each time and a column for each series, or None if it has no row for each day.
 
-    Several rows of one day are several series, named by the cells in which they differ. The notices say what was done.
+    Several rows of one day are several series, named by the cells in which they differ. The findings say what was done.
     """
     for position, header in enumerate(table.rows[:HEADER_ROWS]):
         if len(header.cells) >= _FEWEST_TIMES and (times := _clock_times(header) or _periods(header, headings)):
@@ -103,7 +105,7 @@ def _is_time_column(header: Row, rows: Sequence[Row], column: int, headings: Hea
     return len(clocks) >= _FEWEST_TIMES or (counts and len(set(cells)) >= _FEWEST_TIMES)
 
 
-def _unfolded(sheet: Sheet, times: _Times, others: list[int], headings: Headings) -> tuple[Sheet, list[str]]:
+def _unfolded(sheet: Sheet, times: _Times, others: list[int], headings: Headings) -> tuple[Sheet, list[Finding]]:
     """Return the sheet with its time columns turned into rows. `others` are the positions of its other columns."""
     header, rows = sheet.header, sheet.rows
     date_columns = _date_columns(sheet, others, headings)
@@ -129,12 +131,16 @@ def _unfolded(sheet: Sheet, times: _Times, others: list[int], headings: Headings
                 clock = "{:02}:{:02}".format(*divmod(round(minutes), 60))
                 unfolded.append(Row(number, (*(day or [str(count)]), clock, *values)))
 
-    notices = [f"each row is read as one day, with its {len(times.minutes)} times in the columns."]
+    findings = [
+        Finding(Code.PROFILE_READ, f"each row is read as one day, with its {len(times.minutes)} times in the columns.")
+    ]
     if long_days := [f"row {row.number}" for row in rows if any(row.cell(k).strip("0.,") for k in times.spare)]:
         spare = listed((quoted(header.cells[k]) for k in times.spare), 2)
-        notices.append(f"the added hour ({spare}) is left out in {listed(long_days, 3)}.")
+        findings.append(
+            Finding(Code.PROFILE_MENDED, f"the added hour ({spare}) is left out in {listed(long_days, 3)}.")
+        )
     columns = Row(header.number, (*(date_columns.values() or ["day"]), "time", *series))
-    return Sheet(sheet.table, sheet.titles, columns, unfolded), notices
+    return Sheet(sheet.table, sheet.titles, columns, unfolded), findings
 
 
 def _date_columns(sheet: Sheet, others: list[int], headings: Headings) -> dict[int, str]:

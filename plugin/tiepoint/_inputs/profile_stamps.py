@@ -9,7 +9,9 @@ from functools import cache
 import numpy as np
 
 from .._records.arrays import Floats, Ints
+from .._records.codes import Code
 from .._records.errors import InputError, suggestion
+from .._records.findings import Finding
 from .profile_columns import Column
 from .profile_sheet import Sheet
 from .table import Row, is_date, parse_date, quoted, split_timestamp
@@ -31,7 +33,7 @@ class Stamps:
 
     def __init__(self, sheet: Sheet, columns: dict[str, Column], time_zone: str | None) -> None:
         self._sheet, self._columns = sheet, columns
-        self.notices: list[str] = []
+        self.findings: list[Finding] = []
         self.dated = self.clocked = False
         """`clocked` says whether the times are written as times of day, and not as counts of hours."""
         self._offsets_min: Floats | None = None
@@ -152,7 +154,7 @@ class Stamps:
         utc = self.minutes - (0 if self._offsets_min is None else self._offsets_min)
         self.minutes = utc + [ahead_min(int(quarter)) for quarter in np.rint(utc) // 15]
         assumed = "name no zone, so they are taken as UTC and" if self._offsets_min is None else "are"
-        self.notices.append(f"the times {assumed} moved to {time_zone}.")
+        self.findings.append(Finding(Code.PROFILE_READ, f"the times {assumed} moved to {time_zone}."))
         self.in_utc = False
 
     def _ordinals(self, dates: list[str]) -> Ints:

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._records.arrays import Bools, Floats, Ints
+from .._records.codes import Code
 from .._records.errors import InputError
+from .._records.findings import Finding
 from .._records.wording import counted, listed
 from .profile_sheet import Sheet
 from .profile_stamps import DAY_MIN, Stamps
@@ -22,13 +24,13 @@ _MAX_STEPS = 5_000_000
 class Grid:
     """Places a sheet's rows on `size` even steps of `step_min` minutes, from midnight of day 1.
 
-    `slots` holds each row's step, which may lie outside that range. Errors and notices concern only the `used` steps,
+    `slots` holds each row's step, which may lie outside that range. Errors and findings concern only the `used` steps,
     which are those of `days`, so that one bad week does not make a year's file unusable.
     """
 
     def __init__(self, sheet: Sheet, stamps: Stamps, values: Sequence[int], days: range | None) -> None:
         self._sheet, self._stamps = sheet, stamps
-        self.notices = list(stamps.notices)
+        self.findings = list(stamps.findings)
         self.even = True
         if stamps.numbered:
             self.step_min, self.slots = self._step_from_count(), np.arange(len(sheet.rows))
@@ -47,7 +49,9 @@ class Grid:
             self._check_repeats(values)
         if self.size > self.a_day and not stamps.numbered:
             row = self.row_at(0)
-            self.notices.append(f"day 1 is the one that starts in row {row.number}, at {stamps.label(row)}.")
+            self.findings.append(
+                Finding(Code.PROFILE_READ, f"day 1 is the one that starts in row {row.number}, at {stamps.label(row)}.")
+            )
 
     def row_at(self, slot: int) -> Row:
         """Return the first row in or after a step, or else the last row of all."""
@@ -89,7 +93,12 @@ class Grid:
         step = DAY_MIN // count if count in (96, 288, 1440) else next(iter(year_steps), 60)
         if count != 24:
             days = count * step // DAY_MIN
-            self.notices.append(f"with no time column, {count} rows are read as {days} day(s) in steps of {step} min.")
+            self.findings.append(
+                Finding(
+                    Code.PROFILE_READ,
+                    f"with no time column, {count} rows are read as {days} day(s) in steps of {step} min.",
+                )
+            )
         return step
 
     def _steps(self) -> tuple[int, Ints]:
@@ -112,8 +121,11 @@ class Grid:
             cause = f"uneven step at {self._stamps.label(row)}; most rows are {usual:g} min apart"
             raise self._sheet.table.error(row, f"{cause}, and a step must divide a day.")
         self.even = self._on_the_step = False
-        self.notices.append(
-            "the times are uneven or under a minute apart, so the readings are joined by straight lines."
+        self.findings.append(
+            Finding(
+                Code.PROFILE_READ,
+                "the times are uneven or under a minute apart, so the readings are joined by straight lines.",
+            )
         )
         return _UNEVEN_STEP_MIN, (minutes // _UNEVEN_STEP_MIN).astype(np.intp)
 
@@ -125,7 +137,9 @@ class Grid:
         signs = (first % a_day == 1) + (last % a_day == 0) + stamps.mark_ends
         if not stamps.numbered and self._on_the_step and a_day > 1 and signs > 1:
             self.slots, first, last = self.slots - 1, first - 1, last - 1
-            self.notices.append(f"the times, from {start}, are read as the end of each interval.")
+            self.findings.append(
+                Finding(Code.PROFILE_READ, f"the times, from {start}, are read as the end of each interval.")
+            )
         hour, count = 60 // self.step_min, last + 1 - first
         spare = (count + hour) % a_day - hour
         if stamps.in_utc and first % a_day:
@@ -134,17 +148,25 @@ class Grid:
             self.slots = self.slots - first
             ahead_h = (12 - first % a_day * self.step_min / 60) % 24 - 12
             doubt = "" if spare == 0 else " If the clocks changed within the file, the hours after it are one off."
-            self.notices.append(
-                f"the times are UTC, and the first, {start}, is taken as local midnight (UTC{ahead_h:+.3g}).{doubt} "
-                "See --time-zone."
+            self.findings.append(
+                Finding(
+                    Code.PROFILE_READ,
+                    f"the times are UTC, and the first, {start}, is taken as local midnight "
+                    f"(UTC{ahead_h:+.3g}).{doubt} See --time-zone.",
+                )
             )
         elif stamps.in_utc:
-            self.notices.append("the times are UTC, and are used as the feeder's own. See --time-zone.")
+            self.findings.append(
+                Finding(Code.PROFILE_READ, "the times are UTC, and are used as the feeder's own. See --time-zone.")
+            )
         elif stamps.dated and self.even and count - a_day in (0, 1) and hour < first % a_day < a_day - hour:
             self.slots = np.where(self.slots < first + a_day, self.slots % a_day, a_day)
-            self.notices.append(
-                f"the 24 hours start at {start}, so the day's first hours are those of the next date. "
-                "If the times are UTC, give --time-zone."
+            self.findings.append(
+                Finding(
+                    Code.PROFILE_READ,
+                    f"the 24 hours start at {start}, so the day's first hours are those of the next date. "
+                    "If the times are UTC, give --time-zone.",
+                )
             )
 
     def _whole_days(self) -> tuple[int, int]:
@@ -160,11 +182,19 @@ class Grid:
             cause = f"partial day: the data run from {ends}, but a day runs from midnight to midnight."
             raise self._error(first if first < start else last, cause)
         if not before and last == stop:
-            self.notices.append(
-                f"the last time, {stamps.label(self.row_at(last))}, starts the next day and is left out."
+            self.findings.append(
+                Finding(
+                    Code.PROFILE_READ,
+                    f"the last time, {stamps.label(self.row_at(last))}, starts the next day and is left out.",
+                )
             )
         elif before or after:
-            self.notices.append(f"{counted(before + after, 'row')} of partial days left out: the data run from {ends}.")
+            self.findings.append(
+                Finding(
+                    Code.PROFILE_READ,
+                    f"{counted(before + after, 'row')} of partial days left out: the data run from {ends}.",
+                )
+            )
         return start, stop - start
 
     def _check_repeats(self, values: Sequence[int]) -> None:
@@ -174,7 +204,9 @@ class Grid:
         spans = self.spans(counts > 1)
         if changes := [span for span in spans if self.is_clock_change(span) and counts[span].max() == 2]:
             times = listed(map(self.label, changes), 3)
-            self.notices.append(f"{times} comes twice, as when the clocks go back; the two are averaged.")
+            self.findings.append(
+                Finding(Code.PROFILE_MENDED, f"{times} comes twice, as when the clocks go back; the two are averaged.")
+            )
         for span in changes:
             counts[span] = 1
         firsts: dict[int, Row] = {}
@@ -186,7 +218,9 @@ class Grid:
         if problems:
             raise self._sheet.table.errors(problems)
         if copies := [span for span in spans if span not in changes]:
-            self.notices.append(f"repeated rows count once: {listed(map(self.label, copies), 3)}.")
+            self.findings.append(
+                Finding(Code.PROFILE_MENDED, f"repeated rows count once: {listed(map(self.label, copies), 3)}.")
+            )
 
 
 def on_grid(grid: Grid, values: Floats, longest_gap_min: float) -> Floats:

@@ -7,6 +7,8 @@ from contextlib import suppress
 import numpy as np
 
 from .._records.arrays import Bools, Floats
+from .._records.codes import Code
+from .._records.findings import Finding
 from .._records.profile import quantity_of
 from .._records.wording import counted, listed
 from .profile_columns import Column
@@ -38,7 +40,7 @@ class Readings:
     def __init__(self, sheet: Sheet, grid: Grid, column: Column) -> None:
         self._sheet, self._grid, self._column = sheet, grid, column
         self._name = f"column {quoted(column.heading)}"
-        self.notices: list[str] = []
+        self.findings: list[Finding] = []
         self.problems: list[tuple[Row, str]] = []
         self._cells = sheet.cells(column.index)
         values = self._numbers()
@@ -50,7 +52,9 @@ class Readings:
             self._doubt()
         if column.unit == "kWh":
             self.values *= 60 / grid.step_min
-            self.notices.append(f"{self._name} is read as the energy in each {grid.step_min} min.")
+            self.findings.append(
+                Finding(Code.PROFILE_READ, f"{self._name} is read as the energy in each {grid.step_min} min.")
+            )
             if not grid.even:
                 self.problems.append((sheet.header, f"{self._name} is an energy, which needs even steps."))
 
@@ -99,7 +103,7 @@ class Readings:
         return "," if marks == {","} and self._column.divisor < 1 else "."
 
     def _flagged(self) -> Bools:
-        """Return whether each row is flagged bad. Other unusual flags only get a notice, since codes vary by system."""
+        """Return whether each row is flagged bad. Other unusual flags are only told, since codes vary by system."""
         if self._column.flags is None:
             return np.zeros(len(self._cells), dtype=bool)
         flags = self._sheet.cells(self._column.flags)
@@ -110,7 +114,12 @@ class Readings:
         usual = counts.most_common(1)[0][0]
         odd = [flag for flag in counts if flag != usual and flag not in bad and not _GOOD.fullmatch(flag.lower())]
         if odd and (times := self._times(np.isin(flags, odd))):
-            self.notices.append(f"{self._name} is flagged {listed(map(quoted, odd), 3)} in {times}, and used as it is.")
+            self.findings.append(
+                Finding(
+                    Code.PROFILE_DOUBTFUL,
+                    f"{self._name} is flagged {listed(map(quoted, odd), 3)} in {times}, and used as it is.",
+                )
+            )
         return np.isin(flags, list(bad))
 
     def _in_range(self, values: Floats) -> Floats:
@@ -128,7 +137,9 @@ class Readings:
         if not key.startswith("load"):
             idle = (values < 0) & (values >= -_NIGHT_DRAW * max(peak, 0.0 if unit else most / 2))
             if times := self._times(idle):
-                self.notices.append(f"{self._name} is slightly negative in {times}, which is read as 0.")
+                self.findings.append(
+                    Finding(Code.PROFILE_MENDED, f"{self._name} is slightly negative in {times}, which is read as 0.")
+                )
             values = np.where(idle, 0.0, values)
         hint = " Power that flows back through the feeder head belongs in head." if key == "load" and unit else ""
         for index in np.flatnonzero(outside := (values < 0) | (values > most)).tolist():
@@ -160,12 +171,14 @@ class Readings:
                 for k in np.flatnonzero(unread & grid.rows_used)
             )
             cause = f"{self._name} is missing ({listed(dict.fromkeys(words), 3)}) in {times}"
-            self.notices.append(f"{cause}; the gap is filled from the readings on either side.")
+            self.findings.append(
+                Finding(Code.PROFILE_MENDED, f"{cause}; the gap is filled from the readings on either side.")
+            )
         with suppress(ValueError):  # there is no reading at all
             self.values = np.interp(np.arange(grid.size), np.flatnonzero(~missing), self.values[~missing])
 
     def _doubt(self) -> None:
-        """Add notices on dropouts, spikes and a frozen meter. The readings may be real, so they are kept."""
+        """Add findings on dropouts, spikes and a frozen meter. The readings may be real, so they are kept."""
         grid, size = self._grid, np.abs(self.values)
         usual = np.median(size[size > 0]) if size.any() else 0.0
         low = size <= 0.05 * usual
@@ -173,29 +186,42 @@ class Readings:
         sudden = np.abs(np.diff(size, prepend=size[0], append=size[-1])) > 0.3 * usual
         drops = [span for span in grid.spans(low) if sudden[span[0]] or sudden[span.stop] or not size[span].any()]
         if drops:
-            self.notices.append(
-                f"{self._name} drops to zero, or nearly, in {listed(map(grid.label, drops), 3)}, and is used as it is. "
-                "If that is a dropout of the meter, empty those cells to have them filled."
+            self.findings.append(
+                Finding(
+                    Code.METER_DROPOUT,
+                    f"{self._name} drops to zero, or nearly, in {listed(map(grid.label, drops), 3)}, and is used as "
+                    "it is. If that is a dropout of the meter, empty those cells to have them filled.",
+                )
             )
         beside = np.maximum(np.roll(size, 1), np.roll(size, -1))
         if grid.step_min <= 60 and (spikes := grid.spans((size > 2.5 * beside) & (size > 2.5 * usual))):
-            self.notices.append(
-                f"{self._name} has {counted(len(spikes), 'spike')}, used as read: {listed(map(grid.label, spikes), 3)}."
+            self.findings.append(
+                Finding(
+                    Code.PROFILE_DOUBTFUL,
+                    f"{self._name} has {counted(len(spikes), 'spike')}, used as read: "
+                    f"{listed(map(grid.label, spikes), 3)}.",
+                )
             )
         still = [range(span[0] - 1, span.stop) for span in grid.spans(np.diff(self.values, prepend=np.nan) == 0)]
         frozen = [span for span in still if len(span) * grid.step_min >= 360 and len(span) > 3 and not low[span[0]]]
         if frozen and self._column.unit and len(np.unique(size)) > 6:
-            self.notices.append(
-                f"{self._name} does not change in {listed(map(grid.label, frozen), 3)}. Was the meter frozen?"
+            self.findings.append(
+                Finding(
+                    Code.METER_FROZEN,
+                    f"{self._name} does not change in {listed(map(grid.label, frozen), 3)}. Was the meter frozen?",
+                )
             )
 
 
-def gap_notices(grid: Grid) -> list[str]:
-    """Return notices on the steps that have no row at all."""
+def gap_findings(grid: Grid) -> list[Finding]:
+    """Return findings on the steps that have no row at all."""
     spans = grid.spans(~np.isin(np.arange(grid.size), grid.slots)) if grid.even else []
     changes = [span for span in spans if grid.is_clock_change(span)]
     return [
-        f"no row for {listed(map(grid.label, found), 3)}{why}; the gap is filled from the readings on either side."
+        Finding(
+            Code.PROFILE_MENDED,
+            f"no row for {listed(map(grid.label, found), 3)}{why}; the gap is filled from the readings on either side.",
+        )
         for found, why in ((changes, ", as when the clocks go forward"), ([s for s in spans if s not in changes], ""))
         if found
     ]

@@ -9,8 +9,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from .._records.area import Tie
+from .._records.codes import Code
 from .._records.errors import EngineError, FeederError
 from .._records.feeder import Feeder
+from .._records.findings import Finding
+from .._records.run import Admittances
 from .process.circuits import Circuits, in_background
 from .process.engine import Engine, borrowed_engine
 from .solving.commands import quoted, restore
@@ -32,9 +35,6 @@ class Model:
         files: Sequence[Path],
         staged: Sequence[Staged],
         scratch: Path,
-        *,
-        all_capacitors: bool,
-        first_hour: float = 0.0,
     ) -> None:
         self.files, self.staged, self.engine_version = tuple(files), tuple(staged), engine.version
         self.masters = self.files[:1]
@@ -44,17 +44,16 @@ class Model:
         """What follows a single master, to give it the `ties`."""
         self._scratch = scratch
         self.frequency_hz = 60.0
-        self.notices = [notice for copy in staged for notice in copy.notices]
+        self.findings = [finding for copy in staged for finding in copy.findings]
         self.circuits = Circuits(engine, spare, self._load)
         self._load_at_intended_frequency(engine)
-        if long_run := any(copy.short_master for copy in staged):
+        long_run = any(copy.short_master for copy in staged)
+        if long_run:
             self._load(engine, in_full=True)
-        stated = {name: control for copy in staged for name, control in copy.stated_controls.items()}
         queued_actions = engine.call("queued_actions")
-        try:
-            self.feeder: Feeder = engine.call("survey", all_capacitors, stated)
-        except EngineError as error:
-            raise self._refusal(engine, staged[0], error) from None
+        self.feeder = self._survey(engine)
+        self.admittances: tuple[object, Future[Admittances]] | None = None
+        """The last that were read from this model, after what they were read for."""
         if not any(self.feeder.phase_nodes(source) for source in self.feeder.sources):
             raise FeederError(
                 f"{files[0]}: no bus has voltage. Look for a disabled source, or an element alone on a bus."
@@ -66,12 +65,23 @@ class Model:
             self.feeder = replace(
                 found, resets=(*found.resets, *restore(found, None, found.loaded_state), *found.memory)
             )
-        self.feeder = self.feeder.in_season(first_hour)
-        self.notices += self.feeder.notices
+        self.findings += self.feeder.findings
 
     @property
     def sha256(self) -> dict[str, str]:
         return {path: digest for copy in self.staged for path, digest in copy.sha256.items()}
+
+    def survey_again(self) -> None:
+        """Bring the engine in use back to the state in which the survey left it, unless it still is."""
+        if self.circuits.have_been_used:
+            self._survey(self.circuits.fresh())
+
+    def _survey(self, engine: Engine) -> Feeder:
+        stated = {name: control for copy in self.staged for name, control in copy.stated_controls.items()}
+        try:
+            return engine.call("survey", stated)
+        except EngineError as error:
+            raise self._refusal(engine, self.staged[0], error) from None
 
     def _load_at_intended_frequency(self, engine: Engine) -> None:
         """Load the feeder, and load it again if it turns out to need another base frequency from its first line on."""
@@ -81,9 +91,12 @@ class Model:
         if intended_hz == self.frequency_hz:
             return
         self.frequency_hz = intended_hz
-        self.notices.append(
-            f"The base frequency is set to {intended_hz:g} Hz before the model is loaded, because the model states it "
-            "late or only on its source."
+        self.findings.append(
+            Finding(
+                Code.FREQUENCY_SET,
+                f"The base frequency is set to {intended_hz:g} Hz before the model is loaded, because the model "
+                "states it late or only on its source.",
+            )
         )
         self.circuits.load_ahead()
         self._load(engine)
@@ -99,6 +112,7 @@ class Model:
         folder = self._scratch / f"engine-{engine.process.pid}"
         folder.mkdir(exist_ok=True)
         frequency_hz = self.frequency_hz
+        engine.loads += 1
         for k, copy in enumerate(self.staged):
             redirect = f"Redirect {quoted(str(copy.master if in_full else copy.short_master or copy.master))}"
             try:
@@ -120,14 +134,16 @@ class Model:
 
 
 @contextmanager
-def open_model(files: Sequence[Path], *, all_capacitors: bool = False, first_hour: float = 0.0) -> Iterator[Model]:
-    """Copy the files and load them. `first_hour` of the year chooses among seasonal ratings."""
+def open_model(files: Sequence[Path], *, is_kept: bool = False) -> Iterator[Model]:
+    """Copy the files and load them. `is_kept` says that the model will serve many studies."""
     with tempfile.TemporaryDirectory(prefix="tiepoint-", ignore_cleanup_errors=True) as folder:
         scratch = Path(folder)
         staged = stage_files(files, scratch)
-        with engines_for(scratch) as (engine, spare):
+        with engines_for(scratch, is_kept=is_kept) as (engine, spare):
             drop_unused(scratch.rglob("*.dss"))
-            yield Model(engine, spare, files, staged, scratch, all_capacitors=all_capacitors, first_hour=first_hour)
+            model = Model(engine, spare, files, staged, scratch)
+            with model.circuits.serving(is_kept=is_kept):
+                yield model
 
 
 def stage_files(files: Sequence[Path], scratch: Path, *, masters: int = 1) -> list[Staged]:
@@ -145,8 +161,8 @@ def stage_files(files: Sequence[Path], scratch: Path, *, masters: int = 1) -> li
 
 
 @contextmanager
-def engines_for(scratch: Path) -> Iterator[tuple[Engine, Future[Engine] | None]]:
+def engines_for(scratch: Path, *, is_kept: bool = False) -> Iterator[tuple[Engine, Future[Engine] | None]]:
     """Yield an engine for the files in `scratch` and, if they are large, a second one that is starting."""
     large = sum(file.stat().st_size for file in scratch.rglob("*") if file.is_file()) > _LARGE_BYTES
-    with borrowed_engine(reuse=not large) as engine, ExitStack() as stack:
+    with borrowed_engine(reuse=not (large or is_kept)) as engine, ExitStack() as stack:
         yield engine, in_background(stack.enter_context(closing(Engine())).begin) if large else None

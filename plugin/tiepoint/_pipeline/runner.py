@@ -12,26 +12,27 @@ import numpy as np
 
 from .._opendss.process.waiting import meanwhile
 from .._records.arrays import Floats
-from .._records.log import Carry, DayLog
-from .._records.options import FeederSource, Options, StrPath, step_hours
+from .._records.case import Case
+from .._records.findings import Finding, distinct_findings, findings_keys
+from .._records.log import DayLog
+from .._records.options import Options, StrPath, step_hours
 from .._records.schedule import Horizon
-from .._records.studies import check_options
+from .._records.studies import STUDIES, check_options
+from .._records.verdicts import verdict_of
 from .._results.provenance import options_as_json, provenance
 from .._results.reader import Result
 from .._results.store import open_store
 from .._results.writer import day_file
 from .._search.registry import check_method, preload
 from .assessment.feeders import with_feeders
-from .assessment.summary import log_day
-from .messages import Notices, log, show_progress
-from .outages.rules import is_restoration
-from .planning.alternatives import alternatives_table, saving_split, search_smaller_budgets
-from .planning.choice import plan_day
-from .planning.mesh import search_radial_or_meshed
-from .setup.day import solve_day_as_is
+from .messages import FindingLog, log, show_progress
+from .planning.planner import plan_case
+from .planning.strategy import Strategy
+from .setup.loaded import FeederSource
 from .setup.study import Study, open_study
 
-Planner = Callable[[Study, Horizon, Carry | None], DayLog]
+CaseLogger = Callable[[Study, Case], DayLog]
+"""A function that studies one case, and returns its log."""
 
 
 @dataclass(frozen=True)
@@ -68,21 +69,14 @@ class Step:
     """The voltage to ground at each node."""
 
 
-def optimised_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
-    """Plan one day or snapshot, and return its log."""
-    if study.options.outage and is_restoration(study.options):
-        from .outages.restore import restored_day  # only this study needs its search
+def planned_by(new_strategy: Callable[[], Strategy]) -> CaseLogger:
+    """Return the function that takes each case through the planner, with a strategy of its own."""
 
-        return restored_day(study, horizon, carry)
-    day = search_radial_or_meshed(solve_day_as_is(study, horizon, carry))
-    smaller = search_smaller_budgets(day) if study.options.alternatives else None
-    day, plan, replay, order = plan_day(day, study.options, is_searched=True)
-    logged = log_day(day, plan, replay, order)
-    if smaller is None:
-        return logged
-    split = saving_split(day, plan)
-    tables = logged.tables | {"alternatives": alternatives_table(day, smaller, plan)}
-    return replace(logged, summary=logged.summary | split, tables=tables)
+    def log_case(study: Study, case: Case) -> DayLog:
+        strategy = new_strategy()
+        return strategy.log(plan_case(study, case, strategy))
+
+    return log_case
 
 
 def horizons(options: Options, *, daily: bool) -> list[Horizon]:
@@ -97,60 +91,68 @@ def fingerprint(sha256: dict[str, str], options: Options, command: str) -> str:
 
 def run_study(
     command: str,
-    feeder: FeederSource,
+    feeder: FeederSource | Result,
     options: Options,
+    log_case: CaseLogger,
     *,
     daily: bool,
-    planner: Planner = optimised_day,
     output: StrPath | None = None,
     force: bool = False,
     on_step: Callable[[Step], object] | None = None,
     more_inputs: dict[str, str] | None = None,
 ) -> Result:
-    """Run a study and return its result. `planner` makes each day's log, from files hashed in `more_inputs`."""
+    """Run a study and return its result. `more_inputs` has the hash of each further file that `log_case` reads."""
     started = time.monotonic()
     check_method(options.method)
-    option_notices = check_options(command, options, daily=daily)
+    option_findings = check_options(command, options, daily=daily)
     days = horizons(options, daily=daily)
     with (
         open_store(output, force=force) as store,
-        open_study(feeder, options) as study,
+        open_study(feeder, options, is_sweep=STUDIES[command].sweeps) as study,
         meanwhile(lambda: preload(options, study.layout)),
     ):
-        if (
-            planner is optimised_day
-            and len(days) == 1
-            and not (options.alternatives or options.outage or study.profile)
-        ):
+        if command in ("optimize", "daily") and _solves_few_days(options):
             # As is, and the plan. Orders for inverters are mostly tuned once more.
-            study.model.circuits.expected = 2 + bool(study.feeder.inverters and not options.no_der)
-        study.notices[:0] = option_notices
-        notices = Notices()
-        notices.tell(study.notices)
+            study.model.circuits.expect(2 + bool(study.feeder.inverters and not options.no_der))
+        opening_findings = [*option_findings, *study.findings]
+        finding_log = FindingLog()
+        finding_log.tell(opening_findings)
         sha256 = study.sha256 | (more_inputs or {})
-        if study.profile:
-            study.profile.window(
-                days[-1].day, days[-1].step_h
-            )  # too short a profile should fail now, not on its last day
+        if study.profile:  # too short a profile should fail now, not on its last day
+            study.profile.window(days[-1].day, days[-1].step_h)
         identity = fingerprint(sha256, options, command)
         # A function may have been edited since the days on disk were planned.
-        done, carry = store.resume(uuid.uuid4().hex if callable(options.method) else identity, inputs=sha256)
+        done, start = store.resume(uuid.uuid4().hex if callable(options.method) else identity, inputs=sha256)
         if done:
             log.info("Resuming after %d finished day(s).", done)
-        for k, horizon in enumerate(days[done:], done):
+        for k in range(done, len(days)):
             if len(days) > 1:
                 show_progress("days", k, len(days))
-            day_log = planner(study, horizon, carry)
-            day_log = with_feeders(study, day_log)
-            notices.tell(day_log.summary["notices"])
-            day_log.summary["notices"] = [*study.notices, *day_log.summary["notices"]]
+            case = study.case(days[k], start, steps_before=sum(horizon.steps for horizon in days[:k]))
+            day_log = with_feeders(study, log_case(study, case))
+            finding_log.tell(day_log.findings)
+            day_log = _concluded(day_log, opening_findings)
             if on_step:
-                for step in _steps(study, day_log, k * horizon.steps):
+                for step in _steps(study, day_log, case.steps_before):
                     on_step(step)
-            store.add_day(day_file(study.feeder, study.layout, day_log, first_step=k * horizon.steps))
-            carry = day_log.carry
+            store.add_day(day_file(study.feeder, study.layout, day_log, first_step=case.steps_before))
+            start = day_log.next_start
         about = provenance(command, study.model, sha256, options, identity)
         return store.finish(about, seconds=time.monotonic() - started)
+
+
+def _solves_few_days(options: Options) -> bool:
+    """Return whether the study is one search of one day, which needs few freshly loaded circuits."""
+    several = options.days > 1 or options.alternatives or options.scenarios or options.seasonal
+    return not (several or options.outage or options.profile)
+
+
+def _concluded(day: DayLog, opening_findings: list[Finding]) -> DayLog:
+    """Return the log with all the study's findings, and with those and its verdict in its summary."""
+    findings = distinct_findings([*opening_findings, *day.findings])
+    has_orders = bool(day.order) or day.schedule.dispatch is not None or day.schedule.positions is not None
+    verdict = verdict_of(findings, has_orders=has_orders or day.summary.get("switch_operations", 0) > 0)
+    return replace(day, findings=findings).adding({"verdict": verdict} | findings_keys(findings))
 
 
 def _steps(study: Study, day: DayLog, first_step: int) -> Iterator[Step]:

@@ -76,6 +76,11 @@ class Regulator:
         return round((tap_pu - sum(self.tap_range_pu) / 2) / (self.tap_step_pu or 1.0))
 
     @property
+    def reversed_as_loaded(self) -> bool:
+        """Whether the master's own solves leave it turned round."""
+        return self.reverse is not None and self.loaded_kw < -self.reverse_kw
+
+    @property
     def reversible(self) -> bool:
         """Whether it can be fed from behind without running away."""
         return all(each.reverse is not None or each.most_taps == 0 for each in (*self.other_controls, self))

@@ -52,6 +52,14 @@ class OutputError(TiepointError):
     """A file could not be written, as on a full disk."""
 
 
+class NoSoundSchedule(TiepointError):
+    """No schedule that was found can be carried out. `reason` is a clause on what is wrong with the best."""
+
+    def __init__(self, message: str, reason: str = "") -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
 class EngineError(TiepointError):
     """OpenDSS crashed or refused a command during a study. It runs in another process, so your script goes on.
 

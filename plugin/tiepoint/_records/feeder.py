@@ -11,6 +11,7 @@ from .area import Area
 from .arrays import Bools, Complexes, Floats, Ints
 from .controls import CapacitorControl, DerControl, Protector, Regulator
 from .devices import Device, Inverter, Shape, Storage
+from .findings import Finding
 from .reliability import FailureData
 from .schedule import ControlState
 
@@ -150,7 +151,7 @@ class Feeder:
     """Line-to-neutral bases for the buses whose own are missing or wrong."""
     controls_act: bool
     in_snapshot_mode: bool
-    notices: tuple[str, ...]
+    findings: tuple[Finding, ...]
     failure_data: FailureData
     mode: str = ""
     """The kind of shape that the master's own mode reads: daily, yearly or duty. Empty for any other mode."""
@@ -177,6 +178,8 @@ class Feeder:
     """How many control actions the master leaves waiting, as its Solve does under ControlMode=time."""
     memory: tuple[str, ...] = ()
     """Commands for what the master's solves leave in batteries and generators, beyond `loaded_state`."""
+    fixed_capacitors: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    """The shunt capacitors that are not among the switched ones, each with the state of its steps."""
 
     @cached_property
     def live(self) -> Bools:
@@ -288,6 +291,16 @@ class Feeder:
                 group[kind] = tuple(device for device, owner in zip(devices, owners, strict=True) if owner == k)
         parts = zip(area.labels, area.modes, groups, strict=True)
         return {label: replace(self, mode=mode, **group) for label, mode, group in parts}
+
+    def with_all_capacitors(self) -> "Feeder":
+        """Return the feeder in which the capacitors under no control count as switched too."""
+        steps = (*self.loaded_state.capacitor_steps, *self.fixed_capacitors.values())
+        return replace(
+            self,
+            switched_capacitors=(*self.switched_capacitors, *self.fixed_capacitors),
+            loaded_state=replace(self.loaded_state, capacitor_steps=steps),
+            fixed_capacitors={},
+        )
 
     def in_season(self, hour: float) -> "Feeder":
         """Return the feeder with the line ratings that the model's season signal chooses at this hour of the year."""

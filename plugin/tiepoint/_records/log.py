@@ -1,14 +1,18 @@
 """One finished day (or snapshot), as it goes into the result file."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple
 
+from .case import Start
+from .findings import Finding
 from .run import Run
-from .schedule import ControlState, Horizon, Schedule
+from .schedule import Horizon, Schedule
 
 Table = dict[str, Any]
 """Columns of equal length, by name."""
+Kind = Literal["plan", "sweep"]
+"""A result holds one plan, or a sweep of outages. The series of a sweep are those of the feeder before any outage."""
 NOT_SOLVED = "not solved within the time limit"
 """The flag of an operation that has no readings for that reason."""
 SOURCE_ANGLE_WARNING = "Models seldom know the angle between substations, so measure across the switch first."
@@ -38,34 +42,38 @@ class Operation(NamedTuple):
     """The two sources that a closing parallels, if it does."""
 
 
-@dataclass(frozen=True)
-class Carry:
-    """What one day hands to the next."""
-
-    baseline: ControlState
-    plan: ControlState
-    closed: tuple[bool, ...]
-    first_closed: tuple[bool, ...] = ()
-    """The switch states with which the day began."""
-    operations: int = 0
-    """The operations that a restoration has made so far, since its budget spans the days."""
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DayLog:
-    """Steps count from 0 within the day."""
+    """All that a result holds of one case. Steps count from 0 within the day."""
 
+    kind: Kind = "plan"
     horizon: Horizon
     baseline: Run
     plan: Run
     schedule: Schedule
     preamble: list[str]
     step_commands: list[list[str]]
-    order: list[Operation]
-    convergence: list[tuple[int, float]]
     summary: dict[str, Any]
-    carry: Carry
+    findings: list[Finding]
+    order: list[Operation] = field(default_factory=list)
+    convergence: list[tuple[int, float]] = field(default_factory=list)
+    next_start: Start | None = None
+    """The state in which the next day would begin. A sweep has none."""
     tables: dict[str, Table] = field(default_factory=dict)
     """What a particular study adds, such as a Pareto front."""
     feeder_of: Callable[[str], str] | None = None
     """If the circuit holds several feeders, this returns the one that a bus or element is on as is; both for a tie."""
+
+    def adding(
+        self,
+        figures: Mapping[str, Any] | None = None,
+        tables: Mapping[str, Table] | None = None,
+        findings: Iterable[Finding] = (),
+    ) -> "DayLog":
+        """Return the log with more summary keys, tables and findings."""
+        return replace(
+            self,
+            summary={**self.summary, **(figures or {})},
+            tables={**self.tables, **(tables or {})},
+            findings=[*self.findings, *findings],
+        )

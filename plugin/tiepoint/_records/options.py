@@ -4,9 +4,9 @@ import math
 import numbers
 import os
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import TYPE_CHECKING, Any, Literal, Protocol, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, TypedDict, Unpack
 
 from .errors import InputError, suggestion
 from .hours import check_hour, parse_window
@@ -30,12 +30,21 @@ OBJECTIVES = (
 )
 RELEASE_DEFAULTS = ("current", "0.2.0")
 SWITCH_CHOICES = ("auto", "flagged", "all")
-DEFAULT_BOUNDS = (0.95, 1.05, 100.0)
-"""Lowest pu, highest pu and highest % of normal amps: the order of every triple of limits."""
 MAX_DAYS = 3660
 SHORTEST_STEP_S = 60
 
 StrPath = str | os.PathLike[str]
+
+
+class Bounds(NamedTuple):
+    """The bounds of voltage, and of loading in % of normal amps."""
+
+    lowest_pu: float
+    highest_pu: float
+    loading_pct: float
+
+
+DEFAULT_BOUNDS = Bounds(0.95, 1.05, 100.0)
 
 
 class OpenEngine(Protocol):
@@ -43,9 +52,6 @@ class OpenEngine(Protocol):
 
     @property
     def Text(self) -> Any: ...
-
-
-FeederSource = StrPath | Sequence[StrPath] | OpenEngine
 
 
 Role = Literal["feeder", "checks", "prices", "outage", "sweep", "search"]
@@ -74,17 +80,17 @@ class _Rules(TypedDict, total=False):
     methods: tuple[str, ...]
     """It is refused with any other search method."""
     idle_without: tuple[str, ...]
-    """It gets a notice unless one of these is given."""
+    """It gets a finding unless one of these is given."""
     idle_with: tuple[str, ...]
-    """It gets a notice if one of these is given."""
+    """It gets a finding if one of these is given."""
     idle_methods: tuple[str, ...]
-    """It gets a notice under these search methods."""
+    """It gets a finding under these search methods."""
     objectives: tuple[str, ...]
-    """It gets a notice under any other objective."""
+    """It gets a finding under any other objective."""
 
 
 def _option(default: Any, kind: type, text: str, *, role: Role = "search", **rules: Unpack[_Rules]) -> Any:
-    """Return a field of `Options`. Its flag, TOML key, keyword, refusals and notices all follow from this entry."""
+    """Return a field of `Options`. Its flag, TOML key, keyword, refusals and findings all follow from this entry."""
     return field(default=default, metadata={"kind": kind, "help": text, "role": role, **rules})
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .arrays import Floats
 from .errors import InputError
+from .findings import Finding
 
 
 def quantity_of(key: str) -> str:
@@ -53,7 +54,7 @@ class Profile:
     source: str
     step_h: float
     columns: dict[str, Floats]
-    notices: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     units: dict[str, str] = field(default_factory=dict)
     """kW, kVA or A, for each measured column."""
 

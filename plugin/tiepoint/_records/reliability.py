@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from .notices import WORSE
+from .codes import Code
+from .findings import WORSE, Finding
 
 if TYPE_CHECKING:  # the command line starts the engine before it loads NumPy
     from .arrays import Bools, Floats
@@ -81,11 +82,6 @@ def less_reliable(summary: Mapping[str, Any]) -> list[str]:
     return [" and ".join(filter(None, (", ".join(parts[:-1]), parts[-1])))] if parts else []
 
 
-def less_reliable_notices(summary: Mapping[str, Any]) -> list[str]:
-    """Return the clause of `less_reliable` as a notice. No limit forbids such a rise, so it has one of its own."""
-    return [f"{WORSE}: {clause}." for clause in less_reliable(summary)]
-
-
-def is_about_reliability(text: str) -> bool:
-    """Return whether a clause or a notice is one that `less_reliable` wrote."""
-    return text.removeprefix(f"{WORSE}: ").startswith(tuple(f"{title} rises by " for title in INDEX_TITLES.values()))
+def less_reliable_findings(summary: Mapping[str, Any]) -> list[Finding]:
+    """Return the clause of `less_reliable` as a finding. No limit forbids such a rise, so it has one of its own."""
+    return [Finding(Code.LESS_RELIABLE, f"{WORSE}: {clause}.") for clause in less_reliable(summary)]

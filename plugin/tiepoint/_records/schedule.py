@@ -1,6 +1,6 @@
 """What is ordered for each step, and where a study starts from."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -109,20 +109,35 @@ class Horizon:
     daily: bool = False
     step_h: float = 1.0
     day: int = 1
+    only: tuple[int, ...] = ()
+    """The steps of the day that it has, counted from midnight, if it does not have them all."""
 
     @property
     def steps(self) -> int:
-        return round(24 / self.step_h) if self.daily else 1
+        return len(self.only) or (round(24 / self.step_h) if self.daily else 1)
+
+    def step_of_day(self, step: int) -> int:
+        """Return the number that a step has in the whole day."""
+        return self.only[step] if self.only else step
 
     def start_hour(self, step: int) -> float:
-        """Hours from the start of day 1."""
-        return 24 * (self.day - 1) + step * self.step_h
+        """Return when a step starts, in hours from the start of day 1."""
+        return 24 * (self.day - 1) + self.step_of_day(step) * self.step_h
+
+    def end_hour(self, step: int) -> float:
+        """Return when a step ends, which is the time at which OpenDSS reads its shapes."""
+        return 24 * (self.day - 1) + (self.step_of_day(step) + 1) * self.step_h
+
+    def during(self, steps: Sequence[int]) -> "Horizon":
+        """Return the horizon that has only these of its steps."""
+        return replace(self, only=tuple(self.step_of_day(step) for step in steps))
 
     def label(self, step: int) -> str:
+        """Return a step in words. A negative one stands for the whole day."""
         if not self.daily:
             return "the snapshot"
         if step < 0:
             return f"day {self.day}"
-        minutes = round(step * self.step_h * 60)
+        minutes = round(self.step_of_day(step) * self.step_h * 60)
         day = f"day {self.day}, " if self.day > 1 else ""
         return f"step {step} ({day}{minutes // 60:02d}:{minutes % 60:02d})"

@@ -1,7 +1,7 @@
 """Which options each study takes, and the check of a set of options before any feeder is loaded.
 
 Each field of `Options` has a role and says what it needs and excludes. The table `STUDIES` says which roles each study
-takes. Together they decide the refusals, the notices of options that have no effect, each command's flags, and the
+takes. Together they decide the refusals, the findings of options that have no effect, each command's flags, and the
 types of each function's keywords.
 """
 
@@ -9,14 +9,16 @@ from collections.abc import Collection, Iterator
 from dataclasses import fields
 from typing import Any, NamedTuple
 
+from .codes import Code
 from .errors import InputError
+from .findings import Finding
 from .hours import parse_window
 from .options import Options, Role, flag, method_name
 from .wording import listed
 
 
 class StudyRules(NamedTuple):
-    """The options of one study. One that it neither takes nor refuses is accepted with a notice."""
+    """The options of one study. One that it neither takes nor refuses is accepted with a finding."""
 
     title: str
     """What the study does, as the start of a message."""
@@ -32,6 +34,11 @@ class StudyRules(NamedTuple):
     """Options whose usual needs and exclusions do not apply in it."""
     choices: tuple[tuple[str, tuple[str, ...]], ...] = ()
     """Options of which it takes only some values."""
+
+    @property
+    def sweeps(self) -> bool:
+        """Whether it takes each section out in turn."""
+        return "sweep" in self.roles
 
 
 _PLANNING: tuple[Role, ...] = ("feeder", "checks", "prices", "outage", "search")
@@ -104,8 +111,8 @@ def given_options(options: Options) -> dict[str, Any]:
     return {name: value for name, field in _FIELDS.items() if (value := getattr(options, name)) != field.default}
 
 
-def check_options(study: str, options: Options, *, daily: bool, methods: Collection[str] = ()) -> list[str]:
-    """Raise InputError for options that a study cannot honour, and return notices of those that have no effect.
+def check_options(study: str, options: Options, *, daily: bool, methods: Collection[str] = ()) -> list[Finding]:
+    """Raise InputError for options that a study cannot honour, and return findings of those that have no effect.
 
     `daily` is false for a snapshot. `methods` names the search methods of a study that runs several.
     """
@@ -114,7 +121,8 @@ def check_options(study: str, options: Options, *, daily: bool, methods: Collect
         raise InputError(refusal)
     if study == "replay":  # its options come mostly from the search that made the schedule
         return []
-    return list(_idle_notices(rules, options, given, taken, methods or [method_name(options.method)]))
+    idle = _idle_options(rules, options, given, taken, methods or [method_name(options.method)])
+    return [Finding(Code.IDLE_OPTION, sentence) for sentence in idle]
 
 
 def _refusals(
@@ -143,9 +151,10 @@ def _refusals(
         yield f"--outage-hours {options.outage_hours} ends after the study's {24 * options.days} hours. See --days."
 
 
-def _idle_notices(
+def _idle_options(
     rules: StudyRules, options: Options, given: dict[str, Any], taken: Collection[str], methods: Collection[str]
 ) -> Iterator[str]:
+    """Yield a sentence on each option that was given and has no effect."""
     if unused := [name for name in given if name not in taken]:
         yield f"{rules.title}, so {listed(map(flag, unused), 12)} {'has' if len(unused) == 1 else 'have'} no effect."
     for name in given:

@@ -1,6 +1,15 @@
 """The keys of a study's summary and of an inspection, with their types."""
 
-from typing import TypedDict
+from typing import Literal, TypedDict
+
+
+class FindingRecord(TypedDict):
+    """A finding, as a summary or an inspection holds it."""
+
+    code: str
+    severity: Literal["danger", "warning", "info"]
+    text: str
+    elements: list[str]
 
 
 class Summary(TypedDict):
@@ -271,6 +280,10 @@ class Summary(TypedDict):
     """How long the study took."""
     notices: list[str]
     """What the user should know, in sentences."""
+    findings: list[FindingRecord]
+    """For each notice, its `code`, `severity`, `text` and `elements`. [Findings](findings.md) lists the codes."""
+    verdict: Literal["no-change", "orders", "limits-not-met", "load-unsupplied"]
+    """How the study ended. Results of release 0.3.0 and earlier lack this key and `findings`."""
 
 
 class Inspection(TypedDict):
@@ -353,5 +366,7 @@ class Inspection(TypedDict):
     """The most loaded branch."""
     notices: list[str]
     """What the user should know, in sentences."""
+    findings: list[FindingRecord]
+    """For each notice, its `code`, `severity`, `text` and `elements`."""
     notice_elements: dict[str, list[str]]
     """For each notice that names only some of its elements, all of them."""

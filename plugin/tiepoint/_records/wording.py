@@ -1,4 +1,4 @@
-"""Phrases shared by notices and errors."""
+"""Phrases shared by findings and errors."""
 
 from collections.abc import Iterable
 from itertools import accumulate

@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from .._records.notices import by_urgency
+from .._records.findings import by_urgency
 from .._records.wording import listed
+from .stored_findings import stored_findings, stored_verdict
 
 Row = dict[str, Any]
 
@@ -53,17 +54,19 @@ COLUMNS = {
     "saidi_h": "float",
     "baseline_ens_kwh": "float",
     "ens_kwh": "float",
+    "verdict": "str",
 }
 """The columns of the summary, each with its pandas type."""
 _MOST_CHARACTERS = 4000
 
 
-def figures(summary: Mapping[str, Any]) -> Row:
+def figures(summary: Mapping[str, Any], *, is_sweep: bool = False) -> Row:
     """Return the columns of a batch's row that come from one result's summary."""
-    if "contingencies" in summary:  # a contingency study saves nothing, and reports its worst outages
+    summary = {**summary, "verdict": stored_verdict(summary)}
+    if is_sweep:  # a contingency study saves nothing, and reports its worst outages
         worst = f"worst outage: {summary['worst_outage']}" * bool(summary["unsupplied_kw"])
-        notices = _cell(" | ".join(by_urgency(summary["notices"])))
-        return {name: summary[name] for name in COLUMNS if name in summary} | {"worse": worst, "notices": notices}
+        findings = _notices_cell(summary)
+        return {name: summary[name] for name in COLUMNS if name in summary} | {"worse": worst, "notices": findings}
     lost = "total_loss_kwh" if "total_loss_kwh" in summary else "loss_kwh"
     before = summary[f"baseline_{lost}"]
     # A plan that leaves load without supply has lower losses, and has saved nothing.
@@ -77,8 +80,12 @@ def figures(summary: Mapping[str, Any]) -> Row:
         **bought,
         "to_check": listed(dict.fromkeys(summary.get("fed_from_other_side", []) + summary.get("over_rating", []))),
         "worse": _cell("; ".join(summary.get("worse", []))),
-        "notices": _cell(" | ".join(by_urgency(summary["notices"]))),
+        "notices": _notices_cell(summary),
     }
+
+
+def _notices_cell(summary: Mapping[str, Any]) -> str:
+    return _cell(" | ".join(finding.text for finding in by_urgency(stored_findings(summary))))
 
 
 def _cell(text: str) -> str:

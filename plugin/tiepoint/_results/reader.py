@@ -58,6 +58,9 @@ class Result:
                     "Upgrade tiepoint."
                 )
             self.summary, self.provenance = json.loads(file["summary"][()]), json.loads(file["provenance"][()])
+            # Up to release 0.3.0, only the command told what kind of result it is.
+            by_command = "sweep" if self.provenance["command"] == "contingency" else "plan"
+            self._kind = str(file.attrs.get("kind", by_command))
             self.steps, self.step_h = len(file["hour"]), float(file.attrs["step_h"])
 
     def __repr__(self) -> str:
@@ -231,6 +234,11 @@ def opened(result: Result) -> Iterator[h5py.File]:
         else:
             cause = "is truncated or damaged. Copy it again, or run the study again"
         raise ResultFileError(f"{result.path} {cause}.") from error
+
+
+def is_sweep(result: Result) -> bool:
+    """Return whether a result holds a sweep of outages, and not one plan."""
+    return result._kind == "sweep"
 
 
 def ordered(file: h5py.File) -> list[str]:

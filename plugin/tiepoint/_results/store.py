@@ -14,8 +14,8 @@ from typing import Any
 
 import h5py
 
+from .._records.case import Start
 from .._records.errors import InputError
-from .._records.log import Carry
 from .._records.options import StrPath
 from .._records.schedule import ControlState
 from . import merge
@@ -29,7 +29,7 @@ class MemoryStore:
     def __init__(self) -> None:
         self._days: list[bytes] = []
 
-    def resume(self, fingerprint: str, inputs: Iterable[str]) -> tuple[int, Carry | None]:
+    def resume(self, fingerprint: str, inputs: Iterable[str]) -> tuple[int, Start | None]:
         return 0, None
 
     def add_day(self, image: bytes) -> None:
@@ -53,18 +53,19 @@ class FolderStore:
     def _day_path(self, k: int) -> Path:
         return self._folder / f"{self._prefix}-{k + 1:04d}.day"
 
-    def resume(self, fingerprint: str, inputs: Iterable[str]) -> tuple[int, Carry | None]:
+    def resume(self, fingerprint: str, inputs: Iterable[str]) -> tuple[int, Start | None]:
         """Return how many days an earlier run with the same inputs and options finished, and the state that it left."""
         if self._output.exists() and any(os.path.samefile(self._output, file) for file in inputs):
             raise InputError(f"{self._output} is an input of this study. Give the result another name.")
         # Days from another release may be laid out, or planned, differently.
-        self._prefix, carry = hashlib.sha256(f"{fingerprint} {version('tiepoint')}".encode()).hexdigest()[:16], None
+        self._prefix = hashlib.sha256(f"{fingerprint} {version('tiepoint')}".encode()).hexdigest()[:16]
+        start = None
         with suppress(OSError, KeyError):
             while True:
                 with h5py.File(path := self._day_path(len(self._days)), "r") as day:
-                    carry = _carry(json.loads(day["carry"][()]))
+                    start = _start(json.loads(day["carry"][()]))
                 self._days.append(path)
-        return len(self._days), carry
+        return len(self._days), start
 
     def add_day(self, image: bytes) -> None:
         path = self._day_path(len(self._days))
@@ -106,11 +107,13 @@ def _opened(days: Iterable[Path | io.BytesIO]) -> Iterator[h5py.File]:
             yield file
 
 
-def _carry(stored: dict[str, Any]) -> Carry:
+def _start(stored: dict[str, Any] | None) -> Start | None:
+    """Return the state in which the next day begins. A day of an earlier release lacks a key, and is planned again."""
+    if stored is None:
+        return None
     baseline, plan = (
         ControlState(tuple(s["taps_pu"]), tuple(map(tuple, s["capacitor_steps"])), tuple(s["stored_kwh"]))
         for s in (stored["baseline"], stored["plan"])
     )
-    return Carry(
-        baseline, plan, tuple(stored["closed"]), tuple(stored.get("first_closed", ())), stored.get("operations", 0)
-    )
+    closed = tuple(stored["closed"])
+    return Start(baseline, plan, closed, tuple(stored["first_closed"]), stored["operations"], stored["loops_kept"])

@@ -10,8 +10,8 @@ import numpy as np
 
 from .._opendss.solving.commands import operate
 from .._records.feeder import Feeder
+from .._records.findings import NOTICE_ELEMENTS
 from .._records.log import DayLog, Operation, Table
-from .._records.notices import NOTICE_ELEMENTS, elements_of
 from .._records.run import STATES
 from .._topology.layout import Layout
 from .schema import CASES, LOAD_MARKER, ORDERS, SERIES
@@ -48,8 +48,9 @@ def day_file(feeder: Feeder, layout: Layout, day: DayLog, *, first_step: int) ->
             _write_table(file, f"tables/{name}", _with_feeder(name, table, day), grows=True)
         _write(file, "script", np.frombuffer(_script(day, first_step).encode(), dtype=np.uint8))
         _write(file, "orders", np.frombuffer(_orders(feeder, layout).encode(), dtype=np.uint8), grows=False)
-        file.attrs.update(step_h=horizon.step_h, daily=horizon.daily, circuit=feeder.name)
-        file["summary"], file["carry"] = json.dumps(day.summary), json.dumps(asdict(day.carry))
+        file.attrs.update(step_h=horizon.step_h, daily=horizon.daily, circuit=feeder.name, kind=day.kind)
+        file["summary"] = json.dumps(day.summary)
+        file["carry"] = json.dumps(day.next_start and asdict(day.next_start))
     return image.getvalue()
 
 
@@ -165,8 +166,8 @@ def _day_tables(day: DayLog, first_step: int) -> dict[str, Table]:
         },
         "days": {"day": [day.horizon.day], **figures},
         NOTICE_ELEMENTS: {
-            "notice": _text(str(notice) for notice in day.summary["notices"] for _ in elements_of(notice)),
-            "element": _text(name for notice in day.summary["notices"] for name in elements_of(notice)),
+            "notice": _text(finding.text for finding in day.findings for _ in finding.unlisted),
+            "element": _text(name for finding in day.findings for name in finding.unlisted),
         },
         **day.tables,
     }

@@ -19,7 +19,7 @@ _RETREATS = (0.25, 0.5, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class Rated:
     """A schedule as OpenDSS judged it in every case. Costs are means over the scenarios; the rest are sums."""
 
     schedule: Schedule
@@ -48,9 +48,9 @@ def frequent_topologies(problem: Problem, proposals: Sequence[Schedule]) -> list
     return list(dict.fromkeys([problem.home, *(opened for opened, _ in uses.most_common(_POOL))]))
 
 
-def _spliced(verdicts: Sequence[Verdict]) -> Schedule:
+def _spliced(ratings: Sequence[Rated]) -> Schedule:
     """Return the best schedule with set-points, taking its failing steps from the next best that holds there."""
-    best, *others = sorted((v for v in verdicts if v.schedule.dispatch is not None), key=lambda verdict: verdict.rank)
+    best, *others = sorted((v for v in ratings if v.schedule.dispatch is not None), key=lambda rated: rated.rank)
     closed, dispatch, troubled = best.schedule.closed, best.schedule.dispatch, best.troubled
     for other in others:
         assert dispatch is not None and other.schedule.dispatch is not None
@@ -69,15 +69,15 @@ class Ensemble:
     def __init__(self, cases: Sequence[Problem], judge: Callable[[int, Sequence[Schedule]], Iterator[Outcome]]) -> None:
         self._cases, self._judge, self._forecast = cases, judge, cases[0]
 
-    def choose(self, proposals: Sequence[Schedule], pool: Sequence[Topology]) -> list[Verdict]:
+    def choose(self, proposals: Sequence[Schedule], pool: Sequence[Topology]) -> list[Rated]:
         """Judge the proposals, and sequences from the pool under the first one's set-points; the best come first."""
         forecast, candidates = self._forecast, [self._common(schedule) for schedule in proposals]
         wanted, own = candidates[0].dispatch, forecast.dispatch_like_as_is()
-        retreats, verdicts = np.zeros(forecast.horizon.steps, dtype=int), list[Verdict]()
+        retreats, ratings = np.zeros(forecast.horizon.steps, dtype=int), list[Rated]()
         dispatch = wanted
         for _ in range(len(_RETREATS) + 1):
-            verdicts += self._verdicts([*candidates, self._best_sequence(pool, dispatch)])
-            candidates, troubled = [], verdicts[-1].troubled
+            ratings += self._rate([*candidates, self._best_sequence(pool, dispatch)])
+            candidates, troubled = [], ratings[-1].troubled
             if wanted is None or own is None or not troubled.any():
                 break
             # Set-points tuned to the forecast sit on its limits, and so pass them in about half of the scenarios.
@@ -85,8 +85,8 @@ class Ensemble:
             blend = wanted.blend(own, np.array([0.0, *_RETREATS])[retreats])
             dispatch = self._common(forecast.schedule(forecast.home, blend)).dispatch
         if wanted is not None and troubled.any():
-            verdicts += self._verdicts([self._common(_spliced(verdicts)), self._best_sequence(pool, None)])
-        return sorted(verdicts, key=lambda verdict: verdict.rank)
+            ratings += self._rate([self._common(_spliced(ratings)), self._best_sequence(pool, None)])
+        return sorted(ratings, key=lambda rated: rated.rank)
 
     def _common(self, schedule: Schedule) -> Schedule:
         for problem in self._cases:
@@ -97,11 +97,11 @@ class Ensemble:
         forecast = self._forecast
         if len(pool) == 1:
             return forecast.schedule(pool[0], dispatch)
-        verdicts = self._verdicts([forecast.schedule(opened, dispatch) for opened in pool])
-        scores = np.array([verdict.step_scores for verdict in verdicts])
+        ratings = self._rate([forecast.schedule(opened, dispatch) for opened in pool])
+        scores = np.array([rated.step_scores for rated in ratings])
         return forecast.schedule(best_sequence(forecast, pool, scores), dispatch)
 
-    def _verdicts(self, schedules: Sequence[Schedule]) -> list[Verdict]:
+    def _rate(self, schedules: Sequence[Schedule]) -> list[Rated]:
         count, steps = len(schedules), self._forecast.horizon.steps
         infeasibilities, excess, costs = np.zeros(count, dtype=int), np.zeros(count), np.zeros(count)
         scores, troubled = np.zeros((count, steps)), np.zeros((count, steps), dtype=bool)
@@ -115,6 +115,6 @@ class Ensemble:
                 scores[k] += weight * outcome.step_cost + penalties
                 troubled[k] |= penalties > 0
         return [
-            Verdict(schedule, int(infeasibilities[k]), float(excess[k]), float(costs[k]), scores[k], troubled[k])
+            Rated(schedule, int(infeasibilities[k]), float(excess[k]), float(costs[k]), scores[k], troubled[k])
             for k, schedule in enumerate(schedules)
         ]

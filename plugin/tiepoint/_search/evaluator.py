@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from .._records.findings import Finding
 from .._records.run import Admittances, Run
 from .._records.schedule import Schedule
 from .problem import Outcome, Problem
@@ -58,12 +59,12 @@ class Evaluator:
         self.best_without_dispatch: Outcome | None = None
         self.best_of_one_topology: Outcome | None = None
         """The best schedules with no orders for inverters, and with no later switching. They tell what those save."""
-        self.notices: list[str] = []
+        self.findings: list[Finding] = []
 
     def for_problem(self, problem: Problem, known: Iterable[Outcome] | None = None) -> "Evaluator":
         """Return a search of a variant of this problem, which starts from `known`, or else from these finalists."""
         other = Evaluator(problem, self.solver, self.cache, self.on_evaluation)
-        other.evaluations, other.notices = self.evaluations, [*self.notices]
+        other.evaluations, other.findings = self.evaluations, [*self.findings]
         for outcome in self.finalists if known is None else known:
             other.keep(problem.judge(outcome.schedule, outcome.run))
         return other
@@ -76,7 +77,7 @@ class Evaluator:
     def misses_hard_limits(self) -> bool:
         """Whether the user gave limits that the best schedule so far does not meet."""
         limits = self.problem.limits
-        return limits is not None and any(limits.hard) and not self.best.feasible
+        return limits is not None and limits.any_given and not self.best.feasible
 
     def check_time(self) -> None:
         """Raise `OutOfTime` once the deadline has passed, provided that there is a schedule to return."""

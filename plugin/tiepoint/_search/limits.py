@@ -5,25 +5,31 @@ A `Limit` is one bound. `Limits` holds those of a study, and how far a plan may 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, cast
 
 import numpy as np
 
 from .._records.arrays import Bools, Floats, Ints
 from .._records.feeder import LIVE_PU, Feeder
-from .._records.options import DEFAULT_BOUNDS, Options, has_old_defaults
-from .._records.run import Infeasibility, Run
+from .._records.options import DEFAULT_BOUNDS, Bounds, Options, has_old_defaults
+from .._records.run import Run
 from .._records.service import ServicePoints
 from .figures import EVERY, Figures
 
-Bounds = tuple[float, float, float]
-"""The lowest voltage in pu, the highest voltage in pu, and the highest loading in % of normal amps."""
 SLACK_PU, STRICT_SLACK_PU, SLACK_LOADING = 0.00625, 3e-4, 1.02
 """Do no harm allows what the as-is run would break with its voltages and currents this much worse."""
 ROUNDING = 1e-6
 """A violation shallower than this, in pu, is the solver's noise."""
 _SUM_WEIGHT = 0.01
 """Puts a violation that is summed over many places on the scale of the worst one."""
+
+
+class Breach(NamedTuple):
+    """A step in which a limit is broken, with the element that is furthest beyond it."""
+
+    step: int
+    what: str
+    element: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,10 +70,13 @@ class Limit:
             return self.depths_of(figures.loading_pct, figures.branches)
         return self.depths_of(figures.service_pu, figures.points)
 
-    def describe(self, feeder: Feeder, points: ServicePoints, run: Run, step: int) -> str:
-        """Return a clause that names the element furthest beyond the bound in this step."""
+    def describe(self, feeder: Feeder, points: ServicePoints, run: Run, step: int) -> Breach:
+        """Name the element that is furthest beyond the bound in this step. That of a primary node is its bus."""
         worst = int(self.depths_of(run.service_pu[step]).argmax())
-        return f"{points.names[worst]} is at {run.service_pu[step, worst]:.4f} pu (limit {self.bound:.5g})"
+        name = points.names[worst]
+        bus = feeder.buses[feeder.node_bus[points.nodes[0, worst]]]
+        what = f"{name} is at {run.service_pu[step, worst]:.4f} pu (limit {self.bound:.5g})"
+        return Breach(step, what, bus if name.startswith("node") else name)
 
 
 class LowestVoltage(Limit):
@@ -101,14 +110,20 @@ class HighestLoading(Limit):
     def per_unit(self, elements: Ints | slice) -> Floats | float:
         return 0.01 if self.per_rating is None else self.per_rating[elements] / 100
 
-    def describe(self, feeder: Feeder, points: ServicePoints, run: Run, step: int) -> str:
+    def describe(self, feeder: Feeder, points: ServicePoints, run: Run, step: int) -> Breach:
         worst = int(self.depths_of(run.loading_pct[step]).argmax())
         name = feeder.branches[feeder.rated[worst]].name
         limit_pct = self.bound if self.per_rating is None else round(self.bound / self.per_rating[worst], 1)
-        return f"{name} carries {run.loading_pct[step, worst]:.1f} % of its normal amps (limit {limit_pct:.5g})"
+        what = f"{name} carries {run.loading_pct[step, worst]:.1f} % of its normal amps (limit {limit_pct:.5g})"
+        return Breach(step, what, name)
 
 
-Band = tuple[LowestVoltage, HighestVoltage, HighestLoading]
+class Band(NamedTuple):
+    """The three limits that every study has."""
+
+    lowest: LowestVoltage
+    highest: HighestVoltage
+    loading: HighestLoading
 
 
 class Violations(NamedTuple):
@@ -124,13 +139,13 @@ def bounds_of(options: Options) -> Bounds:
     """Return the bounds that the user gave, with the usual ones in place of those not given."""
     given = (options.v_min, options.v_max, options.max_loading)
     low, high, amps = (default if own is None else own for own, default in zip(given, DEFAULT_BOUNDS, strict=True))
-    return low, high, amps
+    return Bounds(low, high, amps)
 
 
 def band(bounds: Bounds, points: Bools | None = None, branches: Bools | None = None) -> Band:
     """Return a limit for each of these bounds, on the marked service points and branches or else on all."""
     low, high, amps = bounds
-    return (
+    return Band(
         LowestVoltage(low, applies=points),
         HighestVoltage(high, applies=points),
         HighestLoading(amps, applies=branches),
@@ -169,7 +184,8 @@ class Limits:
         """Return the limits of normal operation, or None under `--ignore-limits`."""
         if options.ignore_limits:
             return None
-        each, loading = list[Limit](usual), usual[2]
+        each: list[Limit] = list(usual)
+        loading = usual.loading
         within = loading.depths(Figures.of(as_is)).max(axis=0) <= ROUNDING
         if not (loading.hard or within.all() or has_old_defaults(options)):
             # One branch that is overloaded as the feeder stands is no licence to overload another.
@@ -198,14 +214,24 @@ class Limits:
         return Limits(tuple(each), Violations(worst + ROUNDING, summed + ROUNDING * as_is.service_pu.shape[1]), strict)
 
     @property
-    def bounds(self) -> Bounds:
-        low, high, amps = (limit.bound for limit in self.each[:3])
-        return low, high, amps
+    def band(self) -> Band:
+        """The limits on the lowest voltage, the highest voltage and the highest loading."""
+        lowest, highest, loading, *_ = self.each
+        return Band(cast(LowestVoltage, lowest), cast(HighestVoltage, highest), cast(HighestLoading, loading))
 
     @property
-    def hard(self) -> tuple[bool, ...]:
-        """Whether the user gave each of `bounds`."""
-        return tuple(limit.hard for limit in self.each[:3])
+    def bounds(self) -> Bounds:
+        band = self.band
+        return Bounds(band.lowest.bound, band.highest.bound, band.loading.bound)
+
+    @property
+    def any_given(self) -> bool:
+        """Whether the user gave any of the limits."""
+        return any(limit.hard for limit in self.each)
+
+    def band_broken(self, run: Run) -> Bools:
+        """Return, for each limit of the band, whether any step of the run is beyond its bound."""
+        return violations(self.band, Figures.of(run)).worst.max(axis=0) > ROUNDING
 
     @property
     def slack_pu(self) -> float:
@@ -220,7 +246,8 @@ class Limits:
 
     def rerated(self, run: Run) -> Run:
         """Return the run as `bounds` sees it: loadings in % of their ratings, and nothing that is not judged."""
-        voltage, _, loading = self.each[:3]
+        voltage = self.band.lowest
+        loading = self.band.loading
         pu, pct = run.service_pu, run.loading_pct * 100 * loading.per_unit(EVERY)
         pu = pu if voltage.applies is None else np.where(voltage.applies, pu, 1.0)
         return replace(run, service_pu=pu, loading_pct=pct if loading.applies is None else pct * loading.applies)
@@ -267,13 +294,15 @@ class Limits:
         used = found.summed / np.maximum(self.allowed.summed.sum(axis=0), 1e-9) * has_allowance
         return np.maximum(found.worst - self.allowed.worst, 0.0) @ self.weights, used.sum(axis=-1)
 
-    def breaches(self, feeder: Feeder, points: ServicePoints, run: Run, *, hard: bool) -> list[Infeasibility]:
+    def breaches(self, feeder: Feeder, points: ServicePoints, run: Run, *, hard: bool) -> list[Breach]:
         """Return where and when the run breaks the hard limits, or else those of do no harm."""
         found, breaches = self.violations(run), []
         for step, k in np.argwhere(self._excess_by_limit(found) > 0).tolist():
             if self.each[k].hard == hard:
-                what = self.each[k].describe(feeder, points, run, step)
+                breach = self.each[k].describe(feeder, points, run, step)
                 if not hard and found.worst[step, k] <= self.allowed.worst[step, k]:
-                    what = f"violations add up to more than as is, and at the worst {what}"
-                breaches.append(Infeasibility(step, what))
+                    breach = breach._replace(
+                        what=f"violations add up to more than as is, and at the worst {breach.what}"
+                    )
+                breaches.append(breach)
         return breaches

@@ -3,9 +3,14 @@
 from collections.abc import Callable
 from typing import Unpack
 
-from .._pipeline.runner import Planner, Step, optimised_day, run_study
+from .._pipeline.outages.rules import is_restoration
+from .._pipeline.planning.alternatives import SearchWithAlternatives
+from .._pipeline.planning.searching import MethodSearch
+from .._pipeline.planning.strategy import Strategy
+from .._pipeline.runner import Step, planned_by, run_study
+from .._pipeline.setup.loaded import FeederSource
 from .._records.keywords import DailyKeywords, OptimizeKeywords
-from .._records.options import FeederSource, Options, StrPath, with_changes
+from .._records.options import Options, StrPath, with_changes
 from .._results.reader import Result
 
 
@@ -25,8 +30,8 @@ def optimize(
     Parameters
     ----------
     feeder
-        The path of a master `.dss` file, `example:NAME` for a bundled model, or an OpenDSSDirect.py or DSS-Python
-        engine with a circuit open. A list of paths is studied as one area.
+        The path of a master `.dss` file, `example:NAME` for a bundled model, a `LoadedFeeder`, or an OpenDSSDirect.py
+        or DSS-Python engine with a circuit open. A list of paths is studied as one area.
     options
         Settings that several studies share. Keywords override them.
     output
@@ -62,7 +67,16 @@ def optimize(
     ['Line.b7', 'Line.b9', 'Line.b14', 'Line.b32', 'Line.b37']
     """
     options = with_changes(options, settings)
-    return run_study("optimize", feeder, options, daily=False, output=output, force=force, on_step=on_step)
+    return run_study(
+        "optimize",
+        feeder,
+        options,
+        planned_by(_strategy_of(options)),
+        daily=False,
+        output=output,
+        force=force,
+        on_step=on_step,
+    )
 
 
 def daily(
@@ -81,8 +95,8 @@ def daily(
     Parameters
     ----------
     feeder
-        The path of a master `.dss` file, `example:NAME` for a bundled model, or an OpenDSSDirect.py or DSS-Python
-        engine with a circuit open. A list of paths is studied as one area.
+        The path of a master `.dss` file, `example:NAME` for a bundled model, a `LoadedFeeder`, or an OpenDSSDirect.py
+        or DSS-Python engine with a circuit open. A list of paths is studied as one area.
     options
         Settings that several studies share. Keywords override them.
     output
@@ -118,13 +132,22 @@ def daily(
     True
     """
     options = with_changes(options, settings)
-    planner: Planner = optimised_day
+    log_case = planned_by(_strategy_of(options))
+    return run_study("daily", feeder, options, log_case, daily=True, output=output, force=force, on_step=on_step)
+
+
+def _strategy_of(options: Options) -> Callable[[], Strategy]:
+    """Return the kind of search that the options ask for. Each is imported only by the studies that need it."""
     if options.seasonal:
-        from .._pipeline.planning.seasonal import seasonal_day
+        from .._pipeline.planning.seasonal import SeasonalSearch
 
-        planner = seasonal_day
-    elif options.scenarios:
-        from .scenarios import scenario_day  # only this study needs its statistics
+        return SeasonalSearch
+    if options.scenarios:
+        from .scenarios import ScenarioSearch
 
-        planner = scenario_day
-    return run_study("daily", feeder, options, daily=True, planner=planner, output=output, force=force, on_step=on_step)
+        return ScenarioSearch
+    if is_restoration(options):
+        from .._pipeline.outages.restore import RestoringSearch
+
+        return RestoringSearch
+    return SearchWithAlternatives if options.alternatives else MethodSearch

@@ -6,9 +6,11 @@ from typing import cast
 from .._opendss.area.opening import outline_masters
 from .._opendss.area.outline import overlaps
 from .._opendss.area.ties import Ties
-from .._pipeline.messages import Notices
+from .._pipeline.messages import FindingLog
 from .._pipeline.setup.masters import given_ties, master_paths
+from .._records.codes import Code
 from .._records.errors import FeederError
+from .._records.findings import Finding, findings_keys
 from .._records.options import Options, StrPath
 from .._records.summary import Inspection
 from .._topology.areas import area_overview
@@ -34,10 +36,8 @@ def inspect_masters(
             return inspect_joined()
         except FeederError as error:
             obstacles.append(str(error))
-    notices = [
-        *obstacles,
-        "The masters are not inspected as one circuit. Inspect each area for its switches and loops.",
-    ]
-    Notices().tell(notices := notices + ties.notices)
+    advice = "The masters are not inspected as one circuit. Inspect each area for its switches and loops."
+    findings = [Finding(Code.AREA_NOT_JOINED, sentence) for sentence in (*obstacles, advice)] + ties.findings
+    FindingLog().tell(findings)
     overview = area_overview([outline.label for outline in outlines], masters, list(ties.boundaries()))
-    return cast(Inspection, overview | {"nodes": nodes, "notices": notices})
+    return cast(Inspection, overview | {"nodes": nodes} | findings_keys(findings))

@@ -10,15 +10,18 @@ from typing import Any, Unpack
 import pandas as pd
 
 from .._pipeline.assessment.reliability import reliability_figures
-from .._pipeline.assessment.summary import run_figures
-from .._pipeline.messages import Notices, show_progress
-from .._pipeline.planning.choice import confirm, search_day
+from .._pipeline.assessment.summary import limit_breaches, run_figures
+from .._pipeline.assessment.topology_findings import topology_findings
+from .._pipeline.messages import FindingLog, show_progress
+from .._pipeline.planning.planner import plan_case
+from .._pipeline.planning.searching import MethodSearch
 from .._pipeline.runner import horizons
-from .._pipeline.setup.day import prepare_day
+from .._pipeline.setup.day import Day
+from .._pipeline.setup.loaded import FeederSource
 from .._pipeline.setup.study import Study, open_study
 from .._records.errors import InputError
 from .._records.keywords import CompareKeywords
-from .._records.options import FeederSource, Options, method_name, with_changes
+from .._records.options import Options, method_name, with_changes
 from .._records.schedule import Horizon
 from .._records.studies import check_options
 from .._search.registry import Method, find_method
@@ -41,8 +44,8 @@ def compare(
     Parameters
     ----------
     feeder
-        The path of a master `.dss` file, `example:NAME` for a bundled model, or an OpenDSSDirect.py or DSS-Python
-        engine with a circuit open. A list of paths is studied as one area.
+        The path of a master `.dss` file, `example:NAME` for a bundled model, a `LoadedFeeder`, or an OpenDSSDirect.py
+        or DSS-Python engine with a circuit open. A list of paths is studied as one area.
     options
         Settings that several studies share. Keywords override them.
     methods
@@ -83,15 +86,17 @@ def compare(
         raise InputError(f"--trials must be a whole number of at least 1, not {trials!r}.")
     if "method" in settings:
         raise InputError("A comparison takes `methods`, not `method`.")
-    option_notices = check_options("compare", options, daily=daily, methods=list(named))
+    option_findings = check_options("compare", options, daily=daily, methods=list(named))
     (horizon,) = horizons(options, daily=daily)
-    rows, notices = list[dict[str, Any]](), Notices()
+    rows, findings = list[dict[str, Any]](), FindingLog()
     with open_study(feeder, options) as study:
-        notices.tell([*option_notices, *study.notices])
+        findings.tell([*option_findings, *study.findings])
         # The methods take turns, so that a refusal comes early and a busy spell slows them all alike.
         for seed, (name, method) in product(range(options.seed, options.seed + trials), named.items()):
             show_progress("trials", len(rows), trials * len(named))
-            figure, figures = _trial(study, horizon, replace(options, method=method, seed=seed), notices)
+            figure, figures = _trial(
+                replace(study, options=replace(study.options, method=method, seed=seed)), horizon, findings
+            )
             rows.append({"method": name, "seed": seed, **figures})
     frame = pd.DataFrame(rows)
     return frame if per_trial else _statistics(frame, figure)
@@ -117,27 +122,40 @@ def _loss_key(horizon: Horizon) -> str:
     return "loss_kwh" if horizon.daily else "loss_kw"
 
 
-def _trial(study: Study, horizon: Horizon, options: Options, notices: Notices) -> tuple[str, dict[str, Any]]:
+class _TimedSearch(MethodSearch):
+    """Notes the time and the solves that the method takes, without those of the planner's checks."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.seconds = 0.0
+        self.solves = 0
+
+    def search(self, day: Day, deadline: float) -> Day:
+        started = time.perf_counter()
+        solves_before = day.simulator.solves
+        day = super().search(day, deadline)
+        self.seconds += time.perf_counter() - started
+        self.solves += day.simulator.solves - solves_before
+        return day
+
+
+def _trial(study: Study, horizon: Horizon, finding_log: FindingLog) -> tuple[str, dict[str, Any]]:
     """Return the summary key on which trials are compared, and one trial's figures. It starts from a fresh circuit."""
-    day = prepare_day(study, horizon)
-    started, solves = time.perf_counter(), day.simulator.solves
-    day = search_day(day, options)
-    seconds, solves = time.perf_counter() - started, day.simulator.solves - solves
-    outcome, _ = confirm(day)
-    notices.tell(day.notices)
-    problem, run = day.problem, outcome.run
-    figures = run_figures(day, run) | reliability_figures(day, outcome.schedule.closed)
-    name = problem.objective.compared_on
+    search = _TimedSearch()
+    (plan,) = plan_case(study, study.case(horizon), search)
+    day = plan.day
+    schedule = plan.outcome.schedule
+    finding_log.tell([*topology_findings(day.study, schedule.closed[0]), *day.findings, *plan.findings])
+    figures = run_figures(day, plan.outcome.run) | reliability_figures(day, schedule.closed)
+    name = day.problem.objective.compared_on
     figure = next(key for key in (name, f"{name}_kwh", f"{name}_kw") if key in figures)
     return figure, {key: figures[key] for key in (_loss_key(horizon), "v_min_pu", figure)} | {
-        "switch_operations": outcome.operations,
-        "feasible": not (
-            problem.limits and problem.limits.breaches(study.feeder, study.session.points, run, hard=True)
-        ),
-        "unchanged": day.is_unchanged(outcome.schedule),
+        "switch_operations": plan.outcome.operations,
+        "feasible": not (limit_breaches(plan, given=True) or plan.order.blockages),
+        "unchanged": day.is_unchanged(schedule),
         "evaluations": day.evaluator.evaluations,
-        "engine_solves": solves,
-        "seconds": seconds,
+        "engine_solves": search.solves,
+        "seconds": search.seconds,
     }
 
 

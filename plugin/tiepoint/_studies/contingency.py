@@ -11,29 +11,35 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .._inputs.schedule import CLOSED
+from .._pipeline.assessment.topology_findings import topology_findings
 from .._pipeline.messages import show_progress
 from .._pipeline.outages.indices import Swept, sweep_indices
-from .._pipeline.outages.restore import pre_contingency_day
-from .._pipeline.outages.sweep import Case, Contingency, PreContingency, Sweep, SweepOperation, section_elements
+from .._pipeline.outages.restore import drawn_kw, pre_contingency_day
+from .._pipeline.outages.sweep import Contingency, Sweep, SweepOperation, SweptOutage, section_elements
 from .._pipeline.outages.write_up import Unsupplied
-from .._pipeline.planning.choice import deadline_of
+from .._pipeline.planning.planner import deadline_of
 from .._pipeline.runner import run_study
-from .._pipeline.setup.baseline import damping_notices
+from .._pipeline.setup.baseline import damping_findings
 from .._pipeline.setup.day import Day, solve_day_as_is
-from .._pipeline.setup.study import Study, is_result_file
+from .._pipeline.setup.loaded import FeederSource, result_behind
+from .._pipeline.setup.masters import is_result_file
+from .._pipeline.setup.study import Study
 from .._records.arrays import Bools
+from .._records.case import Case
+from .._records.codes import Code
 from .._records.errors import InputError
+from .._records.findings import Finding
 from .._records.hours import parse_hour
 from .._records.keywords import ContingencyKeywords
-from .._records.log import Carry, DayLog, Table
-from .._records.options import FeederSource, Options, StrPath, flag, has_old_defaults, with_changes
+from .._records.log import DayLog, Table
+from .._records.options import Options, StrPath, flag, has_old_defaults, with_changes
 from .._records.run import Run
 from .._records.schedule import Horizon, Schedule
 from .._records.studies import given_options, taken_by
 from .._records.tables import table_of
 from .._records.wording import counted, listed
 from .._results.provenance import stand_in
-from .._results.reader import Result, open_result
+from .._results.reader import Result, is_sweep, open_result
 from .._topology.feasibility import why_infeasible
 from .given_schedule import match_orders
 from .replay import stored_settings, stored_table
@@ -65,9 +71,9 @@ def contingency(
     Parameters
     ----------
     feeder
-        The path of a master `.dss` file, `example:NAME` for a bundled model, or an OpenDSSDirect.py or DSS-Python
-        engine with a circuit open. A list of paths is studied as one area. A result stands for its feeder, and is its
-        own `plan`.
+        The path of a master `.dss` file, `example:NAME` for a bundled model, a `LoadedFeeder`, or an OpenDSSDirect.py
+        or DSS-Python engine with a circuit open. A list of paths is studied as one area. A result stands for its
+        feeder, and is its own `plan`.
     options
         Settings that several studies share. Keywords override them.
     plan
@@ -103,8 +109,8 @@ def contingency(
     (True, True)
     """
     options = with_changes(options, settings)
-    if plan is None and options.plan is None and _is_result(feeder):
-        plan = cast("Result | StrPath", feeder)
+    if plan is None and options.plan is None and _is_result(result_behind(feeder)):
+        plan = cast("Result | StrPath", result_behind(feeder))
     with ExitStack() as stack:
         if isinstance(plan, Result):
             file = plan.path or stack.enter_context(stand_in("result-in-memory.h5"))
@@ -112,8 +118,7 @@ def contingency(
                 plan.save(file)
             plan = file
         options = sweep_options(options if plan is None else replace(options, plan=plan))
-        source = cast(FeederSource, feeder)
-        return run_study("contingency", source, options, daily=True, planner=_sweep_day, output=output, force=force)
+        return run_study("contingency", feeder, options, _sweep_day, daily=True, output=output, force=force)
 
 
 def _is_result(feeder: object) -> bool:
@@ -125,21 +130,21 @@ def sweep_options(options: Options) -> Options:
     stored: dict[str, Any] = {}
     if options.plan is not None:
         result = open_result(options.plan)
-        if result.provenance["options"].get("outage") or result.provenance["command"] == "contingency":
+        if result.provenance["options"].get("outage") or is_sweep(result):
             raise InputError(f"{options.plan} is a study of outages. --plan takes a plan for normal operation.")
         conditions = [*taken_by("contingency", "feeder"), *_RELIABILITY_DATA]
         stored = {name: value for name, value in stored_settings(result).items() if name in conditions}
     return with_changes(None, stored | given_options(options) | {"shed": True})
 
 
-def _sweep_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
+def _sweep_day(study: Study, case: Case) -> DayLog:
     """Study every outage at one moment of the day, and return the log of the feeder before any of them."""
     # The controls of the model run the inverters, and the limits are an outage's whatever the objective.
     study = replace(study, options=replace(study.options, no_der=True, objective="loss"))
-    options, feeder = study.options, study.feeder
+    options = study.options
     stored = open_result(options.plan) if options.plan else None
-    horizon = horizon if _is_daily(study, stored) else Horizon()
-    day = pre_contingency_day(solve_day_as_is(study, horizon))
+    horizon = case.horizon if _is_daily(study, stored) else Horizon()
+    day = pre_contingency_day(solve_day_as_is(study, replace(case, horizon=horizon)))
     as_is, step = day.unchanged, _chosen_step(options, horizon, day.unchanged.run)
     schedule = as_is.schedule if stored is None else Schedule(_plan_states(study, stored, horizon))
     replay = day.simulator.replay(schedule, phasors=True)
@@ -148,46 +153,47 @@ def _sweep_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
     elements = section_elements(study.layout.sections, schedule.closed[step] | study.layout.as_is)
     if not elements:
         raise InputError("The feeder has no line or transformer with supply, so no section can be lost.")
-    before = PreContingency.at(day, step)
-    sweeps = [Sweep(day, schedule, replay.run, step, before)]
+    load_kw = drawn_kw(day, step)
+    sweeps = [Sweep(day, schedule, replay.run, step, load_kw)]
     if (schedule.closed[step] != as_is.schedule.closed[step]).any():
-        sweeps.append(Sweep(day, as_is.schedule, as_is.run, step, before))
+        sweeps.append(Sweep(day, as_is.schedule, as_is.run, step, load_kw))
     pairs, not_studied = _swept(sweeps, list(elements), deadline_of(options))
     cases = [case for case, _ in pairs]
-    tables, summary = _tables(cases, elements), _summary(day, cases, step, not_studied)
-    for sweep in sweeps:
-        summary["notices"] += damping_notices(sweep.simulator.setup, summary["notices"])
-    if not not_studied:  # with some outages missing, the indices would be too low
-        planned = Swept(schedule.closed[step], cases)
-        indices = sweep_indices(day, elements, planned, Swept(as_is.schedule.closed[step], [c for _, c in pairs]))
-        tables, summary = tables | indices.tables, indices.added_to(summary)
-    if stored is not None:
-        tables["contingencies"] |= (columns := _against_as_is(pairs))
-        names = tables["contingencies"]["element"]
-        summary |= {f"outages_{word}": names[columns["change"] == word].tolist() for word in ("better", "worse")}
-    return DayLog(
+    log = DayLog(
+        kind="sweep",
         horizon=horizon,
         baseline=day.baseline,
         plan=replay.run,
         schedule=schedule,
         preamble=replay.preamble,
         step_commands=replay.steps,
-        order=[],
-        convergence=[],
-        summary=summary,
-        tables=tables,
-        carry=Carry(feeder.loaded_state, feeder.loaded_state, ()),
+        summary=_summary(day, cases, step, not_studied),
+        findings=[*topology_findings(study, schedule.closed[step]), *_findings(day, cases, not_studied)],
+        tables=_tables(cases, elements),
     )
+    for sweep in sweeps:
+        log = log.adding(findings=damping_findings(sweep.simulator.setup))
+    if not not_studied:  # with some outages missing, the indices would be too low
+        planned = Swept(schedule.closed[step], cases)
+        unplanned = Swept(as_is.schedule.closed[step], [last for _, last in pairs])
+        log = log.adding(*sweep_indices(day, elements, planned, unplanned))
+    if stored is None:
+        return log
+    table = log.tables["contingencies"] | _against_as_is(pairs)
+    changed = {f"outages_{word}": table["element"][table["change"] == word].tolist() for word in ("better", "worse")}
+    return log.adding(changed, {"contingencies": table})
 
 
-def _swept(sweeps: list[Sweep], elements: list[str], deadline: float) -> tuple[list[tuple[Case, Case]], list[str]]:
+def _swept(
+    sweeps: list[Sweep], elements: list[str], deadline: float
+) -> tuple[list[tuple[SweptOutage, SweptOutage]], list[str]]:
     """Return each outage's case in the first sweep and in the last, worst first, and the outages left for lack of time.
 
     An outage whose search the deadline cuts short is left too, since it would show too little restored. The first is
     always finished.
     """
     due = elements if deadline == np.inf else sweeps[0].largest_first(elements)
-    pairs: list[tuple[Case, Case]] = []
+    pairs: list[tuple[SweptOutage, SweptOutage]] = []
     with threadpool_limits(1):
         for element in due:
             show_progress("outages", len(pairs), len(due))
@@ -244,7 +250,7 @@ def _plan_states(study: Study, stored: Result, horizon: Horizon) -> Bools:
     return np.broadcast_to(closed, (horizon.steps, closed.shape[1])).copy()
 
 
-def _tables(cases: list[Case], elements: dict[str, list[str]]) -> dict[str, Table]:
+def _tables(cases: list[SweptOutage], elements: dict[str, list[str]]) -> dict[str, Table]:
     owners = np.array([case.row.element for case in cases for _ in case.dark], dtype=object)
     dark = table_of(Unsupplied, [load for case in cases for load in case.dark])
     branches = [_Branch(name, element) for element, names in elements.items() for name in names]
@@ -256,7 +262,7 @@ def _tables(cases: list[Case], elements: dict[str, list[str]]) -> dict[str, Tabl
     }
 
 
-def _against_as_is(pairs: Sequence[tuple[Case, Case]]) -> Table:
+def _against_as_is(pairs: Sequence[tuple[SweptOutage, SweptOutage]]) -> Table:
     """Return the columns that compare each outage under a plan with the same one as the feeder stands."""
     before = np.array([as_is.row.unsupplied_kw for _, as_is in pairs])
     more_kw = np.array([case.row.unsupplied_kw for case, _ in pairs]) - before
@@ -278,28 +284,57 @@ def _source_loss(row: Contingency) -> dict[str, Any]:
     }
 
 
-def _summary(day: Day, cases: list[Case], step: int, not_studied: list[str]) -> dict[str, Any]:
-    """Return the summary of a sweep, whose `cases` come worst first."""
+def _findings(day: Day, cases: list[SweptOutage], not_studied: list[str]) -> list[Finding]:
+    """Return the findings of a sweep, whose `cases` come worst first."""
     options, horizon, rows = day.study.options, day.problem.horizon, [case.row for case in cases]
-    notices = [*day.notices]
+    findings = [*day.findings]
     if not_studied:
-        notices.insert(
+        findings.insert(
             0,
-            f"THE SWEEP IS INCOMPLETE because the time limit of {options.time_limit:g} s ended it after "
-            f"{counted(len(rows), 'outage')}, those that interrupt the most load. "
-            f"{len(not_studied):,} more are not studied: {listed(not_studied)}.",
+            Finding(
+                Code.SWEEP_INCOMPLETE,
+                f"THE SWEEP IS INCOMPLETE because the time limit of {options.time_limit:g} s ended it after "
+                f"{counted(len(rows), 'outage')}, those that interrupt the most load. "
+                f"{len(not_studied):,} more are not studied: {listed(not_studied)}.",
+                tuple(not_studied),
+            ),
         )
     if blocking := [row.element for row in rows if row.blocked]:
-        notices.append(
-            f"A regulator or capacitor would hunt after {counted(len(blocking), 'outage')}, so it must be "
-            f"blocked first, as column blocked says. The figures are with it blocked: {listed(blocking)}."
+        findings.append(
+            Finding(
+                Code.OUTAGES_NEED_BLOCKING,
+                f"A regulator or capacitor would hunt after {counted(len(blocking), 'outage')}, so it must be "
+                f"blocked first, as column blocked says. The figures are with it blocked: {listed(blocking)}.",
+                tuple(blocking),
+            )
         )
     if not horizon.daily and (timed := [flag(name) for name in ("profile", "day") if name in given_options(options)]):
-        notices.append(f"--hour snapshot takes the loads as the model gives them, so {listed(timed)} does nothing.")
-    if outside := [row.element for row in rows if not row.within_limits]:
-        notices.append(
-            f"After {counted(len(outside), 'outage')} no state within the limits was found: {listed(outside)}."
+        findings.append(
+            Finding(
+                Code.IDLE_OPTION,
+                f"--hour snapshot takes the loads as the model gives them, so {listed(timed)} does nothing.",
+            )
         )
+    if outside := [row.element for row in rows if not row.within_limits]:
+        findings.append(
+            Finding(
+                Code.OUTAGES_OUTSIDE_LIMITS,
+                f"After {counted(len(outside), 'outage')} no state within the limits was found: {listed(outside)}.",
+                tuple(outside),
+            )
+        )
+    dark = tuple(case.row.element for case in cases if case.dark)
+    if dark:
+        text = f"After {counted(len(dark), 'outage')} some load stays without supply: {listed(dark)}."
+        findings.append(Finding(Code.OUTAGES_CUT_OFF, text, dark))
+    return findings
+
+
+def _summary(day: Day, cases: list[SweptOutage], step: int, not_studied: list[str]) -> dict[str, Any]:
+    """Return the summary of a sweep, whose `cases` come worst first."""
+    options = day.study.options
+    horizon = day.problem.horizon
+    rows = [case.row for case in cases]
     solved = [row for row in rows if np.isfinite(row.v_min_pu)]
     # The loss of a source would always be the worst, and would hide the section that planning can do something about.
     worst = next((row for row in rows if not row.source_lost or has_old_defaults(options)), rows[0])
@@ -307,7 +342,7 @@ def _summary(day: Day, cases: list[Case], step: int, not_studied: list[str]) -> 
     return {
         "contingencies": len(rows),
         "fully_restored": sum(not case.dark for case in cases),
-        "violations": len(outside),
+        "violations": sum(not row.within_limits for row in rows),
         "not_studied": len(not_studied),
         "worst_outage": worst.element,
         "unsupplied_kw": worst.unsupplied_kw,
@@ -325,5 +360,4 @@ def _summary(day: Day, cases: list[Case], step: int, not_studied: list[str]) -> 
         "proven_optimal": False,
         "method": "auto",
         "engine_solves": day.simulator.solves,
-        "notices": notices,
     }

@@ -6,7 +6,7 @@ from pathlib import Path
 from .._records.errors import InputError
 from .._records.options import StrPath
 from .._results.files import check_target
-from .._results.reader import Result, open_result
+from .._results.reader import Result, is_sweep, open_result
 from .._results.script import is_ours_or_empty, write_script
 from .._results.spreadsheet import csv_files, write_tables
 
@@ -63,7 +63,7 @@ def as_result(result: Result | StrPath) -> Result:
 
 def refuse_contingency(result: Result, what: str) -> None:
     """Refuse a contingency sweep, whose stored switch states precede any outage and would pass for a restoration."""
-    if result.provenance["command"] == "contingency":
+    if is_sweep(result):
         raise InputError(f"A contingency study has an order for each section. For one's {what}, run it with --outage.")
 
 

@@ -10,9 +10,10 @@ from .._pipeline.setup.permissions import orderable_units
 from .._pipeline.setup.study import Study
 from .._records.arrays import Bools, Floats
 from .._records.battery import energy_change_kwh, kvar_range, power_limit_kw
+from .._records.codes import Code
 from .._records.errors import InputError, suggestion
 from .._records.feeder import Feeder
-from .._records.notices import naming
+from .._records.findings import Finding, naming
 from .._records.run import Infeasibility, Run
 from .._records.schedule import Dispatch, Positions, units_with_orders
 from .._records.wording import counted, listed
@@ -157,7 +158,7 @@ def overruns(dispatch: Dispatch, der: DerRange, as_is: Run) -> list[Infeasibilit
     return infeasibilities
 
 
-def fit_vars(dispatch: Dispatch, der: DerRange, as_is: Run) -> tuple[Dispatch, list[str]]:
+def fit_vars(dispatch: Dispatch, der: DerRange, as_is: Run) -> tuple[Dispatch, list[Finding]]:
     """Clip vars to the room that each inverter's kW leaves: by default the engine gives up kW to deliver them."""
     pv_kw = der.pv_kw if dispatch.pv_limit_kw is None else np.minimum(der.pv_kw, dispatch.pv_limit_kw)
     room = kvar_range(der.feeder.inverters, np.hstack([pv_kw, dispatch.storage_kw]))
@@ -165,7 +166,7 @@ def fit_vars(dispatch: Dispatch, der: DerRange, as_is: Run) -> tuple[Dispatch, l
     as_it_was = np.isclose(dispatch.kvar, np.hstack([as_is.pv_kvar, as_is.storage_kvar]))
     kvar = np.where(as_it_was | ~dispatch.has_orders, dispatch.kvar, np.clip(dispatch.kvar, *room))
     cut = np.abs(kvar - dispatch.kvar)
-    notices = []
+    findings = []
     if (clipped := cut > _ROUNDING * der.kva).any():
         step, k = np.unravel_index(cut.argmax(), cut.shape)
         names = [unit.name for unit, steps in zip(der.feeder.inverters, clipped.T, strict=True) if steps.any()]
@@ -174,5 +175,5 @@ def fit_vars(dispatch: Dispatch, der: DerRange, as_is: Run) -> tuple[Dispatch, l
             f"{der.feeder.inverters[k].name} in {der.horizon.label(int(step))}."
         )
         lead = "Vars that do not fit beside an inverter's kW are clipped, so that no kW is curtailed"
-        notices.append(naming(lead, names, most))
-    return replace(dispatch, pv_kvar=kvar[:, : der.pv_count], storage_kvar=kvar[:, der.pv_count :]), notices
+        findings.append(naming(Code.VARS_CLIPPED, lead, names, most))
+    return replace(dispatch, pv_kvar=kvar[:, : der.pv_count], storage_kvar=kvar[:, der.pv_count :]), findings

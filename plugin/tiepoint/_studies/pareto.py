@@ -7,27 +7,22 @@ from typing import Unpack
 import numpy as np
 
 from .._opendss.solving.shapes import wind_generators
-from .._opendss.solving.simulator import Replay
 from .._pipeline.assessment.summary import log_day
-from .._pipeline.orders.switching_order import SwitchingOrder, order_deadline, switching_order
-from .._pipeline.planning.choice import (
-    deadline_of,
-    replayed,
-    ruled_out_notice,
-    ruling_out,
-    run_search,
-    seeded,
-    time_limit_notice,
-    without_short_circuits,
-)
-from .._pipeline.runner import Step, run_study
-from .._pipeline.setup.day import Day, prepare_day
+from .._pipeline.orders.plan import Plan
+from .._pipeline.orders.switching_order import Blockage
+from .._pipeline.planning.confirmation import Confirmed, best_confirmed, replayed
+from .._pipeline.planning.searching import run_search, seeded, share_of_time, time_limit_finding
+from .._pipeline.planning.strategy import Strategy
+from .._pipeline.runner import Step, planned_by, run_study
+from .._pipeline.setup.day import Day
+from .._pipeline.setup.loaded import FeederSource
 from .._pipeline.setup.study import Study
-from .._records.errors import TiepointError
+from .._records.codes import Code
+from .._records.errors import NoSoundSchedule
+from .._records.findings import Finding
 from .._records.keywords import ParetoKeywords
-from .._records.log import Carry, DayLog, Table
-from .._records.options import FeederSource, Options, StrPath, with_changes
-from .._records.schedule import Horizon
+from .._records.log import DayLog, Table
+from .._records.options import Options, StrPath, with_changes
 from .._records.studies import check_options
 from .._records.wording import listed
 from .._results.reader import Result
@@ -58,8 +53,8 @@ def pareto(
     Parameters
     ----------
     feeder
-        The path of a master `.dss` file, `example:NAME` for a bundled model, or an OpenDSSDirect.py or DSS-Python
-        engine with a circuit open. A list of paths is studied as one area.
+        The path of a master `.dss` file, `example:NAME` for a bundled model, a `LoadedFeeder`, or an OpenDSSDirect.py
+        or DSS-Python engine with a circuit open. A list of paths is studied as one area.
     options
         Settings that several studies share. Keywords override them.
     output
@@ -96,53 +91,66 @@ def pareto(
     options = with_changes(options, settings)
     check_options("pareto", options, daily=False)  # before the objective that was given is replaced
     options = replace(options, objective="cost", customer_hour_cost=0.0, order_cost=0.0)  # the front has two axes only
-    return run_study(
-        "pareto", feeder, options, daily=False, planner=_front_day, output=output, force=force, on_step=on_step
-    )
+    log_case = planned_by(FrontSearch)
+    return run_study("pareto", feeder, options, log_case, daily=False, output=output, force=force, on_step=on_step)
 
 
-def _front_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
-    day = without_short_circuits(prepare_day(study, horizon, carry))
-    day, front = _switchable_front(day)
-    chosen = list(front)[compromise(np.array([point.values for point in front]))]
-    replay, order = front[chosen]
-    if chosen.outcome.infeasibilities:
-        raise TiepointError(
-            f"No sound operating point was found. In the best, {chosen.outcome.infeasibilities[0].what}."
-        )
-    if not chosen.outcome.feasible:
-        front = {}
-        day.notices.append("The front is empty, because no point found is within the limits.")
-    elif len(front) == 1:
-        day.notices.append(
-            "One point has both the least losses and the least cost. They conflict only where prices differ: see "
-            "--source-price, --wind-price, --pv-price and --battery-price."
-        )
-    log = log_day(day, chosen.outcome, replay, order)
-    summary = log.summary | {"pareto_points": len(front)}
-    return replace(log, summary=summary, tables=log.tables | {"pareto": _table(study, list(front), chosen)})
+class FrontSearch(Strategy):
+    """Puts forward every point of the front, and stores the best compromise among those that the planner passes."""
 
+    def __init__(self) -> None:
+        self._tradeoff: Tradeoff | None = None
+        self._archive: list[Point] = []
+        self._searches_left = 0
+        self._points: dict[Outcome, Point] = {}
+        """The point of each schedule that has been put forward."""
 
-def _switchable_front(day: Day) -> tuple[Day, dict[Point, tuple[Replay, SwitchingOrder]]]:
-    """Return the day and its front. Where a point has no safe switching order, search again without its topology."""
-    options = day.study.options
-    deadline = deadline_of(options)
-    for searches in range(1, _MOST_SEARCHES + 1):
-        search, archive = _search(day, deadline)
-        # Controls can remember earlier candidates, so a point counts only once it holds up on a fresh load.
-        replays = {point: replayed(day, point.outcome.schedule) for point in archive}
-        verified = {search.point(point.position, outcome): replay for point, (outcome, replay) in replays.items()}
-        front, stricter, ordering_deadline = {}, day, order_deadline(options)
-        for point in front_of(list(verified), day.problem.noise):
-            order = switching_order(day, point.outcome.schedule, verified[point].run, deadline=ordering_deadline)
-            front[point] = verified[point], order
-            stricter = ruling_out(stricter, point.outcome.schedule, order.blockages) or stricter
-        if stricter is day:
-            break
-        if searches == 1:
-            day.notices.append(ruled_out_notice(day, next(b for _, order in front.values() for b in order.blockages)))
-        day = stricter
-    return day, {point: found for point, found in front.items() if not found[1].blockages} or front
+    def search(self, day: Day, deadline: float) -> Day:
+        self._searches_left = _MOST_SEARCHES - 1
+        self._tradeoff, self._archive = _search(day, deadline)
+        return day
+
+    def choose(self, day: Day) -> list[Confirmed]:
+        assert self._tradeoff is not None
+        verified: dict[Point, Confirmed] = {}
+        for point in self._archive:
+            confirmed = replayed(day, point.outcome.schedule)
+            point = self._tradeoff.point(point.position, confirmed.outcome)
+            verified[point] = confirmed._replace(outcome=point.outcome)
+        front = front_of(list(verified), day.problem.noise)
+        if front[0].outcome.infeasibilities and day.problem.unpriced.ruled_out:  # no point is left, and no search
+            confirmed = best_confirmed(day)
+            front = [self._tradeoff.point(front[0].position, confirmed.outcome)]
+            verified = {front[0]: confirmed._replace(outcome=front[0].outcome)}
+        if front[0].outcome.infeasibilities:
+            reason = front[0].outcome.infeasibilities[0].what
+            raise NoSoundSchedule(f"No sound operating point was found. In the best, {reason}.", reason)
+        self._points = {point.outcome: point for point in front}
+        return [verified[point] for point in front]
+
+    def search_again(self, day: Day, blockage: Blockage, deadline: float) -> Day:
+        if self._searches_left:
+            self._searches_left -= 1
+            self._tradeoff, self._archive = _search(day, deadline)
+        return day
+
+    def log(self, plans: list[Plan]) -> DayLog:
+        front = [self._points[plan.outcome] for plan in plans]
+        best = compromise(np.array([point.values for point in front]))
+        chosen = front[best]
+        findings = []
+        if not chosen.outcome.feasible:
+            front = []
+            text = "The front is empty, because no point found is within the limits."
+            findings.append(Finding(Code.EMPTY_FRONT, text))
+        elif len(front) == 1:
+            text = (
+                "One point has both the least losses and the least cost. They conflict only where prices differ: see "
+                "--source-price, --wind-price, --pv-price and --battery-price."
+            )
+            findings.append(Finding(Code.SINGLE_POINT_FRONT, text))
+        table = _table(plans[best].day.study, front, chosen)
+        return log_day(plans[best]).adding({"pareto_points": len(front)}, {"pareto": table}, findings)
 
 
 def _search(day: Day, deadline: float) -> tuple[Tradeoff, list[Point]]:
@@ -152,25 +160,29 @@ def _search(day: Day, deadline: float) -> tuple[Tradeoff, list[Point]]:
     optima = _optima(day, deadline) if options.method == "auto" else []
     search = Tradeoff(day.evaluator, day.baseline, wind, rng, options.population, options.iterations, optima)
     left = [unit.name for k, unit in enumerate(feeder.generators) if k not in search.wind and not options.no_der]
-    if left and not day.problem.unpriced.ruled_out:  # a later search need not say it again
-        day.notices.append(
-            f"Left as the model has them: {listed(left)}. A generator is dispatched if its name holds 'wind' or "
-            "starts with 'wt', and it delivers the kW that the model gives it."
+    if left:
+        day.findings.append(
+            Finding(
+                Code.UNITS_LEFT_ALONE,
+                f"Left as the model has them: {listed(left)}. A generator is dispatched if its name holds 'wind' or "
+                "starts with 'wt', and it delivers the kW that the model gives it.",
+                tuple(left),
+            )
         )
     day.evaluator.deadline = deadline
     archive, finished = pareto_crow(search)
-    if not finished and time_limit_notice(options) not in day.notices:
-        day.notices.append(time_limit_notice(options))
+    day.evaluator.deadline = np.inf
+    if not finished:
+        day.findings.append(time_limit_finding(options))
     return search, archive
 
 
 def _optima(day: Day, deadline: float) -> list[Outcome]:
     """Return the best plans for losses and for cost, both judged by cost. They take up to half the time limit."""
-    problem, options, found = day.problem, day.study.options, []
+    problem = day.problem
+    found = []
     for searches_left, objective in ((4, loss.build(day.basis)), (3, problem.objective)):
-        trial = run_search(
-            day.with_problem(objective=objective), options, seeded(day, options), deadline, searches_left
-        )
+        trial = run_search(day.with_problem(objective=objective), seeded(day), share_of_time(deadline, searches_left))
         found.append(trial.evaluator.best)
     return [problem.judge(outcome.schedule, outcome.run) for outcome in found]
 

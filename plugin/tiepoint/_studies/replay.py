@@ -6,21 +6,26 @@ from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Unpack, cast
+from typing import Any, Unpack
 
 import numpy as np
 
 from .._inputs.schedule import CLOSED, Column, ScheduleTable, read_schedule
-from .._pipeline.assessment.summary import log_day
 from .._pipeline.outages.given_schedule import restoration_infeasibilities
 from .._pipeline.outages.rules import is_restoration
-from .._pipeline.runner import Step, run_study
-from .._pipeline.setup.day import prepare_day
-from .._pipeline.setup.study import Study, is_result_file
+from .._pipeline.planning.confirmation import Confirmed
+from .._pipeline.planning.strategy import Strategy
+from .._pipeline.runner import Step, planned_by, run_study
+from .._pipeline.setup.day import AsIsDay, Day, state_problem
+from .._pipeline.setup.loaded import FeederSource
+from .._pipeline.setup.masters import is_result_file
+from .._pipeline.setup.study import Study
+from .._records.case import Case
+from .._records.codes import Code
 from .._records.errors import InputError
+from .._records.findings import Finding
 from .._records.keywords import ReplayKeywords
-from .._records.log import Carry, DayLog
-from .._records.options import FeederSource, Options, StrPath, flag, has_old_defaults, step_hours, with_changes
+from .._records.options import Options, StrPath, flag, has_old_defaults, step_hours, with_changes
 from .._records.run import Infeasibility
 from .._records.schedule import Horizon, Schedule
 from .._records.studies import given_options, taken_by, with_role
@@ -28,6 +33,7 @@ from .._records.wording import counted, listed
 from .._results.provenance import saved_profile, stand_in
 from .._results.reader import Result, open_result, opened, ordered, table_columns
 from .._results.schema import ORDERS, POSITIONS, order_word
+from .._results.stored_findings import stored_findings
 from .._topology.feasibility import why_infeasible
 from .export import refuse_contingency
 from .given_schedule import Orders, fit_vars, full_dispatch, given_positions, match_orders, overruns
@@ -54,9 +60,9 @@ def replay(
     Parameters
     ----------
     feeder
-        The path of a master `.dss` file, `example:NAME` for a bundled model, or an OpenDSSDirect.py or DSS-Python
-        engine with a circuit open. A list of paths is studied as one area. A result stands for the feeder that it was
-        made from.
+        The path of a master `.dss` file, `example:NAME` for a bundled model, a `LoadedFeeder`, or an OpenDSSDirect.py
+        or DSS-Python engine with a circuit open. A list of paths is studied as one area. A result stands for the feeder
+        that it was made from.
     schedule
         A result, a result file, or a CSV or .xlsx table in the form of the exported `schedule.csv`. A result brings its
         own options.
@@ -102,9 +108,9 @@ def replay(
     table = stored_table(schedule) if isinstance(schedule, Result) else read_schedule(Path(schedule))
     options = with_changes(None, _overridden(stored_settings(stored) if stored else {}, changes))
     daily = table.steps > 1 or table.step_h is not None or any(name in changes for name in _TIMING)
-    notices: list[str] = []
+    findings: list[Finding] = []
     if daily:
-        table, options, notices = _on_the_clock(table, options, changes)
+        table, options, findings = _on_the_clock(table, options, changes)
     quantities = {column.quantity for column in table.columns}
     every_bank = "on" in quantities or bool(stored and stored.provenance["options"].get("capacitors"))
     options = replace(options, no_der=quantities <= {CLOSED, *map(order_word, POSITIONS)}, capacitors=every_bank)
@@ -117,13 +123,13 @@ def replay(
             schedule.save(file)
         with file.open("rb") as data:
             inputs = {str(file): hashlib.file_digest(data, "sha256").hexdigest()}
-        planner = _Replayer(table, notices, stored.provenance["sha256"] if stored else {})
+        strategy = GivenSchedule(table, findings, stored.provenance["sha256"] if stored else {})
         return run_study(
             "replay",
-            cast(FeederSource, feeder),
+            feeder,
             options,
+            planned_by(lambda: strategy),
             daily=daily,
-            planner=planner,
             output=output,
             force=force,
             on_step=on_step,
@@ -160,6 +166,8 @@ def stored_settings(result: Result) -> dict[str, Any]:
     if about["options"].get("outage"):  # results from before there were sections opened the named lines themselves
         settings.setdefault("cut_lines", True)
         settings["defaults"] = about["options"].get("defaults", "0.2.0")  # they say what isolates, and what is blocked
+    if any(finding.code is Code.LOOPS_NEEDED for finding in stored_findings(result.summary)):
+        settings["keep_loops"] = True
     settings["profile"] = saved_profile(about) or settings.get("profile")
     added = zip(about["files"][1:], settings["add"], strict=True)
     return settings | {"add": [path if os.path.exists(path) else typed for path, typed in added]}
@@ -188,7 +196,7 @@ def stored_table(result: Result) -> ScheduleTable:
 
 def _on_the_clock(
     table: ScheduleTable, options: Options, changes: dict[str, Any]
-) -> tuple[ScheduleTable, Options, list[str]]:
+) -> tuple[ScheduleTable, Options, list[Finding]]:
     """Return the table with a row for each step of its whole days, and the options with the timing it implies."""
     row_h = table.step_h or (24.0 if table.steps == 1 else step_hours(options.step))
     if table.step_h and "step" not in changes and round(step_hours(options.step) * 3600) != round(row_h * 3600):
@@ -208,59 +216,82 @@ def _on_the_clock(
         raise InputError(f"--days {options.days} is more than the {days} of {table.source}.")
     if table.first_day > 1 and "day" not in changes:
         options = replace(options, day=table.first_day)
-    notices = []
+    findings = []
     if table.step_h is None and days > 1 and "step" not in changes:
-        notices.append(f"The schedule has no hour column, so it is read as {days} days in steps of 1 h. See --step.")
+        findings.append(
+            Finding(
+                Code.SCHEDULE_READ,
+                f"The schedule has no hour column, so it is read as {days} days in steps of 1 h. See --step.",
+            )
+        )
     columns = [replace(column, values=np.repeat(column.values, repeats)) for column in table.columns]
-    return replace(table, steps=table.steps * repeats, columns=columns), options, notices
+    return replace(table, steps=table.steps * repeats, columns=columns), options, findings
 
 
-class _Replayer:
-    """The planner of a replay. A schedule of one day serves every day."""
+class GivenSchedule(Strategy):
+    """Puts forward the user's own schedule, unless it cannot be carried out. One of a day serves every day."""
 
-    def __init__(self, table: ScheduleTable, notices: list[str], earlier_sha256: dict[str, str]) -> None:
-        self._table, self._notices, self._earlier_sha256 = table, notices, earlier_sha256
+    is_given = True
+
+    def __init__(self, table: ScheduleTable, findings: list[Finding], earlier_sha256: dict[str, str]) -> None:
+        self._table, self._findings, self._earlier_sha256 = table, findings, earlier_sha256
         self._orders: Orders | None = None
 
-    def __call__(self, study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
-        self._orders = self._orders or self._checked_orders(study, horizon)
-        first = (horizon.day - (study.options.day or 1)) * horizon.steps % self._table.steps
-        rows = slice(first, first + horizon.steps)
-        given = {name: values[rows] for name, values in self._orders.set_points.items()}
-        positions, infeasibilities = given_positions(study.feeder, *(given.pop(name) for name in POSITIONS))
-        self._refuse(horizon, infeasibilities)
-        restores = study.layout.outage and is_restoration(study.options)
-        day = prepare_day(study, horizon, carry, switching=self._orders.closed[rows] if restores else None)
-        dispatch = None
-        der, notices = day.problem.der, [*self._notices]
-        if any(np.isfinite(values).any() for values in given.values()):
-            dispatch = full_dispatch(given, study.feeder, der)
-            if der is not None:  # else only generators have orders
-                if has_old_defaults(study.options) and not self._earlier_sha256:  # a result says who had orders
-                    dispatch = replace(dispatch, ordered=der.orderable)
-                self._refuse(horizon, overruns(dispatch, der, day.baseline))
-                dispatch, clipped = fit_vars(dispatch, der, day.baseline)
-                notices += clipped
-        schedule = Schedule(self._orders.closed[rows], dispatch, positions)
-        solved = day.simulator.replay(schedule)
-        # Topology and DER are judged here, where some of a search's infeasibilities are only notices.
+    def state(self, as_is: AsIsDay) -> Day:
+        self._orders = self._orders or self._checked_orders(as_is.study, as_is.horizon)
+        restores = is_restoration(as_is.study.options)
+        return state_problem(as_is, switching=self._orders.closed[self._rows(as_is.case)] if restores else None)
+
+    def search(self, day: Day, deadline: float) -> Day:
+        return day
+
+    def choose(self, day: Day) -> list[Confirmed]:
+        horizon = day.problem.horizon
+        der = day.problem.der
+        schedule, findings = self._schedule(day)
+        replay = day.simulator.replay(schedule)
+        # Topology and DER are judged here, where some of a search's infeasibilities are only findings.
         day = replace(day, evaluator=day.evaluator.for_problem(replace(day.problem, der=None, devices=None), ()))
-        outcome = replace(day.problem, may_switch=False).judge(schedule, solved.run)
-        self._refuse(
-            horizon, [Infeasibility(step, f"fails in OpenDSS: {what}") for step, what in outcome.infeasibilities]
-        )
-        if der is not None and dispatch is not None:
-            notices += [
-                f"In {horizon.label(step)}, {what}." for step, what in der.infeasibilities(solved.run, dispatch)
-            ]
-        return log_day(replace(day, notices=[*day.notices, *notices]), outcome, solved, given=True)
+        outcome = replace(day.problem, may_switch=False).judge(schedule, replay.run)
+        failures = [Infeasibility(step, f"fails in OpenDSS: {what}") for step, what in outcome.infeasibilities]
+        self._refuse(horizon, failures)
+        if der is not None and schedule.dispatch is not None:
+            for step, what in der.infeasibilities(replay.run, schedule.dispatch):
+                findings.append(Finding(Code.ORDER_NOT_DELIVERED, f"In {horizon.label(step)}, {what}."))
+        return [Confirmed(day, outcome, replay, (*self._findings, *findings))]
+
+    def _rows(self, case: Case) -> slice:
+        first = case.steps_before % self._table.steps
+        return slice(first, first + case.horizon.steps)
+
+    def _schedule(self, day: Day) -> tuple[Schedule, list[Finding]]:
+        """Return the day's part of the table, fitted to what the units can do, and findings on what that changed."""
+        assert self._orders is not None
+        feeder = day.study.feeder
+        horizon = day.problem.horizon
+        der = day.problem.der
+        rows = self._rows(day.case)
+        given = {name: values[rows] for name, values in self._orders.set_points.items()}
+        positions, infeasibilities = given_positions(feeder, *(given.pop(name) for name in POSITIONS))
+        self._refuse(horizon, infeasibilities)
+
+        dispatch = None
+        findings: list[Finding] = []
+        if any(np.isfinite(values).any() for values in given.values()):
+            dispatch = full_dispatch(given, feeder, der)
+        if dispatch is not None and der is not None:  # without `der`, only generators have orders
+            if has_old_defaults(day.study.options) and not self._earlier_sha256:  # a result says who had orders
+                dispatch = replace(dispatch, ordered=der.orderable)
+            self._refuse(horizon, overruns(dispatch, der, day.baseline))
+            dispatch, findings = fit_vars(dispatch, der, day.baseline)
+        return Schedule(self._orders.closed[rows], dispatch, positions), findings
 
     def _checked_orders(self, study: Study, horizon: Horizon) -> Orders:
         """Return the table's orders, after checking the switching of every day so that a fault shows at once."""
         orders = match_orders(self._table, study)
         closed = orders.closed[: study.options.days * horizon.steps]
         firsts = np.sort(np.unique(closed, axis=0, return_index=True)[1]).tolist() if closed.size else []
-        if study.layout.outage and is_restoration(study.options):
+        if is_restoration(study.options):
             infeasibilities = restoration_infeasibilities(study, horizon, closed)
         else:
             infeasibilities = [
@@ -268,7 +299,9 @@ class _Replayer:
             ]
         self._refuse(horizon, infeasibilities)
         if changed := [name for name, now in study.sha256.items() if self._earlier_sha256.get(name, now) != now]:
-            self._notices.append(f"Changed since the schedule was made: {listed(changed)}.")
+            self._findings.append(
+                Finding(Code.INPUTS_CHANGED, f"Changed since the schedule was made: {listed(changed)}.")
+            )
         return orders
 
     def _refuse(self, horizon: Horizon, infeasibilities: Iterable[Infeasibility]) -> None:

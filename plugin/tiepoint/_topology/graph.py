@@ -94,6 +94,11 @@ class SwitchGraph:
             loops[tie] = sides[0] + sides[1][::-1]
         return loops
 
+    def has_closed_loop(self, opened: Topology) -> bool:
+        """Return whether the closed switches form any loop. Parts of the feeder may be cut off."""
+        sets = DisjointSets(self.blocks)
+        return not all(sets.union(*ends) for s, ends in self.edges.items() if s not in opened)
+
     def on_closed_loops(self, opened: Topology) -> set[int]:
         """Return the switches that lie on a closed loop while `opened` are open. Every block must have supply."""
         sets = DisjointSets(self.blocks)

@@ -61,11 +61,10 @@ class Layout:
         graph.selection = tuple(np.flatnonzero((closed != self.as_is).any(axis=0)).tolist())
         return replace(self, graph=graph)
 
-    @property
+    @cached_property
     def meshed(self) -> bool:
         """Whether the feeder as it stands has a loop that a switch could open."""
-        as_is = self.as_is
-        return sum(not as_is[s] for s in self.graph.edges) < self.graph.loops
+        return self.graph.has_closed_loop(self.sections.as_is)
 
 
 def lay_out(

@@ -4,10 +4,12 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
+from .._records.codes import Code
 from .._records.errors import InputError, suggestion
 from .._records.feeder import Branch, Feeder, Switch
-from .._records.notices import naming
+from .._records.findings import Finding, naming
 from .._records.options import Options, has_old_defaults
 from .isolators import protected_branches, protective_switch
 from .jumpers import common_jumpers
@@ -24,20 +26,38 @@ _SPARE_ROUTE = (
 )
 
 
-def select_switches(
-    feeder: Feeder, choice: str | Collection[str], options: Options, locks: Sequence[str] = ()
-) -> tuple[Layout, list[str]]:
-    """Return the study's layout, and the notices that explain it.
+class SwitchRules(NamedTuple):
+    """What decides which lines of a feeder are a study's switches."""
 
-    `choice` is "auto", "flagged", "all", or the full names of lines. `locks` holds patterns of lines that stay still.
-    """
+    choice: str | frozenset[str]
+    """It is "auto", "flagged", "all", or the full names of lines."""
+    locks: tuple[str, ...]
+    """The patterns of lines that stay still."""
+    options: Options
+    is_sweep: bool = False
+    """Whether each section is taken out in turn, so that any protective device may have to open."""
+
+
+def select_switches(feeder: Feeder, rules: SwitchRules) -> tuple[Layout, list[Finding]]:
+    """Return the study's layout, and the findings that explain it."""
+    layout, findings = _select_with_spare_routes(feeder, rules)
+    partly_open = (
+        [switch.name for switch in layout.switches if switch.partly_open] if rules.options.no_switching else []
+    )
+    if partly_open:  # a plan opens or closes all the phases of such a switch, unless it is locked
+        return _select_with_spare_routes(feeder, rules._replace(locks=(*rules.locks, *partly_open)))
+    return layout, findings
+
+
+def _select_with_spare_routes(feeder: Feeder, rules: SwitchRules) -> tuple[Layout, list[Finding]]:
+    """Return the layout with the standby cables among its switches, if an outage has a use for them."""
     spare = spare_routes(feeder)
-    if options.shed:
-        return _select(feeder, choice, options, locks, dict.fromkeys(spare))
-    plain = _select(feeder, choice, options, locks, dict.fromkeys(spare, _SPARE_ROUTE))
+    if rules.is_sweep or rules.options.shed:
+        return _select(feeder, rules, dict.fromkeys(spare))
+    plain = _select(feeder, rules, dict.fromkeys(spare, _SPARE_ROUTE))
     if not (spare and _stranded(plain[0])):
         return plain
-    restoring = _select(feeder, choice, options, locks, dict.fromkeys(spare))
+    restoring = _select(feeder, rules, dict.fromkeys(spare))
     return restoring if _stranded(restoring[0]) < _stranded(plain[0]) else plain
 
 
@@ -46,17 +66,12 @@ def _stranded(layout: Layout) -> int:
     return len(layout.outage.stranded_nodes) if layout.outage else 0
 
 
-def _select(
-    feeder: Feeder,
-    choice: str | Collection[str],
-    options: Options,
-    locks: Sequence[str],
-    verdicts: Mapping[str, str | None],
-) -> tuple[Layout, list[str]]:
-    """Return the layout and notices for `select_switches`.
+def _select(feeder: Feeder, rules: SwitchRules, verdicts: Mapping[str, str | None]) -> tuple[Layout, list[Finding]]:
+    """Return the layout and findings for `select_switches`.
 
     `verdicts` replaces the answer of `why_unusable` for some lines: a reason, or None if the line can be a tie.
     """
+    choice, locks, options, is_sweep = rules
     stubs = rejoined_stubs(feeder)
     lines = [stubs.get(line.name, line) for line in feeder.lines]
     locked = {name for pattern in locks for name in matching(pattern, lines, "--lock")}
@@ -80,16 +95,20 @@ def _select(
         return lay_out(feeder, [s for s in switches if not barred or barred.isdisjoint(b.name for b in s.lines)])
 
     usable = [line for line in lines if line.name not in reasons]
-    notices = _lock_notices([name for name in in_model if name not in out], locked)
+    findings = _lock_findings([name for name in in_model if name not in out], locked)
     if choice == "auto":
         layout = layout_of(line for line in usable if line.flagged or not line.intact)
         if not _closed_switch_on_loop(layout) and not _locked_switch_on_loop(feeder, usable, locked, stubs):
             everything = layout_of(_without_double_circuits(usable))
             if _closed_switch_on_loop(everything):
                 layout = everything
-                notices.append(
-                    "EVERY LINE IS TREATED AS A SWITCH, because no closed switch of the model lies on a loop. "
-                    "The plan may open a line that has no switch in the field: name the real ones with --switches FILE."
+                findings.append(
+                    Finding(
+                        Code.EVERY_LINE_A_SWITCH,
+                        "EVERY LINE IS TREATED AS A SWITCH, because no closed switch of the model lies on a loop. "
+                        "The plan may open a line that has no switch in the field: name the real ones with "
+                        "--switches FILE.",
+                    )
                 )
     elif choice in ("flagged", "all"):
         layout = layout_of(line for line in usable if line.flagged or choice == "all")
@@ -99,27 +118,24 @@ def _select(
     keep_loops = options.keep_loops or bool(feeder.doubtfully_closed)
     if out:
         layout = _with_outage(_sections_for(feeder, layout.switches, out, options, barred), out, options, keep_loops)
-    elif options.shed and (fuses := _protective_switches(feeder, layout.switches, options, barred)):
-        # This is a contingency study, in which any protective device may have to open.
+    elif is_sweep and (fuses := _protective_switches(feeder, layout.switches, options, barred)):
         layout = lay_out(feeder, (*layout.switches, *fuses), keep_loops=keep_loops)
     elif keep_loops and layout.meshed:
         layout = lay_out(feeder, layout.switches, keep_loops=True)
     reasons = _other_open_points(feeder, lines, layout, barred, locked) | reasons
-    # Only a contingency study sheds without an outage, and it takes the feeder as it stands.
-    opens_loops = not options.no_switching and (bool(out) or not options.shed)
-    return layout, notices + _explanations(layout, reasons, opens_loops=opens_loops)
+    return layout, findings + _explanations(layout, reasons)
 
 
-def _lock_notices(in_model: Sequence[str], locked: Collection[str]) -> list[str]:
+def _lock_findings(in_model: Sequence[str], locked: Collection[str]) -> list[Finding]:
     """Say which of the switches that the model locks stay still, and which the user has released by naming them."""
-    notices = []
+    findings = []
     if held := [name for name in in_model if name in locked]:
         lead = "The model locks these switches (Lock=yes), so they do not move"
-        notices.append(naming(lead, held, "To release one, name it in --switches FILE."))
+        findings.append(naming(Code.SWITCHES_LOCKED, lead, held, "To release one, name it in --switches FILE."))
     if released := [name for name in in_model if name not in locked]:
         lead = "The model locks these switches (Lock=yes), but --switches names them, so they may move"
-        notices.append(naming(lead, released, "Have the lock removed before one is operated."))
-    return notices
+        findings.append(naming(Code.LOCK_RELEASED, lead, released, "Have the lock removed before one is operated."))
+    return findings
 
 
 def _with_outage(sections: Sections, out: Sequence[str], options: Options, keep_loops: bool) -> Layout:
@@ -237,8 +253,8 @@ def _locked_switch_on_loop(feeder: Feeder, usable: Sequence[Branch], locked: set
     return _closed_switch_on_loop(lay_out(feeder, _devices((b for b in usable if b.flagged or not b.intact), stubs)))
 
 
-def _explanations(layout: Layout, reasons: dict[str, str], *, opens_loops: bool) -> list[str]:
-    """Return the notices that explain a layout. `reasons` says, by line name, why a line was left out."""
+def _explanations(layout: Layout, reasons: dict[str, str]) -> list[Finding]:
+    """Return the findings that explain a layout. `reasons` says, by line name, why a line was left out."""
     by_reason = defaultdict(list)
     for name, reason in reasons.items():
         by_reason[reason].append(name)
@@ -248,22 +264,28 @@ def _explanations(layout: Layout, reasons: dict[str, str], *, opens_loops: bool)
             by_reason["no movable switch could open the loop it would close"].append(switches[s].name)
     for s in layout.held_closed:
         by_reason[_JUMPER].append(switches[s].name)
-    notices = [naming(f"Left alone, each because {reason}", names) for reason, names in by_reason.items()]
+    findings = [
+        naming(Code.LINES_LEFT_ALONE, f"Left alone, each because {reason}", names)
+        for reason, names in by_reason.items()
+    ]
     if joined := [s.name for s in switches if s.rejoined]:
-        notices.append(
-            naming("Stubs to a dummy _OPEN bus or to spare nodes are joined to the real ones, as open ties", joined)
+        findings.append(
+            naming(
+                Code.STUBS_JOINED,
+                "Stubs to a dummy _OPEN bus or to spare nodes are joined to the real ones, as open ties",
+                joined,
+            )
         )
     if partly := [s.name for s in switches if (s.lines[1:] or not s.lines[0].intact) and s.partly_open]:
-        notices.append(naming("Open on some phases only; the plan opens or closes all phases together", partly))
-    if kept := [switches[s].name for s in layout.kept_closed]:
-        notices.append(naming("These lie on loops that are closed as given, and stay closed", kept))
-    if layout.meshed and not opens_loops:
-        notices.append("The feeder is meshed as given, and this study leaves its loops closed.")
-    elif layout.meshed:
-        notices.append(
-            "The feeder is meshed as given, and the plan makes it radial. Losses may rise: "
-            "a mesh shares current between paths, which a radial feeder cannot. --keep-loops keeps it."
+        findings.append(
+            naming(Code.PARTLY_OPEN, "Open on some phases only; the plan opens or closes all phases together", partly)
         )
-    elif not layout.graph.loops and not layout.outage:
-        notices.append("No loop: no usable tie joins two supplied parts of the feeder, so no switch can move.")
-    return notices
+    if kept := [switches[s].name for s in layout.kept_closed]:
+        findings.append(naming(Code.LOOPS_KEPT, "These lie on loops that are closed as given, and stay closed", kept))
+    if not layout.graph.loops and not layout.outage:
+        findings.append(
+            Finding(
+                Code.NO_LOOP, "No loop: no usable tie joins two supplied parts of the feeder, so no switch can move."
+            )
+        )
+    return findings

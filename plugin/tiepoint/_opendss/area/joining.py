@@ -8,8 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from ..._records.area import Area, Tie
+from ..._records.codes import Code
 from ..._records.errors import FeederError
 from ..._records.feeder import MAX_NODES, Feeder
+from ..._records.findings import Finding
 from ..solving.commands import quoted
 from ..staging import Staged
 from .member import Member
@@ -23,7 +25,7 @@ _COORDINATES = "area_coordinates.csv"
 
 
 class Joining:
-    """Joins the masters of an area into one circuit, and collects the notices on doing so.
+    """Joins the masters of an area into one circuit, and collects the findings on doing so.
 
     If there is only one master, it keeps its own script and names, and only gains the given ties.
     """
@@ -32,11 +34,11 @@ class Joining:
         self.members, outlines = members, [member.outline for member in members]
         if (nodes := sum(outline.nodes for outline in outlines)) > MAX_NODES:
             raise FeederError(f"The area has {nodes:,} nodes; the limit is {MAX_NODES:,}. Study fewer masters at once.")
-        self.notices = []
+        self.findings: list[Finding] = []
         for forbids, sentence in overlaps(outlines, [bus for tie in given for bus in (tie.bus1, tie.bus2)]):
             if forbids:
                 raise FeederError(sentence)
-            self.notices.append(sentence)
+            self.findings.append(Finding(Code.MASTERS_ALIKE, sentence))
         self.ties = Ties(outlines, given)
         self.names = renamings(members, self.ties.crossings) if len(members) > 1 else [Renaming(members[0].script)]
 
@@ -64,7 +66,7 @@ class Joining:
             (folder / _COORDINATES).write_bytes("".join(rows).encode())
             lines.append(f"BusCoords {_COORDINATES}")
         (folder / MASTER).write_bytes("\n".join([*lines, ""]).encode())
-        self.notices += settings.notices
+        self.findings += settings.findings
         sha256 = {path: digest for member in self.members for path, digest in member.staged.sha256.items()}
         stated = {
             names.element(control): state

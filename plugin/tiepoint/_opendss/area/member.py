@@ -7,6 +7,7 @@ from pathlib import Path
 from ..._records.area import Tie
 from ..._records.errors import FeederError
 from ..._records.feeder import Feeder
+from ..._records.findings import Finding
 from ..model import Model
 from ..process.engine import Engine
 from ..solving.commands import quoted
@@ -25,7 +26,7 @@ class Member:
     outline: Outline
     feeder: Feeder
     staged: Staged
-    notices: tuple[str, ...]
+    findings: tuple[Finding, ...]
     script: Script
     opened: tuple[str, ...]
     """The commands that open the lines which `--ties` names."""
@@ -46,13 +47,13 @@ def load_member(
     append_commands(staged, opened)
     script.read(opened)
     renew_context(engine)
-    model = Model(engine, None, [path], [staged], scratch, all_capacitors=False)
+    model = Model(engine, None, [path], [staged], scratch)
     feeder = model.feeder
     return Member(
         outline=Outline.of(label, path, feeder, script),
         feeder=feeder,
         staged=staged,
-        notices=tuple(model.notices),
+        findings=tuple(model.findings),
         script=script,
         opened=opened,
         settings=OwnSettings.read(engine, label, feeder, script),

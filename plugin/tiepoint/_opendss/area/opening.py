@@ -1,19 +1,20 @@
 """Loads several masters, or one with given ties, as one model."""
 
 import os
-import re
 import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
 from ..._records.area import Tie, master_labels, name_prefix
+from ..._records.codes import Code
 from ..._records.errors import FeederError, InputError
 from ..._records.feeder import Feeder
-from ..._records.notices import Notice, elements_of
+from ..._records.findings import Finding, distinct_findings
 from ..._records.wording import counted, listed
 from ..model import Model, engines_for, stage_files
 from ..process.circuits import in_background, wait_for
@@ -26,8 +27,6 @@ from .schema import Schema
 from .verification import check_elements, check_voltages, element_states, solve_for_comparison
 
 T = TypeVar("T")
-_PLACE_IN_FILE = re.compile(r"\(([^()]*:\d+)\)\.$")
-"""Matches the `(file:line).` at the end of a notice about a master's text."""
 _schemas: dict[str, Schema] = {}
 """The schema of each engine version, cached because reading one takes longer than joining two small feeders."""
 
@@ -38,15 +37,14 @@ def open_area(
     ties: Sequence[Tie],
     added: Sequence[Path] = (),
     *,
-    all_capacitors: bool = False,
-    first_hour: float = 0.0,
+    is_kept: bool = False,
 ) -> Iterator[Model]:
-    """Join the masters and load them, with the `added` files after them. The other arguments are `open_model`'s."""
+    """Join the masters and load them, with the `added` files after them. `is_kept` is `open_model`'s."""
     with tempfile.TemporaryDirectory(prefix="tiepoint-", ignore_cleanup_errors=True) as folder:
         scratch = Path(folder)
         staged = stage_files([*masters, *added], scratch, masters=len(masters))
         own, extra = staged[: len(masters)], staged[len(masters) :]
-        with engines_for(scratch) as (engine, spare):
+        with engines_for(scratch, is_kept=is_kept) as (engine, spare):
             for copy in own:  # an added file may name a definition in any master's library
                 drop_unused(script for source in (copy, *extra) for script in source.master.parent.glob("*.dss"))
             joining = Joining(_load_members(masters, own, ties, (engine, spare), lambda member: member), ties)
@@ -58,9 +56,9 @@ def open_area(
                 (scratch / "area").mkdir()
                 joined = joining.write(scratch / "area")
                 if extra:  # added files change the power flow, so the comparison is made without them
-                    _verify(joining, Model(engine, None, masters[:1], [joined], scratch, all_capacitors=False))
+                    _verify(joining, Model(engine, None, masters[:1], [joined], scratch))
             files, copies = [masters[0], *added], [joined, *extra]
-            model = Model(engine, spare, files, copies, scratch, all_capacitors=all_capacitors, first_hour=first_hour)
+            model = Model(engine, spare, files, copies, scratch)
             model.masters, model.ties, model.feeder = tuple(masters), tuple(ties), joining.described(model.feeder)
             if len(masters) == 1:
                 model.tie_commands = (*joining.members[0].opened, *joining.tie_commands())
@@ -69,11 +67,12 @@ def open_area(
                     _check_added_buses(model.feeder)
                 else:
                     _verify(joining, model)
-                told = {notice for member in joining.members for notice in member.notices}
-                later = [notice for notice in model.notices if extra and notice not in told]
-                model.notices = [*_area_notices(joining, model.feeder), *_member_notices(joining), *later]
+                told = {finding for member in joining.members for finding in member.findings}
+                later = [finding for finding in model.findings if extra and finding not in told]
+                model.findings = [*_area_findings(joining, model.feeder), *_member_findings(joining), *later]
             del joining  # it holds every master's record and text, which the study has no use for
-            yield model
+            with model.circuits.serving(is_kept=is_kept):
+                yield model
 
 
 def outline_masters(masters: Sequence[Path], ties: Sequence[Tie]) -> list[Outline]:
@@ -125,11 +124,14 @@ def _verify(joining: Joining, model: Model) -> None:
         label = member.outline.label
         check_elements(label, member.feeder, states, names.element)
         if solution and member.solution:
-            joining.notices += check_voltages(label, member.feeder, member.solution, volts, names.bus)
+            joining.findings += check_voltages(label, member.feeder, member.solution, volts, names.bus)
         elif not member.solution:
-            joining.notices.append(
-                f"The snapshot of {label} does not converge, so the area's voltages could not be compared with those "
-                "of its feeders alone."
+            joining.findings.append(
+                Finding(
+                    Code.AREA_NOT_COMPARED,
+                    f"The snapshot of {label} does not converge, so the area's voltages could not be compared with "
+                    "those of its feeders alone.",
+                )
             )
 
 
@@ -143,20 +145,28 @@ def _check_added_buses(feeder: Feeder) -> None:
             raise FeederError(f"--add names the bus {bus}, which in this area is written {' or '.join(meant)}.")
 
 
-def _area_notices(joining: Joining, feeder: Feeder) -> Iterator[str]:
+def _area_findings(joining: Joining, feeder: Feeder) -> Iterator[Finding]:
     assert feeder.area
     area = feeder.area
     between = [tie for tie in area.boundaries if tie.far_feeder]
     if between:
         yield (
-            f"{listed(area.labels, 12)} are studied as one area, with {counted(len(between), 'tie')} between them: "
-            f"{listed(tie.name for tie in between)}."
+            Finding(
+                Code.AREA_JOINED,
+                f"{listed(area.labels, 12)} are studied as one area, with {counted(len(between), 'tie')} between them: "
+                f"{listed(tie.name for tie in between)}.",
+                tuple(tie.name for tie in between),
+            )
         )
     tied = {label for tie in between for label in (tie.feeder, tie.far_feeder)}
     if apart := [label for label in area.labels if label not in tied]:
         yield (
-            f"No tie joins these to another feeder of the area, so no load can move to or from them: {listed(apart)}. "
-            "Masters are joined where an open switch of one ends on a bus of another, or as --ties says."
+            Finding(
+                Code.MASTERS_APART,
+                "No tie joins these to another feeder of the area, so no load can move to or from them: "
+                f"{listed(apart)}. Masters are joined where an open switch of one ends on a bus of another, or as "
+                "--ties says.",
+            )
         )
     renamed = (
         f"{kind.title()}.{new}"
@@ -165,20 +175,27 @@ def _area_notices(joining: Joining, feeder: Feeder) -> Iterator[str]:
         for old, new in names.changed[kind].items()
         if new != old
     )
-    yield f"A name that several masters use is written with its feeder's before it, as in {next(renamed)}."
-    yield from (*joining.ties.notices, *joining.notices)
+    yield Finding(
+        Code.NAMES_PREFIXED,
+        f"A name that several masters use is written with its feeder's before it, as in {next(renamed)}.",
+    )
+    yield from (*joining.ties.findings, *joining.findings)
 
 
-def _member_notices(joining: Joining) -> Iterator[str]:
-    """Yield each notice that the masters gave when loaded alone, once, with the names of the masters that gave it."""
-    said: dict[str, list[tuple[str, tuple[str, ...]]]] = defaultdict(list)
+def _member_findings(joining: Joining) -> Iterator[Finding]:
+    """Yield each finding that the masters gave when loaded alone, once, with the names of the masters that gave it."""
+    renamed: list[Finding] = []
+    masters: dict[tuple[Code, str], list[str]] = defaultdict(list)
     for member, names in zip(joining.members, joining.names, strict=True):
-        for notice in member.notices:
-            said[notice].append((member.outline.label, tuple(map(names.element, elements_of(notice)))))
-    for notice, sources in said.items():
-        where = f"in {listed(label for label, _ in sources)}"
-        if place := _PLACE_IN_FILE.search(notice):
-            text = f"{notice[: place.start()]}({where}, {place[1]})."
+        for finding in member.findings:
+            elements = tuple(map(names.element, finding.elements))
+            unlisted = tuple(map(names.element, finding.unlisted))
+            renamed.append(Finding(finding.code, finding.text, elements, unlisted))
+            masters[finding.code, finding.text].append(member.outline.label)
+    for finding in distinct_findings(renamed):
+        where = f"in {listed(masters[finding.code, finding.text])}"
+        if finding.code is Code.MODEL_TEXT_CHANGED:  # it ends with a place in brackets already
+            change, _, place = finding.text.rpartition(" (")
+            yield replace(finding, text=f"{change} ({where}, {place}")
         else:
-            text = f"{notice.removesuffix('.')} ({where})."
-        yield Notice.of(text, (name for _, elements in sources for name in elements))
+            yield replace(finding, text=f"{finding.text.removesuffix('.')} ({where}).")

@@ -7,8 +7,10 @@ Otherwise the area is refused.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
+from ..._records.codes import Code
 from ..._records.errors import FeederError
 from ..._records.feeder import Feeder
+from ..._records.findings import Finding
 from ..._records.wording import listed
 from ..process.engine import Engine
 from ..solving.commands import disable, quoted, restore
@@ -101,7 +103,7 @@ class AreaSettings:
 
     def __init__(self, masters: Sequence[OwnSettings]) -> None:
         self._masters = masters
-        self.notices: list[str] = []
+        self.findings: list[Finding] = []
         for own in masters:
             if used := sorted(own.script.circuit_commands & _RESHAPING):
                 raise FeederError(
@@ -152,14 +154,22 @@ class AreaSettings:
         if frozen := self._controls_act and not feeder.controls_act:
             commands += disable(own.controls)
             if own.controls:
-                self.notices.append(
-                    f"{own.label} sets ControlMode=off, so its controls and protection are disabled in the area, and "
-                    "its taps and capacitors stay where they are."
+                self.findings.append(
+                    Finding(
+                        Code.CONTROLS_OFF,
+                        f"{own.label} sets ControlMode=off, so its controls and protection are disabled in the area, "
+                        "and its taps and capacitors stay where they are.",
+                        tuple(own.controls),
+                    )
                 )
         if feeder.controls_act and (controllers := [control.name for control in feeder.shaped_controls]):
-            self.notices.append(
-                "A storage controller acts anew in each round of control actions, of which the other feeders may cause "
-                f"more, so these can dispatch otherwise than in {own.label} alone: {listed(controllers)}."
+            self.findings.append(
+                Finding(
+                    Code.AREA_DIFFERS,
+                    "A storage controller acts anew in each round of control actions, of which the other feeders may "
+                    f"cause more, so these can dispatch otherwise than in {own.label} alone: {listed(controllers)}.",
+                    tuple(controllers),
+                )
             )
         if used & _OPERATING:
             commands += [*restore(feeder, None, feeder.loaded_state), *feeder.memory]
@@ -188,9 +198,12 @@ class AreaSettings:
                     f"way that one circuit cannot keep: {listed(obstacles)}. Give all the masters the same."
                 )
         if multiplier * growth != 1:
-            self.notices.append(
-                f"The masters differ in LoadMult or Year, so the factor of {own.label}, {multiplier * growth:.4g}, is "
-                "taken into the kW of its own loads."
+            self.findings.append(
+                Finding(
+                    Code.AREA_SETTINGS,
+                    f"The masters differ in LoadMult or Year, so the factor of {own.label}, "
+                    f"{multiplier * growth:.4g}, is taken into the kW of its own loads.",
+                )
             )
         elif not own.script.circuit_commands & _ALLOCATING and multiplier == 1:
             return

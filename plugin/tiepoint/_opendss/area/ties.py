@@ -5,9 +5,10 @@ from itertools import permutations
 from typing import NamedTuple
 
 from ..._records.area import Boundary, Tie
+from ..._records.codes import Code
 from ..._records.errors import InputError, suggestion
 from ..._records.feeder import Branch
-from ..._records.notices import naming
+from ..._records.findings import Finding, naming
 from ..._records.wording import listed
 from .member import own_line
 from .outline import Outline, without_prefix
@@ -51,7 +52,7 @@ class Ties:
         """The master and the full name of each line of the models that a given tie names."""
         self._outside: list[tuple[int, Branch, int]] = []
         """The master, the line and its far end, for each tie that leads to none of the masters or to several."""
-        self.notices: list[str] = []
+        self.findings: list[Finding] = []
         self._crossings: dict[tuple[int, str], Crossing] = {}
         for tie in given:
             self._take(tie)
@@ -59,7 +60,9 @@ class Ties:
             self._follow_open_lines(k)
         if stubs := list(dict.fromkeys(self._closed_ties())):
             lead = "Check these closed lines, each of which ends unloaded on a bus that another master supplies"
-            self.notices.append(naming(lead, stubs, "They join nothing, unless --ties names them as open switches."))
+            self.findings.append(
+                naming(Code.CLOSED_TIES, lead, stubs, "They join nothing, unless --ties names them as open switches.")
+            )
 
     @property
     def crossings(self) -> list[Crossing]:
@@ -100,9 +103,14 @@ class Ties:
             elif far or line.buses[end] in own.dead_ends:
                 self._outside.append((k, line, end))
             if len(far) > 1:
-                self.notices.append(
-                    f"{line.name} of {own.label} is not joined, because its far bus {line.buses[end]} has supply in "
-                    f"{listed(self._outlines[j].label for j in far)}. Give its two buses in --ties, as FEEDER:BUS."
+                self.findings.append(
+                    Finding(
+                        Code.TIE_AMBIGUOUS,
+                        f"{line.name} of {own.label} is not joined, because its far bus {line.buses[end]} has supply "
+                        f"in {listed(self._outlines[j].label for j in far)}. Give its two buses in --ties, as "
+                        "FEEDER:BUS.",
+                        (line.name,),
+                    )
                 )
 
     def _closed_ties(self) -> Iterator[str]:

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._records.arrays import Complexes
+from ..._records.codes import Code
 from ..._records.devices import SHAPE_KINDS
 from ..._records.errors import FeederError
 from ..._records.feeder import Feeder
+from ..._records.findings import Finding
 from ..._records.wording import listed
 from ..process.engine import Engine
 from ..solving.commands import restore
@@ -57,10 +59,10 @@ def element_states(feeder: Feeder) -> dict[str, object]:
 
 def check_voltages(
     label: str, feeder: Feeder, alone: Solution, joined: dict[str, complex], rename: Callable[[str], str]
-) -> list[str]:
+) -> list[Finding]:
     """Raise FeederError if a live node of a master has another voltage in the area than in the master alone.
 
-    If DER controls can explain the difference, return a notice instead.
+    If DER controls can explain the difference, return a finding instead.
     """
     own = dict(zip(alone.nodes, alone.volts.tolist(), strict=True))
     live = np.flatnonzero(feeder.live)
@@ -73,5 +75,10 @@ def check_voltages(
     where = f"node {nodes[apart_pu.argmax()]} is {apart_pu.max():.4f} pu away from its voltage in that master alone"
     # A DER control stops anywhere within its own tolerance, and so does a generator that holds a voltage.
     if feeder.inverter_controls or feeder.shaped_controls or any(unit.var_gain for unit in feeder.generators):
-        return [f"The controls of the DER of {label} settle a little differently in the area: {where}."]
+        return [
+            Finding(
+                Code.AREA_DIFFERS,
+                f"The controls of the DER of {label} settle a little differently in the area: {where}.",
+            )
+        ]
     raise FeederError(f"{label} cannot be joined faithfully: in the area, {where}. {_ADVICE}")

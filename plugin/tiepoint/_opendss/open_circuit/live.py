@@ -13,8 +13,9 @@ from typing import Any
 
 from dss.enums import DSSSaveFlags, SolveModes
 
+from ..._records.codes import Code
 from ..._records.errors import EngineError, FeederError
-from ..._records.notices import naming
+from ..._records.findings import Finding, naming
 from ..process.child import Child
 from ..staging import stage
 from .caller import visiting
@@ -57,14 +58,14 @@ _SAME_LOSSES = 1e-3
 
 @dataclass(frozen=True)
 class SavedCircuit:
-    """A script that rebuilds an open circuit, and notices on where it differs from that circuit."""
+    """A script that rebuilds an open circuit, and findings on where it differs from that circuit."""
 
     script: str
-    notices: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
 
 def save_circuit(engine: Any) -> SavedCircuit:
-    """Return a script that rebuilds the open circuit, with notices on where it differs. `engine` is only read."""
+    """Return a script that rebuilds the open circuit, with findings on where it differs. `engine` is only read."""
     with visiting(engine) as dss:
         lines = [_self_contained(dss, line) for line in dss.ActiveCircuit.Save("", _SAVE).splitlines()]
         lines = [line for line in lines if line.strip() and not line.startswith("!")]  # one comment holds the time
@@ -91,16 +92,20 @@ def save_circuit(engine: Any) -> SavedCircuit:
                 copy_kw = repair.call("loss_kw", ()) if var_edits and copy_kw is not None else copy_kw
         except (EngineError, FeederError) as error:
             raise FeederError(f"The open circuit cannot be copied; give the path of its files. {error}") from None
-    notices = [naming("The copy of the open circuit differs from it in", left)] if left else []
+    findings = [naming(Code.COPY_DIFFERS, "The copy of the open circuit differs from it in", left)] if left else []
     if solved_kw is not None and (
         copy_kw is None or abs(copy_kw - solved_kw) > (_SAME_LOSSES + 10 * tolerance) * abs(solved_kw) + 1e-3
     ):
         found = "does not solve" if copy_kw is None else f"loses {copy_kw:.2f} kW"
-        notices.append(
-            f"The open circuit's last solution loses {solved_kw:.2f} kW, but the copy that is studied {found}. Either "
-            "the circuit has changed since that solution, or the copy is not true to it: solve it and try again."
+        findings.append(
+            Finding(
+                Code.COPY_DIFFERS,
+                f"The open circuit's last solution loses {solved_kw:.2f} kW, but the copy that is studied {found}. "
+                "Either the circuit has changed since that solution, or the copy is not true to it: solve it and try "
+                "again.",
+            )
         )
-    return SavedCircuit("\n".join([*lines, *edits, ""]), tuple(notices))
+    return SavedCircuit("\n".join([*lines, *edits, ""]), tuple(findings))
 
 
 def _self_contained(dss: Any, line: str) -> str:

@@ -1,14 +1,18 @@
 """Supplies freshly loaded circuits. For a large feeder, a second engine loads the next while the first works."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from contextlib import contextmanager
 from threading import Thread
 from typing import TypeVar
 
+from ..._records.errors import TiepointError
 from .engine import Engine
 
 T = TypeVar("T")
+_LOADS_A_PROCESS = 40
+"""OpenDSS never frees a circuit whole, so between studies a process that has loaded this many is replaced."""
 
 
 def in_background(work: Callable[[], T]) -> Future[T]:
@@ -47,8 +51,45 @@ class Circuits:
     def __init__(self, engine: Engine, spare: Future[Engine] | None, load: Callable[[Engine], None]) -> None:
         self.engine, self._load = engine, load
         self._spare = spare
-        self.expected: float = math.inf
-        """How many more fresh circuits are likely to be wanted. Loading one for nothing slows the work in hand."""
+        self.have_been_used = False
+        """Whether any fresh circuit has been handed out. Until then, `engine` holds what its owner loaded."""
+        self._expected = math.inf
+        self._is_kept = False
+        self._replacements: list[Engine] = []
+
+    @contextmanager
+    def serving(self, *, is_kept: bool) -> Iterator[None]:
+        """Serve one study in this block or, with `is_kept`, many. Engines that are started meanwhile end with it."""
+        self._is_kept = is_kept
+        try:
+            yield
+        finally:
+            for engine in self._replacements:
+                engine.close()
+
+    def expect(self, count: int) -> None:
+        """Say how many more fresh circuits the study will likely want, since loading one for nothing slows it."""
+        if not self._is_kept:
+            self._expected = count
+
+    def expect_another(self) -> None:
+        self._expected += 1
+
+    def are_sound(self) -> bool:
+        """Return whether the engines still run, once the spare has finished its work."""
+        try:
+            return self.engine.alive and (self._spare is None or wait_for(self._spare).alive)
+        except TiepointError:
+            return False
+
+    def renew_worn_engines(self) -> None:
+        """Replace the engine in use if it has loaded many circuits. The spare has its turn when it is in use."""
+        if self.engine.loads >= _LOADS_A_PROCESS:
+            self.engine.close()
+            self.engine = Engine()
+            self._replacements = [engine for engine in (*self._replacements, self.engine) if engine.alive]
+            self.engine.begin()
+            self.have_been_used = True
 
     def load_ahead(self, first: Callable[[Engine], object] = lambda _: None) -> None:
         """Have the spare engine, if any, do `first` and then load the feeder, once it has finished its present work."""
@@ -67,11 +108,12 @@ class Circuits:
         `last_use` is called on the old engine before that is reloaded, in the background if that engine becomes the
         spare.
         """
-        self.expected -= 1
+        self.have_been_used = True
+        self._expected -= 1
         if self._spare is None:
             last_use(self.engine)
             self._load(self.engine)
-        elif self.expected == 0:
+        elif self._expected == 0:
             last_use(self.engine)
             self.engine, self._spare = wait_for(self._spare), None
         else:

@@ -21,6 +21,8 @@ class Engine(Child):
         self.owner_pid = os.getpid()
         self.studies = 0
         self.version = ""
+        self.loads = 0
+        """How often a circuit has been loaded into this process."""
         self.ask("begin")  # the first context is made while the caller does other things
 
     def begin(self) -> "Engine":

@@ -80,8 +80,8 @@ class Session:
     def queued_actions(self) -> int:
         return int(self._dss.ActiveCircuit.CtrlQueue.QueueSize)
 
-    def survey(self, all_capacitors: bool, stated: Mapping[str, StatedControl]) -> Feeder:
-        return Survey(self._dss).read(all_capacitors, stated)
+    def survey(self, stated: Mapping[str, StatedControl]) -> Feeder:
+        return Survey(self._dss).read(stated)
 
     def wire(self, wiring: Wiring) -> None:
         self._wiring, self._meter = wiring, None
@@ -145,10 +145,6 @@ class Session:
     def load_kw(self) -> Any:
         assert self._meter is not None
         return self._meter.load_kw()
-
-    def reversed_regulators(self) -> set[str]:
-        assert self._meter is not None
-        return self._meter.reversed_regulators()
 
     def admittances(self, commands: Sequence[str], names: Sequence[str], sizes: Sequence[int]) -> tuple[Any, Any]:
         self.send(commands)

@@ -8,10 +8,11 @@ import numpy as np
 from dss import DSSException
 
 from ..._records.arrays import Complexes, Floats, Ints
+from ..._records.codes import Code
 from ..._records.devices import SHAPE_KINDS, Device
 from ..._records.errors import FeederError
 from ..._records.feeder import GROUND, MAX_NODES, Feeder, Seasons
-from ..._records.notices import naming
+from ..._records.findings import Finding, naming
 from ..._records.stated import StatedControl
 from ..._records.wording import counted, listed
 from ..solving.commands import MAX_CONTROL_ITERATIONS, MAX_ITERATIONS, disable, quoted
@@ -61,11 +62,11 @@ class Survey:
         self._circuit = dss.ActiveCircuit
         self._element = self._circuit.ActiveCktElement
         self._read = Elements(dss)
-        self._notices: list[str] = []
+        self._findings: list[Finding] = []
         self._resets: list[str] = []
 
-    def read(self, all_capacitors: bool, stated: Mapping[str, StatedControl]) -> Feeder:
-        """Return the feeder. With `all_capacitors`, those under no control count as switched too.
+    def read(self, stated: Mapping[str, StatedControl]) -> Feeder:
+        """Return the feeder.
 
         `stated` holds the locks and switch states that the model's text gives and the engine does not keep.
         """
@@ -74,8 +75,8 @@ class Survey:
         self._check_names()
         regulators = tuple(read_regulators(self._dss, read))
         capacitor_controls = tuple(read_capacitor_controls(read))
-        fixed = [name for name in read.each("Capacitor") if self._is_shunt()] if all_capacitors else []
-        capacitors = tuple(dict.fromkeys([*(control.capacitor for control in capacitor_controls), *fixed]))
+        capacitors = tuple(dict.fromkeys(control.capacitor for control in capacitor_controls))
+        fixed = tuple(name for name in read.each("Capacitor") if name not in capacitors and self._is_shunt())
         protectors = tuple(read_protectors(self._dss, read))
         self._disable_protection_of_devices({name: read.switched_element() for name in read.each(*PROTECTION)})
         switches = SwitchStates(self._dss, read, stated)
@@ -83,15 +84,16 @@ class Survey:
         self._disable_opened_devices()
         batteries, inverter_controls = list(read.each("Storage")), tuple(read_der_controls(read))
         loaded_state, memory = read_state(circuit, regulators, capacitors, batteries), tuple(self._memory())
+        fixed_steps = read_state(circuit, (), fixed, ()).capacitor_steps
         in_snapshot_mode = circuit.Solution.Mode == 0
         mode = self._enter_power_flow()
         load_mult, control_mode = circuit.Solution.LoadMult, circuit.Solution.ControlMode
-        self._notices += unsupported_features(self._dss, read)
+        self._findings += unsupported_features(self._dss, read)
         self._solve()
         if switches.keep_supply():
             self._solve()
         self._resets += switches.resets
-        self._notices += switches.notices()
+        self._findings += switches.findings()
 
         nodes, buses = tuple(circuit.AllNodeNames), tuple(circuit.AllBusNames)
         node_index, bus_index = (dict(zip(names, range(len(names)), strict=True)) for names in (nodes, buses))
@@ -116,14 +118,28 @@ class Survey:
         given_kv = bus_column(self._dss, "kVBase")
         base_kv, corrected = voltage_bases(bus_index, given_kv, node_bus, volts, branches, rated_kv, generator_buses)
         if corrected:
-            self._notices.append(
-                f"Voltage bases were missing or wrong at {counted(len(corrected), 'bus')}, "
-                "and are taken from the source and transformer ratings."
+            self._findings.append(
+                Finding(
+                    Code.BASES_CORRECTED,
+                    f"Voltage bases were missing or wrong at {counted(len(corrected), 'bus')}, "
+                    "and are taken from the source and transformer ratings.",
+                )
             )
         if boosters:
-            self._notices.append(naming("These lie in series, so they count as converters, not as sources", boosters))
+            self._findings.append(
+                naming(
+                    Code.UNPLANNED_ELEMENTS,
+                    "These lie in series, so they count as converters, not as sources",
+                    boosters,
+                )
+            )
         if control_mode > 0:
-            self._notices.append("Controls act at once within each step (ControlMode=static), not after their delays.")
+            self._findings.append(
+                Finding(
+                    Code.CONTROLS_ACT_AT_ONCE,
+                    "Controls act at once within each step (ControlMode=static), not after their delays.",
+                )
+            )
         shapes = _shape_names((*loads, *sources, *generators, *pv, *storage, *others, *shaped_controls))
         return Feeder(
             name=circuit.Name,
@@ -165,7 +181,8 @@ class Survey:
             burns_fuel=bool(fuelled_generators(self._dss)),
             resets=tuple(self._resets),
             memory=memory,
-            notices=tuple(self._notices),
+            fixed_capacitors=dict(zip(fixed, fixed_steps, strict=True)),
+            findings=tuple(self._findings),
         )
 
     def _check_size(self) -> None:
@@ -187,8 +204,12 @@ class Survey:
         on_devices = [name for name, target in switched.items() if target.lower().startswith(kinds)]
         self._resets += disable(on_devices)
         if on_devices:
-            self._notices.append(
-                naming("OpenDSS cannot trip a device soundly, so these are off in both cases", on_devices)
+            self._findings.append(
+                naming(
+                    Code.DEVICES_DISABLED,
+                    "OpenDSS cannot trip a device soundly, so these are off in both cases",
+                    on_devices,
+                )
             )
 
     def _disable_opened_devices(self) -> None:
@@ -203,8 +224,9 @@ class Survey:
                     self._element.Enabled = False
         self._resets += disable(names)
         if names:
-            self._notices.append(
+            self._findings.append(
                 naming(
+                    Code.DEVICES_DISABLED,
                     "The model opens these, on some or all phases. OpenDSS does not solve an opened device soundly, so "
                     "they are disabled in both cases",
                     names,
@@ -233,7 +255,12 @@ class Survey:
             if mode == "time":
                 mode = option(self._dss, "loadshapeclass")
             else:
-                self._notices.append(f"The master ends in {mode} mode. The study goes back to a power flow from there.")
+                self._findings.append(
+                    Finding(
+                        Code.MODEL_OPTION,
+                        f"The master ends in {mode} mode. The study goes back to a power flow from there.",
+                    )
+                )
         flow_hz, _ = frequencies_hz(self._dss)
         if solution.Frequency != flow_hz:
             self._resets.append(f"Set frequency={flow_hz:g}")
@@ -288,19 +315,21 @@ class Survey:
             return None
         signal, curves = option(self._dss, "seasonsignal"), self._circuit.XYCurves
         if option(self._dss, "seasonrating") != "yes" or signal not in curves.AllNames:
-            self._notices.append(
+            self._findings.append(
                 naming(
+                    Code.SEASONAL_RATINGS,
                     "Loading is judged against NormAmps. Seasonal ratings are left unused, as in OpenDSS, without "
                     "SeasonRating=yes and a SeasonSignal",
-                    amps,
+                    list(amps),
                 )
             )
             return None
-        self._notices.append(
+        self._findings.append(
             naming(
+                Code.SEASONAL_RATINGS,
                 "Loading is judged against the seasonal ratings that hold at the start of the study's first day, and "
                 "against NormAmps on transformers",
-                amps,
+                list(amps),
             )
         )
         curves.Name = signal

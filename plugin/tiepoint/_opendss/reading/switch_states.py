@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._records.codes import Code
 from ..._records.feeder import LIVE_PU
-from ..._records.notices import naming
+from ..._records.findings import Finding, naming
 from ..._records.stated import StatedControl
 from ..solving.commands import quoted
 from .elements import Elements, activate, full_name
@@ -29,9 +30,6 @@ class _Pole(NamedTuple):
     terminal: int
     phase: int
     control: str
-
-    def __str__(self) -> str:
-        return f"{self.branch} ({self.control})"
 
 
 class SwitchStates:
@@ -81,7 +79,7 @@ class SwitchStates:
             activate(self._circuit, pole.branch).Close(pole.terminal, pole.phase)
         return bool(self._left_closed)
 
-    def notices(self) -> Iterator[str]:
+    def findings(self) -> Iterator[Finding]:
         sentences = {
             "These count as open, because their control has Normal=open, which OpenDSS applies whenever a mode "
             "is set": self._normally_open,
@@ -92,10 +90,17 @@ class SwitchStates:
             "These are normally open, but count as closed: they carry the load of a switch that the model holds open": (
                 self._left_closed
             ),
-            "CHECK THESE SWITCHES. Their control is told to open them, but Lock=yes stops it, so OpenDSS leaves them "
-            "closed and so does the study. To lock one open, write State=open before Lock=yes": self._blocked,
         }
-        yield from (naming(text, dict.fromkeys(map(str, poles))) for text, poles in sentences.items() if poles)
+        for lead, poles in sentences.items():
+            if poles:
+                yield naming(Code.SWITCH_STATE_READ, lead, {pole.branch: pole.control for pole in poles})
+        if self._blocked:
+            yield naming(
+                Code.LOCKED_CLOSED,
+                "CHECK THESE SWITCHES. Their control is told to open them, but Lock=yes stops it, so OpenDSS leaves "
+                "them closed and so does the study. To lock one open, write State=open before Lock=yes",
+                {pole.branch: pole.control for pole in self._blocked},
+            )
 
     def _settle_switch_control(self, control: Any) -> None:
         name, locked = f"SwtControl.{control.Name}", control.IsLocked

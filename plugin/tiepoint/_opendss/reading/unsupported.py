@@ -1,18 +1,28 @@
-"""Writes notices on the elements and options that a study keeps but does not plan. Runs in the engine's process."""
+"""Writes findings on the elements and options that a study keeps but does not plan. Runs in the engine's process."""
 
 from collections.abc import Iterator
 from typing import Any
 
-from ..._records.notices import naming
+from ..._records.codes import Code
+from ..._records.findings import Finding, naming
 from .columns import Batch
 from .elements import Elements, option
 
 OTHER_DEVICES = ("Isource", "IndMach012", "VCCS", "VSConverter", "UPFC", "GICLine", "GICsource")
 """The classes that draw or deliver power, apart from loads, sources, generators, PV units and batteries."""
 _CLASSES = {
-    OTHER_DEVICES: "OpenDSS solves these as the model has them, but their power counts as neither load nor generation",
-    ("Fault",): "A FAULT IS APPLIED in the model, and stays applied in both cases unless you disable it",
-    ("GenDispatcher", "ESPVLControl", "UPFCControl"): "These controls act in both cases, and can overrule a plan",
+    OTHER_DEVICES: (
+        Code.UNPLANNED_ELEMENTS,
+        "OpenDSS solves these as the model has them, but their power counts as neither load nor generation",
+    ),
+    ("Fault",): (
+        Code.FAULT_APPLIED,
+        "A FAULT IS APPLIED in the model, and stays applied in both cases unless you disable it",
+    ),
+    ("GenDispatcher", "ESPVLControl", "UPFCControl"): (
+        Code.CONTROLS_CAN_OVERRULE,
+        "These controls act in both cases, and can overrule a plan",
+    ),
 }
 _CURVES = ("TShape", "PriceShape", "GrowthShape")
 _OPTIONS = {
@@ -28,18 +38,23 @@ _OPTIONS = {
 }
 
 
-def unsupported_features(dss: Any, read: Elements) -> Iterator[str]:
-    """Yield a notice on each kind of element or option that affects the power flow but is not planned."""
-    for classes, sentence in _CLASSES.items():
+def unsupported_features(dss: Any, read: Elements) -> Iterator[Finding]:
+    """Yield a finding on each kind of element or option that affects the power flow but is not planned."""
+    for classes, (code, sentence) in _CLASSES.items():
         if names := list(read.each(*classes)):
-            yield naming(sentence, names)
+            yield naming(code, sentence, names)
     for name, (usual, sentence) in _OPTIONS.items():
         if (value := option(dss, name)) != usual:
-            yield sentence.format(f"{float(value):g}" if usual.isdigit() else value.title())
+            shown = f"{float(value):g}" if usual.isdigit() else value.title()
+            yield Finding(Code.MODEL_OPTION, sentence.format(shown))
     if empty := [name for kind in _CURVES for name in _where(dss, kind, "npts", False)]:
-        yield naming("These curves are empty, because npts must come before the values", empty)
+        yield naming(Code.EMPTY_CURVES, "These curves are empty, because npts must come before the values", empty)
     if fuelled := fuelled_generators(dss):
-        yield naming("These stop when their fuel runs out, and start every day with the model's stock", fuelled)
+        yield naming(
+            Code.UNPLANNED_ELEMENTS,
+            "These stop when their fuel runs out, and start every day with the model's stock",
+            fuelled,
+        )
 
 
 def fuelled_generators(dss: Any) -> list[str]:

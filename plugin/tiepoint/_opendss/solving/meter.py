@@ -124,6 +124,7 @@ class Meter:
             "service_pu": np.abs(wiring.points.across_pu(volts)),
             "loading_pct": np.abs(amps[wiring.phase_slots]).max(axis=0) * wiring.pct_per_amp,
             "tap_pu": state.taps_pu,
+            "regulator_flow": self._regulator_flows(),
             "capacitor_on": np.array([on for bank in state.capacitor_steps for on in bank], dtype=bool),
         }
         if wiring.branch_zone is not None:
@@ -147,16 +148,20 @@ class Meter:
     def load_kw(self) -> Floats:
         return np.asarray(self._circuit.AllElementLosses).view(complex)[self._devices[0]].real
 
-    def reversed_regulators(self) -> set[str]:
-        """Return the controls that see enough power flow backwards to turn round."""
-        found = set()
-        for regulator in self._wiring.regulators:
+    def _regulator_flows(self) -> Floats:
+        """Return, for each regulator, -1 if enough power flows back to turn it round, and 1 if enough flows forwards.
+
+        It is 0 where less flows, and for a regulator that takes no notice.
+        """
+        flows = np.zeros(len(self._wiring.regulators))
+        for k, regulator in enumerate(self._wiring.regulators):
             if regulator.reverse is not None:
                 element = activate(self._circuit, regulator.transformer)
                 into_kw = np.asarray(element.Powers)[::2].reshape(element.NumTerminals, -1).sum(axis=1)
-                if into_kw[regulator.sensed_winding - 1] > regulator.reverse_kw:
-                    found.add(regulator.control)
-        return found
+                forward_kw = -into_kw[regulator.sensed_winding - 1]
+                if abs(forward_kw) > regulator.reverse_kw:
+                    flows[k] = np.sign(forward_kw)
+        return flows
 
     def closed(self, switches: Sequence[Sequence[str]]) -> list[bool]:
         """Return for each switch whether any phase of any of its lines conducts, in the step that was read last."""

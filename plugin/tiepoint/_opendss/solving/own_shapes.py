@@ -5,10 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._records.codes import Code
 from ..._records.devices import SHAPE_KINDS, Device, Inverter
 from ..._records.errors import FeederError
 from ..._records.feeder import Feeder
-from ..._records.notices import naming
+from ..._records.findings import Finding, naming
 from ..._records.schedule import Horizon
 
 _NO_YEARLY_FALLBACK = ("Generator.", "IndMach012.")
@@ -79,42 +80,52 @@ class OwnShapes:
                 "Give npts first, then mult, and with interval=0 also hour."
             )
 
-    def notices(self, followers: list[Device], horizon: Horizon) -> Iterator[str]:
+    def findings(self, followers: list[Device], horizon: Horizon) -> Iterator[Finding]:
         """On the shapes of these devices, which no profile overrides."""
         followed = {name: self._shapes[name] for name in dict.fromkeys(map(self.shape, followers)) if name}
         unshaped = [d for d in followers if not self.kind(d)]
         if empty := sorted({name for d in unshaped for name in (d.daily, d.yearly, d.duty) if self._is_empty(name)}):
             yield naming(
+                Code.EMPTY_SHAPES,
                 "THESE SHAPES ARE EMPTY, because npts must come before the values, so OpenDSS holds whatever follows "
                 "them at 100 % all day",
                 (f"LoadShape.{name}" for name in empty),
             )
-        end_h = horizon.start_hour(horizon.steps)
-        if short := [f"{name} ({s.span_h:g} h)" for name, s in followed.items() if 24 != round(s.span_h, 4) < end_h]:
+        end_h = horizon.end_hour(horizon.steps - 1)
+        if short := {name: f"{s.span_h:g} h" for name, s in followed.items() if 24 != round(s.span_h, 4) < end_h}:
             yield naming(
+                Code.SHAPES_REPEAT,
                 "These shapes end before the day does, and OpenDSS starts them again. One that is no whole number of "
                 "days long, as with hours 0 to 23, drifts against the clock from day to day",
                 short,
             )
-        ends_h = horizon.start_hour(1) + horizon.step_h * np.arange(horizon.steps)
+        ends_h = np.array([horizon.end_hour(step) for step in range(horizon.steps)])
         if ramped := [
             name for name, s in followed.items() if len(s.hours) and (s.hour_within(ends_h) < s.hours[0]).any()
         ]:
             yield naming(
+                Code.SHAPES_RISE_FROM_ZERO,
                 "In some steps these shapes are read before their first hour, where OpenDSS lets them rise FROM ZERO. "
                 "Give each a point at hour 0 and one at its end",
                 ramped,
             )
         if duty := [d.name for d in followers if d.duty and d.duty != self.shape(d)]:
-            yield naming("The duty shapes of these go unused, being under a day long or second to others", duty)
+            yield naming(
+                Code.SHAPES_UNUSED,
+                "The duty shapes of these go unused, being under a day long or second to others",
+                duty,
+            )
         if unread := [d.name for d in unshaped if {d.daily, d.yearly} & self._usable["daily"]]:
             yield naming(
+                Code.SHAPES_UNUSED,
                 f"The master sets {self.mode} mode, in which OpenDSS does not read the shapes of these, so they stay "
                 "constant",
                 unread,
             )
         if self.mode != "yearly" and (curved := [d.name for d in followers if d.cvr_curve]):
-            yield naming("OpenDSS reads a CVRcurve only with yearly shapes, so these ignore theirs", curved)
+            yield naming(
+                Code.SHAPES_UNUSED, "OpenDSS reads a CVRcurve only with yearly shapes, so these ignore theirs", curved
+            )
 
     def _is_empty(self, name: str) -> bool:
         return bool(name) and not len(self._shapes[name].p)

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Future
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain
+from typing import NamedTuple
 from weakref import WeakSet
 
 import numpy as np
 
-from ..._records.feeder import Switch
+from ..._records.feeder import Feeder, Switch
 from ..._records.run import Admittances
 from ..._records.schedule import ControlState
 from ..._records.service import ServicePoints
@@ -22,11 +23,22 @@ from .meter import Wiring
 from .preamble import join_switches
 
 
+class _Reading(NamedTuple):
+    """What decides the admittances that are read from a surveyed circuit."""
+
+    orders: list[str]
+    """The commands that close every switch and put every capacitor step on, since what is open has none to read."""
+    ends: dict[str, tuple[int, ...]]
+    """The nodes of each element that is read."""
+
+
 class EngineSession:
     """Hands out freshly loaded engines that are ready to be metered, and reads the admittances once."""
 
-    def __init__(self, model: Model, switches: Sequence[Switch]) -> None:
-        self.model, self.feeder, self.switches = model, model.feeder, tuple(switches)
+    def __init__(self, model: Model, feeder: Feeder, switches: Sequence[Switch]) -> None:
+        self.model = model
+        self.feeder = feeder
+        self.switches = tuple(switches)
         self.user: object = None
         """Whoever took the engine in use, and so knows what it holds."""
         self._wired = WeakSet[Engine]()
@@ -51,11 +63,7 @@ class EngineSession:
 
     def fresh(self, user: object) -> Engine:
         """Return a freshly loaded engine. The first call also reads the admittances from the surveyed circuit."""
-        if self._admittances is None:
-            self._admittances = Future()
-            engine = self.model.circuits.fresh(self._read_admittances)
-        else:
-            engine = self.model.circuits.fresh()
+        engine = self.model.circuits.fresh() if self._admittances is not None else self._first_fresh()
         if engine not in self._wired:
             engine.call("wire", self._wiring)
             self._wired.add(engine)
@@ -68,9 +76,19 @@ class EngineSession:
         assert self._admittances is not None
         return wait_for(self._admittances)
 
-    def _read_admittances(self, engine: Engine) -> None:
-        """Read the admittances with every switch closed, since an open line has none to read."""
-        assert self._admittances is not None
+    def _first_fresh(self) -> Engine:
+        """Return a freshly loaded engine, and have the admittances read unless an earlier session's will serve."""
+        model = self.model
+        reading = self._reading()
+        if model.admittances is not None and model.admittances[0] == reading:
+            self._admittances = model.admittances[1]
+            return model.circuits.fresh()
+        model.survey_again()
+        self._admittances = Future()
+        model.admittances = reading, self._admittances
+        return model.circuits.fresh(partial(self._read_admittances, reading))
+
+    def _reading(self) -> _Reading:
         feeder, loaded = self.feeder, self.feeder.loaded_state
         lines = {line.name for switch in self.switches for line in switch.lines}
         redrawn = {line.name: line for switch in self.switches if switch.rejoined for line in switch.lines}
@@ -81,12 +99,18 @@ class EngineSession:
         orders = join_switches(self.switches)
         orders += [order for s in self.switches if not s.closed or s.partly_open for order in commands.operate(s, True)]
         orders += commands.restore(feeder, None, ControlState(loaded.taps_pu, all_on, loaded.stored_kwh))
+        return _Reading(orders, ends)
+
+    def _read_admittances(self, reading: _Reading, engine: Engine) -> None:
+        assert self._admittances is not None
+        orders, ends = reading
         sizes = [len(nodes) for nodes in ends.values()]
         try:
             siemens, laws = engine.call("admittances", orders, list(ends), sizes)
         except BaseException as error:
             self._admittances.set_exception(error)
             raise
-        siemens *= feeder.power_scale
+        siemens *= self.feeder.power_scale
         nodes = np.fromiter(chain(*ends.values()), np.intp)
-        self._admittances.set_result(Admittances(tuple(ends), np.array(sizes), nodes, siemens, loaded.taps_pu, laws))
+        taps_pu = self.feeder.loaded_state.taps_pu
+        self._admittances.set_result(Admittances(tuple(ends), np.array(sizes), nodes, siemens, taps_pu, laws))

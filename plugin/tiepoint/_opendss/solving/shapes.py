@@ -7,8 +7,10 @@ import numpy as np
 
 from ..._records import uncertainty
 from ..._records.arrays import Floats
+from ..._records.codes import Code
 from ..._records.devices import Device, Shape
 from ..._records.feeder import Feeder
+from ..._records.findings import Finding
 from ..._records.schedule import Horizon
 from ..._records.wording import counted, listed
 from .commands import quoted
@@ -51,7 +53,7 @@ class ShapePlan:
         self._strayed: dict[tuple[str, str, float], str] = {}
         self._sampled: set[str] = set()
         self.commands: list[str] = []
-        self.notices: list[str] = []
+        self.findings: list[Finding] = []
         wind = wind_generators(feeder) or (feeder.generators if "wind" in profile else [])
         for label, (part, own) in parts.items():  # in an area, each master's elements follow what they would alone
             self._own, self._followers = own, []
@@ -59,9 +61,12 @@ class ShapePlan:
         if self._sampled:
             finest_s = min(feeder.shapes[name].interval_h for name in self._sampled) * 3600
             finest = f"{finest_s / 60:g} min" if finest_s >= 60 else f"{finest_s:g} s"
-            self.notices.append(
-                f"{counted(len(self._sampled), 'shape')} finer than the step (down to {finest}): OpenDSS uses the "
-                "point at the end of each step, not the mean. A shorter --step follows them more closely."
+            self.findings.append(
+                Finding(
+                    Code.SHAPES_SAMPLED,
+                    f"{counted(len(self._sampled), 'shape')} finer than the step (down to {finest}): OpenDSS uses the "
+                    "point at the end of each step, not the mean. A shorter --step follows them more closely.",
+                )
             )
 
     def _assign_all(self, part: Feeder, whose: str, wind: Sequence[Device], load_mult: float) -> None:
@@ -72,7 +77,7 @@ class ShapePlan:
             self._assign("", group, {})
         temperatures = ((unit.name, self._own.temperature(unit, self.mode)) for unit in part.pv)
         self.commands += [f"Edit {quoted(name)} t{self.mode}={quoted(shape)}" for name, shape in temperatures if shape]
-        self.notices += self._own.notices(self._followers, self._horizon)
+        self.findings += self._own.findings(self._followers, self._horizon)
 
     def _assign(
         self,
@@ -121,7 +126,8 @@ class ShapePlan:
             self.commands += [f"Edit {quoted(name)} {self.mode}={quoted(shape)}" for name, shape in changed.items()]
         for origin, names in origins.items() if title else ():
             which = "" if len(origins) == 1 else f" ({listed(names, 3)})"
-            self.notices.append(f"{title}{which} follow {origin}.")
+            code = Code.LOAD_SHAPES if names[0].startswith("Load.") else Code.OTHER_SHAPES
+            self.findings.append(Finding(code, f"{title}{which} follow {origin}."))
 
     def _on_day(self, values: Floats, level: float = 1.0) -> str:
         """Return the name of a new shape with these values, which is made once for all that follow it."""

@@ -43,6 +43,10 @@ class _Circuit:
     """The partly open switches, which get an order even if their state seems right."""
     state: ControlState
     settings: list[str]
+    reversed: Bools
+    """Whether each regulator has turned round. It stays so while little power flows."""
+    reversed_by_step: dict[int, Bools] = field(default_factory=dict)
+    controls_have_acted: bool = False
     orders: list[str] = field(default_factory=list)
     dispatched: tuple[str, ...] = ()
     handed_over: list[str] = field(default_factory=list)
@@ -57,6 +61,8 @@ class _Shared:
 
     circuit: _Circuit
     solves: int = 0
+    reversed_as_is: list[Bools] = field(default_factory=list)
+    """Which regulators have turned round in each step of the as-is run."""
 
 
 class Simulator:
@@ -113,7 +119,12 @@ class Simulator:
             unsure=[s for s, switch in enumerate(self.switches) if switch.partly_open],
             state=self.setup.start,
             settings=[commands.control_mode(self.feeder.controls_act), convergence(self.setup, False)],
+            reversed=self._reversed_as_loaded,
         )
+
+    @property
+    def _reversed_as_loaded(self) -> Bools:
+        return np.array([regulator.reversed_as_loaded for regulator in self.feeder.regulators], dtype=bool)
 
     def _prepare(self, *, as_is: bool) -> list[str]:
         """Load the feeder afresh, and return the preamble that was sent."""
@@ -146,6 +157,8 @@ class Simulator:
             self._setup = replace(self.setup, rebuilt_steps=self.setup.rebuilt_steps | failed)
             return self.replay(schedule, phasors=phasors)
         replay = Replay(run, opening, steps)
+        if schedule is None:
+            self._shared.reversed_as_is = list(self._circuit.reversed_by_step.values())
         if schedule is None and phasors:
             self._as_is = self.setup, replay
         return replay
@@ -171,35 +184,38 @@ class Simulator:
 
     def run(self, schedule: Schedule, *, phasors: bool = False) -> Run:
         """Solve a candidate in the circuit at hand, from the same start as every other."""
-        restart = self._rewind(0, self.setup.start, schedule)
+        restart = self._rewind(0, self.setup.start, schedule, alone=False)
         steps = [self._step(closed, schedule, step) for step, closed in enumerate(schedule.closed)]
         steps[0] = restart + steps[0]
         run = self._solve(steps, self.setup.start, phasors=phasors)
-        if self._controls_remember():
-            self.discard()
         return self.run(schedule, phasors=phasors) if self._damp_after(run) else run
 
-    def _controls_remember(self) -> bool:
-        """Return whether the last run left a control in a state that only a fresh load undoes.
+    def _controls_remember(self, step: int, *, alone: bool) -> bool:
+        """Return whether earlier solves have left a control in a state that only a fresh load undoes.
 
         A regulator that has turned round stays so while little power flows, and a StorageController goes on from its
-        last order. The next candidate would then not be solved as it would be in the field.
+        last order. A run that starts in `step` would then not be solved as it would be in the field. A step that is
+        solved `alone` may also find the regulators facing as they do in that step of the as-is run.
         """
-        ordered = set(self._circuit.handed_over)
-        for control in self.feeder.inverter_controls:
+        circuit = self._circuit
+        ordered = set(circuit.handed_over)
+        for control in self.feeder.inverter_controls if circuit.controls_have_acted else ():
             if control.name.startswith("StorageController.") and not ordered.issuperset(control.units):
                 return True
-        reversible = [regulator for regulator in self.feeder.regulators if regulator.reverse is not None]
-        as_loaded = {regulator.control for regulator in reversible if regulator.loaded_kw < -regulator.reverse_kw}
-        return bool(reversible) and self.reversed_regulators() != as_loaded
+        natural = [self._reversed_as_loaded]
+        if alone:
+            natural += self._shared.reversed_as_is[step : step + 1]
+        return not any(np.array_equal(circuit.reversed, facing) for facing in natural)
 
     def run_step(self, step: int, closed: Bools, orders: Schedule, state: ControlState, *, hold: bool) -> Run:
         """Solve one step, with phasors, starting from `state`. With `hold`, the controls do not act.
 
         `closed` stands in for the switch states of `orders`.
         """
-        restart = self._rewind(step, state, orders)
-        run = self._solve([restart + self._step(closed, orders, step, hold)], state, first=step, phasors=True)
+        restart = self._rewind(step, state, orders, alone=True)
+        run = self._solve(
+            [restart + self._step(closed, orders, step, hold)], state, first=step, phasors=True, hold=hold
+        )
         return self.run_step(step, closed, orders, state, hold=hold) if self._damp_after(run) else run
 
     @property
@@ -243,10 +259,6 @@ class Simulator:
         """Return what each load drew in the last solve."""
         return self.session.engine.call("load_kw")
 
-    def reversed_regulators(self) -> set[str]:
-        """Return the regulator controls that the last solve turned round. They stay so until power flows forwards."""
-        return self.session.engine.call("reversed_regulators")
-
     def hunting_devices(self) -> set[str]:
         """Return the regulators and capacitors that were still moving when a step of the last run gave up."""
         return self.session.engine.call("hunting_devices")
@@ -258,13 +270,15 @@ class Simulator:
     def admittances(self) -> Admittances:
         return self.session.admittances()
 
-    def _rewind(self, step: int, state: ControlState, orders: Schedule) -> list[str]:
+    def _rewind(self, step: int, state: ControlState, orders: Schedule, *, alone: bool) -> list[str]:
+        """Return the commands that bring the circuit to the start of a step, after reloading it if none can."""
         # Orders cannot be taken back: only a reload returns a unit to the model's own control.
         dispatch, replaced = orders.dispatch, self._controls_replaced_by(orders)
         undone = not {*self._circuit.dispatched, *self._circuit.replaced} <= {*_kinds(dispatch), *replaced}
         units = commands.ordered_units(self.feeder, dispatch)
         undone |= bool(self._circuit.dispatched) and units != self._circuit.handed_over
-        if not self._circuit.ready or self.session.user is not self._shared or undone:
+        is_ours = self._circuit.ready and self.session.user is self._shared
+        if not is_ours or undone or self._controls_remember(step, alone=alone):
             self._prepare(as_is=False)
         self._circuit.positioned = []
         restart = commands.restore(self.feeder, self._circuit.state, state)
@@ -278,7 +292,7 @@ class Simulator:
 
     def _settings(self, step: int, hold: bool = False) -> list[str]:
         setup, before = self.setup, self._circuit.settings
-        acting = self.feeder.controls_act and not hold and step not in setup.held_steps | setup.unsolved_steps
+        acting = self._controls_act(step, hold)
         self._circuit.settings = [commands.control_mode(acting), convergence(setup, step in setup.loose_steps)]
         lines = [command for command in self._circuit.settings if command not in before]
         # Setting the multiplier, even to what it was, makes the engine build its matrix anew.
@@ -319,8 +333,10 @@ class Simulator:
         phasors: bool,
         first: int = 0,
         watched: list[list[str]] | None = None,
+        hold: bool = False,
     ) -> Run:
         columns, horizon = self.session.engine.call("run", steps, phasors, watched), self.setup.horizon
+        self._follow_controls(columns.pop("regulator_flow"), first, hold=hold)
         if horizon.daily:
             lost_kw = storage_loss_kw(
                 self.feeder.storage, columns["storage_kw"], columns["stored_kwh"], start.stored_kwh, horizon.step_h
@@ -338,6 +354,18 @@ class Simulator:
         if not np.isfinite(run.stored_kwh).all() or (self.setup.trips and not np.isfinite(run.loss_kw).all()):
             self._circuit.ready = False
         return run
+
+    def _follow_controls(self, regulator_flow: Floats, first: int, *, hold: bool) -> None:
+        """Note what the controls remember of the steps that were just solved, the `first` of which is given."""
+        circuit = self._circuit
+        for step, flow in enumerate(regulator_flow, first):
+            if self._controls_act(step, hold):
+                circuit.reversed = np.where(flow == 0, circuit.reversed, flow < 0)
+                circuit.controls_have_acted = True
+            circuit.reversed_by_step[step] = circuit.reversed
+
+    def _controls_act(self, step: int, hold: bool) -> bool:
+        return self.feeder.controls_act and not hold and step not in self.setup.held_steps | self.setup.unsolved_steps
 
 
 def _kinds(dispatch: Dispatch | None) -> tuple[str, ...]:

@@ -79,5 +79,5 @@ def _crash_position(commands: Sequence[_Command], frequency_hz: float) -> int | 
             if not survives(command.text):
                 return k
         with suppress(EngineError):
-            engine.call("survey", False, {})
+            engine.call("survey", {})
         return None if engine.alive and survives(*_TRIAL) else len(commands)

@@ -1,10 +1,13 @@
-"""Records what the scratch copy changes, and reports it as one notice for each kind of change."""
+"""Records what the scratch copy changes, and reports it as one finding for each kind of change."""
 
 import os
 from dataclasses import dataclass, field
 from enum import Enum
 from pathlib import Path
 from typing import NamedTuple
+
+from ..._records.codes import Code
+from ..._records.findings import Finding
 
 _DETAILS_SHOWN = 6
 
@@ -20,7 +23,7 @@ class Place(NamedTuple):
 
 
 class Change(Enum):
-    """A kind of change to the copy. Its value is the start of the notice that reports it."""
+    """A kind of change to the copy. Its value is the start of the finding that reports it."""
 
     CASE = "Matched file names that differ in letter case or spelling from those on disk"
     MOVED = "Replaced paths from another machine by what lies near the master"
@@ -76,8 +79,9 @@ class Journal:
         except ValueError:  # on another drive
             return str(path)
 
-    def notices(self) -> tuple[str, ...]:
-        return tuple(self._sentence(change, entry) for change, entry in self._entries.items())
+    def findings(self) -> tuple[Finding, ...]:
+        sentences = (self._sentence(change, entry) for change, entry in self._entries.items())
+        return tuple(Finding(Code.MODEL_TEXT_CHANGED, sentence) for sentence in sentences)
 
     def _sentence(self, change: Change, entry: _Entry) -> str:
         details = list(entry.details.values())

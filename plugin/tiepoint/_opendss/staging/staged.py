@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ..._records.errors import FeederError
 from ..._records.feeder import MAX_NODES
+from ..._records.findings import Finding
 from ..._records.stated import StatedControl
 from . import messages
 from .journal import Change, Journal
@@ -25,7 +26,7 @@ class Staged:
     """Absolute path of the copy of the master."""
     sha256: dict[str, str]
     """Hash of every original that was read, by absolute path, the master first."""
-    notices: tuple[str, ...]
+    findings: tuple[Finding, ...]
     """What was changed or skipped, one sentence for each kind."""
     repaired: bool
     """Whether the engine would fail on the originals, or misread them, on this machine."""
@@ -59,8 +60,8 @@ def stage(master: Path, scratch: Path) -> Staged:
     short = None
     if Change.LONG_RUN in journal:
         short = scratch / ScriptCopier(master.parent, store, journal, cut_short=True).copy(master)
-    notices, stated = journal.notices(), copier.translator.stated
-    return Staged(scratch / name, store.sha256, notices, journal.repaired, store.originals, short, stated)
+    findings, stated = journal.findings(), copier.translator.stated
+    return Staged(scratch / name, store.sha256, findings, journal.repaired, store.originals, short, stated)
 
 
 def _check_size(master: Path, scripts: list[Path]) -> None:

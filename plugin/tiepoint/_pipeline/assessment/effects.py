@@ -1,9 +1,11 @@
-"""What a plan changes besides losses and limits, as tables, summary keys and notices."""
+"""What a plan changes besides losses and limits, as tables, summary keys and findings."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._records.codes import Code
+from ..._records.findings import Finding
 from ..._records.log import Table
 from ..._records.run import Run
 from ..._records.schedule import Schedule
@@ -15,23 +17,19 @@ from ..orders.switched_off import SwitchedOff, switched_off
 from ..setup import conditions
 from ..setup.day import Day
 from .prerequisites import saving_needs
-from .protection import OVER_RATING, REVERSED, Finding, findings, protection_notices
+from .protection import OVER_RATING, REVERSED, DeviceCheck, device_checks, protection_findings
 from .transfers import Transfer, Transfers
 
 _WEAKER_FAULT_SHARE = 0.95
-"""A fault current below this share of what it was gets a notice."""
+"""A fault current below this share of what it was gets a finding."""
 
 
 class Effects(NamedTuple):
-    """The tables, summary keys and notices that describe a plan's side effects."""
+    """The summary keys, tables and findings that describe a plan's side effects, as `DayLog.adding` takes them."""
 
-    tables: dict[str, Table]
     figures: dict[str, Any]
-    notices: list[str]
-
-    def added_to(self, summary: dict[str, Any]) -> dict[str, Any]:
-        """Return the summary with these keys and notices added."""
-        return summary | self.figures | {"notices": summary["notices"] + self.notices}
+    tables: dict[str, Table]
+    findings: list[Finding]
 
 
 def side_effects(day: Day, schedule: Schedule, run: Run) -> Effects:
@@ -39,7 +37,7 @@ def side_effects(day: Day, schedule: Schedule, run: Run) -> Effects:
     feeder = day.study.feeder
     paths = SupplyPaths.of(feeder, day.study.layout.switches)
     transfers = Transfers(day, schedule, run, paths)
-    moves, found = list(transfers.rows()), list(findings(day, schedule.closed, run, paths))
+    moves, found = list(transfers.rows()), list(device_checks(day, schedule.closed, run, paths))
     customers, kw = transfers.totals()
     figures = _energy_costs(day, run) | {
         "moved_customers": customers,
@@ -48,21 +46,25 @@ def side_effects(day: Day, schedule: Schedule, run: Run) -> Effects:
         "fed_from_other_side": [row.device for row in found if row.finding == REVERSED],
         "over_rating": [row.device for row in found if row.finding == OVER_RATING],
     }
-    notices = list(protection_notices(feeder, found))
+    findings = list(protection_findings(feeder, found))
     if weaker := [move for move in moves if move.fault_after_amps < _WEAKER_FAULT_SHARE * move.fault_before_amps]:
         worst = min(weaker, key=lambda move: move.fault_after_amps / move.fault_before_amps)
-        notices.append(
-            f"Check that protection still sees faults in {counted(len(weaker), 'moved section')}: beyond "
-            f"{worst.to_switch} the lowest fault current falls from {worst.fault_before_amps:,.0f} to "
-            f"{worst.fault_after_amps:,.0f} A."
+        findings.append(
+            Finding(
+                Code.WEAKER_FAULT,
+                f"Check that protection still sees faults in {counted(len(weaker), 'moved section')}: beyond "
+                f"{worst.to_switch} the lowest fault current falls from {worst.fault_before_amps:,.0f} to "
+                f"{worst.fault_after_amps:,.0f} A.",
+                tuple(move.to_switch for move in weaker),
+            )
         )
     tables = {
         "transfers": table_of(Transfer, moves),
-        "protection": table_of(Finding, found),
+        "protection": table_of(DeviceCheck, found),
         "device_orders": table_of(DeviceOrder, device_orders(day, schedule, run)),
         "switched_off": table_of(SwitchedOff, switched_off(day, schedule)),
     }
-    return Effects(tables, figures | saving_needs(day, schedule, run), notices)
+    return Effects(figures | saving_needs(day, schedule, run), tables, findings)
 
 
 def _energy_costs(day: Day, plan: Run) -> dict[str, float]:

@@ -1,12 +1,12 @@
 """Who is worst off in a run, and who is worse off than in another."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._records.arrays import Bools, Floats
 from ..._records.feeder import LIVE_PU, Feeder
-from ..._records.notices import Notice, counted_or_named
+from ..._records.findings import counted_or_named
 from ..._records.run import Run
 from ..._records.schedule import Horizon
 from ..._records.service import ServicePoints
@@ -20,6 +20,14 @@ _NOTICEABLE = (1e-4, 1e-4, 1e-3)
 _DEVICES = ("tap", "capacitor")
 _WEAR_RATIO, _WEAR_MOVES = 1.25, 3
 """Any change of load shifts a few moves; a rise past both of these is worth a planner's notice."""
+
+
+class Worsening(NamedTuple):
+    """A clause on one way in which a plan is worse than as is. The other fields are those of a `Finding`."""
+
+    clause: str
+    elements: tuple[str, ...] = ()
+    unlisted: tuple[str, ...] = ()
 
 
 def worst_off(feeder: Feeder, points: ServicePoints, run: Run) -> dict[str, Any]:
@@ -54,7 +62,7 @@ def worst_on_primary(feeder: Feeder, points: ServicePoints, run: Run) -> dict[st
 
 def loads_outside(feeder: Feeder, points: ServicePoints, run: Run, band: Band) -> Bools:
     """Return, by step and load, whether any of the load's phases is outside the voltage bounds."""
-    low, high = (limit.depths_of(run.service_pu) for limit in band[:2])
+    low, high = (limit.depths_of(run.service_pu) for limit in (band.lowest, band.highest))
     steps, at = np.nonzero((np.maximum(low, high) > ROUNDING) & (points.load >= 0))
     outside = np.zeros((len(run.solved), len(feeder.loads)), dtype=bool)
     outside[steps, points.load[at]] = True
@@ -66,7 +74,9 @@ def customer_counts(feeder: Feeder) -> Floats:
     return np.array([load.customers for load in feeder.loads], dtype=float)
 
 
-def worsened(feeder: Feeder, points: ServicePoints, horizon: Horizon, band: Band, as_is: Run, plan: Run) -> list[str]:
+def worsened(
+    feeder: Feeder, points: ServicePoints, horizon: Horizon, band: Band, as_is: Run, plan: Run
+) -> list[Worsening]:
     """Return a clause for each way in which the plan is further outside the bounds than the as-is run."""
     before, after = (violations(band, Figures.of(run)).worst.max(axis=0) for run in (as_is, plan))
     low, high, amps = (limit.bound for limit in band)
@@ -75,30 +85,39 @@ def worsened(feeder: Feeder, points: ServicePoints, horizon: Horizon, band: Band
         f"the highest voltage rises from {high + before[1]:.4f} to {high + after[1]:.4f} pu",
         f"the highest loading rises from {amps + 100 * before[2]:.1f} to {amps + 100 * after[2]:.1f} %",
     )
-    clauses = [text for text, grows in zip(changes, after > np.maximum(before, 0) + _NOTICEABLE, strict=True) if grows]
+    grows = after > np.maximum(before, 0) + _NOTICEABLE
+    found = [Worsening(changes[k]) for k in np.flatnonzero(grows)]
+
     customers = customer_counts(feeder)
-    outside_before, outside = (loads_outside(feeder, points, run, band) for run in (as_is, plan))
-    if (new := np.flatnonzero(outside.any(axis=0) & ~outside_before.any(axis=0))).size:
-        loads = counted_or_named([feeder.loads[k].name for k in new])
-        clause = f"{low:g}-{high:g} pu is newly broken at {counted(int(customers[new].sum()), 'customer')} ({loads})"
-        clauses.append(Notice.of(clause, loads.elements))
-    hours_before, hours = (horizon.step_h * (loads @ customers).sum() for loads in (outside_before, outside))
+    outside_before = loads_outside(feeder, points, as_is, band)
+    outside = loads_outside(feeder, points, plan, band)
+    newly_outside = np.flatnonzero(outside.any(axis=0) & ~outside_before.any(axis=0))
+    if newly_outside.size:
+        loads = tuple(feeder.loads[k].name for k in newly_outside)
+        phrase, unlisted = counted_or_named(loads)
+        count = counted(int(customers[newly_outside].sum()), "customer")
+        found.append(Worsening(f"{low:g}-{high:g} pu is newly broken at {count} ({phrase})", loads, unlisted))
+    hours_before = horizon.step_h * (outside_before @ customers).sum()
+    hours = horizon.step_h * (outside @ customers).sum()
     if horizon.daily and hours > hours_before:
-        clauses.append(f"customer-hours outside that band rise from {hours_before:,.0f} to {hours:,.0f}")
-    overloaded_before, overloaded = (band[2].depths_of(run.loading_pct.max(axis=0)) > ROUNDING for run in (as_is, plan))
-    if (new := np.flatnonzero(overloaded & ~overloaded_before)).size:
-        peaks = plan.loading_pct.max(axis=0)
-        named = [f"{feeder.branches[feeder.rated[k]].name} at {peaks[k]:.0f} %" for k in new[np.argsort(-peaks[new])]]
-        branches = counted_or_named(named)
-        clauses.append(Notice.of(f"newly overloaded: {branches}", branches.elements))
-    return clauses
+        found.append(Worsening(f"customer-hours outside that band rise from {hours_before:,.0f} to {hours:,.0f}"))
+
+    peak_pct = plan.loading_pct.max(axis=0)
+    overloaded_before = band.loading.depths_of(as_is.loading_pct.max(axis=0)) > ROUNDING
+    newly_overloaded = np.flatnonzero((band.loading.depths_of(peak_pct) > ROUNDING) & ~overloaded_before)
+    if newly_overloaded.size:
+        worst_first = newly_overloaded[np.argsort(-peak_pct[newly_overloaded])]
+        branches = {feeder.branches[feeder.rated[k]].name: peak_pct[k] for k in worst_first}
+        phrase, unlisted = counted_or_named([f"{name} at {pct:.0f} %" for name, pct in branches.items()])
+        found.append(Worsening(f"newly overloaded: {phrase}", tuple(branches), unlisted))
+    return found
 
 
-def more_wear(summary: dict[str, Any]) -> list[str]:
+def more_wear(summary: dict[str, Any]) -> list[Worsening]:
     """Return a clause each for the taps and the capacitors, if they move much more often than as is."""
     counts = ((kind, summary.get(f"baseline_{kind}_moves", 0), summary.get(f"{kind}_moves", 0)) for kind in _DEVICES)
     return [
-        f"{kind} moves rise from {before} to {after} a day"
+        Worsening(f"{kind} moves rise from {before} to {after} a day")
         for kind, before, after in counts
         if after > max(_WEAR_RATIO * before, before + _WEAR_MOVES)
     ]

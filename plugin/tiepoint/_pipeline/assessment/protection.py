@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._records.arrays import Bools
+from ..._records.codes import Code
 from ..._records.controls import Protector
 from ..._records.feeder import Branch, Feeder
-from ..._records.notices import naming
+from ..._records.findings import Finding, naming
 from ..._records.run import Run
 from ..._records.wording import listed
 from ..._topology.links import links_of
@@ -20,7 +21,7 @@ from .transfers import branch_amps
 REVERSED, OVER_RATING = "fed from the other side", "over its rating"
 
 
-class Finding(NamedTuple):
+class DeviceCheck(NamedTuple):
     """One finding on a device, which first holds at `hour` and lasts `hours` in all.
 
     The currents are the day's highest in any phase.
@@ -60,7 +61,7 @@ def _is_metered(device: Protector, branch: Branch | None) -> bool:
     )
 
 
-def findings(day: Day, closed: Bools, plan: Run, paths: SupplyPaths) -> Iterator[Finding]:
+def device_checks(day: Day, closed: Bools, plan: Run, paths: SupplyPaths) -> Iterator[DeviceCheck]:
     """Yield the devices that the plan feeds from the other side than as is, or loads past their rating."""
     feeder, horizon = day.study.feeder, day.problem.horizon
     watched = [
@@ -74,7 +75,9 @@ def findings(day: Day, closed: Bools, plan: Run, paths: SupplyPaths) -> Iterator
         for finding, steps in ((REVERSED, backwards), (OVER_RATING, after > device.rating_amps)):
             if steps.any():
                 when = horizon.start_hour(int(steps.argmax())), steps.sum() * horizon.step_h
-                yield Finding(*when, device.name, branch.name, finding, device.rating_amps, before.max(), after.max())
+                yield DeviceCheck(
+                    *when, device.name, branch.name, finding, device.rating_amps, before.max(), after.max()
+                )
 
 
 def _fed_from_other_end(day: Day, branches: list[Branch], closed: Bools, paths: SupplyPaths) -> Bools:
@@ -95,15 +98,25 @@ def _fed_from_other_end(day: Day, branches: list[Branch], closed: Bools, paths: 
     return turned
 
 
-def protection_notices(feeder: Feeder, found: list[Finding]) -> Iterator[str]:
-    """Yield a notice for each kind of finding, and one on the devices whose current could not be checked."""
+def protection_findings(feeder: Feeder, found: list[DeviceCheck]) -> Iterator[Finding]:
+    """Yield a finding for each kind of finding, and one on the devices whose current could not be checked."""
     if turned := [row.device for row in found if row.finding == REVERSED]:
-        yield naming("Check the settings of these, which the plan feeds from the other side", turned)
+        yield naming(
+            Code.FED_FROM_OTHER_SIDE, "Check the settings of these, which the plan feeds from the other side", turned
+        )
     if over := [row for row in found if row.finding == OVER_RATING]:
         over.sort(key=lambda row: (row.baseline_amps > row.rating_amps, row.rating_amps - row.amps))
         named = (f"{r.device} ({r.amps:.0f} A, rated {r.rating_amps:.0f}, as is {r.baseline_amps:.0f})" for r in over)
-        yield f"Check these, which carry more than their rating in the plan: {listed(named, 3)}."
+        yield Finding(
+            Code.OVER_RATING,
+            f"Check these, which carry more than their rating in the plan: {listed(named, 3)}.",
+            tuple(row.device for row in over),
+        )
     if unknown := [
         d.name for d, branch in _monitored_branches(feeder) if not (isnan(d.rating_amps) or _is_metered(d, branch))
     ]:
-        yield naming("The current through these is not logged, so it is not held against their rating", unknown)
+        yield naming(
+            Code.RATING_NOT_CHECKED,
+            "The current through these is not logged, so it is not held against their rating",
+            unknown,
+        )

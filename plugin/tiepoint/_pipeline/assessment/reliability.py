@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 
 from ..._records.arrays import Bools
-from ..._records.notices import naming
-from ..._records.reliability import REMOTE_SWITCHING_H, less_reliable, less_reliable_notices
+from ..._records.codes import Code
+from ..._records.findings import Finding, naming
+from ..._records.log import DayLog
+from ..._records.reliability import REMOTE_SWITCHING_H, less_reliable, less_reliable_findings
 from ..._records.wording import counted
 from ..._topology.reliability.indices import Reliability
 from ..setup.day import Day
@@ -17,12 +19,14 @@ _IMPLAUSIBLE_PER_KM_YEAR = 10.0
 """The worst overhead lines fail about once a km and year."""
 
 
-def with_reliability(day: Day, closed: Bools, summary: dict[str, Any]) -> dict[str, Any]:
-    """Return a day's summary with the indices, any rise among what gets worse, and notices on what they assume."""
-    if not (figures := reliability_figures(day, closed)):
-        return summary
-    notices = [*summary["notices"], *less_reliable_notices(figures), *reliability_notices(day.study)]
-    return summary | figures | {"worse": less_reliable(figures) + summary["worse"], "notices": notices}
+def with_reliability(day: Day, log: DayLog) -> DayLog:
+    """Return a day's log with the indices, any rise among what gets worse, and findings on what they assume."""
+    figures = reliability_figures(day, log.schedule.closed)
+    if not figures:
+        return log
+    worse = less_reliable(figures) + log.summary["worse"]
+    findings = [*less_reliable_findings(figures), *reliability_findings(day.study)]
+    return log.adding(figures | {"worse": worse}, findings=findings)
 
 
 def day_reliability(day: Day) -> Reliability:
@@ -44,8 +48,8 @@ def reliability_figures(day: Day, closed: Bools) -> dict[str, Any]:
     return figures | {"failure_rates_assumed": bool(reliability.rates.rate_assumed.any())}
 
 
-def reliability_notices(study: Study, *, unlimited_ties: bool = True) -> list[str]:
-    """Return a notice on what the indices assume, and one on any stated rate that is too high to be meant."""
+def reliability_findings(study: Study, *, unlimited_ties: bool = True) -> list[Finding]:
+    """Return a finding on what the indices assume, and one on any stated rate that is too high to be meant."""
     feeder, options, rates, stated = study.feeder, study.options, study.reliability.rates, study.feeder.failure_data
     assumed = []
     if lines := int(rates.rate_assumed.sum()):
@@ -62,17 +66,23 @@ def reliability_notices(study: Study, *, unlimited_ties: bool = True) -> list[st
         alone = " and no other protection (--protective)" * (not feeder.protectors and not options.protective)
         assumed.append(f"a breaker at {counted(heads, 'feeder head')}{alone}")
     assumed.append("that ties have the capacity" if unlimited_ties else "the restorations that were found, all year")
-    notices = [f"The reliability indices assume {'; '.join(assumed[:-1])}; and {assumed[-1]}."]
+    findings = [
+        Finding(
+            Code.RELIABILITY_ASSUMPTIONS,
+            f"The reliability indices assume {'; '.join(assumed[:-1])}; and {assumed[-1]}.",
+        )
+    ]
     too_high = (stated.length_km > 0) & (stated.per_year > _IMPLAUSIBLE_PER_KM_YEAR * np.maximum(stated.length_km, 0.1))
     if names := [feeder.branches[k].name for k in np.flatnonzero(too_high)]:
-        notices.append(
+        findings.append(
             naming(
+                Code.DOUBTFUL_FAILURE_RATE,
                 f"Check the faultrate of these, which comes to over {_IMPLAUSIBLE_PER_KM_YEAR:g} failures a km and "
                 "year. It counts for each unit of length, even if that is a foot",
                 names,
             )
         )
-    return notices
+    return findings
 
 
 def _are(count: int) -> str:

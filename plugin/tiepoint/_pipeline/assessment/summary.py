@@ -4,55 +4,72 @@ from typing import Any
 
 import numpy as np
 
-from ..._opendss.solving.simulator import Replay
-from ..._records.log import Carry, DayLog
-from ..._records.notices import Notice, elements_of
+from ..._records.case import Start
+from ..._records.codes import Code
+from ..._records.findings import Finding
+from ..._records.log import DayLog
 from ..._records.options import method_name
 from ..._records.run import Run
 from ..._records.schedule import Horizon
 from ..._search.figures import Figures
+from ..._search.limits import Breach
 from ..._search.positions import settings_of, stepped_devices
 from ..._search.problem import Outcome
 from ..orders.companion_orders import with_companion_orders
-from ..orders.order_notices import order_notices
-from ..orders.switching_order import SwitchingOrder, switching_order
+from ..orders.order_findings import order_findings
+from ..orders.plan import Plan
 from ..outages.write_up import with_outage
-from ..setup.baseline import damping_notices
+from ..setup.baseline import damping_findings
 from ..setup.day import Day
 from .effects import side_effects
 from .extremes import customer_counts, loads_outside, more_wear, worsened, worst_off, worst_on_primary
-from .plan_notices import breach_notices, device_notices, held_back_notices
+from .plan_findings import (
+    breach_findings,
+    device_findings,
+    held_back_findings,
+    method_findings,
+    served_load_findings,
+    worse_findings,
+)
 from .reliability import with_reliability
-
-_SERVED_LOAD_DROP = 1e-3
-"""A plan under which the loads draw less by this share gets a notice."""
+from .topology_findings import topology_findings
 
 
-def log_day(
-    day: Day, outcome: Outcome, replay: Replay, order: SwitchingOrder | None = None, *, given: bool = False
-) -> DayLog:
-    """Return the log of a confirmed schedule. `order` is its switching order, if that has been found already.
-
-    `given` marks a schedule that the user handed in, which no search chose.
-    """
-    problem, start, schedule = day.problem, day.simulator.setup.start, outcome.schedule
-    order = order or switching_order(day, schedule, replay.run)
-    first, last = (tuple(schedule.closed[step].tolist()) for step in (0, -1))
-    effects = side_effects(day, schedule, replay.run)
+def log_day(plan: Plan, *, is_given: bool = False) -> DayLog:
+    """Return the log of a plan. `is_given` marks a schedule that the user handed in, which no search chose."""
+    day, outcome, replay, order, _ = plan
+    schedule = outcome.schedule
+    summary, findings = _summary(plan, is_given)
     log = DayLog(
-        horizon=problem.horizon,
+        horizon=day.problem.horizon,
         baseline=day.baseline,
         plan=replay.run,
         schedule=schedule,
         preamble=replay.preamble,
         step_commands=replay.steps,
+        summary=summary,
+        findings=findings,
         order=order.operations,
         convergence=day.evaluator.history,
-        summary=with_reliability(day, schedule.closed, effects.added_to(_summary(day, outcome, order, given))),
-        tables=effects.tables,
-        carry=Carry(day.baseline.state_after(-1, start), replay.run.state_after(-1, start), last, first),
+        next_start=_next_start(plan),
     )
-    return with_outage(day, log) if problem.layout.outage else with_companion_orders(day, log, order)
+    log = with_reliability(day, log.adding(*side_effects(day, schedule, replay.run)))
+    log = with_outage(day, log) if day.problem.layout.outage else with_companion_orders(day, log, order)
+    return log.adding({"engine_solves": day.simulator.solves})
+
+
+def _next_start(plan: Plan) -> Start:
+    day = plan.day
+    controls = day.simulator.setup.start
+    closed = plan.outcome.schedule.closed
+    return Start(
+        baseline=day.baseline.state_after(-1, controls),
+        plan=plan.replay.run.state_after(-1, controls),
+        closed=tuple(closed[-1].tolist()),
+        first_closed=tuple(closed[0].tolist()),
+        operations=day.case.start.operations + plan.outcome.operations,
+        loops_kept=day.case.start.loops_kept or any(finding.code is Code.LOOPS_NEEDED for finding in plan.findings),
+    )
 
 
 def energy_figures(run: Run, horizon: Horizon) -> dict[str, float]:
@@ -85,53 +102,65 @@ def run_figures(day: Day, run: Run) -> dict[str, Any]:
     return figures | worst_off(feeder, points, run) | worst_on_primary(feeder, points, run)
 
 
-def _summary(day: Day, outcome: Outcome, order: SwitchingOrder, given: bool) -> dict[str, Any]:
-    """Return the day's summary: the figures of both runs, how the plan stands to the limits, and the notices."""
-    problem, options, feeder, points = day.problem, day.study.options, day.study.feeder, day.simulator.points
-    horizon, limits, closed = problem.horizon, day.limits, outcome.schedule.closed
+def limit_breaches(plan: Plan, *, given: bool) -> list[Breach]:
+    """Return where a plan breaks the limits that the user gave, or else where it breaks the others."""
+    day = plan.day
+    if day.limits is None:
+        return []
+    return day.limits.breaches(day.study.feeder, day.simulator.points, plan.outcome.run, hard=given)
+
+
+def _summary(plan: Plan, is_given: bool) -> tuple[dict[str, Any], list[Finding]]:
+    """Return the day's summary, with the figures of both runs and how the plan stands to the limits, and findings."""
+    day, outcome, _, order, _ = plan
+    options = day.study.options
+    horizon = day.problem.horizon
     summary = run_figures(day, outcome.run)
     summary |= {f"baseline_{name}": value for name, value in run_figures(day, day.baseline).items()}
-    if horizon.daily:
-        summary["later_operations"] = int((closed[1:] != closed[:-1]).sum())
-        summary["return_operations"] = int((closed[-1] != closed[0]).sum())
-        summary["unsolved_steps"] = int((~outcome.run.solved).sum())
-    else:
-        states = {line.name: line.conducts for line in feeder.lines}
-        for switch, state in zip(problem.layout.switches, closed[0], strict=True):
-            states.update(dict.fromkeys((line.name for line in switch.lines), state))
-        summary["open_switches"] = [name for name, state in states.items() if not state]
+    summary |= _switching_figures(day, outcome)
 
-    hard, harm = (limits.breaches(feeder, points, outcome.run, hard=kind) if limits else [] for kind in (True, False))
-    summary["worse"] = worsened(feeder, points, horizon, day.basis.band, day.baseline, outcome.run) + more_wear(summary)
-    notices = [*day.notices, *day.evaluator.notices, *breach_notices(day, outcome, (hard, harm), given)]
-    notices += damping_notices(day.simulator.setup, notices)
-    if summary["worse"]:
-        within = "the limits of an outage" if limits and limits.emergency else "the slack of do no harm"
-        lead = "Worse than as is" if hard or harm or not limits else f"Worse than as is, within {within}"
-        elements = (name for clause in summary["worse"] for name in elements_of(clause))
-        notices.append(Notice.of(f"{lead}: {'; '.join(summary['worse'])}.", elements))
-    notices += [*held_back_notices(day, outcome), *device_notices(day, outcome)]
-    is_swarm = not given and options.method not in ("auto", "exhaustive")
-    if is_swarm and not day.evaluator.proven and day.is_unchanged(outcome.schedule):
-        notices.append(
-            f"{method_name(options.method)} found nothing better than the feeder as it stands. That does not show "
-            "there is nothing: --method auto searches much further."
-        )
-    served, before = outcome.run.load_kw.sum(), day.baseline.load_kw.sum()
-    if served < (1 - _SERVED_LOAD_DROP) * before and not options.outage:
-        notices.append(
-            f"The plan serves {100 * (1 - served / before):.2f} % less load, because loads draw less at a lower "
-            "voltage. That lowers its losses and the energy bought too."
-        )
-    notices += order_notices(order, horizon)
-    return summary | {
+    of_given = limit_breaches(plan, given=True)
+    of_others = limit_breaches(plan, given=False)
+    worse = worsened(day.study.feeder, day.simulator.points, horizon, day.basis.band, day.baseline, outcome.run)
+    worse += more_wear(summary)
+    is_feasible = not (of_given or order.blockages)
+    summary |= {
+        "worse": [each.clause for each in worse],
         "switch_operations": outcome.operations,
-        "violations": len({breach.step for breach in hard + harm}),
-        "feasible": not (hard or order.blockages),
+        "violations": len({breach.step for breach in of_given + of_others}),
+        "feasible": is_feasible,
         "order_feasible": not order.blockages,
-        "proven_optimal": day.evaluator.proven and not (hard or order.blockages),
-        "method": "replay" if given else method_name(options.method),
+        "proven_optimal": day.evaluator.proven and is_feasible,
+        "method": "replay" if is_given else method_name(options.method),
         "objective": options.objective,
-        "engine_solves": day.simulator.solves,
-        "notices": notices,
     }
+    findings = [
+        *topology_findings(day.study, outcome.schedule.closed[0]),
+        *day.findings,
+        *plan.findings,
+        *day.evaluator.findings,
+        *breach_findings(day, outcome, of_given, of_others, is_replay=is_given),
+        *damping_findings(day.simulator.setup),
+        *worse_findings(worse, day.limits, is_within=not (of_given or of_others)),
+        *held_back_findings(day, outcome),
+        *device_findings(day, outcome),
+        *(() if is_given else method_findings(day, outcome)),
+        *served_load_findings(day, outcome),
+        *order_findings(order, horizon),
+    ]
+    return summary, findings
+
+
+def _switching_figures(day: Day, outcome: Outcome) -> dict[str, Any]:
+    """Return the summary keys on a day's later operations, or on a snapshot's open switches."""
+    closed = outcome.schedule.closed
+    if day.problem.horizon.daily:
+        return {
+            "later_operations": int((closed[1:] != closed[:-1]).sum()),
+            "return_operations": int((closed[-1] != closed[0]).sum()),
+            "unsolved_steps": int((~outcome.run.solved).sum()),
+        }
+    states = {line.name: line.conducts for line in day.study.feeder.lines}
+    for switch, state in zip(day.problem.layout.switches, closed[0], strict=True):
+        states.update(dict.fromkeys((line.name for line in switch.lines), state))
+    return {"open_switches": [name for name, state in states.items() if not state]}

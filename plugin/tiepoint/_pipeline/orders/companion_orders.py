@@ -4,8 +4,9 @@ They inform the planner and rule nothing out. An outage has its own way back, in
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
+from ..._records.codes import Code
+from ..._records.findings import Finding
 from ..._records.log import DayLog, Operation
 from ..._records.run import Run
 from ..._records.tables import table_of
@@ -13,19 +14,20 @@ from ..._topology.graph import Topology
 from ..._topology.sections import opened_in
 from ..setup.day import Day
 from .islands import Waves
-from .order_notices import flag_notices
+from .order_findings import flag_findings
 from .sequencing import Sequencer, carry_out, energise
-from .states import Stage, StateSolver, one_step
+from .states import OrderStep, StateSolver, one_step
 from .switching_order import SwitchingOrder, first_change_solver, moves_of, numbered, spare_switches
 
 
 def with_companion_orders(day: Day, log: DayLog, order: SwitchingOrder) -> DayLog:
-    """Return the log with the tables `return_order`, `undo_order` and `peak_order`, and the notices they call for."""
-    horizon, options, run = day.problem.horizon, day.study.options, log.plan
-    days_before, last_step = horizon.day - (options.day or 1) if horizon.daily else 0, horizon.steps - 1
+    """Return the log with the tables `return_order`, `undo_order` and `peak_order`, and the findings they call for."""
+    horizon = day.problem.horizon
+    run = log.plan
+    last_step = horizon.steps - 1
     closed = order.context.schedule.closed
     as_is, first, last = opened_in(day.problem.layout.as_is), opened_in(closed[0]), opened_in(closed[-1])
-    if days_before < options.days - 1:  # the next day goes on from here
+    if not day.case.is_last:  # the next day goes on from here
         back, undo = [], _way_back(day, order, run, last_step, as_is)
     elif (closed == closed[0]).all():
         back, undo = _way_back(day, order, run, 0, as_is), []
@@ -34,35 +36,38 @@ def with_companion_orders(day: Day, log: DayLog, order: SwitchingOrder) -> DayLo
         undo = _way_back(day, order, run, 0, as_is)
     at_peak = _at_peak(day, order, run)
 
-    # A way back passes the order's own states, so it gets a notice only if it is worse than the order.
+    # A way back passes the order's own states, so it gets a finding only if it is worse than the order.
     forwards = _severity([stage for change in order.changes for stage in change.stages])
-    notices = list[str]()
+    findings: list[Finding] = []
     for subject, stages in (("The return order", back), ("The order that undoes the plan", undo)):
         if _severity(stages) > forwards:
-            notices += flag_notices(subject, [stage.operation for stage in stages])
+            findings += flag_findings(subject, [stage.operation for stage in stages])
     if not order.blockages and (broken := next((stage for stage in at_peak if stage.breaches), None)):
         operation = broken.operation
-        notices.append(
-            f"The switching order does not hold at the peak, in {horizon.label(operation.step)}, so keep to its hour: "
-            f"after the order to {operation.action} {operation.switch}, {broken.breaches[0]}."
+        findings.append(
+            Finding(
+                Code.ORDER_FAILS_AT_PEAK,
+                f"The switching order does not hold at the peak, in {horizon.label(operation.step)}, so keep to its "
+                f"hour: after the order to {operation.action} {operation.switch}, {broken.breaches[0]}.",
+                (operation.switch,),
+            )
         )
     tables = {
-        name: table_of(Operation, _rows(stages, days_before * horizon.steps))
+        name: table_of(Operation, _rows(stages, day.case.steps_before))
         for name, stages in (("return_order", back), ("undo_order", undo), ("peak_order", at_peak))
     }
-    summary = log.summary | {"notices": [*log.summary["notices"], *notices], "engine_solves": day.simulator.solves}
-    return replace(log, summary=summary, tables=log.tables | tables)
+    return log.adding(tables=tables, findings=findings)
 
 
-def _severity(stages: Sequence[Stage]) -> tuple[bool, bool]:
+def _severity(stages: Sequence[OrderStep]) -> tuple[bool, bool]:
     return any(stage.breaches for stage in stages), any(stage.operation.flag for stage in stages)
 
 
-def _rows(stages: Sequence[Stage], first_step: int) -> list[Operation]:
+def _rows(stages: Sequence[OrderStep], first_step: int) -> list[Operation]:
     return numbered(stage.operation._replace(step=first_step + stage.operation.step) for stage in stages)
 
 
-def _way_back(day: Day, order: SwitchingOrder, run: Run, step: int, goal: Topology) -> list[Stage]:
+def _way_back(day: Day, order: SwitchingOrder, run: Run, step: int, goal: Topology) -> list[OrderStep]:
     """Solve the way from the schedule's topology in `step` to `goal`."""
     start = opened_in(order.context.schedule.closed[step])
     if start == goal:
@@ -85,7 +90,7 @@ def _way_back(day: Day, order: SwitchingOrder, run: Run, step: int, goal: Topolo
     return carry_out(solver, state, way, goal)
 
 
-def _at_peak(day: Day, order: SwitchingOrder, run: Run) -> list[Stage]:
+def _at_peak(day: Day, order: SwitchingOrder, run: Run) -> list[OrderStep]:
     """Solve the operations that are made once, in their order, at the step with the most load as is."""
     problem = day.problem
     if not (problem.horizon.daily and problem.unpriced.first_day and order.changes and order.changes[0].step == 0):

@@ -13,7 +13,7 @@ from ..._records.arrays import Bools, Ints
 from ..._records.run import Run
 from ..._topology.links import links_of
 from ..._topology.moves import Move
-from .states import Stage, State, StateSolver
+from .states import OrderState, OrderStep, StateSolver
 
 _LEAST_WORK = 3e4
 """An order with fewer moves, times the work of a solve, is quick enough one move at a time."""
@@ -29,7 +29,7 @@ class Waves:
         self._node_zone = zone[feeder.node_bus]
         self._point_zone = self._node_zone[solver.context.simulator.points.nodes[0]]
         self._branch_zone = zone[[index.get(branch.buses[0], 0) for branch in solver.context.ratings.branches]]
-        self._proposed: tuple[State, Run] = self.state, self._run
+        self._proposed: tuple[OrderState, Run] = self.state, self._run
 
     @staticmethod
     def pay(solver: StateSolver) -> bool:
@@ -60,7 +60,7 @@ class Waves:
                 break
         return wave
 
-    def solve(self, wave: dict[Move, Bools]) -> Iterator[tuple[Move, list[Stage]]]:
+    def solve(self, wave: dict[Move, Bools]) -> Iterator[tuple[Move, list[OrderStep]]]:
         """Yield each move of a wave with its stages. A move counts as made only if the caller then calls `accept`."""
         solver, controls = self._solver, self.state.controls
         closed = self.state.opened.difference(move.close for move in wave)

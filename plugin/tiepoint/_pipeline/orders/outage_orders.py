@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from ..._topology.outage import Outage
 from ..._topology.outage_order import Action, into_outage
 from ..outages.rules import load_nodes, sources_off
-from .states import Stage, StateSolver
+from .states import OrderStep, StateSolver
 
 _HALF_FED = "a section lacks a phase, or has a regulator fed from behind"
 
 
-def stages_into_outage(solver: StateSolver, outage: Outage, unfinished: Sequence[int]) -> list[Stage]:
+def stages_into_outage(solver: StateSolver, outage: Outage, unfinished: Sequence[int]) -> list[OrderStep]:
     """Isolate and restore. Dark load is picked up as early as it can be, unless other load has to make room first.
 
     `unfinished` holds the partly open switches that are to be closed on every phase.
@@ -26,7 +26,7 @@ def stages_into_outage(solver: StateSolver, outage: Outage, unfinished: Sequence
     )
 
 
-def stages_along(solver: StateSolver, outage: Outage, actions: Sequence[Action]) -> list[Stage]:
+def stages_along(solver: StateSolver, outage: Outage, actions: Sequence[Action]) -> list[OrderStep]:
     """Solve a given sequence. Load that it leaves dark for a time is not flagged, and no move counts as a saving."""
     sections, state, stages = outage.sections, solver.start, []
     unsound = sections.half_fed(outage.before)

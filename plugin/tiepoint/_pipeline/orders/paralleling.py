@@ -172,6 +172,11 @@ class SourceIslands:
         self._source_names = [source.name for source in feeder.sources]
         self._source_zones = self.zone_of_bus[[links.bus_index[source.bus] for source in feeder.sources]]
 
+    @property
+    def sources_are_apart(self) -> bool:
+        """Whether no two sources stay joined throughout."""
+        return len(set(self._source_zones.tolist())) == len(self._source_zones)
+
     def island_of_zone(self, opened: Topology) -> Ints:
         """Return a label for each zone, which is the same for zones that closed switches join."""
         closed = np.array([s not in opened for s in self._moving], dtype=bool)

@@ -13,7 +13,7 @@ import numpy as np
 from ..._topology.graph import Topology
 from ..._topology.moves import Move, Moves
 from .islands import Waves
-from .states import Stage, State, StateSolver
+from .states import OrderState, OrderStep, StateSolver
 
 # Each budget below is a number of moves times `Feeder.solve_work`, so that a small feeder gets more tries.
 _RATING_WORK = 1e4
@@ -39,7 +39,7 @@ class Sequencer:
     """Finds a sequence from the state `start` to the topology `goal`. The `preferred` moves go first, in turn."""
 
     def __init__(
-        self, solver: StateSolver, moves: Moves, start: State, goal: Topology, preferred: Sequence[Move] = ()
+        self, solver: StateSolver, moves: Moves, start: OrderState, goal: Topology, preferred: Sequence[Move] = ()
     ) -> None:
         self._solver, self._start, self._goal = solver, start, goal
         self._all_moves, self._moves = moves, moves.between(start.opened, goal)
@@ -65,14 +65,14 @@ class Sequencer:
             self.dead_end = DeadEnd(end.opened, tuple(failed), frozenset(ties))
         return way
 
-    def _search(self, start: State, *, strict: bool) -> tuple[list[Move], State]:
+    def _search(self, start: OrderState, *, strict: bool) -> tuple[list[Move], OrderState]:
         """Search depth first for a sequence with no breach, and if `strict` with no flag either.
 
         Return the longest such sequence that was found, and the state that it reaches.
         """
         work, (fewest, most) = (_FLAG_WORK, _FLAG_TRIES) if strict else (_BREACH_WORK, _BREACH_TRIES)
         tries = len(self._goal - start.opened) + int(np.clip(work / self._work, fewest, most))
-        best: tuple[list[Move], State] = [], start
+        best: tuple[list[Move], OrderState] = [], start
         stack, seen = [(best[0], start, iter(self._ranked(start)))], {start.opened}
         while stack and not self._goal <= best[1].opened and not self._solver.context.out_of_time:
             way, state, untried = stack[-1]
@@ -96,7 +96,7 @@ class Sequencer:
                 best = stack[-1][:2]
         return best
 
-    def _closing_fails(self, state: State, move: Move, strict: bool) -> bool:
+    def _closing_fails(self, state: OrderState, move: Move, strict: bool) -> bool:
         """Judge the closing of a move alone, which spares solving the opening after a bad one."""
         if move.close is None:
             return False
@@ -105,7 +105,7 @@ class Sequencer:
             solver.parallel(state, move.close, move.open), strict
         )
 
-    def _ranked(self, state: State) -> list[Move]:
+    def _ranked(self, state: OrderState) -> list[Move]:
         """Return the possible moves, best first. One that has failed waits until others have changed the flows."""
         if self._goal <= state.opened:
             return []
@@ -119,7 +119,7 @@ class Sequencer:
         merit = self._saving_kw if exact else self._estimated_merit
         return sorted(moves, key=lambda move: (self._failures[move], -merit(state, move)))
 
-    def _saving_kw(self, state: State, move: Move) -> float:
+    def _saving_kw(self, state: OrderState, move: Move) -> float:
         """Rate a move once, with the taps held. What it saves changes little with the moves before it."""
         if move not in self._savings:
             if not self._moves.keeps_supply(after := move.after(state.opened)):
@@ -129,7 +129,7 @@ class Sequencer:
             self._savings[move] = float(np.nan_to_num(saving_kw, nan=-np.inf))
         return self._savings[move]
 
-    def _estimated_merit(self, state: State, move: Move) -> float:
+    def _estimated_merit(self, state: OrderState, move: Move) -> float:
         """Rank a move without a power flow.
 
         An exchange saves roughly in proportion to the current that it moves and the voltage across the tie. A mesh is
@@ -142,7 +142,7 @@ class Sequencer:
             self._savings[move] = float(np.nan_to_num(amps * self._solver.across(state, move.close)[0]))
         return self._savings[move]
 
-    def _in_waves(self) -> tuple[list[Move], State]:
+    def _in_waves(self) -> tuple[list[Move], OrderState]:
         """Make as many moves as possible island by island, and return them with the state that they reach.
 
         A flagged move waits until no other is left. One with a breach is then left to the search.
@@ -163,11 +163,11 @@ class Sequencer:
         return way, waves.state
 
 
-def _fails(stage: Stage, strict: bool) -> bool:
+def _fails(stage: OrderStep, strict: bool) -> bool:
     return bool(stage.operation.flag if strict else stage.breaches)
 
 
-def energise(solver: StateSolver, switches: Sequence[int]) -> tuple[list[Stage], State]:
+def energise(solver: StateSolver, switches: Sequence[int]) -> tuple[list[OrderStep], OrderState]:
     """Close switches that make no loop, from the solver's first state. Return the stages and the state they reach."""
     stages, state = [], solver.start
     for s in switches:
@@ -176,9 +176,9 @@ def energise(solver: StateSolver, switches: Sequence[int]) -> tuple[list[Stage],
     return stages, state
 
 
-def carry_out(solver: StateSolver, state: State, way: Sequence[Move], goal: Topology) -> list[Stage]:
+def carry_out(solver: StateSolver, state: OrderState, way: Sequence[Move], goal: Topology) -> list[OrderStep]:
     """Return the stages of these moves from `state`, and of whatever operations are then left to reach `goal`."""
-    stages = list[Stage]()
+    stages = list[OrderStep]()
     for move in way:
         stages += solver.move(state, move)
         state = stages[-1].state

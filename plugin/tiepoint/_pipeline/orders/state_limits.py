@@ -13,10 +13,8 @@ from ..._records.arrays import Floats
 from ..._records.feeder import Feeder
 from ..._records.options import DEFAULT_BOUNDS
 from ..._records.run import Run
+from ..._search.emergency import emergency_ratio
 from ..._search.limits import ROUNDING, SLACK_LOADING, SLACK_PU, Limits
-
-_ENGINE_DEFAULT_AMPS = (400.0, 600.0)
-"""The normal and emergency amps that OpenDSS gives a line whose model states none."""
 
 
 class Judgement(NamedTuple):
@@ -27,29 +25,12 @@ class Judgement(NamedTuple):
 
 
 class Ratings:
-    """The normal amps of each branch of `Feeder.rated`, and its emergency rating as a percentage of those."""
+    """The normal amps of each branch of `Feeder.rated`."""
 
     def __init__(self, feeder: Feeder) -> None:
+        self.feeder = feeder
         self.branches = [feeder.branches[k] for k in feeder.rated.tolist()]
         self.normal_amps = np.array([branch.normal_amps for branch in self.branches])
-        self._emergency_pct = 100 * feeder.emergency_ratio
-        self._is_line = np.array([branch.kind == "line" for branch in self.branches], dtype=bool)
-        self._lines_are_unrated = all(
-            (branch.normal_amps, branch.emergency_amps) == _ENGINE_DEFAULT_AMPS
-            for branch in self.branches
-            if branch.kind == "line"
-        )
-
-    def emergency_pct(self, carried_pct: Floats) -> Floats:
-        """Return each branch's emergency rating, given what it carries in the old or the new topology.
-
-        Where the model rates no line at all, as in the published test networks, the engine's default may be far too
-        low. The lines are then taken to be built for the largest current that any of them carries.
-        """
-        if not self._lines_are_unrated:
-            return self._emergency_pct
-        scale = max(carried_pct[self._is_line].max(initial=0.0) / 100, 1.0)
-        return np.where(self._is_line, scale * self._emergency_pct, self._emergency_pct)
 
 
 class StateLimits:
@@ -61,7 +42,8 @@ class StateLimits:
     def __init__(self, limits: Limits | None, ratings: Ratings, old: Run, new: Run) -> None:
         self._limits, self._ratings = limits, ratings
         low, high, amps = limits.bounds if limits else DEFAULT_BOUNDS
-        bounds, given = np.array([-low, high, amps]), np.array(limits.hard if limits else (False,) * 3)
+        bounds = np.array([-low, high, amps])
+        given = np.array([limit.hard for limit in limits.band]) if limits else np.zeros(len(bounds), dtype=bool)
         ends = np.maximum(self._extremes(old), self._extremes(new))
         slack_pu = limits.slack_pu if limits else SLACK_PU
         tolerated = [ends[0] + slack_pu, ends[1] + slack_pu, ends[2] * SLACK_LOADING]
@@ -69,7 +51,7 @@ class StateLimits:
         self._must_keep = given & ~self._outside_bounds(old) & ~self._outside_bounds(new)
 
         carried_pct = np.fmax(old.loading_pct[0], new.loading_pct[0])
-        self._emergency_pct = ratings.emergency_pct(carried_pct)
+        self._emergency_pct = 100 * emergency_ratio(ratings.feeder, carried_pct)
         # The slack keeps a service drop that is at its rating anyway from ruling out a change of voltage.
         ceiling_pct = np.maximum(self._emergency_pct, SLACK_LOADING * carried_pct)
         self._ceiling_pct = np.where(carried_pct <= self._emergency_pct, ceiling_pct, np.inf)
@@ -106,4 +88,4 @@ class StateLimits:
 
     def _outside_bounds(self, run: Run) -> np.ndarray:
         """Return, for the lower voltage, upper voltage and loading bounds, whether the run is outside each."""
-        return self._limits.violations(run).worst[0, :3] > ROUNDING if self._limits else np.zeros(3, dtype=bool)
+        return self._limits.band_broken(run) if self._limits else np.zeros(3, dtype=bool)

@@ -51,7 +51,7 @@ class OrderContext:
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class OrderState:
     """The network between two operations. It keeps only what an order needs, since a long order has hundreds."""
 
     opened: Topology
@@ -69,11 +69,11 @@ class State:
     dead_nodes: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
 
 
-class Stage(NamedTuple):
+class OrderStep(NamedTuple):
     """One operation, the state that it leaves, and what in it rules the order out."""
 
     operation: Operation
-    state: State
+    state: OrderState
     breaches: tuple[str, ...]
 
 
@@ -110,8 +110,8 @@ class StateSolver:
         self._pole_slices = {s: slice(a, b) for s, a, b in zip(self._moving, [0, *ends], ends, strict=False)}
         self._pole_nodes = np.hstack([np.zeros((2, 0), dtype=np.intp), *poles])
         self._end_topologies = {start} if goal_is_transient else {start, goal}
-        self._closings: dict[tuple[State, int], Stage] = {}
-        self._states: dict[tuple[Topology, ControlState, bool], State] = {}
+        self._closings: dict[tuple[OrderState, int], OrderStep] = {}
+        self._states: dict[tuple[Topology, ControlState, bool], OrderState] = {}
         # The first state is solved even when time is up, because the checks for a short circuit need its voltages.
         self.start_run = at_start or self.run(start, controls, hold=False)
         at_goal = at_goal or (self.start_run if context.out_of_time else self.run(goal, controls, hold=False))
@@ -132,12 +132,12 @@ class StateSolver:
         show_progress("switching states", context.states_solved)
         return context.simulator.run_step(self.step, closed, context.schedule, controls, hold=hold)
 
-    def record(self, opened: Topology, controls: ControlState, run: Run, *, hold: bool) -> State:
+    def record(self, opened: Topology, controls: ControlState, run: Run, *, hold: bool) -> OrderState:
         """Judge and remember the state that `run` holds, which was solved from `controls`."""
         assert run.volts is not None
         rated, normal_amps = self._rated_lines
         amps = (run.loading_pct[0, rated] * normal_amps).max(axis=1, initial=0.0) / 100
-        state = State(
+        state = OrderState(
             opened,
             run.state_after(0, self._controls).with_energy_of(self._controls),
             run.volts[0, self._pole_nodes],
@@ -157,16 +157,18 @@ class StateSolver:
             self._states.setdefault((opened, state.controls, hold), state)
         return state
 
-    def is_known(self, opened: Topology, before: State, *, hold: bool) -> bool:
+    def is_known(self, opened: Topology, before: OrderState, *, hold: bool) -> bool:
         """Return whether `solve` would need no power flow."""
         return (opened, before.controls, hold) in self._states
 
-    def solve(self, opened: Topology, before: State, *, hold: bool, metered: Collection[int | None] = ()) -> State:
+    def solve(
+        self, opened: Topology, before: OrderState, *, hold: bool, metered: Collection[int | None] = ()
+    ) -> OrderState:
         """Return the state with these switches open, reached from `before`. `metered` switches need their amps."""
         if self.is_known(opened, before, hold=hold):
             return self._states[opened, before.controls, hold]
         if self.context.out_of_time:
-            return State(opened, before.controls, before.switch_volts)
+            return OrderState(opened, before.controls, before.switch_volts)
         state = self.record(opened, before.controls, self.run(opened, before.controls, hold=hold), hold=hold)
         state.switch_amps.update(self.unrated_amps(metered))
         return state
@@ -179,23 +181,23 @@ class StateSolver:
         )
         return {s: simulator.amps(s) for s in unrated}
 
-    def short_circuit(self, before: State, tie: int) -> str:
+    def short_circuit(self, before: OrderState, tie: int) -> str:
         """Return why this switch must not be closed in this state, or "" if it may be. It takes no power flow."""
         return self.context.paralleling.short_circuit(
             tie, before.opened, self._volts(before, tie), before.controls.taps_pu
         )
 
-    def across(self, state: State, tie: int) -> tuple[float, float]:
+    def across(self, state: OrderState, tie: int) -> tuple[float, float]:
         """Return the per-unit voltage and the degrees across an open switch."""
         return self.context.paralleling.across(tie, self._volts(state, tie)) if state.solved else (nan, nan)
 
-    def parallel(self, before: State, tie: int, then_open: int | None = None) -> Stage:
+    def parallel(self, before: OrderState, tie: int, then_open: int | None = None) -> OrderStep:
         """Close a switch with both sides live. The loop lasts seconds, so taps and capacitors stay where they were."""
         if (before, tie) not in self._closings:
             self._closings[before, tie] = self._parallel(before, tie, then_open)
         return self._closings[before, tie]
 
-    def _parallel(self, before: State, tie: int, then_open: int | None) -> Stage:
+    def _parallel(self, before: OrderState, tie: int, then_open: int | None) -> OrderStep:
         looped = self.solve(before.opened - {tie}, before, hold=True, metered=(tie, then_open))
         stage = self._stage("close", tie, looped, self.short_circuit(before, tie))
         across_pu, across_deg = self.across(before, tie)
@@ -208,12 +210,12 @@ class StateSolver:
         )
         return stage._replace(operation=operation)
 
-    def operate(self, before: State, switch: int, *, close: bool) -> Stage:
+    def operate(self, before: OrderState, switch: int, *, close: bool) -> OrderStep:
         """Open a switch, or close one onto a dead section, and let the controls settle."""
         opened = before.opened - {switch} if close else before.opened | {switch}
         return self._stage("close" if close else "open", switch, self.solve(opened, before, hold=False))
 
-    def move(self, before: State, move: Move) -> list[Stage]:
+    def move(self, before: OrderState, move: Move) -> list[OrderStep]:
         """Return the one or two stages of a move. Its opening has the saving of the whole move."""
         stages = [] if move.close is None else [self.parallel(before, move.close, move.open)]
         if move.open is not None:
@@ -222,7 +224,7 @@ class StateSolver:
             stages.append(stage._replace(operation=operation))
         return stages
 
-    def _stage(self, action: str, switch: int, state: State, short_circuit: str = "") -> Stage:
+    def _stage(self, action: str, switch: int, state: OrderState, short_circuit: str = "") -> OrderStep:
         flags, breaches = state.judgement
         if state.opened in self._end_topologies:  # what the two topologies do is not down to the order
             flags, breaches = flags + breaches, ()
@@ -235,9 +237,9 @@ class StateSolver:
         name = self.context.problem.layout.switches[switch].name
         readings = state.v_min_pu, state.v_max_pu, state.max_loading_pct, state.loss_kw
         operation = Operation(self.step, 0, action, name, nan, nan, nan, *readings, nan, "; ".join(said))
-        return Stage(operation, state, breaches)
+        return OrderStep(operation, state, breaches)
 
-    def _volts(self, state: State, switch: int) -> Complexes:
+    def _volts(self, state: OrderState, switch: int) -> Complexes:
         return state.switch_volts[:, self._pole_slices[switch]]
 
     @cached_property

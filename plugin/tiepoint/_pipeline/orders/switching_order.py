@@ -26,7 +26,7 @@ from ..outages.rules import is_restoration
 from ..setup.day import Day
 from .outage_orders import stages_along, stages_into_outage
 from .sequencing import DeadEnd, Sequencer, carry_out, energise
-from .states import OrderContext, Stage, StateSolver, one_step
+from .states import OrderContext, OrderStep, StateSolver, one_step
 
 _TIME_SHARE, _LEAST_SECONDS = 0.5, 2.0
 """The search may use up `--time-limit`, so the order gets this share of it again, and never less than these seconds."""
@@ -38,6 +38,8 @@ class Blockage(NamedTuple):
 
     step: int
     what: str
+    switches: tuple[str, ...]
+    """The switch whose operation has the breach."""
     start: Topology
     goal: Topology
     reached: Topology
@@ -56,7 +58,7 @@ class Change(NamedTuple):
     energising: list[int]
     """The switches that are closed first, since they make no loop."""
     moves: list[Move]
-    stages: list[Stage]
+    stages: list[OrderStep]
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,7 +214,7 @@ def _blockage(change: Change, dead_end: DeadEnd | None) -> Blockage | None:
     if dead_end is None:  # the sequence was laid down by an outage or a detour
         before = stages[k - 1].state.opened if k else solver.start.opened
         dead_end = DeadEnd(solver.start.opened, (), before - state.opened)
-    return Blockage(change.step, what, solver.start.opened, solver.goal, *dead_end)
+    return Blockage(change.step, what, (operation.switch,), solver.start.opened, solver.goal, *dead_end)
 
 
 def return_order(

@@ -9,7 +9,6 @@ from ..._topology.graph import Topology
 from ..._topology.outage import Outage
 from ..._topology.sections import opened_in
 from ..setup.study import Study
-from . import rules
 
 
 def restoration_infeasibilities(study: Study, horizon: Horizon, closed: Bools) -> list[Infeasibility]:
@@ -17,7 +16,7 @@ def restoration_infeasibilities(study: Study, horizon: Horizon, closed: Bools) -
     options, outage = study.options, study.layout.outage
     assert outage is not None
     days = [Horizon(horizon.daily, horizon.step_h, day) for day in options.day_numbers]
-    out = [bool(step) for day in days for step in rules.steps_out(options, day)]
+    out = [bool(step) for day in days for step in study.case(day).steps_out]
     firsts: dict[tuple[bool, Topology], int] = {}
     for step, is_out in enumerate(out):
         firsts.setdefault((is_out, opened_in(closed[step % len(closed)])), step)

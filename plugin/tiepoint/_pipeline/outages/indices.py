@@ -10,16 +10,16 @@ from ..._topology.links import links_of
 from ..._topology.reliability.indices import Unrestored
 from ..._topology.sections import Sections
 from ..assessment.effects import Effects
-from ..assessment.reliability import day_reliability, reliability_notices
+from ..assessment.reliability import day_reliability, reliability_findings
 from ..setup.day import Day
-from .sweep import Case
+from .sweep import SweptOutage
 
 
 class Swept(NamedTuple):
     """The switch states that the outages strike, and the restoration of each outage."""
 
     closed: Bools
-    cases: Sequence[Case]
+    cases: Sequence[SweptOutage]
 
 
 def sweep_indices(day: Day, branches: Mapping[str, Sequence[str]], plan: Swept, as_is: Swept) -> Effects:
@@ -52,10 +52,10 @@ def sweep_indices(day: Day, branches: Mapping[str, Sequence[str]], plan: Swept, 
     }
     order = np.argsort(-found.saidi_h, kind="stable")
     table = {name: values[order] for name, values in columns.items()}
-    return Effects({"saidi_shares": table}, figures, reliability_notices(day.study, unlimited_ties=False))
+    return Effects(figures, {"saidi_shares": table}, reliability_findings(day.study, unlimited_ties=False))
 
 
-def _within_reach(sections: Sections, case: Case, dark_loads: list[int]) -> Ints:
+def _within_reach(sections: Sections, case: SweptOutage, dark_loads: list[int]) -> Ints:
     """Return those of an outage's dark loads that some switching could join to a source.
 
     The others say nothing of the ties. They may be dark only because the outage took out more than a failure would, as

@@ -14,9 +14,8 @@ from threadpoolctl import threadpool_limits
 from ..._inputs.priorities import read_priorities
 from ..._records.arrays import Bools, Floats
 from ..._records.errors import InputError
-from ..._records.log import Carry, DayLog
 from ..._records.options import has_old_defaults
-from ..._records.schedule import Horizon, Schedule
+from ..._records.schedule import Schedule
 from ..._records.wording import counted
 from ..._search.auto.driver import tune
 from ..._search.problem import is_slow
@@ -26,9 +25,9 @@ from ..._search.restoration.search import Effort, RestorationSearch
 from ..._topology.graph import Topology
 from ..._topology.outage import Outage
 from ..._topology.sections import opened_in
-from ..assessment.summary import log_day
-from ..planning.choice import confirm, deadline_of
-from ..setup.day import AsIsDay, Day, solve_day_as_is, state_problem
+from ..planning.planner import deadline_of
+from ..planning.strategy import Strategy
+from ..setup.day import AsIsDay, Day, state_problem
 from ..setup.study import Study
 from . import rules
 from .blocking import solve_in_outage
@@ -43,15 +42,19 @@ _BISECTIONS = 5
 """How many fuller restorations are tried with the help of set-points, where solves are quick."""
 
 
-def restored_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
-    """Plan one day of a restoration, and return its log."""
-    as_is, outage = solve_day_as_is(study, horizon, carry), study.layout.outage
-    assert outage is not None
-    with threadpool_limits(1):
-        is_out = rules.steps_out(study.options, horizon).any()
-        day = _restored(as_is, outage) if is_out else _with_topology(as_is, outage, outage.before)
-    log = log_day(day, *confirm(day))
-    return replace(log, carry=replace(log.carry, operations=as_is.carry.operations + log.summary["switch_operations"]))
+class RestoringSearch(Strategy):
+    """Searches the restoration while it states the day, whose problem depends on what has supply."""
+
+    def state(self, as_is: AsIsDay) -> Day:
+        outage = as_is.study.layout.outage
+        assert outage is not None
+        with threadpool_limits(1):
+            if as_is.case.steps_out.any():
+                return _restored(as_is, outage)
+            return _with_topology(as_is, outage, outage.before)
+
+    def search(self, day: Day, deadline: float) -> Day:
+        return day
 
 
 def pre_contingency_day(as_is: AsIsDay) -> Day:
@@ -84,13 +87,11 @@ def spare_solves(study: Study, steps: int) -> int:
 def _restored(as_is: AsIsDay, outage: Outage) -> Day:
     """Search for the day's restoration, and return the day with it."""
     study, options, before = as_is.study, as_is.study.options, pre_contingency_day(as_is)
-    out, simulator = rules.steps_out(options, as_is.horizon), before.simulator
+    out, simulator = as_is.case.steps_out, before.simulator
     steps = np.flatnonzero(out).tolist()
 
     def solve(opened: Topology) -> Trial:
         nonlocal simulator
-        if any(regulator.reverse for regulator in study.feeder.regulators):  # it would remember the last trial
-            simulator.discard()
         schedule = Schedule(_switch_states(outage, out, opened))
         simulator, run, blocked = solve_in_outage(study, simulator, outage, out, lambda own: own.run(schedule))
         return Trial(steps_of(run, steps), blocked)
@@ -103,7 +104,7 @@ def _restored(as_is: AsIsDay, outage: Outage) -> Day:
     best = search.best(shed=options.shed) if outage.restores else search.solved(outage.isolated)
     if best is None:
         raise InputError(too_few.format(" to restore all that can be") + " With --shed, what they can restore is.")
-    if not as_is.is_first and outage.isolating <= (last_night := opened_in(np.array(as_is.carry.closed))):
+    if not as_is.case.is_first and outage.isolating <= (last_night := opened_in(np.array(as_is.case.start.closed))):
         standing = search.solved(last_night)  # no crew goes out at midnight for lower losses
         if not standing.excess and (best.excess or search.dark_share(standing) <= search.dark_share(best)):
             best = standing
@@ -121,7 +122,7 @@ def _budget(as_is: AsIsDay, outage: Outage, out: Bools) -> tuple[Callable[[Switc
     options, most = as_is.study.options, as_is.study.options.max_operations
     if most is None:
         return None, ""
-    start, spent = opened_in(np.array(as_is.carry.closed)), as_is.carry.operations
+    start, spent = opened_in(np.array(as_is.case.start.closed)), as_is.case.start.operations
     returns = rules.ends_within_study(options)
     if has_old_defaults(options):  # each day was counted from the feeder as it stands
         start, spent, returns = outage.sections.as_is, 0, not out[-1] and not outage.isolating <= start
@@ -157,7 +158,7 @@ def _switch_states(outage: Outage, out: Bools, opened: Topology) -> Bools:
 
 def _with_topology(as_is: AsIsDay, outage: Outage, opened: Topology) -> Day:
     """Return the day that has this topology during the outage, once its set-points have been searched."""
-    out = rules.steps_out(as_is.study.options, as_is.horizon)
+    out = as_is.case.steps_out
     day = state_problem(as_is, switching=_switch_states(outage, out, opened))
     if (day.problem.der or day.problem.devices) and day.unchanged.run.converged.all():
         tune(day.evaluator, day.unchanged)

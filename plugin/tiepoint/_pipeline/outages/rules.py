@@ -10,13 +10,11 @@ from ..._records.arrays import Bools
 from ..._records.hours import parse_window
 from ..._records.options import Options, step_hours
 from ..._records.run import Run
-from ..._records.schedule import Horizon
+from ..._search.emergency import EMERGENCY_PU, emergency_ratio
 from ..._search.limits import SLACK_LOADING, SLACK_PU, Band, Limits
 from ..._topology.outage import Outage
 from ..._topology.sections import Sections, opened_in
 
-EMERGENCY_PU = (0.90, 1.10)
-"""The lowest and the highest voltage during an outage, unless the user gives others."""
 _SPUR_SLACK = 1.2
 """A spur may carry this much more than as is, which is what its load draws at the lowest emergency voltage.
 
@@ -26,16 +24,7 @@ No switching adds to a spur's load, so an overloaded service drop must not be wh
 
 def is_restoration(options: Options) -> bool:
     """Return whether the switching is one restoration in the fewest operations, and not the objective's best."""
-    return options.shed or options.outage_hours is not None
-
-
-def steps_out(options: Options, horizon: Horizon) -> Bools:
-    """Return, for each step of a day, whether the outage lasts through any part of it."""
-    if options.outage_hours is None:
-        return np.ones(horizon.steps, dtype=bool)
-    start, end = parse_window(options.outage_hours)
-    hours = np.array([horizon.start_hour(step) for step in range(horizon.steps)]) - 24 * ((options.day or 1) - 1)
-    return (hours + horizon.step_h > start + 1e-9) & (hours < end - 1e-9)
+    return bool(options.outage) and (options.shed or options.outage_hours is not None)
 
 
 def ends_within_study(options: Options) -> bool:
@@ -92,12 +81,14 @@ def outage_limits(options: Options, usual: Band, sections: Sections, as_is: Run)
     judged = Limits.doing_no_harm(usual, as_is).rerated(as_is)
     lowest, highest = float(judged.v_min_pu[as_is.solved].min()), float(judged.v_max_pu.max())
     if not low.hard:
-        low = replace(low, bound=EMERGENCY_PU[0] if lowest >= EMERGENCY_PU[0] else lowest - SLACK_PU)
+        low = replace(low, bound=EMERGENCY_PU.lowest if lowest >= EMERGENCY_PU.lowest else lowest - SLACK_PU)
     if not high.hard:
-        high = replace(high, bound=EMERGENCY_PU[1] if highest <= EMERGENCY_PU[1] else highest + SLACK_PU)
+        high = replace(high, bound=EMERGENCY_PU.highest if highest <= EMERGENCY_PU.highest else highest + SLACK_PU)
     per_rating = None
     if options.max_loading is None:
-        rating, carried = sections.feeder.emergency_ratio, as_is.loading_pct.max(axis=0) / 100
+        carried_pct = as_is.loading_pct.max(axis=0)
+        carried = carried_pct / 100
+        rating = emergency_ratio(sections.feeder, carried_pct)
         slack = np.where(sections.on_spurs, _SPUR_SLACK, np.where(carried > rating, SLACK_LOADING, 1.0))
         per_rating = 1 / np.maximum(rating, slack * carried)
     # The feeder keeps each eased limit as it stands, so nothing beyond them is allowed.

@@ -10,7 +10,6 @@ from ..._records.arrays import Bools, Floats
 from ..._records.run import Run
 from ..._records.schedule import Schedule
 from ..._records.wording import listed
-from ..._search.limits import ROUNDING
 from ..._search.restoration.evaluator import UNSOLVED, RestorationEvaluator, Trial
 from ..._search.restoration.search import Effort, Restoration, RestorationSearch
 from ..._topology.graph import Topology
@@ -20,7 +19,7 @@ from ..._topology.sections import Sections, opened_in
 from ..assessment.extremes import worst_off
 from ..setup.day import Day
 from .blocking import at_their_positions, blocked_devices, solve_in_outage
-from .restore import drawn_kw, section_weights, spare_solves
+from .restore import section_weights, spare_solves
 from .write_up import Unsupplied, check_dead, hazards, unsupplied
 
 _SURROGATE_WORK, _LARGE_SURROGATE_WORK = 2e6, 4e5
@@ -68,7 +67,7 @@ class SweepOperation(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class SweptOutage:
     """One outage of a sweep, with its restoration."""
 
     row: Contingency
@@ -109,26 +108,17 @@ def section_elements(sections: Sections, closed: Bools) -> dict[str, list[str]]:
     return elements
 
 
-class PreContingency(NamedTuple):
-    """The feeder as it stands at the moment of the outages."""
-
-    load_kw: Floats
-    """What each load draws."""
-    reversed_regulators: set[str]
-
-    @staticmethod
-    def at(day: Day, step: int) -> "PreContingency":
-        return PreContingency(drawn_kw(day, step), day.simulator.reversed_regulators())
-
-
 class Sweep:
     """Studies outages that strike the switch states which `schedule` has in one `step` of a pre-contingency day.
 
-    `run` is the solution of `schedule`, with phasors.
+    `run` is the solution of `schedule`, with phasors. `load_kw` is what each load draws in that step as is.
     """
 
-    def __init__(self, day: Day, schedule: Schedule, run: Run, step: int, as_is: PreContingency) -> None:
-        self._day, self._schedule, self._step, self._as_is = day, schedule, step, as_is
+    def __init__(self, day: Day, schedule: Schedule, run: Run, step: int, load_kw: Floats) -> None:
+        self._day = day
+        self._schedule = schedule
+        self._step = step
+        self._load_kw = load_kw
         self._sections, self._before = day.study.layout.sections, opened_in(schedule.closed[step])
         self.simulator = day.simulator
         """The simulator of the latest solve, which has whatever help the solver has needed so far."""
@@ -137,7 +127,7 @@ class Sweep:
             run.state_after(step - 1, start) if step else start
         )
         self._evaluator = RestorationEvaluator(day.evaluator, schedule, run, [step])
-        self._weights = section_weights(day.study, as_is.load_kw)
+        self._weights = section_weights(day.study, load_kw)
         self._customers = np.array([load.customers for load in day.study.feeder.loads], dtype=int)
 
     def largest_first(self, elements: list[str]) -> list[str]:
@@ -155,16 +145,16 @@ class Sweep:
 
         return sorted(elements, key=load_beyond, reverse=True)
 
-    def case(self, element: str, deadline: float) -> Case:
+    def case(self, element: str, deadline: float) -> SweptOutage:
         """Isolate an element's section and restore what can be. The search ends by `deadline`, in `time.monotonic`."""
-        sections, load_kw = self._sections, self._as_is.load_kw
+        sections, load_kw = self._sections, self._load_kw
         outage = Outage(sections, [element], self._before, restores=not self._day.study.options.no_switching)
         spared = sections.live(outage.isolated, outage.sources)
         if len(outage.sources) == len(sections.sources):
             reason = f"no switch isolates the section from {listed(outage.sources)}, and no other source is left"
             dark = [load._replace(reason=reason) for load in unsupplied(outage, spared, load_kw, "")]
             row = Contingency(element, *self._lost(spared), *self._lost(spared), binds=reason, source_lost=True)
-            return Case(row, [], dark, outage.out, spared, spared)
+            return SweptOutage(row, [], dark, outage.out, spared, spared)
         best, why_shed = self._restore(outage, deadline)
         live, (run, blocked) = sections.live(best.opened, outage.sources), best.trial
         dark = unsupplied(outage, live, load_kw, why_shed)
@@ -184,7 +174,7 @@ class Sweep:
             source_lost=bool(outage.sources),
         )
         if best.excess >= UNSOLVED:
-            return Case(row, order, dark, outage.out, spared, live)
+            return SweptOutage(row, order, dark, outage.out, spared, live)
         check_dead(outage, live, run, 0)
         limits, worst = self._day.limits, worst_off(sections.feeder, self.simulator.points, run)
         row = row._replace(
@@ -195,13 +185,13 @@ class Sweep:
             worst_branch=worst.get("worst_branch", ""),
             blocked=at_their_positions(blocked_devices(sections.feeder, blocked, run, 0)),
         )
-        broken = limits is not None and (limits.violations(run).worst[0, :3] > ROUNDING)[list(limits.hard)].any()
-        return Case(row, order, dark, outage.out, spared, live, bool(broken))
+        broken = limits is not None and (limits.band_broken(run) & [limit.hard for limit in limits.band]).any()
+        return SweptOutage(row, order, dark, outage.out, spared, live, bool(broken))
 
     def _lost(self, live: Bools) -> tuple[float, int]:
         """Return the kW and the customers outside the live sections. The kW are rounded, so that equal losses tie."""
         dark = ~live[self._sections.of_load]
-        return round(float(self._as_is.load_kw[dark].sum()), 3) + 0.0, int(self._customers[dark].sum())
+        return round(float(self._load_kw[dark].sum()), 3) + 0.0, int(self._customers[dark].sum())
 
     def _restore(self, outage: Outage, deadline: float) -> tuple[Restoration, str]:
         """Return the best restoration, and the reason for what it sheds."""
@@ -212,8 +202,6 @@ class Sweep:
             self.simulator, run, blocked = solve_in_outage(
                 study, self.simulator, outage, always, lambda simulator: simulator.run_step(*step, hold=False)
             )
-            if run.converged[0] and self.simulator.reversed_regulators() - self._as_is.reversed_regulators:
-                self.simulator.discard()  # or the regulator would face backwards in the next outage too
             return Trial(run, blocked)
 
         work = _LARGE_SURROGATE_WORK if study.feeder.solve_work > _LARGE_SOLVE_WORK else _SURROGATE_WORK
@@ -231,7 +219,7 @@ class Sweep:
         clauses, kw = [], dict[str, float]()
         if best.excess:
             clauses.append(f"OUTSIDE THE LIMITS: {self._evaluator.worst_violation(best.opened, best.trial.run)}")
-        clauses += hazards(outage, best.opened)
+        clauses += [hazard.text.removesuffix(".") for hazard in hazards(outage, best.opened)]
         for load in dark:
             kw[load.reason] = kw.get(load.reason, 0.0) + load.kw
         return clauses + [f"{kw[reason]:,.1f} kW: {reason}" for reason in sorted(kw, key=lambda reason: -kw[reason])]

@@ -7,8 +7,10 @@ import numpy as np
 
 from ..._opendss.solving.commands import replaced_controls
 from ..._records.arrays import Bools, Floats
+from ..._records.codes import Code
 from ..._records.errors import TiepointError
 from ..._records.feeder import LIVE_PU
+from ..._records.findings import Finding
 from ..._records.log import DayLog, Operation
 from ..._records.run import Run
 from ..._records.tables import table_of
@@ -16,7 +18,7 @@ from ..._records.wording import counted, listed
 from ..._topology.graph import Topology
 from ..._topology.outage import Outage
 from ..._topology.sections import opened_in
-from ..orders.order_notices import paralleling_notices
+from ..orders.order_findings import flag_findings, paralleling_findings
 from ..orders.switching_order import return_order
 from ..setup.day import Day
 from . import rules
@@ -57,55 +59,55 @@ def check_dead(outage: Outage, live: Bools, run: Run, step: int) -> None:
         raise TiepointError(f"The section of {listed(outage.elements)} is isolated, yet {listed(nodes)} has voltage.")
 
 
-def hazards(outage: Outage, opened: Topology) -> list[str]:
-    """Return a sentence on each hazard that the outage leaves: a back-feed, or a system with no ground."""
-    sections, phases, found = outage.sections, outage.sections.phases, []
-    if phases.has_one_way and (back_feeds := phases.back_feeds(phases.reached(opened), opened)):
-        found.append(f"A TRANSFORMER IS BACK-FED: the network would {back_feeds}, and no switch may prevent it")
+def hazards(outage: Outage, opened: Topology) -> list[Finding]:
+    """Return a finding on each hazard that the outage leaves: a back-feed, or a system with no ground."""
+    sections = outage.sections
+    phases = sections.phases
+    found = []
+    back_feeds = phases.has_one_way and phases.back_feeds(phases.reached(opened), opened)
+    if back_feeds:
+        text = f"A TRANSFORMER IS BACK-FED: the network would {back_feeds}, and no switch may prevent it."
+        found.append(Finding(Code.BACK_FEED, text))
     if sections.ungrounded(opened, outage.sources):
-        found.append(
+        text = (
             "A SYSTEM IS LEFT UNGROUNDED because it is fed through an ungrounded winding, and parted from "
-            f"{listed(sections.grounding_banks)}"
+            f"{listed(sections.grounding_banks)}."
         )
+        found.append(Finding(Code.UNGROUNDED, text, tuple(sections.grounding_banks)))
     return found
 
 
 def with_outage(day: Day, log: DayLog) -> DayLog:
-    """Return the day's log with the outage's tables, summary keys and notices added."""
+    """Return the day's log with the outage's tables, summary keys and findings added."""
     problem, options, feeder = day.problem, day.study.options, day.study.feeder
     outage, horizon, closed = problem.layout.outage, problem.horizon, log.schedule.closed
     assert outage is not None
-    sections, out = outage.sections, rules.steps_out(options, horizon)
+    sections, out = outage.sections, day.case.steps_out
     live = np.ones(sections.count + 1, dtype=bool)
     for step in np.flatnonzero(out).tolist():
         live &= (now := rules.live_sections(outage, closed[step]))
         check_dead(outage, now, log.plan, step)
     load_kw = feeder.nominal_load_kw(options.load_mult)
     rows = unsupplied(outage, live, load_kw, day.why_shed)
-    days_before = horizon.day - (options.day or 1)
     # A load that was dark at midnight is in the table of an earlier day already.
-    at_midnight = rules.live_sections(outage, problem.unpriced.start) if days_before else np.ones_like(live)
+    at_midnight = np.ones_like(live) if day.case.is_first else rules.live_sections(outage, problem.unpriced.start)
     new = {row.load for row in unsupplied(outage, live | ~at_midnight, load_kw, "")}
-    back = return_order(
-        problem, day.simulator, log.schedule, log.plan, log.baseline, ends=days_before == options.days - 1
-    )
-    back = [operation._replace(step=operation.step + days_before * horizon.steps) for operation in back]
+    back = return_order(problem, day.simulator, log.schedule, log.plan, log.baseline, ends=day.case.is_last)
+    back = [operation._replace(step=operation.step + day.case.steps_before) for operation in back]
     isolating = [sections.switches[s].name for s in sorted(outage.isolated - outage.before)]
     first_step = int(out.argmax())
     ordered = replaced_controls(feeder, log.schedule.positions) if log.schedule.positions else ()
     blocked = blocked_devices(feeder, day.blocked.difference(ordered), log.plan, first_step)
-    notices = [*_notices(day, outage, log, isolating, rows), *log.summary["notices"]]
-    if blocked:
-        notices.insert(
-            0,
-            f"BLOCK THESE CONTROLS before switching, until the return to normal: {at_their_positions(blocked)}. "
-            "On automatic they would hunt. The figures are with them blocked; --lock leaves one on automatic.",
-        )
-    notices[:0] = [f"{hazard}." for hazard in hazards(outage, opened_in(closed[first_step]))]
-    if flagged := sum(bool(operation.flag) for operation in back):
-        notices.append(f"The return order has {counted(flagged, 'flagged step')}: check before carrying it out.")
-    notices += paralleling_notices(back, " on the return to normal")
-    summary = log.summary | {
+    first_findings = [
+        *hazards(outage, opened_in(closed[first_step])),
+        *_blocking_findings(blocked),
+        *_findings(day, outage, log, isolating, rows),
+    ]
+    return_findings = [
+        *flag_findings("The return order", back),
+        *paralleling_findings(back, " on the return to normal"),
+    ]
+    figures = {
         "outage": list(outage.elements),
         "isolating_switches": isolating,
         "blocked_devices": [row.device for row in blocked],
@@ -113,38 +115,67 @@ def with_outage(day: Day, log: DayLog) -> DayLog:
         "unsupplied_kw": float(sum(row.kw for row in rows)),
         "unsupplied_customers": sum(row.customers for row in rows),
         "proven_optimal": log.summary["proven_optimal"] and not rows,
-        "notices": notices,
     }
     tables = {
         "unsupplied": table_of(Unsupplied, [row for row in rows if row.load in new]),
         "return_order": table_of(Operation, back),
         "blocked_devices": {"day": np.full(len(blocked), horizon.day), **table_of(BlockedDevice, blocked)},
     }
-    return replace(log, summary=summary, tables=log.tables | tables)
+    log = replace(log, findings=[*first_findings, *log.findings])
+    return log.adding(figures, tables, return_findings)
 
 
-def _notices(day: Day, outage: Outage, log: DayLog, isolating: list[str], rows: list[Unsupplied]) -> list[str]:
-    """Return the notices on how the outage is isolated, whom it cuts off, and any doubtful ratings that it uses."""
-    notices, limits = [], day.limits
+def _blocking_findings(blocked: list[BlockedDevice]) -> list[Finding]:
+    if not blocked:
+        return []
+    text = (
+        f"BLOCK THESE CONTROLS before switching, until the return to normal: {at_their_positions(blocked)}. "
+        "On automatic they would hunt. The figures are with them blocked; --lock leaves one on automatic."
+    )
+    return [Finding(Code.BLOCK_CONTROLS, text, tuple(row.device for row in blocked))]
+
+
+def _findings(day: Day, outage: Outage, log: DayLog, isolating: list[str], rows: list[Unsupplied]) -> list[Finding]:
+    """Return the findings on how the outage is isolated, whom it cuts off, and any doubtful ratings that it uses."""
+    findings, limits = [], day.limits
     if outage.out:
         how = f"opening {listed(isolating, 10)}" if isolating else "switches that are open already"
-        notices.append(f"The section of {listed(outage.elements)} is taken out by {how}.")
+        findings.append(
+            Finding(
+                Code.SECTION_ISOLATED,
+                f"The section of {listed(outage.elements)} is taken out by {how}.",
+                (*outage.elements, *isolating),
+            )
+        )
     for reason in dict.fromkeys(row.reason for row in rows):
         own = [row for row in rows if row.reason == reason]
-        notices.append(
-            f"The outage cuts off {counted(len(own), 'load')}, {sum(row.kw for row in own):,.1f} kW in all "
-            f"({reason}): {listed((f'{row.load} ({row.kw:g} kW)' for row in own), 3)}."
+        findings.append(
+            Finding(
+                Code.LOAD_CUT_OFF,
+                f"The outage cuts off {counted(len(own), 'load')}, {sum(row.kw for row in own):,.1f} kW in all "
+                f"({reason}): {listed((f'{row.load} ({row.kw:g} kW)' for row in own), 3)}.",
+                tuple(row.load for row in own),
+            )
         )
     if rows:
-        notices.append("Losses fall with the load that is cut off, which is no saving. Table unsupplied names it all.")
-    if limits and limits.emergency and not limits.hard[2]:
+        findings.append(
+            Finding(
+                Code.CUT_OFF_IS_NO_SAVING,
+                "Losses fall with the load that is cut off, which is no saving. Table unsupplied names it all.",
+            )
+        )
+    if limits and limits.emergency and not limits.band.loading.hard:
         pct = log.plan.loading_pct.max(axis=0)
         doubtful = (pct > np.maximum(_DOUBTFUL_PCT, log.baseline.loading_pct.max(axis=0) * 1.02)) & (
-            pct * limits.each[2].per_unit(slice(None)) <= 1
+            pct * limits.band.loading.per_unit(slice(None)) <= 1
         )
         if names := [day.study.feeder.branches[k].name for k in day.study.feeder.rated[doubtful]]:
-            notices.append(
-                f"The model's emergency amps allow more than twice the normal ones, and the plan uses that on "
-                f"{listed(names)}. Check them, or give --max-loading."
+            findings.append(
+                Finding(
+                    Code.DOUBTFUL_EMERGENCY_RATING,
+                    f"The model's emergency amps allow more than twice the normal ones, and the plan uses that on "
+                    f"{listed(names)}. Check them, or give --max-loading.",
+                    tuple(names),
+                )
             )
-    return notices
+    return findings

@@ -4,30 +4,71 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._records.log import Table
+from ..._records.errors import NoSoundSchedule
+from ..._records.log import DayLog, Table
 from ..._records.reliability import Indices
 from ..._records.schedule import Schedule
 from ..._search.problem import Outcome
 from ..assessment.reliability import day_reliability
 from ..assessment.summary import energy_figures
+from ..orders.plan import Plan
 from ..setup.day import Day
-from .choice import plan_day
+from . import mesh
+from .confirmation import Confirmed
+from .planner import deadline_of, plan_day
+from .searching import MethodSearch
 
 _MOST_BUDGETS = 16
 """The most budgets of operations that are searched. Each costs a search of its own."""
 
 
-def search_smaller_budgets(day: Day) -> list[Outcome]:
-    """Return the best plan at each smaller number of operations. Each competes for the day's own plan as well."""
-    problem, found = day.problem, list[Outcome]()
+class SearchWithAlternatives(MethodSearch):
+    """Also searches each smaller budget of operations, and adds the table `alternatives`."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._smaller: list[Outcome] | None = None
+
+    def search(self, day: Day, deadline: float) -> Day:
+        self._smaller = None
+        return super().search(day, deadline)
+
+    def choose(self, day: Day) -> list[Confirmed]:
+        if self._smaller is None:
+            self._smaller = [] if _needs_mesh(day, day.evaluator.best) else _search_smaller_budgets(day)
+        return super().choose(day)
+
+    def log(self, plans: list[Plan]) -> DayLog:
+        day = plans[0].day
+        outcome = plans[0].outcome
+        log = super().log(plans)
+        return log.adding(
+            saving_split(day, outcome), {"alternatives": alternatives_table(day, self._smaller or [], outcome)}
+        )
+
+
+def _needs_mesh(day: Day, outcome: Outcome) -> bool:
+    return mesh.may_be_kept(day.study) and mesh.why_not_radial(day, outcome) is not None
+
+
+def _search_smaller_budgets(day: Day) -> list[Outcome]:
+    """Return the best safe plan at each smaller number of operations. Each competes for the day's own plan too."""
+    problem = day.problem
+    options = day.study.options
+    found: list[Outcome] = []
     budgets = np.arange(day.unchanged.operations, day.evaluator.best.operations, 2)
     if len(budgets) > _MOST_BUDGETS:  # the first operations save most, so the later budgets are thinned
         budgets = budgets[np.unique(np.geomspace(1, len(budgets), _MOST_BUDGETS).round().astype(int)) - 1]
     for budget in budgets.tolist():
         smaller = replace(problem, unpriced=replace(problem.unpriced, budget=budget))
-        trial = replace(day, evaluator=day.evaluator.for_problem(smaller, [day.unchanged, *found[-1:]]), notices=[])
-        found.append(plan_day(trial, day.study.options).outcome)
-        day.evaluator.keep(found[-1])
+        trial = replace(day, evaluator=day.evaluator.for_problem(smaller, [day.unchanged, *found[-1:]]), findings=[])
+        try:
+            (plan,) = plan_day(trial, MethodSearch(), deadline_of(options), guards_mesh=mesh.may_be_kept(day.study))
+        except NoSoundSchedule:
+            continue
+        if not plan.order.blockages:
+            found.append(plan.outcome)
+            day.evaluator.keep(plan.outcome)
     return found
 
 

@@ -1,7 +1,7 @@
 """One topology for many days: chosen on representative ones, and then held on every day."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -9,18 +9,22 @@ import numpy as np
 
 from ..._opendss.solving.shapes import wind_generators
 from ..._records.arrays import Floats
+from ..._records.codes import Code
 from ..._records.devices import Device
-from ..._records.log import Carry, DayLog
-from ..._records.schedule import Horizon
+from ..._records.findings import Finding
+from ..._records.schedule import Horizon, Schedule
 from ..._records.wording import listed
 from ..._search.auto.season import best_for_all
+from ..._search.problem import Outcome
 from ..._topology.graph import Topology
-from ..assessment.summary import log_day
 from ..messages import show_progress
-from ..orders.switching_order import switching_order
-from ..setup.day import Day, prepare_day
+from ..orders.switching_order import Blockage
+from ..setup.day import AsIsDay, Day, solve_day_as_is, state_problem
 from ..setup.study import Study
-from .choice import Plan, confirm, ruled_out_notice, ruling_out, search_day, without_short_circuits
+from .confirmation import Confirmed, best_confirmed
+from .planner import deadline_of
+from .searching import search_day
+from .strategy import Strategy
 
 _MOST_DAYS = 6
 """The number of representative days. Each costs about as much as planning one day."""
@@ -28,51 +32,93 @@ _MOST_CHOICES = 6
 """How many topologies may be ruled out for want of a safe switching order before the feeder is left as it is."""
 
 
-def seasonal_day(study: Study, horizon: Horizon, carry: Carry | None) -> DayLog:
-    """Plan one day of a season. The first day chooses the topology, and each later day keeps the one before's."""
-    if carry is not None:
-        return log_day(*_plan_with(study, horizon, carry, study.layout.graph.opened(np.array(carry.closed))))
-    days, weights, notices = _representative_days(study, horizon)
-    for choices in range(_MOST_CHOICES):
-        # Each choice starts from the unchanged feeder alone.
-        evaluators = [day.evaluator.for_problem(day.problem, [day.unchanged]) for day in days]
-        held = best_for_all(evaluators, weights, np.random.default_rng(study.options.seed))
-        plan = _plan_with(study, horizon, None, held)
-        stricter = [ruling_out(day, plan.outcome.schedule, plan.order.blockages) for day in days]
-        if None in stricter:
-            break
-        if not choices:
-            notices.append(ruled_out_notice(plan.day, plan.order.blockages[0]))
-        days = [day for day in stricter if day]
-    else:
-        plan = _plan_with(study, horizon, None, days[0].problem.home)
-    found = (notice for evaluator in evaluators for notice in evaluator.notices)
-    plan.day.notices.extend(dict.fromkeys([*notices, *found]))
-    return log_day(*plan)
+class SeasonalSearch(Strategy):
+    """Chooses the topology on the study's first day, and holds it on each later one. Set-points are each day's own."""
+
+    def __init__(self) -> None:
+        self._representatives: list[tuple[AsIsDay, int]] = []
+        """The days that stand for the season, each with how many days it stands for."""
+        self._days: list[Day] = []
+        self._findings: list[Finding] = []
+        self._choices_left = _MOST_CHOICES
+        self._held: Topology = frozenset()
+
+    def state(self, as_is: AsIsDay) -> Day:
+        if as_is.case.is_first:
+            return state_problem(as_is)
+        return state_problem(as_is, held=as_is.study.layout.graph.opened(np.array(as_is.case.start.closed)))
+
+    def search(self, day: Day, deadline: float) -> Day:
+        if not day.case.is_first:
+            return _with_set_points(day)
+        self._representatives = self._representatives or _representative_days(day.as_is)
+        self._days = [_in_season(replace(as_is, study=day.study)) for as_is, _ in self._representatives]
+        self._choices_left = _MOST_CHOICES
+        self._choose_topology(day)
+        return day
+
+    def choose(self, day: Day) -> list[Confirmed]:
+        if day.case.is_first:
+            held = state_problem(day.as_is, held=self._held)
+            day = _with_set_points(replace(held, findings=[*day.findings, *self._findings]))
+        return [best_confirmed(day)]
+
+    def other_days(self, schedule: Schedule) -> Iterator[tuple[Day, Outcome]]:
+        # Inverters and taps are left to the model, since their orders are for the first day alone.
+        switching = Schedule(schedule.closed)
+        for day in self._days:
+            yield day, replace(day.problem, der=None).judge(switching, day.simulator.run(switching))
+
+    def search_again(self, day: Day, blockage: Blockage, deadline: float) -> Day:
+        self._choose_topology(day)
+        return day
+
+    def _choose_topology(self, first: Day) -> None:
+        """Choose the best topology for all the representative days, among those that the first day's rules allow."""
+        if not self._choices_left:
+            self._held = first.problem.home
+            return
+        self._choices_left -= 1
+        weights = [count for _, count in self._representatives]
+        evaluators = []
+        for day in self._days:  # each choice starts from the unchanged feeder alone
+            problem = replace(day.problem, unpriced=first.problem.unpriced)
+            evaluators.append(day.evaluator.for_problem(problem, [day.unchanged]))
+        self._held = best_for_all(evaluators, weights, np.random.default_rng(first.study.options.seed))
+
+        self._findings = [finding for evaluator in evaluators for finding in evaluator.findings]
+        if len(weights) > 1:
+            named = listed((f"day {as_is.horizon.day} (for {count})" for as_is, count in self._representatives), 8)
+            text = f"The season's topology was chosen on {named}. Every day is then solved with it."
+            self._findings.append(Finding(Code.SEASON_DAYS, text))
 
 
-def _plan_with(study: Study, horizon: Horizon, carry: Carry | None, held: Topology) -> Plan:
-    """Plan the set-points of one day, whose topology is given."""
-    day = prepare_day(study, horizon, carry, held=held)
-    if day.problem.der is not None or day.problem.devices is not None:
-        day = search_day(day, study.options)
-    outcome, replay = confirm(day)
-    return Plan(day, outcome, replay, switching_order(day, outcome.schedule, replay.run))
+def _with_set_points(day: Day) -> Day:
+    """Search the set-points of a day whose topology is given, if it has any to search."""
+    if day.problem.der is None and day.problem.devices is None:
+        return day
+    return search_day(day, deadline_of(day.study.options))
 
 
-def _representative_days(study: Study, first: Horizon) -> tuple[list[Day], list[int], list[str]]:
-    """Return the days that stand for the season, how many days each stands for, and the notices about them."""
-    weights, days, notices = representatives(_day_features(study, first), extreme_series=2), [], []
-    for k, offset in enumerate(weights):
+def _representative_days(first: AsIsDay) -> list[tuple[AsIsDay, int]]:
+    """Solve the days that stand for the season as the feeder stands, and return each with how many it stands for."""
+    study = first.study
+    weights = representatives(_day_features(study, first.horizon), extreme_series=2)
+    days = []
+    for k, (offset, count) in enumerate(weights.items()):
         show_progress("representative days", k, len(weights))
-        day = prepare_day(study, replace(first, day=first.day + offset))
-        said = len(day.notices)
-        days.append(without_short_circuits(day))
-        notices += day.notices[said:]
-    if len(weights) > 1:
-        named = listed((f"day {first.day + offset} (for {count})" for offset, count in weights.items()), 8)
-        notices.append(f"The season's topology was chosen on {named}. Every day is then solved with it.")
-    return days, list(weights.values()), notices
+        case = replace(first.case, horizon=replace(first.horizon, day=first.horizon.day + offset))
+        days.append((solve_day_as_is(study, case) if offset else first, count))
+    return days
+
+
+def _in_season(as_is: AsIsDay) -> Day:
+    """Return a representative day, which bears its share of the price of an operation that is made once."""
+    day = state_problem(as_is)
+    options = as_is.study.options
+    if options.switch_cost is None:  # the default price is a day's share already
+        return day
+    return day.with_problem(switch_cost=options.switch_cost / options.days)
 
 
 def _day_features(study: Study, first: Horizon) -> Floats:

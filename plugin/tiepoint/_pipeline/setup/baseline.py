@@ -7,8 +7,10 @@ import numpy as np
 from ..._opendss.solving.preamble import LOOSE_TOLERANCE, Setup
 from ..._opendss.solving.simulator import AS_IS_DAMPING, Simulator
 from ..._records.arrays import Bools
+from ..._records.codes import Code
 from ..._records.errors import FeederError
 from ..._records.feeder import LIVE_PU
+from ..._records.findings import Finding
 from ..._records.run import Run
 from ..._records.schedule import Horizon, Schedule
 from ..._records.wording import listed
@@ -23,7 +25,7 @@ _SMALL_FEEDER_NODES = 1000
 _ATTEMPTS = 12
 
 
-def solve_as_is(study: Study, setup: Setup, notices: list[str]) -> tuple[Simulator, Run]:
+def solve_as_is(study: Study, setup: Setup, findings: list[Finding]) -> tuple[Simulator, Run]:
     """Solve the as-is run at the tightest tolerance that it reaches with ease, so that candidates reach it too."""
     small = len(study.feeder.nodes) <= _SMALL_FEEDER_NODES
     setup = replace(setup, tolerance=_TOLERANCES[0] if small else _LARGE_TOLERANCE)
@@ -36,7 +38,7 @@ def solve_as_is(study: Study, setup: Setup, notices: list[str]) -> tuple[Simulat
         if eased == simulator.setup:
             break
         simulator = simulator.under(eased)
-        study.model.circuits.expected += 1
+        study.model.circuits.expect_another()
         if 2 * len(eased.unsolved_steps) > setup.horizon.steps:
             break
     failed = sorted({*np.flatnonzero(~run.converged).tolist(), *simulator.setup.unsolved_steps})
@@ -46,11 +48,11 @@ def solve_as_is(study: Study, setup: Setup, notices: list[str]) -> tuple[Simulat
             f"{listed(map(setup.horizon.label, failed), 3)}. Look for a load too large for its supply, or a node "
             "with no path to ground, such as the neutral of a floating capacitor bank with every step off."
         )
-    notices += _notices(simulator.setup)
+    findings += _findings(simulator.setup)
     return simulator, run
 
 
-def nodes_to_supply(study: Study, horizon: Horizon, as_is: Run, unchanged: Run, notices: list[str]) -> Bools:
+def nodes_to_supply(study: Study, horizon: Horizon, as_is: Run, unchanged: Run, findings: list[Finding]) -> Bools:
     """Return the load nodes that every plan must keep above `LIVE_PU`.
 
     `unchanged` is the run of the plan that changes least, in which protection is off. A node that is dead in both runs
@@ -63,23 +65,31 @@ def nodes_to_supply(study: Study, horizon: Horizon, as_is: Run, unchanged: Run, 
     weak = dead & (unchanged.voltage_pu <= LIVE_PU) if feeder.protection else dead
     must_live &= ~weak.any(axis=0)
 
-    def who_and_when(nodes: Bools) -> tuple[str, str]:
+    def who_and_when(nodes: Bools) -> tuple[tuple[str, ...], str]:
         steps = np.flatnonzero(nodes.any(axis=1)).tolist()
         loads = feeder.loads_on(np.asarray(nodes.any(axis=0)))
-        return listed(load.name for load in loads), listed(map(horizon.label, steps), 3)
+        return tuple(load.name for load in loads), listed(map(horizon.label, steps), 3)
 
     if weak.any():
-        loads, steps = who_and_when(weak)
-        notices.append(
-            f"As the feeder stands, the voltage of {loads} falls below {LIVE_PU:g} pu in {steps}, though no switch "
-            "opens. Look for a phase that is fed only through other loads, or a load too large for its supply. "
-            "The plan keeps these connected, but is not held to their voltage."
+        names, steps = who_and_when(weak)
+        findings.append(
+            Finding(
+                Code.WEAKLY_FED_LOADS,
+                f"As the feeder stands, the voltage of {listed(names)} falls below {LIVE_PU:g} pu in {steps}, though "
+                "no switch opens. Look for a phase that is fed only through other loads, or a load too large for its "
+                "supply. The plan keeps these connected, but is not held to their voltage.",
+                names,
+            )
         )
     if (dead & must_live).any():
-        loads, steps = who_and_when(dead & must_live)
-        notices.append(
-            f"In the as-is case {loads} lost supply in {steps}, because protection trips. "
-            "Its losses are low for that reason, and are no fair comparison."
+        names, steps = who_and_when(dead & must_live)
+        findings.append(
+            Finding(
+                Code.PROTECTION_TRIPS,
+                f"In the as-is case {listed(names)} lost supply in {steps}, because protection trips. "
+                "Its losses are low for that reason, and are no fair comparison.",
+                names,
+            )
         )
     must_live[list(study.layout.stranded_nodes)] = False
     return must_live
@@ -118,41 +128,60 @@ def _remedied(simulator: Simulator, setup: Setup, step: int, run: Run) -> Setup:
     return replace(setup, unsolved_steps=setup.unsolved_steps | {step}, rebuilt_steps=setup.rebuilt_steps | {step + 1})
 
 
-def damping_notices(setup: Setup, said: list[str]) -> list[str]:
-    """Return the notice on damping unless it is among those `said`. A plan can need damping where as is did not."""
-    notice = "Generators that hold their voltage made the solver oscillate, so their PVFactor is lowered."
-    return [notice] if setup.damping < 1 and notice not in said else []
+def damping_findings(setup: Setup) -> list[Finding]:
+    """Return the finding on damping, if there is any. A plan can need damping where the as-is run did not."""
+    if setup.damping >= 1:
+        return []
+    text = "Generators that hold their voltage made the solver oscillate, so their PVFactor is lowered."
+    return [Finding(Code.SOLVER_EASED, text)]
 
 
-def _notices(setup: Setup) -> list[str]:
+def _findings(setup: Setup) -> list[Finding]:
     def steps(chosen: frozenset[int]) -> str:
         return listed(map(setup.horizon.label, sorted(chosen)))
 
-    notices = []
+    findings = []
     if setup.tolerance == _TOLERANCES[-1]:
-        notices.append(f"The feeder converges only to a tolerance of {setup.tolerance:g}, which is used.")
-    notices += damping_notices(setup, notices)
+        findings.append(
+            Finding(
+                Code.SOLVER_EASED, f"The feeder converges only to a tolerance of {setup.tolerance:g}, which is used."
+            )
+        )
+    findings += damping_findings(setup)
     if setup.newton:
-        notices.append("The feeder converges only with Newton's method, which is used.")
+        findings.append(Finding(Code.SOLVER_EASED, "The feeder converges only with Newton's method, which is used."))
     if setup.unsolved_steps:
-        notices.append(
-            f"As it stands, the feeder does not converge in {steps(setup.unsolved_steps)}. That time is LEFT OUT of "
-            "both totals, and the plan is not checked there."
+        findings.append(
+            Finding(
+                Code.STEPS_LEFT_OUT,
+                f"As it stands, the feeder does not converge in {steps(setup.unsolved_steps)}. That time is LEFT OUT "
+                "of both totals, and the plan is not checked there.",
+            )
         )
     # The step after one that is left out is rebuilt as a precaution, not because it failed.
     if rebuilt := setup.rebuilt_steps - setup.unsolved_steps - {step + 1 for step in setup.unsolved_steps}:
-        notices.append(
-            f"A plain daily run in OpenDSS does not converge in {steps(rebuilt)}, because its admittance matrix still "
-            "holds the loads of an earlier step. Both cases build the matrix again there, and then converge."
+        findings.append(
+            Finding(
+                Code.SOLVER_EASED,
+                f"A plain daily run in OpenDSS does not converge in {steps(rebuilt)}, because its admittance matrix "
+                "still holds the loads of an earlier step. Both cases build the matrix again there, and then "
+                "converge.",
+            )
         )
     if loose := setup.loose_steps - setup.unsolved_steps:
-        notices.append(
-            f"The power flow does not settle closer than {LOOSE_TOLERANCE:g} pu in {steps(loose)}, as when "
-            "a load or generator sits at the edge of its voltage band. Both cases accept that there."
+        findings.append(
+            Finding(
+                Code.SOLVER_EASED,
+                f"The power flow does not settle closer than {LOOSE_TOLERANCE:g} pu in {steps(loose)}, as when "
+                "a load or generator sits at the edge of its voltage band. Both cases accept that there.",
+            )
         )
     if setup.held_steps:
-        notices.append(
-            "The model's controls fight each other and never settle, so in both cases they are held where they were "
-            f"in {steps(setup.held_steps)}."
+        findings.append(
+            Finding(
+                Code.CONTROLS_HELD,
+                "The model's controls fight each other and never settle, so in both cases they are held where they "
+                f"were in {steps(setup.held_steps)}.",
+            )
         )
-    return notices
+    return findings

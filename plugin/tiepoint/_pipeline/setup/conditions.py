@@ -11,14 +11,15 @@ from ..._inputs.profile import read_profile
 from ..._opendss.solving.preamble import Setup
 from ..._opendss.solving.shapes import ShapePlan, wind_generators
 from ..._records.arrays import Floats
+from ..._records.codes import Code
 from ..._records.errors import InputError, suggestion
-from ..._records.log import Carry
+from ..._records.findings import Finding
 from ..._records.profile import Profile
 from ..._records.run import Run
-from ..._records.schedule import Horizon
+from ..._records.schedule import ControlState, Horizon
 from ..._search.objectives.base import Prices
 from .baseline import solve_as_is
-from .measured import Matching, as_measured, match_notices
+from .measured import Matching, as_measured, match_findings
 from .study import Study
 
 
@@ -28,10 +29,10 @@ def typical_day() -> Profile:
     return read_profile(typical_day_path(), elements=(), sources=())
 
 
-def profile_columns(study: Study, horizon: Horizon, carry: Carry | None = None) -> dict[str, Floats]:
+def profile_columns(study: Study, horizon: Horizon, controls: ControlState | None = None) -> dict[str, Floats]:
     """Return the profile's multipliers and prices for one day, with each measured column turned into multipliers.
 
-    The as-is runs that match the measurements start from the taps and stored energy that `carry` holds.
+    The as-is runs that match the measurements start from the taps and stored energy in `controls`, if given.
     """
     if not study.profile or not horizon.daily:
         return {}
@@ -39,26 +40,30 @@ def profile_columns(study: Study, horizon: Horizon, carry: Carry | None = None) 
     if not study.profile.units:
         return columns
     with as_measured(study) as bare:
-        start = carry.baseline if carry and bare.model is study.model else bare.feeder.loaded_state
+        start = controls if controls and bare.model is study.model else bare.feeder.loaded_state
         matching, setup = Matching(bare, horizon, columns), Setup(horizon=horizon, start=start)
         while matching.update(solve_as_is(bare, with_shapes(bare, setup, matching.by_element)[0], [])[1]):
             pass
     return matching.by_element
 
 
-def profile_notices(study: Study, horizon: Horizon, columns: Mapping[str, Floats], baseline: Run) -> list[str]:
-    """Return notices on how the profile was matched and, on the day of its peak, on the load that it gives."""
+def profile_findings(study: Study, horizon: Horizon, columns: Mapping[str, Floats], baseline: Run) -> list[Finding]:
+    """Return findings on how the profile was matched and, on the day of its peak, on the load that it gives."""
     if not study.profile or not horizon.daily:
         return []
-    notices = match_notices(study, horizon, columns)
+    findings = match_findings(study, horizon, columns)
     if horizon.day == study.profile.peak_day(study.options.day_numbers, horizon.step_h):
         load_kw = np.where(baseline.solved, baseline.load_kw, -np.inf)
         step, model_kw = int(load_kw.argmax()), sum(load.kw for load in study.feeder.loads)
-        notices.append(
-            f"With this profile the load peaks at {load_kw[step]:,.1f} kW in {horizon.label(step)}, with "
-            f"{baseline.source_kw[step].sum():,.1f} kW at the feeder head. The model's loads sum to {model_kw:,.1f} kW."
+        findings.append(
+            Finding(
+                Code.PROFILE_PEAK,
+                f"With this profile the load peaks at {load_kw[step]:,.1f} kW in {horizon.label(step)}, with "
+                f"{baseline.source_kw[step].sum():,.1f} kW at the feeder head. The model's loads sum to "
+                f"{model_kw:,.1f} kW.",
+            )
         )
-    return notices
+    return findings
 
 
 def shape_plan(study: Study, horizon: Horizon, columns: Mapping[str, Floats]) -> ShapePlan:
@@ -74,14 +79,14 @@ def shape_plan(study: Study, horizon: Horizon, columns: Mapping[str, Floats]) ->
     )
 
 
-def with_shapes(study: Study, setup: Setup, columns: Mapping[str, Floats]) -> tuple[Setup, list[str]]:
-    """Return the set-up with the commands that assign the day's shapes, and notices on what each element follows."""
+def with_shapes(study: Study, setup: Setup, columns: Mapping[str, Floats]) -> tuple[Setup, list[Finding]]:
+    """Return the set-up with the commands that assign the day's shapes, and findings on what each element follows."""
     shapes = shape_plan(study, setup.horizon, columns)
-    return replace(setup, shape_commands=tuple(shapes.commands), mode=shapes.mode), shapes.notices
+    return replace(setup, shape_commands=tuple(shapes.commands), mode=shapes.mode), shapes.findings
 
 
-def prices(study: Study, horizon: Horizon, columns: Mapping[str, Floats]) -> tuple[Prices, list[str]]:
-    """Return the price of each kind of energy, and a notice if the synthetic tariff had to be used.
+def prices(study: Study, horizon: Horizon, columns: Mapping[str, Floats]) -> tuple[Prices, list[Finding]]:
+    """Return the price of each kind of energy, and a finding if the synthetic tariff had to be used.
 
     A source's price is the first that is given of: its own column, `--source-price`, the `price` column and `--price`.
     """
@@ -93,16 +98,21 @@ def prices(study: Study, horizon: Horizon, columns: Mapping[str, Floats]) -> tup
         [columns.get(f"price_{name}"), given.get(name), columns.get("price"), options.price, typical] for name in names
     ]
     chosen = [next(price for price in row if price is not None) for row in choices]
-    notices = []
+    findings = []
     if any(price is typical for price in chosen):
-        notices.append("No grid price was given, so the bundled synthetic tariff is used. See --price and --profile.")
+        findings.append(
+            Finding(
+                Code.TARIFF_ASSUMED,
+                "No grid price was given, so the bundled synthetic tariff is used. See --price and --profile.",
+            )
+        )
     wind = set(wind_generators(feeder))
     return Prices(
         source=np.column_stack([np.broadcast_to(price, horizon.steps) for price in chosen]),
         generator=np.array([options.wind_price * (generator in wind) for generator in feeder.generators]),
         pv=options.pv_price,
         battery=options.battery_price,
-    ), notices
+    ), findings
 
 
 def _source_price(text: str, names: list[str]) -> tuple[str, float]:

@@ -10,14 +10,16 @@ import numpy as np
 from ..._opendss.solving.preamble import Setup
 from ..._opendss.solving.simulator import Simulator
 from ..._records.arrays import Bools, Floats
+from ..._records.case import Case
+from ..._records.codes import Code
 from ..._records.errors import InputError
-from ..._records.log import Carry
+from ..._records.findings import Finding
 from ..._records.run import Run
 from ..._records.schedule import ControlState, Horizon, Schedule
 from ..._records.wording import counted
 from ..._search.der import DerRange, energy_overruns, in_band
 from ..._search.evaluator import Evaluator
-from ..._search.limits import Limits
+from ..._search.limits import Band, Limits
 from ..._search.objectives import Basis, build_objective
 from ..._search.operations import Operations
 from ..._search.positions import Devices
@@ -28,7 +30,7 @@ from ..outages import rules
 from ..outages.blocking import Solved, solve_in_outage
 from . import conditions
 from .baseline import nodes_to_supply, solve_as_is
-from .feeder_warnings import der_to_switch_off, load_notices
+from .feeder_warnings import der_to_switch_off, load_findings
 from .permissions import orderable_units
 from .statement import basis_of
 from .study import Study
@@ -44,37 +46,49 @@ class AsIsDay:
     simulator: Simulator
     """It solves plans, from the taps and the stored energy with which they begin."""
     baseline: Run
-    carry: Carry
-    """What the day before left, or on the first day what the model has."""
-    is_first: bool
+    case: Case
     columns: Mapping[str, Floats]
-    notices: list[str]
+    findings: list[Finding]
 
     @property
     def horizon(self) -> Horizon:
-        return self.simulator.setup.horizon
+        return self.case.horizon
 
 
 @dataclass(frozen=True, eq=False)
 class Day:
     """One day or snapshot of a study: its as-is run, its problem, and the search of that problem."""
 
-    study: Study
+    as_is: AsIsDay
     simulator: Simulator
-    baseline: Run
     evaluator: Evaluator
     basis: Basis
     limits: Limits | None
     """What the result is judged by. The problem's own are looser where a mesh puts do no harm out of reach."""
-    columns: Mapping[str, Floats]
-    """The profile's columns for this day."""
     unchanged: Outcome
     """The plan that changes least: the feeder as it stands, if that is radial."""
-    notices: list[str]
+    findings: list[Finding]
     blocked: frozenset[str] = frozenset()
     """The regulator controls that are blocked during the outage, because they would hunt."""
     why_shed: str = "the schedule leaves it without supply"
     """The reason for a load that an outage cuts off, though switching could feed it."""
+
+    @property
+    def study(self) -> Study:
+        return self.as_is.study
+
+    @property
+    def case(self) -> Case:
+        return self.as_is.case
+
+    @property
+    def baseline(self) -> Run:
+        return self.as_is.baseline
+
+    @property
+    def columns(self) -> Mapping[str, Floats]:
+        """The profile's columns for this day."""
+        return self.as_is.columns
 
     @property
     def problem(self) -> Problem:
@@ -99,51 +113,45 @@ class Day:
         )
 
 
-def prepare_day(
-    study: Study,
-    horizon: Horizon,
-    carry: Carry | None = None,
-    columns: Mapping[str, Floats] | None = None,
-    *,
-    held: Topology | None = None,
-    switching: Bools | None = None,
-) -> Day:
-    """Solve the feeder as it stands, and return the day with its problem stated and no search made yet.
-
-    The arguments are those of `solve_day_as_is` and `state_problem`.
-    """
-    return state_problem(solve_day_as_is(study, horizon, carry, columns), held=held, switching=switching)
+def prepare_day(study: Study, case: Case, columns: Mapping[str, Floats] | None = None) -> Day:
+    """Solve the feeder as it stands, and return the day with its problem stated and no search made yet."""
+    return state_problem(solve_day_as_is(study, case, columns))
 
 
-def solve_day_as_is(
-    study: Study, horizon: Horizon, carry: Carry | None = None, columns: Mapping[str, Floats] | None = None
-) -> AsIsDay:
-    """Solve the feeder as it stands. `carry` is what the day before left, and `columns` stands in for the profile."""
+def solve_day_as_is(study: Study, case: Case, columns: Mapping[str, Floats] | None = None) -> AsIsDay:
+    """Solve the feeder as it stands. `columns` stands in for the profile."""
     feeder, layout, options = study.feeder, study.layout, study.options
+    horizon = case.horizon
     if len(feeder.nodes) * horizon.steps > MAX_NODE_STEPS:
         raise InputError(
             f"{len(feeder.nodes):,} nodes x {horizon.steps:,} steps a day is past the limit of {MAX_NODE_STEPS:,}. "
             "Use a longer --step."
         )
-    first_day = carry is None
-    carry = carry or Carry(feeder.loaded_state, feeder.loaded_state, tuple(layout.as_is.tolist()))
-    columns = conditions.profile_columns(study, horizon, carry) if columns is None else columns
-    off_in_plan, notices = der_to_switch_off(feeder, layout, options)
-    setup = Setup(horizon=horizon, start=carry.baseline, load_mult=options.load_mult, off_in_plan=off_in_plan)
+    columns = conditions.profile_columns(study, horizon, case.start.baseline) if columns is None else columns
+    off_in_plan, findings = der_to_switch_off(feeder, layout, options)
+    setup = Setup(horizon=horizon, start=case.start.baseline, load_mult=options.load_mult, off_in_plan=off_in_plan)
     if horizon.daily:
-        setup, shape_notices = conditions.with_shapes(study, setup, columns)
-        notices = shape_notices + notices
-    simulator, baseline = solve_as_is(study, setup, notices)
-    notices += conditions.profile_notices(study, horizon, columns, baseline)
-    notices += load_notices(feeder, horizon, baseline)
-    start_kwh, left_alone = np.array(carry.baseline.stored_kwh), ~orderable_units(feeder, options)[len(feeder.pv) :]
+        setup, shape_findings = conditions.with_shapes(study, setup, columns)
+        findings = shape_findings + findings
+    simulator, baseline = solve_as_is(study, setup, findings)
+    findings += conditions.profile_findings(study, horizon, columns, baseline)
+    findings += load_findings(feeder, horizon, baseline)
+    start_kwh, left_alone = (
+        np.array(case.start.baseline.stored_kwh),
+        ~orderable_units(feeder, options)[len(feeder.pv) :],
+    )
     for cause in energy_overruns(feeder, horizon, baseline, start_kwh, 0 * start_kwh, left_alone):
         when = horizon.label(cause.step)
-        notices.append(f"Left to the model's own dispatch, {cause.what} in {when}: that energy is not real.")
+        findings.append(
+            Finding(
+                Code.UNREAL_ENERGY,
+                f"Left to the model's own dispatch, {cause.what} in {when}: that energy is not real.",
+            )
+        )
     # A snapshot's switching starts from the feeder as it has settled.
-    start = carry.plan if horizon.daily else baseline.state_after(0, carry.plan)
+    start = case.start.plan if horizon.daily else baseline.state_after(0, case.start.plan)
     simulator = simulator.under(replace(simulator.setup, start=start))
-    return AsIsDay(study, simulator, baseline, carry, first_day, columns, notices)
+    return AsIsDay(study, simulator, baseline, case, columns, findings)
 
 
 def state_problem(
@@ -154,10 +162,12 @@ def state_problem(
     Any outage comes with the study's layout. `held` is a topology that the day must have. `switching` fixes every
     switch in every step, as a restoration does. Without `with_orders`, inverters, taps and capacitors get no orders.
     """
-    study, horizon, baseline, carry = as_is.study, as_is.horizon, as_is.baseline, as_is.carry
-    feeder, layout, options, first_day = study.feeder, study.layout, study.options, as_is.is_first
-    columns, notices, is_fixed = as_is.columns, [*as_is.notices], switching is not None
-    start_closed = np.array(carry.closed, dtype=bool)
+    study, case, baseline = as_is.study, as_is.case, as_is.baseline
+    feeder, layout, options = study.feeder, study.layout, study.options
+    horizon = case.horizon
+    findings = [*as_is.findings]
+    is_fixed = switching is not None
+    start_closed = np.array(case.start.closed, dtype=bool)
     home = layout.graph.opened(layout.as_is if is_fixed else start_closed)
     keeps_loops = options.no_switching or is_fixed
     home = home if keeps_loops or layout.graph.is_valid(home) else layout.rma.home
@@ -165,22 +175,21 @@ def state_problem(
     unchanged = Schedule(np.tile(layout.graph.closed(home), (horizon.steps, 1)) if switching is None else switching)
     simulator, unchanged_run, blocked = _solve_unchanged(as_is, unchanged, fresh=is_fixed)
 
-    must_live = nodes_to_supply(study, horizon, baseline, unchanged_run, notices)
+    must_live = nodes_to_supply(study, horizon, baseline, unchanged_run, findings)
     tripped = not is_fixed and bool(supply_lost(feeder, baseline, must_live))
-    basis = basis_of(study, simulator.setup, baseline, columns, notices)
+    basis = basis_of(study, simulator.setup, baseline, as_is.columns, findings)
     reference = unchanged_run if tripped else baseline
-    if layout.outage or options.shed:  # a contingency study sheds, though it has no outage of its own
+    if layout.outage or study.is_sweep:
         limits = guards = rules.outage_limits(options, basis.band, layout.sections, reference)
     else:
         limits = guards = Limits.of(options, basis.band, reference)
     if options.objective == "violations":  # given limits say what counts as one; ranking by them would overrule it
         low, high, amps = basis.band
-        guards = Limits.of(
-            options, (replace(low, hard=False), replace(high, hard=False), replace(amps, hard=False)), reference
-        )
-    der = _der_range(as_is, simulator, unchanged, notices) if with_orders else None
+        soft = Band(replace(low, hard=False), replace(high, hard=False), replace(amps, hard=False))
+        guards = Limits.of(options, soft, reference)
+    der = _der_range(as_is, simulator, unchanged, findings) if with_orders else None
     if layout.outage and is_fixed:  # what has supply then changes from step to step
-        out, sections = rules.steps_out(options, horizon), layout.sections
+        out, sections = case.steps_out, layout.sections
         live = np.array([rules.live_sections(layout.outage, *step) for step in zip(unchanged.closed, out, strict=True)])
         must_live = must_live & live[:, sections.of_node]
         if der is not None:
@@ -193,15 +202,17 @@ def state_problem(
         objective=build_objective(basis),
         limits=guards.without_broken_by(baseline) if guards and layout.meshed and not keeps_loops else guards,
         der=der,
-        devices=_devices(study, baseline, None if first_day else carry.plan, notices) if with_orders else None,
+        devices=_devices(study, baseline, None if case.is_first else case.start.plan, findings)
+        if with_orders
+        else None,
         start=simulator.setup.start,
         unpriced=Operations(
             start=start_closed,
-            usual=np.array(carry.first_closed or carry.closed, dtype=bool),
-            unfinished=np.array([first_day and switch.partly_open for switch in layout.switches], dtype=bool),
+            usual=np.array(case.start.first_closed or case.start.closed, dtype=bool),
+            unfinished=np.array([case.is_first and switch.partly_open for switch in layout.switches], dtype=bool),
             # An outage forces the operations of a restoration, and its search has kept to their budget.
             manual=study.manual & (not is_fixed),
-            first_day=first_day,
+            first_day=case.is_first,
             budget=None if is_fixed else options.max_operations,
         ),
         home=home,
@@ -218,19 +229,19 @@ def state_problem(
             f"--max-operations {options.max_operations} is too few: it takes {outcome.operations} "
             "to make the feeder radial and isolate and restore any outage."
         )
-    evaluator = Evaluator(problem, simulator, study.cache, partial(show_progress, "candidates"))
+    evaluator = Evaluator(problem, simulator, study.switchgear.cache, partial(show_progress, "candidates"))
     evaluator.keep(outcome)
-    return Day(study, simulator, baseline, evaluator, basis, limits, columns, outcome, notices, blocked)
+    return Day(as_is, simulator, evaluator, basis, limits, outcome, findings, blocked)
 
 
 def _solve_unchanged(as_is: AsIsDay, unchanged: Schedule, *, fresh: bool) -> Solved:
     """Solve the plan that changes least, unless the as-is run serves. With `fresh`, it needs no replay afterwards."""
-    study, simulator, carry = as_is.study, as_is.simulator, as_is.carry
+    study, simulator, case = as_is.study, as_is.simulator, as_is.case
     feeder, layout, outage = study.feeder, study.layout, study.layout.outage
     # Protection that trips takes supply away; until it does, the as-is run is that of the unchanged plan too.
     is_as_is = (
         not (simulator.setup.off_in_plan or (outage and outage.sources))
-        and carry.plan == carry.baseline
+        and case.start.plan == case.start.baseline
         and not (feeder.protection and supply_lost(feeder, as_is.baseline, feeder.live))
         and (unchanged.closed == layout.as_is).all()
         and not any(switch.partly_open for switch in layout.switches)
@@ -245,30 +256,37 @@ def _solve_unchanged(as_is: AsIsDay, unchanged: Schedule, *, fresh: bool) -> Sol
 
     if outage is None:
         return Solved(simulator, solve(simulator), frozenset())
-    return solve_in_outage(study, simulator, outage, rules.steps_out(study.options, as_is.horizon), solve)
+    return solve_in_outage(study, simulator, outage, as_is.case.steps_out, solve)
 
 
-def _devices(study: Study, baseline: Run, start: ControlState | None, notices: list[str]) -> Devices | None:
+def _devices(study: Study, baseline: Run, start: ControlState | None, findings: list[Finding]) -> Devices | None:
     """Return the taps and capacitors that the plan may set, or None if there are none."""
     options = study.options
     if not (options.taps or options.capacitors):
         return None
     devices = Devices.of(study.feeder, options, baseline, study.locked_devices, start, study.layout)
     if devices is None:
-        notices.append("--taps and --capacitors find no regulator or capacitor that the plan may set.")
+        findings.append(
+            Finding(
+                Code.NO_DEVICE_ORDERS, "--taps and --capacitors find no regulator or capacitor that the plan may set."
+            )
+        )
     return devices
 
 
-def _der_range(as_is: AsIsDay, simulator: Simulator, unchanged: Schedule, notices: list[str]) -> DerRange | None:
+def _der_range(as_is: AsIsDay, simulator: Simulator, unchanged: Schedule, findings: list[Finding]) -> DerRange | None:
     """Return what the inverters may be ordered to do, or None if none of them takes orders."""
     feeder, options, setup, baseline = as_is.study.feeder, as_is.study.options, simulator.setup, as_is.baseline
-    start_kwh = np.array(as_is.carry.baseline.stored_kwh)
+    start_kwh = np.array(as_is.case.start.baseline.stored_kwh)
     orderable = orderable_units(feeder, options)
     batteries = orderable[len(feeder.pv) :]
     if not (orderable.all() or options.no_der):
-        notices.append(
-            f"--lock and --der-min-kva leave {int((~orderable).sum()):,} of the {counted(len(orderable), 'inverter')} "
-            "to their own settings and controls."
+        findings.append(
+            Finding(
+                Code.UNITS_LEFT_ALONE,
+                f"--lock and --der-min-kva leave {int((~orderable).sum()):,} of the "
+                f"{counted(len(orderable), 'inverter')} to their own settings and controls.",
+            )
         )
     if not orderable.any():
         return None
@@ -284,5 +302,10 @@ def _der_range(as_is: AsIsDay, simulator: Simulator, unchanged: Schedule, notice
         orderable,
     )
     for cause in energy_overruns(feeder, setup.horizon, baseline, start_kwh, start_kwh, batteries)[:1]:
-        notices.append(f"In the as-is case {cause.what}. The plan may not do that, so its losses can be higher.")
+        findings.append(
+            Finding(
+                Code.BATTERY_OVERRUN_AS_IS,
+                f"In the as-is case {cause.what}. The plan may not do that, so its losses can be higher.",
+            )
+        )
     return der

@@ -4,8 +4,9 @@ from itertools import compress
 
 import numpy as np
 
+from ..._records.codes import Code
 from ..._records.feeder import Feeder
-from ..._records.notices import naming
+from ..._records.findings import Finding, naming
 from ..._records.options import Options
 from ..._records.run import Run
 from ..._records.schedule import Horizon
@@ -17,44 +18,56 @@ _NO_LOAD = 1e-6
 """Share of the nominal load below which none counts as served."""
 
 
-def feeder_notices(feeder: Feeder) -> list[str]:
-    """Return notices on the elements of the model that a study treats in a way that may surprise."""
-    notices = []
+def feeder_findings(feeder: Feeder) -> list[Finding]:
+    """Return findings on the elements of the model that a study treats in a way that may surprise."""
+    findings = []
     if unfed := [load for load in feeder.loads if not feeder.phase_nodes(load)]:
-        notices.append(
+        findings.append(
             naming(
+                Code.UNFED_LOADS,
                 f"{counted(len(unfed), 'load')} ({sum(load.kw for load in unfed):.1f} kW) without supply as the feeder "
                 f"stands, and left so",
                 (load.name for load in unfed),
             )
         )
-    if len(feeder.sources) > 1:
-        notices.append(f"The model has {len(feeder.sources)} sources, and the plan leaves no two joined.")
     if feeder.protection:
-        notices.append(
-            naming("Protection is switched off for the plan, and no coordination is checked", feeder.protection)
+        findings.append(
+            naming(
+                Code.PROTECTION_OFF,
+                "Protection is switched off for the plan, and no coordination is checked",
+                feeder.protection,
+            )
         )
     if not feeder.controls_act and (feeder.regulators or feeder.switched_capacitors):
-        notices.append("The model sets ControlMode=off, so taps and capacitors stay where they are.")
+        findings.append(
+            Finding(Code.CONTROLS_OFF, "The model sets ControlMode=off, so taps and capacitors stay where they are.")
+        )
     if exempt := [load.name for load in feeder.loads if load.exempt]:
-        notices.append(naming("With status=exempt these ignore --load-mult, except with yearly shapes", exempt))
+        findings.append(
+            naming(Code.EXEMPT_LOADS, "With status=exempt these ignore --load-mult, except with yearly shapes", exempt)
+        )
     if feeder.misrated:
-        units = (f"{name} ({pu:.2g} times its kV)" for name, pu in feeder.misrated.items())
-        notices.append(
+        units = {name: f"{pu:.2g} times its kV" for name, pu in feeder.misrated.items()}
+        findings.append(
             naming(
+                Code.WRONG_KV,
                 "Check the kV of these units, which is between phases unless a unit has only one. It does not fit "
                 "their bus, so OpenDSS treats them as impedances, and a plan asks nothing of them",
                 units,
             )
         )
     if forming := [unit.name for unit in feeder.inverters if unit.grid_forming]:
-        notices.append(naming("These form a grid (ControlMode=GFM), so a plan asks nothing of them", forming))
+        findings.append(
+            naming(Code.GRID_FORMING, "These form a grid (ControlMode=GFM), so a plan asks nothing of them", forming)
+        )
     if capping := [c.name for c in feeder.inverter_controls if c.caps_kw and c.mode != "wattvar"]:
-        notices.append(naming("Volt-watt stays on in the plan, and may curtail PV as it does as is", capping))
-    return notices
+        findings.append(
+            naming(Code.VOLT_WATT_STAYS, "Volt-watt stays on in the plan, and may curtail PV as it does as is", capping)
+        )
+    return findings
 
 
-def load_notices(feeder: Feeder, horizon: Horizon, as_is: Run) -> list[str]:
+def load_findings(feeder: Feeder, horizon: Horizon, as_is: Run) -> list[Finding]:
     """Return a warning if the as-is case serves next to none of the model's load."""
     nominal_kw = sum(abs(load.kw) for load in feeder.loads)
     if np.abs(as_is.load_kw[as_is.converged]).max(initial=0.0) > _NO_LOAD * nominal_kw:
@@ -65,21 +78,33 @@ def load_notices(feeder: Feeder, horizon: Horizon, as_is: Run) -> list[str]:
         cause = "no load has supply"
     else:
         cause = "look at the loads' kW, their shapes, the profile and the load multiplier"
-    return [f"NO LOAD IS SERVED in {horizon.label(-1)}, so its figures say nothing about the feeder in use: {cause}."]
+    return [
+        Finding(
+            Code.NO_LOAD_SERVED,
+            f"NO LOAD IS SERVED in {horizon.label(-1)}, so its figures say nothing about the feeder in use: {cause}.",
+        )
+    ]
 
 
-def der_to_switch_off(feeder: Feeder, layout: Layout, options: Options) -> tuple[tuple[str, ...], list[str]]:
-    """Return the units that are switched off in the plan but not as is, and notices on all that are off in either."""
+def der_to_switch_off(feeder: Feeder, layout: Layout, options: Options) -> tuple[tuple[str, ...], list[Finding]]:
+    """Return the units that are switched off in the plan but not as is, and findings on all that are off in either."""
     stranded = layout.stranded_nodes
     islanded = tuple(
         u.name for u in (*feeder.generators, *feeder.inverters, *feeder.others) if stranded.intersection(u.nodes)
     )
     orderable = {unit.name for unit in compress(feeder.inverters, orderable_units(feeder, options))}
     misrated = tuple(name for name in feeder.misrated_storage if name in orderable)
-    reasons = {
-        "These have no supply, and are switched off in both cases": feeder.unfed_der,
-        "The outage cuts these off, so they are switched off": islanded,
-        "The kV of these batteries is so far from that of their bus that the plan switches them off, and what they "
-        "draw as is counts as saved": misrated,
-    }
-    return islanded + misrated, [naming(reason, names) for reason, names in reasons.items() if names]
+    findings = []
+    if feeder.unfed_der:
+        lead = "These have no supply, and are switched off in both cases"
+        findings.append(naming(Code.UNITS_SWITCHED_OFF, lead, feeder.unfed_der))
+    if islanded:
+        lead = "The outage cuts these off, so they are switched off"
+        findings.append(naming(Code.UNITS_SWITCHED_OFF, lead, islanded))
+    if misrated:
+        lead = (
+            "The kV of these batteries is so far from that of their bus that the plan switches them off, and what they "
+            "draw as is counts as saved"
+        )
+        findings.append(naming(Code.BATTERIES_SWITCHED_OFF, lead, misrated))
+    return islanded + misrated, findings

@@ -1,16 +1,66 @@
-"""The masters that a study is given, loaded as one model."""
+"""Finds the masters that a study is given, and loads them as one model."""
 
 import os
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
+from typing import NamedTuple
+
+import h5py
 
 from ..._inputs.examples import resolve_feeder
 from ..._inputs.ties import read_ties
 from ..._opendss.model import Model, open_model
 from ..._records.area import Tie
 from ..._records.errors import InputError
-from ..._records.options import Options, StrPath
+from ..._records.findings import Finding
+from ..._records.options import OpenEngine, Options, StrPath
+from ..._results.provenance import OPEN_CIRCUIT, saved_circuit, stand_in, stored_masters, stored_ties
+from ..._results.reader import Result, open_result
+
+
+class Origin(NamedTuple):
+    """The files that a feeder is loaded from."""
+
+    masters: tuple[Path, ...]
+    ties: tuple[Tie, ...] = ()
+    """Those that a result was made with."""
+    findings: tuple[Finding, ...] = ()
+    """Where the copy of an open circuit differs from it."""
+    result: Result | None = None
+    """The result that was given in place of a feeder, if one was."""
+
+
+def origin_of(feeder: StrPath | Sequence[StrPath] | OpenEngine | Result, stack: ExitStack) -> Origin:
+    """Return the files to load. One that stands for a circuit in memory lasts as long as `stack`."""
+    if isinstance(feeder, Result):
+        script = saved_circuit(feeder.provenance)
+        masters = map(Path, stored_masters(feeder.provenance)) if script is None else [_written(script, stack)]
+        return Origin(tuple(masters), stored_ties(feeder.provenance), result=feeder)
+    if not isinstance(feeder, str | os.PathLike | Sequence):
+        # A study of files never loads the engine into this process.
+        from ..._opendss.open_circuit.live import save_circuit
+
+        saved = save_circuit(feeder)
+        return Origin((_written(saved.script.encode(), stack),), findings=saved.findings)
+    paths = master_paths(feeder)
+    results = [path for path in paths if is_result_file(path)]
+    if results and len(paths) > 1:
+        raise InputError(f"{results[0]} is a result. An area takes masters only, and a result stands alone.")
+    return origin_of(open_result(results[0]), stack) if results else Origin(tuple(paths))
+
+
+def _written(script: bytes, stack: ExitStack) -> Path:
+    master = stack.enter_context(stand_in(OPEN_CIRCUIT))
+    master.write_bytes(script)
+    return master
+
+
+def is_result_file(path: Path) -> bool:
+    try:
+        return bool(h5py.is_hdf5(path))
+    except (OSError, ValueError):  # whoever reads it next says what is wrong
+        return False
 
 
 def master_paths(feeder: StrPath | Sequence[StrPath]) -> list[Path]:
@@ -25,11 +75,16 @@ def given_ties(options: Options) -> tuple[Tie, ...]:
     return () if options.ties is None else read_ties(Path(options.ties))
 
 
-def open_masters(masters: Sequence[Path], ties: Sequence[Tie], options: Options) -> AbstractContextManager[Model]:
-    """Load the masters as one circuit, with the ties, and then the files of `--add`."""
-    added, first_hour = [Path(file).absolute() for file in options.add], 24 * ((options.day or 1) - 1)
+def added_files(options: Options) -> tuple[Path, ...]:
+    return tuple(Path(file).absolute() for file in options.add)
+
+
+def open_masters(
+    masters: Sequence[Path], ties: Sequence[Tie], added: Sequence[Path] = (), *, is_kept: bool = False
+) -> AbstractContextManager[Model]:
+    """Load the masters as one circuit, with the ties, and then the `added` files. `is_kept` is `open_model`'s."""
     if len(masters) == 1 and not ties:
-        return open_model([*masters, *added], all_capacitors=options.capacitors, first_hour=first_hour)
+        return open_model([*masters, *added], is_kept=is_kept)
     from ..._opendss.area.opening import open_area  # a study of one master starts without it
 
-    return open_area(masters, ties, added, all_capacitors=options.capacitors, first_hour=first_hour)
+    return open_area(masters, ties, added, is_kept=is_kept)

@@ -6,9 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._opendss.solving.session import EngineSession
 from ..._records.arrays import Bools, Floats
+from ..._records.codes import Code
 from ..._records.errors import InputError
+from ..._records.findings import Finding
+from ..._records.options import Options
 from ..._records.profile import quantity_of
 from ..._records.run import Run
 from ..._records.schedule import Horizon
@@ -17,9 +19,10 @@ from .feeder_head import STATION_SERVICE_SHARE
 from .masters import open_masters
 from .meter_readings import HeadMagnitude, Measurement, heads_for_amps, measured_feeders, measurements
 from .study import Study
+from .switchgear import Switchgear
 
 TOLERANCE = 0.003
-"""The share of a measurement by which OpenDSS may miss it without a notice."""
+"""The share of a measurement by which OpenDSS may miss it without a finding."""
 _FINE_TOLERANCE = 0.0003
 """A step that is matched this closely is left alone, so that the taps of the steps after it can settle."""
 _MOST_ROUNDS = 10
@@ -129,84 +132,118 @@ def as_measured(study: Study) -> Iterator[Study]:
     if not study.options.add:
         yield replace(study, options=options)
         return
-    with open_masters(study.model.masters, study.model.ties, options) as model:
-        yield replace(study, options=options, model=model, session=EngineSession(model, ()))
+    with open_masters(study.model.masters, study.model.ties) as model:
+        no_switches = study.switchgear.key.rules._replace(choice=frozenset(), locks=(), options=Options())
+        yield replace(
+            study, options=options, switchgear=Switchgear.of(model, study.switchgear.key._replace(rules=no_switches))
+        )
 
 
-def match_notices(study: Study, horizon: Horizon, columns: Mapping[str, Floats]) -> list[str]:
-    """Return notices on how each measured column was used, and on the steps in which OpenDSS misses it."""
+def match_findings(study: Study, horizon: Horizon, columns: Mapping[str, Floats]) -> list[Finding]:
+    """Return findings on how each measured column was used, and on the steps in which OpenDSS misses it."""
     assert study.profile
-    targets, notices = study.profile.window(horizon.day, horizon.step_h), []
+    targets, findings = study.profile.window(horizon.day, horizon.step_h), []
     feeders = measured_feeders(study)
     for key, unit in study.profile.units.items():
         if _solved_key(key) not in columns:
-            notices.append(f"Nothing in the feeder as it was measured follows the profile's {key}, which is not used.")
+            findings.append(
+                Finding(
+                    Code.PROFILE_UNUSED,
+                    f"Nothing in the feeder as it was measured follows the profile's {key}, which is not used.",
+                )
+            )
             continue
         solved, target = columns[_solved_key(key)], targets[key]
         if key in ("load", "head"):
-            notices += _method_notices(study, key, unit)
+            findings += _method_findings(study, key, unit)
         elif own := feeders.get(key):
             place = f"through {listed((branch.name for branch, _ in own.head.ends), 3)}"
             place = "from its source" if own.sources and unit != "A" else place
-            notices.append(
-                f"The loads of {own.name} are scaled together until that feeder as it stands draws {key} ({unit}) "
-                f"{place}."
+            findings.append(
+                Finding(
+                    Code.MEASUREMENT_MATCHED,
+                    f"The loads of {own.name} are scaled together until that feeder as it stands draws {key} ({unit}) "
+                    f"{place}.",
+                )
             )
-            notices += _unmeasured_notices(study, key)
-        notices += _direction_notices(key, unit, horizon, columns)
+            findings += _unmeasured_findings(study, key)
+        findings += _direction_findings(key, unit, horizon, columns)
         if (missed := np.flatnonzero(_relative_error(solved, target) > TOLERANCE)).size:
             worst = missed[np.abs(solved - target)[missed].argmax()]
-            notices.append(
-                f"OpenDSS misses the measured {key} by more than {100 * TOLERANCE:g} % in "
-                f"{counted(missed.size, 'step')}: {listed(map(horizon.label, missed.tolist()), 3)}. At worst it gives "
-                f"{solved[worst]:,.1f} {unit} for {target[worst]:,.1f}."
-                + " See the cut-in and kVA in the model."
-                * (not _is_load(key))
+            findings.append(
+                Finding(
+                    Code.MEASUREMENT_MISSED,
+                    f"OpenDSS misses the measured {key} by more than {100 * TOLERANCE:g} % in "
+                    f"{counted(missed.size, 'step')}: {listed(map(horizon.label, missed.tolist()), 3)}. At worst it "
+                    f"gives {solved[worst]:,.1f} {unit} for {target[worst]:,.1f}."
+                    + " See the cut-in and kVA in the model."
+                    * (not _is_load(key)),
+                )
             )
-    return notices
+    return findings
 
 
-def _method_notices(study: Study, key: str, unit: str) -> list[str]:
-    """Return notices on how the loads are scaled to the measured `load` or `head`."""
+def _method_findings(study: Study, key: str, unit: str) -> list[Finding]:
+    """Return findings on how the loads are scaled to the measured `load` or `head`."""
     feeder = study.feeder
     head, *other_heads = heads_for_amps(study, key) if unit == "A" else [None]
     level = f" at {head.kv:.4g} kV" if head else ""
     if key == "load":
         how = "" if unit == "kW" else f" ({unit}{level} and the model's power factor)"
-        notices = [
-            f"The loads are scaled together to draw the profile's load{how}; losses come on top. "
-            "If it was measured at the feeder head, name the column head."
+        findings = [
+            Finding(
+                Code.MEASUREMENT_MATCHED,
+                f"The loads are scaled together to draw the profile's load{how}; losses come on top. "
+                "If it was measured at the feeder head, name the column head.",
+            )
         ]
     else:
         source = "its source" if len(feeder.sources) == 1 else f"its {len(feeder.sources)} sources together"
         place = f", in {listed((branch.name for branch, _ in head.ends), 3)}" if head else ""
-        notices = [
-            f"The loads are scaled together until the feeder as it stands draws head ({unit}{level}{place}) from "
-            f"{source}."
+        findings = [
+            Finding(
+                Code.MEASUREMENT_MATCHED,
+                f"The loads are scaled together until the feeder as it stands draws head ({unit}{level}{place}) from "
+                f"{source}.",
+            )
         ]
         if feeder.pv or feeder.generators:
-            notices.append("The loads make up for the model's generation, so they are only as right as its shapes.")
+            findings.append(
+                Finding(
+                    Code.MEASUREMENT_MATCHED,
+                    "The loads make up for the model's generation, so they are only as right as its shapes.",
+                )
+            )
         if head and head.load_share < 1 - STATION_SERVICE_SHARE:
-            notices.append(
-                f"{100 * (1 - head.load_share):.0f} % of the model's load is supplied ahead of the lines that carry "
-                "the measured amps. If the measurement includes that load, give head in kVA or kW."
+            findings.append(
+                Finding(
+                    Code.MEASUREMENT_MATCHED,
+                    f"{100 * (1 - head.load_share):.0f} % of the model's load is supplied ahead of the lines that "
+                    "carry the measured amps. If the measurement includes that load, give head in kVA or kW.",
+                )
             )
     if head and other_heads:
         levels = " or ".join(f"{other.kv:.4g}" for other in other_heads if other)
-        notices.append(
-            f"The amps are taken to be measured{level}, where their size best fits the model's load. The whole load "
-            f"also flows at {levels} kV: if they were measured there, give {key} in kVA."
+        findings.append(
+            Finding(
+                Code.MEASUREMENT_MATCHED,
+                f"The amps are taken to be measured{level}, where their size best fits the model's load. The whole "
+                f"load also flows at {levels} kV: if they were measured there, give {key} in kVA.",
+            )
         )
-    return notices + _unmeasured_notices(study, key)
+    return findings + _unmeasured_findings(study, key)
 
 
-def _unmeasured_notices(study: Study, key: str) -> list[str]:
+def _unmeasured_findings(study: Study, key: str) -> list[Finding]:
     later = ["--load-mult"] * (study.options.load_mult != 1) + ["--add"] * bool(study.options.add)
-    return [f"The measured {key} is matched without {flag}, which comes on top." for flag in later]
+    return [
+        Finding(Code.MEASUREMENT_MATCHED, f"The measured {key} is matched without {flag}, which comes on top.")
+        for flag in later
+    ]
 
 
-def _direction_notices(key: str, unit: str, horizon: Horizon, columns: Mapping[str, Floats]) -> list[str]:
-    """Return a notice if a head measured without a sign leaves the direction of flow in doubt."""
+def _direction_findings(key: str, unit: str, horizon: Horizon, columns: Mapping[str, Floats]) -> list[Finding]:
+    """Return a finding if a head measured without a sign leaves the direction of flow in doubt."""
     if not (doubtful := int(np.count_nonzero(columns.get(f"{key} {_MAY_FLOW_BACK}", ())))):
         return []
     back = np.flatnonzero(columns[f"{key} {_FLOWS_BACK}"]).tolist()
@@ -214,9 +251,12 @@ def _direction_notices(key: str, unit: str, horizon: Horizon, columns: Mapping[s
     if back:
         taken = f"back to the source in {len(back)}, between {horizon.label(back[0])} and {horizon.label(back[-1])}"
     return [
-        f"The measured {key} ({unit}) has no sign, and generation could reverse the flow in "
-        f"{counted(doubtful, 'step')}. Power is taken to flow {taken}, because that gives the smoothest load. To be "
-        "sure of the direction, give head in kW, or make it negative where power flows back."
+        Finding(
+            Code.FLOW_DIRECTION_ASSUMED,
+            f"The measured {key} ({unit}) has no sign, and generation could reverse the flow in "
+            f"{counted(doubtful, 'step')}. Power is taken to flow {taken}, because that gives the smoothest load. To "
+            "be sure of the direction, give head in kW, or make it negative where power flows back.",
+        )
     ]
 
 

@@ -6,6 +6,7 @@ from functools import cache, partial
 
 from ..._opendss.solving.preamble import Setup
 from ..._records.arrays import Floats
+from ..._records.findings import Finding
 from ..._records.run import Run
 from ..._search.limits import Band, band, bounds_of
 from ..._search.objectives import Basis
@@ -22,7 +23,7 @@ def band_of(study: Study) -> Band:
     feeder, options = study.feeder, study.options
     judged = (primary_points(feeder, study.session.points), primary_branches(feeder)) if options.primary_only else ()
     low, high, amps = band(bounds_of(options), *judged)
-    return (
+    return Band(
         replace(low, hard=options.v_min is not None),
         replace(high, hard=options.v_max is not None),
         replace(amps, hard=options.max_loading is not None),
@@ -36,13 +37,13 @@ def reliability_of(study: Study, setup: Setup, as_is: Run, columns: Mapping[str,
     return study.reliability.with_load(daily_load_kw(study.feeder, study.options, setup.mode, columns, as_is))
 
 
-def basis_of(study: Study, setup: Setup, as_is: Run, columns: Mapping[str, Floats], notices: list[str]) -> Basis:
-    """Return what the day's objective is built from. Its notices go to `notices`."""
+def basis_of(study: Study, setup: Setup, as_is: Run, columns: Mapping[str, Floats], findings: list[Finding]) -> Basis:
+    """Return what the day's objective is built from. Its findings go to `findings`."""
     horizon = setup.horizon
 
     def prices() -> Prices:
-        found, price_notices = conditions.prices(study, horizon, columns)
-        notices.extend(price_notices)
+        found, price_findings = conditions.prices(study, horizon, columns)
+        findings.extend(price_findings)
         return found
 
     return Basis(
@@ -56,5 +57,5 @@ def basis_of(study: Study, setup: Setup, as_is: Run, columns: Mapping[str, Float
         prices=prices,
         admittances=study.session.admittances,
         reliability=cache(partial(reliability_of, study, setup, as_is, columns)),
-        notices=notices,
+        findings=findings,
     )

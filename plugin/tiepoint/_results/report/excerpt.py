@@ -23,7 +23,7 @@ _BULKY = ("voltage_pu", "loading_pct")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Case:
+class DayOfRun:
     """The series of one case, as-is or plan, on the day that the report shows in detail."""
 
     series: dict[str, Any]
@@ -48,8 +48,8 @@ class Excerpt(Outline):
     """The frame with the lowest voltage in either case."""
     closed_before: Bools
     """The plan's switches as that day begins."""
-    baseline: Case
-    plan: Case
+    baseline: DayOfRun
+    plan: DayOfRun
     setpoints: dict[str, Floats]
     """That day's orders for PV units, batteries and generators; NaN where there is none."""
     why_this_day: str
@@ -103,7 +103,7 @@ def _detail_day(days: Table) -> int:
     return int(np.lexsort((days["baseline_loss_kwh"], days["violations"], ~days["feasible"]))[-1])
 
 
-def _read_case(group: h5py.Group, day: slice, frames: Ints, node_bus: Ints, buses: int) -> Case:
+def _read_case(group: h5py.Group, day: slice, frames: Ints, node_bus: Ints, buses: int) -> DayOfRun:
     series = {name: group[name][day] for name in SERIES if name not in _BULKY and name in group}
     series["closed"] = series["closed"].astype(bool)
     bus_pu, peak_pct = np.full((len(frames), buses), np.nan), np.zeros(group["loading_pct"].shape[1])
@@ -115,4 +115,4 @@ def _read_case(group: h5py.Group, day: slice, frames: Ints, node_bus: Ints, buse
             if 0 <= step < len(voltage_pu):
                 live = voltage_pu[step] > LIVE_PU
                 np.fmin.at(bus_pu[frame], node_bus[live], voltage_pu[step, live])
-    return Case(series=series, bus_pu=bus_pu, peak_loading_pct=peak_pct)
+    return DayOfRun(series=series, bus_pu=bus_pu, peak_loading_pct=peak_pct)

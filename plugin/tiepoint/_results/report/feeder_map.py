@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._records.arrays import Floats
 from ..._records.wording import counted
-from .excerpt import Case, Excerpt
+from .excerpt import DayOfRun, Excerpt
 from .figures import Json, Section, literal, numbers
 from .network import Network
 from .placement import graph_of, place
@@ -78,7 +78,7 @@ def _devices(excerpt: Excerpt, network: Network, table: str) -> list[Json]:
     return [{"name": literal(name), "bus": bus} for name, bus in pairs if bus >= 0]
 
 
-def _case(excerpt: Excerpt, network: Network, case: Case) -> Json:
+def _case(excerpt: Excerpt, network: Network, case: DayOfRun) -> Json:
     return {
         "voltages": _packed(case.bus_pu),
         "open": [np.flatnonzero(~network.closed(case, step)).tolist() for step in excerpt.frames],

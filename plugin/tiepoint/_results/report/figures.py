@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .excerpt import Case, Excerpt
+from .excerpt import DayOfRun, Excerpt
 
 Json = dict[str, Any]
 
@@ -62,7 +62,7 @@ def numbers(values: Any, digits: int = 4) -> list[float | None]:
     return np.where(np.isfinite(rounded), rounded, np.array(None)).tolist()
 
 
-def cases(excerpt: Excerpt) -> tuple[tuple[str, str, Case], ...]:
+def cases(excerpt: Excerpt) -> tuple[tuple[str, str, DayOfRun], ...]:
     return ("As is", AS_IS, excerpt.baseline), ("Plan", PLAN, excerpt.plan)
 
 

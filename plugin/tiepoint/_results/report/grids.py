@@ -4,7 +4,7 @@ from collections import defaultdict
 from math import isfinite, nan
 from typing import Any
 
-from ..._records.notices import NOTICE_ELEMENTS
+from ..._records.findings import NOTICE_ELEMENTS
 from ..._records.tables import rows_of
 from .excerpt import Excerpt
 from .feeders import FEEDERS_NOTE, feeder_rows

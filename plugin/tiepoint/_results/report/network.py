@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._records.arrays import Bools, Ints
 from ..._topology.supply import SupplyPaths
-from .excerpt import Case, Excerpt
+from .excerpt import DayOfRun, Excerpt
 
 
 class Network:
@@ -29,7 +29,7 @@ class Network:
         """
         return np.array([self._number.get(name, -1) for name in self._tables[table][column]], dtype=np.intp)
 
-    def closed(self, case: Case, step: int) -> Bools:
+    def closed(self, case: DayOfRun, step: int) -> Bools:
         closed, movable = self.closed_as_is.copy(), self.switch >= 0
         closed[movable] = case.series["closed"][step, self.switch[movable]]
         return closed

@@ -1,7 +1,7 @@
 """Renders a result's verdict as a piece of HTML, for the output of a notebook's cell."""
 
 from ..._records.tables import rows_of
-from ..reader import Result, opened, table_columns
+from ..reader import Result, is_sweep, opened, table_columns
 from .contingency import sweep_headline, sweep_tiles
 from .excerpt import read_excerpt
 from .templates import fill
@@ -11,7 +11,7 @@ from .verdict import verdict
 def render_notebook(result: Result) -> str:
     """Return the top of the report: the headline, the main figures, what to do and what to watch."""
     summary = result.summary
-    if result.provenance["command"] != "contingency":
+    if not is_sweep(result):
         found = verdict(read_excerpt(result))
         headline, remarks, tiles = found.headline, found.remarks, found.tiles
         actions, cautions = found.actions, found.cautions

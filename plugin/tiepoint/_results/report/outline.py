@@ -1,15 +1,19 @@
 """Reads enough of a result for a verdict: its summary, provenance and tables, without the feeder or the series."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ..._records.codes import Code
+from ..._records.findings import Finding, by_urgency
 from ..._records.hours import parse_window
 from ..._records.log import Table
-from ..._records.options import DEFAULT_BOUNDS
+from ..._records.options import DEFAULT_BOUNDS, Bounds
 from ..._records.tables import rows_of
 from ..reader import Result, opened, table_columns
+from ..stored_findings import stored_findings
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -28,6 +32,10 @@ class Outline:
     @property
     def options(self) -> dict[str, Any]:
         return self.provenance["options"]
+
+    def findings(self, *, without: Collection[Code] = ()) -> list[Finding]:
+        """Return the findings, the most urgent first. A page leaves out those that it gives in a form of its own."""
+        return by_urgency(finding for finding in stored_findings(self.summary) if finding.code not in without)
 
     @property
     def days(self) -> int:
@@ -58,11 +66,10 @@ class Outline:
         return [self.options.get(name) for name in ("v_min", "v_max", "max_loading")]
 
     @property
-    def bounds(self) -> list[float]:
+    def bounds(self) -> Bounds:
         """The lowest voltage in pu, the highest, and the highest loading in %, each as given or else the default."""
-        return [
-            usual if given is None else given for given, usual in zip(self.given_bounds, DEFAULT_BOUNDS, strict=True)
-        ]
+        pairs = zip(self.given_bounds, DEFAULT_BOUNDS, strict=True)
+        return Bounds(*(usual if given is None else given for given, usual in pairs))
 
     def clock(self, step: int) -> str:
         """Return the time at which a step of a day starts, as HH:MM."""

@@ -4,7 +4,7 @@ from functools import cache
 
 from plotly.offline import get_plotlyjs, get_plotlyjs_version
 
-from ..reader import Result
+from ..reader import Result, is_sweep
 from . import about, devices, grids, power_flow, search, switching
 from .contingency import render_contingency
 from .excerpt import read_excerpt
@@ -22,7 +22,7 @@ def plotly_file() -> tuple[str, str]:
 
 def render(result: Result, day: int | None = None, *, linked_library: str = "") -> str:
     """Return the report as HTML. It includes Plotly, unless `linked_library` names a file beside it that does."""
-    if result.provenance["command"] == "contingency":
+    if is_sweep(result):
         return render_contingency(result)
     excerpt = read_excerpt(result, day)
     network = Network(excerpt)

@@ -58,7 +58,7 @@ def losses(excerpt: Excerpt) -> Section:
 
 
 def voltage(excerpt: Excerpt, network: Network) -> Section:
-    charts, limits = [], excerpt.bounds[:2]
+    charts, limits = [], [excerpt.bounds.lowest_pu, excerpt.bounds.highest_pu]
     extremes = (("v_min_pu", ", lowest"), ("v_max_pu", ", highest"))
     if excerpt.days > 1:
         traces = [t for key, suffix in extremes for t in daily_lines(excerpt, key, suffix, digits=4)]
@@ -95,7 +95,11 @@ def _profile(excerpt: Excerpt, network: Network) -> Chart:
         shown += bus_pu[fed].tolist()
     at = f" at {excerpt.clock(step)}{on_day(excerpt)}" if excerpt.daily else ""
     layout = {"xaxis": axis("Branches from the source"), "yaxis": axis("pu to ground, lowest phase")}
-    return Chart(f"Profile{at}", traces, layout | {"shapes": limit_lines(excerpt.bounds[:2], shown)})
+    return Chart(
+        f"Profile{at}",
+        traces,
+        layout | {"shapes": limit_lines([excerpt.bounds.lowest_pu, excerpt.bounds.highest_pu], shown)},
+    )
 
 
 def _one_stroke(parent: Ints, fed: Ints) -> list[int]:
@@ -123,7 +127,7 @@ def loading(excerpt: Excerpt) -> Section | None:
     peak_pct = np.maximum(excerpt.baseline.peak_loading_pct, excerpt.plan.peak_loading_pct)
     if not peak_pct.any():
         return None
-    charts, limit, unit = [], excerpt.bounds[2], "% of normal amps"
+    charts, limit, unit = [], excerpt.bounds.loading_pct, "% of normal amps"
     shapes, yaxis = limit_lines([limit], [0, peak_pct.max()]), axis(unit, rangemode="tozero")
     if excerpt.days > 1:
         traces = daily_lines(excerpt, "max_loading_pct", digits=1)

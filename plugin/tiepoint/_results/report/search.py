@@ -150,7 +150,9 @@ def scenario_spread(excerpt: Excerpt) -> Section | None:
             for name, colour, key in (("Plan", PLAN, column), ("As is", AS_IS, f"baseline_{column}"))
         ]
         shapes = (
-            limit_lines(excerpt.bounds[:1], [table[column], table[f"baseline_{column}"]], "x") if unit == "pu" else []
+            limit_lines([excerpt.bounds.lowest_pu], [table[column], table[f"baseline_{column}"]], "x")
+            if unit == "pu"
+            else []
         )
         layout = {"xaxis": axis(unit, showgrid=True), "showlegend": False, "shapes": shapes}
         charts.append(Chart(title, traces, layout, 220))

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._records.codes import DANGER, Code
 from ..._records.log import NOT_SOLVED, SOURCE_ANGLE_WARNING
-from ..._records.notices import CUT_OFF, WORSE, by_urgency, urgency
 from ..._records.tables import rows_of
 from ..._records.wording import counted, listed, position_phrase
 from ..reader import Result
@@ -55,13 +55,9 @@ def render_sheet(result: Result, day: int | None = None) -> str:
     """Return the switching sheet of one day as HTML. Of several days it is the first, unless `day` names another."""
     excerpt = read_excerpt(result, day, first_by_default=True)
     order = [row for row in rows_of(excerpt.tables["switching_order"]) if row["step"] < excerpt.steps.stop]
-    writer, notices = _Writer(excerpt), by_urgency(excerpt.summary["notices"])
+    writer = _Writer(excerpt)
     blocks, releases = _regulator_blocks(excerpt)
     lines = blocks + writer.lines(row for row in order if row["step"] in excerpt.steps)
-    said = (WORSE, CUT_OFF) if "unsupplied" in excerpt.tables else (WORSE,)
-    urgent = [notice for notice in notices if urgency(notice) < 0 and not notice.startswith(said)]
-    if len(urgent) > _MOST_CAUTIONS:
-        urgent[_MOST_CAUTIONS:] = [f"The report has {len(urgent) - _MOST_CAUTIONS} more notices that need action."]
     setpoints, left_out = _setpoints(excerpt)
     return fill(
         "sheet.html",
@@ -69,7 +65,7 @@ def render_sheet(result: Result, day: int | None = None) -> str:
         reference=re.sub(r"\W", "", excerpt.provenance["fingerprint"])[:8] + f"-{excerpt.day}" * (excerpt.days > 1),
         headline=wording.headline(excerpt),
         facts=_facts(excerpt),
-        cautions=urgent + wording.worse(excerpt),
+        cautions=_cautions(excerpt) + wording.worse(excerpt),
         checks=[
             grid
             for grid in (
@@ -92,6 +88,19 @@ def render_sheet(result: Result, day: int | None = None) -> str:
     )
 
 
+def _cautions(excerpt: Excerpt) -> list[str]:
+    """Return the texts of the findings that need action. No danger is left out for want of room."""
+    said: list[Code] = list(wording.SAID_BY_WORSE)
+    if "unsupplied" in excerpt.tables:  # the sheet has a table of those loads
+        said.append(Code.LOAD_CUT_OFF)
+    findings = [finding for finding in excerpt.findings(without=said) if finding.needs_action]
+    room = max(_MOST_CAUTIONS, sum(finding.severity == DANGER for finding in findings))
+    texts = [finding.text for finding in findings[:room]]
+    if len(findings) > room:
+        texts.append(f"The report has {len(findings) - room} more notices that need action.")
+    return texts
+
+
 def _facts(excerpt: Excerpt) -> list[tuple[str, str]]:
     said, series, limits = dict(about.provenance_rows(excerpt)), excerpt.baseline.series, wording.limits(excerpt)
     conditions = wording.conditions(excerpt)
@@ -100,9 +109,7 @@ def _facts(excerpt: Excerpt) -> list[tuple[str, str]]:
         conditions.append(
             f"Day {excerpt.day}: load peaks at {series['load_kw'][peak]:,.0f} kW at {excerpt.clock(peak)}."
         )
-        conditions += [
-            notice for notice in excerpt.summary["notices"] if notice.startswith("Loads") and " follow " in notice
-        ]
+        conditions += [finding.text for finding in excerpt.findings() if finding.code is Code.LOAD_SHAPES]
     switches = excerpt.tables["switches"]
     return [
         ("Feeder", f"{excerpt.circuit} · {about.subtitle(excerpt)}"),

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._records.notices import WORSE, by_urgency, urgency
+from ..._records.codes import DANGER
 from ..._records.tables import rows_of
 from ..._records.wording import counted, listed
 from ..schema import SETPOINTS
@@ -37,8 +37,11 @@ class Verdict(NamedTuple):
 
 
 def verdict(excerpt: Excerpt) -> Verdict:
-    notices = by_urgency(notice for notice in excerpt.summary["notices"] if not notice.startswith(WORSE))
-    urgent = min(sum(urgency(notice) < 0 for notice in notices), _MOST_CAUTIONS)
+    findings = excerpt.findings(without=wording.SAID_BY_WORSE)
+    notices = [finding.text for finding in findings]
+    dangers = sum(finding.severity == DANGER for finding in findings)
+    needing_action = sum(finding.needs_action for finding in findings)
+    urgent = max(dangers, min(needing_action, _MOST_CAUTIONS))
     tiles = [_saving(excerpt), _bought(excerpt), wording.money(excerpt), _operations(excerpt), wording.limits(excerpt)]
     return Verdict(
         headline=wording.headline(excerpt),
@@ -49,7 +52,7 @@ def verdict(excerpt: Excerpt) -> Verdict:
         ],
         tiles=[tile for tile in (_relief(excerpt), *tiles) if tile],
         actions=_actions(excerpt),
-        cautions=wording.worse(excerpt) + notices[:urgent],
+        cautions=notices[:dangers] + wording.worse(excerpt) + notices[dangers:urgent],
         facts=wording.worst_off(excerpt) + wording.moved(excerpt) + wording.reliability(excerpt),
         notices=notices[urgent:],
         figures=[
@@ -69,7 +72,7 @@ def _relief(excerpt: Excerpt) -> Tile | None:
     if (pair := wording.relieved_loading(excerpt)) is None:
         return None
     (before, after), note = pair, "where switching can change it"
-    tone = "warn" if after > excerpt.bounds[2] else "good" * (after < before - SAME_PCT)
+    tone = "warn" if after > excerpt.bounds.loading_pct else "good" * (after < before - SAME_PCT)
     return Tile("Highest loading", f"{after:.0f} %", f"from {before:.0f} %, {note}", tone)
 
 

@@ -2,13 +2,16 @@
 
 from typing import NamedTuple
 
-from ..._records.notices import WORSE
-from ..._records.reliability import index_changes_pct, is_about_reliability
+from ..._records.codes import Code
+from ..._records.findings import WORSE
+from ..._records.reliability import index_changes_pct
 from ..._records.wording import counted, listed
 from .feeders import feeder_loaded_to, with_feeder
 from .outline import Outline
 
 SAME_PCT = 0.05
+SAID_BY_WORSE = (Code.WORSE_THAN_AS_IS, Code.LESS_RELIABLE)
+"""The findings that `worse` gives as one sentence."""
 _SAME_PU = 1e-4
 _MOST_CLAUSES = 5
 _FIGURES = (
@@ -105,7 +108,7 @@ def _effect(outline: Outline) -> str:
         said = f"leaves {after:,.0f} {what}" if before == after else f"{verb} {what} from {before:,.0f} to {after:,.0f}"
         before, after = outline.pair("max_loading_pct") or (0.0, 0.0)
         overload = f", and takes the highest loading from {before:.0f} to {after:.0f} %"
-        return said + overload * (max(before, after) > outline.bounds[2])
+        return said + overload * (max(before, after) > outline.bounds.loading_pct)
     if abs(change := change_pct(before, after)) < SAME_PCT:
         return f"leaves {what} unchanged"
     if objective == "peak":
@@ -224,7 +227,7 @@ def limits(outline: Outline) -> Tile:
     if summary["violations"]:
         return Tile("Limits", WORSE, f"{steps}see the notices", "bad")
     if broken:
-        uses_slack = not all(map(is_about_reliability, summary.get("worse", [])))
+        uses_slack = any(finding.code is Code.WORSE_THAN_AS_IS for finding in outline.findings())
         return Tile("Limits", "Within slack" if uses_slack else "No worse", f"outside: {broken}", "warn")
     return Tile("Limits", "Met", f"{low:g} to {high:g} pu, {bounds[2]}" + ", above 1 kV" * bool(judged), "good")
 
@@ -248,7 +251,7 @@ def worst_off(outline: Outline) -> list[str]:
     places = [("Worst customer", "worst_customer", "worst_customer_pu", pu)]
     if differs("primary_v_min_pu", "worst_customer_pu"):
         places.append(("Worst primary bus", "worst_primary_bus", "primary_v_min_pu", pu))
-    if summary.get("highest_customer_pu", 0) > outline.bounds[1]:
+    if summary.get("highest_customer_pu", 0) > outline.bounds.highest_pu:
         places.append(("Highest customer", "highest_customer", "highest_customer_pu", pu))
     places.append(("Worst branch", "worst_branch", "max_loading_pct", pct))
     if outline.pair("primary_max_loading_pct") != outline.pair("max_loading_pct"):
@@ -261,7 +264,7 @@ def worst_off(outline: Outline) -> list[str]:
                 f"{title}: {with_feeder(outline, summary[name])} at {form.format(pair[1])} (as is {as_is})."
             )
     highest = outline.pair("primary_v_max_pu")
-    if highest and highest[1] > outline.bounds[1] and differs("primary_v_max_pu", "highest_customer_pu"):
+    if highest and highest[1] > outline.bounds.highest_pu and differs("primary_v_max_pu", "highest_customer_pu"):
         sentences.append(f"Highest primary voltage: {highest[1]:.4f} pu (as is {highest[0]:.4f} pu).")
     return sentences
 

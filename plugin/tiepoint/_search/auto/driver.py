@@ -33,7 +33,7 @@ _DEAR_SOLVE = 4
 def auto(space: Space) -> None:
     """Search the problem of `space`, leaving the best schedules in its evaluator."""
     evaluator, problem, seed = space.evaluator, space.problem, int(space.rng.integers(2**32))
-    search, stages = _Search(evaluator), _stages(problem)
+    search, stages = _Rounds(evaluator), _stages(problem)
     first = search.with_phasors(evaluator.best)
     if search.effort.is_slow:
         search.improve(first, _chain(stages, search.proposer.foresees_redispatch, problem), np.random.default_rng(seed))
@@ -49,7 +49,7 @@ def auto(space: Space) -> None:
 
 def tune(evaluator: Evaluator, outcome: Outcome) -> Outcome:
     """Return the best vars, storage, taps and capacitors for the topologies of this schedule."""
-    problem, search = evaluator.problem, _Search(evaluator)
+    problem, search = evaluator.problem, _Rounds(evaluator)
     stage = Stage(der=problem.der is not None, devices=problem.devices is not None)
     return search.improve(search.with_phasors(outcome), [stage], np.random.default_rng(0))
 
@@ -84,7 +84,7 @@ def _kinds_of_order(schedule: Schedule) -> int:
     return (schedule.dispatch is not None) + (schedule.positions is not None)
 
 
-class _Search:
+class _Rounds:
     """The loop that proposes and verifies, within the budget of an `Effort`."""
 
     def __init__(self, evaluator: Evaluator) -> None:

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._records.arrays import Floats
+from ..._records.codes import Code
+from ..._records.findings import Finding
 from ..._records.schedule import Positions, Schedule
 from ..._topology.graph import Topology
 from ..evaluator import Evaluator
@@ -94,9 +96,12 @@ class Proposer:
         except (RuntimeError, np.linalg.LinAlgError):  # which is how SciPy and NumPy refuse a matrix
             surrogate, mismatch = None, "its equations are singular"
         if mismatch and self.is_trusted is not False:
-            self._evaluator.notices.append(
-                f"The search's fast model does not fit this feeder: {mismatch}. Only plans that OpenDSS has solved "
-                "are reported, as always, but a better one may have been missed."
+            self._evaluator.findings.append(
+                Finding(
+                    Code.FAST_MODEL_MISFITS,
+                    f"The search's fast model does not fit this feeder: {mismatch}. Only plans that OpenDSS has solved "
+                    "are reported, as always, but a better one may have been missed.",
+                )
             )
         self.is_trusted = self.is_trusted is not False and not mismatch
         return surrogate

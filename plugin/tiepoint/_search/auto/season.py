@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..._records.errors import TiepointError
+from ..._records.errors import NoSoundSchedule
 from ..._topology.graph import Topology
 from ..evaluator import Evaluator
 from .effort import Effort
@@ -27,7 +27,8 @@ def best_for_all(days: Sequence[Evaluator], weights: Sequence[float], rng: np.ra
     pools, shared = [], {home: None}
     for day in days:
         if not day.best.run.converged.all():
-            raise TiepointError(f"Made radial, the feeder does not converge on {day.problem.horizon.label(-1)}.")
+            reason = f"the feeder does not converge on {day.problem.horizon.label(-1)}"
+            raise NoSoundSchedule(f"Made radial, {reason}.", reason)
         proposer = Proposer(day)
         surrogate = proposer.checked_surrogate(day.best)
         if surrogate is None:

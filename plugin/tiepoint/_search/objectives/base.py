@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._records.arrays import Bools, Floats, Ints
 from ..._records.feeder import Feeder
+from ..._records.findings import Finding
 from ..._records.options import Options
 from ..._records.run import Admittances, Run
 from ..._records.schedule import Horizon
@@ -43,7 +44,7 @@ class Prices:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Basis:
-    """What an objective is built from. `notices` takes whatever the user should be told about it."""
+    """What an objective is built from. `findings` takes whatever the user should be told about it."""
 
     options: Options
     feeder: Feeder
@@ -56,7 +57,7 @@ class Basis:
     prices: Callable[[], Prices]
     admittances: Callable[[], Admittances]
     reliability: Callable[[], Reliability]
-    notices: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
     @property
     def source_pu(self) -> float:

@@ -8,6 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..._records.arrays import Floats, Ints
+from ..._records.codes import Code
+from ..._records.findings import Finding
 from ..._topology.transferable import transferable_groups
 from ..figures import Figures
 from .base import Basis, Objective, Term, summed_loss_kw
@@ -32,7 +34,7 @@ class HighestLoadings(Term):
         """Set up the term. `group` numbers each rated branch's stretch, or is -1 where switching cannot change it."""
         self._group, self.width = group, int(group.max(initial=0)) + 1
         self._weights = np.append(1.0, _SECOND_WEIGHT * _DECAY ** np.arange(_RANKS))[: self.width]
-        self.relieves = [replace(basis.band[2], bound=100.0, applies=group >= 0)]
+        self.relieves = [replace(basis.band.loading, bound=100.0, applies=group >= 0)]
         self.as_is_pct = max(float(self.measure(Figures.of(basis.as_is)).max()), 1e-6)
 
     def measure(self, figures: Figures) -> Floats:
@@ -61,10 +63,12 @@ class HighestLoadings(Term):
 
 
 def build(basis: Basis) -> Objective:
-    group, judged = transferable_groups(basis.feeder, basis.layout), basis.band[2].applies
+    group, judged = transferable_groups(basis.feeder, basis.layout), basis.band.loading.applies
     loadings = HighestLoadings(basis, group if judged is None else np.where(judged, group, -1))
     if (group < 0).all():
-        basis.notices.append("No switching can change the load of any branch, so only losses count.")
+        basis.findings.append(
+            Finding(Code.OBJECTIVE_LIMITED, "No switching can change the load of any branch, so only losses count.")
+        )
     per_kw = _LOSS_WEIGHT * loadings.as_is_pct / summed_loss_kw(basis.as_is)
     share = _DAY_SCALE if basis.horizon.daily else _SNAPSHOT_SCALE
     scale = (share if (group >= 0).any() else _LOSS_WEIGHT) * loadings.as_is_pct

@@ -5,6 +5,8 @@ from functools import lru_cache
 import numpy as np
 
 from ..._records.arrays import Bools
+from ..._records.codes import Code
+from ..._records.findings import Finding
 from . import total_loss
 from .base import Basis, Objective, Term, TopologyTerm, summed_loss_kw
 
@@ -42,7 +44,11 @@ def build(basis: Basis) -> Objective:
     """
     saidi = Interruptions(basis, "saidi_h", 1.0)
     if not saidi.stake:
-        basis.notices.append(f"{_why_no_indices(basis)}, so --objective reliability seeks the least losses.")
+        basis.findings.append(
+            Finding(
+                Code.OBJECTIVE_LIMITED, f"{_why_no_indices(basis)}, so --objective reliability seeks the least losses."
+            )
+        )
         return total_loss.build(basis)
     scale = _LOSS_WEIGHT * saidi.stake
     per_kw = scale / summed_loss_kw(basis.as_is)
@@ -57,7 +63,9 @@ def interruption_terms(basis: Basis, objective: Objective) -> list[Term]:
         return []
     term = Interruptions(basis, "ens_kwh", price * basis.horizon.steps * basis.horizon.step_h / _HOURS_A_YEAR)
     if not term.stake:
-        basis.notices.append(f"{_why_no_indices(basis)}, so --interruption-cost has no effect.")
+        basis.findings.append(
+            Finding(Code.IDLE_OPTION, f"{_why_no_indices(basis)}, so --interruption-cost has no effect.")
+        )
     return [term] if term.stake else []
 
 

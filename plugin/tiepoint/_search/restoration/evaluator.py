@@ -1,7 +1,7 @@
 """Rates a restoration against the limits: as the surrogate predicts it, and as OpenDSS has solved it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 from ..._records.arrays import Bools, Floats
 from ..._records.feeder import LIVE_PU
 from ..._records.run import Infeasibility, Run
-from ..._records.schedule import Horizon, Schedule
+from ..._records.schedule import Schedule
 from ..._topology.graph import Topology
 from ..._topology.outage import Outage
 from ..evaluator import Evaluator
@@ -44,17 +44,6 @@ class Trial(NamedTuple):
     """The regulator controls that had to be blocked, because they hunted."""
 
 
-@dataclass(frozen=True)
-class _SomeSteps(Horizon):
-    """A horizon that has only the steps `picked` of a day."""
-
-    picked: tuple[int, ...] = ()
-
-    def start_hour(self, step: int) -> float:
-        """Return the end of the picked step before this one, which is the time that the surrogate asks for."""
-        return super().start_hour(self.picked[step - 1] + 1)
-
-
 def steps_of(run: Run, steps: Sequence[int]) -> Run:
     """Return some steps of a run as a run of their own."""
     arrays = {field.name: getattr(run, field.name) for field in fields(run)}
@@ -85,7 +74,7 @@ class RestorationEvaluator:
         run, closed = steps_of(self._run, steps), self._schedule.closed[steps]
         every_switch = range(len(problem.layout.switches))
         reduced = self._day.cache.reduced(problem, self._day.solver.admittances, run, every_switch, closed[0])
-        horizon = _SomeSteps(day.daily, day.step_h, day.day, tuple(steps))
+        horizon = day.during(steps)
         problem = replace(problem, horizon=horizon, start=run.state_after(0, problem.start))
         return Surrogate(reduced, problem, Schedule(closed), run)
 

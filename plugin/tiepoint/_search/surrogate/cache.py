@@ -15,6 +15,9 @@ from .network import Network
 from .ports import Ports
 from .reduction import Reduction, is_balanced
 
+_MOST_REDUCTIONS = 6
+"""A cache may serve many studies, so the oldest reduction makes room once it holds this many."""
+
 
 class ReducedFeeder:
     """What every surrogate of one feeder shares, whatever its operating point."""
@@ -77,5 +80,7 @@ class SurrogateCache:
         balanced = is_balanced(self._network, run.volts[run.solved])
         key = balanced, tuple(movable), np.delete(closed, list(movable)).tobytes(), tuple(also)
         if key not in self._reduced:
+            if len(self._reduced) >= _MOST_REDUCTIONS:
+                del self._reduced[next(iter(self._reduced))]
             self._reduced[key] = ReducedFeeder(Reduction(self._network, movable, closed, also=also, balanced=balanced))
         return self._reduced[key]

@@ -74,7 +74,7 @@ class Controls:
 
     def _read_regulators(self, regulators: list[Any], ends: list[tuple[Branch, int]]) -> None:
         names = ("tap_step_pu", "most_taps", "pt_ratio", "pt_phase", "ct_amps", "limit_v", "delay_s", "reverse_kw")
-        names += ("loaded_kw", "reverse_delay_s", "neutral_in_reverse", "cogeneration")  # type: ignore[assignment]
+        names += ("reversed_as_loaded", "reverse_delay_s", "neutral_in_reverse", "cogeneration")  # type: ignore[assignment]
         self._regulators = table = {name: np.array([getattr(r, name) for r in regulators]) for name in names}
         table["local"] = np.array([not r.remote_bus for r in regulators], dtype=bool)
         table["sign"] = np.array([1.0 if r.winding == r.sensed_winding else -1.0 for r in regulators])
@@ -157,7 +157,7 @@ class Controls:
         now = np.tile(start[at], (settings.shape[1], 1))
         r, count, weights = self._regulators, self._count, np.sqrt(np.arange(len(at)) + np.pi)
         reversible = r["reverses"] & acting[:count]
-        backwards = np.tile(reversible & (r["loaded_kw"] < -r["reverse_kw"]), (len(now), 1))
+        backwards = np.tile(reversible & r["reversed_as_loaded"].astype(bool), (len(now), 1))
         for step, hour in enumerate(hours.tolist()):
             now[:, ~acting], sizes = solved[-1, step][:, ~acting], np.abs(slopes[step])
             hunting, marks = np.zeros((len(now), 1), dtype=bool), np.empty((_MOST_ROUNDS, len(now)))

@@ -48,7 +48,7 @@ class Surrogate:
         self.volts, self._series_amps = run.volts[rows], run.injected_amps[rows]
         self.settings = reduced.settings(settings_of(run)[rows])
         self._start = reduced.settings(start_settings(problem.start))
-        self._hours = np.array([horizon.start_hour(step + 1) % 24 for step in range(self.steps)]) * horizon.daily
+        self._hours = np.array([horizon.end_hour(step) % 24 for step in range(self.steps)]) * horizon.daily
         self._typical_step = int(solved[np.argsort(run.loss_kw[solved])[len(solved) // 2]])
         self._tolerance_pu = 2e-5 if len(reduced.controls.columns) else 2e-6
         self.amps = self._series_amps + times(network.to_ground, self.volts)
