@@ -3,11 +3,24 @@
 import gc
 import os
 import sys
+from itertools import islice
 
 from .._opendss.process.child import ONE_THREAD, collect_rarely
-from .._opendss.process.engine import warm_up
+from .._opendss.process.engine import LARGE_BYTES, warm_up
 
 _WITHOUT_ENGINE = {"report", "export", "batch", "-h", "--help", "--version"}
+
+
+def _seems_large(argument: str) -> bool:
+    """Return whether an argument names a master with much text beside it, for which a second engine will be wanted."""
+    if not argument.lower().endswith(".dss"):
+        return False
+    try:
+        with os.scandir(os.path.dirname(argument) or ".") as entries:
+            scripts = [entry for entry in islice(entries, 200) if entry.name.lower().endswith(".dss")]
+            return sum(entry.stat().st_size for entry in scripts) > LARGE_BYTES
+    except OSError:
+        return False
 
 
 def launch() -> None:
@@ -15,7 +28,7 @@ def launch() -> None:
     os.environ.update(ONE_THREAD)
     collect_rarely()
     if sys.argv[1:] and _WITHOUT_ENGINE.isdisjoint(sys.argv[1:]):
-        warm_up()
+        warm_up(2 if any(map(_seems_large, sys.argv[2:])) else 1)
     from .main import main
 
     try:

@@ -15,13 +15,11 @@ from .._records.feeder import Feeder
 from .._records.findings import Finding
 from .._records.run import Admittances
 from .process.circuits import Circuits, in_background
-from .process.engine import Engine, borrowed_engine
+from .process.engine import LARGE_BYTES, Engine, borrowed_engine, idle_or_new
 from .solving.commands import quoted, restore
 from .staging import Staged, drop_unused, stage
 from .staging.crash import explain_crash
 
-_LARGE_BYTES = 150_000
-"""A feeder with more text than this takes longer to load than a second engine takes to start."""
 _NEW_CIRCUIT = re.compile(rb"""(?im)^[ \t]*new[ \t,]+(?:object[ \t]*=[ \t]*)?["']?circuit\.""")
 
 
@@ -142,7 +140,7 @@ def open_model(files: Sequence[Path], *, is_kept: bool = False) -> Iterator[Mode
         with engines_for(scratch, is_kept=is_kept) as (engine, spare):
             drop_unused(scratch.rglob("*.dss"))
             model = Model(engine, spare, files, staged, scratch)
-            with model.circuits.serving(is_kept=is_kept):
+            with closing(model.circuits):
                 yield model
 
 
@@ -163,6 +161,6 @@ def stage_files(files: Sequence[Path], scratch: Path, *, masters: int = 1) -> li
 @contextmanager
 def engines_for(scratch: Path, *, is_kept: bool = False) -> Iterator[tuple[Engine, Future[Engine] | None]]:
     """Yield an engine for the files in `scratch` and, if they are large, a second one that is starting."""
-    large = sum(file.stat().st_size for file in scratch.rglob("*") if file.is_file()) > _LARGE_BYTES
+    large = sum(file.stat().st_size for file in scratch.rglob("*") if file.is_file()) > LARGE_BYTES
     with borrowed_engine(reuse=not (large or is_kept)) as engine, ExitStack() as stack:
-        yield engine, in_background(stack.enter_context(closing(Engine())).begin) if large else None
+        yield engine, in_background(stack.enter_context(closing(idle_or_new())).begin) if large else None

@@ -109,11 +109,8 @@ def run_study(
     with (
         open_store(output, force=force) as store,
         open_study(feeder, options, is_sweep=STUDIES[command].sweeps) as study,
-        meanwhile(lambda: preload(options, study.layout)),
+        meanwhile(*_chores(study)),
     ):
-        if command in ("optimize", "daily") and _solves_few_days(options):
-            # As is, and the plan. Orders for inverters are mostly tuned once more.
-            study.model.circuits.expect(2 + bool(study.feeder.inverters and not options.no_der))
         opening_findings = [*option_findings, *study.findings]
         finding_log = FindingLog()
         finding_log.tell(opening_findings)
@@ -135,16 +132,21 @@ def run_study(
             if on_step:
                 for step in _steps(study, day_log, case.steps_before):
                     on_step(step)
-            store.add_day(day_file(study.feeder, study.layout, day_log, first_step=case.steps_before))
+            store.add_day(
+                day_file(study.switchgear.image, day_log, study.switchgear.feeder_of, first_step=case.steps_before)
+            )
             start = day_log.next_start
         about = provenance(command, study.model, sha256, options, identity)
         return store.finish(about, seconds=time.monotonic() - started)
 
 
-def _solves_few_days(options: Options) -> bool:
-    """Return whether the study is one search of one day, which needs few freshly loaded circuits."""
-    several = options.days > 1 or options.alternatives or options.scenarios or options.seasonal
-    return not (several or options.outage or options.profile)
+def _chores(study: Study) -> list[Callable[[], object]]:
+    """Return the work that needs no power flow, and so can be done while OpenDSS solves."""
+    return [
+        lambda: preload(study.options, study.layout, study.feeder),
+        lambda: study.switchgear.image,
+        lambda: study.reliability,
+    ]
 
 
 def _concluded(day: DayLog, opening_findings: list[Finding]) -> DayLog:

@@ -1,6 +1,6 @@
 """One finished day (or snapshot), as it goes into the result file."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
@@ -61,8 +61,6 @@ class DayLog:
     """The state in which the next day would begin. A sweep has none."""
     tables: dict[str, Table] = field(default_factory=dict)
     """What a particular study adds, such as a Pareto front."""
-    feeder_of: Callable[[str], str] | None = None
-    """If the circuit holds several feeders, this returns the one that a bus or element is on as is; both for a tie."""
 
     def adding(
         self,

@@ -2,6 +2,7 @@
 
 import io
 import json
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any, get_type_hints
 
@@ -16,6 +17,8 @@ from .._records.run import STATES
 from .._topology.layout import Layout
 from .schema import CASES, LOAD_MARKER, ORDERS, SERIES
 
+FeederOf = Callable[[str], str]
+"""If the circuit holds several feeders, this returns the one that a bus or element is on as is; both for a tie."""
 _CHUNK_VALUES = 60_000
 _LOCATED = ("buses", "branches", "switches", "sources", "loads", "generators", "pv", "storage", "regulators")
 _SUBJECTS = ("switch", "element", "device", "load", "to_switch")
@@ -24,12 +27,25 @@ _SINGLE_PRECISION = ("voltage_pu", "loading_pct")
 """These series are the bulk of a file, and seven digits are more than the solution's accuracy."""
 
 
-def day_file(feeder: Feeder, layout: Layout, day: DayLog, *, first_step: int) -> bytes:
-    """Return one day as an HDF5 image. It lacks the format attributes, so it cannot pass for a finished result."""
-    image, horizon = io.BytesIO(), day.horizon
+def feeder_image(feeder: Feeder, layout: Layout, feeder_of: FeederOf | None) -> bytes:
+    """Return the part of a result that is the same for every day and study with these switches, as an HDF5 image."""
+    image = io.BytesIO()
     with h5py.File(image, "w") as file:
         for name, table in _feeder_tables(feeder, layout).items():
-            _write_table(file, f"feeder/{name}", _with_feeder(name, table, day), grows=False)
+            _write_table(file, f"feeder/{name}", _with_feeder(name, table, feeder_of), grows=False)
+        _write(file, "orders", np.frombuffer(_orders(feeder, layout).encode(), dtype=np.uint8), grows=False)
+        file.attrs["circuit"] = feeder.name
+    return image.getvalue()
+
+
+def day_file(of_feeder: bytes, day: DayLog, feeder_of: FeederOf | None, *, first_step: int) -> bytes:
+    """Return one day as an HDF5 image that begins with the `feeder_image`.
+
+    It lacks the format attributes, so it cannot pass for a finished result.
+    """
+    image = io.BytesIO(of_feeder)
+    horizon = day.horizon
+    with h5py.File(image, "r+") as file:
         hours = _write(file, "hour", np.array([horizon.start_hour(step) for step in range(horizon.steps)]))
         hours.attrs["units"] = "h from the start of day 1 to the start of the step"
         hours.make_scale("step")
@@ -45,10 +61,9 @@ def day_file(feeder: Feeder, layout: Layout, day: DayLog, *, first_step: int) ->
             unset = np.full((horizon.steps, len(file[f"feeder/{axis}/name"])), np.nan)
             _write_series(file, f"setpoints/{name}", orders.get(name, unset), unit, axis)
         for name, table in _day_tables(day, first_step).items():
-            _write_table(file, f"tables/{name}", _with_feeder(name, table, day), grows=True)
+            _write_table(file, f"tables/{name}", _with_feeder(name, table, feeder_of), grows=True)
         _write(file, "script", np.frombuffer(_script(day, first_step).encode(), dtype=np.uint8))
-        _write(file, "orders", np.frombuffer(_orders(feeder, layout).encode(), dtype=np.uint8), grows=False)
-        file.attrs.update(step_h=horizon.step_h, daily=horizon.daily, circuit=feeder.name, kind=day.kind)
+        file.attrs.update(step_h=horizon.step_h, daily=horizon.daily, kind=day.kind)
         file["summary"] = json.dumps(day.summary)
         file["carry"] = json.dumps(day.next_start and asdict(day.next_start))
     return image.getvalue()
@@ -93,12 +108,12 @@ def _write_table(file: h5py.File, path: str, table: Table, *, grows: bool) -> No
     file[path].attrs["columns"] = list(table)
 
 
-def _with_feeder(name: str, table: Table, day: DayLog) -> Table:
+def _with_feeder(name: str, table: Table, feeder_of: FeederOf | None) -> Table:
     """Return a table of buses or elements with the feeder of each as its last column, if there are several feeders."""
     subject = "name" if name in _LOCATED else next((key for key in _SUBJECTS if key in table), None)
-    if day.feeder_of is None or subject is None or np.asarray(table[subject]).dtype.kind not in "UO":
+    if feeder_of is None or subject is None or np.asarray(table[subject]).dtype.kind not in "UO":
         return table
-    return table | {"feeder": _text(map(day.feeder_of, table[subject]))}
+    return table | {"feeder": _text(map(feeder_of, table[subject]))}
 
 
 def _text(values: Any) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .._records.errors import InputError, suggestion
+from .._records.feeder import Feeder
 from .._records.options import Options
 from .._topology.layout import Layout
 from .auto.effort import is_worth_compiling
@@ -46,11 +47,13 @@ def find_method(method: str | Method) -> Method:
     return getattr(import_module(f"{__package__}.{module}"), name)
 
 
-def preload(options: Options, layout: Layout) -> None:
+def preload(options: Options, layout: Layout, feeder: Feeder) -> None:
     """Import what the search will need, which can be done while OpenDSS solves the feeder as it stands."""
     find_method(options.method)
     if options.method == "auto" and not (options.no_switching or options.shed) and is_worth_compiling(layout.graph):
         compiled_kernel()
+    if options.method == "auto" and feeder.inverters and not options.no_der:
+        import_module(f"{__package__}.auto.dispatch")
 
 
 def run_method(evaluator: Evaluator, options: Options, rng: np.random.Generator) -> bool:

@@ -100,10 +100,12 @@ class SwitchGraph:
         return not all(sets.union(*ends) for s, ends in self.edges.items() if s not in opened)
 
     def on_closed_loops(self, opened: Topology) -> set[int]:
-        """Return the switches that lie on a closed loop while `opened` are open. Every block must have supply."""
+        """Return the switches that lie on a closed loop while `opened` are open."""
         sets = DisjointSets(self.blocks)
         chords = frozenset(s for s, edge in self.edges.items() if s not in opened and not sets.union(*edge))
-        loops = self.fundamental_loops(chords | opened.intersection(self.edges))
+        # Closing a switch that joins a cut-off part makes no loop, and leaves a tree in which to trace the others.
+        ties = {s for s, edge in self.edges.items() if s in opened and not sets.union(*edge)}
+        loops = self.fundamental_loops(chords | ties)
         return {s for chord in chords for s in (chord, *loops[chord])}
 
     def exchanges(self, opened: Topology) -> list[Topology]:

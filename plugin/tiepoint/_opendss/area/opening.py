@@ -5,7 +5,7 @@ import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
@@ -71,7 +71,7 @@ def open_area(
                 later = [finding for finding in model.findings if extra and finding not in told]
                 model.findings = [*_area_findings(joining, model.feeder), *_member_findings(joining), *later]
             del joining  # it holds every master's record and text, which the study has no use for
-            with model.circuits.serving(is_kept=is_kept):
+            with closing(model.circuits):
                 yield model
 
 

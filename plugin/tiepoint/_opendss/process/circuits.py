@@ -1,9 +1,7 @@
 """Supplies freshly loaded circuits. For a large feeder, a second engine loads the next while the first works."""
 
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Future
-from contextlib import contextmanager
 from threading import Thread
 from typing import TypeVar
 
@@ -42,6 +40,12 @@ def wait_for(future: Future[T]) -> T:
         return future.result()
 
 
+def _finished(value: T) -> Future[T]:
+    future: Future[T] = Future()
+    future.set_result(value)
+    return future
+
+
 class Circuits:
     """Hands out engines with the feeder freshly loaded. `engine` is the one in use.
 
@@ -53,32 +57,20 @@ class Circuits:
         self._spare = spare
         self.have_been_used = False
         """Whether any fresh circuit has been handed out. Until then, `engine` holds what its owner loaded."""
-        self._expected = math.inf
-        self._is_kept = False
         self._replacements: list[Engine] = []
+        self._loaded_ahead: Future[Engine] | None = None
+        """It is `engine`, if that has been given a fresh circuit which nobody has used yet."""
 
-    @contextmanager
-    def serving(self, *, is_kept: bool) -> Iterator[None]:
-        """Serve one study in this block or, with `is_kept`, many. Engines that are started meanwhile end with it."""
-        self._is_kept = is_kept
-        try:
-            yield
-        finally:
-            for engine in self._replacements:
-                engine.close()
-
-    def expect(self, count: int) -> None:
-        """Say how many more fresh circuits the study will likely want, since loading one for nothing slows it."""
-        if not self._is_kept:
-            self._expected = count
-
-    def expect_another(self) -> None:
-        self._expected += 1
+    def close(self) -> None:
+        """Stop the engines that have replaced worn ones. The first two belong to whoever started them."""
+        for engine in self._replacements:
+            engine.close()
 
     def are_sound(self) -> bool:
-        """Return whether the engines still run, once the spare has finished its work."""
+        """Return whether the engines still run, once they have finished their work in the background."""
         try:
-            return self.engine.alive and (self._spare is None or wait_for(self._spare).alive)
+            working = [future for future in (self._spare, self._loaded_ahead) if future is not None]
+            return all(wait_for(future).alive for future in working) and self.engine.alive
         except TiepointError:
             return False
 
@@ -90,6 +82,7 @@ class Circuits:
             self._replacements = [engine for engine in (*self._replacements, self.engine) if engine.alive]
             self.engine.begin()
             self.have_been_used = True
+            self._loaded_ahead = None
 
     def load_ahead(self, first: Callable[[Engine], object] = lambda _: None) -> None:
         """Have the spare engine, if any, do `first` and then load the feeder, once it has finished its present work."""
@@ -102,6 +95,34 @@ class Circuits:
 
             self._spare = in_background(work)
 
+    def give_back(self) -> bool:
+        """Have the engine in use load the feeder in the background too, if there is a spare. Return whether it does."""
+        if self._spare is None:
+            return False
+        engine = self.engine
+
+        def reload() -> Engine:
+            self._load(engine)
+            return engine
+
+        self._loaded_ahead = self._loaded_ahead or in_background(reload)
+        return True
+
+    def on_spare(self, work: Callable[["Circuits"], T]) -> Future[T] | None:
+        """Start `work` in the background, with circuits of the spare engine. Return None if there is no spare."""
+        if self._spare is None:
+            return None
+        loading = self._spare
+
+        def with_loaded_spare() -> T:
+            lent = Circuits(loading.result(), None, self._load)
+            lent._loaded_ahead = loading
+            return work(lent)
+
+        done = in_background(with_loaded_spare)
+        self.load_ahead(lambda _: done.exception())
+        return done
+
     def fresh(self, last_use: Callable[[Engine], object] = lambda _: None) -> Engine:
         """Return an engine with the feeder freshly loaded, and make it the one in use.
 
@@ -109,16 +130,13 @@ class Circuits:
         spare.
         """
         self.have_been_used = True
-        self._expected -= 1
-        if self._spare is None:
+        ahead = self._loaded_ahead
+        self._loaded_ahead = None
+        if self._spare is not None:
+            self.engine, self._spare = wait_for(self._spare), ahead or _finished(self.engine)
+            if ahead is None:
+                self.load_ahead(last_use)
+        elif ahead is None:
             last_use(self.engine)
             self._load(self.engine)
-        elif self._expected == 0:
-            last_use(self.engine)
-            self.engine, self._spare = wait_for(self._spare), None
-        else:
-            used: Future[Engine] = Future()
-            used.set_result(self.engine)
-            self.engine, self._spare = wait_for(self._spare), used
-            self.load_ahead(last_use)
         return self.engine

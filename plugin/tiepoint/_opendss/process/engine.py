@@ -9,6 +9,8 @@ from contextlib import contextmanager, suppress
 from ..._records.errors import EngineError, TiepointError
 from .child import Child
 
+LARGE_BYTES = 150_000
+"""A feeder with more text than this takes longer to load than a second engine takes to start."""
 _STUDIES_PER_PROCESS = 8
 """OpenDSS never frees a context whole, so a process is retired before that adds up."""
 
@@ -36,21 +38,27 @@ _idle: list[Engine] = []
 _lock = threading.Lock()
 
 
-def warm_up() -> None:
-    """Start a process now, so that it imports OpenDSS while the caller imports the rest."""
+def warm_up(count: int = 1) -> None:
+    """Start so many processes now, so that they import OpenDSS while the caller imports the rest."""
     with _lock:
-        if not _idle:
+        for _ in range(count - len(_idle)):
             with suppress(EngineError):  # the study starts another, and reports why that fails
                 _idle.append(Engine())
+
+
+def idle_or_new() -> Engine:
+    """Return an engine that waits for a study, or else a new one. The caller must call `begin`, and close it."""
+    with _lock:
+        engine = _idle.pop(0) if _idle else None
+    if engine is None or engine.owner_pid != os.getpid() or not engine.alive:
+        return Engine()
+    return engine
 
 
 @contextmanager
 def borrowed_engine(*, reuse: bool = True) -> Iterator[Engine]:
     """Yield an engine with a fresh context. With `reuse`, its process is kept so that the next study starts sooner."""
-    with _lock:
-        engine = _idle.pop() if _idle else None
-    if engine is None or engine.owner_pid != os.getpid() or not engine.alive:
-        engine = Engine()
+    engine = idle_or_new()
     reusable = False
     try:
         yield engine.begin()

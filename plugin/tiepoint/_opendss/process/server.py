@@ -148,7 +148,7 @@ class Session:
 
     def admittances(self, commands: Sequence[str], names: Sequence[str], sizes: Sequence[int]) -> tuple[Any, Any]:
         self.send(commands)
-        return read_primitives(self._dss.ActiveCircuit, names, sizes), read_load_laws(self._dss.ActiveCircuit)
+        return read_primitives(self._dss.ActiveCircuit, names, sizes), read_load_laws(self._dss)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from queue import Empty, SimpleQueue
 from threading import Thread
 
 _GLANCE_S = 0.02
-"""If a reply takes longer than this, the chore given to `meanwhile` is done."""
+"""If a reply takes longer than this, the next chore given to `meanwhile` is done."""
 _BREATH_S = 0.1
 """The length of each wait. It is short because on Windows Ctrl-C takes effect only between waits."""
 
@@ -18,9 +18,9 @@ _chores: ContextVar[list[Callable[[], object]]] = ContextVar("chores")
 
 
 @contextmanager
-def meanwhile(chore: Callable[[], object]) -> Iterator[None]:
-    """Within this block, do `chore`, such as an import, the first time that this thread waits long for a child."""
-    token = _chores.set([chore])
+def meanwhile(*chores: Callable[[], object]) -> Iterator[None]:
+    """Within this block, do these chores in turn, such as an import, while this thread waits long for a child."""
+    token = _chores.set(list(chores))
     try:
         yield
     finally:
@@ -34,12 +34,11 @@ class PolledPipe:
         self._pipe = pipe
 
     def wait(self) -> None:
-        if not self._ready(_GLANCE_S):
-            if chores := _chores.get([]):
+        chores = _chores.get([])
+        while not self._ready(_GLANCE_S if chores else _BREATH_S):
+            if chores:
                 with suppress(Exception):  # whoever needs its outcome does it again, and meets the error then
-                    chores.pop()()
-            while not self._ready(_BREATH_S):
-                pass
+                    chores.pop(0)()
 
     def _ready(self, seconds: float) -> bool:
         poll = select.poll()

@@ -1,10 +1,11 @@
 """A model with a study's switches: what every day of the study shares."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
+from copy import copy
 from functools import cached_property, partial
 from itertools import chain
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 from weakref import WeakSet
 
 import numpy as np
@@ -16,11 +17,13 @@ from ..._records.service import ServicePoints
 from ..._topology.feeders import Feeders
 from ..._topology.service import service_points
 from ..model import Model
-from ..process.circuits import wait_for
+from ..process.circuits import Circuits, wait_for
 from ..process.engine import Engine
 from . import commands
 from .meter import Wiring
 from .preamble import join_switches
+
+T = TypeVar("T")
 
 
 class _Reading(NamedTuple):
@@ -37,6 +40,7 @@ class EngineSession:
 
     def __init__(self, model: Model, feeder: Feeder, switches: Sequence[Switch]) -> None:
         self.model = model
+        self._circuits = model.circuits
         self.feeder = feeder
         self.switches = tuple(switches)
         self.user: object = None
@@ -59,16 +63,32 @@ class EngineSession:
 
     @property
     def engine(self) -> Engine:
-        return self.model.circuits.engine
+        return self._circuits.engine
 
     def fresh(self, user: object) -> Engine:
         """Return a freshly loaded engine. The first call also reads the admittances from the surveyed circuit."""
-        engine = self.model.circuits.fresh() if self._admittances is not None else self._first_fresh()
+        engine = self._circuits.fresh() if self._admittances is not None else self._first_fresh()
         if engine not in self._wired:
             engine.call("wire", self._wiring)
             self._wired.add(engine)
         self.user = user
         return engine
+
+    def give_back(self) -> None:
+        """Say that the circuit in use is not wanted again, so that its engine can get ready for later work."""
+        if self._admittances is not None and self._circuits.give_back():
+            self.user = None
+
+    def beside(self, work: Callable[["EngineSession"], T]) -> Future[T] | None:
+        """Start `work` in the background, with a session of the spare engine. Return None if there is no spare."""
+
+        def in_own_session(circuits: Circuits) -> T:
+            session = copy(self)
+            session._circuits = circuits
+            session.user = None
+            return work(session)
+
+        return self._circuits.on_spare(in_own_session)
 
     def admittances(self) -> Admittances:
         if self._admittances is None:

@@ -1,5 +1,6 @@
 """Solves schedules in OpenDSS: quickly for a search, and from a fresh load for the log."""
 
+from concurrent.futures import Future
 from copy import copy
 from dataclasses import dataclass, field, replace
 from weakref import WeakKeyDictionary
@@ -11,6 +12,7 @@ from ..._records.battery import steady_loss_kw, storage_loss_kw
 from ..._records.run import STATES, Admittances, Run
 from ..._records.schedule import ControlState, Dispatch, Schedule
 from ..._records.service import ServicePoints
+from ..process.circuits import wait_for
 from . import commands
 from .handover import hand_over
 from .preamble import Setup, convergence, damping, preamble, unmetered
@@ -72,6 +74,7 @@ class Simulator:
         self.session, self.feeder, self.switches, self._setup = session, session.feeder, session.switches, setup
         self._shared = _Shared(self._loaded_circuit(ready=False))
         self._replays = WeakKeyDictionary[Schedule, Replay]()
+        self._beside: dict[bytes, Future[Run]] = {}
         self._as_is: tuple[Setup, Replay] | None = None
 
     @property
@@ -86,7 +89,9 @@ class Simulator:
         effect at the next fresh load.
         """
         other = copy(self)
-        other._setup, other._replays = setup, WeakKeyDictionary()
+        other._setup = setup
+        other._replays = WeakKeyDictionary()
+        other._beside = {}
         return other
 
     @property
@@ -133,13 +138,18 @@ class Simulator:
         self._shared.circuit = self._loaded_circuit(ready=not (as_is and self.plan_disables_elements))
         return lines
 
-    def replay(self, schedule: Schedule | None, *, phasors: bool = False) -> Replay:
-        """Return the run that is reported: from a fresh load, with the switches read back. None is the as-is case."""
+    def replay(self, schedule: Schedule | None, *, phasors: bool = False, beside: Schedule | None = None) -> Replay:
+        """Return the run that is reported: from a fresh load, with the switches read back. None is the as-is case.
+
+        `beside` is a schedule for `run_beside`, which the spare engine solves meanwhile.
+        """
         if schedule is not None and (as_is := self._as_is_replay_for(schedule)):
             return as_is
         if schedule is not None and schedule in self._replays:
             return self._replays.pop(schedule)
         opening = self._prepare(as_is=schedule is None)
+        if beside is not None:
+            self._start_beside(beside)
         steps = [
             self._settings(step) if schedule is None else self._step(schedule.closed[step], schedule, step)
             for step in range(self.setup.horizon.steps)
@@ -178,9 +188,30 @@ class Simulator:
         return replay if same_conditions and no_orders and no_moves and whole else None
 
     def fresh_run(self, schedule: Schedule) -> Run:
-        """Solve a candidate from a fresh load, with phasors, and keep the result for when it is replayed."""
-        self._replays[schedule] = replay = self.replay(schedule, phasors=True)
+        """Solve a candidate from a fresh load, with phasors, and keep the result for when it is replayed.
+
+        If it becomes the plan, the user is told what its orders for inverters save. So it is solved without them too.
+        """
+        without_orders = replace(schedule, dispatch=None)
+        is_as_is = schedule.positions is None and (schedule.closed == [s.closed for s in self.switches]).all()
+        wanted = schedule.dispatch is not None and not is_as_is and self.setup.trips is None
+        replay = self.replay(schedule, phasors=True, beside=without_orders if wanted else None)
+        self._replays[schedule] = replay
         return replay.run
+
+    def _start_beside(self, schedule: Schedule) -> None:
+        """Have the spare engine, if there is one, solve a schedule that `run_beside` will likely be asked for."""
+        if schedule.key not in self._beside:
+            setup = self.setup
+            started = self.session.beside(lambda session: Simulator(session, setup).run(schedule))
+            self._beside = {} if started is None else {schedule.key: started}
+
+    def run_beside(self, schedule: Schedule) -> Run:
+        """Return the run of a schedule that the spare engine has solved beside another, or else solve it now."""
+        if schedule.key not in self._beside:
+            return self.run(schedule)
+        self.solves += self.setup.horizon.steps
+        return wait_for(self._beside.pop(schedule.key))
 
     def run(self, schedule: Schedule, *, phasors: bool = False) -> Run:
         """Solve a candidate in the circuit at hand, from the same start as every other."""
@@ -229,8 +260,11 @@ class Simulator:
         """Solve the as-is day step by step. The first step that swings is solved again damped, and so is the rest."""
         runs, state = list[Run](), self.setup.start
         for step, lines in enumerate(steps):
+            if not self._can_damp:  # one call for the rest leaves this process free for other work
+                runs.append(self._solve(steps[step:], state, phasors=phasors, first=step, watched=watched))
+                break
             run = self._solve([lines], state, phasors=phasors, first=step, watched=watched)
-            if self._can_damp and self._swings(run):
+            if self._swings(run):
                 self._setup = replace(self.setup, damping=AS_IS_DAMPING)
                 again = [*damping(self.feeder, self.setup), *commands.restore(self.feeder, self._circuit.state, state)]
                 again.append(commands.clock(self.setup.horizon, step))
@@ -262,6 +296,10 @@ class Simulator:
     def hunting_devices(self) -> set[str]:
         """Return the regulators and capacitors that were still moving when a step of the last run gave up."""
         return self.session.engine.call("hunting_devices")
+
+    def give_back(self) -> None:
+        """Say that the next run will be a fresh one, so that the feeder can be loaded for it meanwhile."""
+        self.session.give_back()
 
     def discard(self) -> None:
         """Make the next run start from a fresh load."""

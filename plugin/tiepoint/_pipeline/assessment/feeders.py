@@ -1,16 +1,12 @@
 """Each feeder's customers, current, loading and losses, and the feeder that each bus and element is on."""
 
-from dataclasses import replace
 from math import nan
 from typing import Any
 
 import numpy as np
 
-from ..._records.arrays import Bools
-from ..._records.feeder import Feeder
 from ..._records.log import DayLog, Table
 from ..._records.run import Run
-from ..._topology.feeders import Feeders
 from ..._topology.links import links_of
 from ..setup.study import Study
 from .extremes import customer_counts
@@ -21,15 +17,15 @@ _NAMING_KEYS = ("worst_customer", "highest_customer", "worst_branch", "worst_pri
 
 def with_feeders(study: Study, day: DayLog) -> DayLog:
     """Return the day with its table `feeders` and, where there are several, with the feeder of everything it names."""
-    feeders = study.session.feeders
-    day = replace(day, tables=day.tables | {"feeders": _table(study, day)})
-    if len(feeders.heads) < 2:
+    day = day.adding(tables={"feeders": _table(study, day)})
+    feeder_of = study.switchgear.feeder_of
+    if feeder_of is None:
         return day
-    feeder_of, summary = _Locator(study.feeder, feeders, study.layout.as_is).feeder_of, day.summary
+    summary = day.summary
     named = [summary.get(prefix + key) for key in _NAMING_KEYS for prefix in ("", "baseline_")]
     named += [*summary.get("open_switches", ()), *(operation.switch for operation in day.order)]
     places = {name: feeder_of(name) for name in named if name}
-    return replace(day, summary=summary | {"feeder_of": places}, feeder_of=feeder_of)
+    return day.adding({"feeder_of": places})
 
 
 def _table(study: Study, day: DayLog) -> Table:
@@ -75,23 +71,3 @@ def _figures(study: Study, run: Run, step_h: float, unit: str) -> dict[str, Any]
         "loading_pct": np.array(loading_pct),
         f"loss_{unit}": loss_kw * step_h,
     }
-
-
-class _Locator:
-    """Names the feeder that a bus or element is on as is. In an area, its master stands in where it is on none."""
-
-    def __init__(self, feeder: Feeder, feeders: Feeders, as_is: Bools) -> None:
-        self._area = area = feeder.area
-        names = np.array([*(head.name for head in feeders.heads), ""], dtype=object)[feeders.of_buses(as_is)]
-        if area:
-            names = np.where(names == "", np.array([*area.labels, ""], dtype=object)[area.bus_master], names)
-        self._of_bus = dict(zip(feeder.buses, names.tolist(), strict=True))
-        devices = (*feeder.sources, *feeder.loads, *feeder.generators, *feeder.inverters, *feeder.others)
-        self._buses = {device.name: (device.bus,) for device in devices} | {b.name: b.buses for b in feeder.branches}
-
-    def feeder_of(self, name: str) -> str:
-        """Return the feeder's name; for a tie between two, as `north / south`."""
-        found = dict.fromkeys(filter(None, map(self._of_bus.get, self._buses.get(name, (name,)))))
-        if not found and self._area and (master := self._area.master_of(name)) >= 0:
-            return self._area.labels[master]
-        return " / ".join(found)

@@ -39,7 +39,7 @@ def _least_loss_kwh(day: Day, reduced: Schedule, searched: Outcome | None) -> fl
     known = [day.unchanged, *filter(None, [searched])]
     runs = [outcome.run for outcome in known]
     if not any(_is_alike(outcome.schedule, reduced) for outcome in known):
-        runs.append(day.simulator.run(reduced))
+        runs.append(day.simulator.run_beside(reduced))
     converged = [run for run in runs if run.converged.all()] or [day.baseline]
     return float(min(run.total_loss_kw.sum() for run in converged)) * day.problem.horizon.step_h
 

@@ -38,7 +38,6 @@ def solve_as_is(study: Study, setup: Setup, findings: list[Finding]) -> tuple[Si
         if eased == simulator.setup:
             break
         simulator = simulator.under(eased)
-        study.model.circuits.expect_another()
         if 2 * len(eased.unsolved_steps) > setup.horizon.steps:
             break
     failed = sorted({*np.flatnonzero(~run.converged).tolist(), *simulator.setup.unsolved_steps})

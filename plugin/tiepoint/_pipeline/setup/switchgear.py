@@ -9,8 +9,10 @@ from ..._opendss.solving.session import EngineSession
 from ..._records.feeder import Feeder
 from ..._records.findings import Finding
 from ..._records.options import Options
+from ..._results.writer import FeederOf, feeder_image
 from ..._search.surrogate.cache import SurrogateCache
 from ..._topology.layout import Layout
+from ..._topology.locator import Locator
 from ..._topology.selection import SwitchRules, select_switches
 from .permissions import split_locks
 from .side_inputs import switch_choice
@@ -57,6 +59,17 @@ class Switchgear:
         feeder = feeder.in_season(key.first_hour)
         layout, findings = select_switches(feeder, key.rules)
         return Switchgear(key, layout, tuple(findings), EngineSession(model, feeder, layout.switches))
+
+    @cached_property
+    def feeder_of(self) -> FeederOf | None:
+        """The function that names the feeder of a bus or element, if the circuit holds several."""
+        feeders = self.session.feeders
+        return Locator(self.session.feeder, feeders, self.layout.as_is).feeder_of if len(feeders.heads) > 1 else None
+
+    @cached_property
+    def image(self) -> bytes:
+        """The part of a result file that describes the feeder."""
+        return feeder_image(self.session.feeder, self.layout, self.feeder_of)
 
     @cached_property
     def with_loops_kept(self) -> "Switchgear":

@@ -36,6 +36,7 @@ def auto(space: Space) -> None:
     search, stages = _Rounds(evaluator), _stages(problem)
     first = search.with_phasors(evaluator.best)
     if search.effort.is_slow:
+        evaluator.solver.give_back()
         search.improve(first, _chain(stages, search.proposer.foresees_redispatch, problem), np.random.default_rng(seed))
     else:
         ends: dict[Stage, tuple[Outcome, list[Topology]]] = {}

@@ -1,6 +1,6 @@
 """Moves taps and capacitors as the engine's static control loop does, for many topologies at once."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -87,6 +87,9 @@ class Controls:
             Band(*(np.array([band[k] for band in bands]) for k in range(4)))  # type: ignore[arg-type]
             for bands in ([r.forward for r in regulators], [r.reverse or r.forward for r in regulators])
         ]
+        table["half_band_v"] = np.asarray(self._bands[0].width_v) / 2
+        table["taps_per_v"] = table["sign"] * table["pt_ratio"] / table["base_v"] / table["tap_step_pu"]
+        self._has_voltage_caps = bool(table["limit_v"].any())
 
     def _read_banks(self, controls: list[Any]) -> None:
         names = ("on", "off", "pt_ratio", "ct_ratio", "pt_phase", "ct_phase", "on_delay_s", "off_delay_s")
@@ -100,6 +103,9 @@ class Controls:
         table["low"], table["high"] = np.array([c.override_v or (0.0, np.inf) for c in controls]).reshape(-1, 2).T
         for name in ("on", "off"):  # a leading power factor runs on from 1 to 2
             table[name] = np.where((table["kind"] == 3) & (table[name] < 0), 2 + table[name], table[name])
+        table["on_above"] = table["sense"] * table["on"]
+        table["off_below"] = table["sense"] * table["off"]
+        self._has_overrides = any(control.override_v for control in controls)
 
     def measure(self, solution: Solution, folded: tuple[Complexes, Complexes], closed: Bools) -> Floats:
         """Return the controls' signals, shaped (case, topology, signal).
@@ -152,74 +158,136 @@ class Controls:
         taken from the one nearest to it. `slopes`, shaped (step, topology, control, signal), are per unit of each
         control's setting. `hours` is the clock in each step, and `acting` marks the controls that no orders replace.
         """
-        settings, at = solved[-1].copy(), self.columns
-        solved = solved[..., at]
-        now = np.tile(start[at], (settings.shape[1], 1))
-        r, count, weights = self._regulators, self._count, np.sqrt(np.arange(len(at)) + np.pi)
-        reversible = r["reverses"] & acting[:count]
-        backwards = np.tile(reversible & r["reversed_as_loaded"].astype(bool), (len(now), 1))
+        settings = solved[-1].copy()
+        solved = solved[..., self.columns]
+        now = np.tile(start[self.columns], (settings.shape[1], 1))
+        reversible = self._regulators["reverses"] & acting[: self._count]
+        backwards = np.tile(reversible & self._regulators["reversed_as_loaded"].astype(bool), (len(now), 1))
+        is_same_all_day = slopes.strides[0] == 0
+        sizes = np.abs(slopes[0])
         for step, hour in enumerate(hours.tolist()):
-            now[:, ~acting], sizes = solved[-1, step][:, ~acting], np.abs(slopes[step])
-            hunting, marks = np.zeros((len(now), 1), dtype=bool), np.empty((_MOST_ROUNDS, len(now)))
-            for turn in range(_MOST_ROUNDS):
-                # Controls that come back to where they were would go round for ever.
-                marks[turn] = now @ weights + backwards @ weights[:count]
-                hunting[:, 0] |= (np.abs(marks[:turn] - marks[turn]) < 1e-9).any(axis=0)
-                away = (now - solved[:, step])[:, :, None]
-                guesses = signals[:, step] + (away @ slopes[step])[:, :, 0]
-                seen = (np.abs(away) @ sizes)[:, :, 0].argmin(axis=0).choose(guesses) if len(away) > 1 else guesses[0]
-                moves, delay_s = np.empty((2, *now.shape))
-                moves[:, :count], delay_s[:, :count] = self._tap_moves(seen, now[:, :count], backwards), r["delay_s"]
-                if len(at) > count:
-                    moves[:, count:], delay_s[:, count:] = self._bank_moves(seen, now[:, count:], hour)
-                delay_s[(np.abs(moves) < 1e-9) | ~acting | hunting] = np.inf
-                first_s = delay_s.min(axis=1, keepdims=True)
-                if reversible.any():  # turning round waits its turn too, and until then the tap may run the wrong way
-                    kw = seen[:, 3 * count : 4 * count]
-                    turning = reversible & ~hunting & np.where(backwards, kw > r["reverse_kw"], kw < -r["reverse_kw"])
-                    turn_s = np.where(turning, r["reverse_delay_s"], np.inf)
-                    first_s = np.minimum(first_s, turn_s.min(axis=1, keepdims=True))
-                    backwards ^= turning & (turn_s <= first_s)
-                if not np.isfinite(first_s).any():
-                    break
-                now += moves * (np.isfinite(delay_s) & (delay_s <= first_s))
-            settings[step][:, at] = now
+            now[:, ~acting] = solved[-1, step][:, ~acting]
+            sizes = sizes if is_same_all_day else np.abs(slopes[step])
+            view = _LinearSignals(signals[:, step], solved[:, step], slopes[step], sizes)
+            self._settle_step(view, now, backwards, acting, reversible if reversible.any() else None, hour)
+            settings[step][:, self.columns] = now
         return settings
 
-    def _tap_moves(self, seen: Floats, taps: Floats, backwards: Bools) -> Floats:
-        """Return the change of tap that each regulator wants next. `backwards` marks those that see a reverse flow."""
-        r, count, (ahead, behind) = self._regulators, self._count, self._bands
-        forward_v, reverse_v, own_v = (seen[:, k * count : (k + 1) * count] for k in range(3))
-        boost_v, width_v, sign = ahead.centre_v - forward_v, np.asarray(ahead.width_v), r["sign"]
-        if backwards.any():
-            boost_v, width_v = (
-                np.where(backwards, behind.centre_v - reverse_v, boost_v),
-                np.where(backwards, behind.width_v, width_v),
-            )
-            sign = np.where(backwards & ~r["cogeneration"], -sign, sign)
-        needed = np.abs(boost_v) > width_v / 2
-        if r["limit_v"].any():
-            capped = (r["limit_v"] > 0) & (own_v > r["limit_v"])
-            boost_v, needed = np.where(capped, r["limit_v"] - own_v, boost_v), needed | capped
-        wanted = np.rint(boost_v * r["pt_ratio"] / r["base_v"] / r["tap_step_pu"]) * sign * needed
-        if r["neutral_in_reverse"].any():
-            wanted = np.where(backwards & r["neutral_in_reverse"], np.rint((1 - taps) / r["tap_step_pu"]), wanted)
-        count_taps = np.sign(wanted) * np.minimum(
-            np.maximum(np.trunc(_TAP_DAMPING * np.abs(wanted)), 1), r["most_taps"]
-        )
-        return np.minimum(np.maximum(taps + count_taps * r["tap_step_pu"], r["low"]), r["high"]) - taps
+    def _settle_step(
+        self,
+        view: "_LinearSignals",
+        now: Floats,
+        backwards: Bools,
+        acting: Bools,
+        reversible: Bools | None,
+        hour: float,
+    ) -> None:
+        """Move the settings `now`, and turn the regulators marked `backwards`, until no control wants to act.
+
+        In each round, those act whose delay is the shortest. Most of a search's time can go into this loop.
+        """
+        regulators = self._regulators
+        count = self._count
+        has_banks = now.shape[1] > count
+        weights = np.sqrt(np.arange(now.shape[1]) + np.pi)
+        may_act = np.tile(acting, (len(now), 1))
+        marks = np.empty((_MOST_ROUNDS, len(now)))
+        moves = np.empty(now.shape)
+        delay_s = np.empty(now.shape)
+        delay_s[:, :count] = regulators["delay_s"]
+        for turn in range(_MOST_ROUNDS):
+            marks[turn] = now @ weights if reversible is None else now @ weights + backwards @ weights[:count]
+            if turn > 1:  # controls that come back to where they were would go round for ever
+                may_act[np.abs(marks[:turn] - marks[turn]).min(axis=0) < 1e-9] = False
+            seen = view.at(now)
+            moves[:, :count] = self._tap_moves(seen, now[:, :count], None if reversible is None else backwards)
+            if has_banks:
+                moves[:, count:], delay_s[:, count:] = self._bank_moves(seen, now[:, count:], hour)
+            wanting = (np.abs(moves) >= 1e-9) & may_act
+            first_s = delay_s.min(axis=1, keepdims=True, where=wanting, initial=np.inf)
+            if reversible is not None:  # turning round waits its turn too, and until then the tap may run the wrong way
+                kw = seen[:, 3 * count : 4 * count]
+                turning = np.where(backwards, kw > regulators["reverse_kw"], kw < -regulators["reverse_kw"])
+                turning &= reversible & may_act[:, :count]
+                turn_s = np.where(turning, regulators["reverse_delay_s"], np.inf)
+                first_s = np.minimum(first_s, turn_s.min(axis=1, keepdims=True))
+                backwards ^= turning & (turn_s <= first_s)
+            if first_s.min() == np.inf:
+                return
+            now += moves * (wanting & (delay_s <= first_s))
+
+    def _tap_moves(self, seen: Floats, taps: Floats, backwards: Bools | None) -> Floats:
+        """Return the change of tap that each regulator wants next. `backwards` marks any that see a reverse flow."""
+        regulators = self._regulators
+        count = self._count
+        ahead, behind = self._bands
+        boost_v = ahead.centre_v - seen[:, :count]
+        half_band_v = regulators["half_band_v"]
+        taps_per_v = regulators["taps_per_v"]
+        if backwards is not None:
+            boost_v = np.where(backwards, behind.centre_v - seen[:, count : 2 * count], boost_v)
+            half_band_v = np.where(backwards, behind.width_v / 2, half_band_v)
+            taps_per_v = np.where(backwards & ~regulators["cogeneration"], -taps_per_v, taps_per_v)
+        needed = np.abs(boost_v) > half_band_v
+        if self._has_voltage_caps:
+            own_v = seen[:, 2 * count : 3 * count]
+            capped = (regulators["limit_v"] > 0) & (own_v > regulators["limit_v"])
+            boost_v = np.where(capped, regulators["limit_v"] - own_v, boost_v)
+            needed |= capped
+        wanted = np.rint(boost_v * taps_per_v) * needed
+        if backwards is not None:
+            to_neutral = np.rint((1 - taps) / regulators["tap_step_pu"])
+            wanted = np.where(backwards & regulators["neutral_in_reverse"], to_neutral, wanted)
+        at_once = np.minimum(np.maximum(np.trunc(_TAP_DAMPING * np.abs(wanted)), 1), regulators["most_taps"])
+        moved = taps + np.sign(wanted) * at_once * regulators["tap_step_pu"]
+        return np.minimum(np.maximum(moved, regulators["low"]), regulators["high"]) - taps
 
     def _bank_moves(self, seen: Floats, shares: Floats, hour: float) -> tuple[Floats, Floats]:
         """Return the change in the share of each bank that its control wants next, and the delay before it acts."""
-        c, first, banks = self._banks, 4 * self._count, shares.shape[1]
-        signal, volts = c["sense"] * seen[:, first : first + banks], seen[:, first + banks :]
-        on, off = signal > c["sense"] * c["on"], signal < c["sense"] * c["off"]
+        banks = self._banks
+        first_signal = 4 * self._count
+        first_voltage = first_signal + shares.shape[1]
+        signal = banks["sense"] * seen[:, first_signal:first_voltage]
+        on = signal > banks["on_above"]
+        off = signal < banks["off_below"]
         if self._has_clocks:
-            due = (hour - c["on"]) % 24 < (c["off"] - c["on"]) % 24
-            on, off = np.where(c["timed"], due, on), np.where(c["timed"], ~due, off)
-        low, high = (volts < c["low"]) & (shares == 0), (volts > c["high"]) & (shares > 0)
-        on, off = (on | low) & ~high & (shares < 1 - 1e-9), (off | high) & ~low & (shares > 1e-9)
-        return (1.0 * on - (off & ~on)) * self.steps[self._count :], np.where(on, c["on_delay_s"], c["off_delay_s"])
+            due = (hour - banks["on"]) % 24 < (banks["off"] - banks["on"]) % 24
+            on = np.where(banks["timed"], due, on)
+            off = np.where(banks["timed"], ~due, off)
+        if self._has_overrides:
+            too_low = (seen[:, first_voltage:] < banks["low"]) & (shares == 0)
+            too_high = (seen[:, first_voltage:] > banks["high"]) & (shares > 0)
+            on = (on | too_low) & ~too_high
+            off = (off | too_high) & ~too_low
+        on &= shares < 1 - 1e-9
+        off &= shares > 1e-9
+        step = self.steps[self._count :]
+        return np.where(on, step, -step * off), np.where(on, banks["on_delay_s"], banks["off_delay_s"])
+
+
+class _LinearSignals(NamedTuple):
+    """The controls' signals in one step, as linear in the settings around each of a few power flows."""
+
+    signals: Floats
+    """Shaped (power flow, topology, signal)."""
+    solved: Floats
+    """The settings of each power flow, shaped (power flow, topology, control)."""
+    slopes: Floats
+    """Shaped (topology, control, signal)."""
+    slope_sizes: Floats
+
+    def at(self, settings: Floats) -> Floats:
+        """Return the signals at these settings, each from the power flow that is nearest for it."""
+        away = (settings - self.solved).swapaxes(0, 1)
+        guesses = self.signals.swapaxes(0, 1) + away @ self.slopes
+        seen = guesses[:, 0]
+        if len(self.solved) > 1:
+            distances = np.abs(away) @ self.slope_sizes
+            nearest = distances[:, 0]
+            for k in range(1, len(self.solved)):
+                seen = np.where(distances[:, k] < nearest, guesses[:, k], seen)
+                nearest = np.minimum(distances[:, k], nearest)
+        return seen
 
 
 def _chosen(sizes: Floats, phase: Ints, real: Bools) -> Floats:
