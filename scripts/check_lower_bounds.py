@@ -41,7 +41,7 @@ def main() -> int:
         mark_set_up(home, libraries)
     install_tiepoint(python)
     print(*pins, flush=True)
-    return subprocess.call([python, "-m", "pytest", *for_pytest], cwd=ROOT)
+    return subprocess.call([python, "-m", "pytest", "--slow", *for_pytest], cwd=ROOT)
 
 
 if __name__ == "__main__":

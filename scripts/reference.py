@@ -1,6 +1,6 @@
 """Writes the files that follow from the table of options and from the docstrings.
 
-python scripts/reference.py    rewrites plugin/tiepoint/_records/keywords.py and docs/api.md
+python scripts/reference.py    rewrites plugin/tiepoint/_records/keywords.py, docs/api.md and the table of docs/findings.md
 """
 
 import ast
@@ -15,12 +15,14 @@ from itertools import pairwise
 from pathlib import Path
 
 import tiepoint
+from tiepoint._records.codes import Code
 from tiepoint._records.options import OBJECTIVES, RELEASE_DEFAULTS, Options
 from tiepoint._records.studies import STUDIES, taken_by
 from tiepoint._search.registry import METHODS
 
 ROOT = Path(__file__).resolve().parents[1]
 KEYWORDS, PAGE = ROOT / "plugin/tiepoint/_records/keywords.py", ROOT / "docs/api.md"
+FINDINGS = ROOT / "docs/findings.md"
 COMMAND = "python scripts/reference.py"
 
 _WIDER_TYPES = {
@@ -204,6 +206,14 @@ def api_page() -> str:
     return "\n\n".join(paragraphs) + "\n"
 
 
+def findings_page() -> str:
+    """Return the page on findings, with its table of codes written anew."""
+    text = FINDINGS.read_text(encoding="utf-8")
+    rows = [[f"`{code.slug}`", code.severity, code.meaning.removesuffix(".")] for code in Code]
+    return text[: text.index("| Code |")] + _table(["Code", "Severity", "Meaning"], rows) + "\n"
+
+
 if __name__ == "__main__":
     KEYWORDS.write_text(keywords_module(), encoding="utf-8", newline="\n")  # first, since the studies import it
     PAGE.write_text(api_page(), encoding="utf-8", newline="\n")
+    FINDINGS.write_text(findings_page(), encoding="utf-8", newline="\n")

@@ -1,7 +1,7 @@
 """Sets up a private environment in .venv, then runs tiepoint in it. Needs only Python.
 
 python scripts/run.py              plan a day on the bundled feeder, and write its report
-python scripts/run.py test         run the tests; more arguments go to pytest
+python scripts/run.py test         run the quick tests, or with --slow all; more arguments go to pytest
 python scripts/run.py lint         run ruff and mypy
 python scripts/run.py COMMAND ...  any tiepoint command
 """

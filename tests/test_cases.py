@@ -23,6 +23,7 @@ ROWS = [
 
 
 @pytest.mark.parametrize(("folder", "command", "expect"), ROWS)
+@pytest.mark.slow
 def test_case(folder, command, expect, tmp_path, monkeypatch):
     monkeypatch.chdir(folder)
     words = [*shlex.split(command), "--json", "-o", str(tmp_path / "out.h5")]

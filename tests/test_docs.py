@@ -16,6 +16,7 @@ EXAMPLES = {name: blocks for name, text in TEXTS.items() if (blocks := re.findal
 
 
 @pytest.mark.parametrize("page", EXAMPLES)
+@pytest.mark.slow
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "example"}
@@ -24,6 +25,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     assert names.keys() & {"tiepoint", "h5py"}
 
 
+@pytest.mark.slow
 def test_the_tutorial_shows_what_its_commands_print(tmp_path):
     text = TEXTS["docs/tutorial.md"]
     files = re.findall(r"(?ms)^```(?:text|toml)\n(.*?)^```", text)
@@ -33,6 +35,7 @@ def test_the_tutorial_shows_what_its_commands_print(tmp_path):
 
 
 @pytest.mark.parametrize("page", [name for name, text in TEXTS.items() if "/guides/" in name and "```console" in text])
+@pytest.mark.slow
 def test_a_guide_shows_what_its_commands_print(page, tmp_path):
     for name, content in re.findall(r"(?ms)Save it as `(\S+)`:\s+^```text\n(.*?)^```", TEXTS[page]):
         (tmp_path / name).write_text(content)

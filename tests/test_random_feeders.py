@@ -16,6 +16,7 @@ ONCE_WRONG = {
 
 
 @pytest.mark.parametrize("seed", sorted({*range(21), *ONCE_WRONG} - UNSOLVABLE))
+@pytest.mark.slow
 def test_a_study_holds_in_plain_opendss(seed, tmp_path):
     assert [finding for finding in judge(draw(seed), tmp_path) if not finding.kind.startswith("explained")] == []
 

@@ -25,7 +25,9 @@ def reference():
     return runpy.run_path(str(ROOT / "scripts" / "reference.py"))
 
 
-@pytest.mark.parametrize(("file", "maker"), [("KEYWORDS", "keywords_module"), ("PAGE", "api_page")])
+@pytest.mark.parametrize(
+    ("file", "maker"), [("KEYWORDS", "keywords_module"), ("PAGE", "api_page"), ("FINDINGS", "findings_page")]
+)
 def test_the_generated_files_are_current(file, maker, reference):
     assert reference[file].read_text(encoding="utf-8") == reference[maker](), f"Run {reference['COMMAND']}"
 
@@ -40,6 +42,7 @@ def test_a_function_documents_its_arguments_result_and_errors(name, reference):
 
 
 @pytest.mark.parametrize("name", PUBLIC)
+@pytest.mark.slow
 def test_the_example_runs(name, tmp_path, monkeypatch):
     if name == "batch":
         pytest.importorskip("distributed")
@@ -87,6 +90,7 @@ day.summary["los_kwh"]  # wrong
 """
 
 
+@pytest.mark.slow
 def test_mypy_catches_the_wrong_calls_and_no_others(tmp_path):
     """The scripting guide's examples count among the right ones. mypy runs in the project, to share its cache."""
     pytest.importorskip("mypy")
@@ -113,6 +117,7 @@ def test_mypy_catches_the_wrong_calls_and_no_others(tmp_path):
         ("contingency", "bus16", {}),
     ],
 )
+@pytest.mark.slow
 def test_every_key_has_its_declared_type_and_a_result_shows_its_verdict(study, feeder, settings):
     found = getattr(tiepoint, study)(f"example:{feeder}", **settings)
     declared = get_type_hints(tiepoint.Inspection if study == "inspect" else tiepoint.Summary)

@@ -125,6 +125,7 @@ def test_inspect_says_which_of_many_masters_form_areas(tmp_path):
     assert "overlap: lone and copy" in fleet["notices"][0]
 
 
+@pytest.mark.slow
 def test_the_commands_take_an_area_and_its_result_stands_for_it(tmp_path):
     printed = run("daily", *EXAMPLE, "--step", "6h", cwd=tmp_path)
     assert "close Line.tie1 (north / south)" in printed
@@ -139,6 +140,7 @@ def test_the_commands_take_an_area_and_its_result_stands_for_it(tmp_path):
     assert "Feeder north /" in sheet.replace("<wbr>", "")
 
 
+@pytest.mark.slow
 def test_a_batch_runs_an_area_and_sees_a_change_in_its_second_master(tmp_path):
     _, south = pair(tmp_path)
     plan = write(tmp_path, '[defaults]\nstep = "12h"\n[[study]]\narea = ["north.dss", "s*.dss"]\n', "plan.toml")

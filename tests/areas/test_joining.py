@@ -73,6 +73,7 @@ ENDINGS = {
 
 
 @pytest.mark.parametrize("case", ENDINGS)
+@pytest.mark.slow
 def test_each_master_keeps_its_own_definitions_and_settings(case, tmp_path):
     masters = pair(tmp_path, *ENDINGS[case])
     has_day = "daily=" in "".join(ENDINGS[case])
@@ -100,6 +101,7 @@ def test_each_master_follows_the_shapes_that_it_would_alone(tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_a_network_cut_into_masters_is_planned_as_well_as_the_whole(seed, tmp_path):
     cut = cut_network(seed)
     masters = [write(tmp_path, text, f"f{k}.dss") for k, text in enumerate(cut.masters)]

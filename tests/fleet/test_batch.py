@@ -51,6 +51,7 @@ def running(folder, name):
     return (folder / "out" / f"{name}.h5.partial").exists()
 
 
+@pytest.mark.slow
 def test_a_bad_feeder_or_a_hang_costs_only_its_study(tmp_path):
     (tmp_path / "junk.dss").write_text("this is no feeder\n")
     (tmp_path / "endless.dss").write_text(ENDLESS)
@@ -81,6 +82,7 @@ def test_a_bad_feeder_or_a_hang_costs_only_its_study(tmp_path):
     assert_opens_cleanly(tmp_path / "out" / "reports" / f"{summary.index[0]}.html")
 
 
+@pytest.mark.slow
 def test_a_rerun_redoes_only_what_changed(tmp_path):
     for name in ("same", "edited", "broken", "cut"):
         (tmp_path / f"{name}.dss").write_text(f"{BUS16}Redirect {name}.txt\n")
@@ -147,6 +149,7 @@ def test_a_scheduler_that_does_not_answer(tmp_path):
 
 
 @pytest.mark.parametrize("ending", ["ctrl-c", "kill"])
+@pytest.mark.slow
 def test_a_local_cluster_is_private_and_ends_with_the_command(ending, tmp_path):
     if ending == "ctrl-c" and os.name != "posix":
         pytest.skip("needs POSIX signals")
@@ -244,6 +247,7 @@ def test_a_share_that_denies_writing_is_asked_once(tmp_path, monkeypatch):
     assert len(attempts) == 1
 
 
+@pytest.mark.slow
 def test_an_engine_crash_costs_only_its_study(cluster, tmp_path):
     (tmp_path / "endless.dss").write_text(ENDLESS)
     plan = plan_in(tmp_path, {"feeder": "endless.dss", "timeout": PATIENCE_S}, {"feeder": "example:bus16"})
@@ -265,6 +269,7 @@ def test_an_engine_crash_costs_only_its_study(cluster, tmp_path):
     assert "OpenDSS crashed" in summary.error["endless"]
 
 
+@pytest.mark.slow
 def test_a_killed_worker_changes_no_result(cluster, tmp_path):
     levels, days = [0.6, 0.8, 1.0], 3
     plan = plan_in(tmp_path, {"feeder": "example:bus16", "load_mult": levels, "days": days})

@@ -181,6 +181,7 @@ def test_the_referee_confirms_the_bundled_export(referee, tmp_path):
     assert plan["source_kwh"] < as_is["source_kwh"]
 
 
+@pytest.mark.slow
 def test_in_a_batch_plan(tmp_path):
     (tmp_path / "plan.toml").write_text(
         "[defaults]\nfeeder = 'example:ieee33'\nprofile = 'example:ieee33-scada'\nno_switching = true\nstep = '6h'\n"

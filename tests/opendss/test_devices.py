@@ -24,6 +24,7 @@ BATTERY = "Storage.odd bus1=c kwrated=100 kva=110 kwhrated=400 %stored=50"
         *(f"PVSystem.odd bus1=c kva=100 pmpp=100 daily=sun pf=0.95 kv={kv}" for kv in (7.2, 21.6)),
     ],
 )
+@pytest.mark.slow
 def test_a_unit_with_the_wrong_kv_is_named_and_the_rest_is_planned(unit, tmp_path):
     text = ring(f"{SHAPES}{SOUND_PV}New {unit}\n")
     result = tiepoint.daily(write(tmp_path, text), step="6h")
@@ -130,6 +131,7 @@ def test_seasonal_ratings_count_where_the_model_turns_them_on(setting, day, amps
         ("Set LoadModel=Admittance", "LoadModel=Admittance"),
     ],
 )
+@pytest.mark.slow
 def test_what_the_study_does_not_work_with_is_kept_and_named(extra, words, tmp_path):
     summary = tiepoint.optimize(write(tmp_path, ring(extra + "\n"))).summary
     assert said(summary, words)

@@ -27,6 +27,7 @@ DER = "New Generator.g bus1=b kv=12.47 kw=100\nNew Capacitor.c bus1=c kv=12.47 k
         "Set frequency=180\nSolve",
     ],
 )
+@pytest.mark.slow
 def test_a_master_that_ends_in_another_mode(ending, referee, tmp_path):
     text = ring(DAY + DER) + "Solve\n"
     feeder = write(tmp_path, f"{text}{ending}\n")

@@ -86,6 +86,7 @@ class Generated:
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("stated", [False, True], ids=["implied", "stated"])
 @pytest.mark.parametrize("mode", KINDS)
+@pytest.mark.slow
 def test_the_as_is_day_is_that_of_plain_opendss(mode, stated, seed, tmp_path):
     rng = np.random.default_rng([seed, stated, KINDS.index(mode)])
     text = Generated(rng, tmp_path, mode, stated).text()

@@ -112,6 +112,7 @@ def test_a_shape_that_would_crash_the_engine_is_refused_for_a_day_only(body, tmp
 
 
 @pytest.mark.parametrize("source", ["mult=(file=s.csv)", "csvfile=s.csv", "sngfile=s.bin", "mult=(sngfile=s.bin)"])
+@pytest.mark.slow
 def test_a_memory_mapped_shape_is_held_and_exported_like_any_other(source, referee, tmp_path):
     write(tmp_path, "".join(f"{value}\n" for value in HOURLY), "s.csv")
     HOURLY.astype("f4").tofile(tmp_path / "s.bin")

@@ -35,6 +35,7 @@ def tie_is_open(text):
 
 
 @pytest.mark.parametrize("seed", range(30))
+@pytest.mark.slow
 def test_a_tie_is_open_if_a_snapshot_or_a_day_in_opendss_has_it_open(seed, tmp_path):
     text = drawn(seed)
     is_open = tie_is_open(text + "Solve") or tie_is_open(text + "Set mode=daily\nSolve number=2")

@@ -132,6 +132,7 @@ def test_serving_less_load_is_reported(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["a(r:b-c)d", "<b>x</b>", "=cmd|x", "two words", "é!x", "it's"])
+@pytest.mark.slow
 def test_odd_names_stay_text_in_commands(name, referee, tmp_path):
     feeder = write(tmp_path, ring().replace("Line.bc", f'"Line.{name}"'))
     result = tiepoint.optimize(feeder)
@@ -192,6 +193,7 @@ def test_controls_that_never_settle_are_held(tmp_path):
         "Isource.i bus1=b amps=30",
     ],
 )
+@pytest.mark.slow
 def test_an_opened_device_takes_no_part(device, tmp_path):
     feeder = write(tmp_path, ring(f"New {device}\n") + f"Open {device.split()[0]} 1\n")
     result = tiepoint.daily(feeder, step="12h")

@@ -14,6 +14,7 @@ from plain import BASES, RING_LOADS, SOURCE, line, load, ring, write
 from tiepoint._cli.main import main
 
 
+@pytest.mark.slow
 def test_bus33_is_restored_in_the_fewest_operations(shared):
     table = tiepoint.contingency("example:ieee33", v_min=0.90).table("contingencies").set_index("element")
     rows = csv.reader((shared / "benchmarks" / "bus33_restoration.csv").read_text(encoding="utf-8").splitlines()[1:])
@@ -42,6 +43,7 @@ def fed_buses(ends, closed):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_restored_load_and_operations_equal_brute_force(tmp_path, seed):
     ends, ohms, kw = random_feeder(seed)
     names = ["s", *(f"n{k}" for k in range(1, 8))]
@@ -136,6 +138,7 @@ def test_the_command_stores_reports_and_exports(tmp_path, monkeypatch):
         assert "Line.<b>x" in page.inner_text("#ranking")
 
 
+@pytest.mark.slow
 def test_a_batch_runs_sweeps_and_ranks_no_lost_load_as_a_saving(tmp_path):
     pytest.importorskip("distributed")
     write(tmp_path, ring(line("cd", "c", "d") + load("d", 900)))

@@ -304,6 +304,7 @@ def test_a_sweep_blocks_a_regulator_only_for_the_outages_in_which_it_hunts():
 
 @pytest.mark.parametrize(("most", "made", "dark_kw"), [(5, 4, 1600), (6, 6, 100)])
 @pytest.mark.parametrize(("hours", "days"), [("12-36", 2), ("12-24", 2), ("12-60", 3)])
+@pytest.mark.slow
 def test_a_return_past_midnight_counts_against_the_budget(tmp_path, hours, days, most, made, dark_kw):
     settings = {"outage_hours": hours, "days": days, "step": "12h", "shed": True, "max_operations": most}
     summary = tiepoint.daily(write(tmp_path, trunk()), outage="ab", **settings).summary

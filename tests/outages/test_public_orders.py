@@ -44,6 +44,7 @@ def check_sweep(master, result):
 
 
 @pytest.mark.parametrize("switches", ["auto", "all"])
+@pytest.mark.slow
 def test_every_order_of_ieee_123(shared, switches):
     check_sweep(shared / IEEE123, tiepoint.contingency(shared / IEEE123, switches=switches))
 
@@ -63,6 +64,7 @@ def test_every_order_of_a_large_feeder(shared, master):
         (LARGE[1], "Line.tr172495", {"shed": True}),
     ],
 )
+@pytest.mark.slow
 def test_one_outage_and_its_return(shared, master, element, settings):
     result = tiepoint.optimize(shared / master, outage=element, **settings)
     (crew, lines), back = crew_for(shared / master, result), result.table("return_order")

@@ -28,6 +28,7 @@ def test_the_33_bus_day_buys_less_by_what_it_announces(shared, referee, tmp_path
 
 
 @pytest.mark.parametrize("name", ["MAGC513", "DVLU13"])
+@pytest.mark.slow
 def test_cemig_plans_beat_the_utilitys(name, shared):
     rows = csv.DictReader((shared / "cemig/expected.csv").read_text().splitlines())
     row = next(row for row in rows if row["name"] == name)
@@ -109,6 +110,7 @@ def test_the_saving_is_split_by_what_brings_it(tmp_path):
     assert summary["saving_vars_kw"] > 0 == summary["saving_storage_kw"]
 
 
+@pytest.mark.slow
 def test_a_season_has_the_one_topology_that_is_best_over_all_its_days(tmp_path):
     """The first day alone would have bc open; the other nine want ab."""
     text = SWING.replace("npts=2 interval=12", "npts=10 interval=24").replace("daily=", "yearly=")

@@ -26,6 +26,7 @@ CONTROL = "\nNew RegControl.reg transformer=reg winding=2 vreg=119 band=2 ptrati
 
 
 @pytest.mark.parametrize(("folder", "words"), PLANS)
+@pytest.mark.slow
 def test_a_plan_holds_when_carried_out(folder, words, tmp_path, monkeypatch):
     monkeypatch.chdir(folder)
     done = CliRunner().invoke(main, [*words, "-o", str(tmp_path / "out.h5")], catch_exceptions=False)
@@ -62,6 +63,7 @@ def regulated(regulator):
         (WYE + CONTROL + "reversible=yes revneutral=yes\nNew Generator.g bus1=r kv=12.47 kw=3000 pf=1", False),
     ],
 )
+@pytest.mark.slow
 def test_a_set_point_is_given_only_where_it_leads_to_the_tap(regulator, automatic, tmp_path):
     feeder = write(tmp_path, regulated(regulator))
     result = tiepoint.optimize(feeder, taps=True, **BAND)
@@ -108,6 +110,7 @@ def test_other_forms_of_regulator_hold_when_carried_out(regulators, tmp_path):
 @pytest.mark.parametrize("more", ["", "leadlag=lead"])
 @pytest.mark.parametrize("kvs", ["12.47 12.47", "12.47 12.6"])
 @pytest.mark.parametrize("conns", ["wye delta", "delta delta"])
+@pytest.mark.slow
 def test_the_voltage_at_a_delta_pt_is_the_engines(conns, kvs, more, tmp_path):
     text = regulated(f"{WYE} conns=[{conns}] kvs=[{kvs}] {more}{CONTROL} ptratio=103.9")
     result = tiepoint.replay(write(tmp_path, text), write(tmp_path, "step,Transformer.reg tap_pu\n0,1.025\n", "t.csv"))
@@ -169,6 +172,7 @@ def test_apply_step_takes_a_dead_section_out_and_brings_it_back(tmp_path):
     carry_out(feeder, result)
 
 
+@pytest.mark.slow
 def test_a_day_of_ieee123_holds_when_carried_out(shared, tmp_path):
     master = shared / "feeders/ieee123/123Bus/IEEE123Switches.dss"
     shape = "New Loadshape.day npts=24 interval=1 mult=[" + " ".join(

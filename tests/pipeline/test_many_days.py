@@ -83,6 +83,7 @@ def test_taps_carry_over(feeder, tmp_path):
         assert taps_pu[STEPS - 1] >= taps_pu[STEPS] > second.frame("tap_pu", case).iloc[0, 0]
 
 
+@pytest.mark.slow
 def test_a_stopped_run_resumes_with_the_same_result(feeder, whole, tmp_path):
     output, steps = tmp_path / "run.h5", []
     with pytest.raises(Stop):
@@ -94,6 +95,7 @@ def test_a_stopped_run_resumes_with_the_same_result(feeder, whole, tmp_path):
 
 
 @pytest.mark.parametrize("change", ["option", "feeder", "damaged day"])
+@pytest.mark.slow
 def test_only_sound_days_of_the_same_study_are_resumed(change, tmp_path, caplog):
     master, output, settings = (
         tmp_path / "master.dss",

@@ -34,6 +34,7 @@ def replayed(folder, text, close, opened, **options):
         ("bypass-of-a-bank", "around1 around2 around3", "out1 out2 out3"),
     ],
 )
+@pytest.mark.slow
 def test_a_bypass_off_neutral_is_not_feasible(case, close, opened, options, tmp_path):
     result = replayed(tmp_path, (CASES / f"{case}.dss").read_text(encoding="utf-8"), close, opened, **options)
     assert not (result.summary["feasible"] or result.summary["order_feasible"])
@@ -130,6 +131,7 @@ def keeps_ratings(text, ratings, commands):
     return True
 
 
+@pytest.mark.slow
 def test_a_safe_order_is_found_exactly_when_enumeration_finds_one(tmp_path):
     verdicts = []
     for seed in range(10):

@@ -54,6 +54,7 @@ def test_an_order_without_a_flag_is_preferred(tmp_path):
     assert order.saving_kw[3] > order.saving_kw[1] and not order.flag.any()
 
 
+@pytest.mark.slow
 def test_a_long_order_on_many_sources_has_the_readings_of_one_operation_at_a_time(tmp_path):
     feeder = write_generated(tmp_path, 600, 24, 60)
     result = tiepoint.optimize(feeder)
@@ -135,6 +136,7 @@ def test_only_a_closing_between_two_sources_is_warned_of(tmp_path):
 
 
 @pytest.mark.parametrize("meshed", [False, True])
+@pytest.mark.slow
 def test_what_the_time_limit_leaves_unsolved_is_marked_and_still_keeps_supply(meshed, tmp_path, monkeypatch):
     text = write_generated(tmp_path, 120, 1, 25).read_text()
     feeder = write(tmp_path, text.partition("Open Line")[0] if meshed else text)

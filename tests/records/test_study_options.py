@@ -55,6 +55,7 @@ def test_a_refusal_comes_before_the_feeder_loads(study, settings, message, tmp_p
         ("inspect", {"v_min": 0.9, "shed": True}, ["--v-min"]),
     ],
 )
+@pytest.mark.slow
 def test_an_option_without_effect_is_accepted_with_a_notice(study, settings, idle):
     found = getattr(tiepoint, study)("example:bus16", **settings)
     notices = found["notices"] if study == "inspect" else found.summary["notices"]

@@ -13,6 +13,7 @@ def opened_by(summary):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_the_objective_equals_enumeration(seed, tmp_path):
     net = network(seed, sections=12, ties=4 if seed % 2 else 3)
     remote = tuple(np.random.default_rng(seed).choice(list(net.switches), 8).tolist()) if seed % 4 == 3 else ()

@@ -85,6 +85,7 @@ def assert_resumes(output, whole):
 
 
 @pytest.mark.parametrize("moment", ["writing a day", "joining the days", "before the rename"])
+@pytest.mark.slow
 def test_a_kill_costs_only_the_day_in_hand(moment, output, whole):
     with paused(moment, output) as process:
         engines = descendants(process.pid)
@@ -98,6 +99,7 @@ def test_a_kill_costs_only_the_day_in_hand(moment, output, whole):
 
 
 @posix_only
+@pytest.mark.slow
 def test_a_second_run_is_refused_and_ctrl_c_ends_the_first_cleanly(output, whole):
     with paused("between days", output, start_new_session=True) as process:
         second = run(*STUDY, "-o", output, "--force")
@@ -121,6 +123,7 @@ def test_a_finished_result_is_not_overwritten_unasked(output, whole):
 
 @posix_only
 @pytest.mark.parametrize("room_for", ["no day", "the days but not their sum"])
+@pytest.mark.slow
 def test_a_full_disk(room_for, output, whole):
     import resource
 
@@ -197,6 +200,7 @@ def test_a_result_that_is_open_in_h5py(holder, mode, output, whole):
         assert run("export", output, "--dss", output.with_name("plan.dss")).exit_code == 0
 
 
+@pytest.mark.slow
 def test_replacing_a_result_that_is_open_in_h5py(output, whole):
     with h5py.File(output) as held:
         done = run(*STUDY, "-o", output, "--force")

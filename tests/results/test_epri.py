@@ -47,6 +47,7 @@ def assert_same_in_both_engines(result, script):
 
 
 @pytest.mark.parametrize("case", FEEDERS)
+@pytest.mark.slow
 def test_a_feeder_in_any_form(case, tmp_path):
     files, copied = FEEDERS[case]
     for name, data in files.items():

@@ -11,6 +11,7 @@ DAY_LIMITS = {"objective": "loss", "switch_cost": 0, "v_min": 0.9, "v_max": 1.05
 
 
 @pytest.mark.parametrize("name", ["bus16", "bus33", "bus69", "bus70", "bus118", "bus118b", "bus136"])
+@pytest.mark.slow
 def test_best_known_losses(name, shared, referee, tmp_path):
     rows = csv.DictReader((shared / "benchmarks/expected.csv").read_text().splitlines())
     row = next(row for row in rows if row["network"] == name)
@@ -36,6 +37,7 @@ def test_a_feeder_of_many_loops(shared, tmp_path):
         ({"max_operations": 12}, 784.77, 12),
     ],
 )
+@pytest.mark.slow
 def test_the_33_bus_day(settings, best_kwh, most_operations, shared, referee, tmp_path):
     feeder = shared / "benchmarks/bus33_day.dss"
     result = tiepoint.daily(feeder, **DAY_LIMITS, **settings)
@@ -49,6 +51,7 @@ def test_the_33_bus_day(settings, best_kwh, most_operations, shared, referee, tm
 @pytest.mark.parametrize(
     "settings", [{"objective": "voltage"}, {"objective": "loss-voltage"}, {"objective": "loss-ivd"}, {"v_min": 0.94}]
 )
+@pytest.mark.slow
 def test_the_best_voltage_on_bus33(settings):
     summary = tiepoint.optimize("example:ieee33", **settings).summary
     assert (round(summary["v_min_pu"], 4), round(summary["loss_kw"], 2)) == (0.9413, 139.98)
@@ -76,6 +79,7 @@ def test_by_default_a_plan_does_no_harm(tmp_path):
 
 
 @pytest.mark.parametrize("limit", [{"v_min": 0.98}, {"v_max": 1.0}, {"max_loading": 26}])
+@pytest.mark.slow
 def test_der_is_steered_into_hard_limits(limit):
     result = tiepoint.daily("example:ieee33-der", step="4h", **limit)
     summary = result.summary
@@ -138,6 +142,7 @@ def test_exhaustive_claims_no_proof_with_der(tmp_path):
     assert result.summary["loss_kwh"] == pytest.approx(tiepoint.daily(feeder, step="6h").summary["loss_kwh"], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_seeds_agree_under_a_tight_loading_limit(shared, tmp_path):
     feeder = networks.write_benchmark(shared, "bus136", tmp_path)
     found = [tiepoint.optimize(feeder, max_loading=2.475, seed=seed).summary for seed in range(3)]  # of 5,000 A
@@ -146,6 +151,7 @@ def test_seeds_agree_under_a_tight_loading_limit(shared, tmp_path):
     assert 280.193 < min(losses) <= max(losses) < 1.005 * min(losses)
 
 
+@pytest.mark.slow
 def test_hourly_switching_reaches_every_region_of_a_large_feeder(tmp_path):
     """Each of 40 rings has its load on one side for half of the day, and then on the other. 1,200 buses in all."""
     shapes = (

@@ -45,6 +45,7 @@ def test_battery_follows_the_tariff(tmp_path, prices, battery_price, battery_kw)
 
 
 @pytest.mark.parametrize("prices", [(0.1, 0.1, 0.1), (0.05, 0.1, 0.1), (0.1, 0.1, 0.05), (0.1, -0.05, 0.1)])
+@pytest.mark.slow
 def test_source_prices_give_the_enumerated_topology(prices):
     given = [f"{name}={price}" for name, price in zip(("source", "source2", "source3"), prices, strict=True)]
     found, best = (

@@ -64,6 +64,7 @@ def test_an_inverter_control_acts_as_is_and_not_in_the_plan(referee, tmp_path):
 
 
 @pytest.mark.parametrize("kind", BATTERIES)
+@pytest.mark.slow
 def test_a_battery_keeps_its_accounts(kind, referee, tmp_path):
     result = day(tmp_path, BATTERIES[kind], objective="loss")
     start_kwh = 20 * {"full": 100, "below reserve": 5}.get(kind, 50)
@@ -77,6 +78,7 @@ def test_a_battery_keeps_its_accounts(kind, referee, tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["default", "heavy idling", "below reserve", "cut-in", "efficiency curve"])
+@pytest.mark.slow
 def test_fitted_orders_are_delivered_in_full_by_the_engine(kind, tmp_path):
     text = RADIAL + BATTERIES[kind] + " dispmode=external\n" + BASES
     with open_study(write(tmp_path, text), Options()) as study:

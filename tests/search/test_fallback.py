@@ -32,6 +32,7 @@ def has_wrong_losses(monkeypatch):
 
 
 @pytest.mark.parametrize("breaks", [never_converges, is_singular, has_wrong_losses])
+@pytest.mark.slow
 def test_a_broken_surrogate_is_named_and_opendss_finds_the_plan(breaks, monkeypatch):
     breaks(monkeypatch)
     result = tiepoint.optimize("example:ieee33")

@@ -43,6 +43,7 @@ def check(feeder, pairs, **common):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_on_random_regulated_feeders(seed, tmp_path):
     check(write(tmp_path, rural(seed, der=True)), PAIRS, step="3h")
 
@@ -55,10 +56,12 @@ def test_on_random_regulated_feeders(seed, tmp_path):
         "benchmarks/bus33_day.dss",
     ],
 )
+@pytest.mark.slow
 def test_on_public_feeders(master, shared):
     check(shared / master, [PAIRS[k] for k in (0, 1, 4, 5, 8)], step="2h")
 
 
+@pytest.mark.slow
 def test_every_pair_of_switching_inverters_and_taps(tmp_path):
     feeder, unpriced = (
         write(tmp_path, rural(2, der=True)),

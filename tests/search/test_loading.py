@@ -37,6 +37,7 @@ def highest_pct(text, amps):
 
 
 @pytest.mark.parametrize("seed", [0, 1, 3, 5])  # those whose as-is topology is not already the best
+@pytest.mark.slow
 def test_it_equals_enumeration(seed, tmp_path):
     text, lines, amps, ties = three_feeders(seed)
     graph = networkx.MultiGraph(list(lines.values()))

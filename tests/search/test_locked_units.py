@@ -62,6 +62,7 @@ def plain_day(text):
     return plain.circuit(text + "Set mode=daily\nSet stepsize=4h number=1 tolerance=1e-6")
 
 
+@pytest.mark.slow
 def test_small_units_do_what_plain_opendss_has_them_do(planned):
     feeder, result = planned
     circuit = plain_day(feeder.read_text())
@@ -90,6 +91,7 @@ def test_apply_step_gives_the_stored_losses(planned):
 
 
 @pytest.mark.parametrize("controls", ["volt-var and volt-watt", "fleet"])
+@pytest.mark.slow
 def test_the_referee_and_a_replay_agree(controls, referee, tmp_path):
     feeder = write(tmp_path, model(controls))
     result = tiepoint.daily(feeder, step="4h", lock=["roof", "Storage.h*"])

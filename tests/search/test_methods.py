@@ -12,6 +12,7 @@ def numbers(result):
     return sorted(int(name.lower().removeprefix("line.b")) for name in result.summary["open_switches"])
 
 
+@pytest.mark.slow
 def test_apso_finds_the_least_losses_on_33_buses():
     result = tiepoint.optimize("example:ieee33", method="apso", ignore_limits=True)
     assert result.summary["loss_kw"] == pytest.approx(139.55, abs=0.005)
@@ -22,6 +23,7 @@ def test_apso_finds_the_least_losses_on_33_buses():
     ("method", "objective", "iterations"),
     [("apso", "voltage", 150), ("apso", "loss-voltage", 40), ("two-stage-firefly", "loss-ivd", 40)],
 )
+@pytest.mark.slow
 def test_objectives_with_voltage_give_the_papers_optimum(method, objective, iterations):
     result = tiepoint.optimize(
         "example:ieee33", method=method, objective=objective, iterations=iterations, ignore_limits=True
@@ -31,6 +33,7 @@ def test_objectives_with_voltage_give_the_papers_optimum(method, objective, iter
     assert numbers(result) == [7, 9, 14, 28, 32]
 
 
+@pytest.mark.slow
 def test_apso_lowers_the_day_and_the_referee_agrees(referee, shared, tmp_path):
     feeder = shared / "benchmarks" / "bus33_day.dss"
     result = tiepoint.daily(feeder, method="apso", step="2h", population=20, iterations=30)
@@ -67,6 +70,7 @@ def test_the_seed_decides_every_method():
         ({"no_switching": True}, 0),
     ],
 )
+@pytest.mark.slow
 def test_every_method_runs_with_der(settings, most_operations):
     found = tiepoint.compare("example:ieee33-der", **TINY, **settings, **{"step": "6h"} if "daily" in settings else {})
     assert (found.evaluations >= 10).all()

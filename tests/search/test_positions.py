@@ -40,6 +40,7 @@ def enumerated(text, figure):
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize(("objective", "figure"), [("total-loss", "loss_kw"), ("energy", "source_kw")])
+@pytest.mark.slow
 def test_a_few_devices_are_set_as_enumeration_would(seed, objective, figure, tmp_path):
     summary = tiepoint.optimize(write(tmp_path, small(seed)), objective=objective, **BOTH, **BAND).summary
     assert summary["feasible"]
@@ -47,6 +48,7 @@ def test_a_few_devices_are_set_as_enumeration_would(seed, objective, figure, tmp
 
 
 @pytest.mark.parametrize(("objective", "figure", "most"), [("loss", "loss_kw", 93.4), ("energy", "source_kw", 3518)])
+@pytest.mark.slow
 def test_ieee123_matches_coordinate_descent(objective, figure, most, shared, referee, tmp_path):
     feeder = shared / "feeders/ieee123/123Bus/IEEE123Switches.dss"
     result = tiepoint.optimize(feeder, objective=objective, no_switching=True, max_loading=1000, **BOTH, **BAND)
@@ -59,6 +61,7 @@ def moves(result, case="plan"):
     return (result.frame("tap_pu", case).diff().abs().sum() / 0.00625).round()
 
 
+@pytest.mark.slow
 def test_taps_wear_no_faster_than_under_their_controls_unless_allowed(referee, tmp_path):
     feeder = write(tmp_path, rural(1))
     own, held, free = (tiepoint.daily(feeder, taps=True, step="2h", max_tap_moves=n) for n in (None, 0, 60))

@@ -9,6 +9,7 @@ from plain import said, write
 
 
 @pytest.mark.parametrize("seed", [0, 20, 24, 28, 30])
+@pytest.mark.slow
 def test_a_snapshot_reaches_the_enumerated_optimum(tmp_path, seed):
     feeder = write(tmp_path, rural(seed))
     proven = tiepoint.optimize(feeder, method="exhaustive").summary
@@ -19,6 +20,7 @@ def test_a_snapshot_reaches_the_enumerated_optimum(tmp_path, seed):
 
 
 @pytest.mark.parametrize("seed", [6, 12, 21])
+@pytest.mark.slow
 def test_a_day_switches_for_the_hours_in_which_that_does_no_harm(tmp_path, seed):
     feeder = write(tmp_path, rural(seed))
     strict = {"strict_limits": True, "switch_cost": 0.1, "no_return": True}

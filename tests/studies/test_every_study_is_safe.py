@@ -60,7 +60,7 @@ WAYS = {
     "swarm": {"method": "crow", "population": 6, "iterations": 6},
 }
 PLANS = [
-    pytest.param(study, way, id=f"{study}-{name}")
+    pytest.param(study, way, id=f"{study}-{name}", marks=[pytest.mark.slow] if way else [])
     for study, rules in STUDIES.items()
     if "search" in rules.roles
     for name, way in WAYS.items()
@@ -139,6 +139,7 @@ def subclasses(kind):
     return {found for child in kind.__subclasses__() for found in (child, *subclasses(child))}
 
 
+@pytest.mark.slow
 def test_every_strategy_is_tried(plans):
     for each in PLANS:
         run(*each.values, SAFETY["mesh"])

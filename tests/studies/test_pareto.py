@@ -76,6 +76,7 @@ def test_compromise_has_the_best_worst_membership():
 @pytest.mark.parametrize(
     ("name", "buses", "kw", "kvar"), [("bus14", 14, 28_700, 17_300), ("bus17", 17, 86_100, 51_900)]
 )
+@pytest.mark.slow
 def test_bundled_system_has_the_papers_totals(engine, name, buses, kw, kvar):
     circuit = load(engine, name)
     assert np.sum([(unit.kW, unit.kvar) for unit in circuit.Loads], axis=0) == pytest.approx((kw, kvar))
@@ -122,6 +123,7 @@ def test_every_point_holds_up_in_plain_opendss(engine, result):
 
 
 @pytest.mark.parametrize("no_der", [False, True])
+@pytest.mark.slow
 def test_no_single_objective_plan_beats_a_point_of_the_front(no_der):
     front = tiepoint.pareto("example:ieee33-der", **QUICK).table("pareto")
     for objective in ("loss", "cost"):
@@ -184,6 +186,7 @@ def test_option_that_cannot_apply_is_refused(setting):
         tiepoint.pareto("example:bus14", **setting)
 
 
+@pytest.mark.slow
 def test_command_prints_the_front_and_leaves_it_empty_outside_the_limits(tmp_path):
     command = ["pareto", "example:bus14", "--population", "4", "--iterations", "2", "-o", str(tmp_path / "a.h5")]
     done = CliRunner().invoke(main, command)

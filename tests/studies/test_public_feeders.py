@@ -45,6 +45,7 @@ def assert_order_keeps_supply(result, folder):
     ],
     ids=["bus33 day", "ieee123", "ieee9500", "cemig"],
 )
+@pytest.mark.slow
 def test_plan_order_and_report(master, study, settings, as_is, at_most, shared, referee, tmp_path):
     result = study(shared / master, **settings)
     key = "loss_kwh" if study is tiepoint.daily else "loss_kw"
@@ -69,6 +70,7 @@ def test_plan_order_and_report(master, study, settings, as_is, at_most, shared, 
         ("epri-j1-pv/Master_withPV.dss", {}, 335.6, 335),
     ],
 )
+@pytest.mark.slow
 def test_snapshots(master, settings, as_is_kw, at_most_kw, shared, referee, tmp_path):
     result = tiepoint.optimize(shared / "feeders" / master, **settings)
     assert result.summary["baseline_loss_kw"] == pytest.approx(as_is_kw, abs=0.05)
@@ -77,12 +79,14 @@ def test_snapshots(master, settings, as_is_kw, at_most_kw, shared, referee, tmp_
 
 
 @pytest.mark.parametrize("master", [IEEE123, IOWA])
+@pytest.mark.slow
 def test_days(master, shared, referee, tmp_path):
     result = tiepoint.daily(shared / master)
     assert result.summary["loss_kwh"] < 0.99 * result.summary["baseline_loss_kwh"]
     referee(shared / master, result, tmp_path)
 
 
+@pytest.mark.slow
 def test_a_feeder_that_needs_repair_exports_a_copy_that_runs(shared, tmp_path):
     result = tiepoint.optimize(shared / "feeders/ieee123-wrong-case/IEEE123Master_fixedVR.dss")
     tiepoint.export(result, dss=tmp_path / "plan.dss")

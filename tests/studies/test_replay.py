@@ -62,6 +62,7 @@ def test_several_days_bring_their_options_to_another_folder(tmp_path, monkeypatc
     ("study", "settings"),
     [("optimize", {}), ("optimize", {"outage": "Line.ab"}), ("pareto", {"iterations": 3, "pv_price": 5.0})],
 )
+@pytest.mark.slow
 def test_a_snapshot_gives_its_stored_losses(feeder, study, settings):
     result = getattr(tiepoint, study)(feeder, **settings)
     again = tiepoint.replay(feeder, result).summary

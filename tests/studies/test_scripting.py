@@ -121,6 +121,7 @@ def test_what_is_no_circuit_is_refused(tmp_path):
     dss.ClearAll()
 
 
+@pytest.mark.slow
 def test_a_script_prints_nothing_and_its_result_outlives_it(tmp_path):
     write(tmp_path, RING + OPEN_TIE)
     script = """if True:

@@ -40,6 +40,7 @@ SPELLINGS = {
 
 @pytest.mark.parametrize("base", [CLOSED_33, UNFLAGGED_33], ids=["flagged", "unflagged"])
 @pytest.mark.parametrize("spelling", SPELLINGS)
+@pytest.mark.slow
 def test_bus33_in_every_spelling(spelling, base, tmp_path):
     summary = tiepoint.optimize(write(tmp_path, base + "\n" + SPELLINGS[spelling])).summary
     assert summary["loss_kw"] == pytest.approx(139.55, abs=0.005)
@@ -50,6 +51,7 @@ def test_bus33_in_every_spelling(spelling, base, tmp_path):
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
+@pytest.mark.slow
 def test_the_exported_day_holds_in_every_spelling(spelling, referee, tmp_path):
     feeder = write(tmp_path, CLOSED_33 + "\n" + SPELLINGS[spelling])
     result = tiepoint.daily(feeder, step="12h", fixed_topology=True)
@@ -81,6 +83,7 @@ def transformer(conns, kv):
     ],
 )
 @pytest.mark.parametrize("opening", ["Open Line.bad 1\n", "Edit Line.bad enabled=no\n"])
+@pytest.mark.slow
 def test_a_tie_that_cannot_serve_is_left_alone(extra, far_end, reason, opening, tmp_path):
     text = SOURCE + line("sc", "s", "c", 5) + load("c", 1000) + extra + line("bad", "c", far_end) + opening + BASES
     summary = tiepoint.optimize(write(tmp_path, text)).summary
@@ -266,6 +269,7 @@ def ring_with(tie):
         "New Reactor.tie bus1=s bus2=c r=1 x=1\nNew SwtControl.c switchedobj=Reactor.tie action=open",
     ],
 )
+@pytest.mark.slow
 def test_more_spellings_of_an_open_point(tie, referee, tmp_path):
     feeder = write(tmp_path, ring_with(tie))
     summary = tiepoint.optimize(feeder).summary

@@ -105,6 +105,7 @@ def test_random_generation_reaches_exactly_the_190_trees_of_bus16():
 
 
 @given(data=st.data())
+@pytest.mark.slow
 def test_on_random_phased_feeders_every_draw_keeps_every_load_phase(tmp_path_factory, data):
     """Several sources, lines that cannot move and single-phase ties, judged by the engine."""
     buses = ["s", "t", *(f"b{k}" for k in range(data.draw(st.integers(2, 5))))]

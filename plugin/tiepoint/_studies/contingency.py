@@ -157,7 +157,8 @@ def _sweep_day(study: Study, case: Case) -> DayLog:
     sweeps = [Sweep(day, schedule, replay.run, step, load_kw)]
     if (schedule.closed[step] != as_is.schedule.closed[step]).any():
         sweeps.append(Sweep(day, as_is.schedule, as_is.run, step, load_kw))
-    pairs, not_studied = _swept(sweeps, list(elements), deadline_of(options))
+    deadline = deadline_of(options)
+    pairs, not_studied = _swept(sweeps, list(elements), deadline)
     cases = [case for case, _ in pairs]
     log = DayLog(
         kind="sweep",
@@ -171,6 +172,10 @@ def _sweep_day(study: Study, case: Case) -> DayLog:
         findings=[*topology_findings(study, schedule.closed[step]), *_findings(day, cases, not_studied)],
         tables=_tables(cases, elements),
     )
+    if len(cases) == 1 and time.monotonic() > deadline:
+        element = cases[0].row.element
+        text = f"The search for {element} was stopped at the time limit, so a fuller restoration may exist."
+        log = log.adding(findings=[Finding(Code.SEARCH_TIMED_OUT, text, (element,))])
     for sweep in sweeps:
         log = log.adding(findings=damping_findings(sweep.simulator.setup))
     if not not_studied:  # with some outages missing, the indices would be too low
@@ -189,18 +194,21 @@ def _swept(
 ) -> tuple[list[tuple[SweptOutage, SweptOutage]], list[str]]:
     """Return each outage's case in the first sweep and in the last, worst first, and the outages left for lack of time.
 
-    An outage whose search the deadline cuts short is left too, since it would show too little restored. The first is
-    always finished.
+    An outage whose search the deadline cuts short is left too, since it would show too little restored. Only the first
+    is kept even so, with the best restoration that there was time for.
     """
     due = elements if deadline == np.inf else sweeps[0].largest_first(elements)
+    efforts = sweeps[0].efforts(elements)
     pairs: list[tuple[SweptOutage, SweptOutage]] = []
     with threadpool_limits(1):
         for element in due:
             show_progress("outages", len(pairs), len(due))
-            cases = [sweep.case(element, deadline if pairs else np.inf) for sweep in sweeps]
+            cases = [sweep.case(element, efforts[element], deadline) for sweep in sweeps]
             if pairs and time.monotonic() > deadline:
                 break
             pairs.append((cases[0], cases[-1]))
+            if time.monotonic() > deadline:
+                break
     show_progress("outages", len(pairs), len(due))
     rows = {case.row.element: case.row for case, _ in pairs}
     rank = {name: (-row.unsupplied_kw, -row.unsupplied_customers, -row.operations) for name, row in rows.items()}

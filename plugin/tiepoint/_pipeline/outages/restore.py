@@ -25,6 +25,7 @@ from ..._search.restoration.search import Effort, RestorationSearch
 from ..._topology.graph import Topology
 from ..._topology.outage import Outage
 from ..._topology.sections import opened_in
+from ..orders.switching_order import shorting_ties
 from ..planning.planner import deadline_of
 from ..planning.strategy import Strategy
 from ..setup.day import AsIsDay, Day, state_problem
@@ -100,7 +101,7 @@ def _restored(as_is: AsIsDay, outage: Outage) -> Day:
     evaluator = RestorationEvaluator(before.evaluator, before.unchanged.schedule, before.unchanged.run, steps)
     weights = section_weights(study, _demand_kw(before, steps))
     effort = Effort(_SURROGATE_WORK, spare_solves(study, len(out)), deadline_of(options))
-    search = RestorationSearch(outage, weights, evaluator, solve, effort, is_affordable)
+    search = RestorationSearch(outage, weights, evaluator, solve, effort, is_affordable, shorting_ties(before))
     best = search.best(shed=options.shed) if outage.restores else search.solved(outage.isolated)
     if best is None:
         raise InputError(too_few.format(" to restore all that can be") + " With --shed, what they can restore is.")

@@ -17,13 +17,21 @@ from ..._topology.outage import Outage
 from ..._topology.outage_order import into_outage
 from ..._topology.sections import Sections, opened_in
 from ..assessment.extremes import worst_off
+from ..orders.switching_order import shorting_ties
 from ..setup.day import Day
 from .blocking import at_their_positions, blocked_devices, solve_in_outage
 from .restore import section_weights, spare_solves
 from .write_up import Unsupplied, check_dead, hazards, unsupplied
 
-_SURROGATE_WORK, _LARGE_SURROGATE_WORK = 2e6, 4e5
-"""The effort of the search for one section, and the same on a large feeder, which has more sections."""
+_MOST_WORK = 2e6
+_LEAST_WORK = 2e5
+"""The effort of the search for one outage lies between these, in the unit of `RestorationEvaluator.work`."""
+_SWEEP_WORK = 6e7
+"""The outages of a sweep share this effort, so that its time grows no faster than their number."""
+_LARGEST_OUTAGES = 6
+"""So many outages, those that interrupt the most load, get the most effort however many others there are."""
+_LARGE_FEEDER_WORK = 4e5
+"""The effort for each outage of a large feeder, whose time goes mostly into OpenDSS's own solves."""
 _LARGE_SOLVE_WORK = 5000
 """The work of a solve from which a feeder counts as large."""
 
@@ -127,6 +135,7 @@ class Sweep:
             run.state_after(step - 1, start) if step else start
         )
         self._evaluator = RestorationEvaluator(day.evaluator, schedule, run, [step])
+        self._shorting = shorting_ties(day)
         self._weights = section_weights(day.study, load_kw)
         self._customers = np.array([load.customers for load in day.study.feeder.loads], dtype=int)
 
@@ -145,7 +154,15 @@ class Sweep:
 
         return sorted(elements, key=load_beyond, reverse=True)
 
-    def case(self, element: str, deadline: float) -> SweptOutage:
+    def efforts(self, elements: list[str]) -> dict[str, float]:
+        """Return the work that the fast model may spend on the outage of each element."""
+        if self._day.study.feeder.solve_work > _LARGE_SOLVE_WORK:
+            return dict.fromkeys(elements, _LARGE_FEEDER_WORK)
+        share = float(np.clip(_SWEEP_WORK / len(elements), _LEAST_WORK, _MOST_WORK))
+        largest = self.largest_first(elements)[:_LARGEST_OUTAGES]
+        return dict.fromkeys(elements, share) | dict.fromkeys(largest, _MOST_WORK)
+
+    def case(self, element: str, work: float, deadline: float) -> SweptOutage:
         """Isolate an element's section and restore what can be. The search ends by `deadline`, in `time.monotonic`."""
         sections, load_kw = self._sections, self._load_kw
         outage = Outage(sections, [element], self._before, restores=not self._day.study.options.no_switching)
@@ -155,7 +172,7 @@ class Sweep:
             dark = [load._replace(reason=reason) for load in unsupplied(outage, spared, load_kw, "")]
             row = Contingency(element, *self._lost(spared), *self._lost(spared), binds=reason, source_lost=True)
             return SweptOutage(row, [], dark, outage.out, spared, spared)
-        best, why_shed = self._restore(outage, deadline)
+        best, why_shed = self._restore(outage, work, deadline)
         live, (run, blocked) = sections.live(best.opened, outage.sources), best.trial
         dark = unsupplied(outage, live, load_kw, why_shed)
         order = [
@@ -193,7 +210,7 @@ class Sweep:
         dark = ~live[self._sections.of_load]
         return round(float(self._load_kw[dark].sum()), 3) + 0.0, int(self._customers[dark].sum())
 
-    def _restore(self, outage: Outage, deadline: float) -> tuple[Restoration, str]:
+    def _restore(self, outage: Outage, work: float, deadline: float) -> tuple[Restoration, str]:
         """Return the best restoration, and the reason for what it sheds."""
         study, always = self._day.study, np.ones(len(self._schedule.closed), dtype=bool)
 
@@ -204,10 +221,9 @@ class Sweep:
             )
             return Trial(run, blocked)
 
-        work = _LARGE_SURROGATE_WORK if study.feeder.solve_work > _LARGE_SOLVE_WORK else _SURROGATE_WORK
         effort, most = Effort(work, spare_solves(study, 1), deadline), study.options.max_operations
         is_affordable = None if most is None else lambda switching: len(switching) <= most
-        search = RestorationSearch(outage, self._weights, self._evaluator, solve, effort, is_affordable)
+        search = RestorationSearch(outage, self._weights, self._evaluator, solve, effort, is_affordable, self._shorting)
         if not search.can_restore:
             return search.solved(outage.isolated), ""
         best = search.best(shed=True)

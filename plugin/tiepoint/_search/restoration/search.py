@@ -11,7 +11,7 @@ stages:
 
 import heapq
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from functools import cached_property
 from itertools import chain, count, islice
 from typing import NamedTuple
@@ -22,7 +22,7 @@ from ..._records.arrays import Floats
 from ..._topology.graph import Topology
 from ..._topology.outage import Outage
 from .evaluator import UNSOLVED, Rating, RestorationEvaluator, Trial
-from .moves import SupplyTree, Switching
+from .moves import SupplyTree, Switching, cuts_every
 
 _LEVELS = 4
 """The search for a full restoration spreads its effort over this many further pairs of operations."""
@@ -43,6 +43,14 @@ _SAME_PU = 1e-4
 """Violations that differ by less than this count as equal."""
 _MOST_CANDIDATES = 6000
 """The most that a stage rates, however small the feeder. Beyond this, finding them costs more than rating them."""
+_MANY_SWITCHES = 48
+"""With more switches than this, load is first shed and transferred in large parts."""
+_PARTS = (8, 24)
+"""At each such level, a part is the dark load divided by this."""
+_COARSE_SHARE = 0.6
+"""Each such level may use this share of the ratings that are left."""
+_FIRST_SHARE = 0.3
+"""The share of the ratings that goes to shedding and picking up single sections, before those levels."""
 _TRIES_WITHOUT_BLOCKING = 2
 """How many equally good candidates are solved in the hope that no control hunts in them. Hunting is slow to solve."""
 _TRIALS_KEPT = 4
@@ -76,7 +84,8 @@ class RestorationSearch:
     """Searches for the best restoration after one outage.
 
     `weights` holds what each section's load is worth. `solve` has OpenDSS solve a topology. `is_affordable` says
-    whether a candidate is within the budget of operations.
+    whether a candidate is within the budget of operations. `shorting` holds the ties that must not be closed while both
+    their sides are live.
     """
 
     def __init__(
@@ -87,10 +96,14 @@ class RestorationSearch:
         solve: Callable[[Topology], Trial],
         effort: Effort,
         is_affordable: Callable[[Switching], bool] | None = None,
+        shorting: Collection[int] = (),
     ) -> None:
         self._outage, self._evaluator, self._solve, self._effort = outage, evaluator, solve, effort
-        self._has_budget, self._is_affordable = is_affordable is not None, is_affordable or (lambda _: True)
+        self._is_affordable = is_affordable
+        self._barred = {s for s in shorting if s in outage.ends and outage.healthy.issuperset(outage.ends[s])}
         self._section_weights = weights
+        self._cuts: frozenset[int] | None = None
+        """The switches that a move may open at present, if not all may."""
         self._weights: list[float] = np.bincount(outage.area_of, weights, len(outage.members)).tolist()
         self._full_weight = sum(self._weights[area] for area in outage.restorable)
         self._dark_weight = max(self._full_weight - self._tree(_ISOLATED).weight, 1e-12)
@@ -118,7 +131,7 @@ class RestorationSearch:
     def solved(self, opened: Topology) -> Restoration:
         """Return a topology as OpenDSS solves it, whether or not the search has met it."""
         switching = opened ^ self._outage.isolated
-        self._dark.setdefault(switching, self._dark_share(self._tree(switching)))
+        self._dark.setdefault(switching, self._dark_share(self._tree(switching).weight))
         excess = self._verify(switching).excess
         return Restoration(opened, self._trials[switching], excess)
 
@@ -135,8 +148,7 @@ class RestorationSearch:
         if shed and self._best is None:
             self._ratings_left = self._ratings_a_stage
             self._predict([_ISOLATED])
-            self._restore_most(self._ratings_left // 3, any_move=False)
-            self._restore_most(0, any_move=True)
+            self._restore_most_coarse_to_fine()
             self._verify_best_first(self._predicted)
             if self._best is None:
                 self._verify(_ISOLATED)
@@ -163,7 +175,7 @@ class RestorationSearch:
         """Return why a restoration leaves restorable load dark, for the table of loads without supply."""
         if fuller := self._nearest_fuller(restoration):
             return f"shed: with more restored, {self._evaluator.worst_violation(fuller.opened, fuller.trial.run)}"
-        if self._has_budget:
+        if self._is_affordable is not None:
             return "shed: --max-operations allows no more"
         return "shed: no way to restore it within the limits was found"
 
@@ -195,10 +207,9 @@ class RestorationSearch:
                 return
             least_excess, more = min(least_excess, self._excess(level[0])), dict[Switching, None]()
             for switching in level:
-                new = [
-                    other for other in self._tree(switching).exchanges() if self._is_new(other) and other not in more
-                ]
-                more |= dict.fromkeys(self._least_stressed(new, width - len(more)))
+                exchanges = self._tree(switching).exchanges(self._usually_carried)
+                new = {other: stress for other, stress in exchanges if self._is_new(other) and other not in more}
+                more |= dict.fromkeys(_least_stressed(new, width - len(more)))
                 if len(more) >= width:
                     break
             self._dark |= dict.fromkeys(more, 0.0)
@@ -209,11 +220,33 @@ class RestorationSearch:
         full, layer = list[Switching](), [_ISOLATED]
         while layer and len(full) < most:
             full += [switching for switching in layer if not self._dark[switching]]
+            if full and time.monotonic() > self._effort.deadline:
+                break
             more = self._register(chain.from_iterable(self._tree(switching).pickups() for switching in layer))
             layer = sorted(more, key=lambda switching: (self._dark[switching], len(switching)))[: 4 * most]
         fewest = min(map(len, full), default=0)
-        first = self._least_stressed([switching for switching in full if len(switching) == fewest], most)
-        return first + self._least_stressed([switching for switching in full if len(switching) > fewest], most)
+        stress = {switching: self._tree(switching).stress(self._usually_carried) for switching in full}
+        first = {switching: stress[switching] for switching in full if len(switching) == fewest}
+        later = {switching: stress[switching] for switching in full if len(switching) > fewest}
+        return _least_stressed(first, most) + _least_stressed(later, most)
+
+    def _restore_most_coarse_to_fine(self) -> None:
+        """Search for the most load within the limits. Among many switches, only a few may open at first.
+
+        Moving an open point along a finely switched line, one section at a time, would use up the effort on the way.
+        """
+        levels: list[frozenset[int]] = []
+        if len(self._outage.ends) > _MANY_SWITCHES:
+            coarse = (cuts_every(self._outage, self._weights, self._dark_weight / parts) for parts in _PARTS)
+            levels += [cuts for cuts in coarse if 2 * len(cuts) < len(self._outage.ends)]
+        if levels:  # where little need be shed, the full restorations are the best start
+            self._restore_most(int((1 - _FIRST_SHARE) * self._ratings_left), any_move=False)
+        for cuts in (*levels, None):
+            self._cuts = cuts
+            ratings = self._ratings_left if cuts is None else int(_COARSE_SHARE * self._ratings_left)
+            reserve = self._ratings_left - ratings
+            self._restore_most(reserve + ratings // 3, any_move=False)
+            self._restore_most(reserve, any_move=True)
 
     def _restore_most(self, reserve: int, *, any_move: bool) -> None:
         """Search best first for the most load within the limits, until only `reserve` ratings are left.
@@ -222,7 +255,9 @@ class RestorationSearch:
         """
         queues: list[list[tuple[float, int, Switching]]] = [[] for _ in _PENALTIES]
         leaders_a_round, neighbours = 1 + self._ratings_a_stage // 400, max(self._ratings_a_stage // 10, 3)
-        expanded, new, arrival = set[Switching](), list(self._predicted), count()
+        expanded: set[Switching] = set()
+        arrival = count()
+        new = [switching for switching in self._predicted if self._is_start(switching)]
         while self._ratings_left > reserve and self._may_go_on():
             more: dict[Switching, None] = {}
             for queue, penalty in zip(queues, _PENALTIES, strict=True):
@@ -237,68 +272,68 @@ class RestorationSearch:
                 return
             self._predict(new := list(more))
 
+    def _is_start(self, switching: Switching) -> bool:
+        """Return whether a rated candidate is worth going on from. At a coarse level, one with fine cuts is not."""
+        if self._cuts is None or not self._excess(switching):
+            return True
+        return switching - self._outage.isolated <= self._cuts
+
     def _neighbours(self, switching: Switching, most: int, any_move: bool) -> list[Switching]:
         """Return up to `most` candidates that are one move away and not rated yet, the most promising first."""
         tree, inside = self._tree(switching), not self._excess(switching)
 
         def unrated(candidates: Iterable[Switching]) -> list[Switching]:
-            return [other for other in candidates if other not in self._predicted and self._is_affordable(other)]
+            return [other for other in candidates if other not in self._predicted and self._is_allowed(other)]
 
-        def reduced(candidates: Iterable[Switching]) -> list[Switching]:
-            """Return the distinct unrated candidates, each without its needless operations."""
-            trees = [self._tree(other) for other in candidates if other not in self._predicted]
-            self._dark |= {tree.switching: self._dark_share(tree) for tree in trees}
-            return unrated(dict.fromkeys(tree.switching for tree in trees))
+        def noted(candidates: Iterable[tuple[Switching, float]]) -> list[Switching]:
+            """Note the dark share of candidates that come with their live weight, and return the unrated ones."""
+            shares = {other: self._dark_share(weight) for other, weight in candidates if other not in self._predicted}
+            self._dark |= shares
+            return unrated(shares)
 
-        larger = reduced(tree.pickups(partial=True)) if inside or any_move else []
-        smaller = reduced(tree.sheds()) if not inside or any_move else []
+        picked_up = (self._tree(other) for other in tree.pickups(partial=True) if other not in self._predicted)
+        larger = noted((other.switching, other.weight) for other in picked_up) if inside or any_move else []
+        smaller = noted(tree.sheds()) if not inside or any_move else []
         likely = larger if inside else [other for other in smaller if self._dark[other] < self._least_dark]
         likely.sort(key=self._dark.__getitem__)
         chosen = likely if len(likely) <= most else [likely[int(k)] for k in np.linspace(0, len(likely) - 1, most)]
         if any_move:
-            transfers = unrated(tree.exchanges())
+            stress = dict(tree.exchanges(self._usually_carried))
+            transfers = {other: stress[other] for other in unrated(stress)}
             self._dark |= dict.fromkeys(transfers, self._dark[switching])
-            chosen = [*chosen, *self._least_stressed(transfers, most - len(chosen)), *larger, *smaller]
+            chosen = [*chosen, *_least_stressed(transfers, most - len(chosen)), *larger, *smaller]
         return list(dict.fromkeys(chosen))[:most]
 
     def _tree(self, switching: Switching) -> SupplyTree:
-        return SupplyTree(self._outage, self._weights, switching)
+        return SupplyTree(self._outage, self._weights, switching, self._cuts)
 
-    def _dark_share(self, tree: SupplyTree) -> float:
+    def _dark_share(self, live_weight: float) -> float:
         """Return the share of the restorable load that stays dark, rounded so that the order of a sum cannot matter."""
         if self._dark_weight <= 1e-9:
             return 0.0
-        return max(round((self._full_weight - tree.weight) / self._dark_weight, 9), 0.0)
+        return max(round((self._full_weight - live_weight) / self._dark_weight, 9), 0.0)
+
+    def _is_allowed(self, switching: Switching) -> bool:
+        return self._barred.isdisjoint(switching) and (self._is_affordable is None or self._is_affordable(switching))
 
     def _is_new(self, switching: Switching) -> bool:
-        return switching not in self._dark and self._is_affordable(switching)
+        return switching not in self._dark and self._is_allowed(switching)
 
     def _register(self, candidates: Iterable[Switching]) -> list[Switching]:
         """Note the dark share of the affordable candidates that have not been met before, and return these."""
         new = [switching for switching in dict.fromkeys(candidates) if self._is_new(switching)]
-        self._dark |= {switching: self._dark_share(self._tree(switching)) for switching in new}
+        self._dark |= {switching: self._dark_share(self._tree(switching).weight) for switching in new}
         return new
 
-    def _least_stressed(self, candidates: list[Switching], most: int) -> list[Switching]:
-        """Return the `most` candidates that load the areas least beyond what they carried before the outage."""
-        if len(candidates) <= most:
-            return candidates
-        usual = self._usually_carried
-
-        def stress(switching: Switching) -> float:
-            return sum(max(kw - usual[area], 0.0) ** 2 for area, kw in self._tree(switching).carried.items())
-
-        return sorted(candidates, key=stress)[: max(most, 0)]
-
     @cached_property
-    def _usually_carried(self) -> list[float]:
+    def _usually_carried(self) -> Floats:
         """For each area, the weight of the load that it carried before the outage."""
         outage = self._outage
         feeds, carried = outage.sections.feeds(outage.before), self._section_weights.copy()
         for section, feed in reversed(feeds.items()):
             if feed:
                 carried[feed[1]] += carried[section]
-        return [float(carried[members].max(initial=0.0)) for members in outage.members]
+        return np.array([carried[members].max(initial=0.0) for members in outage.members])
 
     def _may_go_on(self) -> bool:
         """Return whether effort and time are left. The first level is rated even when the time is up."""
@@ -355,7 +390,10 @@ class RestorationSearch:
         predicted = self._predicted[switching]
         if predicted.excess:
             error_pu = 2 * max(self._overrated) + _LEAST_MODEL_ERROR_PU if len(self._overrated) > 2 else _MODEL_ERROR_PU
-            return self._solves_left > 0 and predicted.excess <= error_pu * min(self._effort.solves / 10, 1.0)
+            has_time = time.monotonic() < self._effort.deadline
+            return (
+                has_time and self._solves_left > 0 and predicted.excess <= error_pu * min(self._effort.solves / 10, 1.0)
+            )
         # With no solves to spare, a candidate must be clear of each refused one: by the surrogate's error, or in load.
         for turn, other in enumerate(self._refused if self._solves_left <= 0 else ()):
             if self._solved[other].excess > _MODEL_ERROR_PU and turn < _OUTLIERS:
@@ -388,3 +426,10 @@ class RestorationSearch:
         for switching in tried:
             self._verify(switching)
         return min(tried + [_ISOLATED] * shed, key=order, default=None)
+
+
+def _least_stressed(stress: dict[Switching, float], most: int) -> list[Switching]:
+    """Return the `most` candidates that load the areas least beyond what they carried before the outage."""
+    if len(stress) <= most:
+        return list(stress)
+    return sorted(stress, key=stress.__getitem__)[: max(most, 0)]

@@ -1,6 +1,7 @@
 """Predicts what OpenDSS would find for a schedule, from one schedule that OpenDSS has solved."""
 
 import copy
+from collections.abc import Iterator
 from dataclasses import fields
 
 import numpy as np
@@ -165,11 +166,15 @@ class Surrogate:
         distinct = closed[np.unique(which, return_index=True)[1]]
         return Flow(self.reduced.reduction, self.reduced.devices, distinct), which
 
-    def batches(self, closed: Bools) -> list[Flow]:
-        """Return flows that together cover these rows of switch states, each of a size that solves quickly."""
-        reduction, devices = self.reduced.reduction, self.reduced.devices
+    def batches(self, closed: Bools) -> Iterator[Flow]:
+        """Yield flows that together cover these rows of switch states, each of a size that solves quickly.
+
+        A flow holds its factorisation, which takes much memory. So each is made only when the last is done with.
+        """
+        reduction = self.reduced.reduction
         size = max(_BATCH // (reduction.size * self.steps), 1)
-        return [Flow(reduction, devices, closed[k : k + size]) for k in range(0, len(closed), size)]
+        for first in range(0, len(closed), size):
+            yield Flow(reduction, self.reduced.devices, closed[first : first + size])
 
     def all_day(self, closed: Bools, positions: Positions | None = None) -> Prediction:
         """Return the prediction for holding each row of switch states all day. A row may leave sections dark."""
