@@ -1,6 +1,6 @@
 """Writes the files that follow from the table of options and from the docstrings.
 
-python scripts/reference.py    rewrites plugin/tiepoint/_records/keywords.py, docs/api.md and the table of docs/findings.md
+python scripts/reference.py    rewrites plugin/tiepoint/_records/keywords.py, docs/api.md and docs/findings.md
 """
 
 import ast
