@@ -135,6 +135,60 @@ def test_a_mesh_that_only_a_later_day_needs_is_closed_on_that_day(options, tmp_p
     assert result.summary["max_loading_pct"] < 117
 
 
+def codes_of(result):
+    return {finding["code"] for finding in result.summary["findings"]}
+
+
+@pytest.mark.parametrize("options", [{}, {"outage": "Line.sw", "shed": True}], ids=str)
+def test_loops_that_close_on_a_later_day_get_a_warning_that_nothing_contradicts(options, tmp_path):
+    profile = tmp_path / "days.csv"
+    profile.write_text("hour,load\n" + "".join(f"{12 * k},{(0.4, 1, 0.4)[k // 2]}\n" for k in range(6)))
+    codes = codes_of(tiepoint.daily(CASES / "studies/mesh-kept.dss", profile=profile, days=3, step="12h", **options))
+    assert "loops-closed-again" in codes
+    assert not codes & {"mesh-opened", "mesh-left", "nothing-to-optimise"}
+
+
+def test_a_budget_need_not_cover_opening_a_mesh_that_stays_closed():
+    summary = tiepoint.optimize(CASES / "studies/mesh-kept.dss", max_operations=0).summary
+    assert summary["verdict"] == "no-change"
+    with pytest.raises(tiepoint.InputError, match="too few"):
+        tiepoint.optimize(CASES / "studies/mesh-kept.dss", max_operations=0, load_mult=0.4)
+
+
+def test_an_overload_that_an_outage_causes_is_no_reason_to_keep_a_mesh(tmp_path):
+    weak = tmp_path / "weak.dss"
+    weak.write_text("Edit Load.m kw=500\nEdit Line.thick normamps=20 emergamps=25")
+    codes = codes_of(tiepoint.optimize(CASES / "studies/mesh-kept.dss", add=weak, outage="Line.sw"))
+    assert {"mesh-opened", "emergency-limits-broken"} <= codes and "loops-needed" not in codes
+
+
+def test_a_given_limit_that_only_the_mesh_keeps_names_the_option_that_keeps_it():
+    summary = tiepoint.optimize(CASES / "studies/mesh-kept.dss", load_mult=0.65, max_loading=80).summary
+    assert not summary["feasible"] and any("though --keep-loops does" in text for text in summary["notices"])
+
+
+def test_a_planned_outage_that_shorts_a_regulator_is_a_danger(tmp_path):
+    feeder = tmp_path / "bypass.dss"
+    feeder.write_text(
+        "New Circuit.c basekv=12.47 bus1=s\n"
+        "New Line.a bus1=s bus2=a r1=0.5 x1=0.5\n"
+        "New Line.in bus1=a bus2=ri switch=yes\n"
+        "New Transformer.r buses=[ri ro] kvs=[12.47 12.47] kvas=[5000 5000] xhl=0.1\n"
+        "New RegControl.r transformer=r winding=2 vreg=124 band=2 ptratio=60\n"
+        "New Line.out bus1=ro bus2=b switch=yes\n"
+        "New Line.bypass bus1=a bus2=b switch=yes\n"
+        "New Load.b bus1=b kv=12.47 kw=2500\n"
+        "Set voltagebases=[12.47]\nCalcv\nOpen Line.bypass 1\n"
+    )
+    result = tiepoint.optimize(feeder, outage="Transformer.r", planned=True)
+    assert result.summary["verdict"] == "limits-not-met" and "unsafe-step" in codes_of(result)
+
+
+def test_an_incomplete_sweep_does_not_pass():
+    summary = tiepoint.contingency("example:ieee33", time_limit=0.001).summary
+    assert summary["not_studied"] and summary["verdict"] in ("limits-not-met", "load-unsupplied")
+
+
 def subclasses(kind):
     return {found for child in kind.__subclasses__() for found in (child, *subclasses(child))}
 

@@ -29,6 +29,7 @@ class Code(Enum):
 
     LIMITS_BROKEN = DANGER, "The plan breaks a limit that was given."
     NO_SAFE_ORDER = DANGER, "Every switching order that was tried breaks a limit or closes a short circuit."
+    UNSAFE_STEP = DANGER, "A step of an outage's order breaks a limit or closes a short circuit."
     EMERGENCY_LIMITS_BROKEN = DANGER, "The plan breaks the emergency limits of an outage."
     HARM_DONE = DANGER, "The plan is further outside the usual limits than the feeder as it stands."
     SCENARIO_LIMITS_BROKEN = DANGER, "The plan breaks a given limit in a scenario that it was made for."
@@ -36,6 +37,7 @@ class Code(Enum):
     NO_SOUND_SCHEDULE = DANGER, "No usable schedule was found, so the feeder is left as it is."
     EMPTY_FRONT = DANGER, "No point of the front is within the limits."
     OUTAGES_OUTSIDE_LIMITS = DANGER, "After some outages of a sweep, no state within the limits was found."
+    SWEEP_INCOMPLETE = DANGER, "The time limit left outages of a sweep unstudied."
     LOAD_CUT_OFF = DANGER, "An outage leaves load without supply."
     OUTAGES_CUT_OFF = DANGER, "Some outages of a sweep leave load without supply."
     BACK_FEED = DANGER, "An outage leaves a transformer fed from its low side."
@@ -43,7 +45,7 @@ class Code(Enum):
 
     BLOCK_CONTROLS = WARNING, "Regulators or capacitors must be put on manual before the switching."
     SECTION_ISOLATED = WARNING, "These switches take the outage's section out."
-    SWEEP_INCOMPLETE = WARNING, "The time limit left outages of a sweep unstudied."
+    LOOPS_CLOSED_AGAIN = WARNING, "Loops that the plan opens must be closed again for a later day's load."
     EVERY_LINE_A_SWITCH = WARNING, "No closed switch lies on a loop, so any line may be opened."
     LOCKED_CLOSED = WARNING, "A control is told to open a switch, but its lock keeps it closed."
     LOCK_RELEASED = WARNING, "The model locks a switch that `--switches` lets move."

@@ -115,6 +115,8 @@ def combined(days: Days) -> dict[str, Any]:
 
     records = days.earlier["findings"] + days.latest["findings"]
     findings = distinct_findings(map(Finding.from_record, records))
+    if any(finding.code is Code.LOOPS_CLOSED_AGAIN for finding in findings):  # neither holds for all the days
+        findings = [finding for finding in findings if finding.code not in (Code.MESH_OPENED, Code.MESH_LEFT)]
     if "saifi" in summary:  # a rise is judged on all the days together
         of_single_days = {*less_reliable(days.earlier), *less_reliable(days.latest)}
         others = [clause for clause in summary["worse"] if clause not in of_single_days]

@@ -48,6 +48,10 @@ class ResultFileError(InputError):
     """A result file is missing, damaged, foreign or of a newer format."""
 
 
+class TooFewOperations(InputError):
+    """`--max-operations` does not allow the operations that must be made in any plan."""
+
+
 class OutputError(TiepointError):
     """A file could not be written, as on a full disk."""
 

@@ -208,7 +208,7 @@ class Summary(TypedDict):
     fully_restored: int
     """The outages after which every customer has supply."""
     worst_outage: str
-    """The section whose loss leaves the most load without supply, apart from those that hold a source."""
+    """The section whose loss leaves the most load without supply. It holds a source only if all those studied do."""
     worst_source_outage: str
     """The source whose loss leaves the most load without supply."""
     source_unsupplied_kw: float

@@ -14,7 +14,8 @@ def load(feeder: StrPath | Sequence[StrPath] | OpenEngine | Result) -> LoadedFee
     ----------
     feeder
         The path of a master `.dss` file, `example:NAME` for a bundled model, or a list of paths for an area. A result
-        stands for the feeder that it was made from. An OpenDSSDirect.py or DSS-Python engine is copied as it is now.
+        stands for the feeder that it was made from, and its file is read only now. An OpenDSSDirect.py or DSS-Python
+        engine is copied as it is now.
 
     Returns
     -------

@@ -166,7 +166,7 @@ def stored_settings(result: Result) -> dict[str, Any]:
     if about["options"].get("outage"):  # results from before there were sections opened the named lines themselves
         settings.setdefault("cut_lines", True)
         settings["defaults"] = about["options"].get("defaults", "0.2.0")  # they say what isolates, and what is blocked
-    if any(finding.code is Code.LOOPS_NEEDED for finding in stored_findings(result.summary)):
+    if any(finding.code in (Code.LOOPS_NEEDED, Code.LOOPS_CLOSED_AGAIN) for finding in stored_findings(result.summary)):
         settings["keep_loops"] = True
     settings["profile"] = saved_profile(about) or settings.get("profile")
     added = zip(about["files"][1:], settings["add"], strict=True)

@@ -75,14 +75,21 @@ class Circuits:
             return False
 
     def renew_worn_engines(self) -> None:
-        """Replace the engine in use if it has loaded many circuits. The spare has its turn when it is in use."""
+        """Replace each engine that has loaded many circuits. Neither may be at work in the background."""
         if self.engine.loads >= _LOADS_A_PROCESS:
-            self.engine.close()
-            self.engine = Engine()
-            self._replacements = [engine for engine in (*self._replacements, self.engine) if engine.alive]
-            self.engine.begin()
+            self.engine = self._in_place_of(self.engine)
             self.have_been_used = True
             self._loaded_ahead = None
+        if self._spare is not None and self._spare.result().loads >= _LOADS_A_PROCESS:
+            self._spare = _finished(self._in_place_of(self._spare.result()))
+            self.load_ahead()
+
+    def _in_place_of(self, worn: Engine) -> Engine:
+        worn.close()
+        new = Engine()
+        self._replacements = [engine for engine in (*self._replacements, new) if engine.alive]
+        new.begin()
+        return new
 
     def load_ahead(self, first: Callable[[Engine], object] = lambda _: None) -> None:
         """Have the spare engine, if any, do `first` and then load the feeder, once it has finished its present work."""

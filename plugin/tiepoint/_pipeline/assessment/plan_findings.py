@@ -28,6 +28,8 @@ def breach_findings(
     """
     if of_given:
         searched = "No schedule found meets the given limits. In this one, the nearest,"
+        if day.problem.layout.meshed and day.problem.may_switch and _keeps_given_limits_as_is(day):
+            searched = "No radial schedule found meets the given limits, though --keep-loops does. In the nearest,"
         lead = "The schedule breaks the given limits:" if is_replay else searched
         yield _worst_breach(Code.LIMITS_BROKEN, lead, of_given, day, outcome)
     if of_others and day.limits and day.limits.emergency:
@@ -38,6 +40,12 @@ def breach_findings(
         searched = "No plan found avoids doing harm. In this one,"
         lead = "The schedule does more harm than as-is:" if is_replay else searched
         yield _worst_breach(Code.HARM_DONE, lead, of_others, day, outcome)
+
+
+def _keeps_given_limits_as_is(day: Day) -> bool:
+    if day.limits is None or day.problem.layout.outage:
+        return False
+    return not day.limits.breaches(day.study.feeder, day.simulator.points, day.baseline, hard=True)
 
 
 def _worst_breach(code: Code, lead: str, breaches: list[Breach], day: Day, outcome: Outcome) -> Finding:

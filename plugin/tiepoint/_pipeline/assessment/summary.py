@@ -34,6 +34,8 @@ from .plan_findings import (
 from .reliability import with_reliability
 from .topology_findings import topology_findings
 
+_LOOPS_KEPT = (Code.LOOPS_NEEDED, Code.LOOPS_CLOSED_AGAIN)
+
 
 def log_day(plan: Plan, *, is_given: bool = False) -> DayLog:
     """Return the log of a plan. `is_given` marks a schedule that the user handed in, which no search chose."""
@@ -68,7 +70,7 @@ def _next_start(plan: Plan) -> Start:
         closed=tuple(closed[-1].tolist()),
         first_closed=tuple(closed[0].tolist()),
         operations=day.case.start.operations + plan.outcome.operations,
-        loops_kept=day.case.start.loops_kept or any(finding.code is Code.LOOPS_NEEDED for finding in plan.findings),
+        loops_kept=day.case.start.loops_kept or any(finding.code in _LOOPS_KEPT for finding in plan.findings),
     )
 
 

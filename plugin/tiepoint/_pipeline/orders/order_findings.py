@@ -20,6 +20,9 @@ def order_findings(order: SwitchingOrder, horizon: Horizon) -> Iterator[Finding]
             f"The schedule cannot be switched safely: in {horizon.label(first.step)}, {first.what}.{more}",
             first.switches,
         )
+    for breach in order.forced:
+        text = f"The outage cannot be switched safely as it stands: in {horizon.label(breach.step)}, {breach.what}."
+        yield Finding(Code.UNSAFE_STEP, text, breach.switches)
     yield from flag_findings("The switching order", order.operations)
     yield from paralleling_findings(order.operations)
 

@@ -68,6 +68,8 @@ class SwitchingOrder:
     context: OrderContext
     changes: list[Change]
     blockages: list[Blockage]
+    forced: list[Blockage]
+    """The breaches of what an outage forces. They rule nothing out, since no other schedule would avoid them."""
 
     @property
     def operations(self) -> list[Operation]:
@@ -95,7 +97,7 @@ def switching_order(day: Day, schedule: Schedule, run: Run, *, deadline: float |
     """
     problem, layout = day.problem, day.problem.layout
     context = OrderContext(problem, day.simulator, schedule, deadline or order_deadline(day.study.options))
-    order, moves = SwitchingOrder(context, [], []), moves_of(problem)
+    order, moves = SwitchingOrder(context, [], [], []), moves_of(problem)
     topologies = [opened_in(closed) for closed in (problem.unpriced.start, *schedule.closed)]
     for step, (start, goal) in enumerate(pairwise(topologies)):
         unfinished = [] if step else np.flatnonzero(problem.unpriced.unfinished & schedule.closed[0]).tolist()
@@ -111,12 +113,11 @@ def switching_order(day: Day, schedule: Schedule, run: Run, *, deadline: float |
         else:
             change, dead_end = _sequenced(step, solver, moves, unfinished)
         order.changes.append(change)
-        # What an outage forces cannot be left undone, so there a breach is only flagged.
-        forced = outage and (
+        is_forced = outage and (
             is_restoration(day.study.options) or (schedule.closed == day.unchanged.schedule.closed).all()
         )
-        if not forced and (blockage := _blockage(change, dead_end)):
-            order.blockages.append(blockage)
+        if blockage := _blockage(change, dead_end):
+            (order.forced if is_forced else order.blockages).append(blockage)
     return order
 
 

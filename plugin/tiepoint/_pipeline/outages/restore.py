@@ -105,7 +105,8 @@ def _restored(as_is: AsIsDay, outage: Outage) -> Day:
     best = search.best(shed=options.shed) if outage.restores else search.solved(outage.isolated)
     if best is None:
         raise InputError(too_few.format(" to restore all that can be") + " With --shed, what they can restore is.")
-    if not as_is.case.is_first and outage.isolating <= (last_night := opened_in(np.array(as_is.case.start.closed))):
+    last_night = opened_in(np.array(as_is.case.start.closed))
+    if not as_is.case.is_first and (last_night ^ outage.isolated).issubset(outage.ends):
         standing = search.solved(last_night)  # no crew goes out at midnight for lower losses
         if not standing.excess and (best.excess or search.dark_share(standing) <= search.dark_share(best)):
             best = standing

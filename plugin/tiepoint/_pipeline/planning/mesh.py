@@ -66,6 +66,7 @@ def why_not_radial(day: Day, radial: Outcome) -> str | None:
 
 def kept_finding(case: Case, reason: str) -> Finding:
     """Return the finding that the loops are kept from this case on, for a reason that `why_not_radial` gave."""
-    kept = "The closed loops are kept" if case.is_first else f"From day {case.horizon.day} the loops are closed again"
-    text = f"{kept}, since no radial topology was found to carry the load: in the best, {reason}."
-    return Finding(Code.LOOPS_NEEDED, text)
+    why = f"since no radial topology was found to carry the load: in the best, {reason}."
+    if case.is_first:
+        return Finding(Code.LOOPS_NEEDED, f"The closed loops are kept, {why}")
+    return Finding(Code.LOOPS_CLOSED_AGAIN, f"From day {case.horizon.day} the loops are closed again, {why}")

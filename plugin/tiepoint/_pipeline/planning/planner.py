@@ -9,23 +9,28 @@ The rules on supply, radiality, back-feeds, locks and limits are part of the pro
 """
 
 import time
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from ..._records.case import Case
 from ..._records.codes import Code
-from ..._records.errors import NoSoundSchedule
+from ..._records.errors import NoSoundSchedule, TooFewOperations
 from ..._records.findings import Finding
 from ..._records.options import Options
 from ..._records.wording import listed
 from ..orders.plan import Plan
 from ..orders.switching_order import Blockage, order_deadline, shorting_ties, switching_order
-from ..setup.day import Day, solve_day_as_is
+from ..setup.day import AsIsDay, Day, solve_day_as_is
 from ..setup.study import Study
 from . import mesh
 from .confirmation import Confirmed
+from .searching import share_of_time
 from .strategy import Strategy
+
+_SAME_EXCESS = 1.02
+"""A mesh is not kept for a breach of the limits that is smaller by less than this factor."""
 
 
 def deadline_of(options: Options) -> float:
@@ -40,11 +45,27 @@ def plan_case(study: Study, case: Case, strategy: Strategy) -> list[Plan]:
     if strategy.is_given or not mesh.may_be_kept(as_is.study):
         return plan_day(strategy.state(as_is), strategy, deadline)
     try:
-        return plan_day(strategy.state(as_is), strategy, deadline, guards_mesh=True)
+        return _plan_radial(as_is, strategy, share_of_time(deadline, 2))
     except NoSoundSchedule as failure:
         finding = mesh.kept_finding(case, failure.reason)
-    plans = plan_day(strategy.state(replace(as_is, study=study.with_loops_kept)), strategy, deadline)
-    return [plan._replace(findings=(finding, *plan.findings)) for plan in plans]
+    meshed = plan_day(strategy.state(replace(as_is, study=study.with_loops_kept)), strategy, deadline)
+    if case.outages and meshed[0].outcome.step_excess.any():  # the outage may be to blame, and not the opened loops
+        with suppress(NoSoundSchedule, TooFewOperations):
+            radial = plan_day(strategy.state(as_is), strategy, deadline)
+            if radial[0].outcome.step_excess.sum() <= _SAME_EXCESS * meshed[0].outcome.step_excess.sum():
+                return radial
+    return [plan._replace(findings=(finding, *plan.findings)) for plan in meshed]
+
+
+def _plan_radial(as_is: AsIsDay, strategy: Strategy, deadline: float) -> list[Plan]:
+    """Plan a meshed feeder as a radial one. Raises NoSoundSchedule if its loops are needed."""
+    try:
+        day = strategy.state(as_is)
+    except TooFewOperations:  # which is no fault if the loops must stay closed anyway
+        unlimited = replace(as_is.study, options=replace(as_is.study.options, max_operations=None))
+        plan_day(strategy.state(replace(as_is, study=unlimited)), strategy, deadline, guards_mesh=True)
+        raise
+    return plan_day(day, strategy, deadline, guards_mesh=True)
 
 
 def plan_day(day: Day, strategy: Strategy, deadline: float, *, guards_mesh: bool = False) -> list[Plan]:

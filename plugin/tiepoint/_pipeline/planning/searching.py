@@ -86,7 +86,7 @@ def search_day(day: Day, deadline: float) -> Day:
 
     can_switch = problem.may_switch and problem.layout.graph.loops > 0
     can_set = problem.der is not None or problem.devices is not None
-    if not (can_switch or can_set or problem.layout.outage):
+    if day.case.is_first and not (can_switch or can_set or problem.layout.outage):
         text = "Nothing to optimise: no switch can move and no inverter may be set. The plan is as-is."
         day.findings.append(Finding(Code.NOTHING_TO_OPTIMISE, text))
     return day

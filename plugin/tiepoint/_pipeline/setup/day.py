@@ -12,7 +12,7 @@ from ..._opendss.solving.simulator import Simulator
 from ..._records.arrays import Bools, Floats
 from ..._records.case import Case
 from ..._records.codes import Code
-from ..._records.errors import InputError
+from ..._records.errors import InputError, TooFewOperations
 from ..._records.findings import Finding
 from ..._records.run import Run
 from ..._records.schedule import ControlState, Horizon, Schedule
@@ -225,7 +225,7 @@ def state_problem(
     )
     outcome = problem.judge(unchanged, unchanged_run)
     if problem.unpriced.budget is not None and outcome.operations > problem.unpriced.budget:
-        raise InputError(
+        raise TooFewOperations(
             f"--max-operations {options.max_operations} is too few: it takes {outcome.operations} "
             "to make the feeder radial and isolate and restore any outage."
         )

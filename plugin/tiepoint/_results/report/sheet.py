@@ -148,7 +148,8 @@ def _peak_verdict(excerpt: Excerpt) -> PeakVerdict | None:
     """Say whether the operations that are made once could also be carried out at the day's peak load."""
     if not ((rows := rows_of(excerpt.tables.get("peak_order"))) and (operations := _made_once(excerpt))):
         return None
-    peak = f"the peak ({excerpt.clock(rows[0]['step'])})"
+    whose = "this day's" if excerpt.days > 1 else "the"
+    peak = f"{whose} peak ({excerpt.clock(rows[0]['step'])})"
     if flagged := [row for row in rows if row["flag"] not in ("", NOT_SOLVED)]:
         first, more = flagged[0], f" It has {counted(len(flagged), 'flagged step')} in all." * (len(flagged) > 1)
         text = f"The order of {operations} does not hold at {peak}. After operation {first['number']}: {first['flag']}."
