@@ -31,12 +31,15 @@ _WIDER_TYPES = {
     "defaults": "ReleaseName",
     "switches": "StrPath | Iterable[str | int]",
     "column": "str | Sequence[str] | Mapping[str, str]",
-    "hour": "str | float | None",
+    "hour": "str | float | datetime.time | None",
+    "from_": "str | float | datetime.time | None",
+    "date": "str | datetime.date | None",
+    "outage_hours": "str | Sequence[str] | None",
 }
 """Where a keyword takes more, or less, than the annotation of the value that `Options` stores."""
 _OWN_PARAMETERS = {"contingency": ("plan",)}
 _PAGE_ORDER = {
-    "Studies": ("inspect", "optimize", "daily", "contingency", "pareto", "replay", "compare", "batch"),
+    "Studies": ("inspect", "optimize", "daily", "contingency", "pareto", "replay", "verify", "compare", "batch"),
     "Options and models": ("Options", "read_options", "load", "LoadedFeeder", "examples"),
     "Results": ("Result", "open_result", "report", "export", "apply_step", "Summary", "Inspection"),
     "Functions of your own": ("Step", "Search"),
@@ -75,6 +78,7 @@ def keywords_module() -> str:
         groups[tuple(studies)].append(keyword)
     lines = [
         f'"""The types of each study\'s keywords. `{COMMAND}` writes this file from the table of options."""\n',
+        "import datetime",
         "from collections.abc import Callable, Collection, Iterable, Mapping, Sequence",
         "from typing import Literal, TypedDict\n",
         "from .options import StrPath",

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tiepoint._inputs.profile import read_profile
+from tiepoint._inputs.profile_times import Span
 from tiepoint._records.errors import InputError
 
 KW = [800 + 50 * hour for hour in range(24)]
@@ -251,9 +252,9 @@ def test_gaps_in_any_order_of_rows(read, lost, random):
 
 def test_a_fault_costs_only_its_own_day(read):
     text = stamped([*range(30), *range(40, 72)]).replace("07 05:00:00,1050", "07 05:00:00,-700")
-    assert read(text, days=range(1, 2)).window(1, 1)["load"] == pytest.approx(KW)
+    assert read(text, span=Span(range(1, 2))).window(1, 1)["load"] == pytest.approx(KW)
     with pytest.raises(InputError, match=r"row 32: .*no reading in day 2 06:00-16:00"):
-        read(text, days=range(1, 3))
+        read(text, span=Span(range(1, 3)))
 
 
 REFUSED = {

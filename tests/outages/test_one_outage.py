@@ -211,7 +211,7 @@ def test_a_regulator_can_be_out_and_keeps_its_tap(tmp_path):
         (ring(), {"outage": "ab", "outage_hours": "0-12", "max_operations": 3}, "returning to normal takes 2"),
         (ring(), {"outage": "Load.at_a"}, r"regulator or source\.$"),
         (ring(), {"remote": "lost.txt"}, "there is no file lost.txt"),
-        (ring(), {"hour": 18}, "applies to contingency alone"),
+        (ring(), {"hour": 18}, "names one moment"),
     ],
 )
 def test_what_cannot_be_planned_says_why(tmp_path, text, settings, words):

@@ -18,7 +18,7 @@ OUT = {"outage": "Line.b3"}
     ("study", "settings", "message"),
     [
         ("optimize", {"days": 2}, "--days applies to a day"),
-        ("optimize", {"hour": 18}, "--hour applies to contingency alone"),
+        ("daily", {"hour": 18}, "--hour names one moment"),
         ("optimize", {"planned": True}, "Give --outage"),
         ("optimize", {**OUT, "priorities": "p.csv"}, "Give --shed"),
         ("optimize", {**OUT, "shed": True, "alternatives": True}, "--shed .* takes no --alternatives"),

@@ -71,6 +71,8 @@ PLANS = [
 def run(study, way, case):
     function = getattr(tiepoint, study)
     options = {name: value for name, value in QUICK.items() if name in taken_by(study)} | way | case.options
+    if not STUDIES[study].days:  # it takes a step only with an hour
+        del options["step"]
     if study == "pareto":
         options = {"population": 4, "iterations": 3} | options
     if "methods" in inspect.signature(function).parameters:

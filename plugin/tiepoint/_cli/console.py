@@ -14,6 +14,8 @@ import click
 from .._records.codes import Code
 from .._records.findings import Finding, by_urgency
 
+ARGUMENTS = "tiepoint.arguments"
+"""The key under which the context holds a command's arguments as they were typed."""
 _PATIENCE_S = 30.0
 """After this long, a notice that needs action is shown at once, since it may be a reason to stop the run."""
 _MOST_OTHER_NOTICES = 8

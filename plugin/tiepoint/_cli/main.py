@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from .._records.errors import InputError, TiepointError
-from .console import reporting
+from .console import ARGUMENTS, reporting
 
 # Each command's module, imported on use so that start-up pays for one.
 COMMANDS = {
@@ -20,6 +20,7 @@ COMMANDS = {
     "pareto": "pareto",
     "contingency": "contingency",
     "replay": "replay",
+    "verify": "verify",
     "report": "report",
     "export": "export",
     "compare": "compare",
@@ -43,6 +44,14 @@ class _Commands(click.Group):
         if cmd_name not in COMMANDS:
             return None
         return getattr(import_module(f"{__package__}.{COMMANDS[cmd_name]}"), cmd_name)
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        """Keep the command's arguments, since the order of `--outage` and `--outage-hours` has a meaning."""
+        name, command, arguments = super().resolve_command(ctx, args)
+        ctx.meta[ARGUMENTS] = list(arguments)
+        return name, command, arguments
 
     def invoke(self, ctx: click.Context) -> object:
         try:

@@ -3,12 +3,11 @@
 from typing import Any
 
 import click
-from click.core import ParameterSource
 
 import tiepoint
 
 from .._inputs.settings import read_options
-from .options import Masters, output_options, output_path, study_options
+from .options import Masters, output_options, output_path, study_options, typed_options
 from .summary import conclude
 
 
@@ -25,7 +24,6 @@ def replay(
     own options, and those given here override them. As FEEDER, a result stands for the feeder it was made from.
     """
     # Passed by name, so that even a default value, once typed, overrides the stored one.
-    source = click.get_current_context().get_parameter_source
-    typed = {name: value for name, value in given.items() if source(name) is ParameterSource.COMMANDLINE}
+    typed = typed_options(given)
     options, path = read_options(config) if config else None, output_path(feeder, output, "-replay")
     conclude(tiepoint.replay(feeder, schedule, options, output=path, force=force, **typed), as_json)

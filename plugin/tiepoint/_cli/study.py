@@ -11,23 +11,24 @@ import tiepoint
 
 from .._opendss.process.engine import warm_up
 from .._records.errors import InputError
-from .options import Masters, chosen_options, output_options, output_path, study_options
+from .._records.options import Options
+from .options import Masters, chosen_options, dated, output_options, output_path, study_options
 from .summary import conclude
 
 
 def _run(study: str, feeder: Masters, output: str | None, force: bool, as_json: bool, **given: Any) -> None:
     options = chosen_options(given)
     warm_up()
-    path = output_path(feeder, output) if output else _default_output(study, feeder, force)
+    path = output_path(feeder, output) if output else _default_output(study, feeder, options, force)
     conclude(getattr(tiepoint, study)(feeder, options, output=path, force=force), as_json)
 
 
-def _default_output(study: str, feeder: Masters, force: bool) -> Path:
+def _default_output(study: str, feeder: Masters, options: Options, force: bool) -> Path:
     """Return FEEDER.h5, or FEEDER-daily.h5 or FEEDER-optimize.h5 if the other command's result has that name.
 
     With --force the longer name is used only if it exists, so that a script can overwrite FEEDER.h5 and then read it.
     """
-    usual, own = output_path(feeder, None), output_path(feeder, None, f"-{study}")
+    usual, own = output_path(feeder, None, dated(options)), output_path(feeder, None, f"{dated(options)}-{study}")
     if os.path.isfile(usual) and (os.path.exists(own) or not force):
         with suppress(InputError):  # a file that is not a result is refused later, like any file in the way
             if tiepoint.open_result(usual).provenance["command"] in {"optimize", "daily"} - {study}:

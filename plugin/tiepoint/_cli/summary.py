@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .._records.codes import Code
+from .._records.codes import INFO, Code
 from .._records.reliability import INDEX_COLUMNS, INDEX_TITLES
 from .._records.wording import counted, listed
 from .areas import feeder_lines
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .._results.report.outline import Outline
 
 _ORDER_ROWS = 24
+_SAID_FIRST = (Code.DARK_IN_STATE, Code.LOOP_IN_STATE)
 _SAID_BY_VERDICT = (Code.WORSE_THAN_AS_IS, Code.LESS_RELIABLE, Code.LESS_LOAD_SERVED, Code.CUT_OFF_IS_NO_SAVING)
 
 
@@ -31,9 +32,17 @@ def conclude(result: "Result", as_json: bool, more: str = "") -> None:
         from .._results.report.outline import read_outline  # imported late, so that the engine starts before NumPy
 
         outline = read_outline(result)
-        click.echo("\n".join(_verdict(outline)) + "\n")
-        click.echo("\n".join([*_figures(outline), *scenario_lines(result.summary), *_choices(outline)]) + more + "\n")
-        show_notices(briefly=True, said=_SAID_BY_VERDICT)
+        verdict = _verdict(outline)
+        first = [finding.text for finding in outline.findings() if finding.code in _SAID_FIRST]
+        said = [*_SAID_FIRST, *_SAID_BY_VERDICT]
+        if outline.is_routine and result.summary["verdict"] == "no-change" and result.summary["method"] != "replay":
+            click.echo("\n".join([*first, verdict[0].removesuffix(": 0 switch operations.") + "."]))
+            said += [code for code in Code if code.severity == INFO]
+        else:
+            click.echo("\n".join([*first, *verdict]) + "\n")
+            details = [*_figures(outline), *scenario_lines(result.summary), *_choices(outline)]
+            click.echo("\n".join(details) + more + "\n")
+        show_notices(briefly=True, said=said)
         summary = result.summary
         work = f"{summary['method']}, {counted(summary['engine_solves'], 'OpenDSS solve')}, {summary['seconds']:.1f} s"
         click.echo(f"Result: {result.path} ({work}{'; proven optimal' * summary['proven_optimal']})")
@@ -67,7 +76,7 @@ def _figures(outline: "Outline") -> list[str]:
     from .._results.report.feeders import feeder_rows, with_feeder
     from .._results.report.wording import figures
 
-    lines, fair = [f"{'':22}{'As is':>12}{'Plan':>12}"], not outline.summary.get("unsupplied_loads")
+    lines, fair = [f"{'':22}{'As is':>12}{'Plan':>12}"], not outline.cut_off
     for title, key, before, after, digits in figures(outline):
         compared = fair and before > 0 and key.startswith(("total_loss", "cost", *INDEX_TITLES))
         change = f"  ({100 * (after / before - 1):+z.1f} %)" if compared else ""
@@ -85,7 +94,7 @@ def _choices(outline: "Outline") -> list[str]:
     from .._records.tables import rows_of
 
     lines = []
-    if outline.days == 1 and not outline.summary.get("unsupplied_loads") and "alternatives" in outline.tables:
+    if outline.days == 1 and not outline.cut_off and "alternatives" in outline.tables:
         indices = INDEX_COLUMNS if "saifi" in outline.summary else {}
         titles = "".join(f"{title:>{len(title) + 3}}" for title, _ in indices.values())
         lines += ["", f"{'Operations':>10}{f'Saving, {outline.unit}':>14}{titles}"]
@@ -95,7 +104,7 @@ def _choices(outline: "Outline") -> list[str]:
             lines.append(f"{row['operations']:10}{row['saving_kwh']:z14.2f}{cells}{remark}")
     lines += _order(
         "Switching order:",
-        rows_of(outline.tables["switching_order"]),
+        outline.operations,
         outline.operation_time if outline.daily else None,
     )
     lines += _order("Return to normal:", outline.outage_return, outline.returns_at)
@@ -110,6 +119,9 @@ def _order(title: str, rows: list[dict[str, Any]], time_of: Callable[[int], str]
     lines = ["", title] if rows else []
     for row in rows[:_ORDER_ROWS]:
         when = f"{time}  " if time_of and (time := time_of(row["step"])) else ""
+        if row["action"] == "reclose":
+            lines.append(f"{'':6}{when}reclose {row['switch']}, if the fault has tripped it")
+            continue
         facts = f"{row['v_min_pu']:.4f} pu, {row['max_loading_pct']:3.0f} % loading"
         if row["v_min_pu"] != row["v_min_pu"]:
             facts = "no readings"

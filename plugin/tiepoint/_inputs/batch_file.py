@@ -24,7 +24,7 @@ COMMANDS = ("daily", "contingency")
 _MOST_NAME_BYTES = 80
 _WILDCARD = re.compile(r"[*?\[]")
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|(com|lpt)[0-9¹²³])(\.|$)", re.IGNORECASE)
-_RULES = {field.name: field.metadata for field in fields(Options)}
+_RULES = {name: field.metadata for field in fields(Options) for name in (field.name, field.name.removesuffix("_"))}
 
 
 @dataclass(frozen=True)
@@ -139,9 +139,15 @@ def _mistakes(settings: Mapping[str, Any], folder: Path) -> Iterator[str]:
                 yield f"{key} is an empty list."
             else:
                 for item in _as_list(value):
-                    options_from({key: item}, folder)
+                    outages = {"outage": settings.get("outage", [])} if key == "outage_hours" else {}
+                    options_from({key: item} | outages, folder)
         except InputError as error:
             yield str(error)
+
+
+def _in_a_name(key: str, value: Any) -> str:
+    """Return an option's value as it stands in the name of a study."""
+    return "+".join(PurePath(item).stem if _RULES[key].get("path") else str(item) for item in _as_list(value))
 
 
 def _expanded(settings: dict[str, Any], folder: Path, room: int) -> Iterator[PlannedStudy]:
@@ -160,7 +166,7 @@ def _expanded(settings: dict[str, Any], folder: Path, room: int) -> Iterator[Pla
     for (path, label, matched), *values in itertools.product(feeders, *swept.values()):
         chosen: dict[str, Any] = dict(zip(swept, values, strict=True))
         parts = [name] * (name is not None) + [label] * (name is None or matched or isinstance(feeder, list))
-        parts += [f"{key}_{PurePath(v).stem if _RULES[key].get('path') else v}" for key, v in sorted(chosen.items())]
+        parts += [f"{key}_{_in_a_name(key, value)}" for key, value in sorted(chosen.items())]
         yield PlannedStudy("-".join(parts), path, options_from(settings | chosen, folder), timeout_s, command)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._records.arrays import Floats, Ints
 from .._records.codes import Code
-from .._records.errors import InputError, suggestion
+from .._records.dates import offset_name, zone_named
 from .._records.findings import Finding
 from .profile_columns import Column
 from .profile_sheet import Sheet
@@ -42,6 +42,10 @@ class Stamps:
         self.minutes = np.arange(len(sheet.rows), dtype=float) if self.numbered else self._minutes()
         self.row_numbers = self._numbers("step") if self.numbered and columns else None
         self.in_utc = self._offsets_min is not None and not self._offsets_min.any()
+        self.zone = time_zone
+        """The zone of the times, if it is given or the file tells it."""
+        if time_zone is None and self._offsets_min is not None:
+            self.zone = offset_name(self._offsets_min[self.minutes.argmax()])
         if time_zone is not None:
             self._move_to(time_zone)
         headings = " ".join(column.heading for column in columns.values())
@@ -136,13 +140,7 @@ class Stamps:
         return None
 
     def _move_to(self, time_zone: str) -> None:
-        from zoneinfo import ZoneInfo, available_timezones  # most profiles need no zone
-
-        try:
-            zone = ZoneInfo(time_zone)
-        except (KeyError, ValueError, OSError):
-            hint = suggestion(time_zone, available_timezones()) or " Write it like America/Chicago."
-            raise InputError(f"--time-zone {time_zone} is not a known zone.{hint}") from None
+        zone = zone_named(time_zone)
         if not self.dated or self.minutes.min() < _UNIX_DAY_0 * DAY_MIN or self.minutes.max() > 3e6 * DAY_MIN:
             raise self._sheet.table.error(self._sheet.header, "--time-zone needs a date in each row, from 1970 on.")
 

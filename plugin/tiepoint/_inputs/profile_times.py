@@ -1,11 +1,14 @@
 """Lays a profile's rows on whole days of even steps."""
 
 from collections.abc import Sequence
+from datetime import date, timedelta
+from typing import NamedTuple
 
 import numpy as np
 
 from .._records.arrays import Bools, Floats, Ints
 from .._records.codes import Code
+from .._records.dates import offset_name
 from .._records.errors import InputError
 from .._records.findings import Finding
 from .._records.wording import counted, listed
@@ -21,15 +24,28 @@ _JITTER = 0.1
 _MAX_STEPS = 5_000_000
 
 
+class Span(NamedTuple):
+    """The time that a study wants of a profile."""
+
+    days: range | None = None
+    """The numbers of its days, or None for all."""
+    first_date: date | None = None
+    """The date of the first of them, which then finds them in a dated profile."""
+    hours: tuple[float, float] = (0.0, 24.0)
+    """The part of each day."""
+
+
 class Grid:
     """Places a sheet's rows on `size` even steps of `step_min` minutes, from midnight of day 1.
 
     `slots` holds each row's step, which may lie outside that range. Errors and findings concern only the `used` steps,
-    which are those of `days`, so that one bad week does not make a year's file unusable.
+    which are those of `span`, so that one bad week does not make a year's file unusable.
     """
 
-    def __init__(self, sheet: Sheet, stamps: Stamps, values: Sequence[int], days: range | None) -> None:
-        self._sheet, self._stamps = sheet, stamps
+    def __init__(self, sheet: Sheet, stamps: Stamps, values: Sequence[int], span: Span) -> None:
+        self._sheet, self._stamps, self._span = sheet, stamps, span
+        self.by_date = stamps.dated and span.first_date is not None
+        """Whether the study's days are found by their dates, so that they may lie after the last row."""
         self.findings = list(stamps.findings)
         self.even = True
         if stamps.numbered:
@@ -38,20 +54,48 @@ class Grid:
             self.step_min, self.slots = self._steps()
         self.a_day = DAY_MIN // self.step_min
         self._align()
-        first, self.size = self._whole_days()
+        first, self.size = self._days_touched() if self._takes_partial_days() else self._whole_days()
+        self.first_date = date.fromordinal(first // self.a_day) if stamps.dated and first >= self.a_day else None
         self.slots = self.slots - first
         self.minutes = self.slots * self.step_min + stamps.minutes % self.step_min
         """Each row's minutes from midnight of day 1. They are needed where the times are not `even`."""
-        day = np.arange(self.size) // self.a_day + 1
-        self.used: Bools = day > 0 if days is None or day[-1] == 1 else (day >= days[0]) & (day <= days[-1])
+        self.used = self._used()
         self.rows_used: Bools = np.isin(self.slots, np.flatnonzero(self.used))
         if self.even:
             self._check_repeats(values)
-        if self.size > self.a_day and not stamps.numbered:
+        if self.size > self.a_day and not (stamps.numbered or self.by_date):
             row = self.row_at(0)
             self.findings.append(
                 Finding(Code.PROFILE_READ, f"day 1 is the one that starts in row {row.number}, at {stamps.label(row)}.")
             )
+
+    def _used(self) -> Bools:
+        days, first_date, (start_h, end_h) = self._span
+        day, step = np.divmod(np.arange(self.size), self.a_day)
+        used: Bools = ((step + 1) * self.step_min > 60 * start_h + 1e-6) & (step * self.step_min < 60 * end_h - 1e-6)
+        if days is None or self.size == self.a_day:
+            return used
+        first = (first_date - self.first_date).days if first_date and self.first_date else days[0] - 1
+        return used & (day >= first) & (day < first + len(days))
+
+    def _takes_partial_days(self) -> bool:
+        """Return whether a day counts that the rows cover only in part. Otherwise day 1 is the first whole one."""
+        is_short = np.ptp(self.slots) + 1 < self.a_day
+        return self.by_date or bool(is_short and self._span.hours != (0, 24))
+
+    def _days_touched(self) -> tuple[int, int]:
+        """Return the first step and the count of steps of the days that have rows, and of any later that are wanted."""
+        first, last = (int(slot) // self.a_day for slot in (self.slots.min(), self.slots.max()))
+        days, first_date, _ = self._span
+        if self.by_date and first_date and days:
+            if first_date.toordinal() < first:
+                start = self._stamps.label(self.row_at(int(self.slots.min())))
+                raise self._error(int(self.slots.min()), f"the data start at {start}, after --date {first_date}.")
+            last = max(last, first_date.toordinal() + len(days) - 1)
+        size = (last + 1 - first) * self.a_day
+        if size > _MAX_STEPS:
+            raise self._error(int(self.slots.max()), f"up to the last day there are more than {_MAX_STEPS:,} steps.")
+        return first * self.a_day, size
 
     def row_at(self, slot: int) -> Row:
         """Return the first row in or after a step, or else the last row of all."""
@@ -69,9 +113,13 @@ class Grid:
             divmod(span[0] * self.step_min, DAY_MIN),
             divmod(span.stop * self.step_min - 1, DAY_MIN),
         )
-        until = f" to day {last + 1} " if last != day else "-"
+        until = f" to {self.day_name(last)} " if last != day else "-"
         times = f"{start // 60:02}:{start % 60:02}{until}{(end + 1) // 60:02}:{(end + 1) % 60:02}"
-        return f"day {day + 1} {times}" if self.size > self.a_day else times
+        return f"{self.day_name(day)} {times}" if self.size > self.a_day else times
+
+    def day_name(self, day: int) -> str:
+        """Return a day, counted from 0, as the user names it: by its date or its number."""
+        return str(self.first_date + timedelta(day)) if self.by_date and self.first_date else f"day {day + 1}"
 
     def is_clock_change(self, span: range) -> bool:
         """Return whether a run of steps is one hour of the night, at a time when some country changes its clocks."""
@@ -142,11 +190,13 @@ class Grid:
             )
         hour, count = 60 // self.step_min, last + 1 - first
         spare = (count + hour) % a_day - hour
+        is_rolling_day = stamps.dated and self.even and count - a_day in (0, 1) and not self.by_date
         if stamps.in_utc and first % a_day:
             if spare > hour + 1:
                 raise self._error(first, f"the times are UTC and start at {start}. Give the feeder's --time-zone.")
-            self.slots = self.slots - first
             ahead_h = (12 - first % a_day * self.step_min / 60) % 24 - 12
+            self.slots = self.slots + round(ahead_h * 60 / self.step_min)
+            stamps.zone = offset_name(60 * ahead_h)
             doubt = "" if spare == 0 else " If the clocks changed within the file, the hours after it are one off."
             self.findings.append(
                 Finding(
@@ -159,8 +209,9 @@ class Grid:
             self.findings.append(
                 Finding(Code.PROFILE_READ, "the times are UTC, and are used as the feeder's own. See --time-zone.")
             )
-        elif stamps.dated and self.even and count - a_day in (0, 1) and hour < first % a_day < a_day - hour:
-            self.slots = np.where(self.slots < first + a_day, self.slots % a_day, a_day)
+        elif is_rolling_day and hour < first % a_day < a_day - hour:
+            midnight = first - first % a_day
+            self.slots = midnight + np.where(self.slots < first + a_day, self.slots % a_day, a_day)
             self.findings.append(
                 Finding(
                     Code.PROFILE_READ,

@@ -46,8 +46,11 @@ class Readings:
         values = self._numbers()
         flagged = self._flagged()
         self.values = on_grid(grid, self._in_range(np.where(flagged, np.nan, values)), LONGEST_GAP_MIN)
+        missing = np.isnan(self.values)
+        self.end = self._end_of_readings(missing)
+        """The step from which the column must be forecast, or the number of steps if it need not be."""
         if not self.problems:
-            self._fill(np.isnan(values) | flagged, flagged)
+            self._fill((np.isnan(values) | flagged) & (grid.slots < self.end), flagged)
         if not self.problems and quantity_of(column.key) in ("load", "head"):
             self._doubt()
         if column.unit == "kWh":
@@ -57,6 +60,23 @@ class Readings:
             )
             if not grid.even:
                 self.problems.append((sheet.header, f"{self._name} is an energy, which needs even steps."))
+
+        self.trusted = np.where(self._untrusted(missing), np.nan, self.values) if grid.by_date else self.values
+        """The values that a forecast may rest on, with NaN for the others."""
+
+    def _end_of_readings(self, missing: Bools) -> int:
+        grid = self._grid
+        end = int(np.flatnonzero(~missing).max(initial=-1)) + 1
+        lacking_min = grid.used[end:].sum() * grid.step_min
+        is_partly_read = grid.used[:end].any()
+        return end if grid.by_date and (lacking_min > 60 or not is_partly_read) else grid.size
+
+    def _untrusted(self, missing: Bools) -> Bools:
+        """Return the steps in gaps that are too long to fill, and those in which a meter of load reads nothing."""
+        untrusted = (self.values == 0) & (quantity_of(self._column.key) in ("load", "head"))
+        for start, stop in np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2).tolist():
+            untrusted[start:stop] = (stop - start) * self._grid.step_min > LONGEST_GAP_MIN
+        return untrusted
 
     def _complain(self, index: int, cause: str) -> None:
         # A column in the wrong unit should not crowd out the others.
@@ -153,17 +173,18 @@ class Readings:
     def _fill(self, unread: Bools, flagged: Bools) -> None:
         """Fill short gaps by a straight line between the readings on either side, and record long ones as problems."""
         grid, missing = self._grid, np.isnan(self.values)
-        for span in grid.spans(missing):
+        gaps = missing & (np.arange(grid.size) < self.end)
+        for span in grid.spans(gaps):
             if len(span) * grid.step_min > LONGEST_GAP_MIN and len(self.problems) < 3:
                 bad = " that is not flagged bad" * bool(flagged[np.isin(grid.slots, span)].any())
                 cause = f"{self._name} has no reading{bad} in {grid.label(span)}"
                 self.problems.append(
                     (grid.row_at(span[0]), f"{cause}; only a gap of up to {LONGEST_GAP_MIN // 60} h is filled.")
                 )
-        shares = (missing & grid.used).reshape(-1, grid.a_day).mean(axis=1)
+        shares = (gaps & grid.used).reshape(-1, grid.a_day).mean(axis=1)
         if not self.problems and shares.max() > _MOST_FILLED:
             day = int(shares.argmax())
-            cause = f"{self._name} lacks {100 * shares[day]:.0f} % of day {day + 1}, which is too much to fill."
+            cause = f"{self._name} lacks {100 * shares[day]:.0f} % of {grid.day_name(day)}, which is too much to fill."
             self.problems.append((grid.row_at(day * grid.a_day), cause))
         if times := self._times(unread):
             words = (
@@ -179,6 +200,8 @@ class Readings:
 
     def _doubt(self) -> None:
         """Add findings on dropouts, spikes and a frozen meter. The readings may be real, so they are kept."""
+        if not self._grid.used[: self.end].any():
+            return
         grid, size = self._grid, np.abs(self.values)
         usual = np.median(size[size > 0]) if size.any() else 0.0
         low = size <= 0.05 * usual
@@ -204,6 +227,7 @@ class Readings:
             )
         still = [range(span[0] - 1, span.stop) for span in grid.spans(np.diff(self.values, prepend=np.nan) == 0)]
         frozen = [span for span in still if len(span) * grid.step_min >= 360 and len(span) > 3 and not low[span[0]]]
+        frozen = [span for span in frozen if span.stop <= self.end and grid.used[span[-1]]]
         if frozen and self._column.unit and len(np.unique(size)) > 6:
             self.findings.append(
                 Finding(
@@ -216,6 +240,7 @@ class Readings:
 def gap_findings(grid: Grid) -> list[Finding]:
     """Return findings on the steps that have no row at all."""
     spans = grid.spans(~np.isin(np.arange(grid.size), grid.slots)) if grid.even else []
+    spans = [span for span in spans if not (grid.by_date and span[0] > grid.slots.max())]  # those are forecast
     changes = [span for span in spans if grid.is_clock_change(span)]
     return [
         Finding(

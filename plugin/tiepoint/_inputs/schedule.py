@@ -50,6 +50,8 @@ class ScheduleTable:
     columns: list[Column]
     step_h: float | None = None
     first_day: int = 1
+    first_hour: float = 0.0
+    """The time of day at which it starts."""
 
 
 def name_key(name: str) -> str:
@@ -109,7 +111,8 @@ def read_schedule(path: Path) -> ScheduleTable:
         _check_steps(table, rows, times["step"][order])
     step_h, first_day = _timing(table, rows, times["hour"][order]) if "hour" in times else (None, 1)
     columns = [Column(column.element, column.quantity, column.values[order]) for column in columns]
-    return ScheduleTable(str(path), len(rows), columns, step_h, first_day)
+    first_hour = float(times["hour"].min() % 24) if "hour" in times else 0.0
+    return ScheduleTable(str(path), len(rows), columns, step_h, first_day, first_hour)
 
 
 def _time_kind(key: str) -> str | None:
@@ -151,7 +154,9 @@ def _check_steps(table: Table, rows: list[Row], steps: Floats) -> None:
 
 def _timing(table: Table, rows: list[Row], hours: Floats) -> tuple[float | None, int]:
     """Return the step length in hours (None for one row) and the first day. Raises InputError for uneven steps."""
-    if hours[0] < 0 or hours[0] % 24:
+    usual_step_h = np.diff(hours).min() if len(hours) > 1 else 24.0
+    is_rest_of_day = abs(hours[0] % 24 + len(hours) * usual_step_h - 24) < usual_step_h / 2
+    if hours[0] < 0 or (hours[0] % 24 and not is_rest_of_day):
         raise table.error(rows[0], f"a schedule starts at midnight, with hour 0, not {hours[0]:g}.")
     first_day = int(hours[0] // 24) + 1
     if len(hours) == 1:

@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack, closing, contextmanager
+from copy import copy as shallow_copy
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from .._records.errors import EngineError, FeederError
 from .._records.feeder import Feeder
 from .._records.findings import Finding
 from .._records.run import Admittances
+from .._records.state import StateOrders
 from .process.circuits import Circuits, in_background
 from .process.engine import LARGE_BYTES, Engine, borrowed_engine, idle_or_new
 from .solving.commands import quoted, restore
@@ -44,6 +46,8 @@ class Model:
         self.frequency_hz = 60.0
         self.findings = [finding for copy in staged for finding in copy.findings]
         self.circuits = Circuits(engine, spare, self._load)
+        self._state = StateOrders()
+        self._catching_up: tuple[str, ...] = ()
         self._load_at_intended_frequency(engine)
         long_run = any(copy.short_master for copy in staged)
         if long_run:
@@ -60,26 +64,56 @@ class Model:
             self.feeder = replace(self.feeder, queued_actions=queued_actions)
         if long_run:  # later loads cut the run short, and are told where it ends
             found = self.feeder
-            self.feeder = replace(
-                found, resets=(*found.resets, *restore(found, None, found.loaded_state), *found.memory)
-            )
+            self._catching_up = (*restore(found, None, found.loaded_state), *found.memory)
+            self.feeder = replace(found, resets=(*found.resets, *self._catching_up))
         self.findings += self.feeder.findings
 
     @property
     def sha256(self) -> dict[str, str]:
         return {path: digest for copy in self.staged for path, digest in copy.sha256.items()}
 
+    def in_state(self, orders: StateOrders) -> "Model":
+        """Return the model as these orders leave it, surveyed anew. The two share their engines."""
+        before, other = self.feeder, shallow_copy(self)
+        other._catching_up = ()
+        other._state = StateOrders(
+            joins=(*self._state.joins, *orders.joins),
+            settings=(*self._catching_up, *self._state.settings, *orders.settings),
+            branches=self._state.branches | orders.branches,
+        )
+        other.admittances = None
+        surveyed = other._survey(self.circuits.fresh())
+        # No survey finds what the joining of an area, or a table of ties, has added to the record.
+        flagged = {branch.name for branch in before.branches if branch.flagged}
+        other.feeder = replace(
+            surveyed,
+            name=before.name,
+            mode=before.mode,
+            locked=before.locked,
+            queued_actions=before.queued_actions,
+            area=before.area and before.area.with_buses(before.buses, surveyed.buses),
+            branches=tuple(
+                b if b.flagged or b.name not in flagged else replace(b, flagged=True) for b in surveyed.branches
+            ),
+        )
+        outdated = set(before.findings) - set(surveyed.findings)
+        other.findings = [finding for finding in self.findings if finding not in outdated]
+        other.findings += [finding for finding in surveyed.findings if finding not in before.findings]
+        return other
+
     def survey_again(self) -> None:
         """Bring the engine in use back to the state in which the survey left it, unless it still is."""
-        if self.circuits.have_been_used:
+        if self.circuits.surveyed_by is not self:
             self._survey(self.circuits.fresh())
 
     def _survey(self, engine: Engine) -> Feeder:
         stated = {name: control for copy in self.staged for name, control in copy.stated_controls.items()}
         try:
-            return engine.call("survey", stated)
+            feeder: Feeder = engine.call("survey", stated, self._state)
         except EngineError as error:
             raise self._refusal(engine, self.staged[0], error) from None
+        self.circuits.surveyed_by = self
+        return feeder
 
     def _load_at_intended_frequency(self, engine: Engine) -> None:
         """Load the feeder, and load it again if it turns out to need another base frequency from its first line on."""

@@ -15,8 +15,7 @@ from .._records.arrays import Floats
 from .._records.case import Case
 from .._records.findings import Finding, distinct_findings, findings_keys
 from .._records.log import DayLog
-from .._records.options import Options, StrPath, step_hours
-from .._records.schedule import Horizon
+from .._records.options import Options, StrPath
 from .._records.studies import STUDIES, check_options
 from .._records.verdicts import verdict_of
 from .._results.provenance import options_as_json, provenance
@@ -25,11 +24,13 @@ from .._results.store import open_store
 from .._results.writer import day_file
 from .._search.registry import check_method, preload
 from .assessment.feeders import with_feeders
+from .assessment.state_report import state_findings, with_state
 from .messages import FindingLog, log, show_progress
 from .planning.planner import plan_case
 from .planning.strategy import Strategy
 from .setup.loaded import FeederSource
 from .setup.study import Study, open_study
+from .setup.timing import horizons
 
 CaseLogger = Callable[[Study, Case], DayLog]
 """A function that studies one case, and returns its log."""
@@ -79,11 +80,6 @@ def planned_by(new_strategy: Callable[[], Strategy]) -> CaseLogger:
     return log_case
 
 
-def horizons(options: Options, *, daily: bool) -> list[Horizon]:
-    """Return the days that a study covers, or its one snapshot."""
-    return [Horizon(True, step_hours(options.step), day) for day in options.day_numbers] if daily else [Horizon()]
-
-
 def fingerprint(sha256: dict[str, str], options: Options, command: str) -> str:
     """Return a hash that is the same for two runs exactly if they have the same inputs and options."""
     return hashlib.sha256(json.dumps([sorted(sha256.items()), options_as_json(options), command]).encode()).hexdigest()
@@ -100,22 +96,29 @@ def run_study(
     force: bool = False,
     on_step: Callable[[Step], object] | None = None,
     more_inputs: dict[str, str] | None = None,
+    prepare: Callable[[Study], Study] = lambda study: study,
 ) -> Result:
-    """Run a study and return its result. `more_inputs` has the hash of each further file that `log_case` reads."""
+    """Run a study and return its result.
+
+    `more_inputs` has the hash of each further file that `log_case` reads. `prepare` may add to the study once its
+    feeder is loaded.
+    """
     started = time.monotonic()
     check_method(options.method)
-    option_findings = check_options(command, options, daily=daily)
-    days = horizons(options, daily=daily)
+    study_name = "replay" if command == "verify" else command  # a check is a replay, with no options of its own
+    option_findings = check_options(study_name, options, daily=daily)
     with (
         open_store(output, force=force) as store,
-        open_study(feeder, options, is_sweep=STUDIES[command].sweeps) as study,
-        meanwhile(*_chores(study)),
+        open_study(feeder, options, is_sweep=STUDIES[study_name].sweeps) as opened,
+        meanwhile(*_chores(opened)),
     ):
-        opening_findings = [*option_findings, *study.findings]
+        study = prepare(opened)
+        days = horizons(study.options, daily=daily)
+        opening_findings = [*state_findings(study), *option_findings, *study.findings]
         finding_log = FindingLog()
         finding_log.tell(opening_findings)
         sha256 = study.sha256 | (more_inputs or {})
-        if study.profile:  # too short a profile should fail now, not on its last day
+        if study.profile and daily:  # too short a profile should fail now, not on its last day
             study.profile.window(days[-1].day, days[-1].step_h)
         identity = fingerprint(sha256, options, command)
         # A function may have been edited since the days on disk were planned.
@@ -126,7 +129,7 @@ def run_study(
             if len(days) > 1:
                 show_progress("days", k, len(days))
             case = study.case(days[k], start, steps_before=sum(horizon.steps for horizon in days[:k]))
-            day_log = with_feeders(study, log_case(study, case))
+            day_log = with_state(study, case, with_feeders(study, log_case(study, case)))
             finding_log.tell(day_log.findings)
             day_log = _concluded(day_log, opening_findings)
             if on_step:
@@ -136,8 +139,26 @@ def run_study(
                 day_file(study.switchgear.image, day_log, study.switchgear.feeder_of, first_step=case.steps_before)
             )
             start = day_log.next_start
-        about = provenance(command, study.model, sha256, options, identity)
+        about = provenance(command, study.model, sha256, _as_run(options, study), identity) | _circumstances(study)
         return store.finish(about, seconds=time.monotonic() - started)
+
+
+def _as_run(given: Options, study: Study) -> Options:
+    """Return the options as they were given, with the time that an open circuit showed in place of "now"."""
+    day = given.day if given.date else study.options.day
+    return replace(given, from_=study.options.from_, hour=study.options.hour, day=day)
+
+
+def _circumstances(study: Study) -> dict[str, Any]:
+    """Return what a later run must know of this one. The files that told it are overwritten every night."""
+    first_date, zone = study.calendar
+    about: dict[str, Any] = {"calendar": [first_date and first_date.isoformat(), zone]} if first_date or zone else {}
+    if study.present.is_given:
+        about |= {"state": list(study.present.states.values()), "moved_by_crew": study.present.moved_by_crew}
+    if study.options.remote:
+        switches = zip(study.layout.switches, study.manual, strict=True)
+        about["remote_switches"] = [switch.name for switch, is_manual in switches if not is_manual]
+    return about
 
 
 def _chores(study: Study) -> list[Callable[[], object]]:

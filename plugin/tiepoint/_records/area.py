@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -46,6 +46,13 @@ class Area:
     def master_of(self, element: str) -> int:
         """Return the master that defines an element, or -1 if it was added."""
         return self.element_master.get(element.lower(), -1)
+
+    def with_buses(self, old: Sequence[str], new: Sequence[str]) -> "Area":
+        """Return the area for a circuit that lists the buses `new`, where it listed `old`."""
+        import numpy as np
+
+        master = dict(zip(old, self.bus_master.tolist(), strict=True))
+        return replace(self, bus_master=np.array([master.get(bus, -1) for bus in new]))
 
     def spellings(self, element: str) -> tuple[str, ...]:
         """Return the lower-case names by which a user may mean an element: `line.x`, and `line.feeder:x`."""

@@ -59,6 +59,12 @@ class Case:
         return self.steps_before == 0
 
     @property
+    def elements_out(self) -> list[frozenset[str]]:
+        """The elements that are out through any part of each step."""
+        marks = [(spell.elements, spell.steps_out(self.horizon)) for spell in self.outages]
+        return [frozenset(name for names, out in marks if out[k] for name in names) for k in range(self.horizon.steps)]
+
+    @property
     def steps_out(self) -> Bools:
         """Whether any outage lasts through any part of each step."""
         out = np.zeros(self.horizon.steps, dtype=bool)

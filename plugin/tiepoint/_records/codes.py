@@ -27,6 +27,7 @@ class Code(Enum):
         """The code as a summary spells it, such as `no-safe-order`."""
         return self.name.lower().replace("_", "-")
 
+    DARK_IN_STATE = DANGER, "The state leaves load without supply, and no named outage explains it."
     LIMITS_BROKEN = DANGER, "The plan breaks a limit that was given."
     NO_SAFE_ORDER = DANGER, "Every switching order that was tried breaks a limit or closes a short circuit."
     UNSAFE_STEP = DANGER, "A step of an outage's order breaks a limit or closes a short circuit."
@@ -43,9 +44,16 @@ class Code(Enum):
     BACK_FEED = DANGER, "An outage leaves a transformer fed from its low side."
     UNGROUNDED = DANGER, "An outage leaves a live part of the network with no ground."
 
+    LOOP_IN_STATE = WARNING, "The state has a closed loop that the model does not."
     BLOCK_CONTROLS = WARNING, "Regulators or capacitors must be put on manual before the switching."
     SECTION_ISOLATED = WARNING, "These switches take the outage's section out."
     LOOPS_CLOSED_AGAIN = WARNING, "Loops that the plan opens must be closed again for a later day's load."
+    UNSOUND_AS_OPERATED = WARNING, "By the log of events, a loop stayed closed or load was cut off."
+    DEVICE_TRIPPED = WARNING, "The outage has tripped a device, which the order recloses."
+    PREVIOUS_NOT_FOLLOWED = WARNING, "The state, or a log of events, shows that a plan was not followed."
+    ORDERS_REPLACED = WARNING, "The plan cancels or changes standing orders of the previous plan."
+    FORECAST_DOUBTFUL = WARNING, "The history behind a forecast is short or old."
+    CLOCK_CHANGE = WARNING, "The clocks change on a day of the plan."
     EVERY_LINE_A_SWITCH = WARNING, "No closed switch lies on a loop, so any line may be opened."
     LOCKED_CLOSED = WARNING, "A control is told to open a switch, but its lock keeps it closed."
     LOCK_RELEASED = WARNING, "The model locks a switch that `--switches` lets move."
@@ -89,6 +97,12 @@ class Code(Enum):
     COPY_DIFFERS = WARNING, "The copy of an open circuit differs from it."
     UNCLASSIFIED_CAUTION = WARNING, "A notice of another release that needs action."
 
+    STATE_READ = INFO, "This is how the state, or a log of events, differs from the model."
+    STATE_UNUSED = INFO, "Rows of a state or a log name devices that the model lacks."
+    FORECAST = INFO, "The day is forecast from the profile's last weeks."
+    PREVIOUS_PLAN = INFO, "The study starts where an earlier plan has got to."
+    KEPT_STEADY = INFO, "Switches that need a crew are judged over more than one day."
+    REST_OF_DAY = INFO, "The study covers only part of a day."
     LOOPS_NEEDED = INFO, "Closed loops are kept, since no radial topology carries the load."
     PLAN_RULED_OUT = INFO, "A better plan has no safe switching order."
     TIES_LEFT_OPEN = INFO, "Ties stay open, since closing them would be a short circuit."

@@ -90,7 +90,7 @@ _KEYS_BY_RULE: dict[Rule, tuple[str, ...]] = {
         *("max_loading_pct", "primary_max_loading_pct", "transferable_loading_pct"),
         *("moved_customers", "moved_kw", "unsupplied_kw", "unsupplied_customers"),
     ),
-    _first: ("method", "objective", "failure_rates_assumed", "devices_checked", "outage", "isolating_switches"),
+    _first: ("date", "method", "objective", "failure_rates_assumed", "devices_checked", "outage", "isolating_switches"),
     _united: ("unsupplied_loads", "blocked_devices"),
     _united_up_to_a_limit: ("worse", "fed_from_other_side", "over_rating"),
     _updated: ("feeder_of",),

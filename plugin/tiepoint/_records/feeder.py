@@ -180,6 +180,10 @@ class Feeder:
     """Commands for what the master's solves leave in batteries and generators, beyond `loaded_state`."""
     fixed_capacitors: dict[str, tuple[int, ...]] = field(default_factory=dict)
     """The shunt capacitors that are not among the switched ones, each with the state of its steps."""
+    switched_by: dict[str, str] = field(default_factory=dict)
+    """The branch that each switch control, fuse, recloser and relay operates."""
+    joins: tuple[str, ...] = ()
+    """Commands that bring lines into a freshly loaded circuit, since a state has them closed."""
 
     @cached_property
     def live(self) -> Bools:

@@ -1,6 +1,7 @@
 """Hours as a user writes them."""
 
 import re
+from collections.abc import Sequence
 
 from .errors import InputError
 
@@ -11,6 +12,11 @@ def parse_hour(text: str) -> float | None:
     """Return the hour that a text such as `18`, `18.5` or `18:30` names, or None."""
     found = re.fullmatch(_HOUR, text, re.ASCII)
     return found and int(found[1]) + int(found[2] or 0) / 60 + float(found[3] or 0)
+
+
+def clock_text(hour: float) -> str:
+    """Return an hour of the day as HH:MM."""
+    return "{:02}:{:02}".format(*divmod(round(60 * hour), 60))
 
 
 def check_hour(text: str) -> None:
@@ -26,3 +32,9 @@ def parse_window(text: str) -> tuple[float, float]:
     if end <= start:
         raise InputError(f"--outage-hours '{text}' must end after it starts. Past midnight, write 22-30 with --days 2.")
     return start, end
+
+
+def is_past_outages(windows: Sequence[tuple[float, float]], hour: float, step_h: float) -> bool:
+    """Return whether the step that starts at `hour` follows one of these outages, and lies in none."""
+    lasting = (start_h < hour + step_h - 1e-9 and end_h > hour + 1e-9 for start_h, end_h in windows)
+    return any(end_h <= hour + 1e-9 for _, end_h in windows) and not any(lasting)

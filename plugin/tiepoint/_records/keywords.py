@@ -1,5 +1,6 @@
 """The types of each study's keywords. `python scripts/reference.py` writes this file from the table of options."""
 
+import datetime
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Literal, TypedDict
 
@@ -57,8 +58,24 @@ class _Group3(TypedDict, total=False):
     """Loops that are closed as given stay closed."""
     add: StrPath | Sequence[StrPath]
     """A .dss file of extra elements."""
+    state: StrPath | Frame | FrameText | None
+    """The network as it is now: switch states, tags, battery charge and taps."""
+    previous: StrPath | None
+    """Start where this plan has got to, wherever --state is silent."""
+    date: str | datetime.date | None
+    """The day to plan. If the profile ends before it, the day is forecast."""
     load_mult: float
     """Scale the loads."""
+    profile: StrPath | Frame | FrameText | None
+    """Measured power or multipliers, and prices."""
+    column: str | Sequence[str] | Mapping[str, str]
+    """Which column of the profile is load, head, pv and so on."""
+    time_zone: str | None
+    """The feeder's zone, such as Europe/Rome, for a profile in UTC and for dated orders."""
+    day: int | None
+    """Day of yearly shapes or a long profile, from 1."""
+    step: str
+    """Step length, such as 15min."""
 
 
 class _Group4(TypedDict, total=False):
@@ -146,8 +163,8 @@ class _Group9(TypedDict, total=False):
 
 
 class _Group10(TypedDict, total=False):
-    outage_hours: str | None
-    """When it is out, such as 8-16."""
+    outage_hours: str | Sequence[str] | None
+    """When the outages before it are out, such as 8-16. Given once, it holds for all."""
 
 
 class _Group11(TypedDict, total=False):
@@ -161,8 +178,8 @@ class _Group12(TypedDict, total=False):
 
 
 class _Group13(TypedDict, total=False):
-    hour: str | float | None
-    """When the outages strike. Default: at the peak, if loads have shapes."""
+    hour: str | float | datetime.time | None
+    """The time of day to study. Default: for contingency the peak, if loads have shapes; else snapshot."""
 
 
 class _Group14(TypedDict, total=False):
@@ -171,6 +188,13 @@ class _Group14(TypedDict, total=False):
 
 
 class _Group15(TypedDict, total=False):
+    from_: str | float | datetime.time | None
+    """Plan only the rest of the day, from this time."""
+    switch_hour: float | None
+    """Hour of the day at which the operations that are made once are done."""
+
+
+class _Group16(TypedDict, total=False):
     price: float | None
     """Grid price a kWh, where no profile gives one."""
     source_price: str | Sequence[str]
@@ -181,19 +205,6 @@ class _Group15(TypedDict, total=False):
     """Price of a kWh from wind generators."""
     battery_price: float
     """Price of a kWh discharged."""
-
-
-class _Group16(TypedDict, total=False):
-    profile: StrPath | Frame | FrameText | None
-    """Measured power or multipliers, and prices."""
-    column: str | Sequence[str] | Mapping[str, str]
-    """Which column of the profile is load, head, pv and so on."""
-    time_zone: str | None
-    """The feeder's zone, such as Europe/Rome, for a profile in UTC."""
-    day: int | None
-    """Day of yearly shapes or a long profile, from 1."""
-    step: str
-    """Step length, such as 15min."""
 
 
 class _Group17(TypedDict, total=False):
@@ -209,11 +220,6 @@ class _Group18(TypedDict, total=False):
 
 
 class _Group19(TypedDict, total=False):
-    switch_hour: float | None
-    """Hour of the day at which the operations that are made once are done."""
-
-
-class _Group20(TypedDict, total=False):
     method: Literal["auto", "crow"]
     """Search method."""
     objective: Literal["total-loss", "loss", "cost"]
@@ -240,13 +246,12 @@ class OptionsKeywords(
     _Group16,
     _Group17,
     _Group18,
-    _Group19,
 ):
     """The keywords of `Options`."""
 
 
 class OptimizeKeywords(
-    _Group1, _Group2, _Group3, _Group4, _Group5, _Group6, _Group8, _Group9, _Group11, _Group12, _Group15
+    _Group1, _Group2, _Group3, _Group4, _Group5, _Group6, _Group8, _Group9, _Group11, _Group12, _Group13, _Group16
 ):
     """The keywords of `optimize`."""
 
@@ -268,26 +273,25 @@ class DailyKeywords(
     _Group16,
     _Group17,
     _Group18,
-    _Group19,
 ):
     """The keywords of `daily`."""
 
 
-class ParetoKeywords(_Group3, _Group4, _Group5, _Group6, _Group8, _Group9, _Group15, _Group20):
+class ParetoKeywords(_Group3, _Group4, _Group5, _Group6, _Group8, _Group9, _Group13, _Group16, _Group19):
     """The keywords of `pareto`."""
 
 
-class CompareKeywords(_Group2, _Group3, _Group4, _Group5, _Group6, _Group7, _Group9, _Group15, _Group16, _Group19):
+class CompareKeywords(_Group2, _Group3, _Group4, _Group5, _Group6, _Group7, _Group9, _Group15, _Group16):
     """The keywords of `compare`."""
 
 
-class ContingencyKeywords(_Group3, _Group5, _Group6, _Group11, _Group12, _Group13, _Group16):
+class ContingencyKeywords(_Group3, _Group5, _Group6, _Group11, _Group12, _Group13):
     """The keywords of `contingency`."""
 
 
-class ReplayKeywords(_Group3, _Group6, _Group8, _Group9, _Group10, _Group11, _Group15, _Group16, _Group17, _Group19):
+class ReplayKeywords(_Group3, _Group6, _Group8, _Group9, _Group10, _Group11, _Group13, _Group15, _Group16, _Group17):
     """The keywords of `replay`."""
 
 
-class InspectKeywords(_Group3, _Group9, _Group11, _Group16, _Group17):
+class InspectKeywords(_Group3, _Group9, _Group11, _Group17):
     """The keywords of `inspect`."""

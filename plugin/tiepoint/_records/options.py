@@ -1,5 +1,6 @@
 """Every setting of a study, described once for the command line, TOML files and Python."""
 
+import datetime
 import math
 import numbers
 import os
@@ -8,8 +9,9 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, TypedDict, Unpack
 
+from .dates import parse_day
 from .errors import InputError, suggestion
-from .hours import check_hour, parse_window
+from .hours import check_hour, parse_hour, parse_window
 from .profile import Frame, FrameText
 
 if TYPE_CHECKING:
@@ -32,6 +34,8 @@ RELEASE_DEFAULTS = ("current", "0.2.0")
 SWITCH_CHOICES = ("auto", "flagged", "all")
 MAX_DAYS = 3660
 SHORTEST_STEP_S = 60
+NOW = "now"
+"""As `from_` or `hour`, the time that the clock of an open circuit shows."""
 
 StrPath = str | os.PathLike[str]
 
@@ -213,10 +217,10 @@ class Options:
         many=True,
         role="outage",
     )
-    outage_hours: str | None = _option(
+    outage_hours: str | tuple[str, ...] | None = _option(
         None,
         str,
-        "When it is out, such as 8-16.",
+        "When the outages before it are out, such as 8-16. Given once, it holds for all.",
         metavar="START-END",
         daily=True,
         role="outage",
@@ -262,7 +266,7 @@ class Options:
     hour: str | None = _option(
         None,
         str,
-        "When the outages strike. Default: at the peak, if loads have shapes.",
+        "The time of day to study. Default: for contingency the peak, if loads have shapes; else snapshot.",
         metavar="HOUR|peak|snapshot",
         role="sweep",
     )
@@ -279,6 +283,41 @@ class Options:
     der_min_kva: float = _option(0.0, float, "PV units and batteries of fewer kVA take no orders.", low=0)
     add: tuple[StrPath, ...] = _option(
         (), str, "A .dss file of extra elements.", metavar="FILE", many=True, path=True, role="feeder"
+    )
+    state: StrPath | Frame | FrameText | None = _option(
+        None,
+        str,
+        "The network as it is now: switch states, tags, battery charge and taps.",
+        metavar="FILE",
+        path=True,
+        role="feeder",
+    )
+    previous: StrPath | None = _option(
+        None,
+        str,
+        "Start where this plan has got to, wherever --state is silent.",
+        metavar="PLAN.h5",
+        path=True,
+        role="feeder",
+    )
+    date: str | None = _option(
+        None,
+        str,
+        "The day to plan. If the profile ends before it, the day is forecast.",
+        metavar="YYYY-MM-DD",
+        role="feeder",
+        does="names the day",
+        excludes=("day",),
+    )
+    from_: str | None = _option(
+        None,
+        str,
+        "Plan only the rest of the day, from this time.",
+        metavar="HH:MM",
+        daily=True,
+        role="checks",
+        does="plans the rest of one day",
+        excludes=("days", "seasonal", "switch_hour"),
     )
     load_mult: float = _option(1.0, float, "Scale the loads.", low=0, high=100, role="feeder")
     price: float | None = _option(None, float, "Grid price a kWh, where no profile gives one.", role="prices")
@@ -305,12 +344,10 @@ class Options:
     time_zone: str | None = _option(
         None,
         str,
-        "The feeder's zone, such as Europe/Rome, for a profile in UTC.",
+        "The feeder's zone, such as Europe/Rome, for a profile in UTC and for dated orders.",
         metavar="ZONE",
         daily=True,
         role="feeder",
-        does="describes a profile",
-        needs=("profile",),
     )
     day: int | None = _option(
         None, int, "Day of yearly shapes or a long profile, from 1.", low=1, daily=True, role="feeder"
@@ -392,10 +429,14 @@ class Options:
             value = getattr(self, f.name)
             if f.name == "column" and isinstance(value, Mapping):
                 value = [f"{name}={heading}" for name, heading in value.items()]
-            if f.name == "hour" and isinstance(value, numbers.Real):
-                value = str(value)
-            if f.name == "profile" and isinstance(value, Frame | FrameText):
-                object.__setattr__(self, f.name, value if isinstance(value, FrameText) else FrameText.of(value))
+            if f.name in ("hour", "from_", "date"):
+                value = _as_written(value)
+            if f.name in ("profile", "state") and isinstance(value, Frame | FrameText):
+                name = "DataFrame" if f.name == "profile" else "DataFrame of the state"
+                object.__setattr__(self, f.name, value if isinstance(value, FrameText) else FrameText.of(value, name))
+            elif f.name == "outage_hours" and isinstance(value, list | tuple):
+                windows = tuple(_checked(f.name, item, f.metadata) for item in value)
+                object.__setattr__(self, f.name, windows if len(windows) > 1 else next(iter(windows), None))
             elif f.name == "switches" and isinstance(value, Iterable) and not isinstance(value, str | bytes):
                 object.__setattr__(self, f.name, _line_names(value))
             elif f.metadata.get("many"):
@@ -415,10 +456,15 @@ class Options:
             other = "--strict-limits" if self.strict_limits else "--objective violations"
             raise InputError(f"--ignore-limits contradicts {other}. Give one or the other.")
         step_hours(self.step)
-        if self.outage_hours is not None:
-            parse_window(self.outage_hours)
-        if self.hour not in (None, "peak", "snapshot"):
+        if isinstance(self.outage_hours, tuple) and len(self.outage_hours) != len(self.outage):
+            raise InputError("Give --outage-hours once for all the outages, or once after each.")
+        outage_windows(self)
+        if self.hour not in (None, "peak", "snapshot", NOW):
             check_hour(str(self.hour))
+        if self.from_ not in (None, NOW) and not 0 <= _hour_or(self.from_, -1.0) < 24:
+            raise InputError(f"--from '{self.from_}' must be a time of day, such as 14 or 14:30.")
+        if self.date is not None:
+            object.__setattr__(self, "date", parse_day(self.date).isoformat())
 
     @property
     def day_numbers(self) -> range:
@@ -429,6 +475,7 @@ class Options:
 def with_changes(options: Options | None, changes: Mapping[str, Any]) -> Options:
     """Return `options`, or the defaults, with some settings replaced by name."""
     known = [f.name for f in fields(Options)]
+    changes = {"from_" if name == "from" else name: value for name, value in changes.items()}
     for name in changes:
         if name not in known:
             raise InputError(f"Unknown option '{name}'.{suggestion(name, known)}")
@@ -445,7 +492,39 @@ def method_name(method: str | Callable[..., object]) -> str:
 
 
 def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+    return "--" + name.removesuffix("_").replace("_", "-")
+
+
+def outage_windows(options: Options) -> list[tuple[float, float]]:
+    """Return the start and the end of each `--outage`, in hours from the start of the study. It may be empty."""
+    hours = options.outage_hours
+    if hours is None:
+        return []
+    return [*map(parse_window, hours if isinstance(hours, tuple) else [hours] * max(len(options.outage), 1))]
+
+
+def start_hour(options: Options) -> float:
+    """Return the time of day that `--from` or `--hour` gives, and otherwise 0."""
+    return _hour_or(options.from_ or options.hour, 0.0)
+
+
+def studies_a_moment(options: Options) -> bool:
+    """Return whether `--hour` asks for a moment of a day, and not for the loads as the model gives them."""
+    return options.hour not in (None, "snapshot")
+
+
+def _hour_or(text: str | None, otherwise: float) -> float:
+    hour = parse_hour(text or "")
+    return otherwise if hour is None else hour
+
+
+def _as_written(value: Any) -> Any:
+    """Return a number, date or time of Python or TOML as it would be typed."""
+    if isinstance(value, datetime.date):
+        return value.strftime("%Y-%m-%d")
+    if isinstance(value, datetime.time):
+        return value.strftime("%H:%M")
+    return str(value) if isinstance(value, numbers.Real) and not isinstance(value, bool) else value
 
 
 def step_hours(text: str) -> float:

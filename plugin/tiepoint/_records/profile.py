@@ -7,8 +7,13 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from .arrays import Floats
+from .dates import Calendar
 from .errors import InputError
 from .findings import Finding
+from .schedule import Horizon
+
+STRONGEST = "at its strongest"
+"""After the key of a forecast of sun, this names the column with the share of full power that it may reach."""
 
 
 def quantity_of(key: str) -> str:
@@ -28,17 +33,18 @@ class FrameText:
     """A DataFrame as CSV text: read like a file, and safe from later changes to the frame."""
 
     text: str = field(repr=False)
+    name: str = "DataFrame"
 
     def __str__(self) -> str:
-        return "DataFrame"
+        return self.name
 
     @staticmethod
-    def of(frame: Any) -> "FrameText":
+    def of(frame: Any, name: str = "DataFrame") -> "FrameText":
         index = frame.index
         if index.dtype.kind == "m":
             frame = frame.set_axis(index.total_seconds() / 3600).rename_axis("hour")
         row_numbers = index.dtype.kind in "iu" and index.name is None
-        return FrameText(frame.to_csv(index=not row_numbers, na_rep="NaN", lineterminator="\n"))
+        return FrameText(frame.to_csv(index=not row_numbers, na_rep="NaN", lineterminator="\n"), name)
 
 
 @dataclass(frozen=True)
@@ -57,6 +63,13 @@ class Profile:
     findings: tuple[Finding, ...] = ()
     units: dict[str, str] = field(default_factory=dict)
     """kW, kVA or A, for each measured column."""
+    first_day: int = 1
+    """The number that the study gives to the first day of the series."""
+    calendar: Calendar = field(default_factory=Calendar)
+    """The date of that day and the zone of the times, as far as the file tells them."""
+    forecast_keys: frozenset[str] = frozenset()
+    recent: tuple[tuple["Profile", int], ...] = ()
+    """Days that stand for the weeks before `--date`, each with the number of days that it stands for."""
 
     @property
     def days(self) -> int:
@@ -66,16 +79,21 @@ class Profile:
     def window(self, day: int, step_h: float) -> dict[str, Floats]:
         """Return each column's mean over each step of a day (from 1). A one-day profile serves every day."""
         days = self.days
-        if day < 1 or day > days > 1:
+        if days > 1 and not 0 <= day - self.first_day < days:
             raise InputError(f"{self.source} has no day {day}: it covers {days} day(s), counted from 1.")
         have, want = _steps_a_day(self.step_h), _steps_a_day(step_h)
-        start = (day - 1) * have if days > 1 else 0
+        start = (day - self.first_day) * have if days > 1 else 0
         # On a grid that both steps divide, a plain mean is time-weighted.
         fine = math.lcm(have, want)
         series = {key: np.repeat(values[start : start + have], fine // have) for key, values in self.columns.items()}
         if fine == want:
             return series
         return {key: values.reshape(want, -1).mean(axis=1) for key, values in series.items()}
+
+    def during(self, horizon: Horizon) -> dict[str, Floats]:
+        """Return each column's mean over each step of a horizon."""
+        day = self.window(horizon.day, horizon.step_h)
+        return {key: values[list(horizon.only)] for key, values in day.items()} if horizon.only else day
 
     def peak_day(self, days: range, step_h: float) -> int:
         """Return the one of these days with the highest step of load, or the first if the profile has no load."""
@@ -84,7 +102,7 @@ class Profile:
         if values is None or self.days == 1:
             return days[0]
         have = _steps_a_day(self.step_h)
-        steps = values.reshape(self.days, math.gcd(have, _steps_a_day(step_h)), -1)[days[0] - 1 : days[-1]]
+        steps = values.reshape(self.days, math.gcd(have, _steps_a_day(step_h)), -1)[np.array(days) - self.first_day]
         return days[int(steps.mean(axis=2).max(axis=1).argmax())]
 
 

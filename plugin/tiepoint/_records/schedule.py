@@ -120,6 +120,15 @@ class Horizon:
         """Return the number that a step has in the whole day."""
         return self.only[step] if self.only else step
 
+    def step_at(self, hour: float) -> int:
+        """Return the number, in the whole day, of the step that holds a time of day."""
+        return int(hour / self.step_h + 1e-9)
+
+    @property
+    def share_of_day(self) -> float:
+        """The share of a day that the steps cover, and 1 for a snapshot."""
+        return self.steps * self.step_h / 24 if self.only else 1.0
+
     def start_hour(self, step: int) -> float:
         """Return when a step starts, in hours from the start of day 1."""
         return 24 * (self.day - 1) + self.step_of_day(step) * self.step_h

@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 from .codes import Code
 from .errors import InputError
 from .findings import Finding
-from .hours import parse_window
-from .options import Options, Role, flag, method_name
+from .options import Options, Role, flag, method_name, outage_windows, start_hour, studies_a_moment
 from .wording import listed
 
 
@@ -43,14 +42,17 @@ class StudyRules(NamedTuple):
 
 _PLANNING: tuple[Role, ...] = ("feeder", "checks", "prices", "outage", "search")
 _RESTORATION = ("shed", "outage_hours")
+_OF_A_MOMENT = ("profile", "column", "time_zone", "day", "step")
+"""The options of a day that a snapshot takes too, with `--hour`."""
 
 STUDIES = {
-    "optimize": StudyRules("optimize plans one operating point", _PLANNING, days=False),
+    "optimize": StudyRules("optimize plans one operating point", _PLANNING, days=False, also=("hour",)),
     "daily": StudyRules("daily plans each step of a day", _PLANNING, days=True),
     "pareto": StudyRules(
         "pareto weighs losses against cost",
         _PLANNING,
         days=False,
+        also=("hour",),
         refuses=("alternatives", "taps", "capacitors", "interruption_cost", *_RESTORATION, "priorities"),
         waives=("population", "iterations"),
         choices=(("method", ("auto", "crow")), ("objective", ("total-loss", "loss", "cost"))),
@@ -67,12 +69,19 @@ STUDIES = {
         ("feeder", "checks", "sweep"),
         days=True,
         also=("shed", "priorities", "max_operations", "no_switching", "no_der", "time_limit"),
-        refuses=("outage", "outage_hours", "planned", "cut_lines", "days", "scenarios", "seasonal", "alternatives"),
+        refuses=(
+            *("outage", "outage_hours", "planned", "cut_lines"),
+            *("days", "from_", "scenarios", "seasonal", "alternatives"),
+        ),
         ignores=("fault_study", "switch_hour"),
         waives=("shed", "priorities"),
     ),
     "replay": StudyRules(
-        "A replay makes no search", ("feeder", "checks", "prices", "outage"), days=True, ignores=("priorities",)
+        "A replay makes no search",
+        ("feeder", "checks", "prices", "outage"),
+        days=True,
+        also=("hour",),
+        ignores=("priorities",),
     ),
     "inspect": StudyRules(
         "inspect only reads the feeder",
@@ -96,7 +105,7 @@ def taken_by(study: str, role: Role | None = None) -> list[str]:
         for name, field in _FIELDS.items()
         if (field.metadata["role"] in rules.roles or name in rules.also)
         and name not in (*rules.refuses, *rules.ignores)
-        and (rules.days or not field.metadata.get("daily"))
+        and (rules.days or not field.metadata.get("daily") or name in _OF_A_MOMENT)
         and role in (None, field.metadata["role"])
     ]
 
@@ -135,10 +144,15 @@ def _refusals(
             yield f"{rules.title}, and takes only {flag(name)} {_either(values)}."
     for name in given:
         entry = _FIELDS[name].metadata
-        if entry.get("daily") and not daily:
-            yield f"{flag(name)} applies to a day, not to a snapshot."
-        if entry["role"] == "sweep" and "search" in rules.roles:
-            yield f"{flag(name)} applies to contingency alone."
+        if entry.get("daily") and not daily and not (name in _OF_A_MOMENT and studies_a_moment(options)):
+            hint = " Give --hour for one moment of it." * (name in _OF_A_MOMENT and "hour" in taken)
+            yield f"{flag(name)} applies to a day, not to a snapshot.{hint}"
+        if name == "hour" and not rules.sweeps and (daily or name not in taken) and "checks" in rules.roles:
+            yield "--hour names one moment, for optimize, pareto or contingency. For the rest of a day, give --from."
+        if name == "plan" and "search" in rules.roles:
+            yield "--plan applies to contingency alone. To start where a plan has got to, give --previous."
+        if name == "time_zone" and not given.keys() & {"profile", "date"}:
+            yield "--time-zone describes a profile or dated orders. Give --profile or --date."
         if name not in taken or name in rules.waives:
             continue
         if lacking := [other for other in entry.get("needs", ()) if other not in given]:
@@ -147,8 +161,12 @@ def _refusals(
             yield f"{flag(name)} {entry['does']}, so it takes no {_flags(excluded)}."
         if "method" in taken and "methods" in entry and options.method not in entry["methods"]:
             yield f"{flag(name)} needs --method {_either(entry['methods'])}, not {method_name(options.method)}."
-    if "outage_hours" in taken and options.outage_hours and parse_window(options.outage_hours)[1] > 24 * options.days:
-        yield f"--outage-hours {options.outage_hours} ends after the study's {24 * options.days} hours. See --days."
+    for start_h, end_h in outage_windows(options) if "outage_hours" in taken else ():
+        hours = f"--outage-hours {start_h:g}-{end_h:g}"
+        if end_h > 24 * options.days:
+            yield f"{hours} ends after the study's {24 * options.days} hours. See --days."
+        if end_h <= start_hour(options):
+            yield f"{hours} is over by --from {options.from_}. Leave that outage out."
 
 
 def _idle_options(

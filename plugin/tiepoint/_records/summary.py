@@ -189,6 +189,8 @@ class Summary(TypedDict):
     """How much more the days would lose without orders to inverters and batteries."""
     saving_needing_remote_kwh: float
     """How much more the days would lose without switching within the day."""
+    date: str
+    """The date of the first day, if `date` was given."""
     outage: list[str]
     """The elements that are out."""
     isolating_switches: list[str]
@@ -196,7 +198,7 @@ class Summary(TypedDict):
     blocked_devices: list[str]
     """The regulators and capacitors that must be blocked during the outage, because they would hunt."""
     unsupplied_loads: list[str]
-    """The loads that the outage leaves without supply."""
+    """The loads that an outage or the state leaves without supply."""
     unsupplied_kw: float
     """The power of those loads."""
     unsupplied_customers: int

@@ -16,8 +16,10 @@ from typing import Any
 from .._inputs.examples import resolve_profile
 from .._opendss.model import Model
 from .._records.area import Tie
-from .._records.options import SWITCH_CHOICES, Options, method_name
+from .._records.dates import Calendar, parse_day
+from .._records.options import SWITCH_CHOICES, Options, method_name, outage_windows
 from .._records.profile import FrameText
+from .._records.state import DeviceState
 
 OPEN_CIRCUIT = "open-circuit.dss"
 """The file name under which a result records a circuit that the caller's script had open."""
@@ -55,6 +57,23 @@ def saved_profile(about: dict[str, Any]) -> FrameText | None:
     return FrameText(zlib.decompress(base64.b64decode(about["profile"])).decode()) if "profile" in about else None
 
 
+def stored_calendar(about: dict[str, Any]) -> Calendar:
+    """Return the date of a result's first day and its zone, as far as they are known."""
+    first_date, zone = about.get("calendar", (None, None))
+    return Calendar(first_date and parse_day(first_date), zone)
+
+
+def stored_states(about: dict[str, Any]) -> list[DeviceState]:
+    """Return the state from which a result started."""
+    return [DeviceState(*row) for row in about.get("state", ())]
+
+
+def stored_windows(about: dict[str, Any]) -> list[tuple[float, float]]:
+    """Return the start and the end of each of a result's outages that has hours."""
+    options = about["options"]
+    return outage_windows(Options(outage=options.get("outage", ()), outage_hours=options.get("outage_hours")))
+
+
 def side_files(options: Options) -> dict[str, str]:
     """Return the absolute path of each input file other than the model's, such as the profile, by option name."""
     files: dict[str, object] = {
@@ -62,6 +81,7 @@ def side_files(options: Options) -> dict[str, str]:
     }
     files |= {} if options.switches in SWITCH_CHOICES else {"switches": options.switches}
     files |= {"priorities": options.priorities, "plan": options.plan, "ties": options.ties}
+    files |= {"state": options.state, "previous": options.previous}
     for name, entries in (("remote", options.remote), ("protective", options.protective)):
         files |= {f"{name} {k + 1}": file for k, file in enumerate(entries) if os.path.isfile(file)}
     return {name: os.fspath(Path(file).absolute()) for name, file in files.items() if isinstance(file, str | Path)}
@@ -70,7 +90,8 @@ def side_files(options: Options) -> dict[str, str]:
 def options_as_json(options: Options) -> dict[str, Any]:
     values = {field.name: getattr(options, field.name) for field in fields(options)}
     lists = {name: list(value) for name, value in values.items() if isinstance(value, tuple)}
-    return values | lists | {"method": method_name(options.method), "profile": options.profile and str(options.profile)}
+    tables = {name: values[name] and str(values[name]) for name in ("profile", "state")}
+    return values | lists | tables | {"method": method_name(options.method)}
 
 
 def provenance(

@@ -16,8 +16,8 @@ _CELLS_AT_ONCE = 500_000
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Write a CSV file in UTF-8, with the byte-order mark that Excel needs.
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]], *, for_excel: bool = True) -> None:
+    """Write a CSV file in UTF-8, by default with the byte-order mark that Excel needs.
 
     Text that looks like a formula gets a leading apostrophe.
     """
@@ -29,7 +29,10 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
             return int(value)
         return "" if value is None or value != value else value
 
-    with replacing(path) as scratch, open(scratch, "w", newline="", encoding="utf-8-sig") as file:
+    with (
+        replacing(path) as scratch,
+        open(scratch, "w", newline="", encoding="utf-8-sig" if for_excel else "utf-8") as file,
+    ):
         writer = csv.writer(file)
         writer.writerow(map(cell, header))
         writer.writerows(map(cell, row) for row in rows)

@@ -55,7 +55,9 @@ class FolderStore:
 
     def resume(self, fingerprint: str, inputs: Iterable[str]) -> tuple[int, Start | None]:
         """Return how many days an earlier run with the same inputs and options finished, and the state that it left."""
-        if self._output.exists() and any(os.path.samefile(self._output, file) for file in inputs):
+        if self._output.exists() and any(
+            os.path.samefile(self._output, file) for file in filter(os.path.exists, inputs)
+        ):
             raise InputError(f"{self._output} is an input of this study. Give the result another name.")
         # Days from another release may be laid out, or planned, differently.
         self._prefix = hashlib.sha256(f"{fingerprint} {version('tiepoint')}".encode()).hexdigest()[:16]

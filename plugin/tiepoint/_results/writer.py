@@ -146,7 +146,7 @@ def _feeder_tables(feeder: Feeder, layout: Layout) -> dict[str, Table]:
             "name": _text(s.name for s in switches),
             "from_bus": _text(s.lines[0].buses[0] for s in switches),
             "to_bus": _text(s.lines[0].buses[1] for s in switches),
-            "closed_as_is": layout.as_is,
+            "closed_as_is": layout.start,
             "path": np.array([graph.path_of.get(s, -1) for s in range(len(switches))], dtype=int),
         },
         "junctions": {"name": _text(layout.block_buses[block] for block in graph.junctions)},

@@ -28,6 +28,8 @@ class DerRange:
     curtail it, and once to find which units follow their orders. Where solves are slow, `expected_to_obey` stands in
     for those runs. `switched_off` names the units without supply. `orderable` marks the units that may be given orders;
     the others keep their own settings and controls in every dispatch that this range makes.
+
+    `due_kwh` is the energy to end with, if not that of the start. Vars leave room for PV output of `strongest_kw`.
     """
 
     def __init__(
@@ -41,7 +43,11 @@ class DerRange:
         switched_off: Collection[str],
         expected_to_obey: Bools | None = None,
         orderable: Bools | None = None,
+        *,
+        due_kwh: Floats | None = None,
+        strongest_kw: Floats | None = None,
     ) -> None:
+        self._strongest_kw = strongest_kw
         self.feeder, self.horizon, self._as_is = feeder, horizon, as_is
         self.pv_count = len(feeder.pv)
         self.orderable: Bools = np.ones(len(feeder.inverters), dtype=bool) if orderable is None else orderable
@@ -57,11 +63,16 @@ class DerRange:
         capacity_kwh = np.array([unit.kwh for unit in feeder.storage])
         self._is_on = np.array([unit.name not in switched_off for unit in feeder.inverters]) & sound & self.orderable
         wanted_kwh = self.start_kwh if end_soc_pct is None else capacity_kwh * end_soc_pct / 100
+        hours = horizon.steps * horizon.step_h if horizon.daily else 24
+        most_kwh = self.start_kwh + [max(energy_change_kwh(u, -power_limit_kw(u), hours), 0.0) for u in feeder.storage]
+        if due_kwh is not None:
+            wanted_kwh = np.minimum(due_kwh, most_kwh)
         self.end_kwh = np.where(self._is_on[self.pv_count :], wanted_kwh, self.start_kwh)
         self.end_kwh *= [not unit.grid_forming for unit in feeder.storage]
-        for unit, start, end in zip(feeder.storage, self.start_kwh, self.end_kwh, strict=True):
-            if end > start + max(energy_change_kwh(unit, -power_limit_kw(unit), 24), 0.0):
-                raise InputError(f"--end-soc {end_soc_pct:g}: {unit.name} cannot charge that far in a day.")
+        for unit, most, end in zip(feeder.storage, most_kwh, self.end_kwh, strict=True):
+            if end > most:
+                time = "a day" if hours == 24 else f"{hours:g} h"
+                raise InputError(f"--end-soc {end_soc_pct:g}: {unit.name} cannot charge that far in {time}.")
         held_kw = np.where(sound[self.pv_count :], orders_of(feeder, as_is), [unit.order_kw for unit in feeder.storage])
         self.held_kw: Floats | None = None if horizon.daily else held_kw
         """In a snapshot, storage kW stays as the model has it."""
@@ -115,6 +126,10 @@ class DerRange:
         low, high = kvar_range(self.feeder.inverters, np.hstack([self.pv_kw, storage_kw]))
         room = np.sqrt(np.maximum(self.kva**2 - np.hstack([self.pv_kw, self.terminal_kw(storage_kw)]) ** 2, 0.0))
         low, high = np.maximum(low, -room), np.minimum(high, room)
+        if self._strongest_kw is not None:
+            pv = slice(self.pv_count)
+            in_full_sun = np.sqrt(np.maximum(self.kva[pv] ** 2 - self._strongest_kw**2, 0.0))
+            low[:, pv], high[:, pv] = np.maximum(low[:, pv], -in_full_sun), np.minimum(high[:, pv], in_full_sun)
         return np.where(self.obeys, low, self._as_is_kvar), np.where(self.obeys, high, self._as_is_kvar)
 
     def fit(self, kvar: Floats, storage_kw: Floats) -> Dispatch:

@@ -1,6 +1,7 @@
 """What switching costs, and which of it is allowed."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,13 @@ from .._records.wording import counted
 
 ONCE, DAILY = 2.5e-4, 2.5e-3
 """Default prices of an operation made once and of one that recurs, as shares of the objective's scale."""
+
+
+class Preference(NamedTuple):
+    """The states in which a day should begin, and what it costs each switch not to, as a share of the objective."""
+
+    closed: Bools
+    shares: Floats
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,6 +38,9 @@ class Operations:
     """Rows of switch states, as bytes, that no safe switching order reaches."""
     never_closed: frozenset[int] = frozenset()
     """Open switches that no safe switching order can close."""
+    preference: Preference | None = None
+    stake: float = 0.0
+    """The amount of which a preference's shares are taken."""
     first_price: float = 0.0
     later_price: float = 0.0
     return_price: float = 0.0
@@ -45,12 +56,19 @@ class Operations:
         """Return how many operations it takes to start the day in these states."""
         return ((closed != self.start) | self.unfinished).sum(axis=-1)
 
+    def surcharge(self, closed: Bools) -> Floats | float:
+        """Return what it costs to start the day in these states, and not in the preferred ones."""
+        if self.preference is None:
+            return 0.0
+        return (closed != self.preference.closed) @ (self.stake * self.preference.shares)
+
     def cost_to_reach(self, closed: Bools) -> Floats:
         """Return the price of starting the day in these states. It is infinite where that is not allowed."""
         barred = self.is_ruled_out(closed) | (self.to_reach(closed) > (np.inf if self.budget is None else self.budget))
         if not self.first_day:
             barred |= ((closed != self.start) & self.manual).any(axis=-1)
-        return np.where(barred, np.inf, self.first_price * ((closed != self.usual) | self.unfinished).sum(axis=-1))
+        operations = ((closed != self.usual) | self.unfinished).sum(axis=-1)
+        return np.where(barred, np.inf, self.first_price * operations + self.surcharge(closed))
 
     def count(self, closed: Bools) -> int:
         """Return the operations of a day, shaped (step, switch), without the return to its first state."""
@@ -60,7 +78,8 @@ class Operations:
         """Return the price of a day's operations, with the return to its first state."""
         first = ((closed[0] != self.usual) | self.unfinished).sum()
         later, back = (closed[1:] != closed[:-1]).sum(), (closed[-1] != closed[0]).sum()
-        return float(self.first_price * first + self.later_price * later + self.return_price * back)
+        price = self.first_price * first + self.later_price * later + self.return_price * back
+        return float(price + self.surcharge(closed[0]))
 
     def infeasibilities(self, closed: Bools) -> list[Infeasibility]:
         """Return where a day's switching breaks these rules."""

@@ -106,10 +106,13 @@ class Problem:
         scale, given = self.objective.scale, self.switch_cost
         parts = max(self.layout.graph.loops / _LOOPS_A_PART, 1.0)
         least = max(self.noise, _LEAST_GAIN) * scale / self.horizon.steps / parts
-        defaults = ONCE * scale, DAILY * self.objective.stake
+        # The rest of a day is priced as the whole is, and its first step is no cheaper a time than any other.
+        recurring = DAILY * self.objective.stake / self.horizon.share_of_day
+        defaults = recurring if self.horizon.only else ONCE * scale, recurring
         once, daily = (default * self.horizon.daily if given is None else given for default in defaults)
         return replace(
             self.unpriced,
+            stake=self.objective.stake,
             first_price=max(once if self.unpriced.first_day else daily, least),
             later_price=max(daily, least),
             return_price=daily * self.price_return,

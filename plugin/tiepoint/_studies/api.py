@@ -6,6 +6,7 @@ from typing import Unpack
 from .._pipeline.outages.rules import is_restoration
 from .._pipeline.planning.alternatives import SearchWithAlternatives
 from .._pipeline.planning.searching import MethodSearch
+from .._pipeline.planning.steady import SteadySearch
 from .._pipeline.planning.strategy import Strategy
 from .._pipeline.runner import Step, planned_by, run_study
 from .._pipeline.setup.loaded import FeederSource
@@ -150,4 +151,6 @@ def _strategy_of(options: Options) -> Callable[[], Strategy]:
         from .._pipeline.outages.restore import RestoringSearch
 
         return RestoringSearch
-    return SearchWithAlternatives if options.alternatives else MethodSearch
+    if options.alternatives:
+        return SearchWithAlternatives
+    return SteadySearch if options.previous or options.date else MethodSearch

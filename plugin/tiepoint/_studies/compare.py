@@ -10,15 +10,16 @@ from typing import Any, Unpack
 import pandas as pd
 
 from .._pipeline.assessment.reliability import reliability_figures
+from .._pipeline.assessment.state_report import state_findings
 from .._pipeline.assessment.summary import limit_breaches, run_figures
 from .._pipeline.assessment.topology_findings import topology_findings
 from .._pipeline.messages import FindingLog, show_progress
 from .._pipeline.planning.planner import plan_case
 from .._pipeline.planning.searching import MethodSearch
-from .._pipeline.runner import horizons
 from .._pipeline.setup.day import Day
 from .._pipeline.setup.loaded import FeederSource
 from .._pipeline.setup.study import Study, open_study
+from .._pipeline.setup.timing import horizons
 from .._records.errors import InputError
 from .._records.keywords import CompareKeywords
 from .._records.options import Options, method_name, with_changes
@@ -87,10 +88,10 @@ def compare(
     if "method" in settings:
         raise InputError("A comparison takes `methods`, not `method`.")
     option_findings = check_options("compare", options, daily=daily, methods=list(named))
-    (horizon,) = horizons(options, daily=daily)
     rows, findings = list[dict[str, Any]](), FindingLog()
     with open_study(feeder, options) as study:
-        findings.tell([*option_findings, *study.findings])
+        (horizon,) = horizons(study.options, daily=daily)
+        findings.tell([*state_findings(study), *option_findings, *study.findings])
         # The methods take turns, so that a refusal comes early and a busy spell slows them all alike.
         for seed, (name, method) in product(range(options.seed, options.seed + trials), named.items()):
             show_progress("trials", len(rows), trials * len(named))

@@ -40,9 +40,10 @@ from .._records.tables import table_of
 from .._records.wording import counted, listed
 from .._results.provenance import stand_in
 from .._results.reader import Result, is_sweep, open_result
+from .._results.stored_schedule import stored_table
 from .._topology.feasibility import why_infeasible
 from .given_schedule import match_orders
-from .replay import stored_settings, stored_table
+from .replay import stored_settings
 
 _RELIABILITY_DATA = ("protective", "remote", "failure_rate", "repair_hours", "switching_hours")
 """These options describe the feeder too, so a stored plan brings them along."""
@@ -220,7 +221,7 @@ def _is_daily(study: Study, stored: Result | None) -> bool:
     options = study.options
     if options.hour is not None:
         return options.hour != "snapshot"
-    if options.profile or options.day or options.step != Options.step:
+    if options.profile or options.day or options.date or options.step != Options.step:
         return True
     if stored is not None:
         return stored_table(stored).step_h is not None
@@ -242,10 +243,15 @@ def _plan_states(study: Study, stored: Result, horizon: Horizon) -> Bools:
     """Return a stored plan's switch states in each step. A plan of one day or of one snapshot serves any day."""
     table = stored_table(stored)
     table = replace(table, columns=[column for column in table.columns if column.quantity == CLOSED])
-    closed, first = match_orders(table, study).closed, stored.provenance["options"].get("day") or 1
+    closed, first = (
+        match_orders(table, study).closed,
+        stored.provenance["options"].get("day") or study.options.day_numbers[0] * bool(study.options.date) or 1,
+    )
     if table.step_h is not None:
         a_day = round(24 / table.step_h)
-        days = table.steps // a_day
+        # A plan for the rest of a day leaves the hours before it as the feeder stands.
+        closed = np.vstack([np.tile(study.layout.as_is, (round(table.first_hour / table.step_h), 1)), closed])
+        days = len(closed) // a_day
         if not horizon.daily and (closed != closed[0]).any():
             raise InputError("The plan's switch states change through the day. Choose --hour peak, or an hour.")
         if days > 1 and horizon.daily and not 0 <= horizon.day - first < days:

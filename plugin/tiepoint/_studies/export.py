@@ -1,20 +1,30 @@
 """A result as files that need nothing of ours to be used."""
 
+import datetime
 import os
 from pathlib import Path
 
+from .._records.dates import parse_day
 from .._records.errors import InputError
 from .._records.options import StrPath
 from .._results.files import check_target
+from .._results.orders import is_orders_or_empty, write_orders
 from .._results.reader import Result, is_sweep, open_result
 from .._results.script import is_ours_or_empty, write_script
 from .._results.spreadsheet import csv_files, write_tables
 
 
 def export(
-    result: Result | StrPath, *, dss: StrPath | None = None, csv: StrPath | None = None, force: bool = False
+    result: Result | StrPath,
+    *,
+    dss: StrPath | None = None,
+    csv: StrPath | None = None,
+    orders: StrPath | None = None,
+    date: str | datetime.date | None = None,
+    time_zone: str | None = None,
+    force: bool = False,
 ) -> None:
-    """Write a plan as a script for stock OpenDSS, its tables as CSV files, or both.
+    """Write a plan as a script for stock OpenDSS, its tables as CSV files, or its orders for another system.
 
     An earlier export is replaced. The study's inputs and its result file never are.
 
@@ -26,14 +36,20 @@ def export(
         The script to write. It compiles the feeder, and has one block for each step.
     csv
         The folder for the tables. `schedule.csv` in it can be edited and given to `replay`.
+    orders
+        The `.csv` or `.json` file for the orders, with a row for each.
+    date
+        The date of the orders, if not the plan's own.
+    time_zone
+        The zone of the orders' times, such as `Europe/Rome`, if not the plan's own.
     force
-        Whether to overwrite a script that tiepoint did not write.
+        Whether to overwrite a script or a file of orders that tiepoint did not write.
 
     Raises
     ------
     InputError
-        Neither `dss` nor `csv` is given, the result cannot be read, or a file must not be overwritten. A result of
-        `contingency` has no script.
+        Nothing is asked for, the result cannot be read, or a file must not be overwritten. A result of `contingency`
+        has no script and no orders.
 
     Examples
     --------
@@ -41,15 +57,22 @@ def export(
     >>> Path("plan.dss").exists(), Path("tables/schedule.csv").exists()
     (True, True)
     """
-    if dss is None and csv is None:
-        raise InputError("Say what to export: --dss FILE, --csv DIR, or both.")
+    if dss is None and csv is None and orders is None:
+        raise InputError("Say what to export: --dss FILE, --csv DIR, --orders FILE, or several.")
+    if orders is None and (date or time_zone):
+        raise InputError("--date and --time-zone are for the orders. Give --orders FILE.")
+    if orders is not None and Path(orders).suffix.lower() not in (".csv", ".json"):
+        raise InputError(f"--orders {orders} must end in .csv or .json.")
     result = as_result(result)
-    if dss is not None:
-        refuse_contingency(result, "script")
-    targets = [Path(dss)] if dss is not None else []
+    if dss is not None or orders is not None:
+        refuse_contingency(result, "orders" if dss is None else "script")
+    targets = [Path(file) for file in (dss, orders) if file is not None]
     targets += [Path(csv, name) for name in csv_files(result)] if csv is not None else []
     for target in targets:
         refuse_to_overwrite_input(result, target)
+    if orders is not None:
+        check_target(Path(orders), force=force or is_orders_or_empty(Path(orders)))
+        write_orders(result, Path(orders).absolute(), parse_day(str(date)[:10]) if date else None, time_zone)
     if dss is not None:
         check_target(Path(dss), force=force or is_ours_or_empty(Path(dss)))
         write_script(result, Path(dss).absolute())

@@ -5,13 +5,14 @@ from typing import Any, Unpack, cast
 
 from .._opendss.solving.preamble import Setup
 from .._pipeline.assessment.extremes import worst_off
+from .._pipeline.assessment.state_report import state_findings
 from .._pipeline.assessment.topology_findings import topology_findings
 from .._pipeline.messages import FindingLog
-from .._pipeline.runner import horizons
 from .._pipeline.setup.baseline import solve_as_is
 from .._pipeline.setup.conditions import profile_columns, shape_plan, with_shapes
 from .._pipeline.setup.loaded import FeederSource
 from .._pipeline.setup.study import Study, open_study
+from .._pipeline.setup.timing import horizons
 from .._records.arrays import Bools
 from .._records.codes import Code
 from .._records.errors import FeederError
@@ -70,10 +71,11 @@ def inspect(feeder: FeederSource, options: Options | None = None, **settings: Un
 def _inspect_circuit(feeder: FeederSource, options: Options, option_findings: list[Finding]) -> Inspection:
     with open_study(feeder, options, is_sweep=options.shed and not options.outage) as study:
         found, layout, graph = study.feeder, study.layout, study.layout.graph
-        horizon = horizons(options, daily=True)[0]
+        horizon = horizons(study.options, daily=True)[0]
         shapes = shape_plan(study, horizon, profile_columns(study, horizon))
         worst, as_is_findings = _worst_as_is(study, horizon)
-        findings = [*option_findings, *study.findings, *topology_findings(study, _first_states(study)), *as_is_findings]
+        findings = [*state_findings(study), *option_findings, *study.findings]
+        findings += [*topology_findings(study, _first_states(study)), *as_is_findings]
         FindingLog().tell(findings)
         ties = [switch.name for switch in layout.switches if not switch.closed or switch.partly_open]
         facts = {

@@ -10,7 +10,8 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .._inputs.schedule import CLOSED, Column, ScheduleTable, read_schedule
+from .._inputs.schedule import CLOSED, ScheduleTable, read_schedule
+from .._inputs.state import as_text
 from .._pipeline.outages.given_schedule import restoration_infeasibilities
 from .._pipeline.outages.rules import is_restoration
 from .._pipeline.planning.confirmation import Confirmed
@@ -20,27 +21,30 @@ from .._pipeline.setup.day import AsIsDay, Day, state_problem
 from .._pipeline.setup.loaded import FeederSource
 from .._pipeline.setup.masters import is_result_file
 from .._pipeline.setup.study import Study
+from .._pipeline.setup.timing import horizons
 from .._records.case import Case
 from .._records.codes import Code
 from .._records.errors import InputError
 from .._records.findings import Finding
+from .._records.hours import clock_text
 from .._records.keywords import ReplayKeywords
-from .._records.options import Options, StrPath, flag, has_old_defaults, step_hours, with_changes
+from .._records.options import Options, StrPath, flag, has_old_defaults, step_hours, studies_a_moment, with_changes
 from .._records.run import Infeasibility
 from .._records.schedule import Horizon, Schedule
 from .._records.studies import given_options, taken_by, with_role
 from .._records.wording import counted, listed
-from .._results.provenance import saved_profile, stand_in
-from .._results.reader import Result, open_result, opened, ordered, table_columns
-from .._results.schema import ORDERS, POSITIONS, order_word
+from .._results.provenance import saved_profile, stand_in, stored_states
+from .._results.reader import Result, open_result
+from .._results.schema import POSITIONS, order_word
 from .._results.stored_findings import stored_findings
+from .._results.stored_schedule import stored_table
 from .._topology.feasibility import why_infeasible
 from .export import refuse_contingency
 from .given_schedule import Orders, fit_vars, full_dispatch, given_positions, match_orders, overruns
 
 _LIMITS = ("v_min", "v_max", "max_loading")
 _PRICES = with_role("prices")
-_TIMING = ("profile", "column", "time_zone", "day", "days", "step")
+_TIMING = ("profile", "column", "time_zone", "day", "days", "step", "from_")
 _TAKEN = taken_by("replay")
 _FAULTS_SHOWN = 5
 
@@ -107,13 +111,12 @@ def replay(
         refuse_contingency(stored, "replay")
     table = stored_table(schedule) if isinstance(schedule, Result) else read_schedule(Path(schedule))
     options = with_changes(None, _overridden(stored_settings(stored) if stored else {}, changes))
-    daily = table.steps > 1 or table.step_h is not None or any(name in changes for name in _TIMING)
+    is_timed = any(name in changes for name in _TIMING) and not studies_a_moment(options)
+    daily = table.steps > 1 or table.step_h is not None or is_timed
     findings: list[Finding] = []
     if daily:
         table, options, findings = _on_the_clock(table, options, changes)
-    quantities = {column.quantity for column in table.columns}
-    every_bank = "on" in quantities or bool(stored and stored.provenance["options"].get("capacitors"))
-    options = replace(options, no_der=quantities <= {CLOSED, *map(order_word, POSITIONS)}, capacitors=every_bank)
+    options = taking_orders(options, table, stored)
     if any(name in changes for name in _PRICES):
         options = replace(options, objective="cost")
     with ExitStack() as stack:
@@ -135,6 +138,13 @@ def replay(
             on_step=on_step,
             more_inputs=inputs,
         )
+
+
+def taking_orders(options: Options, table: ScheduleTable, stored: Result | None) -> Options:
+    """Return the options under which the inverters and capacitors can be given the orders of a table."""
+    quantities = {column.quantity for column in table.columns}
+    every_bank = "on" in quantities or bool(stored and stored.provenance["options"].get("capacitors"))
+    return replace(options, no_der=quantities <= {CLOSED, *map(order_word, POSITIONS)}, capacitors=every_bank)
 
 
 def _changes(options: Options | None, settings: dict[str, Any]) -> dict[str, Any]:
@@ -168,6 +178,8 @@ def stored_settings(result: Result) -> dict[str, Any]:
         settings["defaults"] = about["options"].get("defaults", "0.2.0")  # they say what isolates, and what is blocked
     if any(finding.code in (Code.LOOPS_NEEDED, Code.LOOPS_CLOSED_AGAIN) for finding in stored_findings(result.summary)):
         settings["keep_loops"] = True
+    if "state" in about:  # its files have most likely been overwritten since
+        settings |= {"state": as_text(stored_states(about), "the plan's state"), "previous": None}
     settings["profile"] = saved_profile(about) or settings.get("profile")
     added = zip(about["files"][1:], settings["add"], strict=True)
     return settings | {"add": [path if os.path.exists(path) else typed for path, typed in added]}
@@ -178,20 +190,10 @@ def _overridden(stored: dict[str, Any], changes: dict[str, Any]) -> dict[str, An
         stored = stored | dict.fromkeys(_LIMITS)
     elif any(changes.get(name) is not None for name in _LIMITS):
         stored = stored | {"ignore_limits": False}
+    for name, other in (("date", "day"), ("day", "date"), ("previous", "state")):
+        if changes.get(name) is not None:
+            stored = stored | {other: None}
     return stored | changes
-
-
-def stored_table(result: Result) -> ScheduleTable:
-    columns = []
-    with opened(result) as file:
-        series = [("plan/closed", "switches", CLOSED)]
-        series += [(f"setpoints/{name}", ORDERS[name][1], order_word(name)) for name in ordered(file)]
-        for path, group, quantity in series:
-            for name, values in zip(table_columns(file, group)["name"], file[path][()].T.astype(float), strict=False):
-                if not np.isnan(values).all():
-                    columns.append(Column(name, quantity, values))
-        step_h = result.step_h if file.attrs["daily"] else None
-    return ScheduleTable(str(result.path or "The result"), result.steps, columns, step_h)
 
 
 def _on_the_clock(
@@ -201,7 +203,9 @@ def _on_the_clock(
     row_h = table.step_h or (24.0 if table.steps == 1 else step_hours(options.step))
     if table.step_h and "step" not in changes and round(step_hours(options.step) * 3600) != round(row_h * 3600):
         options = replace(options, step=f"{round(row_h * 3600)}s")
-    days, spare = divmod(table.steps, round(24 / row_h))
+    if table.first_hour and not options.from_:
+        options = replace(options, from_=clock_text(table.first_hour))
+    days, spare = divmod(table.steps + round(table.first_hour / row_h), round(24 / row_h))
     if spare:
         hint = "" if table.step_h else " If the steps have another length, give --step or an hour column."
         raise InputError(
@@ -214,7 +218,7 @@ def _on_the_clock(
         options = replace(options, days=days)
     elif options.days > days > 1:
         raise InputError(f"--days {options.days} is more than the {days} of {table.source}.")
-    if table.first_day > 1 and "day" not in changes:
+    if table.first_day > 1 and "day" not in changes and options.date is None:
         options = replace(options, day=table.first_day)
     findings = []
     if table.step_h is None and days > 1 and "step" not in changes:
@@ -224,8 +228,11 @@ def _on_the_clock(
                 f"The schedule has no hour column, so it is read as {days} days in steps of 1 h. See --step.",
             )
         )
-    columns = [replace(column, values=np.repeat(column.values, repeats)) for column in table.columns]
-    return replace(table, steps=table.steps * repeats, columns=columns), options, findings
+    past = round((horizons(options, daily=True)[0].start_hour(0) % 24 - table.first_hour) / step_hours(options.step))
+    if past < 0:
+        raise InputError(f"--from {options.from_} is before the start of {table.source}.")
+    columns = [replace(column, values=np.repeat(column.values, repeats)[past:]) for column in table.columns]
+    return replace(table, steps=table.steps * repeats - past, columns=columns), options, findings
 
 
 class GivenSchedule(Strategy):
@@ -233,14 +240,19 @@ class GivenSchedule(Strategy):
 
     is_given = True
 
-    def __init__(self, table: ScheduleTable, findings: list[Finding], earlier_sha256: dict[str, str]) -> None:
-        self._table, self._findings, self._earlier_sha256 = table, findings, earlier_sha256
+    def __init__(
+        self, table: ScheduleTable, findings: list[Finding], earlier_sha256: dict[str, str], *, is_record: bool = False
+    ) -> None:
+        """`is_record` marks what has really been done. A loop or a load cut off is then a finding, and no error."""
+        self.table, self._findings, self._earlier_sha256 = table, findings, earlier_sha256
+        self._is_record = is_record
         self._orders: Orders | None = None
 
     def state(self, as_is: AsIsDay) -> Day:
         self._orders = self._orders or self._checked_orders(as_is.study, as_is.horizon)
         restores = is_restoration(as_is.study.options)
-        return state_problem(as_is, switching=self._orders.closed[self._rows(as_is.case)] if restores else None)
+        switching = self._orders.closed[self._rows(as_is.case)] if restores else None
+        return state_problem(as_is, switching=switching, is_given=True)
 
     def search(self, day: Day, deadline: float) -> Day:
         return day
@@ -254,14 +266,14 @@ class GivenSchedule(Strategy):
         day = replace(day, evaluator=day.evaluator.for_problem(replace(day.problem, der=None, devices=None), ()))
         outcome = replace(day.problem, may_switch=False).judge(schedule, replay.run)
         failures = [Infeasibility(step, f"fails in OpenDSS: {what}") for step, what in outcome.infeasibilities]
-        self._refuse(horizon, failures)
+        self._object(horizon, failures)
         if der is not None and schedule.dispatch is not None:
             for step, what in der.infeasibilities(replay.run, schedule.dispatch):
                 findings.append(Finding(Code.ORDER_NOT_DELIVERED, f"In {horizon.label(step)}, {what}."))
         return [Confirmed(day, outcome, replay, (*self._findings, *findings))]
 
     def _rows(self, case: Case) -> slice:
-        first = case.steps_before % self._table.steps
+        first = case.steps_before % self.table.steps
         return slice(first, first + case.horizon.steps)
 
     def _schedule(self, day: Day) -> tuple[Schedule, list[Finding]]:
@@ -288,7 +300,7 @@ class GivenSchedule(Strategy):
 
     def _checked_orders(self, study: Study, horizon: Horizon) -> Orders:
         """Return the table's orders, after checking the switching of every day so that a fault shows at once."""
-        orders = match_orders(self._table, study)
+        orders = match_orders(self.table, study)
         closed = orders.closed[: study.options.days * horizon.steps]
         firsts = np.sort(np.unique(closed, axis=0, return_index=True)[1]).tolist() if closed.size else []
         if is_restoration(study.options):
@@ -297,19 +309,29 @@ class GivenSchedule(Strategy):
             infeasibilities = [
                 Infeasibility(n, what) for n in firsts for what in why_infeasible(study.feeder, study.layout, closed[n])
             ]
-        self._refuse(horizon, infeasibilities)
-        if changed := [name for name, now in study.sha256.items() if self._earlier_sha256.get(name, now) != now]:
+        self._object(horizon, infeasibilities)
+        hashes = study.model.sha256 if self._is_record else study.sha256  # a check comes with new measurements
+        if changed := [name for name, now in hashes.items() if self._earlier_sha256.get(name, now) != now]:
             self._findings.append(
                 Finding(Code.INPUTS_CHANGED, f"Changed since the schedule was made: {listed(changed)}.")
             )
         return orders
+
+    def _object(self, horizon: Horizon, infeasibilities: list[Infeasibility]) -> None:
+        """Refuse switching that cannot be carried out, unless it has been."""
+        try:
+            self._refuse(horizon, infeasibilities)
+        except InputError as error:
+            if not self._is_record:
+                raise
+            self._findings.append(Finding(Code.UNSOUND_AS_OPERATED, " ".join(str(error).splitlines())))
 
     def _refuse(self, horizon: Horizon, infeasibilities: Iterable[Infeasibility]) -> None:
         """Raise an error that lists these infeasibilities, if any. Their steps may lie in days after `horizon`."""
         lines = []
         for step, what in sorted(infeasibilities, key=lambda cause: cause.step):
             later, step = divmod(step, horizon.steps)
-            lines.append(f"{self._table.source}: {replace(horizon, day=horizon.day + later).label(step)} {what}.")
+            lines.append(f"{self.table.source}: {replace(horizon, day=horizon.day + later).label(step)} {what}.")
         if len(lines) > _FAULTS_SHOWN:
             lines[_FAULTS_SHOWN:] = [f"... and {counted(len(lines) - _FAULTS_SHOWN, 'more fault')}."]
         if lines:

@@ -55,10 +55,17 @@ class Layout:
         """The state of each switch as the feeder stands. True is closed."""
         return np.array([switch.closed for switch in self.switches], dtype=bool)
 
+    @cached_property
+    def start(self) -> Bools:
+        """The state of each switch when a plan starts: as it stands, but for those that the outage has opened."""
+        return self.sections.states(self.sections.as_is | (self.outage.trips.opened if self.outage else frozenset()))
+
     def moving_only(self, closed: Bools) -> "Layout":
         """Return the layout for a day with the given switch states, in which only the switches that they move count."""
         graph = copy(self.graph)
-        graph.selection = tuple(np.flatnonzero((closed != self.as_is).any(axis=0)).tolist())
+        graph.selection = tuple(
+            np.flatnonzero((closed != self.as_is).any(axis=0) | (self.start != self.as_is)).tolist()
+        )
         return replace(self, graph=graph)
 
     @cached_property

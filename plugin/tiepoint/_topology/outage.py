@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,6 +42,17 @@ def named_elements(feeder: Feeder, patterns: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(found))
 
 
+class Trips(NamedTuple):
+    """The switches that an outage has opened before the plan starts."""
+
+    opened: Topology = frozenset()
+    held: Topology = frozenset()
+    """Those of them that a tag or a lock keeps open."""
+
+
+_NO_TRIPS = Trips()
+
+
 class Outage:
     """The loss of some elements, which strikes while the switches `before` are open.
 
@@ -59,12 +71,13 @@ class Outage:
         *,
         planned: bool = False,
         restores: bool = True,
+        trips: Trips = _NO_TRIPS,
     ) -> None:
         """Isolate the loss of `elements`, and group the sections into areas.
 
         Load can be moved away before a `planned` outage starts. Unless `restores` is set, switches may only isolate.
         """
-        self.planned, self.restores = planned, restores
+        self.planned, self.restores, self.trips = planned and not trips.opened, restores, trips
         self.sections, self.elements, self.before = sections, tuple(elements), before
         places = {name: sections.section_of(name) for name in elements}
         self.out = frozenset(section for section in places.values() if section >= 0)
@@ -72,7 +85,8 @@ class Outage:
         self.sources = tuple(name for name, section in sections.sources.items() if section in self.out)
         """The sources in those sections, which go out with them."""
         own = {sections.switch_of[name] for name in elements if name in sections.switch_of} - sections.protective
-        self.isolating: Topology = frozenset(own | self._boundary(self.out))
+        already = trips.held | {s for s in trips.opened if self.out.intersection(sections.ends[s])}
+        self.isolating: Topology = frozenset(own | self._boundary(self.out) | already)
         """The switches that isolate the outage, and stay open while it lasts. Some may be open already."""
         self.isolated = before | self.isolating
         """The topology once the outage is isolated, and any section that this leaves half fed is switched off too."""
@@ -80,7 +94,33 @@ class Outage:
         while half := sections.half_fed(self.isolated, self.sources) - unsound:
             self.isolated |= self._boundary(half, sections.feeds(self.isolated, self.sources))
         self._feeds: dict[tuple[int, int], bool] = {}
+        self._parts = {self.elements: self}
         self._lay_out_areas()
+
+    def of_only(self, elements: Collection[str]) -> "Outage":
+        """Return the loss of just these of its elements."""
+        own = tuple(name for name in self.elements if name in elements)
+        if own not in self._parts:
+            self._parts[own] = Outage(
+                self.sections, own, self.before, planned=self.planned, restores=self.restores, trips=self.trips
+            )
+            self._parts[own].check()
+        return self._parts[own]
+
+    @property
+    def has_struck(self) -> bool:
+        """Whether the network shows the outage already when the plan starts."""
+        sections, opened = self.sections, self.trips.opened
+        if not opened:
+            return False
+        live = sections.feeds(self.before | opened)
+        ends = (
+            end
+            for name in self.elements
+            if name in sections.switch_of
+            for end in sections.ends[sections.switch_of[name]]
+        )
+        return any(section not in live for section in (*self.out, *ends))
 
     def _boundary(self, inside: Collection[int], among: Collection[int] | None = None) -> set[int]:
         """Return the switches between the sections `inside` and the others, or only those others that are `among`.

@@ -14,7 +14,7 @@ from .._records.options import Options, has_old_defaults
 from .isolators import protected_branches, protective_switch
 from .jumpers import common_jumpers
 from .layout import Layout, lay_out
-from .outage import Outage, named_elements
+from .outage import Outage, Trips, named_elements
 from .sections import Sections
 from .ties import rejoined_stubs, self_fed_buses, spare_routes, why_unusable
 
@@ -36,6 +36,10 @@ class SwitchRules(NamedTuple):
     options: Options
     is_sweep: bool = False
     """Whether each section is taken out in turn, so that any protective device may have to open."""
+    held: frozenset[str] = frozenset()
+    """The branches that the state holds still."""
+    tripped: frozenset[str] = frozenset()
+    """The branches that the outage has opened already, and that the feeder has closed."""
 
 
 def select_switches(feeder: Feeder, rules: SwitchRules) -> tuple[Layout, list[Finding]]:
@@ -71,13 +75,14 @@ def _select(feeder: Feeder, rules: SwitchRules, verdicts: Mapping[str, str | Non
 
     `verdicts` replaces the answer of `why_unusable` for some lines: a reason, or None if the line can be a tie.
     """
-    choice, locks, options, is_sweep = rules
+    choice, locks, options, is_sweep, held, tripped = rules
     stubs = rejoined_stubs(feeder)
     lines = [stubs.get(line.name, line) for line in feeder.lines]
     locked = {name for pattern in locks for name in matching(pattern, lines, "--lock")}
     named = () if isinstance(choice, str) else choice
     in_model = [line.name for line in lines if line.name in feeder.locked]
     locked.update(name for name in in_model if name not in named)
+    locked |= held
     out = named_elements(feeder, options.outage) if options.outage else []
     reasons = {
         line.name: reason
@@ -91,7 +96,7 @@ def _select(feeder: Feeder, rules: SwitchRules, verdicts: Mapping[str, str | Non
     barred = locked.difference(out) | reasons.keys()
 
     def layout_of(chosen: Iterable[Branch]) -> Layout:
-        switches = _devices(chosen, stubs)
+        switches = devices_of(chosen, stubs)
         return lay_out(feeder, [s for s in switches if not barred or barred.isdisjoint(b.name for b in s.lines)])
 
     usable = [line for line in lines if line.name not in reasons]
@@ -117,7 +122,9 @@ def _select(feeder: Feeder, rules: SwitchRules, verdicts: Mapping[str, str | Non
     # If a doubtful switch is open in the field, opening another on its loop would cut load off.
     keep_loops = options.keep_loops or bool(feeder.doubtfully_closed)
     if out:
-        layout = _with_outage(_sections_for(feeder, layout.switches, out, options, barred), out, options, keep_loops)
+        sections = _sections_for(feeder, _with_tripped(feeder, layout.switches, tripped), out, options, barred)
+        trips = Trips(*(frozenset(map(sections.switch_of.__getitem__, each)) for each in (tripped, tripped & barred)))
+        layout = _with_outage(sections, out, options, keep_loops, trips)
     elif is_sweep and (fuses := _protective_switches(feeder, layout.switches, options, barred)):
         layout = lay_out(feeder, (*layout.switches, *fuses), keep_loops=keep_loops)
     elif keep_loops and layout.meshed:
@@ -138,17 +145,33 @@ def _lock_findings(in_model: Sequence[str], locked: Collection[str]) -> list[Fin
     return findings
 
 
-def _with_outage(sections: Sections, out: Sequence[str], options: Options, keep_loops: bool) -> Layout:
+def _with_outage(sections: Sections, out: Sequence[str], options: Options, keep_loops: bool, trips: Trips) -> Layout:
     """Return the layout of a study in which the elements `out` are out of service."""
     feeder, switches, restores = sections.feeder, sections.switches, not options.no_switching
-    outage = Outage(sections, out, sections.as_is, planned=options.planned, restores=restores)
+    outage = Outage(sections, out, sections.as_is, planned=options.planned, restores=restores, trips=trips)
     outage.check()
     if not (options.shed or options.outage_hours):
         return lay_out(feeder, switches, outage, keep_loops=keep_loops)
     # A restoration starts from the feeder once the loops that it may not keep are opened.
     normal = lay_out(feeder, switches, keep_loops=keep_loops)
     before = sections.as_is | normal.rma.home if restores else sections.as_is
-    return replace(normal, outage=Outage(normal.sections, out, before, planned=options.planned, restores=restores))
+    return replace(
+        normal, outage=Outage(normal.sections, out, before, planned=options.planned, restores=restores, trips=trips)
+    )
+
+
+def _with_tripped(feeder: Feeder, switches: Sequence[Switch], tripped: Collection[str]) -> list[Switch]:
+    """Return the switches, and any other device that has tripped. That may be reclosed, but is moved no further."""
+    moving = {line.name for switch in switches for line in switch.lines}
+    others = (branch for branch in feeder.branches if branch.name in tripped and branch.name not in moving)
+    ends = protected_branches(feeder)
+    return [*switches, *(protective_switch(d.lines, ends.get(d.name, 0)) for d in devices_of(others, ()))]
+
+
+def with_all_protection(sections: Sections) -> Sections:
+    """Return the sections cut at every fuse, recloser and relay too. The switches keep their numbers."""
+    more = _protective_switches(sections.feeder, sections.switches, Options(), ())
+    return Sections(sections.feeder, (*sections.switches, *more)) if more else sections
 
 
 def _sections_for(
@@ -162,12 +185,13 @@ def _sections_for(
     cut = (line for line in feeder.lines if line.name in out and line.name not in moving and line.conducts)
     switches = [
         replace(switch, both_ends=switch.closed and any(line.name in out for line in switch.lines))
-        for switch in (*switches, *(_devices(cut, ()) if options.cut_lines else ()))
+        for switch in (*switches, *(devices_of(cut, ()) if options.cut_lines else ()))
     ]
     sections = Sections(feeder, (*switches, *_protective_switches(feeder, switches, options, barred)))
     if sections.protective:
         inside = {sections.section_of(name) for name in out}
-        switches += [sections.switches[s] for s in sorted(sections.protective) if inside.intersection(sections.ends[s])]
+        added = range(len(switches), len(sections.switches))
+        switches += [sections.switches[s] for s in added if inside.intersection(sections.ends[s])]
         return Sections(feeder, switches)
     return sections
 
@@ -180,7 +204,7 @@ def _protective_switches(
         return []
     ends, moving = protected_branches(feeder), {line.name for switch in switches for line in switch.lines}
     free = (b for b in feeder.branches if b.name in ends and b.name not in moving and b.name not in barred)
-    return [protective_switch(device.lines, ends[device.name]) for device in _devices(free, ())]
+    return [protective_switch(device.lines, ends[device.name]) for device in devices_of(free, ())]
 
 
 def _other_open_points(
@@ -214,7 +238,7 @@ def matching(pattern: str, lines: Sequence[Branch], option: str) -> list[str]:
     return names
 
 
-def _devices(lines: Iterable[Branch], stubs: Collection[str]) -> list[Switch]:
+def devices_of(lines: Iterable[Branch], stubs: Collection[str]) -> list[Switch]:
     """Group lines into switches. Lines between the same two buses on different phases are the poles of one."""
     groups: dict[frozenset[str], list[list[Branch]]] = defaultdict(list)
     devices = []
@@ -250,7 +274,7 @@ def _locked_switch_on_loop(feeder: Feeder, usable: Sequence[Branch], locked: set
     """
     if not any(line.flagged and line.name in locked for line in usable):
         return False
-    return _closed_switch_on_loop(lay_out(feeder, _devices((b for b in usable if b.flagged or not b.intact), stubs)))
+    return _closed_switch_on_loop(lay_out(feeder, devices_of((b for b in usable if b.flagged or not b.intact), stubs)))
 
 
 def _explanations(layout: Layout, reasons: dict[str, str]) -> list[Finding]:

@@ -12,6 +12,7 @@ from ..._records.codes import Code
 from ..._records.errors import FeederError
 from ..._records.feeder import MAX_NODES, Feeder
 from ..._records.findings import Finding
+from ..._records.state import StateOrders
 from ..solving.commands import quoted
 from ..staging import Staged
 from .member import Member
@@ -91,6 +92,23 @@ class Joining:
             place = f"phases={len(tie.ends[0].nodes)} bus1={first} bus2={second}"
             yield f"New {quoted(tie.name)} {place} switch=yes{self._ratings(tie)}"
             yield from (f"Open {quoted(tie.name)} {end}" for end in (1, 2))
+
+    def ties_closed_by_additions(self, feeder: Feeder) -> StateOrders:
+        """Return the orders that close each tie which is open only at an end that the joining itself opened.
+
+        An added file closes a tie as its master has it open, and cannot know of that other end.
+        """
+        our_ends = {tie.name.lower(): 1 for tie in self.ties.new}
+        for crossing in self.ties.crossings:
+            if all(end != crossing.far_end for end, _ in crossing.line.open_conductors):
+                our_ends[self.names[crossing.master].element(crossing.line.name).lower()] = crossing.far_end
+        closing = {
+            line.name: our_ends[line.name.lower()]
+            for line in feeder.lines
+            if line.enabled and {end for end, _ in line.open_conductors} == {our_ends.get(line.name.lower())}
+        }
+        commands = tuple(f"Close {quoted(name)} {end + 1}" for name, end in closing.items())
+        return StateOrders(settings=commands, branches=frozenset(closing))
 
     def _ratings(self, tie: NewTie) -> str:
         """Return the rating properties of a new tie, which `--ties` does not give, or "" if there are none.

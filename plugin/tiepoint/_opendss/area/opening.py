@@ -70,6 +70,8 @@ def open_area(
                 told = {finding for member in joining.members for finding in member.findings}
                 later = [finding for finding in model.findings if extra and finding not in told]
                 model.findings = [*_area_findings(joining, model.feeder), *_member_findings(joining), *later]
+            if extra and any(closings := joining.ties_closed_by_additions(model.feeder)):
+                model = model.in_state(closings)
             del joining  # it holds every master's record and text, which the study has no use for
             with closing(model.circuits):
                 yield model

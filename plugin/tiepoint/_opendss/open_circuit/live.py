@@ -62,6 +62,7 @@ class SavedCircuit:
 
     script: str
     findings: tuple[Finding, ...] = ()
+    clock_h: float = 0.0
 
 
 def save_circuit(engine: Any) -> SavedCircuit:
@@ -73,6 +74,7 @@ def save_circuit(engine: Any) -> SavedCircuit:
         wanted = read_properties(dss)
         solved_kw, conditions = _last_solution(dss)
         tolerance = dss.ActiveCircuit.Solution.Tolerance
+        clock_h = dss.ActiveCircuit.Solution.dblHour
     with (
         tempfile.TemporaryDirectory(prefix="tiepoint-", ignore_cleanup_errors=True) as folder,
         closing(Child(f"{__package__}.repair", "OpenDSS")) as repair,
@@ -105,7 +107,7 @@ def save_circuit(engine: Any) -> SavedCircuit:
                 "again.",
             )
         )
-    return SavedCircuit("\n".join([*lines, *edits, ""]), tuple(findings))
+    return SavedCircuit("\n".join([*lines, *edits, ""]), tuple(findings), clock_h)
 
 
 def _self_contained(dss: Any, line: str) -> str:

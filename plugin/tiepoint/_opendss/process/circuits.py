@@ -55,8 +55,8 @@ class Circuits:
     def __init__(self, engine: Engine, spare: Future[Engine] | None, load: Callable[[Engine], None]) -> None:
         self.engine, self._load = engine, load
         self._spare = spare
-        self.have_been_used = False
-        """Whether any fresh circuit has been handed out. Until then, `engine` holds what its owner loaded."""
+        self.surveyed_by: object = None
+        """Whoever has surveyed the circuit in use, for as long as it is still in that state."""
         self._replacements: list[Engine] = []
         self._loaded_ahead: Future[Engine] | None = None
         """It is `engine`, if that has been given a fresh circuit which nobody has used yet."""
@@ -78,7 +78,7 @@ class Circuits:
         """Replace each engine that has loaded many circuits. Neither may be at work in the background."""
         if self.engine.loads >= _LOADS_A_PROCESS:
             self.engine = self._in_place_of(self.engine)
-            self.have_been_used = True
+            self.surveyed_by = None
             self._loaded_ahead = None
         if self._spare is not None and self._spare.result().loads >= _LOADS_A_PROCESS:
             self._spare = _finished(self._in_place_of(self._spare.result()))
@@ -136,7 +136,7 @@ class Circuits:
         `last_use` is called on the old engine before that is reloaded, in the background if that engine becomes the
         spare.
         """
-        self.have_been_used = True
+        self.surveyed_by = None
         ahead = self._loaded_ahead
         self._loaded_ahead = None
         if self._spare is not None:

@@ -8,6 +8,7 @@ from dss import DSS, DSSException
 
 from ..._records.errors import FeederError
 from ..._records.feeder import Feeder
+from ..._records.state import StateOrders
 from ..._records.stated import StatedControl
 from ..area.schema import Schema, read_schema
 from ..reading.admittances import read_load_laws, read_primitives
@@ -80,8 +81,8 @@ class Session:
     def queued_actions(self) -> int:
         return int(self._dss.ActiveCircuit.CtrlQueue.QueueSize)
 
-    def survey(self, stated: Mapping[str, StatedControl]) -> Feeder:
-        return Survey(self._dss).read(stated)
+    def survey(self, stated: Mapping[str, StatedControl], state: StateOrders) -> Feeder:
+        return Survey(self._dss).read(stated, state)
 
     def wire(self, wiring: Wiring) -> None:
         self._wiring, self._meter = wiring, None

@@ -13,6 +13,7 @@ from ..._records.devices import SHAPE_KINDS, Device
 from ..._records.errors import FeederError
 from ..._records.feeder import GROUND, MAX_NODES, Feeder, Seasons
 from ..._records.findings import Finding, naming
+from ..._records.state import StateOrders
 from ..._records.stated import StatedControl
 from ..._records.wording import counted, listed
 from ..solving.commands import MAX_CONTROL_ITERATIONS, MAX_ITERATIONS, disable, quoted
@@ -65,14 +66,15 @@ class Survey:
         self._findings: list[Finding] = []
         self._resets: list[str] = []
 
-    def read(self, stated: Mapping[str, StatedControl]) -> Feeder:
-        """Return the feeder.
+    def read(self, stated: Mapping[str, StatedControl], state: StateOrders) -> Feeder:
+        """Return the feeder, in the `state` that is given.
 
         `stated` holds the locks and switch states that the model's text gives and the engine does not keep.
         """
         circuit, read = self._circuit, self._read
         self._check_size()
         self._check_names()
+        self._send([*state.joins, *state.settings])
         regulators = tuple(read_regulators(self._dss, read))
         capacitor_controls = tuple(read_capacitor_controls(read))
         capacitors = tuple(dict.fromkeys(control.capacitor for control in capacitor_controls))
@@ -81,6 +83,8 @@ class Survey:
         self._disable_protection_of_devices({name: read.switched_element() for name in read.each(*PROTECTION)})
         switches = SwitchStates(self._dss, read, stated)
         switches.settle([protector.name for protector in protectors])
+        switches.overrule(state.branches)
+        self._send(state.settings)
         self._disable_opened_devices()
         batteries, inverter_controls = list(read.each("Storage")), tuple(read_der_controls(read))
         loaded_state, memory = read_state(circuit, regulators, capacitors, batteries), tuple(self._memory())
@@ -92,7 +96,7 @@ class Survey:
         self._solve()
         if switches.keep_supply():
             self._solve()
-        self._resets += switches.resets
+        self._resets += [*switches.resets, *state.settings]
         self._findings += switches.findings()
 
         nodes, buses = tuple(circuit.AllNodeNames), tuple(circuit.AllBusNames)
@@ -181,9 +185,15 @@ class Survey:
             burns_fuel=bool(fuelled_generators(self._dss)),
             resets=tuple(self._resets),
             memory=memory,
+            switched_by=switches.switched_by,
+            joins=state.joins,
             fixed_capacitors=dict(zip(fixed, fixed_steps, strict=True)),
             findings=tuple(self._findings),
         )
+
+    def _send(self, commands: Sequence[str]) -> None:
+        for command in commands:
+            self._dss.Text.Command = command
 
     def _check_size(self) -> None:
         if self._circuit.NumNodes > MAX_NODES:

@@ -5,7 +5,7 @@ never under ControlMode=off, and every control returns its switch to Normal when
 counts as open if it is open after the first solve, or if its control has Normal=open.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +44,7 @@ class SwitchStates:
         self.guarded: set[str] = set()
         """Those branches, and the ones that protection can open."""
         self.locked: set[str] = set()
+        self.switched_by: dict[str, str] = {}
         self.resets: list[str] = []
         """Commands that cancel the actions which a freshly loaded circuit may still have in its queue."""
         self._normally_open: list[_Pole] = []
@@ -63,6 +64,11 @@ class SwitchStates:
             self._settle_switch_control(control)
         for name in protection:
             self._settle_protector(name)
+
+    def overrule(self, branches: Collection[str]) -> None:
+        """Forget what the controls say of these branches, whose state is known."""
+        for poles in (self._normally_open, self._held_open, self._undelayed, self._blocked):
+            poles[:] = [pole for pole in poles if pole.branch not in branches]
 
     def keep_supply(self) -> bool:
         """Close each normally open switch that must supply load because the model holds a normally closed one open.
@@ -146,6 +152,7 @@ class SwitchStates:
         """Record a control's branch, make it the active element, and open the phases that the model's text opens."""
         stated = self._stated.get(pole.control.lower(), StatedControl())
         self.guarded.add(pole.branch)
+        self.switched_by[pole.control] = pole.branch
         self.locked.update([pole.branch] if locked else [])
         activate(self._circuit, pole.branch)
         for phase in stated.open_poles:

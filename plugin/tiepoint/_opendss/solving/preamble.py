@@ -20,6 +20,8 @@ class Setup:
     shape_commands: tuple[str, ...] = ()
     mode: str = "daily"
     """The engine's mode for a day, which decides what shapes it reads."""
+    moment_h: float | None = None
+    """The time at which a snapshot reads the shapes, in hours from the start of day 1. Without it, none apply."""
     load_mult: float = 1.0
     off_in_plan: tuple[str, ...] = ()
     """DER that an outage cuts off, and batteries too far below their rated voltage to take orders."""
@@ -45,7 +47,7 @@ def preamble(feeder: Feeder, switches: Sequence[Switch], setup: Setup, *, as_is:
     commands = disable((*feeder.switch_controls, *(() if as_is else feeder.protection)))
     restated = {b.name: b for b in feeder.branches if b.name in feeder.guarded and b.enabled}
     restated |= {line.name: line for s in switches for line in s.lines if s.rejoined or not line.enabled}
-    commands += join_switches(switches)
+    commands += [*feeder.joins, *join_switches(switches)]
     if feeder.corrected_base_kv:
         commands.append("MakeBusList")
         commands += [f"SetkVBase bus={quoted(bus)} kVLN={kv:.9g}" for bus, kv in feeder.corrected_base_kv.items()]
@@ -54,7 +56,11 @@ def preamble(feeder: Feeder, switches: Sequence[Switch], setup: Setup, *, as_is:
     # On a dead bus a unit can make the solver diverge. In the field its own protection trips it.
     commands += disable(feeder.unfed_der + (() if as_is else setup.off_in_plan))
     horizon = setup.horizon
-    if horizon.daily:
+    if setup.moment_h is not None:
+        # Shapes are read only in a mode with a clock. With so short a step, no solve moves it or uses stored energy.
+        hour, second = divmod(round(setup.moment_h * 3600), 3600)
+        commands += [f"Set mode={setup.mode}", "Set stepsize=0.000001s number=1", f"Set hour={hour} sec={second}"]
+    elif horizon.daily:
         commands += [
             f"Set mode={setup.mode}",
             f"Set stepsize={round(horizon.step_h * 3600)}s number=1",
@@ -73,7 +79,7 @@ def preamble(feeder: Feeder, switches: Sequence[Switch], setup: Setup, *, as_is:
     # After the mode, because setting it resets whatever a control or protection guards.
     commands += [command for branch in restated.values() for command in _as_surveyed(branch)]
     commands += [*feeder.resets, *_open_idle_floating_banks(feeder)]
-    if feeder.queued_actions and not (as_is or horizon.daily):
+    if feeder.queued_actions and not (as_is or horizon.daily or setup.moment_h is not None):
         # A queued action is carried out even if its control is disabled, and would move a tap that the plan has set.
         # Setting a mode voids such actions. No command does otherwise, so they are carried out and then undone.
         commands += [control_mode(True), *["_DoControlActions"] * feeder.queued_actions]

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -185,10 +186,15 @@ class ShapePlan:
         return values[points.astype(int) % len(values)]
 
     def _new(self, p: Floats, q: Floats | None = None, actual: bool = False) -> str:
+        horizon = self._horizon
+        whole_day = np.arange(replace(horizon, only=()).steps)
+
         def array(values: Floats) -> str:
+            if horizon.only:  # the engine counts a shape's points from midnight
+                values = np.interp(whole_day, horizon.only, values)
             return "[" + " ".join(f"{value:.10g}" for value in values) + "]"
 
-        body = f"npts={len(p)} sinterval={round(self._horizon.step_h * 3600)} mult={array(p)}"
+        body = f"npts={len(whole_day)} sinterval={round(self._horizon.step_h * 3600)} mult={array(p)}"
         body += (f" qmult={array(q)}" if q is not None else "") + " useactual=yes" * actual
         if body not in self._made:
             self._made[body] = f"tiepoint_{len(self._made) + 1}"

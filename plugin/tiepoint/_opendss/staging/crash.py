@@ -5,6 +5,7 @@ from contextlib import closing, suppress
 from typing import NamedTuple
 
 from ..._records.errors import EngineError
+from ..._records.state import StateOrders
 from ..process.engine import Engine
 from ..solving.commands import quoted
 from . import messages
@@ -79,5 +80,5 @@ def _crash_position(commands: Sequence[_Command], frequency_hz: float) -> int | 
             if not survives(command.text):
                 return k
         with suppress(EngineError):
-            engine.call("survey", {})
+            engine.call("survey", {}, StateOrders())
         return None if engine.alive and survives(*_TRIAL) else len(commands)

@@ -18,6 +18,7 @@ from .order_findings import flag_findings
 from .sequencing import Sequencer, carry_out, energise
 from .states import OrderStep, StateSolver, one_step
 from .switching_order import SwitchingOrder, first_change_solver, moves_of, numbered, spare_switches
+from .to_normal import normal_topology, rest_of_return
 
 
 def with_companion_orders(day: Day, log: DayLog, order: SwitchingOrder) -> DayLog:
@@ -26,14 +27,15 @@ def with_companion_orders(day: Day, log: DayLog, order: SwitchingOrder) -> DayLo
     run = log.plan
     last_step = horizon.steps - 1
     closed = order.context.schedule.closed
-    as_is, first, last = opened_in(day.problem.layout.as_is), opened_in(closed[0]), opened_in(closed[-1])
+    normal = normal_topology(day.study, opened_in(day.problem.layout.as_is))
+    first, last = opened_in(closed[0]), opened_in(closed[-1])
     if not day.case.is_last:  # the next day goes on from here
-        back, undo = [], _way_back(day, order, run, last_step, as_is)
+        back, undo = [], _way_back(day, order, run, last_step, normal)
     elif (closed == closed[0]).all():
-        back, undo = _way_back(day, order, run, 0, as_is), []
+        back, undo = _way_back(day, order, run, 0, normal), []
     else:
         back = _way_back(day, order, run, last_step, first) if last != first else []
-        undo = _way_back(day, order, run, 0, as_is)
+        undo = _way_back(day, order, run, 0, normal)
     at_peak = _at_peak(day, order, run)
 
     # A way back passes the order's own states, so it gets a finding only if it is worse than the order.
@@ -52,10 +54,13 @@ def with_companion_orders(day: Day, log: DayLog, order: SwitchingOrder) -> DayLo
                 (operation.switch,),
             )
         )
-    tables = {
-        name: table_of(Operation, _rows(stages, day.case.steps_before))
+    orders = {
+        name: [stage.operation for stage in stages]
         for name, stages in (("return_order", back), ("undo_order", undo), ("peak_order", at_peak))
     }
+    is_undone_by_return = day.case.is_last and (closed == closed[0]).all()
+    orders["return_order" if is_undone_by_return else "undo_order"] += rest_of_return(day.study, normal, 0)
+    tables = {name: table_of(Operation, _rows(own, day.case.steps_before)) for name, own in orders.items()}
     return log.adding(tables=tables, findings=findings)
 
 
@@ -63,8 +68,8 @@ def _severity(stages: Sequence[OrderStep]) -> tuple[bool, bool]:
     return any(stage.breaches for stage in stages), any(stage.operation.flag for stage in stages)
 
 
-def _rows(stages: Sequence[OrderStep], first_step: int) -> list[Operation]:
-    return numbered(stage.operation._replace(step=first_step + stage.operation.step) for stage in stages)
+def _rows(operations: Sequence[Operation], first_step: int) -> list[Operation]:
+    return numbered(operation._replace(step=first_step + operation.step) for operation in operations)
 
 
 def _way_back(day: Day, order: SwitchingOrder, run: Run, step: int, goal: Topology) -> list[OrderStep]:

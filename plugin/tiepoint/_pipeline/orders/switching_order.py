@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._opendss.solving.simulator import Simulator
 from ..._records.log import Operation
 from ..._records.options import Options
 from ..._records.run import Infeasibility, Run
@@ -20,6 +19,7 @@ from ..._records.schedule import Schedule
 from ..._search.problem import Problem
 from ..._topology.graph import Topology
 from ..._topology.moves import Move, Moves
+from ..._topology.outage import Outage
 from ..._topology.outage_order import out_of_outage
 from ..._topology.sections import opened_in
 from ..outages.rules import is_restoration
@@ -27,6 +27,7 @@ from ..setup.day import Day
 from .outage_orders import stages_along, stages_into_outage
 from .sequencing import DeadEnd, Sequencer, carry_out, energise
 from .states import OrderContext, OrderStep, StateSolver, one_step
+from .to_normal import normal_topology, rest_of_return
 
 _TIME_SHARE, _LEAST_SECONDS = 0.5, 2.0
 """The search may use up `--time-limit`, so the order gets this share of it again, and never less than these seconds."""
@@ -99,11 +100,11 @@ def switching_order(day: Day, schedule: Schedule, run: Run, *, deadline: float |
     context = OrderContext(problem, day.simulator, schedule, deadline or order_deadline(day.study.options))
     order, moves = SwitchingOrder(context, [], [], []), moves_of(problem)
     topologies = [opened_in(closed) for closed in (problem.unpriced.start, *schedule.closed)]
+    outages = day.study.outages_by_step(day.case)
     for step, (start, goal) in enumerate(pairwise(topologies)):
         unfinished = [] if step else np.flatnonzero(problem.unpriced.unfinished & schedule.closed[0]).tolist()
-        outage = layout.outage
-        returns = outage and outage.isolating <= start and not outage.isolating <= goal
-        if returns or (start == goal and not unfinished):
+        outage = outages[step] or layout.outage
+        if _is_return(day, outages[step], start, goal) or (start == goal and not unfinished):
             continue
         solver = _solver(day, context, run, step, start, goal)
         if outage and not (
@@ -119,6 +120,15 @@ def switching_order(day: Day, schedule: Schedule, run: Run, *, deadline: float |
         if blockage := _blockage(change, dead_end):
             (order.forced if is_forced else order.blockages).append(blockage)
     return order
+
+
+def _is_return(day: Day, lasting: Outage | None, start: Topology, goal: Topology) -> bool:
+    """Return whether a change ends an outage, and leaves no other. `lasting` is that of the step which it opens."""
+    whole = day.problem.layout.outage
+    if whole is None or (lasting is not None and lasting.isolating <= goal):
+        return False
+    parts = [whole.of_only(spell.elements) for spell in day.case.outages]
+    return any(part.isolating <= start and not part.isolating <= goal for part in parts)
 
 
 def shorting_ties(day: Day) -> list[int]:
@@ -218,24 +228,27 @@ def _blockage(change: Change, dead_end: DeadEnd | None) -> Blockage | None:
     return Blockage(change.step, what, (operation.switch,), solver.start.opened, solver.goal, *dead_end)
 
 
-def return_order(
-    problem: Problem, simulator: Simulator, schedule: Schedule, run: Run, as_is: Run, *, ends: bool
-) -> list[Operation]:
-    """Solve the way from an outage back to normal, in the step in which the schedule returns.
+def return_order(day: Day, schedule: Schedule, run: Run) -> tuple[list[Operation], list[Operation]]:
+    """Solve the way back from the outages, in each step in which the schedule returns.
 
-    If it does not return and the study `ends` with this day, the way back is solved in the last step.
+    If it does not return and the study ends with this day, the way back is solved in the last step. The second list has
+    what is then left to do for the model's normal state.
     """
-    outage = problem.layout.outage
+    problem, simulator, outage = day.problem, day.simulator, day.problem.layout.outage
     assert outage is not None
+    outages = day.study.outages_by_step(day.case)
     states = [opened_in(closed) for closed in (problem.unpriced.start, *schedule.closed)]
-    out = [outage.isolating <= opened for opened in states]
-    if (step := next((k for k in range(len(out) - 1) if out[k] and not out[k + 1]), None)) is not None:
-        start, goal = states[step : step + 2]
-    elif ends and out[-1]:
-        step, start, goal = len(states) - 2, states[-1], outage.before
-    else:
-        return []
-    controls = run.state_after(step - 1, simulator.setup.start) if step else simulator.setup.start
-    context = OrderContext(problem, simulator, schedule)
-    solver = StateSolver(context, step, start, goal, controls, at_goal=one_step(as_is, step))
-    return numbered(stage.operation for stage in stages_along(solver, outage, out_of_outage(outage, start, goal)))
+    ways = [
+        (k, start, goal) for k, (start, goal) in enumerate(pairwise(states)) if _is_return(day, outages[k], start, goal)
+    ]
+    last, reached = len(outages) - 1, states[-1]
+    if day.case.is_last and outages[last] is not None:
+        reached = normal_topology(day.study, outage.before | outage.trips.held)
+        ways.append((last, states[-1], reached))
+    operations = []
+    for step, start, goal in ways:
+        controls = run.state_after(step - 1, simulator.setup.start) if step else simulator.setup.start
+        as_is = one_step(day.baseline, step) if goal == outage.before else None
+        solver = StateSolver(OrderContext(problem, simulator, schedule), step, start, goal, controls, at_goal=as_is)
+        operations += [stage.operation for stage in stages_along(solver, outage, out_of_outage(outage, start, goal))]
+    return operations, rest_of_return(day.study, reached, last) if day.case.is_last else []

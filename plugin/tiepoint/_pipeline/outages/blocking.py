@@ -1,6 +1,6 @@
 """Solves a state of an outage in OpenDSS. A regulator or capacitor that hunts is blocked, as an operator would do."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from math import nan
 from typing import NamedTuple
@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._opendss.solving.simulator import Simulator
-from ..._records.arrays import Bools
 from ..._records.feeder import Feeder
 from ..._records.options import has_old_defaults
 from ..._records.run import Run
@@ -44,15 +43,16 @@ class BlockedDevice(NamedTuple):
 
 
 def solve_in_outage(
-    study: Study, simulator: Simulator, outage: Outage, out: Bools, solve: Callable[[Simulator], Run]
+    study: Study, simulator: Simulator, outages: Sequence[Outage | None], solve: Callable[[Simulator], Run]
 ) -> Solved:
-    """Call `solve` with a simulator that switches off whatever the outage leaves dead in the steps marked `out`.
+    """Call `solve` with a simulator that switches off whatever the outage of each step leaves dead.
 
     If devices then hunt, it is called again with those blocked where they were before the outage.
     """
     blocked, rounds_left = frozenset[str](), 0 if has_old_defaults(study.options) else _ROUNDS
+    whole = study.layout.outage or next(filter(None, outages))
     while True:
-        trips = rules.trips(outage, out, simulator.setup.off_in_plan, blocked)
+        trips = rules.trips(whole, outages, simulator.setup.off_in_plan, blocked)
         simulator = simulator.under(replace(simulator.setup, trips=trips))
         run = solve(simulator)
         if run.converged.all():

@@ -1,5 +1,7 @@
 """Checks the switching of a schedule that the user hands in for a restoration."""
 
+from dataclasses import replace
+
 from ..._records.arrays import Bools
 from ..._records.run import Infeasibility
 from ..._records.schedule import Horizon
@@ -13,19 +15,18 @@ from ..setup.study import Study
 
 def restoration_infeasibilities(study: Study, horizon: Horizon, closed: Bools) -> list[Infeasibility]:
     """Return what makes a restoration's switch states unusable. `closed` covers all days, and `horizon` the first."""
-    options, outage = study.options, study.layout.outage
-    assert outage is not None
-    days = [Horizon(horizon.daily, horizon.step_h, day) for day in options.day_numbers]
-    out = [bool(step) for day in days for step in study.case(day).steps_out]
-    firsts: dict[tuple[bool, Topology], int] = {}
-    for step, is_out in enumerate(out):
-        firsts.setdefault((is_out, opened_in(closed[step % len(closed)])), step)
+    options = study.options
+    days = [replace(horizon, day=day) for day in options.day_numbers]
+    outages = [outage for day in days for outage in study.outages_by_step(study.case(day))]
+    firsts: dict[tuple[Outage | None, Topology], int] = {}
+    for step, outage in enumerate(outages):
+        firsts.setdefault((outage, opened_in(closed[step % len(closed)])), step)
     return [
         Infeasibility(step, what)
-        for (is_out, opened), step in firsts.items()
+        for (outage, opened), step in firsts.items()
         for what in (
             _why_infeasible_in_outage(outage, opened, shed=options.shed)
-            if is_out
+            if outage
             else why_infeasible(study.feeder, study.layout, closed[step % len(closed)])
         )
     ]

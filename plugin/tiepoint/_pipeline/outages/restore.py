@@ -4,8 +4,9 @@ The restoration is searched first, with the inverters and regulators under their
 stated with that switching fixed, and only set-points are left to choose.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..._records.arrays import Bools, Floats
 from ..._records.errors import InputError
 from ..._records.options import has_old_defaults
 from ..._records.schedule import Schedule
-from ..._records.wording import counted
+from ..._records.wording import counted, listed
 from ..._search.auto.driver import tune
 from ..._search.problem import is_slow
 from ..._search.restoration.evaluator import RestorationEvaluator, Trial, steps_of
@@ -47,12 +48,25 @@ class RestoringSearch(Strategy):
     """Searches the restoration while it states the day, whose problem depends on what has supply."""
 
     def state(self, as_is: AsIsDay) -> Day:
-        outage = as_is.study.layout.outage
-        assert outage is not None
+        study = as_is.study
+        whole = study.layout.outage
+        assert whole is not None
+        outages = study.outages_by_step(as_is.case)
+        _refuse_tagged_return(whole, outages)
+        closed = np.tile(whole.sections.states(whole.before), (len(outages), 1))
+        spells = [
+            (outage, list(steps)) for outage, steps in groupby(range(len(outages)), outages.__getitem__) if outage
+        ]
         with threadpool_limits(1):
-            if as_is.case.steps_out.any():
-                return _restored(as_is, outage)
-            return _with_topology(as_is, outage, outage.before)
+            if not spells:
+                return _with_switching(as_is, closed)
+            for outage, steps in spells:  # each is sound while those before it are searched
+                closed[steps] = outage.sections.states(outage.isolated)
+            before, reasons = pre_contingency_day(as_is), {}
+            for outage, steps in spells:
+                day, reasons[outage] = _restored(before, outage, steps, closed)
+                closed = day.unchanged.schedule.closed
+            return replace(day, why_shed=reasons)
 
     def search(self, day: Day, deadline: float) -> Day:
         return day
@@ -85,41 +99,59 @@ def spare_solves(study: Study, steps: int) -> int:
     return int(np.clip(_SOLVE_WORK / (study.feeder.solve_work * steps), 1, 200))
 
 
-def _restored(as_is: AsIsDay, outage: Outage) -> Day:
-    """Search for the day's restoration, and return the day with it."""
-    study, options, before = as_is.study, as_is.study.options, pre_contingency_day(as_is)
-    out, simulator = as_is.case.steps_out, before.simulator
-    steps = np.flatnonzero(out).tolist()
+def _refuse_tagged_return(whole: Outage, outages: Sequence[Outage | None]) -> None:
+    if whole.trips.held and not all(outages):
+        names = listed(whole.sections.switches[s].name for s in sorted(whole.trips.held))
+        raise InputError(
+            f"A tag or a lock holds {names} open, so the outage cannot end within the study. Let --outage-hours run to "
+            "its end, and plan the return once that is lifted."
+        )
+
+
+def _restored(before: Day, outage: Outage, steps: list[int], closed: Bools) -> tuple[Day, str]:
+    """Search for the restoration of one spell, which has these steps. `closed` holds the switch states of the others.
+
+    Return the day with it, and the reason why it leaves off any load that switching could feed.
+    """
+    as_is, simulator = before.as_is, before.simulator
+    study, case, options = as_is.study, as_is.case, as_is.study.options
+    outages = study.outages_by_step(case)
+
+    def states(opened: Topology) -> Bools:
+        changed = closed.copy()
+        changed[steps] = outage.sections.states(opened)
+        return changed
 
     def solve(opened: Topology) -> Trial:
         nonlocal simulator
-        schedule = Schedule(_switch_states(outage, out, opened))
-        simulator, run, blocked = solve_in_outage(study, simulator, outage, out, lambda own: own.run(schedule))
+        schedule = Schedule(states(opened))
+        simulator, run, blocked = solve_in_outage(study, simulator, outages, lambda own: own.run(schedule))
         return Trial(steps_of(run, steps), blocked)
 
-    is_affordable, too_few = _budget(as_is, outage, out)
+    is_affordable, too_few = _budget(as_is, outage, closed[: steps[0]])
     evaluator = RestorationEvaluator(before.evaluator, before.unchanged.schedule, before.unchanged.run, steps)
     weights = section_weights(study, _demand_kw(before, steps))
-    effort = Effort(_SURROGATE_WORK, spare_solves(study, len(out)), deadline_of(options))
+    effort = Effort(_SURROGATE_WORK, spare_solves(study, len(closed)), deadline_of(options))
     search = RestorationSearch(outage, weights, evaluator, solve, effort, is_affordable, shorting_ties(before))
     best = search.best(shed=options.shed) if outage.restores else search.solved(outage.isolated)
     if best is None:
         raise InputError(too_few.format(" to restore all that can be") + " With --shed, what they can restore is.")
-    last_night = opened_in(np.array(as_is.case.start.closed))
-    if not as_is.case.is_first and (last_night ^ outage.isolated).issubset(outage.ends):
-        standing = search.solved(last_night)  # no crew goes out at midnight for lower losses
+    earlier = opened_in(closed[steps[0] - 1] if steps[0] else np.array(case.start.closed))
+    if (steps[0] or not case.is_first) and (earlier ^ outage.isolated).issubset(outage.ends):
+        standing = search.solved(earlier)  # no crew goes out again for lower losses
         if not standing.excess and (best.excess or search.dark_share(standing) <= search.dark_share(best)):
             best = standing
-    day = _with_topology(as_is, outage, best.opened)
+    day = _with_switching(as_is, states(best.opened))
     if day.problem.der or day.problem.devices:
-        day = _fullest_with_set_points(as_is, outage, search.restoring_more(best)) or day
-    return replace(day, why_shed=search.why_shed(best))
+        day = _fullest_with_set_points(as_is, [*map(states, search.restoring_more(best))]) or day
+    return day, search.why_shed(best)
 
 
-def _budget(as_is: AsIsDay, outage: Outage, out: Bools) -> tuple[Callable[[Switching], bool] | None, str]:
+def _budget(as_is: AsIsDay, outage: Outage, earlier: Bools) -> tuple[Callable[[Switching], bool] | None, str]:
     """Return the test of `--max-operations` if it is given, and a message for when no restoration passes it.
 
-    The budget covers the whole outage, from isolating it to the return, on whichever day of the study that falls.
+    `earlier` holds the switch states of the day's steps before this spell. The budget covers the whole outage, from
+    isolating it to the return, on whichever day of the study that falls.
     """
     options, most = as_is.study.options, as_is.study.options.max_operations
     if most is None:
@@ -127,9 +159,10 @@ def _budget(as_is: AsIsDay, outage: Outage, out: Bools) -> tuple[Callable[[Switc
     start, spent = opened_in(np.array(as_is.case.start.closed)), as_is.case.start.operations
     returns = rules.ends_within_study(options)
     if has_old_defaults(options):  # each day was counted from the feeder as it stands
-        start, spent, returns = outage.sections.as_is, 0, not out[-1] and not outage.isolating <= start
-    if not out[0]:  # any loops are opened at the start of the day
-        start, spent = outage.before, spent + len(start ^ outage.before)
+        returns = not as_is.case.steps_out[-1] and not outage.isolating <= start
+        start, spent = outage.sections.as_is, 0
+    for opened in map(opened_in, earlier):
+        start, spent = opened, spent + len(start ^ opened)
 
     def operations(switching: Switching) -> int:
         opened = outage.isolated ^ switching
@@ -153,30 +186,24 @@ def _demand_kw(day: Day, steps: list[int]) -> Floats:
     return np.asarray(np.mean([drawn_kw(day, step) for step in solved[:most]], axis=0))
 
 
-def _switch_states(outage: Outage, out: Bools, opened: Topology) -> Bools:
-    """Return a day's switch states, with these switches open in the steps marked `out` and normal in the others."""
-    return np.where(out[:, None], outage.sections.states(opened), outage.sections.states(outage.before))
-
-
-def _with_topology(as_is: AsIsDay, outage: Outage, opened: Topology) -> Day:
-    """Return the day that has this topology during the outage, once its set-points have been searched."""
-    out = as_is.case.steps_out
-    day = state_problem(as_is, switching=_switch_states(outage, out, opened))
+def _with_switching(as_is: AsIsDay, closed: Bools) -> Day:
+    """Return the day that has these switch states, once its set-points have been searched."""
+    day = state_problem(as_is, switching=closed)
     if (day.problem.der or day.problem.devices) and day.unchanged.run.converged.all():
         tune(day.evaluator, day.unchanged)
     return day
 
 
-def _fullest_with_set_points(as_is: AsIsDay, outage: Outage, topologies: list[Topology]) -> Day | None:
-    """Return the day with the last of these topologies that vars, storage or taps bring within the limits.
+def _fullest_with_set_points(as_is: AsIsDay, switchings: list[Bools]) -> Day | None:
+    """Return the day with the last of these switchings that vars, storage or taps bring within the limits.
 
     Each is further outside the limits than the one before. The last is tried first, and then the list is bisected.
     """
-    low, high, found = 0, len(topologies), None
+    low, high, found = 0, len(switchings), None
     for turn in range(1 if is_slow(as_is.study.feeder, as_is.horizon) else _BISECTIONS):
         if low == high:
             break
         k = (low + high) // 2 if turn else high - 1
-        day = _with_topology(as_is, outage, topologies[k])
+        day = _with_switching(as_is, switchings[k])
         low, high, found = (k + 1, high, day) if day.evaluator.best.feasible else (low, k, found)
     return found

@@ -1,14 +1,13 @@
 """The rules of an outage: when it is, what has supply, what is switched off, and which limits apply."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..._opendss.solving.tripping import Trips
 from ..._records.arrays import Bools
-from ..._records.hours import parse_window
-from ..._records.options import Options, step_hours
+from ..._records.options import Options, outage_windows, step_hours
 from ..._records.run import Run
 from ..._search.emergency import EMERGENCY_PU, emergency_ratio
 from ..._search.limits import SLACK_LOADING, SLACK_PU, Band, Limits
@@ -30,7 +29,7 @@ def is_restoration(options: Options) -> bool:
 def ends_within_study(options: Options) -> bool:
     """Return whether the study has a step after the outage, in which the feeder returns to normal."""
     last_step_hour = 24 * options.days - step_hours(options.step)
-    return options.outage_hours is not None and parse_window(options.outage_hours)[1] <= last_step_hour + 1e-9
+    return any(end_h <= last_step_hour + 1e-9 for _, end_h in outage_windows(options))
 
 
 def sources_off(outage: Outage, opened: Collection[int]) -> tuple[str, ...]:
@@ -43,19 +42,21 @@ def load_nodes(sections: Sections, live: Bools) -> Bools:
     return sections.load_nodes & live[sections.of_node]
 
 
-def live_sections(outage: Outage, closed: Bools, out: bool = True) -> Bools:
-    """Return which sections have supply in these switch states. `out` is False before and after the outage."""
+def live_sections(sections: Sections, closed: Bools, outage: Outage | None) -> Bools:
+    """Return which sections have supply in these switch states. `outage` is None before and after any."""
     opened = opened_in(closed)
-    return outage.sections.live(opened, sources_off(outage, opened) if out else ())
+    return sections.live(opened, sources_off(outage, opened) if outage else ())
 
 
-def trips(outage: Outage, out: Bools, off_anyway: Collection[str], blocked: frozenset[str]) -> Trips:
+def trips(
+    whole: Outage, outages: Sequence[Outage | None], off_anyway: Collection[str], blocked: frozenset[str]
+) -> Trips:
     """Return the rule for what is off in each step and state: the sources, units and regulators of dead sections.
 
-    `out` marks the steps of the outage. The controls in `blocked` are held from its start until the switches
-    are back to normal.
+    `outages` has the part of the `whole` outage that lasts in each step. The controls in `blocked` are held from its
+    start until the switches are back to normal.
     """
-    sections, feeder = outage.sections, outage.sections.feeder
+    sections, feeder = whole.sections, whole.sections.feeder
     units = (*feeder.sources, *feeder.generators, *feeder.inverters, *feeder.others)
     places = {unit.name: sections.at(unit.bus) for unit in units}
     places |= {regulator.control: sections.section_of(regulator.transformer) for regulator in feeder.regulators}
@@ -63,9 +64,9 @@ def trips(outage: Outage, out: Bools, off_anyway: Collection[str], blocked: froz
     places = {name: section for name, section in places.items() if usual[section] and name not in left_alone}
 
     def off(step: int, closed: Bools) -> frozenset[str]:
-        live = live_sections(outage, closed, bool(out[step]))
+        live = live_sections(sections, closed, outages[step])
         dead = frozenset(name for name, section in places.items() if not live[section])
-        return dead | blocked if blocked and (out[step] or opened_in(closed) != outage.before) else dead
+        return dead | blocked if blocked and (outages[step] or opened_in(closed) != whole.before) else dead
 
     return off
 

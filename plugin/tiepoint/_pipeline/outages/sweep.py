@@ -212,12 +212,12 @@ class Sweep:
 
     def _restore(self, outage: Outage, work: float, deadline: float) -> tuple[Restoration, str]:
         """Return the best restoration, and the reason for what it sheds."""
-        study, always = self._day.study, np.ones(len(self._schedule.closed), dtype=bool)
+        study, always = self._day.study, [outage] * len(self._schedule.closed)
 
         def solve(opened: Topology) -> Trial:
             step = self._step, self._sections.states(opened), self._schedule, self._controls
             self.simulator, run, blocked = solve_in_outage(
-                study, self.simulator, outage, always, lambda simulator: simulator.run_step(*step, hold=False)
+                study, self.simulator, always, lambda simulator: simulator.run_step(*step, hold=False)
             )
             return Trial(run, blocked)
 

@@ -19,10 +19,11 @@ from ..._topology.graph import Topology
 from ..._topology.outage import Outage
 from ..._topology.sections import opened_in
 from ..orders.order_findings import flag_findings, paralleling_findings
-from ..orders.switching_order import return_order
+from ..orders.switching_order import numbered, return_order
 from ..setup.day import Day
 from . import rules
 from .blocking import BlockedDevice, at_their_positions, blocked_devices
+from .reclosing import Reclosing, reclosings
 
 _DOUBTFUL_PCT = 200.0
 """A loading above this is doubted, since OpenDSS gives a line 600 emergency amps however low its normal amps are."""
@@ -83,25 +84,31 @@ def with_outage(day: Day, log: DayLog) -> DayLog:
     outage, horizon, closed = problem.layout.outage, problem.horizon, log.schedule.closed
     assert outage is not None
     sections, out = outage.sections, day.case.steps_out
-    live = np.ones(sections.count + 1, dtype=bool)
-    for step in np.flatnonzero(out).tolist():
-        live &= (now := rules.live_sections(outage, closed[step]))
-        check_dead(outage, now, log.plan, step)
+    outages = day.study.outages_by_step(day.case)
     load_kw = feeder.nominal_load_kw(options.load_mult)
-    rows = unsupplied(outage, live, load_kw, day.why_shed)
+    by_load: dict[str, Unsupplied] = {}
+    first_steps: dict[Outage, int] = {}
+    for step, part in enumerate(outages):
+        if part is not None:
+            live = rules.live_sections(sections, closed[step], part)
+            check_dead(part, live, log.plan, step)
+            shed = day.why_shed.get(part, "the schedule leaves it without supply")
+            by_load = {row.load: row for row in unsupplied(part, live, load_kw, shed)} | by_load
+            first_steps.setdefault(part, step)
+    rows = [by_load[load.name] for load in feeder.loads if load.name in by_load]
     # A load that was dark at midnight is in the table of an earlier day already.
-    at_midnight = np.ones_like(live) if day.case.is_first else rules.live_sections(outage, problem.unpriced.start)
-    new = {row.load for row in unsupplied(outage, live | ~at_midnight, load_kw, "")}
-    back = return_order(problem, day.simulator, log.schedule, log.plan, log.baseline, ends=day.case.is_last)
-    back = [operation._replace(step=operation.step + day.case.steps_before) for operation in back]
+    at_midnight = rules.live_sections(sections, problem.unpriced.start, outage) | day.case.is_first
+    new = by_load.keys() - {row.load for row in unsupplied(outage, at_midnight, load_kw, "")}
+    back, waiting = return_order(day, log.schedule, log.plan)
     isolating = [sections.switches[s].name for s in sorted(outage.isolated - outage.before)]
     first_step = int(out.argmax())
     ordered = replaced_controls(feeder, log.schedule.positions) if log.schedule.positions else ()
     blocked = blocked_devices(feeder, day.blocked.difference(ordered), log.plan, first_step)
     first_findings = [
-        *hazards(outage, opened_in(closed[first_step])),
+        *(hazard for part, step in first_steps.items() for hazard in hazards(part, opened_in(closed[step]))),
         *_blocking_findings(blocked),
-        *_findings(day, outage, log, isolating, rows),
+        *(_isolation_finding(part) for part in first_steps or [outage] if part.out),
+        *_findings(day, log, rows),
     ]
     return_findings = [
         *flag_findings("The return order", back),
@@ -116,9 +123,11 @@ def with_outage(day: Day, log: DayLog) -> DayLog:
         "unsupplied_customers": sum(row.customers for row in rows),
         "proven_optimal": log.summary["proven_optimal"] and not rows,
     }
+    before = day.case.steps_before
     tables = {
         "unsupplied": table_of(Unsupplied, [row for row in rows if row.load in new]),
-        "return_order": table_of(Operation, back),
+        "return_order": table_of(Operation, numbered(op._replace(step=op.step + before) for op in back + waiting)),
+        "reclosings": table_of(Reclosing, [row._replace(step=row.step + before) for row in reclosings(day, log)]),
         "blocked_devices": {"day": np.full(len(blocked), horizon.day), **table_of(BlockedDevice, blocked)},
     }
     log = replace(log, findings=[*first_findings, *log.findings])
@@ -135,18 +144,16 @@ def _blocking_findings(blocked: list[BlockedDevice]) -> list[Finding]:
     return [Finding(Code.BLOCK_CONTROLS, text, tuple(row.device for row in blocked))]
 
 
-def _findings(day: Day, outage: Outage, log: DayLog, isolating: list[str], rows: list[Unsupplied]) -> list[Finding]:
-    """Return the findings on how the outage is isolated, whom it cuts off, and any doubtful ratings that it uses."""
+def _isolation_finding(outage: Outage) -> Finding:
+    isolating = [outage.sections.switches[s].name for s in sorted(outage.isolated - outage.before)]
+    how = f"opening {listed(isolating, 10)}" if isolating else "switches that are open already"
+    text = f"The section of {listed(outage.elements)} is taken out by {how}."
+    return Finding(Code.SECTION_ISOLATED, text, (*outage.elements, *isolating))
+
+
+def _findings(day: Day, log: DayLog, rows: list[Unsupplied]) -> list[Finding]:
+    """Return the findings on whom the outage cuts off, and on any doubtful ratings that it uses."""
     findings, limits = [], day.limits
-    if outage.out:
-        how = f"opening {listed(isolating, 10)}" if isolating else "switches that are open already"
-        findings.append(
-            Finding(
-                Code.SECTION_ISOLATED,
-                f"The section of {listed(outage.elements)} is taken out by {how}.",
-                (*outage.elements, *isolating),
-            )
-        )
     for reason in dict.fromkeys(row.reason for row in rows):
         own = [row for row in rows if row.reason == reason]
         findings.append(

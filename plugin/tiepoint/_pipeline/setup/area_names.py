@@ -27,13 +27,17 @@ def in_area_names(feeder: Feeder, options: Options) -> Options:
     def spelled_out(patterns: Sequence[StrPath], names: Sequence[str]) -> tuple[str, ...]:
         return tuple(name for pattern in map(str, patterns) for name in _meant(area, pattern, names))
 
-    outage = (name for p in options.outage for name in (_meant(area, p, plant) if ":" in p else [p]))
+    outages = [list(_meant(area, pattern, plant)) if ":" in pattern else [pattern] for pattern in options.outage]
+    hours = options.outage_hours
+    if isinstance(hours, tuple):
+        hours = tuple(window for window, names in zip(hours, outages, strict=True) for _ in names)
     return replace(
         options,
         lock=spelled_out(options.lock, lines + devices),
         remote=spelled_out(options.remote, lines),
         protective=spelled_out(options.protective, lines),
-        outage=tuple(outage),
+        outage=tuple(name for names in outages for name in names),
+        outage_hours=hours,
     )
 
 

@@ -14,13 +14,16 @@ from ..._records.arrays import Floats
 from ..._records.codes import Code
 from ..._records.errors import InputError, suggestion
 from ..._records.findings import Finding
+from ..._records.options import start_hour, studies_a_moment
 from ..._records.profile import Profile
 from ..._records.run import Run
-from ..._records.schedule import ControlState, Horizon
+from ..._records.schedule import ControlState, Horizon, Schedule
 from ..._search.objectives.base import Prices
 from .baseline import solve_as_is
+from .in_force import orders_when_measured
 from .measured import Matching, as_measured, match_findings
 from .study import Study
+from .timing import horizons
 
 
 @cache
@@ -36,15 +39,35 @@ def profile_columns(study: Study, horizon: Horizon, controls: ControlState | Non
     """
     if not study.profile or not horizon.daily:
         return {}
-    columns = study.profile.window(horizon.day, horizon.step_h)
+    columns = study.profile.during(horizon)
     if not study.profile.units:
         return columns
     with as_measured(study) as bare:
         start = controls if controls and bare.model is study.model else bare.feeder.loaded_state
         matching, setup = Matching(bare, horizon, columns), Setup(horizon=horizon, start=start)
-        while matching.update(solve_as_is(bare, with_shapes(bare, setup, matching.by_element)[0], [])[1]):
+        orders = orders_when_measured(bare, horizon)
+        while matching.update(_run_under(bare, with_shapes(bare, setup, matching.by_element)[0], orders)):
             pass
     return matching.by_element
+
+
+def _run_under(study: Study, setup: Setup, orders: Schedule | None) -> Run:
+    """Solve a day under these orders, or as the feeder stands if there are none."""
+    simulator, as_is = solve_as_is(study, setup, [])
+    return as_is if orders is None else simulator.replay(orders, phasors=True).run
+
+
+def chosen_moment(study: Study) -> Horizon | None:
+    """Return the step of the day that `--hour` names for a snapshot, or None if it names none."""
+    options = study.options
+    if not studies_a_moment(options):
+        return None
+    (day,) = horizons(options, daily=True)
+    if options.hour != "peak":
+        return day.during([day.step_at(start_hour(options))])
+    setup = Setup(horizon=day, start=study.feeder.loaded_state, load_mult=options.load_mult)
+    run = _run_under(study, with_shapes(study, setup, profile_columns(study, day))[0], None)
+    return day.during([int(np.where(run.solved, run.load_kw, -np.inf).argmax())])
 
 
 def profile_findings(study: Study, horizon: Horizon, columns: Mapping[str, Floats], baseline: Run) -> list[Finding]:
@@ -73,7 +96,7 @@ def shape_plan(study: Study, horizon: Horizon, columns: Mapping[str, Floats]) ->
         study.feeder,
         horizon,
         profile=columns,
-        typical=typical_day().window(1, horizon.step_h),
+        typical=typical_day().during(horizon),
         prefer_yearly=options.day is not None or options.days > 1,
         load_mult=options.load_mult,
     )
@@ -93,7 +116,7 @@ def prices(study: Study, horizon: Horizon, columns: Mapping[str, Floats]) -> tup
     options, feeder = study.options, study.feeder
     names = [source.name.partition(".")[2] for source in feeder.sources]
     given = dict(_source_price(text, names) for text in options.source_price)
-    typical = typical_day().window(1, horizon.step_h if horizon.daily else 24.0)["price"]
+    typical = typical_day().during(horizon if horizon.daily else Horizon(True, 24.0))["price"]
     choices = [
         [columns.get(f"price_{name}"), given.get(name), columns.get("price"), options.price, typical] for name in names
     ]

@@ -1,7 +1,7 @@
 """Sets up one day or snapshot: the as-is run, and from it the problem to solve."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,10 @@ from ..._records.arrays import Bools, Floats
 from ..._records.case import Case
 from ..._records.codes import Code
 from ..._records.errors import InputError, TooFewOperations
+from ..._records.feeder import Feeder
 from ..._records.findings import Finding
+from ..._records.hours import clock_text
+from ..._records.profile import STRONGEST
 from ..._records.run import Run
 from ..._records.schedule import ControlState, Horizon, Schedule
 from ..._records.wording import counted
@@ -25,13 +28,16 @@ from ..._search.operations import Operations
 from ..._search.positions import Devices
 from ..._search.problem import Outcome, Problem, is_slow, supply_lost
 from ..._topology.graph import Topology
+from ..._topology.outage import Outage
 from ..messages import show_progress
 from ..outages import rules
 from ..outages.blocking import Solved, solve_in_outage
 from . import conditions
 from .baseline import nodes_to_supply, solve_as_is
 from .feeder_warnings import der_to_switch_off, load_findings
+from .in_force import energy_due_kwh
 from .permissions import orderable_units
+from .settled import settled_switches
 from .statement import basis_of
 from .study import Study
 
@@ -70,8 +76,8 @@ class Day:
     findings: list[Finding]
     blocked: frozenset[str] = frozenset()
     """The regulator controls that are blocked during the outage, because they would hunt."""
-    why_shed: str = "the schedule leaves it without supply"
-    """The reason for a load that an outage cuts off, though switching could feed it."""
+    why_shed: Mapping[Outage, str] = field(default_factory=dict)
+    """For each outage, the reason for a load that it cuts off though switching could feed it."""
 
     @property
     def study(self) -> Study:
@@ -127,14 +133,20 @@ def solve_day_as_is(study: Study, case: Case, columns: Mapping[str, Floats] | No
             f"{len(feeder.nodes):,} nodes x {horizon.steps:,} steps a day is past the limit of {MAX_NODE_STEPS:,}. "
             "Use a longer --step."
         )
-    columns = conditions.profile_columns(study, horizon, case.start.baseline) if columns is None else columns
+    moment = None if horizon.daily or study.is_sweep else conditions.chosen_moment(study)
+    shaped = moment or horizon
+    columns = conditions.profile_columns(study, shaped, case.start.baseline) if columns is None else columns
     off_in_plan, findings = der_to_switch_off(feeder, layout, options)
-    setup = Setup(horizon=horizon, start=case.start.baseline, load_mult=options.load_mult, off_in_plan=off_in_plan)
-    if horizon.daily:
+    setup = Setup(horizon=shaped, start=case.start.baseline, load_mult=options.load_mult, off_in_plan=off_in_plan)
+    if shaped.daily:
         setup, shape_findings = conditions.with_shapes(study, setup, columns)
         findings = shape_findings + findings
+    if moment is not None:
+        setup = replace(setup, horizon=horizon, moment_h=moment.end_hour(0))
+        times = f"{clock_text(moment.start_hour(0) % 24)}-{clock_text(moment.end_hour(0) - 24 * (moment.day - 1))}"
+        findings.append(Finding(Code.REST_OF_DAY, f"The operating point is that of the step {times}."))
     simulator, baseline = solve_as_is(study, setup, findings)
-    findings += conditions.profile_findings(study, horizon, columns, baseline)
+    findings += conditions.profile_findings(study, shaped, columns, baseline)
     findings += load_findings(feeder, horizon, baseline)
     start_kwh, left_alone = (
         np.array(case.start.baseline.stored_kwh),
@@ -155,12 +167,18 @@ def solve_day_as_is(study: Study, case: Case, columns: Mapping[str, Floats] | No
 
 
 def state_problem(
-    as_is: AsIsDay, *, held: Topology | None = None, switching: Bools | None = None, with_orders: bool = True
+    as_is: AsIsDay,
+    *,
+    held: Topology | None = None,
+    switching: Bools | None = None,
+    with_orders: bool = True,
+    is_given: bool = False,
 ) -> Day:
     """Return the day with its problem stated, and with the plan that changes least solved and judged.
 
     Any outage comes with the study's layout. `held` is a topology that the day must have. `switching` fixes every
     switch in every step, as a restoration does. Without `with_orders`, inverters, taps and capacitors get no orders.
+    With `is_given` the schedule is the user's own, and may move back what earlier plans have moved.
     """
     study, case, baseline = as_is.study, as_is.case, as_is.baseline
     feeder, layout, options = study.feeder, study.layout, study.options
@@ -168,7 +186,7 @@ def state_problem(
     findings = [*as_is.findings]
     is_fixed = switching is not None
     start_closed = np.array(case.start.closed, dtype=bool)
-    home = layout.graph.opened(layout.as_is if is_fixed else start_closed)
+    home = layout.graph.opened(layout.as_is if is_fixed or case.is_first else start_closed)
     keeps_loops = options.no_switching or is_fixed
     home = home if keeps_loops or layout.graph.is_valid(home) else layout.rma.home
     home = home if held is None else held
@@ -189,11 +207,13 @@ def state_problem(
         guards = Limits.of(options, soft, reference)
     der = _der_range(as_is, simulator, unchanged, findings) if with_orders else None
     if layout.outage and is_fixed:  # what has supply then changes from step to step
-        out, sections = case.steps_out, layout.sections
-        live = np.array([rules.live_sections(layout.outage, *step) for step in zip(unchanged.closed, out, strict=True)])
+        sections, outages = layout.sections, study.outages_by_step(case)
+        live = np.array([rules.live_sections(sections, *step) for step in zip(unchanged.closed, outages, strict=True)])
         must_live = must_live & live[:, sections.of_node]
         if der is not None:
             der.obeys = der.obeys & live[:, [sections.at(unit.bus) for unit in feeder.inverters]]
+    preference, settled_findings = (None, []) if is_given else settled_switches(study, case)
+    findings += settled_findings
     problem = Problem(
         feeder=feeder,
         layout=layout.moving_only(unchanged.closed) if is_fixed else layout,
@@ -211,7 +231,8 @@ def state_problem(
             usual=np.array(case.start.first_closed or case.start.closed, dtype=bool),
             unfinished=np.array([case.is_first and switch.partly_open for switch in layout.switches], dtype=bool),
             # An outage forces the operations of a restoration, and its search has kept to their budget.
-            manual=study.manual & (not is_fixed),
+            manual=(study.manual | (preference is not None and preference.shares > 0)) & (not is_fixed),
+            preference=preference,
             first_day=case.is_first,
             budget=None if is_fixed else options.max_operations,
         ),
@@ -220,7 +241,7 @@ def state_problem(
         may_switch=not (options.no_switching or is_fixed) and held is None,
         fixed_topology=options.fixed_topology,
         switch_cost=options.switch_cost,
-        price_return=not options.no_return,
+        price_return=not (options.no_return or horizon.only),
         noise=max(simulator.setup.tolerance, 1e-6),
     )
     outcome = problem.judge(unchanged, unchanged_run)
@@ -256,7 +277,7 @@ def _solve_unchanged(as_is: AsIsDay, unchanged: Schedule, *, fresh: bool) -> Sol
 
     if outage is None:
         return Solved(simulator, solve(simulator), frozenset())
-    return solve_in_outage(study, simulator, outage, as_is.case.steps_out, solve)
+    return solve_in_outage(study, simulator, study.outages_by_step(as_is.case), solve)
 
 
 def _devices(study: Study, baseline: Run, start: ControlState | None, findings: list[Finding]) -> Devices | None:
@@ -300,6 +321,8 @@ def _der_range(as_is: AsIsDay, simulator: Simulator, unchanged: Schedule, findin
         feeder.unfed_der + setup.off_in_plan,
         in_band(feeder, simulator.points, baseline) if is_slow(feeder, setup.horizon) else None,
         orderable,
+        due_kwh=energy_due_kwh(as_is.study, setup.horizon, findings),
+        strongest_kw=_strongest_sun_kw(feeder, as_is.columns),
     )
     for cause in energy_overruns(feeder, setup.horizon, baseline, start_kwh, start_kwh, batteries)[:1]:
         findings.append(
@@ -309,3 +332,15 @@ def _der_range(as_is: AsIsDay, simulator: Simulator, unchanged: Schedule, findin
             )
         )
     return der
+
+
+def _strongest_sun_kw(feeder: Feeder, columns: Mapping[str, Floats]) -> Floats | None:
+    """Return what each PV unit may give if the sun is stronger than its forecast, or None if there is no forecast."""
+    shares = [columns.get(f"{unit.name.lower()} {STRONGEST}", columns.get(f"pv {STRONGEST}")) for unit in feeder.pv]
+    if all(share is None for share in shares):
+        return None
+    full_kw = [
+        0.0 if share is None else np.minimum(unit.kw * share, unit.kva)
+        for unit, share in zip(feeder.pv, shares, strict=True)
+    ]
+    return np.column_stack(np.broadcast_arrays(*full_kw))

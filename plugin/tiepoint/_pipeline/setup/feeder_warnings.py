@@ -18,10 +18,14 @@ _NO_LOAD = 1e-6
 """Share of the nominal load below which none counts as served."""
 
 
-def feeder_findings(feeder: Feeder) -> list[Finding]:
-    """Return findings on the elements of the model that a study treats in a way that may surprise."""
+def feeder_findings(feeder: Feeder, normal: Feeder) -> list[Finding]:
+    """Return findings on the elements that a study treats in a way that may surprise. `normal` has no state applied."""
     findings = []
-    if unfed := [load for load in feeder.loads if not feeder.phase_nodes(load)]:
+    unfed = [load for load in feeder.loads if not feeder.phase_nodes(load)]
+    if unfed and normal.loads is not feeder.loads:  # what only the state leaves dark has a finding of its own
+        anyway = {load.name for load in normal.loads if not normal.phase_nodes(load)}
+        unfed = [load for load in unfed if load.name in anyway]
+    if unfed:
         findings.append(
             naming(
                 Code.UNFED_LOADS,

@@ -15,6 +15,7 @@ from ..._opendss.staging import stage
 from ..._records.area import Tie
 from ..._records.errors import FeederError, InputError
 from ..._records.options import OpenEngine, Options, StrPath
+from ..._records.state import StateOrders
 from ..._results.reader import Result
 from ..messages import log
 from .masters import Origin, added_files, given_ties, open_masters, origin_of
@@ -40,6 +41,7 @@ class Holder:
         self._stack = ExitStack()
         self._model: Model | None = None
         self._recipe: _Recipe | None = None
+        self._in_state: tuple[StateOrders, Model] | None = None
         self._switchgear: Switchgear | None = None
 
     def model(self, options: Options) -> Model:
@@ -54,15 +56,25 @@ class Holder:
         self._recipe = recipe
         return self._model
 
+    def in_state(self, orders: StateOrders) -> Model:
+        """Return the model in hand as these orders leave it."""
+        assert self._model is not None
+        if not any(orders):
+            return self._model
+        if self._in_state is None or self._in_state[0] != orders:
+            self._in_state = orders, self._model.in_state(orders)
+        return self._in_state[1]
+
     def switchgear(self, model: Model, key: SwitchgearKey) -> Switchgear:
         """Return the switches, their graph and the engine's meters for a study of the model in hand."""
-        if self._switchgear is None or self._switchgear.key != key:
+        if self._switchgear is None or self._switchgear.key != key or self._switchgear.session.model is not model:
             self._switchgear = Switchgear.of(model, key)
         return self._switchgear
 
     def release(self, error: BaseException | None = None) -> None:
         """Stop the engines and remove the scratch copy. `error` is what ended the last study, if anything did."""
         self._model = None
+        self._in_state = None
         self._switchgear = None
         if error is None:
             self._stack.close()

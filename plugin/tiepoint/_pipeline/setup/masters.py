@@ -29,6 +29,8 @@ class Origin(NamedTuple):
     """Where the copy of an open circuit differs from it."""
     result: Result | None = None
     """The result that was given in place of a feeder, if one was."""
+    clock_h: float | None = None
+    """The time that an open circuit has reached, in hours from the start of day 1."""
 
 
 def origin_of(feeder: StrPath | Sequence[StrPath] | OpenEngine | Result, stack: ExitStack) -> Origin:
@@ -42,7 +44,7 @@ def origin_of(feeder: StrPath | Sequence[StrPath] | OpenEngine | Result, stack: 
         from ..._opendss.open_circuit.live import save_circuit
 
         saved = save_circuit(feeder)
-        return Origin((_written(saved.script.encode(), stack),), findings=saved.findings)
+        return Origin((_written(saved.script.encode(), stack),), findings=saved.findings, clock_h=saved.clock_h)
     paths = master_paths(feeder)
     results = [path for path in paths if is_result_file(path)]
     if results and len(paths) > 1:

@@ -15,9 +15,11 @@ from ..._records.profile import quantity_of
 from ..._records.run import Run
 from ..._records.schedule import Horizon
 from ..._records.wording import counted, listed
+from ..._topology.selection import SwitchRules
 from .feeder_head import STATION_SERVICE_SHARE
 from .masters import open_masters
 from .meter_readings import HeadMagnitude, Measurement, heads_for_amps, measured_feeders, measurements
+from .present import orders_within
 from .study import Study
 from .switchgear import Switchgear
 
@@ -128,12 +130,17 @@ class Matching:
 @contextmanager
 def as_measured(study: Study) -> Iterator[Study]:
     """Yield the study without its load growth and added elements, which came after the measurement."""
+    if study.in_force is not None:  # the measurement came after the plan, and so after all that the plan assumed
+        yield study
+        return
     options = replace(study.options, load_mult=1.0, add=())
     if not study.options.add:
         yield replace(study, options=options)
         return
     with open_masters(study.model.masters, study.model.ties) as model:
-        no_switches = study.switchgear.key.rules._replace(choice=frozenset(), locks=(), options=Options())
+        orders = orders_within(model.feeder, study.present)
+        model = model.in_state(orders) if any(orders) else model
+        no_switches = SwitchRules(choice=frozenset(), locks=(), options=Options())
         yield replace(
             study, options=options, switchgear=Switchgear.of(model, study.switchgear.key._replace(rules=no_switches))
         )
@@ -142,7 +149,7 @@ def as_measured(study: Study) -> Iterator[Study]:
 def match_findings(study: Study, horizon: Horizon, columns: Mapping[str, Floats]) -> list[Finding]:
     """Return findings on how each measured column was used, and on the steps in which OpenDSS misses it."""
     assert study.profile
-    targets, findings = study.profile.window(horizon.day, horizon.step_h), []
+    targets, findings = study.profile.during(horizon), []
     feeders = measured_feeders(study)
     for key, unit in study.profile.units.items():
         if _solved_key(key) not in columns:
@@ -235,6 +242,10 @@ def _method_findings(study: Study, key: str, unit: str) -> list[Finding]:
 
 
 def _unmeasured_findings(study: Study, key: str) -> list[Finding]:
+    if study.in_force is not None:
+        return [
+            Finding(Code.MEASUREMENT_MATCHED, f"The measured {key} is matched under the orders that were in force.")
+        ]
     later = ["--load-mult"] * (study.options.load_mult != 1) + ["--add"] * bool(study.options.add)
     return [
         Finding(Code.MEASUREMENT_MATCHED, f"The measured {key} is matched without {flag}, which comes on top.")

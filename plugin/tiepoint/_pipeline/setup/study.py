@@ -1,30 +1,35 @@
 """One study of a loaded feeder: its options, its switches and its profile."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from ..._inputs.schedule import ScheduleTable
 from ..._opendss.model import Model
 from ..._opendss.solving.session import EngineSession
 from ..._records.arrays import Bools
 from ..._records.case import Case, OutageSpell, Start
+from ..._records.dates import Calendar
 from ..._records.feeder import Feeder
 from ..._records.findings import Finding
-from ..._records.hours import parse_window
-from ..._records.options import Options
+from ..._records.options import Options, outage_windows
 from ..._records.profile import Profile
 from ..._records.schedule import Horizon
 from ..._results.reader import Result
 from ..._topology.layout import Layout
+from ..._topology.outage import Outage, named_elements
 from ..._topology.reliability.indices import Reliability
 from .area_names import in_area_names
 from .feeder_warnings import feeder_findings
 from .loaded import FeederSource, holding
 from .permissions import manual_switches, named_lines, split_locks
+from .present import Present, present_state
 from .reliability import feeder_reliability
 from .side_inputs import side_file_hashes, study_profile
 from .switchgear import Switchgear, SwitchgearKey
+from .timing import at_clock, calendar_of, on_day_of_year, timing_findings
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,7 +38,9 @@ class Study:
 
     options: Options
     switchgear: Switchgear
+    present: Present
     profile: Profile | None
+    calendar: Calendar
     findings: list[Finding]
     manual: Bools
     """The switches that have no remote control."""
@@ -41,6 +48,8 @@ class Study:
     """Regulators and capacitors that stay under their own controls."""
     protective: frozenset[str]
     """The lines that clear faults, besides the model's own fuses, reclosers and relays."""
+    in_force: ScheduleTable | None = None
+    """The orders under which the profile was measured, if that was not the feeder as it stands."""
 
     @property
     def session(self) -> EngineSession:
@@ -83,39 +92,56 @@ class Study:
         controls = self.feeder.loaded_state
         return Case(
             horizon=horizon,
-            start=start or Start(controls, controls, tuple(self.layout.as_is.tolist())),
+            start=start or Start(controls, controls, tuple(self.layout.start.tolist())),
             outages=self._outages(),
             steps_before=steps_before,
             is_last=not horizon.daily or horizon.day == self.options.day_numbers[-1],
         )
 
     def _outages(self) -> tuple[OutageSpell, ...]:
-        if self.layout.outage is None:
+        outage, windows = self.layout.outage, outage_windows(self.options)
+        if outage is None:
             return ()
-        elements = self.layout.outage.elements
-        if self.options.outage_hours is None:
-            return (OutageSpell(elements),)
-        start_h, end_h = parse_window(self.options.outage_hours)
+        if not windows:
+            return (OutageSpell(outage.elements),)
         first_hour = 24 * (self.options.day_numbers[0] - 1)
-        return (OutageSpell(elements, first_hour + start_h, first_hour + end_h),)
+        spells = []
+        for pattern, (start_h, end_h) in zip(self.options.outage, windows, strict=True):
+            elements = tuple(named_elements(self.feeder, [pattern]))
+            # Before its hours the plan would close onto a fault that is there already.
+            start_h = -math.inf if outage.trips.opened and outage.of_only(elements).has_struck else start_h
+            spells.append(OutageSpell(elements, first_hour + start_h, first_hour + end_h))
+        return tuple(spells)
+
+    def outages_by_step(self, case: Case) -> list[Outage | None]:
+        """Return the outage that lasts in each step of a case, or None for a step in which nothing is out."""
+        outage = self.layout.outage
+        return [outage.of_only(elements) if outage and elements else None for elements in case.elements_out]
 
 
 @contextmanager
 def open_study(feeder: FeederSource | Result, options: Options, *, is_sweep: bool = False) -> Iterator[Study]:
     """Yield a study of a feeder, which is loaded unless it is already. A result stands for its own feeder."""
     with holding(feeder) as holder:
-        model = holder.model(options)
-        options = in_area_names(model.feeder, options)
-        switchgear = holder.switchgear(model, SwitchgearKey.of(model.feeder, options, is_sweep=is_sweep))
+        normal = holder.model(options).feeder
+        options = in_area_names(normal, on_day_of_year(normal, at_clock(options, holder.origin.clock_h)))
+        present = present_state(normal, options)
+        options = replace(options, lock=(*options.lock, *present.tagged_plant))
+        model = holder.in_state(present.orders)
+        switchgear = holder.switchgear(model, SwitchgearKey.of(model.feeder, options, present, is_sweep=is_sweep))
         surveyed = switchgear.session.feeder
-        profile = study_profile(surveyed, options)
-        findings = [*holder.origin.findings, *model.findings, *switchgear.findings, *feeder_findings(surveyed)]
+        profile = study_profile(surveyed, options, is_sweep=is_sweep)
+        calendar = calendar_of(options, profile)
+        findings = [*holder.origin.findings, *model.findings, *switchgear.findings]
+        findings += [*feeder_findings(surveyed, normal), *timing_findings(options, calendar)]
         if profile:
             findings += profile.findings
         yield Study(
             options=options,
             switchgear=switchgear,
+            present=present,
             profile=profile,
+            calendar=calendar,
             findings=findings,
             manual=manual_switches(surveyed, switchgear.layout, options.remote),
             locked_devices=split_locks(surveyed, options.lock)[0],

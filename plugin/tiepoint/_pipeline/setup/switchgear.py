@@ -15,6 +15,7 @@ from ..._topology.layout import Layout
 from ..._topology.locator import Locator
 from ..._topology.selection import SwitchRules, select_switches
 from .permissions import split_locks
+from .present import Present
 from .side_inputs import switch_choice
 
 _LAYOUT_OPTIONS = ("keep_loops", "no_switching", "outage", "outage_hours", "shed", "planned", "cut_lines", "defaults")
@@ -30,13 +31,15 @@ class SwitchgearKey(NamedTuple):
     """The hour of the year that chooses among seasonal ratings, and 0 for a model that has none."""
 
     @staticmethod
-    def of(feeder: Feeder, options: Options, *, is_sweep: bool) -> "SwitchgearKey":
+    def of(feeder: Feeder, options: Options, present: Present, *, is_sweep: bool) -> "SwitchgearKey":
         choice = switch_choice(feeder, options)
         rules = SwitchRules(
             choice=choice if isinstance(choice, str) else frozenset(choice),
             locks=tuple(split_locks(feeder, options.lock)[1]),
             options=Options(**{name: getattr(options, name) for name in _LAYOUT_OPTIONS}),
             is_sweep=is_sweep,
+            held=present.held,
+            tripped=present.tripped,
         )
         first_hour = 24 * (options.day_numbers[0] - 1) if feeder.seasons else 0
         return SwitchgearKey(rules, options.capacitors, first_hour)

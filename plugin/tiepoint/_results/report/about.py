@@ -20,6 +20,9 @@ def subtitle(excerpt: Excerpt) -> str:
     minutes, days = excerpt.step_h * 60, excerpt.tables["days"]["day"]
     steps = f"in {minutes:g} min steps" if round(minutes) % 60 else f"in {excerpt.step_h:g} h steps"
     span = f"days {days[0]} to {days[-1]}" if excerpt.days > 1 else f"day {days[0]}" if days[0] > 1 else "one day"
+    if excerpt.date:
+        span = f"{excerpt.days} days from {excerpt.date}" if excerpt.days > 1 else str(excerpt.date)
+    span += f" from {excerpt.clock(0)}" * bool(excerpt.first_hour)
     counts = (
         counted(len(excerpt.tables[table]["name"]), noun) for table, noun in (("buses", "bus"), ("switches", "switch"))
     )

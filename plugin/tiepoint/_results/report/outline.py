@@ -1,5 +1,6 @@
 """Reads enough of a result for a verdict: its summary, provenance and tables, without the feeder or the series."""
 
+import datetime
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
@@ -8,10 +9,12 @@ import numpy as np
 
 from ..._records.codes import Code
 from ..._records.findings import Finding, by_urgency
-from ..._records.hours import parse_window
+from ..._records.hours import clock_text, is_past_outages
 from ..._records.log import Table
 from ..._records.options import DEFAULT_BOUNDS, Bounds
 from ..._records.tables import rows_of
+from ..orders import with_reclosing
+from ..provenance import stored_calendar, stored_windows
 from ..reader import Result, opened, table_columns
 from ..stored_findings import stored_findings
 
@@ -26,6 +29,8 @@ class Outline:
     tables: dict[str, Table]
     daily: bool
     step_h: float
+    first_hour: float
+    """The time of day at which the first step starts."""
     first_generation_kw: float
     """The output of PV units and generators in the first step, as is."""
 
@@ -73,8 +78,7 @@ class Outline:
 
     def clock(self, step: int) -> str:
         """Return the time at which a step of a day starts, as HH:MM."""
-        minutes = round(step * self.step_h * 60)
-        return f"{minutes // 60:02d}:{minutes % 60:02d}"
+        return clock_text(self.first_hour + step * self.step_h)
 
     def when(self, step: int) -> str:
         """Return the time at which a step of the file starts, with its day if there are several."""
@@ -86,7 +90,7 @@ class Outline:
         """The time of day that `--switch-hour` gave for the operations that are made once, or else empty."""
         if (hour := self.options.get("switch_hour")) is None or self.options.get("outage"):
             return ""
-        return "{:02d}:{:02d}".format(*divmod(round(60 * hour), 60))
+        return clock_text(hour)
 
     def operation_time(self, step: int) -> str:
         """Return the time of the operations at the start of a step of the file."""
@@ -105,12 +109,32 @@ class Outline:
 
     def returns_at(self, step: int) -> str:
         """Return when an outage's return order is due, or "" unless the outage's hours end within the study."""
-        window = self.options.get("outage_hours")
-        return self.when(step) if window and parse_window(window)[1] <= step * self.step_h + 1e-9 else ""
+        is_due = is_past_outages(stored_windows(self.provenance), self.first_hour + step * self.step_h, self.step_h)
+        return self.when(step) if is_due else ""
+
+    @property
+    def operations(self) -> list[dict[str, Any]]:
+        """The rows of the switching order, with any device to reclose after a fault, which has no number."""
+        return with_reclosing(rows_of(self.tables["switching_order"]), rows_of(self.tables.get("reclosings")))
+
+    @property
+    def cut_off(self) -> list[str]:
+        """The loads that an outage leaves without supply, so that the plan's figures cannot be compared with as is."""
+        return self.summary.get("unsupplied_loads", []) if self.options.get("outage") else []
+
+    @property
+    def is_routine(self) -> bool:
+        """Whether it is one of a control room's runs, which start from a state or are for a date."""
+        return any(self.options.get(name) for name in ("state", "previous", "date"))
+
+    @property
+    def date(self) -> datetime.date | None:
+        """The date of the first day, if `--date` gave one."""
+        return stored_calendar(self.provenance).first_date if self.options.get("date") else None
 
     def step_at(self, hour: float) -> int:
         """Return the step of the file that starts `hour` hours after the start of day 1."""
-        return round((hour - 24 * (self.tables["days"]["day"][0] - 1)) / self.step_h)
+        return round((hour - self.first_hour - 24 * (self.tables["days"]["day"][0] - 1)) / self.step_h)
 
 
 def read_outline(result: Result) -> Outline:
@@ -122,5 +146,6 @@ def read_outline(result: Result) -> Outline:
             tables={name: table_columns(file, name) for name in file["tables"]},
             daily=bool(file.attrs["daily"]),
             step_h=result.step_h,
+            first_hour=float(file["hour"][0]) % 24,
             first_generation_kw=float(sum(np.sum(file[f"baseline/{name}_kw"][0]) for name in ("pv", "generator"))),
         )

@@ -37,7 +37,7 @@ def alternatives(excerpt: Excerpt) -> Section:
     """
     rows = [row for row in rows_of(excerpt.tables.get("alternatives")) if row["day"] == excerpt.day]
     unit, summary = excerpt.unit, excerpt.summary
-    if not rows or summary.get("unsupplied_loads"):
+    if not rows or excerpt.cut_off:
         useful = (
             summary["switch_operations"] > 2 and not rows and excerpt.provenance["command"] in ("daily", "optimize")
         )
@@ -85,7 +85,11 @@ def _indices(rows: list[dict[str, Any]], unit: str) -> Grid:
 def convergence(excerpt: Excerpt) -> Section | None:
     table, summary = excerpt.tables["convergence"], excerpt.summary
     rows = np.flatnonzero((table["day"] == excerpt.day) & np.isfinite(table["objective"]))
-    if len(rows) < 2 or excerpt.provenance["command"] in ("replay", "pareto"):  # neither minimises one objective
+    if len(rows) < 2 or excerpt.provenance["command"] in (
+        "replay",
+        "verify",
+        "pareto",
+    ):  # neither minimises one objective
         return None
     rows = np.union1d(rows[:: len(rows) // _MOST_POINTS + 1], rows[-1:])
     trace = line("Best so far", PLAN, table["objective"][rows], digits=4, shape="hv", mode="lines+markers")

@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Iterable
+from datetime import timedelta
 from math import isfinite
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._records.codes import DANGER, Code
-from ..._records.log import NOT_SOLVED, SOURCE_ANGLE_WARNING
+from ..._records.log import AWAITS_RELEASE, NOT_SOLVED, SOURCE_ANGLE_WARNING
 from ..._records.tables import rows_of
 from ..._records.wording import counted, listed, position_phrase
 from ..reader import Result
@@ -57,18 +58,20 @@ def render_sheet(result: Result, day: int | None = None) -> str:
     order = [row for row in rows_of(excerpt.tables["switching_order"]) if row["step"] < excerpt.steps.stop]
     writer = _Writer(excerpt)
     blocks, releases = _regulator_blocks(excerpt)
-    lines = blocks + writer.lines(row for row in order if row["step"] in excerpt.steps)
+    lines = blocks + writer.lines(row for row in excerpt.operations if row["step"] in excerpt.steps)
     setpoints, left_out = _setpoints(excerpt)
     return fill(
         "sheet.html",
         excerpt=excerpt,
         reference=re.sub(r"\W", "", excerpt.provenance["fingerprint"])[:8] + f"-{excerpt.day}" * (excerpt.days > 1),
+        date=excerpt.date and excerpt.date + timedelta(excerpt.day - int(excerpt.tables["days"]["day"][0])),
         headline=wording.headline(excerpt),
         facts=_facts(excerpt),
         cautions=_cautions(excerpt) + wording.worse(excerpt),
         checks=[
             grid
             for grid in (
+                _state(excerpt),
                 grids.feeders(excerpt),
                 grids.protection(excerpt),
                 grids.transfers(excerpt),
@@ -207,7 +210,9 @@ class _Writer:
 
 
 def _readings(row: dict[str, Any], base_v: float) -> list[str]:
-    if "v_min_pu" not in row or NOT_SOLVED in row["flag"]:
+    if row["action"] == "reclose":
+        return ["If the fault has tripped it. The readings are with it closed."]
+    if "v_min_pu" not in row or NOT_SOLVED in row["flag"] or row["flag"] == AWAITS_RELEASE:
         return []
     readings = []
     if isfinite(row["across_pu"]):
@@ -272,8 +277,9 @@ def _returns(excerpt: Excerpt, writer: _Writer, order: list[dict[str, Any]], rel
     outage, last = excerpt.options.get("outage"), excerpt.day == excerpt.tables["days"]["day"][-1]
     if outage and returning:
         lines = writer.lines(returning, "R")
-        if not excerpt.returns_at(returning[0]["step"]):
-            lines = [line._replace(time="") for line in lines]
+        is_due = [bool(excerpt.returns_at(row["step"])) and row["flag"] != AWAITS_RELEASE for row in returning]
+        lines = [line if due else line._replace(time="") for line, due in zip(lines, is_due, strict=True)]
+        if not any(is_due):
             released += " The readings are for the day's last step." * excerpt.daily
         return [Part("Return to normal", released, lines + releases)]
     if outage and "return_order" in excerpt.tables:
@@ -289,12 +295,23 @@ def _returns(excerpt: Excerpt, writer: _Writer, order: list[dict[str, Any]], rel
     undo = way_back(moves(first))
     if not later:
         return part("Return to normal", "Only if the new state is not to stay.", undo, "R")
+    normal = "the model's normal state" if "state" in excerpt.tables else "the feeder as it was"
     repeat = f"To repeat the day, start at operation {later[0]['number']}."
     returns = part(
         "Return to normal", f"At 24:00, back to the day's first state. {repeat}", way_back(moves(later)), "R"
     )
     returns = returns or [Part("Return to normal", f"The day ends in its first state, so none is needed. {repeat}", [])]
-    return returns + part("To undo the plan", "From the day's first state to the feeder as it was.", undo, "U")
+    return returns + part("To undo the plan", f"From the day's first state to {normal}.", undo, "U")
+
+
+def _state(excerpt: Excerpt) -> Grid:
+    """Return the table of the devices that are tagged, or not in their normal state, when the plan starts."""
+    rows = [
+        [row["device"], row["state"], row["normal"], row["tag"]]
+        for row in rows_of(excerpt.tables.get("state"))
+        if row["tag"] or row["state"] != row["normal"]
+    ]
+    return Grid("Tagged or not normal", ["Device", "Now", "Normal", "Tag"], rows, 4)
 
 
 def _unsupplied(excerpt: Excerpt) -> Grid:

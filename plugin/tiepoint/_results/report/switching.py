@@ -62,7 +62,7 @@ def _open_spells(excerpt: Excerpt, closed: Bools, names: list[str]) -> Chart:
         for row, start, stop in zip(rows.tolist(), starts.tolist(), stops.tolist(), strict=True)
     ]
     bar: Json = {"type": "bar", "orientation": "h", "width": 0.62, "hoverinfo": "text"}
-    spells = {"y": rows.tolist(), "base": (starts * excerpt.step_h).tolist(), "hovertext": labels}
+    spells = {"y": rows.tolist(), "base": (excerpt.first_hour + starts * excerpt.step_h).tolist(), "hovertext": labels}
     spells["x"] = ((stops - starts) * excerpt.step_h).tolist()
     before = np.flatnonzero(~closed[0]).tolist()
     traces = [

@@ -21,12 +21,14 @@ def on_day(excerpt: Excerpt, joint: str = ",") -> str:
 def step_line(excerpt: Excerpt, name: str, colour: str, values: Any, **more: Any) -> Json:
     """Return a line on which each value holds for its whole step."""
     held = np.append(values, values[-1])
-    return line(name, colour, held, shape="hv", x0=_MIDNIGHT, dx=excerpt.step_h * _HOUR_MS, **more)
+    return line(name, colour, held, shape="hv", x0=_first_time(excerpt), dx=excerpt.step_h * _HOUR_MS, **more)
 
 
 def step_end_line(excerpt: Excerpt, name: str, colour: str, values: Any) -> Json:
     """Return a line on which each value is reached at the end of its step, as stored energy is."""
-    return line(name, colour, np.append(np.nan, values), digits=1, x0=_MIDNIGHT, dx=excerpt.step_h * _HOUR_MS)
+    return line(
+        name, colour, np.append(np.nan, values), digits=1, x0=_first_time(excerpt), dx=excerpt.step_h * _HOUR_MS
+    )
 
 
 def day_chart(excerpt: Excerpt, title: str, traces: list[Json], yaxis: Json, **layout: Any) -> Chart:
@@ -47,3 +49,7 @@ def daily_lines(excerpt: Excerpt, column: str, suffix: str = "", **more: Any) ->
 def days_chart(excerpt: Excerpt, title: str, traces: list[Json], yaxis: Json, **layout: Any) -> Chart:
     xaxis = axis("Day", dtick=1) if excerpt.days <= 10 else axis("Day")
     return Chart(title, traces, {"xaxis": xaxis, "yaxis": yaxis, "hovermode": "x unified", **layout})
+
+
+def _first_time(excerpt: Excerpt) -> str:
+    return f"{_MIDNIGHT} {excerpt.clock(0)}" if excerpt.first_hour else _MIDNIGHT

@@ -78,7 +78,7 @@ def _relief(excerpt: Excerpt) -> Tile | None:
 
 def _saving(excerpt: Excerpt) -> Tile:
     (before, after), unit, summary = excerpt.losses, excerpt.unit, excerpt.summary
-    if cut_off := summary.get("unsupplied_loads"):
+    if cut_off := excerpt.cut_off:
         return Tile("Without supply", f"{summary['unsupplied_kw']:,.0f} kW", counted(len(cut_off), "load"), "bad")
     amount, note = f"{abs(after - before):,.1f} {unit}", f"losses from {before:,.1f} to {after:,.1f}"
     if abs(change_pct(before, after)) < SAME_PCT:
@@ -89,7 +89,7 @@ def _saving(excerpt: Excerpt) -> Tile:
 
 
 def _bought(excerpt: Excerpt) -> Tile | None:
-    if (pair := excerpt.energy("source")) is None or excerpt.summary.get("unsupplied_loads"):
+    if (pair := excerpt.energy("source")) is None or excerpt.cut_off:
         return None
     change, unit = round(pair[1] - pair[0], 1), excerpt.unit
     value = f"{change:+,.1f} {unit}" if change else "The same"
@@ -115,7 +115,7 @@ def _remarks(excerpt: Excerpt) -> list[str]:
     if summary.get("pareto_points"):
         costs = f"{summary['baseline_cost']:,.2f} to {summary['cost']:,.2f}"
         remarks.append(f"It is the best compromise between losses and cost, and takes the cost from {costs} an hour.")
-    elif summary["objective"] not in ("loss", "total-loss") and excerpt.provenance["command"] != "replay":
+    elif summary["objective"] not in ("loss", "total-loss") and summary["method"] != "replay":
         remarks.append(f"The objective was {summary['objective']}, not losses alone.")
     if "violation_chance" in summary:
         remarks.append(

@@ -71,16 +71,25 @@ def change_pct(before: float, after: float) -> float:
 
 def headline(outline: Outline) -> str:
     """Return the result in one sentence. Broken limits and loads without supply come before any gain."""
-    summary, replayed = outline.summary, outline.provenance["command"] == "replay"
+    summary, replayed = outline.summary, outline.summary["method"] == "replay"
     if outline.cannot_be_switched:
         return f"{'The replayed schedule' if replayed else 'The plan'} cannot be switched safely"
     if not summary["feasible"]:
         return "The replayed schedule breaks the given limits" if replayed else "No plan found meets the given limits"
     if cut_off := summary.get("unsupplied_loads"):
-        return f"The outage leaves {counted(len(cut_off), 'load')} without supply"
+        codes = {finding.code for finding in outline.findings()}
+        cause = "outage leaves" if Code.DARK_IN_STATE not in codes else "state leaves"
+        cause = "outage and the state leave" if {Code.DARK_IN_STATE, Code.LOAD_CUT_OFF} <= codes else cause
+        return f"The {cause} {counted(len(cut_off), 'load')} without supply"
     if outline.options.get("outage"):
         return "Every load can be supplied in the outage" + ", but beyond the limits" * bool(summary["violations"])
     span = "" if not outline.daily else " over the day" if outline.days == 1 else f" over {outline.days:,} days"
+    if outline.first_hour:
+        span = f" from {outline.clock(0)} to midnight"
+    if outline.provenance["command"] == "verify":
+        return f"As measured, the plan {_effect(outline)}{span}"
+    if outline.is_routine and not replayed and summary["verdict"] == "no-change":
+        return "No change" + f" for {outline.date}" * bool(outline.date) + ": leave the network as it is"
     return f"{'The replayed schedule' if replayed else 'The plan'} {_effect(outline)}{span}"
 
 
@@ -139,7 +148,7 @@ def _loading_effect(outline: Outline, before: float, after: float) -> str:
 def energy_sentences(outline: Outline) -> list[str]:
     """Return sentences on what happens to the losses and to the energy bought, and why the two differ."""
     (before, after), unit = outline.losses, outline.unit
-    if outline.summary.get("unsupplied_loads"):
+    if outline.cut_off:
         kw = outline.summary["unsupplied_kw"]
         return [f"Nominally {kw:,.1f} kW is cut off, so lower losses and purchases are no saving."]
     saved = before - after
@@ -188,7 +197,7 @@ def money(outline: Outline) -> Tile | None:
     """
     price, (before, after) = outline.options.get("price"), outline.losses
     worth = outline.pair("loss_cost") or (None if price is None else (price * before, price * after))
-    if worth is None or outline.summary.get("unsupplied_loads"):
+    if worth is None or outline.cut_off:
         return None
     saved, bill = worth[0] - worth[1], outline.pair("source_cost")
     note = f"in losses{'' if outline.daily else ' an hour'}, at the given price"
@@ -303,10 +312,16 @@ def conditions(outline: Outline) -> list[str]:
     if not outline.daily and (load := outline.energy("load")):
         level = "the model's kW" if mult == 1 else f"{mult:g} times the model's kW"
         generation = f", with {kw:,.0f} kW of generation" if (kw := outline.first_generation_kw) >= 0.5 else ""
-        sentences.append(
-            f"One moment, not a day: loads at {level}, {load[0]:,.0f} kW in all{generation}. No shapes apply."
-        )
+        hour = outline.options.get("hour")
+        if hour in (None, "snapshot"):
+            said = f"loads at {level}, {load[0]:,.0f} kW in all{generation}. No shapes apply"
+        else:
+            said = f"the loads at {'the peak' if hour == 'peak' else hour}, {load[0]:,.0f} kW in all{generation}"
+        sentences.append(f"One moment, not a day: {said}.")
     if outage := outline.summary.get("outage") or outline.options.get("outage"):
-        hours = f", in hours {window}" if (window := outline.options.get("outage_hours")) else ""
+        window = outline.options.get("outage_hours")
+        if isinstance(window, list):
+            outage = [f"{name} in hours {own}" for name, own in zip(outline.options["outage"], window, strict=True)]
+        hours = f", in hours {window}" if isinstance(window, str) else ""
         sentences.append(f"Out of service{hours}: {listed(outage, 10)}. The as-is figures are without the outage.")
     return sentences

@@ -117,7 +117,12 @@ class TopologyPool:
     def _day(self) -> tuple[Complexes, Floats]:
         operations = self.problem.operations
         held = False if operations.first_day else operations.manual
-        return patterns(self.demand_kva, self.weights), self.prices(operations.usual, operations.first_price, held)
+        prices = self.prices(operations.usual, operations.first_price, held)
+        if operations.preference is not None:
+            closed, shares = operations.preference
+            surcharges = operations.stake * np.where(closed, shares, -shares)
+            prices[: len(self.graph.switches)] += surcharges[self.graph.switches]
+        return patterns(self.demand_kva, self.weights), prices
 
     def day_tree(self, opened: Topology, overloads: Overloads | None = None) -> Tree:
         """Return the tree whose cost is that of holding a topology all day."""
