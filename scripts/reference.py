@@ -33,6 +33,7 @@ _WIDER_TYPES = {
     "column": "str | Sequence[str] | Mapping[str, str]",
     "hour": "str | float | datetime.time | None",
     "from_": "str | float | datetime.time | None",
+    "switch_hour": "float | str | datetime.time | None",
     "date": "str | datetime.date | None",
     "outage_hours": "str | Sequence[str] | None",
 }

@@ -2,6 +2,7 @@
 
 import gc
 import os
+import signal
 import sys
 from itertools import islice
 
@@ -23,10 +24,19 @@ def _seems_large(argument: str) -> bool:
         return False
 
 
+def _end_tidily(number: int, _frame: object) -> None:
+    """End as the signal asks, but by an exception, so that the copy of the feeder and the engines are removed."""
+    signal.signal(number, signal.SIG_IGN)
+    raise SystemExit(128 + number)
+
+
 def launch() -> None:
     """Run the command line. The engine is started first, since it needs as long as all the imports here."""
     os.environ.update(ONE_THREAD)
     collect_rarely()
+    for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
+            signal.signal(getattr(signal, name), _end_tidily)
     if sys.argv[1:] and _WITHOUT_ENGINE.isdisjoint(sys.argv[1:]):
         warm_up(2 if any(map(_seems_large, sys.argv[2:])) else 1)
     from .main import main

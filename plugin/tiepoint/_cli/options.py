@@ -47,7 +47,11 @@ def study_options(study: str, *, without: Collection[str] = ()) -> Decorator:
                 continue
             rules, shown = field.metadata, f"  [default: {field.default}]" if field.default else ""
             is_repeated = rules.get("many", False) or field.name == "outage_hours"
-            settings = {"type": rules["kind"], "multiple": is_repeated, "metavar": rules.get("metavar")}
+            settings = {
+                "type": str if rules.get("metavar") else rules["kind"],
+                "multiple": is_repeated,
+                "metavar": rules.get("metavar"),
+            }
             settings = {"is_flag": True} if rules["kind"] is bool else settings
             hidden = field.name not in taken
             command = click.option(flag(field.name), field.name, help=rules["help"] + shown, hidden=hidden, **settings)(

@@ -17,6 +17,7 @@ from .._pipeline.runner import fingerprint
 from .._pipeline.setup.masters import added_files, master_paths
 from .._pipeline.setup.side_inputs import side_file_hashes
 from .._records.errors import InputError
+from .._records.folders import scratch_folder
 from .._results.files import writing
 from .._results.ranking import DONE, OUTDATED_FOLDER, UNCHANGED, Row, figures
 from .._results.reader import Result, is_sweep
@@ -71,8 +72,8 @@ def _identity(study: PlannedStudy) -> str | None:
         sha256: dict[str, str] = {}
         options = sweep_options(study.options) if study.command == "contingency" else study.options
         for file in (*master_paths(study.feeder), *added_files(options)):
-            with tempfile.TemporaryDirectory(prefix="tiepoint-") as scratch:
-                sha256 |= stage(file, Path(scratch)).sha256
+            with scratch_folder() as scratch:
+                sha256 |= stage(file, scratch).sha256
         return fingerprint(sha256 | side_file_hashes(options), options, study.command)
     except (InputError, OSError):
         return None

@@ -5,8 +5,8 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 from .._records.wording import listed
-from .profile_headings import FLAGS, TIME_NAMES, Headings
-from .profile_units import unit_of_cell
+from .profile_headings import FLAGS, TIME_NAMES, Headings, unnamed_load_unit
+from .profile_units import split_unit, unit_of_cell
 from .table import HEADER_ROWS, Row, Table, quoted, split_timestamp
 
 _TAG = re.compile(r"(tag|point|pi ?point|item|signal|attribute|measurement)[\s_]*(name|id)?|name", re.IGNORECASE)
@@ -109,22 +109,43 @@ def _is_subheading(row: Row, header: Row) -> bool:
     return len(row.cells) == len(header.cells) and any(map(unit_of_cell, row.cells))
 
 
+def _by_feeder(sheet: Sheet, headings: Headings) -> tuple[int, int] | None:
+    """Return the columns of the name and of the reading, if each row is for one feeder or meter that is wanted."""
+    header = sheet.header
+    if any(map(headings.chosen, header.cells)):
+        return None
+    readings = [k for k, name in enumerate(header.cells) if _VALUE.fullmatch(name) or unnamed_load_unit(name)]
+    for k in range(len(header.cells)) if readings else ():
+        names = set(sheet.cells(k)) if k not in readings else set()
+        if 0 < 2 * len(names) <= len(sheet.rows) and any(map(headings.knows, names)):
+            return k, readings[0]
+    return None
+
+
 def _by_tag(sheet: Sheet, headings: Headings) -> Sheet:
     """Pivot a historian's export, which has a row for each tag and time, to a row for each time.
 
     Each wanted tag gets a column of values and one of flags. Any other kind of sheet keeps its rows.
     """
     header, tag, value, units, flag = sheet.header, *map(sheet.find, (_TAG, _VALUE, _UNITS, FLAGS))
+    if value is None or tag is None:
+        tag, value = _by_feeder(sheet, headings) or (tag, value)
     if value is None:
         return sheet
+    value_unit = (
+        unnamed_load_unit(header.cell(value)) and (split_unit(header.cell(value)) or ("", header.cell(value)))[1]
+    )
 
     def heading(name: str, row: Row) -> str:
-        return name if units is None else _with_unit(name, row.cell(units))
+        return _with_unit(name, value_unit if units is None else row.cell(units))
 
     tags = {} if tag is None else {row.cell(tag): row for row in reversed(sheet.rows)}
     wanted = {name: heading(name, tags[name]) for name in sorted(tags) if headings.knows(name)}
     if tag is None or (len(tags) == 1 and not wanted):
-        names = [heading(name, sheet.rows[0]) if k == value else name for k, name in enumerate(header.cells)]
+        names = [
+            heading(name, sheet.rows[0]) if k == value and units is not None else name
+            for k, name in enumerate(header.cells)
+        ]
         return replace(sheet, titles=[*sheet.titles, *tags], header=Row(header.number, tuple(names)))
     if not wanted:
         choice = f"--column head={min(tags)[:60]}"

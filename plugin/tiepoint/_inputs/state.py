@@ -1,7 +1,5 @@
 """Reads the tables that a control room's systems export: the state of each device, and a log of what was operated."""
 
-import csv
-import io
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -98,11 +96,7 @@ def read_listing(source: Path | FrameText, *, also_needed: Iterable[str] = ()) -
 
 def as_text(states: Iterable[DeviceState], name: str) -> FrameText:
     """Return states as a table in memory, which `read_listing` reads back."""
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["device", "state", "tag", "soc_pct", "position"])
-    writer.writerows(states)
-    return FrameText(text.getvalue(), name)
+    return FrameText.of_rows([("device", "state", "tag", "soc_pct", "position"), *states], name)
 
 
 def _columns(cells: Iterable[str]) -> dict[str, int]:

@@ -1,7 +1,7 @@
 """Reads the files that list the lines which may be switched."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -13,21 +13,23 @@ _PREFIXED = re.compile(r"\bline\.\w", re.IGNORECASE)
 _INLINE_COMMENT = re.compile(r"(^|\s)(#(?!N/A|[A-Z/0]+[!?])|!|//).*", re.DOTALL)
 _NAME_HEADING = re.compile(r"(line|switch|element|branch|device|tie)(e?s)?[\s_]*(names?|id)?|names?", re.IGNORECASE)
 _BUS_HEADING = re.compile(r"from|to\b|bus|node", re.IGNORECASE)
+Finder = Callable[[str], list[str]]
 
 
-def read_switch_list(path: Path, lines: Collection[str]) -> list[str]:
+def read_switch_list(path: Path, lines: Collection[str], also: Finder = lambda _: []) -> list[str]:
     """Return the lines that a file lists, once each and in its order, spelled as in `lines` (such as "Line.b7").
 
-    Raises one InputError for all unknown names, with their rows and suggestions.
+    `also` finds what a word means that is no line's name as it stands, such as a pattern. Raises one InputError for all
+    unknown names, with their rows and suggestions.
     """
-    names = _Names(lines)
+    names = _Names(lines, also)
     table = read_table(path, wanted=names.opens, split_spaces=False)
     header, rows = _split_header([row for row in map(_uncommented, table.rows) if row.cells], names)
     found: dict[str, None] = {}
     problems: list[tuple[Row, str]] = []
     for row, word in _entries(table, header, rows, names):
-        if line := names.find(word):
-            found[line] = None
+        if meant := names.find(word):
+            found |= dict.fromkeys(meant)
         elif len(problems) <= MAX_PROBLEMS:
             hint = " If the row is a title, start it with #." if row is rows[0] and not header else ""
             problems.append((row, f"the feeder has no line {quoted(word)}.{names.suggest(word)}{hint}"))
@@ -38,24 +40,27 @@ def read_switch_list(path: Path, lines: Collection[str]) -> list[str]:
     return list(found)
 
 
-def match_switches(given: Collection[str], lines: Collection[str]) -> list[str]:
+def match_switches(given: Collection[str], lines: Collection[str], also: Finder = lambda _: []) -> list[str]:
     """Return the given lines, spelled as in `lines`. Raises one InputError for all unknown names."""
-    names = _Names(lines)
+    names = _Names(lines, also)
     if unknown := [word for word in given if not names.find(word)][:MAX_PROBLEMS]:
         raise InputError("\n".join(f"switches: the feeder has no line {quoted(w)}.{names.suggest(w)}" for w in unknown))
-    return [line for word in given if (line := names.find(word))]
+    return [line for word in given for line in names.find(word)]
 
 
 class _Names:
     """Looks up the feeder's lines by name, and recognises words that resemble their names."""
 
-    def __init__(self, lines: Collection[str]) -> None:
+    def __init__(self, lines: Collection[str], also: Finder) -> None:
+        self._also = also
         self._lines = {_bare(line): line for line in lines}
         self._patterns = {_pattern(name) for name in self._lines}
         self._resembles: dict[str, bool] = {}
 
-    def find(self, word: str) -> str | None:
-        return self._lines.get(_bare(word)) or self._lines.get(word.lower())
+    def find(self, word: str) -> list[str]:
+        """Return the lines that a word means."""
+        line = self._lines.get(_bare(word)) or self._lines.get(word.lower())
+        return [line] if line else self._also(word) if re.search(r"\w", word) else []
 
     def opens(self, cell: str) -> bool:
         """Return whether a cell is a line's name or begins with one."""

@@ -41,6 +41,7 @@ _CLOCK = re.compile(
     r"\s*(?:(?P<half>[ap])\.? ?m\.?)?"
     r"\s*(?:z|utc|gmt|[a-z]{1,3}t|h|uhr)?\s*(?:[-+\u2013]\s*\d\d?(?::?\d\d)?)?"
 )
+_BARE_FORMULA = re.compile(rb"(?:</f>|<f [^>]*/>)(?:<v ?/>|<v></v>)?</c>")
 _DATED_END = re.compile(r"(?<=:\d\d) [-\u2013] \S{6,} \d\d?:.*")
 _MONTH_NAMES = {
     "01": "ene gen janv jän",
@@ -288,14 +289,31 @@ def _workbook_rows(path: Path, data: bytes, wanted: Callable[[str], bool]) -> li
         with ZipFile(io.BytesIO(data)) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
                 raise InputError(f"{path} unpacks to more than the limit of {MAX_UNPACKED_BYTES // 10**6} MB.")
+            sheets = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
+            lacks_values = any(_BARE_FORMULA.search(archive.read(name)) for name in sheets)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # They concern styles and extensions, not values.
             with closing(load_workbook(io.BytesIO(data), read_only=True, data_only=True)) as book:
-                return _collect(path, _sheet_rows(_choose_sheet(path, book.worksheets, wanted)))
+                sheet = _choose_sheet(path, book.worksheets, wanted)
+                if lacks_values:
+                    with closing(load_workbook(io.BytesIO(data), read_only=True)) as formulas:
+                        _refuse_bare_formulas(path, sheet, formulas[sheet.title])
+                return _collect(path, _sheet_rows(sheet))
     except InputError:
         raise
     except Exception as error:  # A damaged workbook can raise nearly anything from the zip and XML readers.
         raise InputError(f"{path} is not a readable .xlsx workbook ({error}). Save it as CSV or .xlsx.") from None
+
+
+def _refuse_bare_formulas(path: Path, values: Any, formulas: Any) -> None:
+    """Raise InputError if a formula of a sheet has no stored value, as when a program has written the workbook."""
+    for stored, written in zip(values.iter_rows(), formulas.iter_rows(), strict=False):
+        for value, cell in zip(stored, written, strict=False):
+            if cell.data_type == "f" and value.value is None and value.data_type != "str":
+                raise InputError(
+                    f"{path}, cell {cell.coordinate}: its formula has no stored value, and tiepoint does not calculate "
+                    "formulas. Open the workbook in a spreadsheet program, and save it again."
+                )
 
 
 def _choose_sheet(path: Path, sheets: list[Any], wanted: Callable[[str], bool]) -> Any:
@@ -323,7 +341,8 @@ def _cell_text(cell: Any) -> str:
     if isinstance(value, datetime | time):
         return value.isoformat()
     if isinstance(value, int | float) and "%" in cell.number_format:
-        return f"{value * 100:.13g}%"
+        is_only_shown = "%" not in re.sub(r'"[^"]*"|[\\_*].|\[.*?\]', "", cell.number_format)  # as in 0"%"
+        return f"{value if is_only_shown else value * 100:.13g}%"
     if isinstance(value, float):
         # The padding keeps a stored 1.125 from being read as grouped thousands beside text such as 0,5.
         return f"{value:.15g}" + ("0" if GROUPED_OR_DECIMAL.fullmatch(f"{value:.15g}") else "")

@@ -1,19 +1,24 @@
 """Reads the table of ties that the models lack or leave closed."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from .._records.area import Tie
 from .._records.errors import InputError
-from .table import Row, read_table
+from .._records.profile import FrameText
+from .table import Row, read_table, text_table
 
 _COLUMNS = ("name", "bus1", "bus2")
 _NEW_NAME = re.compile(r"(?i)(line\.)?[^\s.,=\"'!]+")
 
 
-def read_ties(path: Path) -> tuple[Tie, ...]:
+def read_ties(path: Path | FrameText) -> tuple[Tie, ...]:
     """Read the columns `name` and, if there are any, `bus1` and `bus2`. A plain list of names needs no heading."""
-    table = read_table(path, wanted=lambda cell: _heading(cell) in _COLUMNS)
+    if isinstance(path, FrameText):
+        table = text_table(str(path), path.text)
+    else:
+        table = read_table(path, wanted=lambda cell: _heading(cell) in _COLUMNS)
     rows = [row for row in table.rows if not row.is_comment]
     start = next((k for k, row in enumerate(rows) if {*map(_heading, row.cells)} & {*_COLUMNS}), -1)
     headings = [*map(_heading, rows[start].cells)] if start >= 0 else ["name"]
@@ -35,6 +40,11 @@ def read_ties(path: Path) -> tuple[Tie, ...]:
     if not ties:
         raise InputError(f"{path} lists no ties.")
     return tuple(ties.values())
+
+
+def as_table(ties: Iterable[Tie]) -> FrameText:
+    """Return ties as a table in memory, which `read_ties` reads back."""
+    return FrameText.of_rows([_COLUMNS, *(tie[:3] for tie in ties)], "the plan's ties")
 
 
 def _heading(cell: str) -> str:

@@ -1,7 +1,6 @@
 """A feeder's files, staged and loaded in an engine."""
 
 import re
-import tempfile
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack, closing, contextmanager
@@ -14,6 +13,7 @@ from .._records.codes import Code
 from .._records.errors import EngineError, FeederError
 from .._records.feeder import Feeder
 from .._records.findings import Finding
+from .._records.folders import scratch_folder
 from .._records.run import Admittances
 from .._records.state import StateOrders
 from .process.circuits import Circuits, in_background
@@ -21,6 +21,8 @@ from .process.engine import LARGE_BYTES, Engine, borrowed_engine, idle_or_new
 from .solving.commands import quoted, restore
 from .staging import Staged, drop_unused, stage
 from .staging.crash import explain_crash
+from .staging.reading import commented_switches, text_in_order
+from .text_checks import comment_findings, with_reclosed_lines
 
 _NEW_CIRCUIT = re.compile(rb"""(?im)^[ \t]*new[ \t,]+(?:object[ \t]*=[ \t]*)?["']?circuit\.""")
 
@@ -66,7 +68,10 @@ class Model:
             found = self.feeder
             self._catching_up = (*restore(found, None, found.loaded_state), *found.memory)
             self.feeder = replace(found, resets=(*found.resets, *self._catching_up))
-        self.findings += self.feeder.findings
+        text = text_in_order([copy.master for copy in staged])
+        self.feeder = with_reclosed_lines(self.feeder, text)
+        self.commented = commented_switches(text)
+        self.findings += [*self.feeder.findings, *comment_findings(self.feeder, self.commented)]
 
     @property
     def sha256(self) -> dict[str, str]:
@@ -90,13 +95,20 @@ class Model:
             name=before.name,
             mode=before.mode,
             locked=before.locked,
+            doubtfully_closed=before.doubtfully_closed - orders.branches,
+            protectors=before.protectors,
+            guarded=before.guarded,
+            switched_by=before.switched_by,
+            failure_data=before.failure_data,
             queued_actions=before.queued_actions,
             area=before.area and before.area.with_buses(before.buses, surveyed.buses),
             branches=tuple(
                 b if b.flagged or b.name not in flagged else replace(b, flagged=True) for b in surveyed.branches
             ),
         )
-        outdated = set(before.findings) - set(surveyed.findings)
+        outdated = {finding for finding in before.findings if finding not in surveyed.findings}
+        if other.feeder.doubtfully_closed:
+            outdated = {finding for finding in outdated if finding.code is not Code.RECLOSED_BY_CONTROL}
         other.findings = [finding for finding in self.findings if finding not in outdated]
         other.findings += [finding for finding in surveyed.findings if finding not in before.findings]
         return other
@@ -109,7 +121,7 @@ class Model:
     def _survey(self, engine: Engine) -> Feeder:
         stated = {name: control for copy in self.staged for name, control in copy.stated_controls.items()}
         try:
-            feeder: Feeder = engine.call("survey", stated, self._state)
+            feeder: Feeder = engine.call("survey", stated, self._state, [copy.master for copy in self.staged])
         except EngineError as error:
             raise self._refusal(engine, self.staged[0], error) from None
         self.circuits.surveyed_by = self
@@ -168,8 +180,7 @@ class Model:
 @contextmanager
 def open_model(files: Sequence[Path], *, is_kept: bool = False) -> Iterator[Model]:
     """Copy the files and load them. `is_kept` says that the model will serve many studies."""
-    with tempfile.TemporaryDirectory(prefix="tiepoint-", ignore_cleanup_errors=True) as folder:
-        scratch = Path(folder)
+    with scratch_folder() as scratch:
         staged = stage_files(files, scratch)
         with engines_for(scratch, is_kept=is_kept) as (engine, spare):
             drop_unused(scratch.rglob("*.dss"))

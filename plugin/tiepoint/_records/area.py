@@ -54,6 +54,13 @@ class Area:
         master = dict(zip(old, self.bus_master.tolist(), strict=True))
         return replace(self, bus_master=np.array([master.get(bus, -1) for bus in new]))
 
+    def with_prefixes(self, written: str) -> str:
+        """Return a name or pattern in lower case, with each `FEEDER:` as the joined circuit spells it."""
+        text = written.lower()
+        for label in self.labels:
+            text = text.replace(f"{label.lower()}:", name_prefix(label))
+        return text
+
     def spellings(self, element: str) -> tuple[str, ...]:
         """Return the lower-case names by which a user may mean an element: `line.x`, and `line.feeder:x`."""
         name = element.lower()

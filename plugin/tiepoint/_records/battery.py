@@ -27,13 +27,16 @@ def storage_loss_kw(
 
     In the step in which a battery fills or empties, the engine runs it at full power to the end, and discards the
     surplus or makes up the shortfall. That energy is neither a loss nor a gain, so such a step counts only what the
-    battery's efficiencies and idling lose at that power.
+    battery loses in the part of it that it needs to fill or empty.
     """
     rise_kw = np.diff(stored_kwh, axis=0, prepend=np.reshape(start_kwh, (1, -1))) / step_h
     lost_kw = -terminal_kw - rise_kw
     for k, unit in enumerate(units):
         for step in np.flatnonzero(_at_an_end(unit, stored_kwh[:, k]) & (rise_kw[:, k] != 0)).tolist():
-            lost_kw[step, k] = steady_loss_kw(unit, float(terminal_kw[step, k]))
+            order_kw = float(terminal_kw[step, k])
+            full_rise_kw = energy_change_kwh(unit, order_kw, 1.0)
+            share = np.clip(rise_kw[step, k] / full_rise_kw, 0.0, 1.0) if full_rise_kw else 1.0
+            lost_kw[step, k] = share * steady_loss_kw(unit, order_kw)
     return np.maximum(lost_kw, 0.0).sum(axis=1)
 
 

@@ -141,3 +141,5 @@ class Protector(NamedTuple):
     switched: str = ""
     """The branch that it opens, which is the watched one unless the model says otherwise."""
     switched_terminal: int = 1
+    is_modelled: bool = True
+    """It is false for a line that `--protective` names, of which the engine knows nothing."""

@@ -226,7 +226,7 @@ class Feeder:
 
     @property
     def protection(self) -> tuple[str, ...]:
-        return tuple(protector.name for protector in self.protectors)
+        return tuple(protector.name for protector in self.protectors if protector.is_modelled)
 
     @property
     def der_controls(self) -> tuple[str, ...]:

@@ -50,10 +50,12 @@ class _Group3(TypedDict, total=False):
     """Whose defaults apply: current, or 0.2.0 for that release's."""
     switches: StrPath | Iterable[str | int]
     """Which lines may move."""
-    lock: str | Sequence[str]
+    lock: StrPath | Sequence[StrPath]
     """Devices that must not move or take orders; * is a wildcard."""
-    ties: StrPath | None
+    ties: StrPath | Frame | FrameText | None
     """A table of ties that the models lack or leave closed."""
+    separate_substations: bool
+    """Give each master its own copy of a substation transformer that several hold."""
     keep_loops: bool
     """Loops that are closed as given stay closed."""
     add: StrPath | Sequence[StrPath]
@@ -190,8 +192,8 @@ class _Group14(TypedDict, total=False):
 class _Group15(TypedDict, total=False):
     from_: str | float | datetime.time | None
     """Plan only the rest of the day, from this time."""
-    switch_hour: float | None
-    """Hour of the day at which the operations that are made once are done."""
+    switch_hour: float | str | datetime.time | None
+    """Time of day at which the operations that are made once are done."""
 
 
 class _Group16(TypedDict, total=False):

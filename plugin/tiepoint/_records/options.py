@@ -140,16 +140,20 @@ class Options:
     switches: StrPath | Collection[str] = _option(
         "auto", str, "Which lines may move.", metavar="auto|flagged|all|FILE", path=True, role="feeder"
     )
-    lock: tuple[str, ...] = _option(
+    lock: tuple[StrPath, ...] = _option(
         (),
         str,
         "Devices that must not move or take orders; * is a wildcard.",
-        metavar="PATTERN",
+        metavar="PATTERN|FILE",
         many=True,
+        path=True,
         role="feeder",
     )
-    ties: StrPath | None = _option(
+    ties: StrPath | Frame | FrameText | None = _option(
         None, str, "A table of ties that the models lack or leave closed.", metavar="FILE", path=True, role="feeder"
+    )
+    separate_substations: bool = _option(
+        False, bool, "Give each master its own copy of a substation transformer that several hold.", role="feeder"
     )
     keep_loops: bool = _option(False, bool, "Loops that are closed as given stay closed.", role="feeder")
     max_operations: int | None = _option(
@@ -393,7 +397,8 @@ class Options:
     switch_hour: float | None = _option(
         None,
         float,
-        "Hour of the day at which the operations that are made once are done.",
+        "Time of day at which the operations that are made once are done.",
+        metavar="HH:MM",
         low=0,
         high=23.99,
         daily=True,
@@ -429,10 +434,12 @@ class Options:
             value = getattr(self, f.name)
             if f.name == "column" and isinstance(value, Mapping):
                 value = [f"{name}={heading}" for name, heading in value.items()]
+            if f.name == "switch_hour" and isinstance(value, str | datetime.time):
+                value = _time_of_day(flag(f.name), _as_written(value))
             if f.name in ("hour", "from_", "date"):
                 value = _as_written(value)
-            if f.name in ("profile", "state") and isinstance(value, Frame | FrameText):
-                name = "DataFrame" if f.name == "profile" else "DataFrame of the state"
+            if f.name in ("profile", "state", "ties") and isinstance(value, Frame | FrameText):
+                name = "DataFrame" if f.name == "profile" else f"DataFrame of the {f.name}"
                 object.__setattr__(self, f.name, value if isinstance(value, FrameText) else FrameText.of(value, name))
             elif f.name == "outage_hours" and isinstance(value, list | tuple):
                 windows = tuple(_checked(f.name, item, f.metadata) for item in value)
@@ -511,6 +518,12 @@ def start_hour(options: Options) -> float:
 def studies_a_moment(options: Options) -> bool:
     """Return whether `--hour` asks for a moment of a day, and not for the loads as the model gives them."""
     return options.hour not in (None, "snapshot")
+
+
+def _time_of_day(option: str, text: str) -> float:
+    if (hour := parse_hour(text)) is None:
+        raise InputError(f"{option} '{text}' must be a time of day, such as 14 or 14:30.")
+    return hour
 
 
 def _hour_or(text: str | None, otherwise: float) -> float:

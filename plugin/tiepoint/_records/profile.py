@@ -1,6 +1,9 @@
 """Multipliers, measurements and prices over one or more whole days."""
 
+import csv
+import io
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
@@ -37,6 +40,12 @@ class FrameText:
 
     def __str__(self) -> str:
         return self.name
+
+    @staticmethod
+    def of_rows(rows: Iterable[Iterable[object]], name: str) -> "FrameText":
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(rows)
+        return FrameText(text.getvalue(), name)
 
     @staticmethod
     def of(frame: Any, name: str = "DataFrame") -> "FrameText":

@@ -14,6 +14,8 @@ if TYPE_CHECKING:  # the command line starts the engine before it loads NumPy
 
 REMOTE_SWITCHING_H = 5 / 60
 """The time that a control room takes to find a fault and switch around it by remote control."""
+MOMENTARY_H = 5 / 60 + 1e-9
+"""An interruption counts as sustained only if it lasts longer than this."""
 NOTICEABLE_RISE_PCT = 2.0
 """An index that rises by more than this is listed under what gets worse."""
 INDEX_TITLES = {"saifi": "SAIFI", "saidi_h": "SAIDI", "ens_kwh": "energy not supplied"}

@@ -11,6 +11,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from .._records.errors import InputError, OutputError
+from .._records.folders import probe
 
 _LOCK_WAIT_S = 2.0
 """How long to wait for a lock, since a run that has just been killed may take a moment to release it."""
@@ -22,17 +23,6 @@ def check_target(path: Path, *, force: bool) -> None:
         raise InputError(f"{path} is a folder; name a file to write.")
     if os.path.exists(path) and not force:
         raise InputError(f"{path} exists already. Give --force to overwrite it, or another name.")
-
-
-def probe(folder: Path) -> None:
-    """Raise OSError unless a file can be made in `folder`.
-
-    This avoids `tempfile`, which on Windows takes a denial for a name in use, and tries two billion more.
-    """
-    trial = folder / f".{uuid.uuid4().hex[:12]}.tmp"
-    trial.touch(exist_ok=False)
-    with suppress(OSError):
-        trial.unlink()
 
 
 @contextmanager

@@ -3,7 +3,6 @@
 import base64
 import os
 import platform
-import tempfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,6 +16,7 @@ from .._inputs.examples import resolve_profile
 from .._opendss.model import Model
 from .._records.area import Tie
 from .._records.dates import Calendar, parse_day
+from .._records.folders import scratch_folder
 from .._records.options import SWITCH_CHOICES, Options, method_name, outage_windows
 from .._records.profile import FrameText
 from .._records.state import DeviceState
@@ -29,8 +29,8 @@ _STAND_INS = "tiepoint-stand-in-"
 @contextmanager
 def stand_in(name: str) -> Iterator[Path]:
     """Yield a scratch path for an input that is only in memory. A result records it by its bare name."""
-    with tempfile.TemporaryDirectory(prefix=_STAND_INS, ignore_cleanup_errors=True) as folder:
-        yield Path(folder, name)
+    with scratch_folder(_STAND_INS) as folder:
+        yield folder / name
 
 
 def _recorded(file: str | Path) -> str:
@@ -82,7 +82,7 @@ def side_files(options: Options) -> dict[str, str]:
     files |= {} if options.switches in SWITCH_CHOICES else {"switches": options.switches}
     files |= {"priorities": options.priorities, "plan": options.plan, "ties": options.ties}
     files |= {"state": options.state, "previous": options.previous}
-    for name, entries in (("remote", options.remote), ("protective", options.protective)):
+    for name, entries in (("remote", options.remote), ("protective", options.protective), ("lock", options.lock)):
         files |= {f"{name} {k + 1}": file for k, file in enumerate(entries) if os.path.isfile(file)}
     return {name: os.fspath(Path(file).absolute()) for name, file in files.items() if isinstance(file, str | Path)}
 
@@ -90,7 +90,7 @@ def side_files(options: Options) -> dict[str, str]:
 def options_as_json(options: Options) -> dict[str, Any]:
     values = {field.name: getattr(options, field.name) for field in fields(options)}
     lists = {name: list(value) for name, value in values.items() if isinstance(value, tuple)}
-    tables = {name: values[name] and str(values[name]) for name in ("profile", "state")}
+    tables = {name: values[name] and str(values[name]) for name in ("profile", "state", "ties")}
     return values | lists | tables | {"method": method_name(options.method)}
 
 

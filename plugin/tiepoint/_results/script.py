@@ -2,7 +2,6 @@
 
 import logging
 import os
-import tempfile
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 from .._opendss.solving.commands import quoted
 from .._opendss.staging import Staged, stage
 from .._records.errors import FeederError, InputError
+from .._records.folders import scratch_folder
 from .files import write_bytes, writing
 from .portable import folded, obstacle, portable_orders, readable_name, readable_path
 from .provenance import OPEN_CIRCUIT, saved_circuit, stored_ties
@@ -67,9 +67,9 @@ def _checked(file: Path, sha256: dict[str, str], orders: str, copy_to: Path, *, 
 
     Logs a warning if the file has changed since the study.
     """
-    with tempfile.TemporaryDirectory(prefix="tiepoint-") as scratch:
+    with scratch_folder() as scratch:
         try:
-            staged = stage(file, Path(scratch))
+            staged = stage(file, scratch)
         except FeederError as error:
             if repaired:
                 raise InputError(f"The script needs a repaired copy of the feeder. {error}") from None
@@ -94,7 +94,8 @@ def _joined(about: dict[str, Any], copy_to: Path) -> Path:
     if os.path.exists(joined := copy_to / "area.dss") and not is_ours_or_empty(joined):
         raise InputError(f"{joined} is in the way of the area's circuit. Give the script another name.")
     try:
-        with open_area(masters, stored_ties(about), [file for file in added if file.is_file()]) as model:
+        apart = about["options"].get("separate_substations", True)
+        with open_area(masters, stored_ties(about), [file for file in added if file.is_file()], apart=apart) as model:
             _warn_if_changed(model.staged[0], about["sha256"])
             log.info("The script loads the area's masters as one circuit, which is written to %s.", copy_to)
             return _copied(model.staged[0], copy_to)

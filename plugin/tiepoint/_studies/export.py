@@ -7,6 +7,7 @@ from pathlib import Path
 from .._records.dates import parse_day
 from .._records.errors import InputError
 from .._records.options import StrPath
+from .._results.exported import check_tables, exported_files, replace_record
 from .._results.files import check_target
 from .._results.orders import is_orders_or_empty, write_orders
 from .._results.reader import Result, is_sweep, open_result
@@ -43,7 +44,7 @@ def export(
     time_zone
         The zone of the orders' times, such as `Europe/Rome`, if not the plan's own.
     force
-        Whether to overwrite a script or a file of orders that tiepoint did not write.
+        Whether to overwrite a file that tiepoint did not write, or a table that has been edited since.
 
     Raises
     ------
@@ -70,6 +71,8 @@ def export(
     targets += [Path(csv, name) for name in csv_files(result)] if csv is not None else []
     for target in targets:
         refuse_to_overwrite_input(result, target)
+    if csv is not None and not force:
+        check_tables(Path(csv), csv_files(result))
     if orders is not None:
         check_target(Path(orders), force=force or is_orders_or_empty(Path(orders)))
         write_orders(result, Path(orders).absolute(), parse_day(str(date)[:10]) if date else None, time_zone)
@@ -77,7 +80,10 @@ def export(
         check_target(Path(dss), force=force or is_ours_or_empty(Path(dss)))
         write_script(result, Path(dss).absolute())
     if csv is not None:
-        write_tables(result, Path(csv).absolute())
+        folder = Path(csv).absolute()
+        earlier = exported_files(folder)
+        write_tables(result, folder)
+        replace_record(folder, csv_files(result), earlier)
 
 
 def as_result(result: Result | StrPath) -> Result:

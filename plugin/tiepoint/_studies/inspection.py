@@ -1,6 +1,6 @@
 """What a feeder offers to optimise."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any, Unpack, cast
 
 from .._opendss.solving.preamble import Setup
@@ -11,6 +11,7 @@ from .._pipeline.messages import FindingLog
 from .._pipeline.setup.baseline import solve_as_is
 from .._pipeline.setup.conditions import profile_columns, shape_plan, with_shapes
 from .._pipeline.setup.loaded import FeederSource
+from .._pipeline.setup.masters import master_paths
 from .._pipeline.setup.study import Study, open_study
 from .._pipeline.setup.timing import horizons
 from .._records.arrays import Bools
@@ -61,7 +62,9 @@ def inspect(feeder: FeederSource, options: Options | None = None, **settings: Un
     """
     options = with_changes(options, settings)
     option_findings = check_options("inspect", options, daily=True)
-    if isinstance(feeder, Sequence) and not isinstance(feeder, str) and len(feeder) > 1:
+    if isinstance(feeder, Iterable) and not isinstance(feeder, str) and not hasattr(feeder, "Text"):
+        feeder = master_paths(feeder)
+    if isinstance(feeder, list) and len(feeder) > 1:
         from .areas import inspect_masters  # a study of one master starts without it
 
         return inspect_masters(feeder, options, lambda: _inspect_circuit(feeder, options, option_findings))

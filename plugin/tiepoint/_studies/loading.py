@@ -1,13 +1,13 @@
 """Loads a feeder once, for many studies."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 from .._pipeline.setup.loaded import LoadedFeeder
 from .._records.options import OpenEngine, StrPath
 from .._results.reader import Result
 
 
-def load(feeder: StrPath | Sequence[StrPath] | OpenEngine | Result) -> LoadedFeeder:
+def load(feeder: StrPath | Iterable[StrPath] | OpenEngine | Result) -> LoadedFeeder:
     """Read a feeder into OpenDSS, so that the studies which follow need not.
 
     Parameters

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._inputs.schedule import CLOSED, ScheduleTable, read_schedule
 from .._inputs.state import as_text
+from .._inputs.ties import as_table
 from .._pipeline.outages.given_schedule import restoration_infeasibilities
 from .._pipeline.outages.rules import is_restoration
 from .._pipeline.planning.confirmation import Confirmed
@@ -33,7 +34,7 @@ from .._records.run import Infeasibility
 from .._records.schedule import Horizon, Schedule
 from .._records.studies import given_options, taken_by, with_role
 from .._records.wording import counted, listed
-from .._results.provenance import saved_profile, stand_in, stored_states
+from .._results.provenance import saved_profile, stand_in, stored_states, stored_ties
 from .._results.reader import Result, open_result
 from .._results.schema import POSITIONS, order_word
 from .._results.stored_findings import stored_findings
@@ -173,6 +174,14 @@ def stored_settings(result: Result) -> dict[str, Any]:
         settings[name] = [
             path if os.path.exists(path) else typed for path, typed in zip(paths, settings[name], strict=True)
         ]
+    for name, names in about.get("listed", {}).items():  # what a file that has gone listed
+        files = (path for key, path in about["side_files"].items() if key.split()[0] == name)
+        if not all(map(os.path.exists, files)):
+            settings[name] = names
+    if about.get("ties") and not os.path.exists(settings.get("ties") or ""):
+        settings["ties"] = as_table(stored_ties(about))
+    if "masters" in about:  # up to release 0.3.0, masters never shared a substation
+        settings.setdefault("separate_substations", True)
     if about["options"].get("outage"):  # results from before there were sections opened the named lines themselves
         settings.setdefault("cut_lines", True)
         settings["defaults"] = about["options"].get("defaults", "0.2.0")  # they say what isolates, and what is blocked

@@ -22,6 +22,10 @@ _SAME_LEVEL = 0.1
 """Voltage bases that differ by less than this share are of one level."""
 _STATION_LOAD = 0.02
 """The share of the load that may lie between a source or meter and the next meters, as station service does."""
+_GETAWAY_KM = 0.2
+"""The line that each feeder may have ahead of its meter, within the substation."""
+_BUSBAR_KM = 0.02
+"""A line no longer than this may be a piece of a busbar."""
 
 
 class Head(NamedTuple):
@@ -168,12 +172,24 @@ class _HeadFinder:
                 far_kw, inner = below([far])
                 total_kw += far_kw
                 chosen += inner if len(inner) > 1 else [way for way in ways if part[way.far] == far]
-            return total_kw, chosen if kw[parts].sum() <= _STATION_LOAD * total_kw else []
+            is_station = kw[parts].sum() <= _STATION_LOAD * total_kw and not self._has_route(np.isin(part, parts), ways)
+            return total_kw, chosen if is_station else []
 
         ways = below(list(seen))[1]
         if len(ways) == 1 and ways[0].branch.kind != "line":  # several feeders may leave the bus behind it
             return []
         return _merged([[way] for way in ways], [{way.far} for way in ways])
+
+    def _has_route(self, inside: Bools, ways: list[_Exit]) -> bool:
+        """Return whether more line than a substation has lies among these buses, at the voltage of the ways out."""
+        if not ways:
+            return False
+        links = self._links
+        at_level = np.abs(self._base_v / (self._base_v[ways[0].near] or 1.0) - 1) < _SAME_LEVEL
+        # A meter's own line counts too, unless it is one of the ways out.
+        owners = set(links.bus_owner[(inside & at_level)[links.bus_a] | (inside & at_level)[links.bus_b]].tolist())
+        owners -= {links.position[way.branch.name] for way in ways}
+        return bool(self._feeder.failure_data.length_km[list(owners)].sum() > _GETAWAY_KM * len(ways))
 
     def _primary_exits(self, sources: list[int]) -> list[_Exit]:
         """Return the first primary lines on the way from the sources, open ones too."""
@@ -196,13 +212,21 @@ class _HeadFinder:
         return ways + [way for way in spare if is_primary(way)]
 
     def _busbar(self, ways: list[_Exit], inside: Bools) -> list[int]:
-        """Return the bus behind a lone main breaker, if it has no load and only breakers leave it."""
-        if len(ways) != 1 or not ways[0].branch.flagged or self._load_kw[ways[0].far]:
-            return []
-        with_bus = inside.copy()
-        with_bus[ways[0].far] = True
-        onward = self._exits(with_bus)
-        return [ways[0].far] if len(onward) > 1 and all(way.branch.flagged for way in onward) else []
+        """Return the buses behind the main breakers and disconnectors among these ways, which feeder breakers leave."""
+        return [way.far for way in ways if self._leads_to_breakers(way, inside)]
+
+    def _leads_to_breakers(self, way: _Exit, inside: Bools) -> bool:
+        """Return whether a way leads, with no length or load, to a bus that only several switches leave."""
+        length_km, position, passed = self._feeder.failure_data.length_km, self._links.position, inside.copy()
+        while length_km[position[way.branch.name]] <= _BUSBAR_KM and not self._load_kw[way.far]:
+            passed[way.far] = True
+            onward = [each for each in self._exits(passed) if each.near == way.far]
+            if len(onward) != 1:
+                return bool(onward) and all(each.branch.flagged for each in onward)
+            if onward[0].branch.kind != "line":
+                break
+            way = onward[0]
+        return False
 
     def _feeders_among(self, ways: list[_Exit]) -> list[list[_Exit]]:
         """Group the lines that leave a substation into feeders, leaving out stubs that can never carry load."""
@@ -237,6 +261,9 @@ def _named(feeder: Feeder, heads: list[Head]) -> tuple[Head, ...]:
     """Name a master's only feeder after the master, and each of several after its meter or else its first branch."""
     area, index = feeder.area, links_of(feeder).bus_index
     masters = [int(area.bus_master[index[head.near_buses[0]]]) if area else -1 for head in heads]
+    if area:  # feeders of several masters may leave one substation
+        owners = (area.master_of(head.branches[0].name) if head.branches else -1 for head in heads)
+        masters = [master if owner < 0 else owner for master, owner in zip(masters, owners, strict=True)]
     named = []
     for head, master in zip(heads, masters, strict=True):
         label = area.labels[master] if area and master >= 0 else ""

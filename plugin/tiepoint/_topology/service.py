@@ -1,8 +1,9 @@
 """Finds the points at which voltage is judged, across each load and along the primary, and their nominal voltages."""
 
+import cmath
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -84,9 +85,9 @@ def _supplies(feeder: Feeder) -> list[_Supply | None]:
                 if branch.kind == "autotrans":  # its series winding ends on the common one, and is rated to ground
                     ends = (*ends[: branch.phases], GROUND)
                 centre_tap = k > 0 and branch.phases == 1 and len(branch.nodes) > 2
-                if _is_in_series(volts, ends, kv):
+                if is_boosting(volts, ends, kv):
                     conductors.union(*ends)
-                else:
+                elif not _spans_two_levels(volts, ends):
                     windings.append((1 if k else 2, ends, branch.phases, kv, delta, centre_tap))
     found: dict[int, _Supply] = {}
     for _, nodes, phases, kv, delta, centre_tap in sorted(windings, key=lambda winding: winding[0]):
@@ -99,9 +100,17 @@ def _supplies(feeder: Feeder) -> list[_Supply | None]:
     return [*(found.get(conductors.find(node)) for node in range(len(feeder.nodes))), None]
 
 
-def _is_in_series(volts: list[complex], ends: Sequence[int], kv: float) -> bool:
+def is_boosting(volts: Sequence[complex] | Mapping[int, complex], ends: Sequence[int], kv: float) -> bool:
     """Return whether a winding lies in the line, as a booster's does, so that it adds to a voltage and sets none."""
     return len(ends) == 2 and min(abs(volts[node]) for node in ends) > _SERIES_RATIO * 1e3 * kv
+
+
+def _spans_two_levels(volts: list[complex], ends: Sequence[int]) -> bool:
+    """Return whether a winding lies between two voltages of one phase, as an autotransformer's series winding does."""
+    if len(ends) != 2:
+        return False
+    lower, higher = sorted((volts[node] for node in ends), key=abs)
+    return abs(lower) > 0.15 * abs(higher) > 0 and abs(cmath.phase(lower / higher)) < math.radians(20)
 
 
 def _primary(feeder: Feeder, supplies: list[_Supply | None], live: list[bool]) -> Iterator[tuple[str, int, int, int]]:

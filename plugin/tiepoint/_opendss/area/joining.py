@@ -12,13 +12,17 @@ from ..._records.codes import Code
 from ..._records.errors import FeederError
 from ..._records.feeder import MAX_NODES, Feeder
 from ..._records.findings import Finding
+from ..._records.reliability import FailureData
 from ..._records.state import StateOrders
+from ..._records.wording import listed
 from ..solving.commands import quoted
 from ..staging import Staged
+from ..staging.reading import CommentedSwitch
 from .member import Member
 from .naming import Renaming, renamings
 from .outline import overlaps
 from .settings import AreaSettings
+from .substations import Substation
 from .ties import NewTie, Ties
 
 MASTER = "area.dss"
@@ -31,17 +35,34 @@ class Joining:
     If there is only one master, it keeps its own script and names, and only gains the given ties.
     """
 
-    def __init__(self, members: Sequence[Member], given: Sequence[Tie]) -> None:
+    def __init__(
+        self,
+        members: Sequence[Member],
+        given: Sequence[Tie],
+        substations: Sequence[Substation],
+        shared: Sequence[Substation] = (),
+    ) -> None:
+        """Join the masters with these `substations` once. Those that are `shared` are known not to be an overlap."""
+        self.substations = substations
         self.members, outlines = members, [member.outline for member in members]
         if (nodes := sum(outline.nodes for outline in outlines)) > MAX_NODES:
             raise FeederError(f"The area has {nodes:,} nodes; the limit is {MAX_NODES:,}. Study fewer masters at once.")
         self.findings: list[Finding] = []
-        for forbids, sentence in overlaps(outlines, [bus for tie in given for bus in (tie.bus1, tie.bus2)]):
+        common = {name for station in (*substations, *shared) for name in station.omitted}
+        for forbids, sentence in overlaps(outlines, [bus for tie in given for bus in (tie.bus1, tie.bus2)], common):
             if forbids:
                 raise FeederError(sentence)
             self.findings.append(Finding(Code.MASTERS_ALIKE, sentence))
         self.ties = Ties(outlines, given)
-        self.names = renamings(members, self.ties.crossings) if len(members) > 1 else [Renaming(members[0].script)]
+        self.names = renamings(members, self.ties, substations) if len(members) > 1 else [Renaming(members[0].script)]
+        for first, later, transformers, _, _ in substations:
+            names = tuple(map(self.names[first].element, transformers))
+            text = (
+                f"{outlines[first].label} and {outlines[later].label} both hold {listed(names)}, so they share it, "
+                f"with the source and settings of {outlines[first].label}. If each has its own, give "
+                "--separate-substations."
+            )
+            self.findings.append(Finding(Code.SUBSTATION_SHARED, text, names))
 
     def write(self, folder: Path) -> Staged:
         """Write the joined script, and the data files that it reads, into an empty folder."""
@@ -55,14 +76,19 @@ class Joining:
             "New Circuit.area enabled=no ! each feeder has a source of its own",
             *(f"Set {name}={value}" for name, value in options.items()),
         ]
+        every_master = listed(str(member.outline.path) for member in self.members)
+        parts = [(0, every_master)]
         for label, member, names in zip(labels, self.members, self.names, strict=True):
             member.script.read(settings.restated(member.settings))
+            parts.append((len(lines) + 1, str(member.outline.path)))
             lines += ["", f"! Feeder {label}", "Set EarthModel=Deri", *names.lines()]
             for name in member.staged.originals:
                 if not name.endswith(".dss"):
                     shutil.copyfile(member.script.folder / name, folder / name)
+        parts.append((len(lines) + 1, every_master))
         lines += ["", "! Ties", *self.tie_commands(), *settings.signals([names.name for names in self.names])]
         lines += ["", "! The voltage bases that each master has alone", "MakeBusList", *self._bases()]
+        lines += [command for names in self.names for command in names.postponed]
         if rows := list(self._coordinates()):
             (folder / _COORDINATES).write_bytes("".join(rows).encode())
             lines.append(f"BusCoords {_COORDINATES}")
@@ -74,7 +100,9 @@ class Joining:
             for member, names in zip(self.members, self.names, strict=True)
             for control, state in member.staged.stated_controls.items()
         }
-        return Staged(folder / MASTER, sha256, (), True, {MASTER: folder / MASTER}, stated_controls=stated)
+        return Staged(
+            folder / MASTER, sha256, (), True, {MASTER: folder / MASTER}, stated_controls=stated, parts=tuple(parts)
+        )
 
     def tie_commands(self) -> Iterator[str]:
         """Yield the commands that connect each tie to its far bus, or add it as a new line, and leave it open."""
@@ -134,7 +162,8 @@ class Joining:
             feeder, base_kv = member.feeder, np.zeros(len(member.feeder.buses))
             base_kv[feeder.node_bus] = feeder.node_base_v / 1e3
             for bus, kv in zip(feeder.buses, base_kv.tolist(), strict=True):
-                yield f"SetkVBase {quoted(names.bus(bus))} kVLN={kv:.12g}"
+                if bus not in names.borrowed:
+                    yield f"SetkVBase {quoted(names.bus(bus))} kVLN={kv:.12g}"
 
     def _coordinates(self) -> Iterator[str]:
         for member, names in zip(self.members, self.names, strict=True):
@@ -152,7 +181,7 @@ class Joining:
         buses: dict[str, int] = {}
         elements: dict[str, int] = {}
         for k, (member, names) in reversed(list(enumerate(zip(self.members, self.names, strict=True)))):
-            buses |= dict.fromkeys(map(names.bus, member.outline.buses), k)
+            buses |= dict.fromkeys(map(names.bus, member.outline.buses - names.borrowed), k)
             for kind in (kind for kind, declared in member.script.schema.items() if declared.is_element):
                 elements |= {f"{kind}.{names.name(kind, name)}": k for name in member.script.objects[kind]}
         elements |= {tie.name.lower(): tie.ends[0].master for tie in self.ties.new}
@@ -164,10 +193,48 @@ class Joining:
             boundaries=tuple(self.ties.boundaries(lambda k, name: self.names[k].element(name))),
         )
         mode = area.modes[0] if len(set(area.modes)) == 1 else ""
-        locked = feeder.locked.union(
-            *(map(names.element, member.feeder.locked) for member, names in zip(self.members, self.names, strict=True))
+        return self._with_masters_own(replace(feeder, name=" + ".join(area.labels), mode=mode, area=area))
+
+    def _with_masters_own(self, feeder: Feeder) -> Feeder:
+        """Return the record with what only each master alone shows: its locks, its protection and its failure data.
+
+        Protection is disabled in the area if its master's controls are off, and a length's unit is guessed by master.
+        """
+        protectors = {protector.name: protector for protector in feeder.protectors}
+        position = {branch.name: k for k, branch in enumerate(feeder.branches)}
+        arrays = {key: values.copy() for key, values in vars(feeder.failure_data).items() if key != "guessed_unit"}
+        locked, doubtful, guarded, units = set(feeder.locked), set(feeder.doubtfully_closed), set(feeder.guarded), []
+        for member, names in reversed(list(zip(self.members, self.names, strict=True))):
+            own, rename = member.feeder, names.element
+            locked.update(map(rename, own.locked))
+            doubtful.update(map(rename, own.doubtfully_closed))
+            guarded.update(map(rename, own.guarded))
+            for each in (
+                each for each in own.protectors if tuple(each.name.lower().split(".", 1)) not in names.omitted
+            ):
+                renamed = each._replace(
+                    name=rename(each.name), element=rename(each.element), switched=rename(each.switched)
+                )
+                protectors.setdefault(renamed.name, renamed)
+            places = [position[rename(branch.name)] for branch in own.branches]
+            for key, values in arrays.items():
+                values[places] = getattr(own.failure_data, key)
+            units += [own.failure_data.guessed_unit] * bool(own.failure_data.unitless.any())
+        unit = " or ".join(dict.fromkeys(reversed(units))) or feeder.failure_data.guessed_unit
+        return replace(
+            feeder,
+            locked=frozenset(locked),
+            doubtfully_closed=frozenset(doubtful),
+            guarded=frozenset(guarded),
+            protectors=tuple(protectors.values()),
+            switched_by={each.name: each.switched for each in protectors.values()} | feeder.switched_by,
+            failure_data=FailureData(**arrays, guessed_unit=unit),
         )
-        return replace(feeder, name=" + ".join(area.labels), mode=mode, locked=locked, area=area)
+
+    def commented_switches(self) -> Iterator[CommentedSwitch]:
+        """Yield the switches that the masters have only as comments, with their buses as the area names them."""
+        for member, names in zip(self.members, self.names, strict=True):
+            yield from (each._replace(buses=tuple(map(names.bus, each.buses))) for each in member.commented)
 
 
 def _terminal(bus: str, nodes: Sequence[int]) -> str:

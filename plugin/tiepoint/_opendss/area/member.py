@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..._records.area import Tie
+from ..._records.codes import Code
 from ..._records.errors import FeederError
 from ..._records.feeder import Feeder
 from ..._records.findings import Finding
@@ -12,11 +13,12 @@ from ..model import Model
 from ..process.engine import Engine
 from ..solving.commands import quoted
 from ..staging import Staged
+from ..staging.reading import CommentedSwitch
 from .outline import Outline, without_prefix
 from .schema import Schema
 from .settings import OwnSettings
 from .statements import Script
-from .verification import Solution, solve_for_comparison
+from .verification import Solution, controlled_units, solve_for_comparison
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,9 @@ class Member:
     """The commands that open the lines which `--ties` names."""
     settings: OwnSettings
     solution: Solution | None
+    solution_without_der: Solution | None
+    """The same without the units whose output OpenDSS settles by iteration, if it has any."""
+    commented: list[CommentedSwitch]
 
 
 def load_member(
@@ -48,16 +53,18 @@ def load_member(
     script.read(opened)
     renew_context(engine)
     model = Model(engine, None, [path], [staged], scratch)
-    feeder = model.feeder
+    feeder, units = model.feeder, controlled_units(model.feeder)
     return Member(
         outline=Outline.of(label, path, feeder, script),
         feeder=feeder,
         staged=staged,
-        findings=tuple(model.findings),
+        findings=tuple(finding for finding in model.findings if finding.code is not Code.TIES_IN_COMMENTS),
         script=script,
         opened=opened,
         settings=OwnSettings.read(engine, label, feeder, script),
         solution=solve_for_comparison(engine, feeder),
+        solution_without_der=solve_for_comparison(engine, feeder, units) if units else None,
+        commented=model.commented,
     )
 
 

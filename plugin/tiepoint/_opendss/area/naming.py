@@ -1,14 +1,16 @@
 """Keeps the masters' names apart. A name that only one master uses stays as it is; any other becomes `feeder:name`."""
 
+import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 from ..._records.area import name_prefix
 from ..staging.syntax import Edit, edited, parameters, quoted, words_in
 from .member import Member
 from .schema import BUS, Reference
 from .statements import EDIT, MORE, NEW, Script, Statement, written_list
-from .ties import Crossing
+from .substations import Substation
+from .ties import Ties
 
 
 class Renaming:
@@ -20,6 +22,10 @@ class Renaming:
         """The new names, by class and old name."""
         self.omitted: set[tuple[str, str]] = set()
         """The objects that an earlier master defines for this one too."""
+        self.borrowed: set[str] = set()
+        """Its buses that are another master's in the joined circuit."""
+        self.postponed: list[str] = []
+        """The commands that `lines` has kept back, since they need the circuit's final list of buses."""
 
     def name(self, kind: str, name: str) -> str:
         return self.changed[kind].get(name.lower(), name)
@@ -45,6 +51,8 @@ class Renaming:
                 continue
             if b"" in words or "file" in rest.lower() or not words.isdisjoint(_words(rest)):
                 rest = edited(rest, self._edits(statement))
+            if kind == "capcontrol" and "vb" in rest.lower():
+                rest = self._without_override_bus(statement._replace(rest=rest))
             if verb == NEW and name in schema[kind].built_in and not rest:
                 rest = f"like={name}"
             if verb == MORE and last == (kind, name):
@@ -53,6 +61,13 @@ class Renaming:
                 target = quoted(f"{kind}.{self.changed[kind].get(name, name)}")
                 yield f"{EDIT if verb == MORE else verb} {target} {rest}"
                 last = (kind, name) if verb in (NEW, EDIT, MORE) else ("", "")
+
+    def _without_override_bus(self, statement: Statement) -> str:
+        """Return a capacitor control's settings without its VBus, which is postponed."""
+        given = [value for key, value in self._script.named_values(statement) if key == "vbus"]
+        control = quoted(f"capcontrol.{self.name('capcontrol', statement.name)}")
+        self.postponed += [f"Edit {control} vbus={quoted(value.value)}" for value in given]
+        return edited(statement.rest, [Edit(value.start, value.end, "") for value in given])
 
     def _edits(self, statement: Statement) -> Iterator[Edit]:
         references = self._script.schema[statement.kind].references
@@ -84,14 +99,17 @@ def _words(text: str) -> list[bytes]:
     return words_in(text.lower().encode())
 
 
-def renamings(members: Sequence[Member], crossings: Collection[Crossing]) -> list[Renaming]:
+def renamings(members: Sequence[Member], ties: Ties, substations: Sequence[Substation]) -> list[Renaming]:
     """Return the names that each member's objects and buses take in the joined circuit.
 
-    A tie that two members both define becomes one line, and the second definition is omitted.
+    A tie or a substation that two members both define becomes one, and the second definition is omitted.
     """
     found = [Renaming(member.script) for member in members]
     prefixes = [name_prefix(member.outline.label) for member in members]
-    twins = {(c.master, c.line.kind, c.line.name.partition(".")[2]): c.far_master for c in crossings if c.is_twin}
+    crossings = ties.crossings
+    twins = {_key(c.master, c.line.name): _key(c.far_master, c.line.name) for c in crossings if c.is_twin}
+    for station in substations:
+        twins |= {_key(station.later, own): _key(station.first, other) for own, other in station.omitted.items()}
     for kind, declared in members[0].script.schema.items():
         owners = defaultdict(list)
         for k, member in enumerate(members):
@@ -107,17 +125,50 @@ def renamings(members: Sequence[Member], crossings: Collection[Crossing]) -> lis
             else:
                 for k in among:
                     found[k].changed[kind][name] = prefixes[k] + name
-    for (k, kind, name), first in twins.items():
+    for (k, kind, name), (first, _, other) in sorted(twins.items()):
         found[k].omitted.add((kind, name))
-        found[k].changed[kind][name] = found[first].name(kind, name)
-
-    # A tie's dead-end bus only stands for a bus of another master, so it must not cause that bus to be renamed.
-    stubs = {(c.master, c.line.buses[c.far_end]) for c in crossings}
-    uses = Counter(bus for k, member in enumerate(members) for bus in member.outline.buses if (k, bus) not in stubs)
-    for k, member in enumerate(members):
-        clashing = (bus for bus in member.outline.buses if uses[bus] > 1 or (k, bus) in stubs)
-        found[k].changed[BUS] = {bus: prefixes[k] + bus for bus in clashing}
+        found[k].changed[kind][name] = found[first].name(kind, other)
+    _rename_buses(members, found, ties, substations)
+    for member, names in zip(members, found, strict=True):
+        # A GIC source goes by the name of the line that it is spliced into, and so does the bus that it adds.
+        for name in member.script.objects["gicsource"]:
+            names.changed["gicsource"][name] = names.name("line", name)
+            names.changed[BUS][f"gic_{name}"] = f"gic_{names.name('line', name)}"
     return found
+
+
+def _key(master: int, full_name: str) -> tuple[int, str, str]:
+    kind, _, name = full_name.lower().partition(".")
+    return master, kind, name
+
+
+def _rename_buses(
+    members: Sequence[Member], found: Sequence[Renaming], ties: Ties, substations: Sequence[Substation]
+) -> None:
+    """Give a prefix to each bus that several masters have, and the owner's name to each that stands for another's."""
+    borrowed = {(station.later, bus): (station.first, bus) for station in substations for bus in station.buses}
+    borrowed |= {(span.master, span.far_bus): (span.far_master, span.far_bus) for span in ties.spans}
+    stubs = defaultdict(list)
+    for crossing in ties.crossings:
+        stubs[crossing.master, crossing.line.buses[crossing.far_end]].append((crossing.far_master, crossing.far_bus))
+    for (k, bus), far_ends in stubs.items():
+        # If only ties end there, it is the far bus from the start. A control on a tie would keep the stub's bus alive.
+        if len(set(far_ends)) == 1 and len(far_ends) == members[k].outline.dead_uses.get(bus):
+            borrowed[k, bus] = far_ends[0]
+    # A bus that only stands for one of another master must not cause that one to be renamed.
+    standing_in = stubs.keys() | borrowed.keys()
+    uses = Counter(bus for k, own in enumerate(members) for bus in own.outline.buses if (k, bus) not in standing_in)
+    for k, member in enumerate(members):
+        prefix = name_prefix(member.outline.label)
+        found[k].changed[BUS] = {
+            bus: prefix + bus for bus in member.outline.buses if uses[bus] > 1 or (k, bus) in stubs
+        }
+    for k, bus in borrowed:
+        owner, name = k, bus
+        for _ in members:  # a tie may lead to a substation's bus, which is borrowed in turn
+            owner, name = borrowed.get((owner, name), (owner, name))
+        found[k].changed[BUS][bus] = found[owner].bus(name)
+        found[k].borrowed.add(bus)
 
 
 def _is_shared(scripts: Sequence[Script], kind: str, name: str) -> bool:
@@ -125,5 +176,5 @@ def _is_shared(scripts: Sequence[Script], kind: str, name: str) -> bool:
     declared, first = scripts[0].schema[kind], scripts[0].objects[kind][name]
     if declared.is_element or len(declared.references) > 1:  # every class has `like`
         return False
-    plain = all(s.verb == (MORE if k else NEW) and "like" not in s.rest.lower() for k, s in enumerate(first))
+    plain = all(s.verb == (MORE if k else NEW) and not re.search("(?i)like|@", s.rest) for k, s in enumerate(first))
     return plain and all(script.objects[kind][name] == first for script in scripts[1:])

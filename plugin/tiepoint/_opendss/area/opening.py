@@ -1,7 +1,6 @@
 """Loads several masters, or one with given ties, as one model."""
 
 import os
-import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
@@ -15,16 +14,19 @@ from ..._records.codes import Code
 from ..._records.errors import FeederError, InputError
 from ..._records.feeder import Feeder
 from ..._records.findings import Finding, distinct_findings
+from ..._records.folders import scratch_folder
 from ..._records.wording import counted, listed
 from ..model import Model, engines_for, stage_files
 from ..process.circuits import in_background, wait_for
 from ..process.engine import Engine
 from ..staging import Staged, drop_unused
+from ..text_checks import comment_findings
 from .joining import Joining
 from .member import Member, append_commands, load_member, renew_context
 from .outline import Outline
 from .schema import Schema
-from .verification import check_elements, check_voltages, element_states, solve_for_comparison
+from .substations import shared_substations
+from .verification import check_elements, controlled_units, difference, element_states, solve_for_comparison, unfaithful
 
 T = TypeVar("T")
 _schemas: dict[str, Schema] = {}
@@ -38,16 +40,21 @@ def open_area(
     added: Sequence[Path] = (),
     *,
     is_kept: bool = False,
+    apart: bool = False,
 ) -> Iterator[Model]:
-    """Join the masters and load them, with the `added` files after them. `is_kept` is `open_model`'s."""
-    with tempfile.TemporaryDirectory(prefix="tiepoint-", ignore_cleanup_errors=True) as folder:
-        scratch = Path(folder)
+    """Join the masters and load them, with the `added` files after them.
+
+    `is_kept` is `open_model`'s. With `apart`, each master keeps its own copy of a substation that several hold.
+    """
+    with scratch_folder() as scratch:
         staged = stage_files([*masters, *added], scratch, masters=len(masters))
         own, extra = staged[: len(masters)], staged[len(masters) :]
         with engines_for(scratch, is_kept=is_kept) as (engine, spare):
             for copy in own:  # an added file may name a definition in any master's library
                 drop_unused(script for source in (copy, *extra) for script in source.master.parent.glob("*.dss"))
-            joining = Joining(_load_members(masters, own, ties, (engine, spare), lambda member: member), ties)
+            members = _load_members(masters, own, ties, (engine, spare), lambda member: member)
+            joining = Joining(members, ties, [] if apart else shared_substations(members))
+            is_compared_apart = bool(extra or joining.substations)
             for used in (engine, *([wait_for(spare)] if spare else [])):
                 renew_context(used)
             if len(masters) == 1:
@@ -55,8 +62,13 @@ def open_area(
             else:
                 (scratch / "area").mkdir()
                 joined = joining.write(scratch / "area")
-                if extra:  # added files change the power flow, so the comparison is made without them
-                    _verify(joining, Model(engine, None, masters[:1], [joined], scratch))
+                if is_compared_apart:  # added files and a shared substation change the power flow
+                    plain, copy = joining, joined
+                    if joining.substations:
+                        (scratch / "apart").mkdir()
+                        plain = Joining(members, ties, [], shared=joining.substations)
+                        copy = plain.write(scratch / "apart")
+                    joining.findings += _verify(plain, Model(engine, None, masters[:1], [copy], scratch))
             files, copies = [masters[0], *added], [joined, *extra]
             model = Model(engine, spare, files, copies, scratch)
             model.masters, model.ties, model.feeder = tuple(masters), tuple(ties), joining.described(model.feeder)
@@ -65,23 +77,24 @@ def open_area(
             else:
                 if extra:
                     _check_added_buses(model.feeder)
-                else:
-                    _verify(joining, model)
+                if not is_compared_apart:
+                    joining.findings += _verify(joining, model)
                 told = {finding for member in joining.members for finding in member.findings}
                 later = [finding for finding in model.findings if extra and finding not in told]
                 model.findings = [*_area_findings(joining, model.feeder), *_member_findings(joining), *later]
+                model.findings += comment_findings(model.feeder, joining.commented_switches())
             if extra and any(closings := joining.ties_closed_by_additions(model.feeder)):
                 model = model.in_state(closings)
-            del joining  # it holds every master's record and text, which the study has no use for
+            del joining, members  # they hold every master's record and text, which the study has no use for
             with closing(model.circuits):
                 yield model
 
 
 def outline_masters(masters: Sequence[Path], ties: Sequence[Tie]) -> list[Outline]:
     """Load each master alone, and keep only its outline."""
-    with tempfile.TemporaryDirectory(prefix="tiepoint-", ignore_cleanup_errors=True) as folder:
-        staged = stage_files(masters, Path(folder), masters=len(masters))
-        with engines_for(Path(folder)) as engines:
+    with scratch_folder() as folder:
+        staged = stage_files(masters, folder, masters=len(masters))
+        with engines_for(folder) as engines:
             for copy in staged:
                 drop_unused(copy.master.parent.glob("*.dss"))
             return _load_members(masters, staged, ties, engines, lambda member: member.outline)
@@ -118,23 +131,35 @@ def _load_members(
     return [found[k] for k in range(len(masters))]
 
 
-def _verify(joining: Joining, model: Model) -> None:
-    """Raise FeederError unless each master has the same elements and voltages in the joined model as alone."""
-    states, solution = element_states(model.feeder), solve_for_comparison(model.circuits.engine, model.feeder)
-    volts = dict(zip(solution.nodes, solution.volts.tolist(), strict=True)) if solution else {}
+def _verify(joining: Joining, model: Model) -> list[Finding]:
+    """Raise FeederError unless each master has the same elements and voltages in the joined model as alone.
+
+    DER controls may settle elsewhere in a larger circuit. They excuse a difference only if it vanishes without them.
+    """
+    engine, feeder = model.circuits.engine, model.feeder
+    states, solution = element_states(feeder), solve_for_comparison(engine, feeder)
+    findings, doubts = [], []
     for member, names in zip(joining.members, joining.names, strict=True):
         label = member.outline.label
         check_elements(label, member.feeder, states, names.element)
-        if solution and member.solution:
-            joining.findings += check_voltages(label, member.feeder, member.solution, volts, names.bus)
-        elif not member.solution:
-            joining.findings.append(
-                Finding(
-                    Code.AREA_NOT_COMPARED,
-                    f"The snapshot of {label} does not converge, so the area's voltages could not be compared with "
-                    "those of its feeders alone.",
-                )
-            )
+        if solution is None or member.solution is None:
+            whose = label if member.solution is None else "the area"
+            text = f"The snapshot of {whose} does not converge, so the area's voltages could not be compared with those"
+            findings.append(Finding(Code.AREA_NOT_COMPARED, f"{text} of its feeders alone."))
+        elif where := difference(member.feeder, member.solution, solution, names.bus):
+            doubts.append((member, names, where))
+    if not doubts:
+        return findings
+    model.circuits.surveyed_by = None
+    units = (names.element(unit) for member, names, _ in doubts for unit in controlled_units(member.feeder))
+    solution = solve_for_comparison(engine, feeder, units)
+    for member, names, where in doubts:
+        label, alone = member.outline.label, member.solution_without_der
+        if alone is None or solution is None or difference(member.feeder, alone, solution, names.bus):
+            raise unfaithful(label, where)
+        text = f"The controls of the DER of {label} settle differently in the area: {where}. Without them it agrees."
+        findings.append(Finding(Code.AREA_DIFFERS, text))
+    return findings
 
 
 def _check_added_buses(feeder: Feeder) -> None:

@@ -1,7 +1,7 @@
 """Summarises each master so that its ties and overlaps can be found. A whole fleet's outlines fit in memory."""
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
@@ -35,6 +35,10 @@ class Outline:
     """The open lines, by their full names in lower case."""
     dead_ends: frozenset[str]
     """The buses without supply that nothing but one open line touches."""
+    dead_uses: dict[str, int]
+    """How many elements end on each bus without supply."""
+    dead_parts: dict[str, frozenset[str]]
+    """For each bus without supply that an open line leads to, itself and all that closed branches join it to."""
     closed_stubs: tuple[tuple[str, str, str], ...]
     """The closed lines that end on a bus with nothing else on it, as (line, other bus, end bus)."""
     definitions: dict[tuple[str, tuple[str, ...]], int]
@@ -68,6 +72,8 @@ class Outline:
             live_phases=live,
             open_lines={line.name.lower(): line for line in feeder.lines if not line.conducts},
             dead_ends=frozenset(ends.difference(live)),
+            dead_uses={bus: count for bus, count in uses.items() if bus not in live},
+            dead_parts=_dead_parts(feeder, live),
             closed_stubs=tuple(
                 (line.name, line.buses[1 - k], line.buses[k]) for line in stubs for k in (0, 1) if line.buses[k] in ends
             ),
@@ -76,22 +82,40 @@ class Outline:
         )
 
 
+def _dead_parts(feeder: Feeder, live: Collection[str]) -> dict[str, frozenset[str]]:
+    around: dict[str, list[str]] = defaultdict(list)
+    for branch in (branch for branch in feeder.branches if branch.conducts and branch.buses[0] not in live):
+        for bus in branch.buses:
+            around[bus] += branch.buses
+    parts: dict[str, frozenset[str]] = {}
+    for start in {bus for line in feeder.lines if not line.conducts for bus in line.buses if bus not in live}:
+        reached, queue = {start}, [start]
+        for bus in queue:
+            queue += set(around[bus]) - reached
+            reached.update(around[bus])
+        parts[start] = frozenset(reached)
+    return parts
+
+
 def without_prefix(written: str, label: str) -> str | None:
     """Return the name in `FEEDER:NAME`, in lower case, if FEEDER is this master."""
     text = written.lower()
     return next((text[len(p) :] for p in (f"{label.lower()}:", name_prefix(label)) if text.startswith(p)), None)
 
 
-def overlaps(outlines: Sequence[Outline], told_apart: Sequence[str]) -> Iterator[tuple[bool, str]]:
+def overlaps(
+    outlines: Sequence[Outline], told_apart: Sequence[str], shared: Collection[str] = ()
+) -> Iterator[tuple[bool, str]]:
     """Yield, for each pair of masters with identical branches, whether that forbids joining them, and a message.
 
     `told_apart` holds the buses that `--ties` names. By writing a common bus as FEEDER:BUS, the user says that the two
-    networks are merely alike.
+    networks are merely alike. `shared` has the branches of substations that the area holds once.
     """
     for a, b in combinations(outlines, 2):
         same = sorted(
             key for key in a.definitions.keys() & b.definitions.keys() if a.definitions[key] == b.definitions[key]
         )
+        same = [key for key in same if key[0] not in shared]
         if not same:
             continue
         buses = {bus for _, ends in same for bus in ends}

@@ -13,7 +13,8 @@ from ..._records.feeder import Feeder
 from ..._records.findings import Finding
 from ..._records.wording import listed
 from ..process.engine import Engine
-from ..solving.commands import disable, quoted, restore
+from ..solving.commands import disable, quoted, restore, set_capacitor
+from ..solving.tripping import hold_tap
 from .statements import Script
 
 _MUST_AGREE = ("BaseFrequency", "CktModel", "LoadModel", "LongLineCorrection")
@@ -37,7 +38,7 @@ _OPERATING = frozenset(
 )
 """Commands and options that let controls act, or that reset them."""
 _CONTROLS = """
-    regcontrol capcontrol invcontrol expcontrol storagecontroller gendispatcher upfccontrol espvlcontrol
+    capcontrol invcontrol expcontrol storagecontroller gendispatcher upfccontrol espvlcontrol
     fuse recloser relay
 """
 _FIXED_VAR_MODELS = ("6", "7")
@@ -74,6 +75,8 @@ class OwnSettings:
         wanted["model"] = loads if is_scaled else []
         wanted["kvar"] = generators + wanted["model"]
         wanted["kv"] = loads + generators if "setloadandgenkv" in script.circuit_commands else []
+        if script.circuit_commands & _OPERATING and len(script.objects["regcontrol"]) > len(feeder.regulators):
+            wanted["taps"] = [branch.name for branch in feeder.fixed_plant if branch.windings and branch.series]
         questions = [f"? {quoted(f'{name}.{key}')}" for key, elements in wanted.items() for name in elements]
         answers = iter(engine.call("results", questions))
         values = {key: {name: next(answers) for name in elements} for key, elements in wanted.items()}
@@ -153,11 +156,12 @@ class AreaSettings:
             commands += [f"Edit {quoted(line.name)} normamps={line.normal_amps:.12g}" for line in feeder.lines]
         if frozen := self._controls_act and not feeder.controls_act:
             commands += disable(own.controls)
-            if own.controls:
+            commands += [order for r in feeder.regulators for order in hold_tap(r.controls, held=True)]
+            if own.controls or feeder.regulators:
                 self.findings.append(
                     Finding(
                         Code.CONTROLS_OFF,
-                        f"{own.label} sets ControlMode=off, so its controls and protection are disabled in the area, "
+                        f"{own.label} sets ControlMode=off, so its controls do not act in the area either, "
                         "and its taps and capacitors stay where they are.",
                         tuple(own.controls),
                     )
@@ -172,6 +176,10 @@ class AreaSettings:
                 )
             )
         if used & _OPERATING:
+            # A control that the master disables after its solves leaves its tap or its steps where they are.
+            commands += [f"Edit {quoted(name)} taps={taps}" for name, taps in own.values.get("taps", {}).items()]
+            for name, steps in feeder.fixed_capacitors.items() if own.script.objects["capcontrol"] else ():
+                commands += set_capacitor(name, steps)
             commands += [*restore(feeder, None, feeder.loaded_state), *feeder.memory]
         if frozen or used & _OPERATING:
             commands += _switch_states(own)

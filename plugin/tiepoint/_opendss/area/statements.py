@@ -154,7 +154,7 @@ class Script:
             if kind in self.schema and name in self.schema[kind].built_in:
                 # The engine's own definition serves all masters, so one that changes it gets a copy.
                 own[name] = [Statement(NEW, kind, name, "")]
-                self.statements.append(own[name][0])
+                self.statements.insert(0, own[name][0])  # an element may have named it already
                 verb = EDIT
             elif verb != NEW:  # editing an undefined object does nothing, but in an area it might hit another master's
                 return

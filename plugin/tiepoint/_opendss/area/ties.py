@@ -1,6 +1,7 @@
 """Finds the ties between masters: open lines whose far bus another master supplies, and those in `--ties`."""
 
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import permutations
 from typing import NamedTuple
 
@@ -12,6 +13,8 @@ from ..._records.findings import Finding, naming
 from ..._records.wording import listed
 from .member import own_line
 from .outline import Outline, without_prefix
+
+_CLASHING_SHARE = 0.5
 
 
 class End(NamedTuple):
@@ -35,6 +38,16 @@ class Crossing(NamedTuple):
     """Whether the far master defines the same line and comes earlier, so that its copy is the one to keep."""
 
 
+class Span(NamedTuple):
+    """An open line of `master`, from whose dead end `far_end` closed lines lead on to a bus of `far_master`."""
+
+    master: int
+    line: Branch
+    far_end: int
+    far_master: int
+    far_bus: str
+
+
 class NewTie(NamedTuple):
     """A tie that `--ties` adds as a new line, because no master has it."""
 
@@ -48,6 +61,7 @@ class Ties:
     def __init__(self, outlines: Sequence[Outline], given: Sequence[Tie]) -> None:
         self._outlines = outlines
         self.new: list[NewTie] = []
+        self.spans: list[Span] = []
         self.named: list[tuple[int, str]] = []
         """The master and the full name of each line of the models that a given tie names."""
         self._outside: list[tuple[int, Branch, int]] = []
@@ -74,6 +88,8 @@ class Ties:
         for k, line, end, far_master, far_bus, _, is_twin in self.crossings:
             if not is_twin and far_master != k:
                 yield Boundary(rename(k, line.name), labels[k], line.buses[1 - end], labels[far_master], far_bus)
+        for k, line, end, far_master, far_bus in self.spans:
+            yield Boundary(rename(k, line.name), labels[k], line.buses[1 - end], labels[far_master], far_bus)
         for name, (near, far) in self.new:
             if near.master != far.master:
                 yield Boundary(name, labels[near.master], near.bus, labels[far.master], far.bus)
@@ -97,21 +113,42 @@ class Ties:
             if live[0] == live[1] or (k, line.name) in self._crossings:
                 continue
             end = live.index(False)
-            far = [j for j, other in enumerate(self._outlines) if line.buses[end] in other.live_phases]
-            if len(far) == 1:
-                self._crossings[k, line.name] = Crossing(k, line, end, far[0], line.buses[end], line.node_numbers[end])
-            elif far or line.buses[end] in own.dead_ends:
+            bus, beyond = line.buses[end], own.dead_parts[line.buses[end]]
+            meetings = self._live_among([bus]) or self._live_among(beyond)
+            doubt = self._doubt(k, line, beyond, meetings) if meetings else ""
+            if doubt:
+                text = f"{line.name} of {own.label} is not joined, because {doubt}."
+                advice = "If it is a tie, give its two buses in --ties, as FEEDER:BUS."
+                self.findings.append(Finding(Code.TIE_AMBIGUOUS, f"{text} {advice}", (line.name,)))
+            elif meetings and meetings[0][1] == bus:
+                self._crossings[k, line.name] = Crossing(k, line, end, meetings[0][0], bus, line.node_numbers[end])
+            elif meetings:
+                self.spans.append(Span(k, line, end, *meetings[0]))
+            if (doubt or not meetings) and (bus in own.dead_ends or len(meetings) > 1):
                 self._outside.append((k, line, end))
-            if len(far) > 1:
-                self.findings.append(
-                    Finding(
-                        Code.TIE_AMBIGUOUS,
-                        f"{line.name} of {own.label} is not joined, because its far bus {line.buses[end]} has supply "
-                        f"in {listed(self._outlines[j].label for j in far)}. Give its two buses in --ties, as "
-                        "FEEDER:BUS.",
-                        (line.name,),
-                    )
-                )
+
+    def _live_among(self, buses: Iterable[str]) -> list[tuple[int, str]]:
+        """Return each of these buses that has supply in a master, with that master."""
+        return [(j, bus) for bus in sorted(buses) for j, other in enumerate(self._outlines) if bus in other.live_phases]
+
+    def _doubt(self, k: int, line: Branch, beyond: frozenset[str], meetings: list[tuple[int, str]]) -> str:
+        """Return why an open line need not lead to another master that has a bus of the same name, or "" if it does."""
+        own, (j, bus) = self._outlines[k], meetings[0]
+        other = self._outlines[j]
+        if len(meetings) > 1 and len({name for _, name in meetings}) == 1:
+            return f"its far bus {bus} has supply in {listed(self._outlines[j].label for j, _ in meetings)}"
+        if len(meetings) > 1:
+            return f"the lines beyond it lead to several buses with supply: {listed(name for _, name in meetings)}"
+        twin = other.open_lines.get(line.name.lower())
+        if twin is not None and set(twin.buses) == set(line.buses):
+            return ""
+        if own_loads := sorted(load[0] for load in own.loads - other.loads if load[1] in beyond):
+            return f"it leads to loads of its own ({listed(own_loads, 3)}), though {other.label} has a bus {bus} too"
+        if _counts_alike(own, other, bus):
+            return (
+                f"{other.label} numbers its buses in the same way, so its bus {bus} need not be the one that is meant"
+            )
+        return ""
 
     def _closed_ties(self) -> Iterator[str]:
         """Yield the lines that look like ties which an export has left closed."""
@@ -208,3 +245,10 @@ class Ties:
         if not usual or len(a.nodes) != len(b.nodes) or not ({*a.nodes} <= {*first} and {*b.nodes} <= {*second}):
             raise InputError(f"{tie.place}: {tie.bus1} and {tie.bus2} do not have the same phases to join.")
         return a, b
+
+
+def _counts_alike(one: Outline, other: Outline, bus: str) -> bool:
+    """Return whether two masters both have many buses that are named like this one, as when each counts from 1."""
+    pattern = re.sub(r"\d+", "0", bus)
+    own, others = ({name for name in each.live_phases if re.sub(r"\d+", "0", name) == pattern} for each in (one, other))
+    return len(own & others) >= max(2, _CLASHING_SHARE * min(len(own), len(others)))

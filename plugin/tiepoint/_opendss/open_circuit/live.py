@@ -5,7 +5,6 @@ another process, compared with the original property by property, and completed 
 """
 
 import re
-import tempfile
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +15,7 @@ from dss.enums import DSSSaveFlags, SolveModes
 from ..._records.codes import Code
 from ..._records.errors import EngineError, FeederError
 from ..._records.findings import Finding, naming
+from ..._records.folders import scratch_folder
 from ..process.child import Child
 from ..staging import stage
 from .caller import visiting
@@ -76,14 +76,14 @@ def save_circuit(engine: Any) -> SavedCircuit:
         tolerance = dss.ActiveCircuit.Solution.Tolerance
         clock_h = dss.ActiveCircuit.Solution.dblHour
     with (
-        tempfile.TemporaryDirectory(prefix="tiepoint-", ignore_cleanup_errors=True) as folder,
+        scratch_folder() as folder,
         closing(Child(f"{__package__}.repair", "OpenDSS")) as repair,
     ):
         master, scratch = Path(folder, "open-circuit.dss"), Path(folder, "staged")
         master.write_bytes("\n".join(lines).encode())
         scratch.mkdir()
         try:
-            repair.call("load", str(stage(master, scratch).master), folder)
+            repair.call("load", str(stage(master, scratch).master), str(folder))
             edits, left = repair.call("mend", wanted, False)
             copy_kw = repair.call("loss_kw", conditions) if solved_kw is not None else None
             # In a time-series mode, an inverter's vars may be left from an earlier step's shape. Only a solution of the

@@ -1,6 +1,7 @@
 """Runs OpenDSS in a process of its own, because it can crash an interpreter and prints to standard output."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -81,8 +82,8 @@ class Session:
     def queued_actions(self) -> int:
         return int(self._dss.ActiveCircuit.CtrlQueue.QueueSize)
 
-    def survey(self, stated: Mapping[str, StatedControl], state: StateOrders) -> Feeder:
-        return Survey(self._dss).read(stated, state)
+    def survey(self, stated: Mapping[str, StatedControl], state: StateOrders, scripts: Sequence[Path]) -> Feeder:
+        return Survey(self._dss).read(stated, state, scripts)
 
     def wire(self, wiring: Wiring) -> None:
         self._wiring, self._meter = wiring, None

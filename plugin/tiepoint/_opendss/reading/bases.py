@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ..._records.feeder import LIVE_PU, Branch
 from ..._topology.sets import components
 
 _SAME_LEVEL = 0.75
+_PHASES = 3
 
 
 def voltage_bases(
@@ -18,7 +19,7 @@ def voltage_bases(
     given_kv: Floats,
     node_bus: Ints,
     volts: Complexes,
-    branches: Iterable[Branch],
+    branches: Sequence[Branch],
     rated_kv: Iterable[tuple[str, float]],
     generator_buses: Iterable[str],
 ) -> tuple[Floats, dict[str, float]]:
@@ -27,6 +28,16 @@ def voltage_bases(
     Buses joined by lines share a level: the nameplate voltage on them that is nearest their solved voltage.
     """
     joins = [b.buses for b in branches if b.conducts and b.kind not in ("transformer", "autotrans")]
+    bus_v = np.zeros(len(bus_index))
+    np.maximum.at(bus_v, node_bus, np.abs(volts))
+    # A strap may lead to another level, from an autotransformer's winding that ends on spare nodes of the higher bus.
+    strapped = {bus for b in branches if b.windings and max(map(max, b.node_numbers)) > _PHASES for bus in b.buses}
+    joins = [
+        ends
+        for ends in joins
+        if strapped.isdisjoint(ends)
+        or not 0.1 < _ratio(bus_v[bus_index[ends[0]]], bus_v[bus_index[ends[-1]]]) < _SAME_LEVEL
+    ]
     level_of = components(len(bus_index), [bus_index[b[0]] for b in joins], [bus_index[b[-1]] for b in joins])
     solved_kv = np.zeros(len(bus_index))
     np.maximum.at(solved_kv, level_of[node_bus], np.abs(volts) / 1e3)
@@ -51,3 +62,7 @@ def voltage_bases(
     base_kv[base_kv <= 0] = max(base_kv.max(), 1.0)  # dead buses
     names = list(bus_index)
     return base_kv, {names[k]: float(base_kv[k]) for k in np.flatnonzero(wrong).tolist()}
+
+
+def _ratio(one: float, other: float) -> float:
+    return min(one, other) / max(one, other, 1e-9)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._records.arrays import Floats, Ints
+from ..._records.arrays import Ints
 
 _PD_ELEMENTS = -4
 """The number of the engine's list of branches. Its header file says -3, which is another list."""
@@ -88,11 +88,6 @@ class Batch:
         known = [name.lower() for name in self._dss.ActiveCircuit.ActiveDSSElement.AllPropertyNames]
         order = self._api.get_int32_array(self._lib.Batch_GetPropSeq, self._array, len(self)).reshape(len(self), -1)
         return order[:, [1 + known.index(name) for name in names]]
-
-    def leading_floats(self, count: int) -> Floats:
-        """Return a row for each element with the start of its record in the engine's memory, read as numbers."""
-        raw = b"".join(self._ffi.buffer(pointer, 8 * count) for pointer in self.pointers)
-        return np.frombuffer(raw).reshape(len(self), count)
 
     def counts(self, what: str) -> list[int]:
         """Return each element's number of "Phases", "Conductors" or "Terminals"."""

@@ -6,6 +6,7 @@ lines. So the values are read together with the engine's record of which propert
 
 from collections import defaultdict
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from ..._records.arrays import Floats, Ints
 from ..._records.feeder import Branch
 from ..._records.reliability import FailureData
+from ..staging.reading import length_units, text_in_order
 from .columns import Batch
 
 _PROPERTIES = ("faultrate", "pctperm", "repair")
@@ -34,12 +36,10 @@ _SWITCH_LENGTH = 0.001
 """The length that `switch=yes` gives a line."""
 _LONGEST_TYPICAL_KM = 20.0
 """If the median of a model's unitless lengths is above this, they cannot be kilometres."""
-_IMPEDANCES = ("r1", "x1", "r0", "x0", "c1", "c0", "b1", "b0", "rmatrix", "xmatrix", "cmatrix")
-"""Setting any of these makes a line forget its length unit."""
 
 
-def read_failures(dss: Any, branches: Sequence[Branch]) -> FailureData:
-    """Return the failure data of `branches`, which must be in the order of the engine's own list."""
+def read_failures(dss: Any, branches: Sequence[Branch], scripts: Sequence[Path]) -> FailureData:
+    """Return the failure data of `branches`, which must be in the engine's own order. `scripts` loaded the circuit."""
     everything, by_kind = Batch.of_branches(dss), defaultdict(list)
     for k, branch in enumerate(branches):
         by_kind[branch.kind].append(k)
@@ -52,7 +52,7 @@ def read_failures(dss: Any, branches: Sequence[Branch]) -> FailureData:
     is_bare_switch = np.array(lines.integers("switch"), dtype=bool) & (length <= _SWITCH_LENGTH)
     unit = np.array(lines.integers("units"), dtype=np.intp)
     lost = np.flatnonzero((unit == 0) & ~is_bare_switch)
-    unit[lost] = _forgotten_units(lines.at(lost.tolist()))
+    unit[lost] = _forgotten_units(lines.at(lost.tolist()), scripts)
     code_stated, code_unit = _of_line_codes(dss, lines, needs_units=bool((unit[lost] == 0).any()))
     unit = np.where(unit == 0, code_unit, unit)
     # A rate is per unit of length: the line's own unit for its own rate, and the line code's for the code's.
@@ -78,14 +78,17 @@ def read_failures(dss: Any, branches: Sequence[Branch]) -> FailureData:
 def _stated(batch: Batch, kind: str) -> Floats:
     """Return a row of `_PROPERTIES` for each element, with NaN for each value that the model does not state.
 
-    Exporters write the engine's defaults out, so an element whose three values are all defaults states nothing.
+    Exporters write the engine's defaults out for every element. So defaults state nothing if the rate comes with its
+    share, and no element of the kind has another rate.
     """
     values = np.array([batch.numbers(name) for name in _PROPERTIES]).T
     is_stated = values != _DEFAULTS[kind]
     if kind == "linecode":  # exporters write a line's defaults here too
         is_stated[(values == _DEFAULTS["line"]).all(axis=1)] = False
-    if (own := np.flatnonzero(is_stated.any(axis=1))).size:
-        is_stated[own] |= batch.at(own.tolist()).order_set(_PROPERTIES) > 0
+    is_written = batch.order_set(_PROPERTIES) > 0
+    rates_differ = is_stated[:, _RATE].any()
+    is_meant = is_stated.any(axis=1) | (is_written[:, _RATE] & (rates_differ | ~is_written[:, _PERMANENT_PCT]))
+    is_stated |= is_written & is_meant[:, None]
     return np.where(is_stated, values, np.nan)
 
 
@@ -99,33 +102,18 @@ def _of_line_codes(dss: Any, lines: Batch, *, needs_units: bool) -> tuple[Floats
     return stated[of_line], np.array([*codes.integers("units"), 0], dtype=np.intp)[of_line]
 
 
-def _forgotten_units(lines: Batch) -> Ints:
+def _forgotten_units(lines: Batch, scripts: Sequence[Path]) -> Ints:
     """Return the unit that each line was given before its impedances, as in `length=500 units=ft r1=...`; else 0.
 
-    The engine then reports no unit, but it keeps the length in miles that it had worked out.
+    The engine then reports no unit, so it is read from the text.
     """
-    order = lines.order_set(("units", *_IMPEDANCES))
-    given = np.flatnonzero((order[:, 0] > 0) & (order[:, 0] < order.max(axis=1)))
-    units, batch = np.zeros(len(lines), dtype=np.intp), lines.at(given.tolist())
-    km, length = _KM[_UNITS.index("mi")] * _kept_miles(batch), np.array(batch.numbers("length"))
-    fits = np.isclose(km[:, None], length[:, None] * _KM, rtol=1e-3, atol=0)
-    units[given] = fits.argmax(axis=1)  # 0 where none fits
+    units = np.zeros(len(lines), dtype=np.intp)
+    given = np.flatnonzero(lines.order_set(["units"])[:, 0] > 0)
+    if given.size:
+        written = length_units(text_in_order(scripts))
+        numbers = {unit[:2]: number for number, unit in enumerate(_UNITS)} | {"me": _UNITS.index("m")}
+        units[given] = [numbers.get(written.get(name, "")[:2], 0) for name in lines.at(given.tolist()).names()]
     return units
-
-
-def _kept_miles(lines: Batch) -> Floats:
-    """Return each line's `MilesThisLine`, or NaN if it cannot be found.
-
-    No function of the engine gives this field. It lies between the three failure properties (PDElement.pas), so it is
-    read from where those are seen to be in every line.
-    """
-    offsets, miles_offset, searched = np.array([0, 1, 6]), 4, 48
-    fields = lines.leading_floats(searched)
-    known = np.array([lines.numbers(name) for name in _PROPERTIES]).T
-    for start in range(searched - offsets[-1]):
-        if (fields[:, start + offsets] == known).all():
-            return fields[:, start + miles_offset]
-    return np.full(len(lines), np.nan)
 
 
 def _likely_unit(unit: Ints, length: Floats) -> int:

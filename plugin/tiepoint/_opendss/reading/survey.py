@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -66,10 +67,11 @@ class Survey:
         self._findings: list[Finding] = []
         self._resets: list[str] = []
 
-    def read(self, stated: Mapping[str, StatedControl], state: StateOrders) -> Feeder:
+    def read(self, stated: Mapping[str, StatedControl], state: StateOrders, scripts: Sequence[Path]) -> Feeder:
         """Return the feeder, in the `state` that is given.
 
         `stated` holds the locks and switch states that the model's text gives and the engine does not keep.
+        `scripts` are the staged files that were loaded.
         """
         circuit, read = self._circuit, self._read
         self._check_size()
@@ -154,7 +156,7 @@ class Survey:
             node_base_v=1e3 * base_kv[node_bus],
             node_volts=volts,
             branches=branches,
-            failure_data=read_failures(self._dss, branches),
+            failure_data=read_failures(self._dss, branches, scripts),
             sources=sources,
             loads=loads,
             generators=generators,

@@ -141,7 +141,10 @@ class SwitchStates:
         branch, terminal = read.switched_element(), int(read.text("switchedterm"))
         normal = read.text("normal").strip("[], ").replace(",", " ").split()
         self._element.Enabled = False  # a trip in the survey's solve must not pass for a normally open point
-        self._take(_Pole(branch, terminal, 0, name), locked=self._stated.get(name.lower(), StatedControl()).locked)
+        stated = self._stated.get(name.lower(), StatedControl())
+        self._take(_Pole(branch, terminal, 0, name), locked=stated.locked)
+        if stated.ignored_opening and not self._is_open_anywhere():
+            self._blocked.append(_Pole(branch, terminal, 0, name))
         states = enumerate(normal[: self._element.NumPhases], 1) if name.startswith("Fuse.") else [(0, normal[0])]
         for phase, state in states:
             self._apply_normal(

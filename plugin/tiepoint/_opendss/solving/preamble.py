@@ -1,7 +1,7 @@
 """The conditions that a case is solved under, and the commands that set them after the compile."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from ..._records.feeder import Branch, Feeder, Switch
 from ..._records.schedule import ControlState, Horizon
@@ -34,6 +34,8 @@ class Setup:
     """Scales the steps in which generators approach the voltage they hold: the same solution, less overshoot."""
     held_steps: frozenset[int] = frozenset()
     """Steps in which the controls never settle, and are held still."""
+    off_in_step: Mapping[int, frozenset[str]] = field(default_factory=dict)
+    """In an area, the controls of a master that never settle in a step, and the loads of one that does not solve."""
     rebuilt_steps: frozenset[int] = frozenset()
     """Steps that converge only once the engine's matrix holds their own loads, not those of an earlier step."""
     unsolved_steps: frozenset[int] = frozenset()

@@ -151,7 +151,7 @@ class Simulator:
         if beside is not None:
             self._start_beside(beside)
         steps = [
-            self._settings(step) if schedule is None else self._step(schedule.closed[step], schedule, step)
+            self._step_as_is(step) if schedule is None else self._step(schedule.closed[step], schedule, step)
             for step in range(self.setup.horizon.steps)
         ]
         watched = [[line.name for line in switch.lines] for switch in self.switches]
@@ -336,14 +336,29 @@ class Simulator:
         # Setting the multiplier, even to what it was, makes the engine build its matrix anew.
         return lines + [f"Set loadmult={self.feeder.load_mult * setup.load_mult:.12g}"] * (step in setup.rebuilt_steps)
 
+    def _step_as_is(self, step: int) -> list[str]:
+        return self._settings(step) + self._switching_off(step, frozenset())
+
+    def _switching_off(self, step: int, tripped: frozenset[str]) -> list[str]:
+        """Return the commands after which these elements are off, and those that the set-up has off in this step."""
+        circuit = self._circuit
+        off = self.setup.off_in_step.get(step, frozenset())
+        before, circuit.tripped = circuit.tripped, tripped | off
+        if before == circuit.tripped:
+            return []
+        # A control that orders have replaced must not come back with its master's others.
+        gone = {name for name in circuit.replaced if not name.startswith("RegControl.")}
+        gone.update(
+            c.name for c in self.feeder.inverter_controls if not c.caps_kw and set(c.units) <= set(circuit.handed_over)
+        )
+        return trip(self.feeder, before - gone, circuit.tripped - gone)
+
     def _step(self, closed: Bools, schedule: Schedule, step: int, hold: bool = False) -> list[str]:
         lines = self._settings(step, hold) + commands.switching(
             self.switches, self._circuit.closed, closed, self._circuit.unsure
         )
         self._circuit.closed, self._circuit.unsure = closed, []
-        if self.setup.trips is not None:
-            before, self._circuit.tripped = self._circuit.tripped, self.setup.trips(step, closed)
-            lines += trip(self.feeder, before, self._circuit.tripped)
+        lines += self._switching_off(step, self.setup.trips(step, closed) if self.setup.trips else frozenset())
         if schedule.positions is not None:
             replaced, wanted = (
                 self._controls_replaced_by(schedule),

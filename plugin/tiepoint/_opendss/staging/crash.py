@@ -80,5 +80,5 @@ def _crash_position(commands: Sequence[_Command], frequency_hz: float) -> int | 
             if not survives(command.text):
                 return k
         with suppress(EngineError):
-            engine.call("survey", {}, StateOrders())
+            engine.call("survey", {}, StateOrders(), [])
         return None if engine.alive and survives(*_TRIAL) else len(commands)

@@ -80,6 +80,10 @@ class _Device:
     multiplier: str = ""
     """A fuse's CurveMultiplier. Once there is one, RatedCurrent is only a nameplate."""
     no_curve: bool = False
+    state: str = ""
+    """The last State that it was given: open or closed."""
+    lists_states: bool = False
+    """Whether it has had a state for each phase. In OpenDSS 11, which takes those, Normal moves nothing."""
 
 
 class ProtectionTranslator:
@@ -106,6 +110,8 @@ class ProtectionTranslator:
         if kind == "fuse" and name == "action":  # the engine writes past the end of the fuse's array of states
             self._journal.note(Change.FUSE_ACTION, place, f"Action={given.value}", repair=True)
             return f"State=[{' '.join(['open' if _is_open(given.value) else 'closed'] * 3)}]"
+        if name in ("state", "normal") and not re.fullmatch(r"\w+", given.value):
+            before = replace(before, lists_states=True)
         device, text = _translated(kind, before, name, given.value)
         newer = text is not None
         if kind == "recloser" and (newer or before.newer):
@@ -149,14 +155,21 @@ def _translated(kind: str, device: _Device, name: str, value: str) -> tuple[_Dev
 def _with_state(kind: str, device: _Device, name: str, value: str) -> tuple[_Device, str | None]:
     """Reduce a list of states, one for each phase, to the single state that the older engine takes."""
     opened = [_is_open(word) for word in re.findall(r"[^\s,]+", value)]
-    if kind == "swtcontrol" and device.stated.locked:  # the engine ignores the order
-        return replace(device, stated=replace(device.stated, ignored_opening=any(opened))), None
+    word, is_eleven = "open" if opened and all(opened) else "closed", device.lists_states or device.newer
+    if device.stated.locked and (kind == "swtcontrol" or name != "normal"):  # the order is ignored
+        is_opening = any(opened) and not (name == "normal" and is_eleven)
+        ignored = replace(device, stated=replace(device.stated, ignored_opening=is_opening))
+        return ignored, None if kind == "swtcontrol" and not device.lists_states else ""
+    if name == "normal" and is_eleven and device.state:
+        return device, ""
     poles = () if all(opened) else tuple(k for k, is_open in enumerate(opened, 1) if is_open)
     if poles or name != "normal":
         device = replace(device, stated=replace(device.stated, open_poles=poles, ignored_opening=False))
-    if re.fullmatch(r"\w+", value):
-        return device, None
-    return device, f"{name}={'open' if opened and all(opened) else 'closed'}"
+    if name != "normal":
+        device = replace(device, state=word)
+    if name == "state" and is_eleven:  # the older engine would go on to move it to its Normal
+        return device, f"normal={word} state={word}"
+    return device, None if re.fullmatch(r"\w+", value) else f"{name}={word}"
 
 
 def _with_fuse_setting(device: _Device, name: str, value: str) -> tuple[_Device, str | None]:

@@ -1,6 +1,7 @@
 """Makes a self-contained copy of a feeder that the engine can load without side effects."""
 
 import os
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -36,10 +37,17 @@ class Staged:
     """If the master solves a long time series, a copy in which each such Solve takes one step."""
     stated_controls: dict[str, StatedControl] = field(default_factory=dict)
     """The locks and switch states that the engine does not keep, by the control's full name in lower case."""
+    parts: tuple[tuple[int, str], ...] = ()
+    """If it joins several masters, the line at which each part starts, with the user's files that it stands for."""
 
     def explain(self, engine_message: str) -> str:
         """Restate an error that the engine raised on the copy, naming the original file, line and cause."""
-        return messages.explain(engine_message, self.master, self.originals)
+        text = messages.explain(engine_message, self.master, self.originals)
+        place = re.match(rf"{re.escape(str(self.master))}(?:, line (\d+))?", text)
+        if not (self.parts and place):
+            return text
+        files = [files for first_line, files in self.parts if first_line <= int(place[1] or 0)][-1]
+        return f"{files}, joined as an area{text[place.end() :]}"
 
 
 def stage(master: Path, scratch: Path) -> Staged:

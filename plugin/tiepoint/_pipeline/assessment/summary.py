@@ -21,6 +21,7 @@ from ..orders.plan import Plan
 from ..outages.write_up import with_outage
 from ..setup.baseline import damping_findings
 from ..setup.day import Day
+from .additions import addition_findings
 from .effects import side_effects
 from .extremes import customer_counts, loads_outside, more_wear, worsened, worst_off, worst_on_primary
 from .plan_findings import (
@@ -142,6 +143,7 @@ def _summary(plan: Plan, is_given: bool) -> tuple[dict[str, Any], list[Finding]]
         *plan.findings,
         *day.evaluator.findings,
         *breach_findings(day, outcome, of_given, of_others, is_replay=is_given),
+        *addition_findings(day, outcome.run),
         *damping_findings(day.simulator.setup),
         *worse_findings(worse, day.limits, is_within=not (of_given or of_others)),
         *held_back_findings(day, outcome),

@@ -16,6 +16,7 @@ from ..._records.feeder import Branch, Feeder, Switch
 from ..._records.run import Admittances
 from ..._topology.graph import Topology
 from ..._topology.links import conductor_links, links_of
+from ..._topology.service import is_boosting
 from ..._topology.sets import components
 
 _PHASE_SHIFT_DEG = 20.0
@@ -81,7 +82,7 @@ class Paralleling:
     def _shorted(self, transformers: list[tuple[Branch, int]], mismatch: float, taps_pu: tuple[float, ...]) -> str:
         """Return what is wrong with a short loop through these transformers, each with the winding it is entered at."""
         names = " and ".join(sorted(branch.name for branch, _ in transformers))
-        kvs = [[winding.kv for winding in branch.windings] for branch, _ in transformers]
+        kvs = [[winding.kv for winding in branch.windings] for branch, _ in transformers if not self._boosts(branch)]
         if any(max(kv) > _OTHER_LEVEL * min(kv) for kv in kvs):
             unlike = mismatch > _UNLIKE_RATIOS
             return f"it would parallel {names}, whose voltages differ by {100 * mismatch:.1f} %" * unlike
@@ -93,6 +94,12 @@ class Paralleling:
         )
         off = abs(ratio - 1) if abs(ratio - 1) > _OFF_NEUTRAL else mismatch
         return f"it would bypass {names}, which is {100 * off:.1f} % off neutral" * (off > _OFF_NEUTRAL)
+
+    def _boosts(self, transformer: Branch) -> bool:
+        """Return whether a transformer is wired as a booster, so that its windings' ratio is not that of the line."""
+        windings = zip(transformer.nodes, transformer.windings, strict=True)
+        volts = {node: self._feeder.node_volts[node] * (node >= 0) for ends in transformer.nodes for node in ends}
+        return any(is_boosting(volts, ends, winding.kv) for ends, winding in windings)
 
     def _short_path(self, start: int, end: int, opened: Topology) -> list[tuple[Branch, int]] | None:
         """Return the transformers between two nodes, or None if the lines between have `_BYPASS_OHMS` or more.

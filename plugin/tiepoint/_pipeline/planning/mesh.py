@@ -7,6 +7,7 @@ import numpy as np
 from ..._records.case import Case
 from ..._records.codes import Code
 from ..._records.errors import NoSoundSchedule
+from ..._records.feeder import LIVE_PU
 from ..._records.findings import Finding
 from ..._records.options import has_old_defaults
 from ..._search.emergency import EMERGENCY_PU, emergency_ratio
@@ -48,13 +49,19 @@ def why_not_radial(day: Day, radial: Outcome) -> str | None:
     if day.study.options.ignore_limits:
         return None
     feeder = day.study.feeder
-    mesh = day.baseline
-    lowest_pu = radial.run.v_min_pu[mesh.solved].min()
-    if lowest_pu < EMERGENCY_PU.lowest <= mesh.v_min_pu[mesh.solved].min():
+    is_judged, branch_is_judged = (limit.applies for limit in (day.basis.band.lowest, day.basis.band.loading))
+    ranges = []
+    for run in (day.baseline, radial.run):
+        pu = run.service_pu[day.baseline.solved][:, slice(None) if is_judged is None else is_judged]
+        ranges.append((pu[pu > LIVE_PU].min(initial=1.0), pu.max(initial=1.0)))
+    (mesh_lowest_pu, mesh_highest_pu), (lowest_pu, highest_pu) = ranges
+    if lowest_pu < EMERGENCY_PU.lowest <= mesh_lowest_pu:
         return f"the voltage falls to {lowest_pu:.3f} pu"
+    if highest_pu > EMERGENCY_PU.highest >= mesh_highest_pu:
+        return f"the voltage rises to {highest_pu:.3f} pu"
 
-    meshed_pct = mesh.loading_pct.max(axis=0)
-    radial_pct = radial.run.loading_pct.max(axis=0)
+    meshed_pct = day.baseline.loading_pct.max(axis=0)
+    radial_pct = radial.run.loading_pct.max(axis=0) * (True if branch_is_judged is None else branch_is_judged)
     rating_pct = 100 * emergency_ratio(feeder, meshed_pct)
     of_rating = np.where(meshed_pct <= rating_pct, radial_pct / rating_pct, 0.0)
     if of_rating.max(initial=0.0) <= 1:

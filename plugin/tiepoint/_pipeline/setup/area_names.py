@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from ..._records.area import Area, name_prefix
+from ..._records.area import Area
 from ..._records.feeder import Feeder
 from ..._records.options import Options, StrPath
 from ..._records.text import wildcard
-from .permissions import is_list_file
+from .permissions import is_list_file, lockable_names
 
 
 def in_area_names(feeder: Feeder, options: Options) -> Options:
@@ -18,10 +18,6 @@ def in_area_names(feeder: Feeder, options: Options) -> Options:
     if (area := feeder.area) is None or not (options.lock or options.remote or options.protective or options.outage):
         return options
     lines = [line.name for line in feeder.lines]
-    devices = [name for r in feeder.regulators for name in (r.transformer, *r.controls)]
-    devices += [branch.name for branch in feeder.branches if branch.kind == "capacitor"]
-    devices += [control.name for control in feeder.capacitor_controls] + [unit.name for unit in feeder.inverters]
-    devices += [control.name for control in feeder.inverter_controls]
     plant = [branch.name for branch in feeder.branches if branch.series] + [source.name for source in feeder.sources]
 
     def spelled_out(patterns: Sequence[StrPath], names: Sequence[str]) -> tuple[str, ...]:
@@ -33,7 +29,7 @@ def in_area_names(feeder: Feeder, options: Options) -> Options:
         hours = tuple(window for window, names in zip(hours, outages, strict=True) for _ in names)
     return replace(
         options,
-        lock=spelled_out(options.lock, lines + devices),
+        lock=spelled_out(options.lock, lockable_names(feeder)),
         remote=spelled_out(options.remote, lines),
         protective=spelled_out(options.protective, lines),
         outage=tuple(name for names in outages for name in names),
@@ -43,10 +39,7 @@ def in_area_names(feeder: Feeder, options: Options) -> Options:
 
 def _meant(area: Area, pattern: str, names: Sequence[str]) -> Iterator[str]:
     """Yield the pattern unless it matches only other spellings, and the names whose other spellings it matches."""
-    written = pattern.lower()
-    for label in area.labels:
-        written = written.replace(f"{label.lower()}:", name_prefix(label))
-    as_typed, regex = wildcard(pattern), wildcard(written)
+    as_typed, regex = wildcard(pattern), wildcard(area.with_prefixes(pattern))
     direct = {name for name in names if as_typed.fullmatch(name) or as_typed.fullmatch(name.partition(".")[2])}
     others = [
         name

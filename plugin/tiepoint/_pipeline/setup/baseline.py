@@ -12,8 +12,9 @@ from ..._records.errors import FeederError
 from ..._records.feeder import LIVE_PU
 from ..._records.findings import Finding
 from ..._records.run import Run
-from ..._records.schedule import Horizon, Schedule
+from ..._records.schedule import ControlState, Horizon, Schedule
 from ..._records.wording import listed
+from .master_faults import confined, controls_by_master, master_findings, power_by_master, steps_off
 from .study import Study
 
 _TOLERANCES = (1e-8, 1e-6, 1e-4)
@@ -38,17 +39,29 @@ def solve_as_is(study: Study, setup: Setup, findings: list[Finding]) -> tuple[Si
         if eased == simulator.setup:
             break
         simulator = simulator.under(eased)
-        if 2 * len(eased.unsolved_steps) > setup.horizon.steps:
+        if 2 * max(map(len, _left_out(study, eased).values())) > setup.horizon.steps:
             break
-    failed = sorted({*np.flatnonzero(~run.converged).tolist(), *simulator.setup.unsolved_steps})
+    blamed, failed = max(_left_out(study, simulator.setup).items(), key=lambda pair: len(pair[1]))
+    if 2 * len(failed) <= setup.horizon.steps and not run.converged.all():
+        blamed, failed = listed(map(str, study.model.masters)), np.flatnonzero(~run.converged).tolist()
     if 2 * len(failed) > setup.horizon.steps or not run.converged.all():
         raise FeederError(
-            f"{study.model.files[0]}: as it stands, the feeder does not converge in "
+            f"{blamed}: as it stands, the feeder does not converge in "
             f"{listed(map(setup.horizon.label, failed), 3)}. Look for a load too large for its supply, or a node "
             "with no path to ground, such as the neutral of a floating capacitor bank with every step off."
         )
-    findings += _findings(simulator.setup)
+    findings += _findings(simulator.setup) + master_findings(study.feeder, simulator.setup)
     return simulator, run
+
+
+def _left_out(study: Study, setup: Setup) -> dict[str, list[int]]:
+    """Return the steps that are left out for all the masters together, and for each alone, by their files."""
+    masters = [str(master) for master in study.model.masters]
+    steps = {listed(masters): sorted(setup.unsolved_steps)}
+    if setup.off_in_step:
+        parts = zip(masters, power_by_master(study.feeder), strict=True)
+        steps |= {master: sorted({*steps_off(setup, own), *setup.unsolved_steps}) for master, own in parts}
+    return steps
 
 
 def nodes_to_supply(study: Study, horizon: Horizon, as_is: Run, unchanged: Run, findings: list[Finding]) -> Bools:
@@ -108,7 +121,13 @@ def _eased(simulator: Simulator, run: Run, *, can_damp: bool) -> Setup:
         if failed <= setup.loose_steps:
             return replace(setup, newton=True, loose_steps=frozenset())
         return replace(setup, loose_steps=setup.loose_steps | failed)
-    setup = replace(setup, held_steps=setup.held_steps | hunting)
+    for step in sorted(hunting):
+        own = None
+        if simulator.feeder.area:
+            own = confined(
+                simulator, setup, step, _state_before(run, step, setup), controls_by_master(simulator.feeder)
+            )
+        setup = own or replace(setup, held_steps=setup.held_steps | {step})
     for step in sorted(failed):
         setup = _remedied(simulator, setup, step, run)
     return setup
@@ -117,14 +136,22 @@ def _eased(simulator: Simulator, run: Run, *, can_damp: bool) -> Setup:
 def _remedied(simulator: Simulator, setup: Setup, step: int, run: Run) -> Setup:
     """Return the set-up with the mildest remedy under which this step solves alone, or with the step left out."""
     closed = np.array([[switch.closed for switch in simulator.switches]], dtype=bool)
-    solved = np.flatnonzero(run.converged[:step])
-    state = run.state_after(int(solved[-1]), setup.start) if len(solved) else setup.start
+    state = _state_before(run, step, setup)
     rebuilt = replace(setup, rebuilt_steps=setup.rebuilt_steps | {step})
     for remedy in (rebuilt, replace(rebuilt, loose_steps=setup.loose_steps | {step})):
         trial = simulator.under(remedy)
         if remedy != setup and trial.run_step(step, closed[0], Schedule(closed), state, hold=False).converged[0]:
             return remedy
-    return replace(setup, unsolved_steps=setup.unsolved_steps | {step}, rebuilt_steps=setup.rebuilt_steps | {step + 1})
+    setup = replace(setup, rebuilt_steps=setup.rebuilt_steps | {step + 1})
+    if simulator.feeder.area and (own := confined(simulator, setup, step, state, power_by_master(simulator.feeder))):
+        return own
+    return replace(setup, unsolved_steps=setup.unsolved_steps | {step})
+
+
+def _state_before(run: Run, step: int, setup: Setup) -> ControlState:
+    """Return the taps and stored energy that the last step before this one to converge has left."""
+    solved = np.flatnonzero(run.converged[:step])
+    return run.state_after(int(solved[-1]), setup.start) if len(solved) else setup.start
 
 
 def damping_findings(setup: Setup) -> list[Finding]:
@@ -158,7 +185,11 @@ def _findings(setup: Setup) -> list[Finding]:
             )
         )
     # The step after one that is left out is rebuilt as a precaution, not because it failed.
-    if rebuilt := setup.rebuilt_steps - setup.unsolved_steps - {step + 1 for step in setup.unsolved_steps}:
+    if (
+        rebuilt := setup.rebuilt_steps
+        - setup.unsolved_steps
+        - {step + 1 for step in (*setup.unsolved_steps, *setup.off_in_step)}
+    ):
         findings.append(
             Finding(
                 Code.SOLVER_EASED,

@@ -10,8 +10,9 @@ from ..._records.findings import Finding, naming
 from ..._records.options import Options
 from ..._records.run import Run
 from ..._records.schedule import Horizon
-from ..._records.wording import counted
+from ..._records.wording import counted, listed
 from ..._topology.layout import Layout
+from ..._topology.primary import PRIMARY_V
 from .permissions import orderable_units
 
 _NO_LOAD = 1e-6
@@ -69,6 +70,21 @@ def feeder_findings(feeder: Feeder, normal: Feeder) -> list[Finding]:
             naming(Code.VOLT_WATT_STAYS, "Volt-watt stays on in the plan, and may curtail PV as it does as is", capping)
         )
     return findings
+
+
+def primary_findings(feeder: Feeder, options: Options) -> list[Finding]:
+    """Return a finding if `--primary-only` leaves nothing of the feeder, or of one master of an area, to judge."""
+    if not options.primary_only:
+        return []
+    primary = np.unique(feeder.node_bus[feeder.live & (feeder.node_base_v > PRIMARY_V)])
+    if feeder.area is None:
+        without = [] if primary.size else ["the feeder"]
+    else:
+        without = [label for k, label in enumerate(feeder.area.labels) if k not in feeder.area.bus_master[primary]]
+    if not without:
+        return []
+    text = f"--primary-only judges nothing in {listed(without)}, which has no bus above 1 kV, so NO LIMIT HOLDS there."
+    return [Finding(Code.NOTHING_JUDGED, f"{text} Leave that option out.")]
 
 
 def load_findings(feeder: Feeder, horizon: Horizon, as_is: Run) -> list[Finding]:

@@ -2,10 +2,9 @@
 
 import hashlib
 import os
-import tempfile
 import threading
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +13,7 @@ from ..._opendss.model import Model
 from ..._opendss.staging import stage
 from ..._records.area import Tie
 from ..._records.errors import FeederError, InputError
+from ..._records.folders import scratch_folder
 from ..._records.options import OpenEngine, Options, StrPath
 from ..._records.state import StateOrders
 from ..._results.reader import Result
@@ -27,6 +27,7 @@ class _Recipe(NamedTuple):
 
     ties: tuple[Tie, ...]
     added: tuple[Path, ...]
+    apart: bool
 
 
 class Holder:
@@ -46,12 +47,14 @@ class Holder:
 
     def model(self, options: Options) -> Model:
         """Return the model with the ties and added files of these options, as its files are now."""
-        recipe = _Recipe(given_ties(options) or self.origin.ties, added_files(options))
+        recipe = _Recipe(given_ties(options) or self.origin.ties, added_files(options), options.separate_substations)
         if self._model is not None and recipe == self._recipe and self._is_current(self._model, recipe):
             self._model.circuits.renew_worn_engines()
             return self._model
         self.release()
-        opening = open_masters(self.origin.masters, recipe.ties, recipe.added, is_kept=self._is_kept)
+        opening = open_masters(
+            self.origin.masters, recipe.ties, recipe.added, is_kept=self._is_kept, apart=recipe.apart
+        )
         self._model = self._stack.enter_context(opening)
         self._recipe = recipe
         return self._model
@@ -105,8 +108,8 @@ def _hashes_when_staged(files: Sequence[Path]) -> dict[str, str]:
     """Return the hash of every file that loading these would read now."""
     sha256: dict[str, str] = {}
     for file in files:
-        with tempfile.TemporaryDirectory(prefix="tiepoint-", ignore_cleanup_errors=True) as scratch:
-            sha256 |= stage(file, Path(scratch)).sha256
+        with scratch_folder() as scratch:
+            sha256 |= stage(file, scratch).sha256
     return sha256
 
 
@@ -123,7 +126,7 @@ class LoadedFeeder:
     [33, 140]
     """
 
-    def __init__(self, feeder: "StrPath | Sequence[StrPath] | OpenEngine | Result") -> None:
+    def __init__(self, feeder: "StrPath | Iterable[StrPath] | OpenEngine | Result") -> None:
         with ExitStack() as stack:
             self._holder = Holder(origin_of(feeder, stack), is_kept=True)
             stack.callback(self._holder.release)
@@ -156,7 +159,7 @@ class LoadedFeeder:
         self._close()
 
 
-FeederSource = StrPath | Sequence[StrPath] | OpenEngine | LoadedFeeder
+FeederSource = StrPath | Iterable[StrPath] | OpenEngine | LoadedFeeder
 
 
 def _close_in_owner(stack: ExitStack, owner_pid: int) -> None:

@@ -1,10 +1,10 @@
 """Finds the masters that a study is given, and loads them as one model."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence, Set
 from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import h5py
 
@@ -15,8 +15,11 @@ from ..._records.area import Tie
 from ..._records.errors import InputError
 from ..._records.findings import Finding
 from ..._records.options import OpenEngine, Options, StrPath
+from ..._records.profile import FrameText
 from ..._results.provenance import OPEN_CIRCUIT, saved_circuit, stand_in, stored_masters, stored_ties
 from ..._results.reader import Result, open_result
+
+Masters = StrPath | Iterable[StrPath]
 
 
 class Origin(NamedTuple):
@@ -33,19 +36,19 @@ class Origin(NamedTuple):
     """The time that an open circuit has reached, in hours from the start of day 1."""
 
 
-def origin_of(feeder: StrPath | Sequence[StrPath] | OpenEngine | Result, stack: ExitStack) -> Origin:
+def origin_of(feeder: Masters | OpenEngine | Result, stack: ExitStack) -> Origin:
     """Return the files to load. One that stands for a circuit in memory lasts as long as `stack`."""
     if isinstance(feeder, Result):
         script = saved_circuit(feeder.provenance)
         masters = map(Path, stored_masters(feeder.provenance)) if script is None else [_written(script, stack)]
         return Origin(tuple(masters), stored_ties(feeder.provenance), result=feeder)
-    if not isinstance(feeder, str | os.PathLike | Sequence):
+    if hasattr(feeder, "Text"):
         # A study of files never loads the engine into this process.
         from ..._opendss.open_circuit.live import save_circuit
 
         saved = save_circuit(feeder)
         return Origin((_written(saved.script.encode(), stack),), findings=saved.findings, clock_h=saved.clock_h)
-    paths = master_paths(feeder)
+    paths = master_paths(cast(Masters, feeder))
     results = [path for path in paths if is_result_file(path)]
     if results and len(paths) > 1:
         raise InputError(f"{results[0]} is a result. An area takes masters only, and a result stands alone.")
@@ -65,16 +68,21 @@ def is_result_file(path: Path) -> bool:
         return False
 
 
-def master_paths(feeder: StrPath | Sequence[StrPath]) -> list[Path]:
-    """Return the absolute path of one master, or those of an area's."""
-    given = [feeder] if isinstance(feeder, str | os.PathLike) else list(feeder)
+def master_paths(feeder: Masters) -> list[Path]:
+    """Return the absolute path of one master, or those of an area's. A set is sorted, to be repeatable."""
+    given = [feeder] if isinstance(feeder, str | os.PathLike) or not isinstance(feeder, Iterable) else list(feeder)
     if not given or not all(isinstance(master, str | os.PathLike) for master in given):
-        raise InputError("An area is a list of one or more masters, each a path or example:NAME.")
-    return [resolve_feeder(master) for master in given]
+        raise InputError("A feeder is a path, example:NAME or an open engine, and an area is a list of such paths.")
+    paths = [resolve_feeder(master) for master in given]
+    return sorted(paths) if isinstance(feeder, Set) else paths
 
 
 def given_ties(options: Options) -> tuple[Tie, ...]:
-    return () if options.ties is None else read_ties(Path(options.ties))
+    return (
+        ()
+        if options.ties is None
+        else read_ties(options.ties if isinstance(options.ties, FrameText) else Path(str(options.ties)))
+    )
 
 
 def added_files(options: Options) -> tuple[Path, ...]:
@@ -82,11 +90,16 @@ def added_files(options: Options) -> tuple[Path, ...]:
 
 
 def open_masters(
-    masters: Sequence[Path], ties: Sequence[Tie], added: Sequence[Path] = (), *, is_kept: bool = False
+    masters: Sequence[Path],
+    ties: Sequence[Tie],
+    added: Sequence[Path] = (),
+    *,
+    is_kept: bool = False,
+    apart: bool = False,
 ) -> AbstractContextManager[Model]:
-    """Load the masters as one circuit, with the ties, and then the `added` files. `is_kept` is `open_model`'s."""
+    """Load the masters as one circuit, with the ties, and then the `added` files. `open_area` has the rest."""
     if len(masters) == 1 and not ties:
         return open_model([*masters, *added], is_kept=is_kept)
     from ..._opendss.area.opening import open_area  # a study of one master starts without it
 
-    return open_area(masters, ties, added, is_kept=is_kept)
+    return open_area(masters, ties, added, is_kept=is_kept, apart=apart)

@@ -133,17 +133,23 @@ def as_measured(study: Study) -> Iterator[Study]:
     if study.in_force is not None:  # the measurement came after the plan, and so after all that the plan assumed
         yield study
         return
-    options = replace(study.options, load_mult=1.0, add=())
+    with without_additions(study) as bare:
+        yield replace(bare, options=replace(bare.options, load_mult=1.0))
+
+
+@contextmanager
+def without_additions(study: Study) -> Iterator[Study]:
+    """Yield the study without the files of `--add`. If it has any, no switch of what is yielded may move."""
     if not study.options.add:
-        yield replace(study, options=options)
+        yield study
         return
-    with open_masters(study.model.masters, study.model.ties) as model:
+    options = replace(study.options, add=())
+    with open_masters(study.model.masters, study.model.ties, apart=options.separate_substations) as model:
         orders = orders_within(model.feeder, study.present)
         model = model.in_state(orders) if any(orders) else model
         no_switches = SwitchRules(choice=frozenset(), locks=(), options=Options())
-        yield replace(
-            study, options=options, switchgear=Switchgear.of(model, study.switchgear.key._replace(rules=no_switches))
-        )
+        key = study.switchgear.key._replace(rules=no_switches, protective=frozenset())
+        yield replace(study, options=options, switchgear=Switchgear.of(model, key))
 
 
 def match_findings(study: Study, horizon: Horizon, columns: Mapping[str, Floats]) -> list[Finding]:

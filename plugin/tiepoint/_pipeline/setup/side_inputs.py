@@ -16,13 +16,14 @@ from ..._records.profile import FrameText, Profile
 from ..._records.schedule import Horizon
 from ..._results.provenance import side_files
 from ..._topology.feeders import Feeders
+from .permissions import name_finder
 
 
 def side_file_hashes(options: Options) -> dict[str, str]:
     """Return the SHA-256 of each input besides the model, such as the profile and the switch list, by its name."""
     paths = map(Path, side_files(options).values())
     contents = {str(path): path.read_bytes() for path in paths if path.is_file()}
-    frames = (frame for frame in (options.profile, options.state) if isinstance(frame, FrameText))
+    frames = (frame for frame in (options.profile, options.state, options.ties) if isinstance(frame, FrameText))
     contents |= {str(frame): frame.text.encode() for frame in frames}
     return {name: hashlib.sha256(data).hexdigest() for name, data in contents.items()}
 
@@ -31,12 +32,12 @@ def switch_choice(feeder: Feeder, options: Options) -> str | set[str]:
     """Return what `--switches` asks for: auto, flagged or all, or else the full names of the lines that it lists."""
     lines = [line.name for line in feeder.lines]
     if isinstance(options.switches, tuple):
-        return set(match_switches(options.switches, lines))
+        return set(match_switches(options.switches, lines, name_finder(feeder, lines)))
     if (choice := str(options.switches)) in SWITCH_CHOICES:
         return choice
     if not Path(choice).is_file():
         raise InputError(f"--switches takes auto, flagged, all or a file, and there is no file {options.switches}.")
-    return set(read_switch_list(Path(choice), lines))
+    return set(read_switch_list(Path(choice), lines, name_finder(feeder, lines)))
 
 
 def study_profile(feeder: Feeder, options: Options, *, is_sweep: bool = False) -> Profile | None:

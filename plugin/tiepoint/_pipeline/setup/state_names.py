@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from ..._inputs.state import Listing
 from ..._inputs.table import Row, quoted
-from ..._records.area import name_prefix
 from ..._records.codes import Code
 from ..._records.errors import InputError, suggestion
 from ..._records.feeder import Feeder
@@ -39,9 +38,7 @@ class DeviceNames:
 
     def meant_by(self, name: str, kinds: tuple[str, ...]) -> list[str]:
         """Return the devices that a name may mean. Those of the classes `kinds` leave no room for others."""
-        written = name.lower()
-        for label in self._area.labels if self._area else ():
-            written = written.replace(f"{label.lower()}:", name_prefix(label))
+        written = self._area.with_prefixes(name) if self._area else name.lower()
         own, of_control = self._own.get(written, []), self._of_control.get(written, [])
         fitting = [device for device in own or of_control if device.partition(".")[0] in kinds]
         return list(dict.fromkeys(fitting or own or of_control))

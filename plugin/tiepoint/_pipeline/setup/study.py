@@ -19,12 +19,13 @@ from ..._records.profile import Profile
 from ..._records.schedule import Horizon
 from ..._results.reader import Result
 from ..._topology.layout import Layout
+from ..._topology.named_protection import with_named_protection
 from ..._topology.outage import Outage, named_elements
 from ..._topology.reliability.indices import Reliability
 from .area_names import in_area_names
-from .feeder_warnings import feeder_findings
+from .feeder_warnings import feeder_findings, primary_findings
 from .loaded import FeederSource, holding
-from .permissions import manual_switches, named_lines, split_locks
+from .permissions import manual_switches, named_lines, split_locks, with_lock_files_read
 from .present import Present, present_state
 from .reliability import feeder_reliability
 from .side_inputs import side_file_hashes, study_profile
@@ -125,15 +126,23 @@ def open_study(feeder: FeederSource | Result, options: Options, *, is_sweep: boo
     with holding(feeder) as holder:
         normal = holder.model(options).feeder
         options = in_area_names(normal, on_day_of_year(normal, at_clock(options, holder.origin.clock_h)))
-        present = present_state(normal, options)
+        options = with_lock_files_read(normal, options)
+        protective = named_lines(normal, options.protective, "--protective")
+        present = present_state(with_named_protection(normal, protective), options)
         options = replace(options, lock=(*options.lock, *present.tagged_plant))
         model = holder.in_state(present.orders)
-        switchgear = holder.switchgear(model, SwitchgearKey.of(model.feeder, options, present, is_sweep=is_sweep))
+        switchgear = holder.switchgear(
+            model, SwitchgearKey.of(model.feeder, options, present, protective, is_sweep=is_sweep)
+        )
         surveyed = switchgear.session.feeder
         profile = study_profile(surveyed, options, is_sweep=is_sweep)
         calendar = calendar_of(options, profile)
         findings = [*holder.origin.findings, *model.findings, *switchgear.findings]
-        findings += [*feeder_findings(surveyed, normal), *timing_findings(options, calendar)]
+        findings += [
+            *feeder_findings(surveyed, normal),
+            *primary_findings(surveyed, options),
+            *timing_findings(options, calendar),
+        ]
         if profile:
             findings += profile.findings
         yield Study(
@@ -145,5 +154,5 @@ def open_study(feeder: FeederSource | Result, options: Options, *, is_sweep: boo
             findings=findings,
             manual=manual_switches(surveyed, switchgear.layout, options.remote),
             locked_devices=split_locks(surveyed, options.lock)[0],
-            protective=named_lines(surveyed, options.protective, "--protective"),
+            protective=protective,
         )

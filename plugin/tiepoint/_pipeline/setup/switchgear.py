@@ -13,6 +13,7 @@ from ..._results.writer import FeederOf, feeder_image
 from ..._search.surrogate.cache import SurrogateCache
 from ..._topology.layout import Layout
 from ..._topology.locator import Locator
+from ..._topology.named_protection import with_named_protection
 from ..._topology.selection import SwitchRules, select_switches
 from .permissions import split_locks
 from .present import Present
@@ -29,9 +30,13 @@ class SwitchgearKey(NamedTuple):
     """Whether the plan may switch the capacitors that no control does."""
     first_hour: float
     """The hour of the year that chooses among seasonal ratings, and 0 for a model that has none."""
+    protective: frozenset[str]
+    """The lines that clear faults, besides the model's own devices."""
 
     @staticmethod
-    def of(feeder: Feeder, options: Options, present: Present, *, is_sweep: bool) -> "SwitchgearKey":
+    def of(
+        feeder: Feeder, options: Options, present: Present, protective: frozenset[str], *, is_sweep: bool
+    ) -> "SwitchgearKey":
         choice = switch_choice(feeder, options)
         rules = SwitchRules(
             choice=choice if isinstance(choice, str) else frozenset(choice),
@@ -42,7 +47,7 @@ class SwitchgearKey(NamedTuple):
             tripped=present.tripped,
         )
         first_hour = 24 * (options.day_numbers[0] - 1) if feeder.seasons else 0
-        return SwitchgearKey(rules, options.capacitors, first_hour)
+        return SwitchgearKey(rules, options.capacitors, first_hour, protective)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +64,7 @@ class Switchgear:
     @staticmethod
     def of(model: Model, key: SwitchgearKey) -> "Switchgear":
         feeder = model.feeder.with_all_capacitors() if key.all_capacitors else model.feeder
-        feeder = feeder.in_season(key.first_hour)
+        feeder = with_named_protection(feeder.in_season(key.first_hour), key.protective)
         layout, findings = select_switches(feeder, key.rules)
         return Switchgear(key, layout, tuple(findings), EngineSession(model, feeder, layout.switches))
 

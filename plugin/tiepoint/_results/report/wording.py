@@ -235,8 +235,13 @@ def limits(outline: Outline) -> Tile:
         return Tile("Limits", "Emergency", f"outside the usual ones: {broken}", "warn")
     if summary["violations"]:
         return Tile("Limits", WORSE, f"{steps}see the notices", "bad")
+    codes = {finding.code for finding in outline.findings()}
+    if Code.NOTHING_JUDGED in codes:
+        return Tile("Limits", "Not applied", "--primary-only leaves nothing to judge", "bad")
+    if Code.ADDITION_DOES_HARM in codes:
+        return Tile("Limits", "Not met", f"with the added elements: {broken}", "bad")
     if broken:
-        uses_slack = any(finding.code is Code.WORSE_THAN_AS_IS for finding in outline.findings())
+        uses_slack = Code.WORSE_THAN_AS_IS in codes
         return Tile("Limits", "Within slack" if uses_slack else "No worse", f"outside: {broken}", "warn")
     return Tile("Limits", "Met", f"{low:g} to {high:g} pu, {bounds[2]}" + ", above 1 kV" * bool(judged), "good")
 

@@ -6,6 +6,8 @@ One permanent failure occurs at a time. It takes supply from some loads for each
 2. Until a crew has switched: those of them that the remote switches cannot feed again.
 3. Until the repair: those that no switching can feed again. Ties are taken to have the capacity.
 
+An interruption that is over within five minutes is momentary (IEEE Std 1366), and counts in no index.
+
 In each stage the failure takes out one vertex of a graph, and the loads that wait are those which that vertex
 dominates. The graph of the last stage has every switch closed, so it is the same for all topologies.
 """
@@ -18,7 +20,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..._records.arrays import Bools, Floats, Ints
-from ..._records.reliability import REMOTE_SWITCHING_H, Indices
+from ..._records.reliability import MOMENTARY_H, REMOTE_SWITCHING_H, Indices
 from ..sets import components
 from .dominators import Dominators
 from .rates import Rates
@@ -91,8 +93,13 @@ class Reliability:
         remote_h = min(REMOTE_SWITCHING_H, switching_h) if self._has_remote else switching_h
         per_year = np.where(zones.of_branch == GRID, 0.0, rates.per_year)
         # A repair that is quicker than switching ends the interruption.
-        stage_ends_h = np.minimum(rates.repair_h, [[0.0], [remote_h], [switching_h], [np.inf]])
+        ends_h = np.minimum(rates.repair_h, [[remote_h], [switching_h], [np.inf]])
+        # A load's whole interruption is counted in the first stage that it waits through beyond the five minutes.
+        stage_ends_h = np.vstack([0 * per_year, np.where(ends_h > MOMENTARY_H, ends_h, 0.0)])
+        becomes_sustained = np.diff((stage_ends_h > 0).astype(float), axis=0)
         self._per_year = _sums(zones.of_branch, per_year, zones.count)
+        self._stage_per_year = [_sums(zones.of_branch, per_year * share, zones.count) for share in becomes_sustained]
+        """For each stage and zone, the failures a year whose interruptions become sustained in that stage."""
         self._stage_h = [_sums(zones.of_branch, per_year * h, zones.count) for h in np.diff(stage_ends_h, axis=0)]
         """For each stage and zone, the hours a year that the zone's failures spend in that stage."""
 
@@ -107,6 +114,8 @@ class Reliability:
             for group, devices in enumerate(self._usable)
         ]
         self._repair_h = np.array([stage.suffered(self._stage_h[2]) for stage in self._repair]).reshape(-1, zones.count)
+        counts = [stage.suffered(self._stage_per_year[2]) for stage in self._repair]
+        self._repair_per_year = np.array(counts).reshape(-1, zones.count)
         self._customers_of_load, self._kw_of_load = customers, load_kw
         self._customers = self._by_group(customers)
         self.customer_count = float(self._customers.sum())
@@ -125,10 +134,12 @@ class Reliability:
         if not self.customer_count or customers[~tripped.tree.reached[tripped.vertex]].any():
             return None
         hours = self._repair_h + tripped.suffered(self._stage_h[0])
+        counts = self._repair_per_year + tripped.suffered(self._stage_per_year[0])
         for stage in manual:
             hours[stage.group] += stage.suffered(self._stage_h[1])
+            counts[stage.group] += stage.suffered(self._stage_per_year[1])
         return Indices(
-            saifi=float(customers @ tripped.suffered(self._per_year)) / self.customer_count,
+            saifi=float(np.vdot(self._customers, counts)) / self.customer_count,
             saidi_h=float(np.vdot(self._customers, hours)) / self.customer_count,
             ens_kwh=float(np.vdot(self._load_kw, hours)),
         )

@@ -27,7 +27,7 @@ class Rates(NamedTuple):
 def failure_rates(feeder: Feeder, per_km_year: float, repair_h: float) -> Rates:
     """Return the rates of all branches, with these values for the primary lines whose model states none.
 
-    In a model that has no line at a primary voltage, every line counts as primary.
+    In a master that has no line at a primary voltage, every line counts as primary.
     """
     stated, links, bus_v = feeder.failure_data, links_of(feeder), np.zeros(len(feeder.buses))
     bus_v[feeder.node_bus] = feeder.node_base_v
@@ -38,7 +38,11 @@ def failure_rates(feeder: Feeder, per_km_year: float, repair_h: float) -> Rates:
         branch_v[k] = max((bus_v[end] for end in ends if end is not None), default=0.0)
     has_length = stated.length_km > 0
     primary = has_length & (branch_v > PRIMARY_V) & (branch_v <= _SUBTRANSMISSION_V)
-    rate_assumed = np.isnan(stated.per_year) & (primary if primary.any() else has_length)
+    master = (
+        np.array([feeder.area.master_of(branch.name) for branch in feeder.branches]) if feeder.area else 0 * primary
+    )
+    has_primary = np.isin(master, master[primary]) | ((master < 0) & primary.any())
+    rate_assumed = np.isnan(stated.per_year) & np.where(has_primary, primary, has_length)
     per_year = np.where(rate_assumed, per_km_year * stated.length_km, np.nan_to_num(stated.per_year))
     no_repair = np.isnan(stated.repair_h)
     return Rates(per_year, np.where(no_repair, repair_h, stated.repair_h), rate_assumed, no_repair & (per_year > 0))
