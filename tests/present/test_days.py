@@ -70,7 +70,7 @@ def test_the_forecast_beats_the_mean_of_yesterday_and_last_week_on_measured_load
 )
 def test_a_forecast_copes_with_gaps_and_doubts_a_short_or_old_history(rows, day, doubt):
     result = tiepoint.daily(DEPOT, profile=rows(history()), date=day, no_der=True)
-    working_days_kwh = history()[history().index.weekday < 5].resample("D").sum().replace(0, np.nan)
+    working_days_kwh = history()[history().index.day_of_week < 5].resample("D").sum().replace(0, np.nan)
     assert working_days_kwh.min().item() - 1 <= result.summary["load_kwh"] <= working_days_kwh.max().item() + 1
     doubts = [f["text"] for f in result.summary["findings"] if f["code"] == "forecast-doubtful"]
     assert "forecast" in codes(result) and [doubt in text for text in doubts] == [True] * bool(doubt)
@@ -236,3 +236,43 @@ def test_verify_finds_the_saving_from_the_head_alone(done, tmp_path):
     assert ("unsound-as-operated" in codes(checked)) == (done == 1)
     with pytest.raises(tiepoint.InputError, match="ends before the plan does"):
         tiepoint.verify(plan, measured.shift(-1, freq="D"))
+
+
+def test_a_replan_keeps_what_has_remote_control_and_a_fault_cancels_standing_orders(tmp_path):
+    profile = pd.DataFrame({"hour": [0, 12], "Load.a1": [9, 0.2], "Load.b1": [0.2, 9]})
+    settings = {"profile": profile, "step": "6h", "date": "2026-03-10"}
+    morning = tiepoint.daily(STORM, output=tmp_path / "morning.h5", **settings)
+    assert morning.summary["later_operations"]
+    again = tiepoint.daily(STORM, previous=morning.path, from_="12:00", **settings)
+    within_the_day = set(morning.table("switching_order").query("step > 0")["switch"])
+    by = {order["device"]: order["by"] for order in orders_of(again, tmp_path)}
+    assert within_the_day & set(by)
+    assert by == {name: "remote" if name in within_the_day else "crew" for name in by}
+    fault = tiepoint.optimize(STORM, previous=morning.path, hour="7:00", outage="a23", **settings)
+    assert "orders-replaced" in codes(fault)
+
+
+def test_a_forecast_of_the_head_does_not_count_the_battery_twice_after_a_replan(tmp_path):
+    settings = {"objective": "peak", "date": "2026-03-13", "profile": HISTORY}
+    plan = tiepoint.daily(DEPOT, output=tmp_path / "plan.h5", **settings)
+    again = tiepoint.daily(DEPOT, previous=plan.path, from_="19:00", output=tmp_path / "again.h5", **settings)
+    hours = pd.date_range("2026-03-02", "2026-03-13 23:00", freq="h")
+    heads = pd.DataFrame({"head (kW)": np.tile(plan.frame("source_kw").sum(axis=1), 12)}, hours)
+    for previous in (plan, again):
+        next_day = tiepoint.daily(DEPOT, profile=heads, date="2026-03-14", previous=previous.path, no_der=True)
+        assert next_day.frame("load_kw").to_numpy() == pytest.approx(plan.frame("load_kw").to_numpy(), rel=0.02)
+
+
+def test_verify_finds_the_plans_day_and_claims_no_saving_from_a_blackout():
+    plan = tiepoint.daily(DEPOT, profile=history().loc["2026-03-10"], no_der=True)
+    assert tiepoint.verify(plan, HISTORY).summary["load_kwh"] == pytest.approx(19184, rel=1e-3)
+    plan = tiepoint.daily(STORM, step="6h", no_switching=True)
+    trip = pd.DataFrame({"time": ["06:00", "12:00"], "device": "cb1", "state": ["open", "closed"]})
+    summary = tiepoint.verify(plan, CASES / "flat.csv", events=trip).summary
+    assert summary["verdict"] == "load-unsupplied" and summary["unsupplied_kw"] == 1000
+
+
+def test_orders_take_the_zone_of_a_frame_across_a_clock_change(tmp_path):
+    frame = history().tz_localize("Europe/Rome")
+    plan = tiepoint.daily(DEPOT, profile=frame, date="2026-03-29", objective="peak")
+    assert orders_of(plan, tmp_path)[-1]["time"].endswith("+02:00")

@@ -235,3 +235,53 @@ def test_a_batch_takes_a_state_a_date_and_a_start(tmp_path):
     )
     tiepoint.batch(tmp_path / "plan.toml", output=tmp_path / "out", workers=1)
     assert tiepoint.open_result(tmp_path / "out/depot.h5").summary["baseline_load_kwh"] == pytest.approx(9130, abs=20)
+
+
+def test_a_fault_does_not_explain_a_trip_beyond_an_open_tie():
+    result = tiepoint.optimize(STORM, state=state("cb1 cb2"), outage="a45")
+    assert "close cb2" not in steps(result) and result.summary["load_kw"] == pytest.approx(500, abs=1)
+
+
+def test_a_tag_holds_in_a_restoration():
+    result = tiepoint.optimize(STORM, state=state(tagged="cb1"), outage="a23")
+    assert result.table("reclosings").empty and "tag-forbids-reclosing" in codes(result)
+    result = tiepoint.optimize(STORM, state=state("cb1", tagged="a45"), outage="a23")
+    assert "close tie" not in steps(result) and result.summary["unsupplied_loads"] == ["Load.a5"]
+    with pytest.raises(tiepoint.InputError, match="cannot end within the study"):
+        hours = ["0-12", "6-24"]
+        tiepoint.daily(STORM, state=state("sa1", tagged="sa1"), outage=["a23", "b01"], outage_hours=hours, step="6h")
+
+
+def test_a_fault_that_has_tripped_one_pole_is_restored(tmp_path):
+    poles = "".join(f"New Line.p{k} phases=1 bus1=a1.{k} bus2=a2.{k} switch=yes\n" for k in (1, 2, 3))
+    master = tmp_path / "poles.dss"
+    master.write_text(STORM.read_text().replace("New Line.sa1 bus1=a1 bus2=a2 switch=yes\n", poles))
+    result = tiepoint.optimize(master, state=state("p1", "p2 p3"), outage="a23")
+    assert set(steps(result)) == {"open p1", "open sa2", "close tie"} and result.summary["unsupplied_kw"] == 0
+
+
+@pytest.mark.parametrize(
+    ("outages", "hours", "load_kw"),
+    [
+        (["a45", "b23"], ["0-24", "6-12"], [2000, 1000, 2000, 2000]),
+        (["a23", "a01"], ["0-18", "6-12"], [2500, 2000, 2500, 2500]),
+    ],
+)
+def test_an_outage_that_ends_within_another_returns_in_its_own_hour(outages, hours, load_kw):
+    result = tiepoint.daily(STORM, outage=outages, outage_hours=hours, step="6h", profile=CASES / "flat.csv")
+    assert result.frame("load_kw")["load_kw"].round().tolist() == load_kw
+    assert outages[0] != "a23" or not result.frame("closed")["Line.sa1"][:3].any()
+
+
+def test_a_replan_during_an_outage_finishes_its_return():
+    result = tiepoint.daily(STORM, state=state("sa1 sa2", "tie"), outage="a23", outage_hours="0-12", step="6h")
+    assert sorted(steps(result, "return_order")) == ["close sa1", "close sa2", "open tie"]
+    assert set(result.table("return_order")["step"]) == {2}
+
+
+def test_a_capacitor_that_was_off_follows_the_next_plan(tmp_path):
+    (tmp_path / "bank.dss").write_text("New Capacitor.c bus1=a5 kv=12.47 kvar=450")
+    settings = {"add": tmp_path / "bank.dss", "capacitors": True, "step": "12h", "profile": CASES / "flat.csv"}
+    first = tiepoint.daily(STORM, state=state("c"), output=tmp_path / "1.h5", **settings)
+    second = tiepoint.daily(STORM, previous=first.path, **settings)
+    assert first.frame("capacitor_on").all(axis=None) and second.frame("capacitor_on", "baseline").all(axis=None)

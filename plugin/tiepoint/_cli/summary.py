@@ -114,11 +114,14 @@ def _choices(outline: "Outline") -> list[str]:
 
 
 def _order(title: str, rows: list[dict[str, Any]], time_of: Callable[[int], str] | None) -> list[str]:
+    from .._records.log import AWAITS_RELEASE
+
     rows = [row | {"switch": f"{row['switch']} ({row['feeder']})"} if row.get("feeder") else row for row in rows]
     width = max((len(row["switch"]) for row in rows[:_ORDER_ROWS]), default=0)
     lines = ["", title] if rows else []
     for row in rows[:_ORDER_ROWS]:
-        when = f"{time}  " if time_of and (time := time_of(row["step"])) else ""
+        is_timed = row.get("flag") != AWAITS_RELEASE
+        when = f"{time}  " if time_of and is_timed and (time := time_of(row["step"])) else ""
         if row["action"] == "reclose":
             lines.append(f"{'':6}{when}reclose {row['switch']}, if the fault has tripped it")
             continue

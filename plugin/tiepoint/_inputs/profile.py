@@ -47,7 +47,10 @@ def read_profile(
         table = read_table(source, wanted=headings.chosen if column else headings.knows)
     sheet, layout_findings = read_day_rows(table, headings) or (read_sheet(table, headings), [])
     columns = Columns(sheet, headings)
-    stamps, span = Stamps(sheet, columns.times, time_zone), span or Span()
+    span = span or Span()
+    stamps = Stamps(sheet, columns.times, time_zone, needs_dates=span.first_date is None)
+    if isinstance(source, FrameText) and source.zone and not time_zone:
+        stamps.zone = source.zone
     grid = Grid(sheet, stamps, [c.index for c in columns.values], span)
     readings = {c: Readings(sheet, grid, c) for c in columns.values}
     if problems := [problem for read in readings.values() for problem in read.problems]:

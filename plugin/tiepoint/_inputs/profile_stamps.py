@@ -31,7 +31,10 @@ class Stamps:
     The minutes count from some midnight. If the rows are `dated`, they count from ordinal day 0 of the calendar.
     """
 
-    def __init__(self, sheet: Sheet, columns: dict[str, Column], time_zone: str | None) -> None:
+    def __init__(
+        self, sheet: Sheet, columns: dict[str, Column], time_zone: str | None, *, needs_dates: bool = True
+    ) -> None:
+        """Without `needs_dates`, the zone has another use, and undated times are taken to be in it."""
         self._sheet, self._columns = sheet, columns
         self.findings: list[Finding] = []
         self.dated = self.clocked = False
@@ -46,7 +49,7 @@ class Stamps:
         """The zone of the times, if it is given or the file tells it."""
         if time_zone is None and self._offsets_min is not None:
             self.zone = offset_name(self._offsets_min[self.minutes.argmax()])
-        if time_zone is not None:
+        if time_zone is not None and (self.dated or needs_dates):
             self._move_to(time_zone)
         headings = " ".join(column.heading for column in columns.values())
         self.mark_ends = bool(re.search(r"(?i)\bhe\b|ending|(?<![a-z])end\b", headings))

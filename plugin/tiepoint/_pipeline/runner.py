@@ -25,11 +25,11 @@ from .._results.writer import day_file
 from .._search.registry import check_method, preload
 from .assessment.feeders import with_feeders
 from .assessment.state_report import state_findings, with_state
+from .circumstances import as_run, circumstances
 from .messages import FindingLog, log, show_progress
 from .planning.planner import plan_case
 from .planning.strategy import Strategy
 from .setup.loaded import FeederSource
-from .setup.permissions import is_list_file, named_lines
 from .setup.study import Study, open_study
 from .setup.timing import horizons
 
@@ -140,34 +140,9 @@ def run_study(
                 day_file(study.switchgear.image, day_log, study.switchgear.feeder_of, first_step=case.steps_before)
             )
             start = day_log.next_start
-        about = provenance(command, study.model, sha256, _as_run(options, study), identity) | _circumstances(
-            options, study
-        )
+        about = provenance(command, study.model, sha256, as_run(options, study), identity)
+        about |= circumstances(options, study, days[0])
         return store.finish(about, seconds=time.monotonic() - started)
-
-
-def _as_run(given: Options, study: Study) -> Options:
-    """Return the options as they were given, with the time that an open circuit showed in place of "now"."""
-    day = given.day if given.date else study.options.day
-    return replace(given, from_=study.options.from_, hour=study.options.hour, day=day)
-
-
-def _circumstances(given: Options, study: Study) -> dict[str, Any]:
-    """Return what a later run must know of this one. The files that told it are overwritten every night."""
-    first_date, zone = study.calendar
-    about: dict[str, Any] = {"calendar": [first_date and first_date.isoformat(), zone]} if first_date or zone else {}
-    if study.present.is_given:
-        about |= {"state": list(study.present.states.values()), "moved_by_crew": study.present.moved_by_crew}
-    options, feeder = study.options, study.feeder
-    if isinstance(choice := study.switchgear.key.rules.choice, frozenset):
-        about["listed"] = {"switches": sorted(choice)}
-    lists = {"lock": options.lock, "protective": study.protective, "remote": named_lines(feeder, options.remote, "")}
-    for name in (name for name in lists if any(map(is_list_file, map(str, getattr(given, name))))):
-        about.setdefault("listed", {})[name] = sorted(map(str, lists[name]))
-    if study.options.remote:
-        switches = zip(study.layout.switches, study.manual, strict=True)
-        about["remote_switches"] = [switch.name for switch, is_manual in switches if not is_manual]
-    return about
 
 
 def _chores(study: Study) -> list[Callable[[], object]]:

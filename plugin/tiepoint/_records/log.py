@@ -15,7 +15,7 @@ Kind = Literal["plan", "sweep"]
 """A result holds one plan, or a sweep of outages. The series of a sweep are those of the feeder before any outage."""
 NOT_SOLVED = "not solved within the time limit"
 """The flag of an operation that has no readings for that reason."""
-AWAITS_RELEASE = "only once any tag is lifted and any dead section is released; not solved"
+AWAITS_RELEASE = "on to the normal state, once any tag is lifted and any dead section released; not solved"
 """The flag of an operation on the way back to normal that the state does not allow yet."""
 SOURCE_ANGLE_WARNING = "Models seldom know the angle between substations, so measure across the switch first."
 

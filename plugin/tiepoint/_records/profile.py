@@ -37,6 +37,8 @@ class FrameText:
 
     text: str = field(repr=False)
     name: str = "DataFrame"
+    zone: str | None = None
+    """The name of the time zone of its index, if it has one."""
 
     def __str__(self) -> str:
         return self.name
@@ -52,8 +54,10 @@ class FrameText:
         index = frame.index
         if index.dtype.kind == "m":
             frame = frame.set_axis(index.total_seconds() / 3600).rename_axis("hour")
+        tzinfo = getattr(index, "tz", None)
+        zone = getattr(tzinfo, "key", None) or getattr(tzinfo, "zone", None)
         row_numbers = index.dtype.kind in "iu" and index.name is None
-        return FrameText(frame.to_csv(index=not row_numbers, na_rep="NaN", lineterminator="\n"), name)
+        return FrameText(frame.to_csv(index=not row_numbers, na_rep="NaN", lineterminator="\n"), name, zone)
 
 
 @dataclass(frozen=True)

@@ -218,7 +218,7 @@ class Summary(TypedDict):
     source_unsupplied_customers: int
     """The customers that the loss of that source leaves without supply."""
     moment: str
-    """When the outages strike, in words."""
+    """When the outages of a sweep strike, in words; or when the step of a snapshot's `hour` starts."""
     step: int
     """The step in which the outages strike."""
     outages_better: list[str]

@@ -9,7 +9,7 @@ from .findings import Finding
 Verdict = Literal["no-change", "orders", "limits-not-met", "load-unsupplied"]
 EXIT_STATUS: dict[Verdict, int] = {"no-change": 0, "orders": 10, "limits-not-met": 3, "load-unsupplied": 3}
 """The exit status of each verdict under `--detailed-exit-status`, with the verdicts from the best to the worst."""
-_UNSUPPLIED = (Code.DARK_IN_STATE, Code.LOAD_CUT_OFF, Code.OUTAGES_CUT_OFF)
+_UNSUPPLIED = (Code.DARK_IN_STATE, Code.LOAD_CUT_OFF, Code.CUT_OFF_AS_OPERATED, Code.OUTAGES_CUT_OFF)
 
 
 def verdict_of(findings: Iterable[Finding], *, has_orders: bool) -> Verdict:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
+from .._records.codes import Code
 from .._records.dates import clock_change, moments_at, zone_named
 from .._records.hours import is_past_outages, parse_hour
 from .._records.log import AWAITS_RELEASE
@@ -18,6 +19,7 @@ from .files import write_bytes
 from .provenance import stored_calendar, stored_windows
 from .reader import Result, opened, table_columns
 from .spreadsheet import write_csv
+from .stored_findings import stored_findings
 
 log = logging.getLogger("tiepoint")
 COLUMNS = ("sequence", "time", "device", "action", "value", "by")
@@ -42,13 +44,14 @@ class _Order(NamedTuple):
 
 
 def remote_switches(result: Result) -> frozenset[str]:
-    """Return the switches that are worked from afar: those of `--remote`, or else those that move during the day."""
+    """Return the switches that are worked from afar: those of `--remote`, or else any that plans move within a day."""
     if (named := result.provenance.get("remote_switches")) is not None:
         return frozenset(named)
+    known = frozenset(result.provenance.get("known_remote", ()))
     if result.provenance["options"].get("outage"):
-        return frozenset()
+        return known
     with opened(result) as file:
-        return frozenset(row["switch"] for row in rows_of(table_columns(file, "switching_order")) if row["step"] > 0)
+        return known.union(row["switch"] for row in rows_of(table_columns(file, "switching_order")) if row["step"] > 0)
 
 
 def with_reclosing(order: list[dict[str, Any]], reclosings: list[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -64,6 +67,7 @@ def with_reclosing(order: list[dict[str, Any]], reclosings: list[dict[str, Any]]
 def write_orders(result: Result, path: Path, first_date: date | None, zone_name: str | None) -> None:
     """Write the orders as JSON if the file's name ends so, and else as CSV. A date or zone overrides the plan's own."""
     calendar = stored_calendar(result.provenance)
+    time_zone_is_fixed = not zone_name and (calendar.zone or "").startswith(("UTC+", "UTC-"))
     zone_name = zone_name or calendar.zone
     zone = zone_named(zone_name) if zone_name else None
     made = datetime.fromisoformat(result.provenance["created"]).astimezone(zone)
@@ -79,6 +83,8 @@ def write_orders(result: Result, path: Path, first_date: date | None, zone_name:
         log.warning("The plan was made without --date, so its orders are taken to be for %s.", first_date)
     if zone is None:
         log.warning("The plan has no time zone, so its orders have this computer's. See --time-zone.")
+    elif time_zone_is_fixed and any(finding.code is Code.FORECAST for finding in stored_findings(result.summary)):
+        log.warning("The orders keep the profile's last offset, %s. If the clocks change, give --time-zone.", zone_name)
     for day in range(int(max((order.hour for order in orders), default=0) // 24) + 1):
         if change := clock_change(first_date + timedelta(day), zone):
             log.warning(change)
@@ -103,6 +109,7 @@ def is_orders_or_empty(path: Path) -> bool:
 def _start_hour(result: Result, file: h5py.File) -> float | None:
     options = result.provenance["options"]
     hour = parse_hour(options.get("from_") or options.get("hour") or "")
+    hour = parse_hour(result.summary.get("moment", "")) if options.get("hour") == "peak" else hour
     return 0.0 if hour is None and file.attrs["daily"] else hour
 
 

@@ -1,5 +1,6 @@
 """Turns a log of what was operated into the schedule that was really in force."""
 
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -13,7 +14,7 @@ from .._inputs.table import Row, parse_date, quoted, split_timestamp
 from .._pipeline.setup.state_names import match_rows
 from .._pipeline.setup.study import Study
 from .._records.codes import Code
-from .._records.dates import Calendar, zone_named
+from .._records.dates import Calendar, offset_name, zone_named
 from .._records.findings import Finding, naming
 from .._records.hours import parse_hour
 from .._records.options import StrPath
@@ -43,9 +44,10 @@ def as_carried_out(
     listing = read_listing(source if isinstance(source, FrameText) else Path(source), also_needed=("time", "state"))
     matched = match_rows(study.feeder, listing)
     events, problems = [], []
+    calendar, zone_findings = _calendar_of_log(study.calendar, [_time_text(listing, row) for row, _ in matched.rows])
     for row, device in matched.rows:
         try:
-            events += _events_of(study, listing, row, device)
+            events += _events_of(study, calendar, listing, row, device)
         except ValueError as error:
             problems.append((row, f"{device}: {error}"))
     if problems:
@@ -62,7 +64,7 @@ def as_carried_out(
         values[event.device, event.quantity][middles_h >= event.hour] = event.value
 
     differing = (key for key, own in values.items() if key not in planned or not _is_same(own, planned[key]))
-    findings = matched.findings
+    findings = matched.findings + zone_findings
     if devices := list(dict.fromkeys(device for device, _ in differing)):
         findings.append(
             naming(Code.PREVIOUS_NOT_FOLLOWED, "By the log of events, these did not follow the plan", devices)
@@ -75,9 +77,9 @@ def _is_same(one: np.ndarray, other: np.ndarray) -> bool:
     return np.allclose(one, other, atol=0.01, equal_nan=True)
 
 
-def _events_of(study: Study, listing: Listing, row: Row, device: str) -> list[_Event]:
+def _events_of(study: Study, calendar: Calendar, listing: Listing, row: Row, device: str) -> list[_Event]:
     """Return the event of a row, if it has one that counts. Raises ValueError if the row cannot be used."""
-    hour = _hour(study.calendar, f"{listing.cell(row, 'date')} {listing.cell(row, 'time')}".strip())
+    hour = _hour(calendar, _time_text(listing, row))
     word = listing.cell(row, "state").lower()
     if word in _SET_POINTS:
         quantity = "limit_kw" if word == "kw" and device.startswith("PVSystem.") else word
@@ -93,8 +95,27 @@ def _events_of(study: Study, listing: Listing, row: Row, device: str) -> list[_E
     return [_Event(hour, sections.switches[sections.switch_of[device]].name, CLOSED, float(closed))]
 
 
+def _time_text(listing: Listing, row: Row) -> str:
+    return f"{listing.cell(row, 'date')} {listing.cell(row, 'time')}".strip()
+
+
+def _calendar_of_log(plan: Calendar, times: list[str]) -> tuple[Calendar, list[Finding]]:
+    """Return the plan's date and zone, with those of the log's first time for any that it lacks."""
+    moments = []
+    for text in times:
+        with suppress(ValueError):
+            moments.append(datetime.fromisoformat(text))
+    first_date = plan.first_date or min((moment.date() for moment in moments), default=None)
+    offsets = [offset for moment in moments if (offset := moment.utcoffset()) is not None]
+    if plan.zone or not offsets:
+        return Calendar(first_date, plan.zone), []
+    zone = offset_name(offsets[0].total_seconds() / 60)
+    text = f"The plan has no time zone, so its hours are taken to be in that of the log, {zone}. See --time-zone."
+    return Calendar(first_date, zone), [Finding(Code.CLOCK_CHANGE, text)]
+
+
 def _hour(calendar: Calendar, text: str) -> float:
-    """Return a time in hours from the midnight before the plan's start. If the plan has no date, a log's is ignored."""
+    """Return a time in hours from the midnight before the plan's start."""
     if (hour := parse_hour(text)) is not None:
         return hour
     try:

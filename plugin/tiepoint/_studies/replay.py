@@ -13,6 +13,7 @@ import numpy as np
 from .._inputs.schedule import CLOSED, ScheduleTable, read_schedule
 from .._inputs.state import as_text
 from .._inputs.ties import as_table
+from .._pipeline.orders.plan import Plan
 from .._pipeline.outages.given_schedule import restoration_infeasibilities
 from .._pipeline.outages.rules import is_restoration
 from .._pipeline.planning.confirmation import Confirmed
@@ -26,9 +27,11 @@ from .._pipeline.setup.timing import horizons
 from .._records.case import Case
 from .._records.codes import Code
 from .._records.errors import InputError
-from .._records.findings import Finding
+from .._records.feeder import LIVE_PU
+from .._records.findings import Finding, naming
 from .._records.hours import clock_text
 from .._records.keywords import ReplayKeywords
+from .._records.log import DayLog
 from .._records.options import Options, StrPath, flag, has_old_defaults, step_hours, studies_a_moment, with_changes
 from .._records.run import Infeasibility
 from .._records.schedule import Horizon, Schedule
@@ -280,6 +283,23 @@ class GivenSchedule(Strategy):
             for step, what in der.infeasibilities(replay.run, schedule.dispatch):
                 findings.append(Finding(Code.ORDER_NOT_DELIVERED, f"In {horizon.label(step)}, {what}."))
         return [Confirmed(day, outcome, replay, (*self._findings, *findings))]
+
+    def log(self, plans: list[Plan]) -> DayLog:
+        """Return the log. Load that was really cut off counts as unsupplied, so that it cannot pass for a saving."""
+        log, day = super().log(plans), plans[0].day
+        feeder, run = day.study.feeder, log.plan
+        is_dead = (run.voltage_pu <= LIVE_PU) & day.problem.must_live & run.solved[:, None]
+        if not (self._is_record and is_dead.any()):
+            return log
+        loads = feeder.loads_on(np.asarray(is_dead.any(axis=0)))
+        hours = is_dead.any(axis=1).sum() * log.horizon.step_h
+        lead = f"AS IT WAS OPERATED, load was without supply for {hours:g} h, so lower losses are no saving"
+        figures = {
+            "unsupplied_loads": [*log.summary.get("unsupplied_loads", []), *(load.name for load in loads)],
+            "unsupplied_kw": log.summary.get("unsupplied_kw", 0.0) + sum(load.kw for load in loads),
+            "unsupplied_customers": log.summary.get("unsupplied_customers", 0) + sum(load.customers for load in loads),
+        }
+        return log.adding(figures, findings=[naming(Code.CUT_OFF_AS_OPERATED, lead, (load.name for load in loads))])
 
     def _rows(self, case: Case) -> slice:
         first = case.steps_before % self.table.steps

@@ -1,15 +1,19 @@
 """Works out what a plan really saved, from the load that was measured while it ran."""
 
 import hashlib
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 
+from .._inputs.examples import resolve_profile
+from .._inputs.table import parse_date, read_table, split_timestamp, text_table
 from .._pipeline.runner import planned_by, run_study
 from .._pipeline.setup.loaded import FeederSource
 from .._pipeline.setup.study import Study
 from .._records.errors import InputError
-from .._records.options import StrPath, with_changes
+from .._records.options import Options, StrPath, with_changes
 from .._records.profile import Frame, FrameText
 from .._results.provenance import stored_calendar
 from .._results.reader import Result
@@ -17,6 +21,8 @@ from .._results.stored_schedule import stored_table
 from .events import as_carried_out
 from .export import as_result, refuse_contingency
 from .replay import GivenSchedule, stored_settings, taking_orders
+
+_NUMBER = re.compile(r"-?\d*[.,]\d+")
 
 
 def verify(
@@ -85,16 +91,23 @@ def verify(
         raise InputError(f"{table.source} is a plan for one moment. verify takes a plan of daily.")
     settings = stored_settings(plan) | {"profile": profile}
     settings |= {name: value for name, value in (("column", column), ("time_zone", time_zone)) if value is not None}
-    first_date = stored_calendar(plan.provenance).first_date
-    if first_date and settings.get("day"):  # the measurements need not start where the plan's profile did
-        settings |= {"date": first_date, "day": None}
     options = taking_orders(with_changes(None, settings), table, plan)
+    first_date = stored_calendar(plan.provenance).first_date
+    if first_date and not options.date and _covers(options, first_date):
+        options = replace(options, date=first_date.isoformat(), day=None)
     log = events if events is None or isinstance(events, str | Path) else FrameText.of(events, "DataFrame of events")
     strategy = GivenSchedule(table, [], plan.provenance["sha256"], is_record=True)
 
     def with_orders_in_force(study: Study) -> Study:
         if study.profile and study.profile.forecast_keys - {"price"}:
             raise InputError(f"{study.profile.source} ends before the plan does, so it cannot show what was saved.")
+        if (
+            first_date
+            and study.profile
+            and study.calendar.first_date not in (None, first_date)
+            and study.profile.days > options.days
+        ):
+            raise InputError(f"{study.profile.source} has several days, but not the plan's, {first_date}.")
         in_force, findings = (table, []) if log is None else as_carried_out(study, table, log)
         strategy.table = in_force
         return replace(study, in_force=in_force, findings=[*study.findings, *findings])
@@ -113,6 +126,19 @@ def verify(
         more_inputs=inputs,
         prepare=with_orders_in_force,
     )
+
+
+def _covers(options: Options, day: date) -> bool:
+    """Return whether the text of the profile has this date, in any usual form."""
+    source = options.profile
+    table = (
+        text_table(str(source), source.text)
+        if isinstance(source, FrameText)
+        else read_table(resolve_profile(str(source)))
+    )
+    cells = {cell for row in table.rows for cell in row.cells if len(cell) > 7 and not _NUMBER.fullmatch(cell)}
+    dates = {(split_timestamp(cell) or (cell,))[0] for cell in cells}
+    return any(parse_date(text, day_first=first) == day.toordinal() for text in dates for first in (True, False))
 
 
 def _sha256(path: Path) -> str:

@@ -4,7 +4,7 @@ A study plans an outage from the network as it was just before the fault. So the
 taken as closed, and the plan starts with them open. Whatever else is dead may hold a fault or a crew, and stays dead.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from .._records.feeder import Feeder, Switch
@@ -19,6 +19,10 @@ class Darkness(NamedTuple):
     """The open devices that fed what the outage has cut off."""
     fences: frozenset[str] = frozenset()
     """The open devices around the rest, which no plan may close."""
+    tripped_poles: frozenset[str] = frozenset()
+    """The open poles of devices on the way to the outage whose other poles are closed."""
+    cut_off: frozenset[str] = frozenset()
+    """The buses that the outage has cut off."""
 
 
 def darkness_of(
@@ -40,7 +44,14 @@ def darkness_of(
     def names(switches: Collection[int]) -> frozenset[str]:
         return frozenset(line.name for s in switches for line in devices[s].lines)
 
-    return Darkness(names(tripped), names(fences))
+    poles = names({s for element in outage for s in islands.supply_path(element)})
+    before_fault = sections.feeds(opened - tripped).keys() - sections.feeds(opened).keys()
+    return Darkness(
+        tripped=names(tripped),
+        fences=names(fences),
+        tripped_poles=frozenset(name for name in poles - names(tripped) if closed_now.get(name) is False),
+        cut_off=frozenset(bus for bus in feeder.buses if sections.at(bus) in before_fault) if tripped else frozenset(),
+    )
 
 
 class _Islands:
@@ -72,12 +83,23 @@ class _Islands:
                 cut_off |= islands
         return cut_off
 
+    def supply_path(self, element: str) -> Iterator[int]:
+        """Yield the switches between an element and its source, if it has supply on any phase."""
+        sections = self._sections
+        ends = sections.ends[sections.switch_of[element]] if element in sections.switch_of else ()
+        section = next((end for end in reversed(self._live) if end in ends), sections.section_of(element))
+        while feed := self._live.get(section):
+            switch, section = feed
+            yield switch
+
     def _parted_from(self, section: int, own: set[int]) -> set[int]:
         """Return the dead islands beyond a section's `own` switches, unless they look isolated in their own right."""
-        beside = {other for s, other in self._sections.links[section] if s in own and s in self._opened}
-        beside = {other for other in beside if other not in self._live}
+        links = self._sections.links[section]
+        dead = [(s, other) for s, other in links if s in own and s in self._opened and other not in self._live]
         if section not in self._normally:  # the model itself shows the outage, and has no normal state to go by
-            return {island for island in map(self._groups.find, beside) if self._has_load(island)}
+            islands = {self._groups.find(other) for _, other in dead if other not in self._normally}
+            return set(filter(self._has_load, islands))
+        beside = {other for s, other in dead if s not in self._sections.as_is}  # no fault crosses an open tie
         was_fed_otherwise = any(
             far in self._live for s, far in self._abnormal_edge(self._groups.find(section)) if s not in own
         )

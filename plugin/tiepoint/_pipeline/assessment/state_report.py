@@ -143,7 +143,12 @@ def _replacement_findings(study: Study, log: DayLog) -> list[Finding]:
             f"These have set-points from {previous.name}, and none in this plan. Give them back to their own controls"
         )
         findings.append(naming(Code.ORDERS_REPLACED, lead, released))
-    if not (previous.is_running and horizon.daily):
+    if not previous.is_running:
+        return findings
+    if not horizon.daily:
+        if (log.order or study.layout.outage) and (due := previous.switches_still_to_move):
+            lead = f"Cancel the standing orders of {previous.name}, which were made for another network, and still move"
+            findings.append(naming(Code.ORDERS_REPLACED, lead, due))
         return findings
     changes = []
     differing = [study.layout.switches[s].name for s in np.flatnonzero((old.closed != new.closed).any(axis=0))]

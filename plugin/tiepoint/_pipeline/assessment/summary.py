@@ -7,8 +7,9 @@ import numpy as np
 from ..._records.case import Start
 from ..._records.codes import Code
 from ..._records.findings import Finding
+from ..._records.hours import clock_text
 from ..._records.log import DayLog
-from ..._records.options import method_name
+from ..._records.options import method_name, step_hours
 from ..._records.run import Run
 from ..._records.schedule import Horizon
 from ..._search.figures import Figures
@@ -137,6 +138,8 @@ def _summary(plan: Plan, is_given: bool) -> tuple[dict[str, Any], list[Finding]]
         "method": "replay" if is_given else method_name(options.method),
         "objective": options.objective,
     }
+    if (moment_h := day.simulator.setup.moment_h) is not None:
+        summary["moment"] = clock_text((moment_h - step_hours(options.step)) % 24)
     findings = [
         *topology_findings(day.study, outcome.schedule.closed[0]),
         *day.findings,

@@ -5,6 +5,7 @@ from typing import Any, get_type_hints
 
 from ..._records.log import AWAITS_RELEASE, Operation
 from ..._topology.graph import Topology
+from ..._topology.outage import Outage
 from ..._topology.sections import Sections
 from ..._topology.selection import devices_of
 from ..setup.study import Study
@@ -21,6 +22,19 @@ def normal_topology(study: Study, otherwise: Topology) -> Topology:
     for name, closed in present.abnormal.items():
         (opened.add if closed else opened.discard)(layout.sections.switch_of[name])
     return frozenset(opened)
+
+
+def after_outage(study: Study, outage: Outage) -> Topology:
+    """Return the topology to which an outage returns: that from before it, with any restoration in the state undone."""
+    sections, abnormal = outage.sections, study.present.abnormal
+    states = {s: abnormal.get(switch.name) for s, switch in enumerate(sections.switches)}
+    opened = outage.before
+    for s in sorted(s for s in outage.isolating & outage.before if states[s] is False):
+        live = len(sections.feeds(opened - {s}))
+        ties = (t for t, is_closed in states.items() if is_closed and t not in opened)
+        if (tie := next((t for t in ties if len(sections.feeds(opened - {s} | {t})) == live), None)) is not None:
+            opened = opened - {s} | {tie}
+    return opened
 
 
 def rest_of_return(study: Study, reached: Topology, step: int) -> list[Operation]:

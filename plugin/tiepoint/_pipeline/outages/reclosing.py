@@ -6,6 +6,8 @@ Where the state shows the trip, that closing is an operation like any other. Thi
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from ..._records.codes import Code
+from ..._records.findings import Finding, naming
 from ..._records.log import DayLog
 from ..._topology.graph import Topology
 from ..._topology.isolators import protected_branches
@@ -22,22 +24,32 @@ class Reclosing(NamedTuple):
     after: str
 
 
-def reclosings(day: Day, log: DayLog) -> list[Reclosing]:
-    """Return a reclosing for each fault of the day that trips a device which its isolation does not leave open."""
-    whole = day.problem.layout.outage
-    if whole is None or day.study.options.planned or not day.study.feeder.protectors:
-        return []
+def reclosings(day: Day, log: DayLog) -> tuple[list[Reclosing], list[Finding]]:
+    """Return a reclosing for each fault of the day that trips a device which its isolation does not leave open.
+
+    A tagged device gets a finding instead.
+    """
+    whole, present = day.problem.layout.outage, day.study.present
+    if whole is None or day.study.options.planned or not (day.study.feeder.protectors or present.tripped_poles):
+        return [], []
     sections = with_all_protection(whole.sections)
     states = [opened_in(closed) for closed in (day.problem.unpriced.start, *log.schedule.closed)]
-    found = []
+    found: list[Reclosing] = []
     for step, outage in enumerate(day.study.outages_by_step(day.case)):
         isolating = {sections.switches[s].name for s in outage.isolated - states[step]} if outage else set()
         openings = [op.switch for op in log.order if op.step == step and op.switch in isolating]
         if outage is None or not openings:
             continue
         tripping = {s for element in outage.elements for s in _first_to_trip(sections, states[step], element)}
-        found += [Reclosing(step, sections.switches[s].name, openings[-1]) for s in sorted(tripping - states[step + 1])]
-    return found
+        live = sections.feeds(states[step + 1])
+        names = {sections.switches[s].name for s in tripping - states[step + 1] if sections.ends[s][0] in live}
+        if present.tripped_poles and not found:
+            names = {name for name in present.tripped_poles if sections.switch_of.get(name) not in states[step + 1]}
+        found += [Reclosing(step, name, openings[-1]) for name in sorted(names)]
+    tagged = [row.device for row in found if row.device in present.tags]
+    lead = "If the fault has tripped these, their tags forbid reclosing, and THE LOAD BEHIND THEM STAYS WITHOUT SUPPLY"
+    findings = [naming(Code.TAG_FORBIDS_RECLOSING, lead, tagged, "Plan again from a state that shows the trip.")]
+    return [row for row in found if row.device not in tagged], findings * bool(tagged)
 
 
 def _first_to_trip(sections: Sections, opened: Topology, element: str) -> Iterator[int]:

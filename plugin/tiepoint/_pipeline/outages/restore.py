@@ -4,7 +4,7 @@ The restoration is searched first, with the inverters and regulators under their
 stated with that switching fixed, and only set-points are left to choose.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from ..._inputs.priorities import read_priorities
 from ..._records.arrays import Bools, Floats
+from ..._records.case import Case
 from ..._records.errors import InputError
 from ..._records.options import has_old_defaults
 from ..._records.schedule import Schedule
@@ -27,6 +28,7 @@ from ..._topology.graph import Topology
 from ..._topology.outage import Outage
 from ..._topology.sections import opened_in
 from ..orders.switching_order import shorting_ties
+from ..orders.to_normal import after_outage
 from ..planning.planner import deadline_of
 from ..planning.strategy import Strategy
 from ..setup.day import AsIsDay, Day, state_problem
@@ -52,8 +54,11 @@ class RestoringSearch(Strategy):
         whole = study.layout.outage
         assert whole is not None
         outages = study.outages_by_step(as_is.case)
-        _refuse_tagged_return(whole, outages)
+        _refuse_tagged_return(study, as_is.case)
+        horizon, last_end_h = as_is.horizon, max(spell.end_h for spell in as_is.case.outages)
         closed = np.tile(whole.sections.states(whole.before), (len(outages), 1))
+        has_ended = [horizon.start_hour(step) >= last_end_h - 1e-9 for step in range(horizon.steps)]
+        closed[has_ended] = whole.sections.states(after_outage(study, whole))
         spells = [
             (outage, list(steps)) for outage, steps in groupby(range(len(outages)), outages.__getitem__) if outage
         ]
@@ -99,13 +104,23 @@ def spare_solves(study: Study, steps: int) -> int:
     return int(np.clip(_SOLVE_WORK / (study.feeder.solve_work * steps), 1, 200))
 
 
-def _refuse_tagged_return(whole: Outage, outages: Sequence[Outage | None]) -> None:
-    if whole.trips.held and not all(outages):
-        names = listed(whole.sections.switches[s].name for s in sorted(whole.trips.held))
-        raise InputError(
-            f"A tag or a lock holds {names} open, so the outage cannot end within the study. Let --outage-hours run to "
-            "its end, and plan the return once that is lifted."
-        )
+def _refuse_tagged_return(study: Study, case: Case) -> None:
+    """Raise InputError if an outage that has struck ends within the case, though a tag or a lock keeps it isolated."""
+    whole = study.layout.outage
+    assert whole is not None
+    sections, tags = whole.sections, study.present.tags
+    for spell in (
+        spell for spell in case.outages if spell.start_h == -np.inf and not spell.steps_out(case.horizon).all()
+    ):
+        out = whole.of_only(spell.elements).out
+        at_section = (b for b in study.feeder.branches if b.name in tags and not b.conducts)
+        names = [branch.name for branch in at_section if out.intersection(map(sections.at, branch.buses))]
+        names += [sections.switches[s].name for s in sorted(whole.trips.held)]
+        if names:
+            raise InputError(
+                f"A tag or a lock holds {listed(names)} open, so the outage of {listed(spell.elements)} cannot end "
+                "within the study. Let --outage-hours run to its end, and plan the return once that is lifted."
+            )
 
 
 def _restored(before: Day, outage: Outage, steps: list[int], closed: Bools) -> tuple[Day, str]:
@@ -117,9 +132,13 @@ def _restored(before: Day, outage: Outage, steps: list[int], closed: Bools) -> t
     study, case, options = as_is.study, as_is.case, as_is.study.options
     outages = study.outages_by_step(case)
 
+    earlier = opened_in(closed[steps[0] - 1] if steps[0] else np.array(case.start.closed))
+    # A switch between two sections that are out stays open, since it isolates one of them.
+    between = {s for s in earlier if outage.out.issuperset(outage.sections.ends[s])}
+
     def states(opened: Topology) -> Bools:
         changed = closed.copy()
-        changed[steps] = outage.sections.states(opened)
+        changed[steps] = outage.sections.states(opened | between)
         return changed
 
     def solve(opened: Topology) -> Trial:
@@ -136,8 +155,10 @@ def _restored(before: Day, outage: Outage, steps: list[int], closed: Bools) -> t
     best = search.best(shed=options.shed) if outage.restores else search.solved(outage.isolated)
     if best is None:
         raise InputError(too_few.format(" to restore all that can be") + " With --shed, what they can restore is.")
-    earlier = opened_in(closed[steps[0] - 1] if steps[0] else np.array(case.start.closed))
-    if (steps[0] or not case.is_first) and (earlier ^ outage.isolated).issubset(outage.ends):
+    lasted = outages[steps[0] - 1] if steps[0] else None
+    goes_on = set(lasted.elements) <= set(outage.elements) if lasted else not (steps[0] or case.is_first)
+    keeps_supply = outage.sections.feeds(earlier).keys() >= outage.sections.feeds(outage.isolated).keys()
+    if goes_on and keeps_supply and (earlier ^ outage.isolated).issubset(outage.ends):
         standing = search.solved(earlier)  # no crew goes out again for lower losses
         if not standing.excess and (best.excess or search.dark_share(standing) <= search.dark_share(best)):
             best = standing

@@ -104,7 +104,9 @@ def with_outage(day: Day, log: DayLog) -> DayLog:
     first_step = int(out.argmax())
     ordered = replaced_controls(feeder, log.schedule.positions) if log.schedule.positions else ()
     blocked = blocked_devices(feeder, day.blocked.difference(ordered), log.plan, first_step)
+    to_reclose, tag_findings = reclosings(day, log)
     first_findings = [
+        *tag_findings,
         *(hazard for part, step in first_steps.items() for hazard in hazards(part, opened_in(closed[step]))),
         *_blocking_findings(blocked),
         *(_isolation_finding(part) for part in first_steps or [outage] if part.out),
@@ -127,7 +129,7 @@ def with_outage(day: Day, log: DayLog) -> DayLog:
     tables = {
         "unsupplied": table_of(Unsupplied, [row for row in rows if row.load in new]),
         "return_order": table_of(Operation, numbered(op._replace(step=op.step + before) for op in back + waiting)),
-        "reclosings": table_of(Reclosing, [row._replace(step=row.step + before) for row in reclosings(day, log)]),
+        "reclosings": table_of(Reclosing, [row._replace(step=row.step + before) for row in to_reclose]),
         "blocked_devices": {"day": np.full(len(blocked), horizon.day), **table_of(BlockedDevice, blocked)},
     }
     log = replace(log, findings=[*first_findings, *log.findings])

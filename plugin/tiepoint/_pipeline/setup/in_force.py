@@ -22,7 +22,7 @@ def standing_orders(study: Study, horizon: Horizon) -> Schedule:
     if table.step_h is None:
         return schedule_of(study, table, np.zeros(horizon.steps, dtype=np.intp))
     ran_h = min(previous.elapsed_h, table.steps * table.step_h - table.step_h / 2)
-    midnight_h = 24 * ((table.first_hour + ran_h) // 24) - table.first_hour
+    midnight_h = 24 * (ran_h // 24)
     rows = np.floor((midnight_h + hours) / table.step_h).astype(np.intp)
     return schedule_of(study, table, np.clip(rows, 0, table.steps - 1))
 
@@ -83,3 +83,12 @@ def energy_due_kwh(study: Study, horizon: Horizon, findings: list[Finding]) -> F
     text = f"Each battery ends the day with the energy that {whose}, as far as there is time to charge. See --end-soc."
     findings.append(Finding(Code.REST_OF_DAY, text))
     return np.array([due_kwh[unit.name] for unit in feeder.storage])
+
+
+def earlier_battery_kw(study: Study, horizon: Horizon) -> dict[str, list[float]]:
+    """Return what the previous plan ordered each battery to do in the steps of the day before this horizon."""
+    if not (horizon.only and study.present.previous and study.present.previous.is_running):
+        return {}
+    dispatch = standing_orders(study, replace(horizon, only=tuple(range(horizon.only[0])))).dispatch
+    units = enumerate(study.feeder.storage) if dispatch else ()
+    return {unit.name: kw.tolist() for k, unit in units if dispatch and (kw := dispatch.storage_kw[:, k]).any()}

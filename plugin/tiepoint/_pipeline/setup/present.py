@@ -1,6 +1,6 @@
 """The network as it is now: `--state` and `--previous`, laid over the model's normal state."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -38,6 +38,10 @@ class Present:
     """The branches that are not in their normal state, each with whether it is closed."""
     tripped: frozenset[str] = frozenset()
     """The open branches that fed what a named outage has cut off. The study's feeder has them closed."""
+    tripped_poles: frozenset[str] = frozenset()
+    """The same for single poles. The plan starts with them closed too, and recloses any that it does not open."""
+    kept_dead: tuple[str, ...] = ()
+    """The tagged lines that the outage has cut off. They are out of service with it."""
     held: frozenset[str] = frozenset()
     """The branches that must not move: tagged ones, and those around what is dead for an unknown reason."""
     orders: StateOrders = field(default_factory=StateOrders)
@@ -51,7 +55,7 @@ class Present:
     @property
     def tagged_plant(self) -> list[str]:
         """The tagged inverters and capacitors, which take no orders. A tagged regulator has lost its control."""
-        in_service = (name for name in self.tags if self.states[name].closed is not False or "Capacitor." in name)
+        in_service = (name for name in self.tags if self.states[name].closed is not False)
         return [name for name in in_service if name.startswith(("PVSystem.", "Storage.", "Capacitor."))]
 
     @property
@@ -88,20 +92,32 @@ def present_state(model: Feeder, options: Options) -> Present:
         for name, state in states.items()
         if name in abnormal or name not in branches or state.tag or state.position is not None
     }
-    devices = _devices(model, branches, states)
+    devices = _devices(model, branches, abnormal)
     dark = darkness_of(model, devices, abnormal, outage) if abnormal or outage else Darkness()
     tagged = {name for name, state in states.items() if state.tag and name in branches}
+    tripped_poles = dark.tripped_poles - tagged
+    unexplained = {name: closed for name, closed in abnormal.items() if name not in tripped_poles}
     present = Present(
         model=model,
         is_given=is_given,
         states=states,
         abnormal=abnormal | dict.fromkeys(dark.tripped, False),
         tripped=dark.tripped,
-        held=frozenset(tagged | dark.fences | set(_partly_opened(devices, abnormal))),
+        tripped_poles=tripped_poles,
+        kept_dead=tuple(
+            name for name in sorted(tagged) if _is_plain(model, branches[name], dark) and name not in outage
+        ),
+        held=frozenset(tagged | dark.fences | set(_partly_opened(devices, unexplained))),
         previous=previous,
         findings=tuple(findings),
     )
     return replace(present, orders=orders_within(model, present))
+
+
+def _is_plain(model: Feeder, branch: Branch, dark: Darkness) -> bool:
+    """Return whether a branch is no switching device, and lies in what the outage has cut off."""
+    is_device = branch.flagged or branch.name in model.guarded or branch.name in dark.tripped
+    return branch.conducts and not is_device and dark.cut_off.issuperset(branch.buses)
 
 
 def _branches(model: Feeder) -> list[Branch]:
@@ -145,13 +161,13 @@ def _departures(
     return [naming(Code.PREVIOUS_NOT_FOLLOWED, lead, departures)] if departures else []
 
 
-def _devices(model: Feeder, branches: Mapping[str, Branch], states: Mapping[str, DeviceState]) -> list[Switch]:
-    """Return everything that can part the network: switches, protective devices, and whatever is open or listed."""
+def _devices(model: Feeder, branches: Mapping[str, Branch], abnormal: Collection[str]) -> list[Switch]:
+    """Return all that can part the network: switches, protective devices, and whatever is open in either state."""
     buses = set(model.buses)
     parting = (
         branch
         for name, branch in branches.items()
-        if branch.flagged or not branch.intact or name in model.guarded or name in states
+        if branch.flagged or not branch.intact or name in model.guarded or name in abnormal
     )
     return devices_of((branch for branch in parting if buses.issuperset(branch.buses)), ())
 
@@ -167,7 +183,7 @@ def _partly_opened(devices: Sequence[Switch], abnormal: Mapping[str, bool]) -> I
 def orders_within(model: Feeder, present: Present) -> StateOrders:
     """Return the commands that take a model to the state just before any outage. Devices that it lacks are left out."""
     branches = {branch.name: branch for branch in _branches(model)}
-    wanted = present.abnormal | dict.fromkeys(present.tripped, True)
+    wanted = present.abnormal | dict.fromkeys(present.tripped | present.tripped_poles, True)
     closed = {name: now for name, now in wanted.items() if name in branches and branches[name].conducts != now}
     stubs = rejoined_stubs(model)
     moved = {name: Switch((branches[name],), rejoined=name in stubs) for name in sorted(closed)}
@@ -186,11 +202,8 @@ def _plant_orders(model: Feeder, state: DeviceState) -> Iterator[str]:
             yield set_tap(name, regulator.winding, positions_pu[len(positions_pu) // 2 + state.position])
         yield from disable(regulator.controls if state.tag else ())
     if steps := capacitor_steps(model).get(name):
-        steps_on = state.position
-        if state.closed is not None and not (state.closed and steps_on):
-            steps_on = (sum(steps) or len(steps)) * state.closed
-        if steps_on is not None:
-            yield from set_capacitor(name, [int(k < steps_on) for k in range(len(steps))])
+        if state.position is not None:
+            yield from set_capacitor(name, [int(k < state.position) for k in range(len(steps))])
         yield from disable(c.name for c in model.capacitor_controls if c.capacitor == name and state.tag)
     if not any(unit.name == name for unit in (*model.inverters, *model.generators)):
         return
@@ -198,3 +211,14 @@ def _plant_orders(model: Feeder, state: DeviceState) -> Iterator[str]:
         yield f"Edit {quoted(name)} %stored={state.soc_pct:.12g}"
     if state.closed is False:
         yield from disable([name])
+
+
+def with_tagged_outages(options: Options, present: Present) -> Options:
+    """Return the options in which the tagged lines that an outage has cut off are out too, for the whole study."""
+    if not present.kept_dead:
+        return options
+    hours = options.outage_hours
+    if hours is not None:
+        own = hours if isinstance(hours, tuple) else (hours,) * len(options.outage)
+        hours = (*own, *[f"0-{24 * options.days}"] * len(present.kept_dead))
+    return replace(options, outage=(*options.outage, *present.kept_dead), outage_hours=hours)

@@ -1,12 +1,13 @@
 """Reads where an earlier plan has got to by the time that a study starts, and what it still orders."""
 
+import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
 
-from ..._inputs.schedule import ScheduleTable
+from ..._inputs.schedule import CLOSED, Column, ScheduleTable
 from ..._records.arrays import Floats
 from ..._records.codes import Code
 from ..._records.dates import parse_day
@@ -30,9 +31,9 @@ class Previous:
     name: str
     states: dict[str, DeviceState]
     schedule: ScheduleTable
-    """The orders of all its steps."""
+    """The orders of all its steps, from the midnight before its start."""
     elapsed_h: float
-    """How long it has run. Its orders from then on are still standing, if it is not over."""
+    """The hours since that midnight. Its orders from then on are still standing, if it is not over."""
     moved_by_crew: dict[str, bool]
     """The switches that it or the plans before it had a crew move for a saving, each with its ordered state."""
     remote: frozenset[str]
@@ -44,6 +45,14 @@ class Previous:
     def is_running(self) -> bool:
         """Whether it has steps left."""
         return self.schedule.step_h is not None and self.elapsed_h < self.schedule.steps * self.schedule.step_h - 1e-9
+
+    @property
+    def switches_still_to_move(self) -> list[str]:
+        """The switches for which it has orders from the study's start on."""
+        begun = math.ceil(self.elapsed_h / (self.schedule.step_h or 1.0) - 1e-9)
+        switches = (column for column in self.schedule.columns if column.quantity == CLOSED)
+        states = {own.element: [self.states[own.element].closed, *own.values[begun:]] for own in switches}
+        return [name for name, rest in states.items() if len(set(rest)) > 1]
 
 
 def read_previous(feeder: Feeder, options: Options) -> Previous | None:
@@ -71,13 +80,27 @@ def read_previous(feeder: Feeder, options: Options) -> Previous | None:
     return Previous(
         name=name,
         states=states,
-        schedule=schedule,
-        elapsed_h=elapsed_h,
+        schedule=_from_midnight(schedule, result.provenance.get("earlier_kw", {})),
+        elapsed_h=first_hour + elapsed_h,
         moved_by_crew=_moved_by_crew(result, remote),
         remote=remote,
         end_kwh=end_kwh,
         findings=tuple(_findings(name, (first_hour + elapsed_h) % 24, span_h - elapsed_h)),
     )
+
+
+def _from_midnight(schedule: ScheduleTable, earlier_kw: dict[str, list[float]]) -> ScheduleTable:
+    """Return a plan for the rest of a day with the hours before it, in which its batteries ran at `earlier_kw`."""
+    if not (schedule.step_h and schedule.first_hour):
+        return schedule
+    count = round(schedule.first_hour / schedule.step_h)
+    columns = {(column.element, column.quantity): column.values for column in schedule.columns}
+    columns = {(name, "kw"): np.zeros(schedule.steps) for name in earlier_kw} | columns
+    padded = []
+    for (name, quantity), values in columns.items():
+        before = earlier_kw.get(name, [0.0] * count) if quantity == "kw" else [values[0]] * count
+        padded.append(Column(name, quantity, np.append(before, values)))
+    return replace(schedule, steps=count + schedule.steps, columns=padded, first_hour=0.0)
 
 
 def _elapsed_h(result: Result, options: Options, first_hour: float) -> float:
@@ -120,6 +143,8 @@ def _plant_states(feeder: Feeder, result: Result, steps_done: float) -> list[Dev
             return dict(zip(table_columns(file, group)["name"], values.tolist(), strict=True))
 
         stored_kwh, before_kwh = series("stored_kwh", "storage"), series("stored_kwh", "storage", max(step - 1, 0))
+        if not step:
+            before_kwh = dict(zip(stored_kwh, json.loads(file["orders"][()].tobytes())["start_kwh"], strict=True))
         tap_pu, steps_on = series("tap_pu", "regulators"), series("capacitor_on", "capacitor_steps")
     states = []
     for unit in feeder.storage:

@@ -108,12 +108,16 @@ def _fitted(feeder: Feeder, state: DeviceState) -> DeviceState:
     kind = state.device.partition(".")[0]
     if state.soc_pct is not None and kind != "Storage":
         raise ValueError("only a battery has a charge.")
+    steps = capacitor_steps(feeder).get(state.device, ()) if kind == "Capacitor" else ()
+    if steps and state.closed is not None:  # a bank has a position only, so that a later one replaces it
+        steps_on = state.position or sum(steps) or len(steps)
+        state = state._replace(closed=None, position=steps_on * state.closed)
     if state.position is None:
         return state
     if kind == "Line" and state.position in (0, 1):
         return state._replace(closed=bool(state.position) if state.closed is None else state.closed, position=None)
     if kind == "Capacitor":
-        lowest, highest = 0, len(capacitor_steps(feeder).get(state.device, ()))
+        lowest, highest = 0, len(steps)
     elif regulator := next((r for r in feeder.regulators if r.transformer == state.device), None):
         highest = len(regulator.positions_pu) // 2
         lowest = -highest

@@ -26,7 +26,7 @@ from .area_names import in_area_names
 from .feeder_warnings import feeder_findings, primary_findings
 from .loaded import FeederSource, holding
 from .permissions import manual_switches, named_lines, split_locks, with_lock_files_read
-from .present import Present, present_state
+from .present import Present, present_state, with_tagged_outages
 from .reliability import feeder_reliability
 from .side_inputs import side_file_hashes, study_profile
 from .switchgear import Switchgear, SwitchgearKey
@@ -129,7 +129,7 @@ def open_study(feeder: FeederSource | Result, options: Options, *, is_sweep: boo
         options = with_lock_files_read(normal, options)
         protective = named_lines(normal, options.protective, "--protective")
         present = present_state(with_named_protection(normal, protective), options)
-        options = replace(options, lock=(*options.lock, *present.tagged_plant))
+        options = replace(with_tagged_outages(options, present), lock=(*options.lock, *present.tagged_plant))
         model = holder.in_state(present.orders)
         switchgear = holder.switchgear(
             model, SwitchgearKey.of(model.feeder, options, present, protective, is_sweep=is_sweep)

@@ -120,7 +120,8 @@ class Outline:
     @property
     def cut_off(self) -> list[str]:
         """The loads that an outage leaves without supply, so that the plan's figures cannot be compared with as is."""
-        return self.summary.get("unsupplied_loads", []) if self.options.get("outage") else []
+        was_cut_off = any(finding.code is Code.CUT_OFF_AS_OPERATED for finding in self.findings())
+        return self.summary.get("unsupplied_loads", []) if self.options.get("outage") or was_cut_off else []
 
     @property
     def is_routine(self) -> bool:

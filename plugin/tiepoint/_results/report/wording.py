@@ -80,6 +80,7 @@ def headline(outline: Outline) -> str:
         codes = {finding.code for finding in outline.findings()}
         cause = "outage leaves" if Code.DARK_IN_STATE not in codes else "state leaves"
         cause = "outage and the state leave" if {Code.DARK_IN_STATE, Code.LOAD_CUT_OFF} <= codes else cause
+        cause = "switching that was logged left" if Code.CUT_OFF_AS_OPERATED in codes else cause
         return f"The {cause} {counted(len(cut_off), 'load')} without supply"
     if outline.options.get("outage"):
         return "Every load can be supplied in the outage" + ", but beyond the limits" * bool(summary["violations"])
@@ -177,7 +178,7 @@ def prerequisites(outline: Outline) -> list[str]:
     means = {"der": "orders to inverters and batteries", "remote": "remote-controlled switches"}
     keys = {what: f"saving_needing_{kind}_{unit.lower()}" for kind, what in means.items()}
     needs = {what: summary[key] for what, key in keys.items() if key in summary}
-    if not needs or change_pct(before, after) > -SAME_PCT:
+    if not needs or outline.cut_off or change_pct(before, after) > -SAME_PCT:
         return []
     if not any(amount > 0 for amount in needs.values()):
         return [f"None of the saving needs {' or '.join(needs)}."]
