@@ -1,8 +1,10 @@
-"""A quick sample of the random feeders that scripts/check_random_feeders.py judges against plain OpenDSS."""
+"""A quick sample of the random feeders and areas that scripts/check_random_feeders.py judges against plain OpenDSS."""
 
 import pytest
 
-from plan_oracle import judge
+from area_oracle import judge_area
+from plan_oracle import NO_FAULT, judge
+from random_areas import draw_area
 from random_feeders import draw
 
 UNSOLVABLE = {10, 14}
@@ -10,7 +12,9 @@ UNSOLVABLE = {10, 14}
 ONCE_WRONG = {
     28: "states 50 Hz late, and its own Solve fails at 60 Hz",
     104: "has a floating capacitor bank under a control",
+    345: "has a storage controller that acts in a snapshot's first solve",
     560: "leaves actions in the control queue",
+    958: "has a storage controller that acts only in a snapshot's later solves",
     1506: "has regulators that stay reversed from one candidate to the next",
 }
 
@@ -19,6 +23,12 @@ ONCE_WRONG = {
 @pytest.mark.slow
 def test_a_study_holds_in_plain_opendss(seed, tmp_path):
     assert [finding for finding in judge(draw(seed), tmp_path) if not finding.kind.startswith("explained")] == []
+
+
+@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.slow
+def test_an_area_is_the_sum_of_its_masters_and_its_plan_holds_in_the_whole(seed, tmp_path):
+    assert [finding for finding in judge_area(draw_area(seed), tmp_path) if not finding.kind.startswith(NO_FAULT)] == []
 
 
 def test_the_same_seed_draws_the_same_case():

@@ -189,3 +189,13 @@ def test_a_far_bus_that_two_masters_supply_is_not_guessed(tmp_path):
     found = tiepoint.inspect([*pair(tmp_path), third])
     assert found["ties_between"] == []
     assert said(found, "its far bus far has supply in south, third")
+
+
+def test_a_step_that_one_master_cannot_solve_is_kept_for_the_others(tmp_path):
+    collapses = DAY.format("1 1 40 1") + "BatchEdit Load..* vminpu=0.01 vlowpu=0.001\n"
+    masters = pair(tmp_path, DAY.format("1 .5 .8 1"), collapses)
+    masters[1].write_text(masters[1].read_text().replace("kw=200", "kw=2000"))
+    result = tiepoint.daily(masters, step="6h", no_switching=True)
+    assert said(result, "south does not converge in step 2")
+    north_kwh = day_losses_kw(masters[0].read_text(), 4).sum() * 6
+    assert result.table("feeders").baseline_loss_kwh[0] == pytest.approx(north_kwh, rel=1e-4)

@@ -181,6 +181,9 @@ def _carried_out(case, result, as_is):
         return [Finding("plan cuts load off")]
     if not all(_is_radial(case, opened) for opened in _open_sets(case, result)):
         return [Finding("plan is not radial")]
+    doubts = [finding["text"] for finding in result.summary["findings"] if finding["code"] == "saving-in-doubt"]
+    if any(f"but {solved.loss_kw[0]:,.2f} kW" in text for text in doubts):
+        return [Finding("explained: a finding doubts the saving, and gives the losses of the followed plan")]
     return _differences("followed plan differs", solved, result, "plan", _agreement(case))
 
 

@@ -86,6 +86,7 @@ class Code(Enum):
     WORSE_THAN_AS_IS = WARNING, "Voltage, loading or wear gets worse somewhere."
     LESS_RELIABLE = WARNING, "A reliability index rises."
     OUTAGES_NEED_BLOCKING = WARNING, "After some outages of a sweep, a control would hunt."
+    SAVING_IN_DOUBT = WARNING, "The plan gives other losses if the controls have first settled as the feeder stands."
     PLANS_DID_NOT_HOLD = WARNING, "The best plans failed on a freshly loaded feeder, so a lesser one may exist."
     FAST_MODEL_MISFITS = WARNING, "The search's fast model does not fit, so a better plan may have been missed."
     SEARCH_TIMED_OUT = WARNING, "The search was stopped at its time limit."

@@ -28,8 +28,9 @@ def inspect_masters(
     masters, given = master_paths(feeders), given_ties(options)
     outlines = outline_masters(masters, given)
     ties, told_apart = Ties(outlines, given), [bus for tie in given for bus in (tie.bus1, tie.bus2)]
-    obstacles = [sentence for forbids, sentence in overlaps(outlines, told_apart) if forbids]
+    obstacles = []  # joining finds any overlap itself, and tells it from a substation that masters share
     if (nodes := sum(outline.nodes for outline in outlines)) > _MOST_JOINED_NODES:
+        obstacles += [sentence for forbids, sentence in overlaps(outlines, told_apart) if forbids]
         obstacles.append(f"The masters have {nodes:,} nodes in all.")
     if not obstacles:
         try:

@@ -221,6 +221,14 @@ class Simulator:
         run = self._solve(steps, self.setup.start, phasors=phasors)
         return self.run(schedule, phasors=phasors) if self._damp_after(run) else run
 
+    def run_once_settled(self, schedule: Schedule) -> Run:
+        """Solve a snapshot's schedule in a circuit that has first been solved as it stands, as the field's has."""
+        self._prepare(as_is=False)
+        self._solve([self._step_as_is(0)], self.setup.start, phasors=False)
+        run = self._solve([self._step(schedule.closed[0], schedule, 0)], self.setup.start, phasors=False)
+        self.discard()
+        return run
+
     def _controls_remember(self, step: int, *, alone: bool) -> bool:
         """Return whether earlier solves have left a control in a state that only a fresh load undoes.
 

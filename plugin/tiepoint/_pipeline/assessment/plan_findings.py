@@ -17,6 +17,7 @@ from .extremes import Worsening
 
 _SERVED_LOAD_DROP = 1e-3
 """A plan under which the loads draw less by this share gets a finding."""
+_SAME_LOSSES = 1e-3
 
 
 def breach_findings(
@@ -98,6 +99,26 @@ def served_load_findings(day: Day, outcome: Outcome) -> Iterator[Finding]:
             f"The plan serves {100 * (1 - served_kw / before_kw):.2f} % less load, because loads draw less at a lower "
             "voltage. That lowers its losses and the energy bought too.",
         )
+
+
+def doubt_findings(day: Day, outcome: Outcome) -> Iterator[Finding]:
+    """Yield a finding if a snapshot's losses depend on what was solved before it.
+
+    In a snapshot, a StorageController acts or not by the count of control iterations, and sets off others as it does.
+    """
+    feeder = day.study.feeder
+    controllers = [control.name for control in feeder.inverter_controls if control.name.startswith("StorageC")]
+    if day.problem.horizon.daily or not (controllers and feeder.controls_act) or day.is_unchanged(outcome.schedule):
+        return
+    settled = day.simulator.run_once_settled(outcome.schedule)
+    planned_kw, settled_kw = outcome.run.loss_kw[0], settled.loss_kw[0]
+    if settled.converged[0] and abs(settled_kw - planned_kw) > _SAME_LOSSES * planned_kw:
+        lead = (
+            f"The saving is in doubt. The plan loses {planned_kw:,.2f} kW on a freshly loaded feeder, but "
+            f"{settled_kw:,.2f} kW on one that has first settled as it stands. Study the day instead, since in a "
+            "snapshot these act by what was solved before"
+        )
+        yield naming(Code.SAVING_IN_DOUBT, lead, controllers)
 
 
 def method_findings(day: Day, outcome: Outcome) -> Iterator[Finding]:

@@ -28,6 +28,7 @@ from .extremes import customer_counts, loads_outside, more_wear, worsened, worst
 from .plan_findings import (
     breach_findings,
     device_findings,
+    doubt_findings,
     held_back_findings,
     method_findings,
     served_load_findings,
@@ -153,6 +154,7 @@ def _summary(plan: Plan, is_given: bool) -> tuple[dict[str, Any], list[Finding]]
         *device_findings(day, outcome),
         *(() if is_given else method_findings(day, outcome)),
         *served_load_findings(day, outcome),
+        *doubt_findings(day, outcome),
         *order_findings(order, horizon),
     ]
     return summary, findings
