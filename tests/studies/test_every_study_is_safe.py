@@ -57,6 +57,7 @@ WAYS = {
     "alternatives": {"alternatives": True},
     "seasonal": {"seasonal": True, "days": 2},
     "scenarios": {"scenarios": 2},
+    "control room": {"date": "2026-03-10"},
     "swarm": {"method": "crow", "population": 6, "iterations": 6},
 }
 PLANS = [

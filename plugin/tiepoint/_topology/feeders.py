@@ -216,9 +216,9 @@ class _HeadFinder:
         return [way.far for way in ways if self._leads_to_breakers(way, inside)]
 
     def _leads_to_breakers(self, way: _Exit, inside: Bools) -> bool:
-        """Return whether a way leads, with no length or load, to a bus that only several switches leave."""
+        """Return whether a way leads, by switches and busbars without load, to a bus that only several switches leave."""
         length_km, position, passed = self._feeder.failure_data.length_km, self._links.position, inside.copy()
-        while length_km[position[way.branch.name]] <= _BUSBAR_KM and not self._load_kw[way.far]:
+        while (way.branch.flagged or length_km[position[way.branch.name]] <= _BUSBAR_KM) and not self._load_kw[way.far]:
             passed[way.far] = True
             onward = [each for each in self._exits(passed) if each.near == way.far]
             if len(onward) != 1:

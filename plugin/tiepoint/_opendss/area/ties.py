@@ -142,9 +142,12 @@ class Ties:
         twin = other.open_lines.get(line.name.lower())
         if twin is not None and set(twin.buses) == set(line.buses):
             return ""
-        if own_loads := sorted(load[0] for load in own.loads - other.loads if load[1] in beyond):
+        own_names, other_names = _named_like(own, bus), _named_like(other, bus)
+        clashes = len(own_names & other_names)
+        own_loads = sorted(load[0] for load in own.loads - other.loads if load[1] in beyond)
+        if own_loads and (clashes or (own_names and len(own.live_phases.keys() & other.live_phases.keys()) > 1)):
             return f"it leads to loads of its own ({listed(own_loads, 3)}), though {other.label} has a bus {bus} too"
-        if _counts_alike(own, other, bus):
+        if clashes >= max(2, _CLASHING_SHARE * min(len(own_names), len(other_names))):
             return (
                 f"{other.label} numbers its buses in the same way, so its bus {bus} need not be the one that is meant"
             )
@@ -247,8 +250,7 @@ class Ties:
         return a, b
 
 
-def _counts_alike(one: Outline, other: Outline, bus: str) -> bool:
-    """Return whether two masters both have many buses that are named like this one, as when each counts from 1."""
+def _named_like(outline: Outline, bus: str) -> set[str]:
+    """Return a master's buses with supply whose names differ from this one only in their numbers."""
     pattern = re.sub(r"\d+", "0", bus)
-    own, others = ({name for name in each.live_phases if re.sub(r"\d+", "0", name) == pattern} for each in (one, other))
-    return len(own & others) >= max(2, _CLASHING_SHARE * min(len(own), len(others)))
+    return {name for name in outline.live_phases if re.sub(r"\d+", "0", name) == pattern}

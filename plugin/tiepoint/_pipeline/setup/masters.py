@@ -72,7 +72,11 @@ def master_paths(feeder: Masters) -> list[Path]:
     """Return the absolute path of one master, or those of an area's. A set is sorted, to be repeatable."""
     given = [feeder] if isinstance(feeder, str | os.PathLike) or not isinstance(feeder, Iterable) else list(feeder)
     if not given or not all(isinstance(master, str | os.PathLike) for master in given):
-        raise InputError("A feeder is a path, example:NAME or an open engine, and an area is a list of such paths.")
+        wrong = [type(master).__name__ for master in given if not isinstance(master, str | os.PathLike)]
+        raise InputError(
+            f"A feeder is a path, example:NAME or an open engine, not {wrong[0] if wrong else 'an empty list'}. "
+            "An area is a list of one or more masters."
+        )
     paths = [resolve_feeder(master) for master in given]
     return sorted(paths) if isinstance(feeder, Set) else paths
 
