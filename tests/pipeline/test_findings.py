@@ -76,7 +76,8 @@ def test_a_battery_that_fills_and_empties_loses_only_by_its_efficiency(tmp_path)
     assert result.frame("stored_kwh").iloc[[1, 4], 0].tolist() == pytest.approx([700, 140])
     # By hand, with 1 kW of idling and 90 % each way.
     charging, discharging = 1 + 0.1 * 99, 81 / 0.9 - 80
-    expected = [charging, charging, 1, discharging, discharging, 1]
+    to_fill, to_empty = (700 - 210) / (4 * 0.9 * 99) - 1, (700 - 140) / (4 * 81 / 0.9) - 1  # in shares of a step
+    expected = [charging, to_fill * charging, 1, discharging, to_empty * discharging, 1]
     assert np.ravel(result.frame("storage_loss_kw")) == pytest.approx(expected, rel=1e-3)
 
 

@@ -24,14 +24,14 @@ New Load.c bus1=c kv=12.47 kw=200 numcust=60
 """
 
 
-@pytest.mark.parametrize(("more", "switched_h"), [([], 1.0), (["--remote", "*"], 5 / 60)])
+@pytest.mark.parametrize(("more", "switched_h"), [([], 1.0), (["--remote", "*"], 0.0)])
 def test_load_that_a_tie_cannot_carry_waits_for_the_repair(more, switched_h, tmp_path):
     path = tmp_path / "sweep.h5"
     told = CliRunner().invoke(main, ["contingency", str(write(tmp_path, WEAK_TIE)), "-o", str(path), *more]).stdout
     result = tiepoint.open_result(path)
     unlimited_h, real_h = 0.065 * (0.1 * 5 + 0.9 * switched_h), 0.065 * (0.4 * 5 + 0.6 * switched_h)
     expected = {
-        "saifi": 0.065,
+        "saifi": 0.065 * (1.0 if switched_h else 0.4),  # those whom remote control restores are not counted
         "unlimited_saidi_h": unlimited_h,
         "saidi_h": real_h,
         "unlimited_ens_kwh": 0.065 * (100 * 5 + 1100 * switched_h),

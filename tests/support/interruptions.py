@@ -7,7 +7,7 @@ import numpy as np
 
 from plain import BASES, SOURCE
 
-RATE, REPAIR_H, SWITCHING_H, REMOTE_H = 0.065, 5.0, 1.0, 5 / 60
+RATE, REPAIR_H, SWITCHING_H = 0.065, 5.0, 1.0
 
 # Two feeders. Load b is fed over 1 km of thin line, and loses less at the end of the other feeder's 4 km.
 TWO_FEEDERS = f"""{SOURCE}
@@ -70,10 +70,10 @@ def _joined(net, start, through, barred=()):
     return found
 
 
-def by_hand(net, opened, remote=()):
+def by_hand(net, opened, remote=(), reclosers=()):
     """Return SAIFI, SAIDI and kWh not supplied with these switches open, by walking the network for each failure."""
     everyone, closed = set(range(len(net.km))), set(net.switches) - set(opened)
-    protective = {name for name, ends in net.switches.items() if name.startswith("r") or 0 in ends}
+    protective = {name for name, ends in net.switches.items() if name.startswith("r") or 0 in ends} | {*reclosers}
     count, hours = np.zeros(len(net.km)), np.zeros(len(net.km))
     for failed, km in enumerate(net.km):
         tripped = _joined(net, failed, closed - protective)
@@ -81,9 +81,9 @@ def by_hand(net, opened, remote=()):
         by_remote = _joined(net, 0, closed | set(remote), isolated)
         by_crew = _joined(net, 0, net.switches, {failed})
         for section in everyone - _joined(net, 0, closed, tripped):
-            count[section] += RATE * km
-            wait_h = REMOTE_H if section in by_remote else SWITCHING_H if section in by_crew else REPAIR_H
-            hours[section] += RATE * km * wait_h
+            if section not in by_remote:  # five minutes are momentary, and count in no index
+                count[section] += RATE * km
+                hours[section] += RATE * km * (SWITCHING_H if section in by_crew else REPAIR_H)
     return np.average(count, weights=net.customers), np.average(hours, weights=net.customers), hours @ net.kw
 
 
