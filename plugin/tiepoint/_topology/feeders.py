@@ -189,6 +189,7 @@ class _HeadFinder:
         # A meter's own line counts too, unless it is one of the ways out.
         owners = set(links.bus_owner[(inside & at_level)[links.bus_a] | (inside & at_level)[links.bus_b]].tolist())
         owners -= {links.position[way.branch.name] for way in ways}
+        owners = {k for k in owners if not self._feeder.branches[k].flagged}
         return bool(self._feeder.failure_data.length_km[list(owners)].sum() > _GETAWAY_KM * len(ways))
 
     def _primary_exits(self, sources: list[int]) -> list[_Exit]:
@@ -216,7 +217,7 @@ class _HeadFinder:
         return [way.far for way in ways if self._leads_to_breakers(way, inside)]
 
     def _leads_to_breakers(self, way: _Exit, inside: Bools) -> bool:
-        """Return whether a way leads, by switches and busbars without load, to a bus that only several switches leave."""
+        """Return whether a way leads, by unloaded switches and busbars, to a bus that only several switches leave."""
         length_km, position, passed = self._feeder.failure_data.length_km, self._links.position, inside.copy()
         while (way.branch.flagged or length_km[position[way.branch.name]] <= _BUSBAR_KM) and not self._load_kw[way.far]:
             passed[way.far] = True

@@ -167,15 +167,19 @@ class Reliability:
             customer_h += hours * stage.waiting(self._customers[stage.group])
         is_closed = self._device_states(closed)
         beyond = self._stage(np.zeros_like(is_closed), is_closed)
-        rows, added_kwh = [], 0.0
+        # A load that remote control was to restore, and that now waits, adds a sustained interruption.
+        counts = [self._stage_per_year[1]] * len(manual) + [self._stage_per_year[2]] * len(self._repair)
+        rows = []
+        added_kwh = added_count = 0.0
         for branches, loads in restorations:
             failing = np.setdiff1d(zones.of_branch[branches[self.rates.per_year[branches] > 0]], [GRID])
             added_h, places = np.zeros(len(loads)), zones.of_load[loads]
             for zone in failing.tolist():
                 needs_tie = beyond.leaves_waiting(zone, places)
-                for stage, hours in later if needs_tie.any() else ():
+                for (stage, hours), per_year in zip(later, counts, strict=True) if needs_tie.any() else ():
                     was_restored = (self._group[loads] == stage.group) & ~stage.leaves_waiting(zone, places)
                     added_h += hours[zone] * (needs_tie & was_restored)
+                    added_count += per_year[zone] * self._customers_of_load[loads] @ (needs_tie & was_restored)
             added_kwh += float(added_h @ self._kw_of_load[loads])
             added = added_h @ self._customers_of_load[loads]
             rows.append((self._per_year[failing].sum(), customer_h[failing].sum(), added))
@@ -184,7 +188,11 @@ class Reliability:
             [self.customer_count],
             [self.customer_count],
         ]
-        indices = Indices(unlimited.saifi, unlimited.saidi_h + float(added_h.sum()), unlimited.ens_kwh + added_kwh)
+        indices = Indices(
+            unlimited.saifi + float(added_count) / self.customer_count,
+            unlimited.saidi_h + float(added_h.sum()),
+            unlimited.ens_kwh + added_kwh,
+        )
         return WithLimits(indices, unlimited, per_year, own_h + added_h, own_h)
 
     def _by_group(self, by_load: Floats) -> Floats:
