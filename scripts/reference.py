@@ -40,7 +40,18 @@ _WIDER_TYPES = {
 """Where a keyword takes more, or less, than the annotation of the value that `Options` stores."""
 _OWN_PARAMETERS = {"contingency": ("plan",)}
 _PAGE_ORDER = {
-    "Studies": ("inspect", "optimize", "daily", "contingency", "pareto", "replay", "verify", "compare", "batch"),
+    "Studies": (
+        "inspect",
+        "optimize",
+        "daily",
+        "contingency",
+        "site",
+        "pareto",
+        "replay",
+        "verify",
+        "compare",
+        "batch",
+    ),
     "Options and models": ("Options", "read_options", "load", "LoadedFeeder", "examples"),
     "Results": ("Result", "open_result", "report", "export", "apply_step", "Summary", "Inspection"),
     "Functions of your own": ("Step", "Search"),

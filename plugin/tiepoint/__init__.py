@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from ._studies.pareto import pareto as pareto
     from ._studies.replay import replay as replay
     from ._studies.report import report as report
+    from ._studies.site import site as site
     from ._studies.verify import verify as verify
 
     __version__: str
@@ -66,6 +67,7 @@ _HOMES = {
     "read_options": "_inputs.settings",
     "replay": "_studies.replay",
     "report": "_studies.report",
+    "site": "_studies.site",
     "verify": "_studies.verify",
 }
 __all__ = list(_HOMES)

@@ -64,6 +64,11 @@ ENDINGS = {
     ),
     "controls off in one": (REGULATOR + "Set ControlMode=off\n", REGULATOR),
     "taps that a solve leaves": (REGULATOR + "Solve\nSet ControlMode=off\n", REGULATOR + "Solve\n"),
+    "vars that a solve leaves": (
+        PV.format(900) + CURVE + "New InvControl.all mode=voltvar vvc_curve1=vars\nSet MaxControlIter=99\nSolve\n"
+        "Set ControlMode=off\n",
+        REGULATOR,
+    ),
     "allocated loads": (
         "Edit Load.at_a xfkva=1000\nNew EnergyMeter.m Line.head peakcurrent=[90 90 90]\nSolve\nAllocateLoads\n",
         "Edit Load.at_a xfkva=1000\nNew EnergyMeter.m Line.head\n",

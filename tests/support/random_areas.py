@@ -7,7 +7,7 @@ from plain import circuit
 
 STEPS = 4
 RATE = 0.065
-BASES = "Set VoltageBases=[69 12.47]\nCalcVoltageBases\n"
+BASES = "Set VoltageBases=[69 12.47]\nCalcVoltageBases\nSet MaxControlIter=100\n"
 KM = {"km": 1.0, "m": 1e-3, "ft": 0.3048e-3, "kft": 0.3048, "mi": 1.609344}
 TIE_FORMS = (
     *("open", "disabled", "switch control", "in both", "in both, reversed", "in both, named apart"),

@@ -9,7 +9,7 @@ import tiepoint
 
 from .._records.verdicts import worst_verdict
 from .._records.wording import counted
-from .._results.ranking import DONE, FAILED, NOT_RUN, PAGE_FILE, SUMMARY_FILE, UNCHANGED
+from .._results.ranking import DONE, FAILED, NOT_RUN, PAGE_FILE, RANKINGS, SUMMARY_FILE, UNCHANGED
 from .console import end_progress
 from .exit_status import leave
 from .options import exit_status_option
@@ -22,8 +22,10 @@ _SHOWN = {
     "saving_pct": "%",
     "bought_change_kwh": "Bought, kWh",
     "switch_operations": "Operations",
+    "net_worth": "Net worth",
     "remark": "",
 }
+_OF_SITES = {"interruption_worth": "Interruptions, worth a year", "sites": "Sites"}
 
 
 @click.command()
@@ -39,6 +41,7 @@ _SHOWN = {
     metavar="SECONDS",
     help="Fail a study that takes longer.  [default: for each day, 3600 plus any time_limit]",
 )
+@click.option("--rank-by", type=click.Choice(list(RANKINGS)), default="saving", help="Rank by kWh saved, or by money.")
 @exit_status_option
 def batch(plan: str, output: str, **given: Any) -> None:
     """Many feeders, days and load levels from one plan.
@@ -59,7 +62,8 @@ def batch(plan: str, output: str, **given: Any) -> None:
         # pandas prints a missing whole number as <NA>, whatever `na_rep` says.
         whole = {name: top[name].astype("string").fillna("") for name in ("rank", "switch_operations")}
         shown = top.assign(**whole, remark=[_remark(row) for row in top.itertuples()])
-        shown = shown[list(_SHOWN)].rename(columns=_SHOWN)
+        titles = _SHOWN | (_OF_SITES if top.sites.any() else {})
+        shown = shown[list(titles)].dropna(axis="columns", how="all").rename(columns=titles)
         click.echo(f"\n{shown.to_string(index=False, float_format='{:z.2f}'.format, na_rep='')}\n")
     click.echo(f"Summary: {Path(output, SUMMARY_FILE).absolute()}")
     click.echo(f"Page: {Path(output, PAGE_FILE).absolute()}")

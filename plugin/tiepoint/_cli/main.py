@@ -19,6 +19,7 @@ COMMANDS = {
     "daily": "study",
     "pareto": "pareto",
     "contingency": "contingency",
+    "site": "site",
     "replay": "replay",
     "verify": "verify",
     "report": "report",

@@ -1,12 +1,13 @@
 """Prints a study's result as text for the console."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from .._records.codes import INFO, Code
+from .._records.money import WORTH_COLUMNS
 from .._records.reliability import INDEX_COLUMNS, INDEX_TITLES
 from .._records.wording import counted, listed
 from .areas import feeder_lines
@@ -20,7 +21,13 @@ if TYPE_CHECKING:
 
 _ORDER_ROWS = 24
 _SAID_FIRST = (Code.DARK_IN_STATE, Code.LOOP_IN_STATE)
-_SAID_BY_VERDICT = (Code.WORSE_THAN_AS_IS, Code.LESS_RELIABLE, Code.LESS_LOAD_SERVED, Code.CUT_OFF_IS_NO_SAVING)
+_SAID_BY_VERDICT = (
+    Code.WORSE_THAN_AS_IS,
+    Code.LESS_RELIABLE,
+    Code.LESS_LOAD_SERVED,
+    Code.CUT_OFF_IS_NO_SAVING,
+    Code.ALTERNATIVES_SKIPPED,
+)
 
 
 def conclude(result: "Result", as_json: bool, more: str = "") -> None:
@@ -42,16 +49,22 @@ def conclude(result: "Result", as_json: bool, more: str = "") -> None:
             click.echo("\n".join([*first, *verdict]) + "\n")
             details = [*_figures(outline), *scenario_lines(result.summary), *_choices(outline)]
             click.echo("\n".join(details) + more + "\n")
-        show_notices(briefly=True, said=said)
-        summary = result.summary
-        work = f"{summary['method']}, {counted(summary['engine_solves'], 'OpenDSS solve')}, {summary['seconds']:.1f} s"
-        click.echo(f"Result: {result.path} ({work}{'; proven optimal' * summary['proven_optimal']})")
+        finish(result, said)
     leave(result.summary["verdict"], is_feasible=result.summary["feasible"])
+
+
+def finish(result: "Result", said: Collection[Code] = ()) -> None:
+    """Print the notices, but for those that have been `said`, and where the result is."""
+    show_notices(briefly=True, said=said)
+    summary = result.summary
+    work = f"{summary['method']}, {counted(summary['engine_solves'], 'OpenDSS solve')}, {summary['seconds']:.1f} s"
+    click.echo(f"Result: {result.path} ({work}{'; proven optimal' * summary['proven_optimal']})")
 
 
 def _verdict(outline: "Outline") -> list[str]:
     from .._records.tables import rows_of
     from .._results.report import wording
+    from .._results.report.worth import worth_sentences
 
     summary, limits, money = outline.summary, wording.limits(outline), wording.money(outline)
     outside = "OUTSIDE THE GIVEN LIMITS. " * (not (summary["feasible"] or outline.cannot_be_switched))
@@ -60,6 +73,7 @@ def _verdict(outline: "Outline") -> list[str]:
         work += f" and {counted(orders, 'tap or capacitor order')}"
     return [
         f"{outside}{wording.headline(outline)}: {work}.",
+        *worth_sentences(outline),
         " ".join(wording.energy_sentences(outline)),
         *wording.prerequisites(outline),
         *([f"{money.title}: {money.value} {money.note}."] if money else []),
@@ -96,12 +110,17 @@ def _choices(outline: "Outline") -> list[str]:
     lines = []
     if outline.days == 1 and not outline.cut_off and "alternatives" in outline.tables:
         indices = INDEX_COLUMNS if "saifi" in outline.summary else {}
-        titles = "".join(f"{title:>{len(title) + 3}}" for title, _ in indices.values())
+        if "net_worth" in outline.tables["alternatives"]:
+            indices = indices | {key: (title, 0) for key, title in WORTH_COLUMNS.items()}
+        titles = "".join(f"{title:>{max(len(title), 6) + 3}}" for title, _ in indices.values())
         lines += ["", f"{'Operations':>10}{f'Saving, {outline.unit}':>14}{titles}"]
         for row in rows_of(outline.tables["alternatives"]):
             remark = "  this plan" * row["chosen"] + "  outside the limits" * (not row["within_limits"])
-            cells = "".join(f"{row[key]:{len(title) + 3}.{digits}f}" for key, (title, digits) in indices.items())
+            cells = "".join(
+                f"{row[key]:z{max(len(title), 6) + 3}.{digits}f}" for key, (title, digits) in indices.items()
+            )
             lines.append(f"{row['operations']:10}{row['saving_kwh']:z14.2f}{cells}{remark}")
+        lines += [finding.text for finding in outline.findings() if finding.code is Code.ALTERNATIVES_SKIPPED]
     lines += _order(
         "Switching order:",
         outline.operations,

@@ -8,7 +8,7 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from .._inputs.batch_file import PlannedStudy, check_timeout, read_plan
 from .._pipeline.messages import log, show_progress
@@ -16,7 +16,7 @@ from .._records.errors import InputError, TiepointError
 from .._records.options import StrPath
 from .._results.files import work_folder, writing
 from .._results.provenance import side_files
-from .._results.ranking import COLUMNS, FAILED, NOT_RUN, OUTDATED_FOLDER, SUMMARY_FILE, Row, ranked
+from .._results.ranking import COLUMNS, FAILED, NOT_RUN, OUTDATED_FOLDER, RANKINGS, SUMMARY_FILE, Row, ranked
 from .._results.report.batch_page import write_ranking_page, write_study_page
 from .._results.spreadsheet import write_csv
 from .._search.registry import find_method
@@ -35,8 +35,9 @@ def batch(
     workers: int | None = None,
     scheduler: str | None = None,
     timeout: float | None = None,
+    rank_by: Literal["saving", "net-worth"] = "saving",
 ) -> "pd.DataFrame":
-    """Run every study of a TOML plan, several at a time, and rank them by their saving.
+    """Run every study of a TOML plan, several at a time, and rank them.
 
     A study is skipped if its inputs and options are unchanged since its result was written. One that fails gets the
     status "failed", and raises nothing.
@@ -54,6 +55,8 @@ def batch(
     timeout
         Seconds after which a study is stopped, unless the plan gives it its own. The default is an hour, plus any
         `time_limit`, for each of its days.
+    rank_by
+        Whether plans are ranked by the kWh that they save, or by their `net_worth`.
 
     Returns
     -------
@@ -73,6 +76,8 @@ def batch(
     [['small', 'done']]
     """
     _check_arguments(workers, scheduler, timeout)
+    if rank_by not in RANKINGS:
+        raise InputError(f"--rank-by must be {' or '.join(RANKINGS)}, not {rank_by!r}.")
     studies = [_timed(study, timeout) for study in read_plan(plan, lambda options: find_method(options.method))]
     if find_spec("distributed") is None:
         raise InputError('A batch needs Dask. Install it with: pip install "tiepoint[cluster]"')
@@ -87,7 +92,10 @@ def batch(
     with work_folder(summary) as work, connected(scheduler, workers, len(studies)) as client, _beacon(work) as beacon:
         if scheduler:
             check_cluster(client, _inputs(studies), folder, beacon)
-        with _kept_current(summary, rows) as refresh, closing(outcomes(client, studies, folder, beacon)) as ended:
+        with (
+            _kept_current(summary, rows, rank_by) as refresh,
+            closing(outcomes(client, studies, folder, beacon)) as ended,
+        ):
             show_progress("studies", 0, len(studies))
             for done, (k, row) in enumerate(ended, 1):
                 rows[k] |= row
@@ -100,7 +108,7 @@ def batch(
                 refresh()
     with suppress(OSError):
         (folder / OUTDATED_FOLDER).rmdir()  # only if empty
-    return pd.DataFrame(ranked(rows), columns=list(COLUMNS)).astype(COLUMNS)
+    return pd.DataFrame(ranked(rows, rank_by), columns=list(COLUMNS)).astype(COLUMNS)
 
 
 def _check_arguments(workers: int | None, scheduler: str | None, timeout: float | None) -> None:
@@ -154,7 +162,7 @@ def _beacon(work: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def _kept_current(summary: Path, rows: list[Row]) -> Iterator[Callable[[], None]]:
+def _kept_current(summary: Path, rows: list[Row], rank_by: str) -> Iterator[Callable[[], None]]:
     """Write the summary at the start and the end, and yield a function that rewrites it at most every few seconds."""
     written = time.monotonic()
 
@@ -163,15 +171,15 @@ def _kept_current(summary: Path, rows: list[Row]) -> Iterator[Callable[[], None]
         if time.monotonic() - written > _SUMMARY_EVERY_S:
             written = time.monotonic()
             with suppress(TiepointError):  # a spreadsheet may have it open
-                write_csv(summary, list(COLUMNS), ranked(rows))
+                write_csv(summary, list(COLUMNS), ranked(rows, rank_by))
 
-    write_csv(summary, list(COLUMNS), ranked(rows))
+    write_csv(summary, list(COLUMNS), ranked(rows, rank_by))
     try:
         yield refresh
     finally:
-        write_csv(summary, list(COLUMNS), ranked(rows))
+        write_csv(summary, list(COLUMNS), ranked(rows, rank_by))
         with _for_a_page("The batch's page"):
-            write_ranking_page(summary.parent, rows)
+            write_ranking_page(summary.parent, rows, rank_by)
 
 
 @contextmanager

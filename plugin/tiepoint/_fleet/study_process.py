@@ -20,12 +20,13 @@ from .._records.errors import InputError
 from .._records.folders import scratch_folder
 from .._results.files import writing
 from .._results.ranking import DONE, OUTDATED_FOLDER, UNCHANGED, Row, figures
-from .._results.reader import Result, is_sweep
+from .._results.reader import Result, kind_of
 from .._studies.api import daily
 from .._studies.contingency import contingency, sweep_options
+from .._studies.site import site
 
 _REMOVAL_PASSES = 10
-_COMMANDS: dict[str, Callable[..., Result]] = {"daily": daily, "contingency": contingency}
+_COMMANDS: dict[str, Callable[..., Result]] = {"daily": daily, "contingency": contingency, "site": site}
 
 
 class Studies:
@@ -56,7 +57,7 @@ class Studies:
 
 
 def _row(result: Result) -> Row:
-    return figures(result.summary, is_sweep=is_sweep(result))
+    return figures(result.summary, kind_of(result))
 
 
 def _readable(path: Path) -> Result | None:

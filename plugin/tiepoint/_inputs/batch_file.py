@@ -20,7 +20,7 @@ from .._records.wording import counted, listed
 from .settings import options_from, read_toml
 
 MAX_STUDIES = 100_000
-COMMANDS = ("daily", "contingency")
+COMMANDS = ("daily", "contingency", "site")
 _MOST_NAME_BYTES = 80
 _WILDCARD = re.compile(r"[*?\[]")
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|(com|lpt)[0-9¹²³])(\.|$)", re.IGNORECASE)
@@ -119,7 +119,7 @@ def _mistakes(settings: Mapping[str, Any], folder: Path) -> Iterator[str]:
                     yield f"name must be text, not {value!r}."
             elif key == "command":
                 if value not in COMMANDS:
-                    yield f"command must be {' or '.join(COMMANDS)}, not {value!r}."
+                    yield f"command must be {', '.join(COMMANDS[:-1])} or {COMMANDS[-1]}, not {value!r}."
             elif key == "timeout":
                 check_timeout(value)
             elif key == "feeder":

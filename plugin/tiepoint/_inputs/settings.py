@@ -65,7 +65,7 @@ def options_from(table: Mapping[str, Any], folder: Path) -> Options:
         if not isinstance(value, str) or value in SWITCH_CHOICES or value.lower().startswith("example:"):
             return value
         path = folder.absolute() / value
-        is_pattern = name in ("remote", "protective", "lock") and not os.path.isfile(path)
+        is_pattern = name in ("remote", "protective", "lock", "candidates") and not os.path.isfile(path)
         return value if is_pattern else str(path)
 
     paths = {field.name for field in fields(Options) if field.metadata.get("path")}

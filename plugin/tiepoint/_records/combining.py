@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from .codes import Code
 from .findings import Finding, distinct_findings, findings_keys
+from .money import net_worth
 from .reliability import less_reliable, less_reliable_findings
 from .verdicts import worst_verdict
 
@@ -81,16 +82,19 @@ _KEYS_BY_RULE: dict[Rule, tuple[str, ...]] = {
         *("loss_cost", "source_cost", "cost", "customer_hours_outside", "tap_moves", "capacitor_moves"),
         *("switch_operations", "later_operations", "return_operations", "violations", "unsolved_steps"),
         *("saving_switching_kwh", "saving_vars_kwh", "saving_storage_kwh", "saving_taps_and_capacitors_kwh"),
-        *("saving_needing_der_kwh", "saving_needing_remote_kwh", "engine_solves"),
+        *("saving_needing_der_kwh", "saving_needing_remote_kwh", "engine_solves", "crew_cost"),
     ),
-    _averaged: ("saifi", "saidi_h", "ens_kwh"),  # each day's figures are for a year
+    _averaged: ("saifi", "saidi_h", "ens_kwh", "loss_worth", "interruption_worth"),  # each day's figures are for a year
     _least: ("v_min_pu", "primary_v_min_pu", "worst_customer_pu", "feasible", "order_feasible"),
     _most: (
         *("v_max_pu", "primary_v_max_pu", "highest_customer_pu", "peak_source_kw"),
         *("max_loading_pct", "primary_max_loading_pct", "transferable_loading_pct"),
-        *("moved_customers", "moved_kw", "unsupplied_kw", "unsupplied_customers"),
+        *("moved_customers", "moved_kw", "unsupplied_kw", "unsupplied_customers", "head_unbalance_pct"),
     ),
-    _first: ("date", "method", "objective", "failure_rates_assumed", "devices_checked", "outage", "isolating_switches"),
+    _first: (
+        *("date", "method", "objective", "failure_rates_assumed", "reclosers_known", "devices_checked"),
+        *("outage", "isolating_switches", "worth_prices", "net_worth"),
+    ),
     _united: ("unsupplied_loads", "blocked_devices"),
     _united_up_to_a_limit: ("worse", "fed_from_other_side", "over_rating"),
     _updated: ("feeder_of",),
@@ -113,6 +117,8 @@ def combined(days: Days) -> dict[str, Any]:
         if key not in ("notices", "findings"):
             summary[key] = RULES[key.removeprefix("baseline_")](days, key) if key in days.earlier else value
 
+    if "net_worth" in summary:  # the crew is paid for once, and the plan earns on all the days
+        summary["net_worth"] = net_worth(summary, summary["worth_prices"]["payback_days"])
     records = days.earlier["findings"] + days.latest["findings"]
     findings = distinct_findings(map(Finding.from_record, records))
     if any(finding.code is Code.LOOPS_CLOSED_AGAIN for finding in findings):  # neither holds for all the days

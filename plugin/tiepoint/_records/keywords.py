@@ -23,7 +23,7 @@ ObjectiveName = Literal[
     "loading",
     "reliability",
 ]
-ReleaseName = Literal["current", "0.2.0"]
+ReleaseName = Literal["current", "0.3.0", "0.2.0"]
 
 
 class _Group1(TypedDict, total=False):
@@ -47,7 +47,7 @@ class _Group2(TypedDict, total=False):
 
 class _Group3(TypedDict, total=False):
     defaults: ReleaseName
-    """Whose defaults apply: current, or 0.2.0 for that release's."""
+    """Whose defaults apply: current, 0.3.0 or 0.2.0."""
     switches: StrPath | Iterable[str | int]
     """Which lines may move."""
     lock: StrPath | Sequence[StrPath]
@@ -56,8 +56,6 @@ class _Group3(TypedDict, total=False):
     """A table of ties that the models lack or leave closed."""
     separate_substations: bool
     """Give each master its own copy of a substation transformer that several hold."""
-    keep_loops: bool
-    """Loops that are closed as given stay closed."""
     add: StrPath | Sequence[StrPath]
     """A .dss file of extra elements."""
     state: StrPath | Frame | FrameText | None
@@ -121,19 +119,14 @@ class _Group6(TypedDict, total=False):
     """No voltage or loading limits."""
     primary_only: bool
     """Judge only buses and branches above 1 kV."""
-    remote: StrPath | Sequence[StrPath]
-    """Switches with remote control. They restore supply in minutes, and only they may move after step 0."""
-    protective: StrPath | Sequence[StrPath]
-    """Switches that clear faults, besides the model's own."""
-    failure_rate: float
-    """Failures a km and year of primary lines whose model gives none."""
-    repair_hours: float
-    """Time to repair, where the model gives none."""
-    switching_hours: float
-    """Time to isolate a failure and restore by hand."""
 
 
 class _Group7(TypedDict, total=False):
+    keep_loops: bool
+    """Loops that are closed as given stay closed."""
+
+
+class _Group8(TypedDict, total=False):
     wear_cost: float | None
     """Price of each tap step or capacitor switching added. Default: 0.1 % of losses."""
     no_return: bool
@@ -150,12 +143,25 @@ class _Group7(TypedDict, total=False):
     """Least % stored at the end of the day. Default: as at its start."""
 
 
-class _Group8(TypedDict, total=False):
+class _Group9(TypedDict, total=False):
     fault_study: bool
     """The lowest fault current in each moved section, before and after."""
 
 
-class _Group9(TypedDict, total=False):
+class _Group10(TypedDict, total=False):
+    remote: StrPath | Sequence[StrPath]
+    """Switches with remote control. They restore supply in minutes, and only they may move after step 0."""
+    protective: StrPath | Sequence[StrPath]
+    """Switches that clear faults, besides the model's own."""
+    failure_rate: float
+    """Failures a km and year of primary lines whose model gives none."""
+    repair_hours: float
+    """Time to repair, where the model gives none."""
+    switching_hours: float
+    """Time to isolate a failure and restore by hand."""
+
+
+class _Group11(TypedDict, total=False):
     outage: str | Sequence[str]
     """A line, transformer, regulator or source that is out, with its section."""
     planned: bool
@@ -164,41 +170,45 @@ class _Group9(TypedDict, total=False):
     """Open the lines of the outage themselves, though they are no switches."""
 
 
-class _Group10(TypedDict, total=False):
+class _Group12(TypedDict, total=False):
     outage_hours: str | Sequence[str] | None
     """When the outages before it are out, such as 8-16. Given once, it holds for all."""
 
 
-class _Group11(TypedDict, total=False):
+class _Group13(TypedDict, total=False):
     shed: bool
     """Restore the most load that keeps the limits, in the fewest operations."""
 
 
-class _Group12(TypedDict, total=False):
+class _Group14(TypedDict, total=False):
     priorities: StrPath | None
     """A weight for each load, for --shed."""
 
 
-class _Group13(TypedDict, total=False):
+class _Group15(TypedDict, total=False):
     hour: str | float | datetime.time | None
     """The time of day to study. Default: for contingency the peak, if loads have shapes; else snapshot."""
 
 
-class _Group14(TypedDict, total=False):
+class _Group16(TypedDict, total=False):
     plan: StrPath | None
     """Start from this result's switch states, and compare with as is."""
 
 
-class _Group15(TypedDict, total=False):
+class _Group17(TypedDict, total=False):
     from_: str | float | datetime.time | None
     """Plan only the rest of the day, from this time."""
     switch_hour: float | str | datetime.time | None
     """Time of day at which the operations that are made once are done."""
 
 
-class _Group16(TypedDict, total=False):
+class _Group18(TypedDict, total=False):
     price: float | None
-    """Grid price a kWh, where no profile gives one."""
+    """Grid price a kWh, where no profile gives one. Default for losses: 0.10."""
+    crew_cost: float | None
+    """Money for an operation that is made once. Default: 75."""
+    payback_days: float | None
+    """Days in which an operation must pay for its crew. Default: 365."""
     source_price: str | Sequence[str]
     """Price a kWh at one source."""
     pv_price: float
@@ -209,19 +219,35 @@ class _Group16(TypedDict, total=False):
     """Price of a kWh discharged."""
 
 
-class _Group17(TypedDict, total=False):
+class _Group19(TypedDict, total=False):
+    lost_load_price: float | None
+    """Money for a kWh not supplied. Default: 3, charged only on a rise."""
+
+
+class _Group20(TypedDict, total=False):
     days: int
     """How many days in a row."""
 
 
-class _Group18(TypedDict, total=False):
+class _Group21(TypedDict, total=False):
     seasonal: bool
     """One topology for all of --days."""
     scenarios: int | None
     """Choose one switching plan for this many weather and load scenarios."""
 
 
-class _Group19(TypedDict, total=False):
+class _Group22(TypedDict, total=False):
+    reclosers: int | None
+    """How many switches to make reclosers."""
+    remote_switches: int | None
+    """How many switches to give remote control."""
+    candidates: StrPath | Sequence[StrPath]
+    """The switches to choose among."""
+    by: str
+    """The index to minimise."""
+
+
+class _Group23(TypedDict, total=False):
     method: Literal["auto", "crow"]
     """Search method."""
     objective: Literal["total-loss", "loss", "cost"]
@@ -248,12 +274,30 @@ class OptionsKeywords(
     _Group16,
     _Group17,
     _Group18,
+    _Group19,
+    _Group20,
+    _Group21,
+    _Group22,
 ):
     """The keywords of `Options`."""
 
 
 class OptimizeKeywords(
-    _Group1, _Group2, _Group3, _Group4, _Group5, _Group6, _Group8, _Group9, _Group11, _Group12, _Group13, _Group16
+    _Group1,
+    _Group2,
+    _Group3,
+    _Group4,
+    _Group5,
+    _Group6,
+    _Group7,
+    _Group9,
+    _Group10,
+    _Group11,
+    _Group13,
+    _Group14,
+    _Group15,
+    _Group18,
+    _Group19,
 ):
     """The keywords of `optimize`."""
 
@@ -271,29 +315,54 @@ class DailyKeywords(
     _Group10,
     _Group11,
     _Group12,
-    _Group15,
-    _Group16,
+    _Group13,
+    _Group14,
     _Group17,
     _Group18,
+    _Group19,
+    _Group20,
+    _Group21,
 ):
     """The keywords of `daily`."""
 
 
-class ParetoKeywords(_Group3, _Group4, _Group5, _Group6, _Group8, _Group9, _Group13, _Group16, _Group19):
+class ParetoKeywords(
+    _Group3, _Group4, _Group5, _Group6, _Group7, _Group9, _Group10, _Group11, _Group15, _Group18, _Group19, _Group23
+):
     """The keywords of `pareto`."""
 
 
-class CompareKeywords(_Group2, _Group3, _Group4, _Group5, _Group6, _Group7, _Group9, _Group15, _Group16):
+class CompareKeywords(
+    _Group2, _Group3, _Group4, _Group5, _Group6, _Group7, _Group8, _Group10, _Group11, _Group17, _Group18, _Group19
+):
     """The keywords of `compare`."""
 
 
-class ContingencyKeywords(_Group3, _Group5, _Group6, _Group11, _Group12, _Group13):
+class ContingencyKeywords(_Group3, _Group5, _Group6, _Group7, _Group10, _Group13, _Group14, _Group15):
     """The keywords of `contingency`."""
 
 
-class ReplayKeywords(_Group3, _Group6, _Group8, _Group9, _Group10, _Group11, _Group13, _Group15, _Group16, _Group17):
+class SiteKeywords(_Group3, _Group10, _Group19, _Group22):
+    """The keywords of `site`."""
+
+
+class ReplayKeywords(
+    _Group3,
+    _Group6,
+    _Group7,
+    _Group9,
+    _Group10,
+    _Group11,
+    _Group12,
+    _Group13,
+    _Group15,
+    _Group17,
+    _Group18,
+    _Group19,
+    _Group20,
+):
     """The keywords of `replay`."""
 
 
-class InspectKeywords(_Group3, _Group9, _Group11, _Group17):
+class InspectKeywords(_Group3, _Group7, _Group11, _Group13, _Group20):
     """The keywords of `inspect`."""

@@ -11,8 +11,9 @@ from .schedule import Horizon, Schedule
 
 Table = dict[str, Any]
 """Columns of equal length, by name."""
-Kind = Literal["plan", "sweep"]
-"""A result holds one plan, or a sweep of outages. The series of a sweep are those of the feeder before any outage."""
+Kind = Literal["plan", "sweep", "sites", "hosting", "request"]
+"""A result holds one plan, a sweep of outages, the sites for new devices, the hosting capacity of many buses, or a plan
+for one request to connect. The series of a sweep, a siting or a map are those of the feeder as it stands."""
 NOT_SOLVED = "not solved within the time limit"
 """The flag of an operation that has no readings for that reason."""
 AWAITS_RELEASE = "on to the normal state, once any tag is lifted and any dead section released; not solved"

@@ -30,7 +30,11 @@ OBJECTIVES = (
     "loading",
     "reliability",
 )
-RELEASE_DEFAULTS = ("current", "0.2.0")
+_UNPRICED = {"crew_cost": 0.0, "lost_load_price": 0.0, "separate_substations": True}
+RELEASE_DEFAULTS: dict[str, dict[str, Any]] = {"current": {}, "0.3.0": _UNPRICED, "0.2.0": _UNPRICED}
+"""The values that options take under `--defaults`, unless they are given. Release 0.2.0 also has `has_old_defaults`."""
+SITING_MEASURES = {"saidi": "saidi_h", "saifi": "saifi", "ens": "ens_kwh"}
+"""The summary key of each index that `--by` may name."""
 SWITCH_CHOICES = ("auto", "flagged", "all")
 MAX_DAYS = 3660
 SHORTEST_STEP_S = 60
@@ -58,9 +62,10 @@ class OpenEngine(Protocol):
     def Text(self) -> Any: ...
 
 
-Role = Literal["feeder", "checks", "prices", "outage", "sweep", "search"]
+Role = Literal["feeder", "checks", "prices", "outage", "sweep", "search", "siting", "hosting"]
 """What an option is about, which decides the studies that take it (see `studies.STUDIES`): the feeder, its loads and
-what may move; the limits and checks of a finished plan; prices; one outage; the N-1 sweep; or how a plan is sought."""
+what may move; the limits and checks of a finished plan; prices; one outage; the N-1 sweep; how a plan is sought; new
+devices; or hosting capacity."""
 
 
 class _Rules(TypedDict, total=False):
@@ -123,7 +128,7 @@ class Options:
     method: str | Callable[..., object] = _option("auto", str, "Search method.", metavar="NAME")
     objective: str = _option("total-loss", str, f"What to optimise: {', '.join(OBJECTIVES)}.", metavar="NAME")
     defaults: str = _option(
-        "current", str, "Whose defaults apply: current, or 0.2.0 for that release's.", metavar="RELEASE", role="feeder"
+        "current", str, "Whose defaults apply: current, 0.3.0 or 0.2.0.", metavar="RELEASE", role="feeder"
     )
     seed: int = _option(0, int, "The same seed and input give the same schedule.", low=0)
     population: int | None = _option(
@@ -324,7 +329,18 @@ class Options:
         excludes=("days", "seasonal", "switch_hour"),
     )
     load_mult: float = _option(1.0, float, "Scale the loads.", low=0, high=100, role="feeder")
-    price: float | None = _option(None, float, "Grid price a kWh, where no profile gives one.", role="prices")
+    price: float | None = _option(
+        None, float, "Grid price a kWh, where no profile gives one. Default for losses: 0.10.", role="prices"
+    )
+    lost_load_price: float | None = _option(
+        None, float, "Money for a kWh not supplied. Default: 3, charged only on a rise.", low=0, role="prices"
+    )
+    crew_cost: float | None = _option(
+        None, float, "Money for an operation that is made once. Default: 75.", low=0, role="prices"
+    )
+    payback_days: float | None = _option(
+        None, float, "Days in which an operation must pay for its crew. Default: 365.", low=1, role="prices"
+    )
     source_price: tuple[str, ...] = _option(
         (), str, "Price a kWh at one source.", metavar="NAME=PRICE", many=True, role="prices"
     )
@@ -424,6 +440,23 @@ class Options:
         daily=True,
         idle_with=("no_der",),
     )
+    reclosers: int | None = _option(
+        None,
+        int,
+        "How many switches to make reclosers.",
+        low=0,
+        high=100,
+        role="siting",
+        does="sites one kind of device",
+        excludes=("remote_switches",),
+    )
+    remote_switches: int | None = _option(
+        None, int, "How many switches to give remote control.", low=0, high=100, role="siting"
+    )
+    candidates: tuple[StrPath, ...] = _option(
+        (), str, "The switches to choose among.", metavar="PATTERN|FILE", many=True, path=True, role="siting"
+    )
+    by: str = _option("saidi", str, "The index to minimise.", metavar="saidi|saifi|ens", role="siting")
 
     if TYPE_CHECKING:  # a keyword takes more than its field stores, such as a list or one name for a tuple
 
@@ -455,6 +488,8 @@ class Options:
             raise InputError(f"Unknown objective '{self.objective}'. Choose from {', '.join(OBJECTIVES)}.")
         if self.defaults not in RELEASE_DEFAULTS:
             raise InputError(f"Unknown --defaults '{self.defaults}'. Choose from {', '.join(RELEASE_DEFAULTS)}.")
+        if self.by not in SITING_MEASURES:
+            raise InputError(f"Unknown --by '{self.by}'. Choose from {', '.join(SITING_MEASURES)}.")
         if self.v_min is not None and self.v_max is not None and self.v_min >= self.v_max:
             raise InputError(f"--v-min {self.v_min:g} must be below --v-max {self.v_max:g}.")
         if self.ignore_limits and (self.v_min, self.v_max, self.max_loading) != (None, None, None):
@@ -487,6 +522,13 @@ def with_changes(options: Options | None, changes: Mapping[str, Any]) -> Options
         if name not in known:
             raise InputError(f"Unknown option '{name}'.{suggestion(name, known)}")
     return replace(options or Options(), **changes)
+
+
+def with_release_defaults(options: Options) -> Options:
+    """Return the options with the values of `--defaults` for those that are not given."""
+    table = RELEASE_DEFAULTS[options.defaults]
+    unset = {name: value for name, value in table.items() if getattr(options, name) == getattr(Options, name)}
+    return replace(options, **unset)
 
 
 def has_old_defaults(options: Options) -> bool:

@@ -51,6 +51,8 @@ class Run:
     """Switch states read back from the engine; only in a logged run."""
     zone_loss_kw: Floats | None = None
     """Where the circuit holds several feeders, the losses in each zone of `Feeders`, up to the last with a branch."""
+    head_amps: Floats | None = None
+    """The current in each of the three phases at each feeder's head, shaped (step, feeder, phase)."""
     volts: Complexes | None = None
     injected_amps: Complexes | None = None
     """Current flowing from each node into the series elements; only on request, like `volts`."""

@@ -41,6 +41,8 @@ class StudyRules(NamedTuple):
 
 
 _PLANNING: tuple[Role, ...] = ("feeder", "checks", "prices", "outage", "search")
+RELIABILITY_DATA = ("protective", "remote", "failure_rate", "repair_hours", "switching_hours")
+"""The options that describe how a feeder fails and is restored."""
 _RESTORATION = ("shed", "outage_hours")
 _OF_A_MOMENT = ("profile", "column", "time_zone", "day", "step")
 """The options of a day that a snapshot takes too, with `--hour`."""
@@ -76,6 +78,14 @@ STUDIES = {
         ignores=("fault_study", "switch_hour"),
         waives=("shed", "priorities"),
     ),
+    "site": StudyRules(
+        "site chooses new devices for the feeder as it stands",
+        ("feeder", "siting"),
+        days=True,
+        also=(*RELIABILITY_DATA, "lost_load_price"),
+        refuses=("days", "outage", "from_"),
+        ignores=("keep_loops",),
+    ),
     "replay": StudyRules(
         "A replay makes no search",
         ("feeder", "checks", "prices", "outage"),
@@ -92,7 +102,7 @@ STUDIES = {
     ),
 }
 """`--seasonal`, `--scenarios` and `--outage` are options of these studies, and their entries in `Options` say what they
-exclude. A batch runs `daily` or `contingency`."""
+exclude. A batch runs `daily`, `contingency`, `site` or `hosting`."""
 
 _FIELDS: dict[str, Any] = {field.name: field for field in fields(Options)}
 

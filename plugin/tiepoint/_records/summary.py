@@ -139,6 +139,25 @@ class Summary(TypedDict):
     baseline_unlimited_ens_kwh: float
     failure_rates_assumed: bool
     """Whether `failure_rate` stood in for rates that the model lacks."""
+    reclosers_known: bool
+    """Whether the model or `protective` gives any device but fuses and the breakers at the heads."""
+    loss_worth: float
+    """Money gained by lower losses, in a year like the days studied. It is negative if money is lost."""
+    interruption_worth: float
+    """Money gained in a year by less energy not supplied."""
+    crew_cost: float
+    """What the operations cost that are made once."""
+    net_worth: float
+    """The gains over `payback_days`, less the crew's cost."""
+    worth_prices: dict[str, float]
+    """The `price`, `lost_load_price`, `crew_cost` and `payback_days` behind those figures."""
+    head_unbalance_pct: float
+    """The most that a phase's current differs from the mean of the three, at a feeder's head when it peaks."""
+    baseline_head_unbalance_pct: float
+    count: int
+    """From `site`: how many devices are sited."""
+    switches: list[str]
+    """From `site`: the switches to upgrade."""
     switch_operations: int
     """Changes of a switch's state, counted from the feeder as it stands."""
     later_operations: int

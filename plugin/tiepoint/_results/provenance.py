@@ -82,8 +82,8 @@ def side_files(options: Options) -> dict[str, str]:
     files |= {} if options.switches in SWITCH_CHOICES else {"switches": options.switches}
     files |= {"priorities": options.priorities, "plan": options.plan, "ties": options.ties}
     files |= {"state": options.state, "previous": options.previous}
-    for name, entries in (("remote", options.remote), ("protective", options.protective), ("lock", options.lock)):
-        files |= {f"{name} {k + 1}": file for k, file in enumerate(entries) if os.path.isfile(file)}
+    for name in ("remote", "protective", "lock", "candidates"):
+        files |= {f"{name} {k + 1}": file for k, file in enumerate(getattr(options, name)) if os.path.isfile(file)}
     return {name: os.fspath(Path(file).absolute()) for name, file in files.items() if isinstance(file, str | Path)}
 
 

@@ -1,6 +1,7 @@
 """Builds the summary of a batch, with a row for each study and the largest saving first."""
 
 from collections.abc import Iterable, Mapping
+from itertools import groupby
 from typing import Any
 
 from .._records.findings import by_urgency
@@ -55,15 +56,25 @@ COLUMNS = {
     "baseline_ens_kwh": "float",
     "ens_kwh": "float",
     "verdict": "str",
+    "loss_worth": "float",
+    "interruption_worth": "float",
+    "crew_cost": "float",
+    "net_worth": "float",
+    "sites": "str",
 }
 """The columns of the summary, each with its pandas type."""
+RANKINGS = {"saving": "saving_kwh", "net-worth": "net_worth"}
+"""The column behind each choice of `--rank-by`."""
 _MOST_CHARACTERS = 4000
 
 
-def figures(summary: Mapping[str, Any], *, is_sweep: bool = False) -> Row:
+def figures(summary: Mapping[str, Any], kind: str = "plan") -> Row:
     """Return the columns of a batch's row that come from one result's summary."""
     summary = {**summary, "verdict": stored_verdict(summary)}
-    if is_sweep:  # a contingency study saves nothing, and reports its worst outages
+    if kind == "sites":
+        own = {"sites": " ".join(summary["switches"]), "notices": _notices_cell(summary)}
+        return {name: summary[name] for name in COLUMNS if name in summary} | own
+    if kind == "sweep":  # a contingency study saves nothing, and reports its worst outages
         worst = f"worst outage: {summary['worst_outage']}" * bool(summary["unsupplied_kw"])
         findings = _notices_cell(summary)
         return {name: summary[name] for name in COLUMNS if name in summary} | {"worse": worst, "notices": findings}
@@ -96,19 +107,23 @@ def failure(error: str) -> Row:
     return {"status": FAILED, "error": error}
 
 
-def ranked(rows: Iterable[Row]) -> list[list[Any]]:
-    """Return the rows as lists of the values of `COLUMNS`, ranked by saving, with feasible plans before the others.
+def ranked(rows: Iterable[Row], rank_by: str = "saving") -> list[list[Any]]:
+    """Return the rows as lists of the values of `COLUMNS`, the best first, with feasible plans before the others.
 
-    Studies that lose load follow unranked, the worst first, and then those without a result.
+    Sitings follow with a ranking of their own, by their worth. Then come the other studies, unranked and with those
+    first that lose most load, and last those without a result.
     """
 
     def place(row: Row) -> tuple[int, bool, float]:
-        if row.get("saving_kwh") is not None:
-            return 0, not row["feasible"], -row["saving_kwh"]
-        return (1, False, -row["unsupplied_kw"]) if "unsupplied_kw" in row else (2, False, 0.0)
+        if row.get("saving_kwh") is not None and row.get(RANKINGS[rank_by]) is not None:
+            return 0, not row["feasible"], -row[RANKINGS[rank_by]]
+        if "sites" in row:
+            return 1, False, -row["interruption_worth"]
+        return (2, False, -row.get("unsupplied_kw", 0.0)) if row.get("result") else (3, False, 0.0)
 
     table = []
-    for rank, row in enumerate(sorted(rows, key=place), 1):
-        row = row if place(row)[0] else row | {"rank": rank}
-        table.append([row.get(name, "" if kind == "str" else None) for name, kind in COLUMNS.items()])
+    for group, members in groupby(sorted(rows, key=place), lambda row: place(row)[0]):
+        for rank, row in enumerate(members, 1):
+            row = row | {"rank": rank} if group < 2 else row
+            table.append([row.get(name, "" if kind == "str" else None) for name, kind in COLUMNS.items()])
     return table

@@ -236,6 +236,11 @@ def opened(result: Result) -> Iterator[h5py.File]:
         raise ResultFileError(f"{result.path} {cause}.") from error
 
 
+def kind_of(result: Result) -> str:
+    """Return what a result holds, as one of `log.Kind`."""
+    return result._kind
+
+
 def is_sweep(result: Result) -> bool:
     """Return whether a result holds a sweep of outages, and not one plan."""
     return result._kind == "sweep"

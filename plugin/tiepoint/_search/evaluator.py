@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -21,11 +21,22 @@ class Solver(Protocol):
 
     def run(self, schedule: Schedule, *, phasors: bool = False) -> Run: ...
 
-    def fresh_run(self, schedule: Schedule) -> Run: ...
+    def fresh_run(self, schedule: Schedule, beside: Schedule | None = None) -> Run: ...
+
+    def run_beside(self, schedule: Schedule) -> Run: ...
 
     def give_back(self) -> None: ...
 
     def admittances(self) -> Admittances: ...
+
+
+class Forgone(NamedTuple):
+    """A schedule within the limits, with its cost before any price and the prices that it would have to pay."""
+
+    schedule: Schedule
+    run: Run
+    bare_cost: float
+    charges: dict[str, float]
 
 
 class OutOfTime(Exception):
@@ -58,6 +69,8 @@ class Evaluator:
         """The cheapest schedule with orders for inverters, usable or not. It tells why a plan has no such orders."""
         self.held_back: Outcome | None = None
         """The cheapest schedule that is usable but outside the limits. It tells what the limits cost."""
+        self.forgone: Forgone | None = None
+        """The schedule within the limits that is best before any price. It tells what the prices hold back."""
         self.best_without_dispatch: Outcome | None = None
         self.best_of_one_topology: Outcome | None = None
         """The best schedules with no orders for inverters, and with no later switching. They tell what those save."""
@@ -86,18 +99,26 @@ class Evaluator:
         if time.monotonic() > self.deadline and self.finalists:
             raise OutOfTime
 
-    def evaluate(self, schedule: Schedule, *, phasors: bool = False, fresh: bool = False) -> Outcome:
+    def evaluate(
+        self, schedule: Schedule, *, phasors: bool = False, fresh: bool = False, beside: Schedule | None = None
+    ) -> Outcome:
         """Solve a schedule in OpenDSS, and keep it if it is among the best.
 
-        With `fresh` it is solved on a freshly loaded feeder, which spares solving it again if it becomes the plan.
+        With `fresh` it is solved on a freshly loaded feeder, which spares solving it again if it becomes the plan. A
+        spare engine may meanwhile solve `beside`, for `evaluate_beside`.
         """
         self.check_time()
-        run = self.solver.fresh_run(schedule) if fresh else self.solver.run(schedule, phasors=phasors)
+        run = self.solver.fresh_run(schedule, beside) if fresh else self.solver.run(schedule, phasors=phasors)
         outcome = self.problem.judge(schedule, run)
         self.evaluations += 1
         self.keep(outcome)
         self.on_evaluation(self.evaluations)
         return outcome
+
+    def evaluate_beside(self, schedule: Schedule) -> None:
+        """Take note of a schedule that the spare engine has solved, or else solve it now."""
+        self.check_time()
+        self.keep(self.problem.judge(schedule, self.solver.run_beside(schedule)))
 
     def keep(self, outcome: Outcome) -> None:
         """Take note of a schedule that has been solved and judged."""
@@ -109,6 +130,11 @@ class Evaluator:
             and outcome.cost <= (self.held_back or outcome).cost
         ):
             self.held_back = outcome
+        if outcome.feasible:
+            charges = self.problem.charges(outcome.schedule, outcome.measured)
+            bare_cost = outcome.cost - sum(charges.values())
+            if self.forgone is None or bare_cost < self.forgone.bare_cost:
+                self.forgone = Forgone(outcome.schedule, outcome.run, bare_cost, charges)
         if outcome.schedule.dispatch is None and outcome.rank <= (self.best_without_dispatch or outcome).rank:
             self.best_without_dispatch = outcome
         has_one_topology = (outcome.schedule.closed == outcome.schedule.closed[0]).all()

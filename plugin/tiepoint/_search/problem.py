@@ -31,7 +31,9 @@ _LEAST_GAIN = 5e-6
 _LOOPS_A_PART = 10
 """An exchange touches only its own part of a large network, so the least gain is a share of that part."""
 _BREACH_PENALTY, _EXCESS_PENALTY, _INFEASIBILITY_PENALTY = 10.0, 1e3, 1e6
-"""In units of the objective's stake: for leaving the limits, for each pu outside them, and for an infeasibility."""
+"""In the objective's unit of penalties: for leaving the limits, for each pu outside them, and for an infeasibility."""
+CREW, RECURRING = "--crew-cost", "--switch-cost"
+"""The names under which `Problem.charges` lists the operations that are made once, and those that recur."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,8 @@ class Outcome:
     operations: int
     cost: float
     """The objective, plus the price of the schedule's operations and orders."""
+    measured: Floats
+    """What the objective has measured in each step."""
 
     @property
     def feasible(self) -> bool:
@@ -108,8 +112,9 @@ class Problem:
         least = max(self.noise, _LEAST_GAIN) * scale / self.horizon.steps / parts
         # The rest of a day is priced as the whole is, and its first step is no cheaper a time than any other.
         recurring = DAILY * self.objective.stake / self.horizon.share_of_day
-        defaults = recurring if self.horizon.only else ONCE * scale, recurring
-        once, daily = (default * self.horizon.daily if given is None else given for default in defaults)
+        usual = [recurring if self.horizon.only else ONCE * scale, recurring] if self.horizon.daily else [0.0, 0.0]
+        # An operation that recurs is never the cheaper, or a plan would switch daily to spare the crew.
+        once, daily = (max(price, self.objective.crew_price) if given is None else given for price in usual)
         return replace(
             self.unpriced,
             stake=self.objective.stake,
@@ -145,27 +150,43 @@ class Problem:
 
     def penalised(self, cost: Floats, excess: Floats) -> Floats:
         """Return the costs with a penalty that puts anything outside the limits behind everything inside them."""
-        return cost + self.objective.stake * (_BREACH_PENALTY * (excess > 0) + _EXCESS_PENALTY * excess)
+        return cost + self.objective.penalty_unit * (_BREACH_PENALTY * (excess > 0) + _EXCESS_PENALTY * excess)
 
     def step_scores(self, outcome: Outcome) -> Floats:
         """Return each step's cost with its penalties, leaving out operations and their budget."""
         scores = self.penalised(outcome.step_cost, outcome.step_excess)
         unusable = [cause.step for cause in outcome.infeasibilities if cause.step != WHOLE_DAY]
-        scores[unusable] += _INFEASIBILITY_PENALTY * self.objective.stake
+        scores[unusable] += _INFEASIBILITY_PENALTY * self.objective.penalty_unit
         return scores
 
     def score(self, outcome: Outcome) -> float:
         """Return the cost with all penalties, for methods that need a single number."""
         overrun = any(cause.step == WHOLE_DAY for cause in outcome.infeasibilities)
         penalties = float((self.step_scores(outcome) - outcome.step_cost).sum())
-        return outcome.cost + penalties + _INFEASIBILITY_PENALTY * self.objective.stake * overrun
+        return outcome.cost + penalties + _INFEASIBILITY_PENALTY * self.objective.penalty_unit * overrun
 
     def action_cost(self, schedule: Schedule) -> float:
         """Return the price of what a schedule asks of the utility: switch operations, and orders for devices."""
-        moves = self.devices.cost(schedule.positions, self.objective.scale) if self.devices else 0.0
+        return self.operations.cost(schedule.closed) + self._move_cost(schedule) + self._order_cost(schedule)
+
+    def _move_cost(self, schedule: Schedule) -> float:
+        return self.devices.cost(schedule.positions, self.objective.scale) if self.devices else 0.0
+
+    def _order_cost(self, schedule: Schedule) -> float:
         units = 0 if schedule.dispatch is None else int(schedule.dispatch.has_orders.sum())
-        orders = self.objective.unit_order_price * units + self.objective.dispatch_price * (units > 0)
-        return self.operations.cost(schedule.closed) + moves + orders
+        return self.objective.unit_order_price * units + self.objective.dispatch_price * (units > 0)
+
+    def charges(self, schedule: Schedule, measured: Floats) -> dict[str, float]:
+        """Return each part of a schedule's cost that is a price, by the option that sets it."""
+        made_once = self.operations.cost(schedule.closed[:1])
+        charges = {
+            CREW: made_once - float(self.operations.surcharge(schedule.closed[0])),
+            RECURRING: self.operations.cost(schedule.closed) - made_once,
+            "--move-cost": self._move_cost(schedule),
+            "--order-cost": self._order_cost(schedule),
+        }
+        terms = self.objective.by_term(measured)
+        return charges | {term.option: float(term.total(own)) for term, own in terms if term.option}
 
     def judge(self, schedule: Schedule, run: Run) -> Outcome:
         """Return the cost of a schedule and all that is wrong with it, given the run that OpenDSS made of it."""
@@ -186,7 +207,8 @@ class Problem:
         excess = np.where(run.converged, np.nan_to_num(excess), 0.0)
         cost = float(self.objective.total(measured)) + self.action_cost(schedule)
         step_cost = self.objective.by_step(measured)
-        return Outcome(schedule, run, infeasibilities, step_cost, excess, self.unpriced.count(schedule.closed), cost)
+        operations = self.unpriced.count(schedule.closed)
+        return Outcome(schedule, run, infeasibilities, step_cost, excess, operations, cost, measured)
 
     def runaways(self, closed: Bools, tap_pu: Floats, positions: Positions | None) -> list[Infeasibility]:
         """Return the steps in which a regulator that the plan feeds from behind sits at its last tap.

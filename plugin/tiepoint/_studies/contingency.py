@@ -35,18 +35,16 @@ from .._records.log import DayLog, Table
 from .._records.options import Options, StrPath, flag, has_old_defaults, with_changes
 from .._records.run import Run
 from .._records.schedule import Horizon, Schedule
-from .._records.studies import given_options, taken_by
+from .._records.studies import RELIABILITY_DATA, given_options, taken_by
 from .._records.tables import table_of
 from .._records.wording import counted, listed
 from .._results.provenance import stand_in
-from .._results.reader import Result, is_sweep, open_result
+from .._results.reader import Result, kind_of, open_result
 from .._results.stored_schedule import stored_table
 from .._topology.feasibility import why_infeasible
 from .given_schedule import match_orders
 from .replay import stored_settings
 
-_RELIABILITY_DATA = ("protective", "remote", "failure_rate", "repair_hours", "switching_hours")
-"""These options describe the feeder too, so a stored plan brings them along."""
 _SAME_KW = 0.05
 """A plan makes an outage no better or worse if it changes the load without supply by less than this."""
 
@@ -131,9 +129,11 @@ def sweep_options(options: Options) -> Options:
     stored: dict[str, Any] = {}
     if options.plan is not None:
         result = open_result(options.plan)
-        if result.provenance["options"].get("outage") or is_sweep(result):
-            raise InputError(f"{options.plan} is a study of outages. --plan takes a plan for normal operation.")
-        conditions = [*taken_by("contingency", "feeder"), *_RELIABILITY_DATA]
+        if result.provenance["options"].get("outage") or kind_of(result) != "plan":
+            raise InputError(
+                f"{options.plan} is a study of outages or of new plant. --plan takes a plan for normal operation."
+            )
+        conditions = [*taken_by("contingency", "feeder"), *RELIABILITY_DATA]
         stored = {name: value for name, value in stored_settings(result).items() if name in conditions}
     return with_changes(None, stored | given_options(options) | {"shed": True})
 
@@ -221,11 +221,10 @@ def _is_daily(study: Study, stored: Result | None) -> bool:
     options = study.options
     if options.hour is not None:
         return options.hour != "snapshot"
-    if options.profile or options.day or options.date or options.step != Options.step:
-        return True
-    if stored is not None:
+    is_timed = options.profile or options.day or options.date or options.step != Options.step
+    if stored is not None and not is_timed:
         return stored_table(stored).step_h is not None
-    return any(load.daily or load.yearly for load in study.feeder.loads)
+    return study.follows_shapes
 
 
 def _chosen_step(options: Options, horizon: Horizon, as_is: Run) -> int:

@@ -10,7 +10,7 @@ from .._records.options import StrPath
 from .._results.exported import check_tables, exported_files, replace_record
 from .._results.files import check_target
 from .._results.orders import is_orders_or_empty, write_orders
-from .._results.reader import Result, is_sweep, open_result
+from .._results.reader import Result, kind_of, open_result
 from .._results.script import is_ours_or_empty, write_script
 from .._results.spreadsheet import csv_files, write_tables
 
@@ -66,7 +66,7 @@ def export(
         raise InputError(f"--orders {orders} must end in .csv or .json.")
     result = as_result(result)
     if dss is not None or orders is not None:
-        refuse_contingency(result, "orders" if dss is None else "script")
+        require_plan(result, "orders" if dss is None else "script")
     targets = [Path(file) for file in (dss, orders) if file is not None]
     targets += [Path(csv, name) for name in csv_files(result)] if csv is not None else []
     for target in targets:
@@ -90,10 +90,15 @@ def as_result(result: Result | StrPath) -> Result:
     return result if isinstance(result, Result) else open_result(result)
 
 
-def refuse_contingency(result: Result, what: str) -> None:
-    """Refuse a contingency sweep, whose stored switch states precede any outage and would pass for a restoration."""
-    if is_sweep(result):
+def require_plan(result: Result, what: str) -> None:
+    """Refuse a result that holds no plan. Its stored switch states are those of the feeder as it stands."""
+    kind = kind_of(result)
+    if kind == "sweep":
         raise InputError(f"A contingency study has an order for each section. For one's {what}, run it with --outage.")
+    if kind == "sites":
+        raise InputError(f"A study of sites switches nothing, so it has no {what}.")
+    if kind == "hosting":
+        raise InputError(f"This study of hosting capacity has no one plan. For a {what}, run it with one --bus.")
 
 
 def refuse_to_overwrite_input(result: Result, target: Path) -> None:

@@ -43,7 +43,7 @@ from .._results.schema import POSITIONS, order_word
 from .._results.stored_findings import stored_findings
 from .._results.stored_schedule import stored_table
 from .._topology.feasibility import why_infeasible
-from .export import refuse_contingency
+from .export import require_plan
 from .given_schedule import Orders, fit_vars, full_dispatch, given_positions, match_orders, overruns
 
 _LIMITS = ("v_min", "v_max", "max_loading")
@@ -112,7 +112,7 @@ def replay(
         schedule = open_result(schedule)
     stored = schedule if isinstance(schedule, Result) else None
     if stored is not None:
-        refuse_contingency(stored, "replay")
+        require_plan(stored, "replay")
     table = stored_table(schedule) if isinstance(schedule, Result) else read_schedule(Path(schedule))
     options = with_changes(None, _overridden(stored_settings(stored) if stored else {}, changes))
     is_timed = any(name in changes for name in _TIMING) and not studies_a_moment(options)

@@ -8,7 +8,7 @@ from .._results.files import check_target, write_bytes
 from .._results.reader import Result
 from .._results.report.page import render
 from .._results.report.sheet import render_sheet
-from .export import as_result, refuse_contingency, refuse_to_overwrite_input
+from .export import as_result, refuse_to_overwrite_input, require_plan
 
 
 def report(result: Result | StrPath, output: StrPath, *, sheet: bool = False, day: int | None = None) -> None:
@@ -45,5 +45,5 @@ def report(result: Result | StrPath, output: StrPath, *, sheet: bool = False, da
     if target.suffix.lower() not in (".html", ".htm"):  # also keeps a slip from replacing another result or a model
         raise InputError(f"A browser will not open {target} as a page. Give a name that ends in .html.")
     if sheet:
-        refuse_contingency(result, "sheet")
+        require_plan(result, "sheet")
     write_bytes(target.absolute(), (render_sheet if sheet else render)(result, day).encode(errors="replace"))

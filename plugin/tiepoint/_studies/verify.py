@@ -19,7 +19,7 @@ from .._results.provenance import stored_calendar
 from .._results.reader import Result
 from .._results.stored_schedule import stored_table
 from .events import as_carried_out
-from .export import as_result, refuse_contingency
+from .export import as_result, require_plan
 from .replay import GivenSchedule, stored_settings, taking_orders
 
 _NUMBER = re.compile(r"-?\d*[.,]\d+")
@@ -85,7 +85,7 @@ def verify(
     (480000.0, True)
     """
     plan = as_result(plan)
-    refuse_contingency(plan, "check")
+    require_plan(plan, "check")
     table = stored_table(plan)
     if table.step_h is None:
         raise InputError(f"{table.source} is a plan for one moment. verify takes a plan of daily.")

@@ -73,7 +73,7 @@ class OwnSettings:
         wanted["growth"] = loads if options["Year"] != "0" else []
         is_scaled = feeder.load_mult != 1 or options["Year"] != "0" or script.circuit_commands & _ALLOCATING
         wanted["model"] = loads if is_scaled else []
-        wanted["kvar"] = generators + wanted["model"]
+        wanted["kvar"] = generators + wanted["model"] + _units_with_frozen_vars(feeder, script)
         wanted["kv"] = loads + generators if "setloadandgenkv" in script.circuit_commands else []
         if script.circuit_commands & _OPERATING and len(script.objects["regcontrol"]) > len(feeder.regulators):
             wanted["taps"] = [branch.name for branch in feeder.fixed_plant if branch.windings and branch.series]
@@ -181,6 +181,8 @@ class AreaSettings:
             for name, steps in feeder.fixed_capacitors.items() if own.script.objects["capcontrol"] else ():
                 commands += set_capacitor(name, steps)
             commands += [*restore(feeder, None, feeder.loaded_state), *feeder.memory]
+            units = _units_with_frozen_vars(feeder, own.script)
+            commands += [f"Edit {quoted(unit)} kvar={own.values['kvar'][unit]}" for unit in units]
         if frozen or used & _OPERATING:
             commands += _switch_states(own)
         if self._scales_generators and (factor := float(own.options["GenMult"])) != 1:
@@ -243,3 +245,10 @@ def _switch_states(own: OwnSettings) -> Iterator[str]:
     for branch in guarded.values():
         yield from (f"Close {quoted(branch.name)} {end + 1}" for end in range(len(branch.buses)))
         yield from (f"Open {quoted(branch.name)} {end + 1} {k + 1}" for end, k in sorted(branch.open_conductors))
+
+
+def _units_with_frozen_vars(feeder: Feeder, script: Script) -> list[str]:
+    """Return the PV units that keep the vars which a control gave them before the master switched its controls off."""
+    if feeder.controls_act or not script.circuit_commands & _OPERATING:
+        return []
+    return [unit.name for unit in feeder.pv if any(unit.name in control.units for control in feeder.inverter_controls)]

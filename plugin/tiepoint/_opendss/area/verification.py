@@ -42,7 +42,7 @@ def solve_for_comparison(engine: Engine, feeder: Feeder, without: Iterable[str] 
 
 def controlled_units(feeder: Feeder) -> list[str]:
     """Return the units whose output OpenDSS settles by iteration, which stops anywhere within a tolerance."""
-    units = [name for control in feeder.inverter_controls for name in control.units]
+    units = [name for control in feeder.inverter_controls for name in control.units if feeder.controls_act]
     units += [unit.name for unit in feeder.storage if feeder.shaped_controls]
     return list(dict.fromkeys([*units, *(unit.name for unit in feeder.generators if unit.var_gain)]))
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._records.arrays import Complexes, Floats, Ints
 from ..._records.controls import Regulator
-from ..._records.feeder import Feeder, Switch
+from ..._records.feeder import Branch, Feeder, Switch
 from ..._records.service import ServicePoints
 from ..reading.elements import activate, read_state
 
@@ -48,9 +48,18 @@ class Wiring:
 
     branch_zone: Ints | None
     """If the circuit holds several feeders, the zone of each branch, or -1 where its losses do not count."""
+    head_slots: Ints
+    """Shaped (2, conductor): each phase conductor's slot at a feeder's head, and its place among all their phases."""
+    head_count: int
 
     @staticmethod
-    def of(feeder: Feeder, switches: Sequence[Switch], points: ServicePoints, branch_zone: Ints | None) -> "Wiring":
+    def of(
+        feeder: Feeder,
+        switches: Sequence[Switch],
+        points: ServicePoints,
+        branch_zone: Ints | None,
+        heads: Sequence[Sequence[Branch]],
+    ) -> "Wiring":
         redrawn = {line.name: line for switch in switches if switch.rejoined for line in switch.lines}
         branches = [redrawn.get(branch.name, branch) for branch in feeder.branches]
         sizes = np.array([len(b.nodes) * len(b.nodes[0]) for b in branches], dtype=np.intp)
@@ -64,6 +73,13 @@ class Wiring:
             branches[k].name: (slot, slot + len(branches[k].nodes[0]))
             for k, slot in zip(feeder.rated, first, strict=True)
         }
+        head_slots = [
+            (place[branch.name][0] + conductor, 3 * k + number - 1)
+            for k, head in enumerate(heads)
+            for branch in head
+            for conductor, number in enumerate(branch.node_numbers[0][: branch.phases])
+            if branch.name in place and 1 <= number <= 3
+        ]
         return Wiring(
             nodes=feeder.nodes,
             node_base_v=feeder.node_base_v,
@@ -77,6 +93,8 @@ class Wiring:
             switch_slots=np.array([place[switch.name] for switch in switches], dtype=np.intp).reshape(-1, 2).T,
             power_scale=feeder.power_scale,
             branch_zone=branch_zone,
+            head_slots=np.array(head_slots, dtype=np.intp).reshape(-1, 2).T,
+            head_count=len(heads),
         )
 
 
@@ -123,6 +141,7 @@ class Meter:
             "voltage_pu": np.abs(volts) / wiring.node_base_v,
             "service_pu": np.abs(wiring.points.across_pu(volts)),
             "loading_pct": np.abs(amps[wiring.phase_slots]).max(axis=0) * wiring.pct_per_amp,
+            "head_amps": self._head_amps(amps),
             "tap_pu": state.taps_pu,
             "regulator_flow": self._regulator_flows(),
             "capacitor_on": np.array([on for bank in state.capacitor_steps for on in bank], dtype=bool),
@@ -134,6 +153,12 @@ class Meter:
             row |= {"volts": volts, "injected_amps": wiring.power_scale * (real + 1j * imaginary)[:-1]}
             row["each_load_kw"] = -loads.real
         return row
+
+    def _head_amps(self, amps: Complexes) -> Floats:
+        slots, places = self._wiring.head_slots
+        by_phase = np.zeros(3 * self._wiring.head_count, dtype=complex)
+        np.add.at(by_phase, places, amps[slots])
+        return np.abs(by_phase).reshape(-1, 3)
 
     def _is_singular(self, delivered_kva: Complexes) -> bool:
         """Return whether the last solve had a singular matrix, as when a node has lost its only path to ground.

@@ -59,7 +59,7 @@ class EngineSession:
     @cached_property
     def _wiring(self) -> Wiring:
         zones = self.feeders.branch_zones() if len(self.feeders.heads) > 1 else None
-        return Wiring.of(self.feeder, self.switches, self.points, zones)
+        return Wiring.of(self.feeder, self.switches, self.points, zones, [head.branches for head in self.feeders.heads])
 
     @property
     def engine(self) -> Engine:

@@ -187,15 +187,16 @@ class Simulator:
         whole = not any(switch.partly_open for switch in self.switches)
         return replay if same_conditions and no_orders and no_moves and whole else None
 
-    def fresh_run(self, schedule: Schedule) -> Run:
+    def fresh_run(self, schedule: Schedule, beside: Schedule | None = None) -> Run:
         """Solve a candidate from a fresh load, with phasors, and keep the result for when it is replayed.
 
         If it becomes the plan, the user is told what its orders for inverters save. So it is solved without them too.
+        Otherwise the spare engine is free to solve `beside`.
         """
         without_orders = replace(schedule, dispatch=None)
         is_as_is = schedule.positions is None and (schedule.closed == [s.closed for s in self.switches]).all()
         wanted = schedule.dispatch is not None and not is_as_is and self.setup.trips is None
-        replay = self.replay(schedule, phasors=True, beside=without_orders if wanted else None)
+        replay = self.replay(schedule, phasors=True, beside=without_orders if wanted else beside)
         self._replays[schedule] = replay
         return replay.run
 

@@ -2,8 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..._records.codes import Code
 from ..._records.findings import Finding
 from ..._records.log import Table
@@ -19,6 +17,7 @@ from ..setup.day import Day
 from .prerequisites import saving_needs
 from .protection import OVER_RATING, REVERSED, DeviceCheck, device_checks, protection_findings
 from .transfers import Transfer, Transfers
+from .worth import worth_summary
 
 _WEAKER_FAULT_SHARE = 0.95
 """A fault current below this share of what it was gets a finding."""
@@ -64,7 +63,7 @@ def side_effects(day: Day, schedule: Schedule, run: Run) -> Effects:
         "device_orders": table_of(DeviceOrder, device_orders(day, schedule, run)),
         "switched_off": table_of(SwitchedOff, switched_off(day, schedule)),
     }
-    return Effects(figures | saving_needs(day, schedule, run), tables, findings)
+    return Effects(figures | saving_needs(day, schedule, run) | worth_summary(day, schedule, run), tables, findings)
 
 
 def _energy_costs(day: Day, plan: Run) -> dict[str, float]:
@@ -73,8 +72,7 @@ def _energy_costs(day: Day, plan: Run) -> dict[str, float]:
     if options.price is None and not options.source_price and not any(c.startswith("price") for c in day.columns):
         return costs
     prices, assumed = conditions.prices(day.study, horizon, day.columns)
-    drawn_kw = np.abs(day.baseline.source_kw) + 1e-9
-    mean_price = np.average(prices.source, axis=1, weights=drawn_kw)  # losses belong to no one source
+    mean_price = conditions.loss_prices(day.study, horizon, day.columns, day.baseline)
     for prefix, run in () if assumed else (("", plan), ("baseline_", day.baseline)):
         costs[f"{prefix}loss_cost"] = float(mean_price @ run.total_loss_kw * horizon.step_h)
         costs[f"{prefix}source_cost"] = float((prices.source * run.source_kw).sum() * horizon.step_h)

@@ -13,17 +13,26 @@ from .extremes import customer_counts
 
 _NAMING_KEYS = ("worst_customer", "highest_customer", "worst_branch", "worst_primary_branch", "worst_primary_bus")
 """The summary keys that name one element."""
+_IDLE_AMPS = 0.01
 
 
 def with_feeders(study: Study, day: DayLog) -> DayLog:
     """Return the day with its table `feeders` and, where there are several, with the feeder of everything it names."""
-    day = day.adding(tables={"feeders": _table(study, day)})
+    table = _table(study, day)
+    unbalance = {
+        f"{case}head_unbalance_pct": np.fmax.reduce(table[f"{case}unbalance_pct"]) for case in ("", "baseline_")
+    }
+    day = day.adding({key: float(pct) for key, pct in unbalance.items() if np.isfinite(pct)}, {"feeders": table})
     feeder_of = study.switchgear.feeder_of
     if feeder_of is None:
         return day
     summary = day.summary
     named = [summary.get(prefix + key) for key in _NAMING_KEYS for prefix in ("", "baseline_")]
-    named += [*summary.get("open_switches", ()), *(operation.switch for operation in day.order)]
+    named += [
+        *summary.get("open_switches", ()),
+        *summary.get("switches", ()),
+        *(operation.switch for operation in day.order),
+    ]
     places = {name: feeder_of(name) for name in named if name}
     return day.adding({"feeder_of": places})
 
@@ -70,4 +79,16 @@ def _figures(study: Study, run: Run, step_h: float, unit: str) -> dict[str, Any]
         "peak_amps": np.array(amps),
         "loading_pct": np.array(loading_pct),
         f"loss_{unit}": loss_kw * step_h,
-    }
+    } | _phase_currents(study, run)
+
+
+def _phase_currents(study: Study, run: Run) -> dict[str, Any]:
+    """Return the three currents at each head in the step of its highest, and their unbalance if it has three phases."""
+    assert run.head_amps is not None
+    heads = study.session.feeders.heads
+    amps = run.head_amps[run.head_amps.max(axis=2).argmax(axis=0), np.arange(len(heads))]
+    mean = amps.mean(axis=1)
+    is_three_phase = [sum(branch.phases for branch in head.branches) >= 3 for head in heads]
+    mean = np.where(np.array(is_three_phase) & (mean > _IDLE_AMPS), mean, nan)
+    unbalance_pct = 100 * np.abs(amps - mean[:, None]).max(axis=1) / mean
+    return {f"phase_{k + 1}_amps": amps[:, k] for k in range(3)} | {"unbalance_pct": unbalance_pct}

@@ -8,10 +8,10 @@ from ..._records.case import Start
 from ..._records.codes import Code
 from ..._records.findings import Finding
 from ..._records.hours import clock_text
-from ..._records.log import DayLog
+from ..._records.log import DayLog, Kind
 from ..._records.options import method_name, step_hours
 from ..._records.run import Run
-from ..._records.schedule import Horizon
+from ..._records.schedule import Horizon, Schedule
 from ..._search.figures import Figures
 from ..._search.limits import Breach
 from ..._search.positions import settings_of, stepped_devices
@@ -21,7 +21,7 @@ from ..orders.order_findings import order_findings
 from ..orders.plan import Plan
 from ..outages.write_up import with_outage
 from ..setup.baseline import damping_findings
-from ..setup.day import Day
+from ..setup.day import AsIsDay, Day
 from .additions import addition_findings
 from .effects import side_effects
 from .extremes import customer_counts, loads_outside, more_wear, worsened, worst_off, worst_on_primary
@@ -36,6 +36,7 @@ from .plan_findings import (
 )
 from .reliability import with_reliability
 from .topology_findings import topology_findings
+from .worth import price_findings
 
 _LOOPS_KEPT = (Code.LOOPS_NEEDED, Code.LOOPS_CLOSED_AGAIN)
 
@@ -61,6 +62,24 @@ def log_day(plan: Plan, *, is_given: bool = False) -> DayLog:
     log = with_reliability(day, log.adding(*side_effects(day, schedule, replay.run)))
     log = with_outage(day, log) if day.problem.layout.outage else with_companion_orders(day, log, order)
     return log.adding({"engine_solves": day.simulator.solves})
+
+
+def as_is_log(as_is: AsIsDay, kind: Kind) -> DayLog:
+    """Return the log of a study that changes nothing, and so has the as-is run for its plan."""
+    run = as_is.baseline
+    summary = {f"baseline_{key}": value for key, value in energy_figures(run, as_is.horizon).items()}
+    return DayLog(
+        kind=kind,
+        horizon=as_is.horizon,
+        baseline=run,
+        plan=run,
+        schedule=Schedule(np.tile(as_is.study.layout.as_is, (as_is.horizon.steps, 1))),
+        preamble=[],
+        step_commands=[],
+        summary=summary
+        | {"feasible": True, "violations": 0, "method": "auto", "engine_solves": as_is.simulator.solves},
+        findings=[*as_is.findings],
+    )
 
 
 def _next_start(plan: Plan) -> Start:
@@ -151,6 +170,7 @@ def _summary(plan: Plan, is_given: bool) -> tuple[dict[str, Any], list[Finding]]
         *damping_findings(day.simulator.setup),
         *worse_findings(worse, day.limits, is_within=not (of_given or of_others)),
         *held_back_findings(day, outcome),
+        *price_findings(day, outcome),
         *device_findings(day, outcome),
         *(() if is_given else method_findings(day, outcome)),
         *served_load_findings(day, outcome),

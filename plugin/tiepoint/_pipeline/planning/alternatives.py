@@ -1,16 +1,21 @@
 """The best plan at each smaller number of operations, and where a plan's saving comes from."""
 
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 
+from ..._records.codes import Code
 from ..._records.errors import NoSoundSchedule
+from ..._records.findings import Finding
 from ..._records.log import DayLog, Table
 from ..._records.reliability import Indices
 from ..._records.schedule import Schedule
+from ..._records.wording import listed
 from ..._search.problem import Outcome
 from ..assessment.reliability import day_reliability
 from ..assessment.summary import energy_figures
+from ..assessment.worth import worth_figures
 from ..orders.plan import Plan
 from ..setup.day import Day
 from . import mesh
@@ -27,7 +32,8 @@ class SearchWithAlternatives(MethodSearch):
 
     def __init__(self) -> None:
         super().__init__()
-        self._smaller: list[Outcome] | None = None
+        self._smaller: dict[int, Outcome | None] | None = None
+        """The plan at each budget that was searched, or None where no safe one was found."""
 
     def search(self, day: Day, deadline: float) -> Day:
         self._smaller = None
@@ -35,23 +41,39 @@ class SearchWithAlternatives(MethodSearch):
 
     def choose(self, day: Day) -> list[Confirmed]:
         if self._smaller is None:
-            self._smaller = [] if _needs_mesh(day, day.evaluator.best) else _search_smaller_budgets(day)
+            self._smaller = {} if _needs_mesh(day, day.evaluator.best) else _search_smaller_budgets(day)
         return super().choose(day)
 
     def log(self, plans: list[Plan]) -> DayLog:
         day = plans[0].day
         outcome = plans[0].outcome
         log = super().log(plans)
-        return log.adding(
-            saving_split(day, outcome), {"alternatives": alternatives_table(day, self._smaller or [], outcome)}
-        )
+        smaller = self._smaller or {}
+        table = alternatives_table(day, [found for found in smaller.values() if found], outcome)
+        findings = _skipped_findings(range(day.unchanged.operations, outcome.operations, 2), smaller)
+        return log.adding(saving_split(day, outcome), {"alternatives": table}, findings)
+
+
+def _skipped_findings(budgets: range, searched: dict[int, Outcome | None]) -> list[Finding]:
+    """Return a finding on why some numbers of operations have no row."""
+    listed_already = {outcome.operations for outcome in searched.values() if outcome}
+    by_reason = defaultdict(list)
+    for budget in (budget for budget in budgets if budget not in listed_already):
+        reason = "no plan within the limits was found that is worth more than one with fewer"
+        if budget not in searched:
+            reason = "no search was made, to save time (--max-operations makes one)"
+        elif searched[budget] is None:
+            reason = "no plan with a safe switching order was found"
+        by_reason[reason].append(str(budget))
+    sentences = [f"With {listed(numbers, 20)} operations, {reason}." for reason, numbers in by_reason.items()]
+    return [Finding(Code.ALTERNATIVES_SKIPPED, " ".join(sentences))] if sentences else []
 
 
 def _needs_mesh(day: Day, outcome: Outcome) -> bool:
     return mesh.may_be_kept(day.study) and mesh.why_not_radial(day, outcome) is not None
 
 
-def _search_smaller_budgets(day: Day) -> list[Outcome]:
+def _search_smaller_budgets(day: Day) -> dict[int, Outcome | None]:
     """Return the best safe plan at each smaller number of operations. Each competes for the day's own plan too."""
     problem = day.problem
     options = day.study.options
@@ -59,7 +81,8 @@ def _search_smaller_budgets(day: Day) -> list[Outcome]:
     budgets = np.arange(day.unchanged.operations, day.evaluator.best.operations, 2)
     if len(budgets) > _MOST_BUDGETS:  # the first operations save most, so the later budgets are thinned
         budgets = budgets[np.unique(np.geomspace(1, len(budgets), _MOST_BUDGETS).round().astype(int)) - 1]
-    for budget in budgets.tolist():
+    by_budget: dict[int, Outcome | None] = dict.fromkeys(budgets.tolist())
+    for budget in by_budget:
         smaller = replace(problem, unpriced=replace(problem.unpriced, budget=budget))
         trial = replace(day, evaluator=day.evaluator.for_problem(smaller, [day.unchanged, *found[-1:]]), findings=[])
         try:
@@ -68,8 +91,9 @@ def _search_smaller_budgets(day: Day) -> list[Outcome]:
             continue
         if not plan.order.blockages:
             found.append(plan.outcome)
+            by_budget[budget] = plan.outcome
             day.evaluator.keep(plan.outcome)
-    return found
+    return by_budget
 
 
 def alternatives_table(day: Day, smaller: list[Outcome], plan: Outcome) -> Table:
@@ -95,6 +119,7 @@ def alternatives_table(day: Day, smaller: list[Outcome], plan: Outcome) -> Table
         | (
             unknown if day.study.layout.outage else reliability.mean_indices(outcome.schedule.closed) or unknown
         )._asdict()
+        | worth_figures(day, outcome.schedule, outcome.run)
         for outcome in outcomes
     ]
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}

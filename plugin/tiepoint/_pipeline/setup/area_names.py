@@ -15,7 +15,8 @@ def in_area_names(feeder: Feeder, options: Options) -> Options:
 
     A name without a feeder means that element in every master that has one, except in an outage.
     """
-    if (area := feeder.area) is None or not (options.lock or options.remote or options.protective or options.outage):
+    area = feeder.area
+    if area is None or not any((options.lock, options.remote, options.protective, options.outage, options.candidates)):
         return options
     lines = [line.name for line in feeder.lines]
     plant = [branch.name for branch in feeder.branches if branch.series] + [source.name for source in feeder.sources]
@@ -32,6 +33,7 @@ def in_area_names(feeder: Feeder, options: Options) -> Options:
         lock=spelled_out(options.lock, lockable_names(feeder)),
         remote=spelled_out(options.remote, lines),
         protective=spelled_out(options.protective, lines),
+        candidates=spelled_out(options.candidates, lines),
         outage=tuple(name for names in outages for name in names),
         outage_hours=hours,
     )

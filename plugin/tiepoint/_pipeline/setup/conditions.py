@@ -14,6 +14,7 @@ from ..._records.arrays import Floats
 from ..._records.codes import Code
 from ..._records.errors import InputError, suggestion
 from ..._records.findings import Finding
+from ..._records.money import MoneyPrices
 from ..._records.options import start_hour, studies_a_moment
 from ..._records.profile import Profile
 from ..._records.run import Run
@@ -106,6 +107,13 @@ def with_shapes(study: Study, setup: Setup, columns: Mapping[str, Floats]) -> tu
     """Return the set-up with the commands that assign the day's shapes, and findings on what each element follows."""
     shapes = shape_plan(study, setup.horizon, columns)
     return replace(setup, shape_commands=tuple(shapes.commands), mode=shapes.mode), shapes.findings
+
+
+def loss_prices(study: Study, horizon: Horizon, columns: Mapping[str, Floats], as_is: Run) -> Floats:
+    """Return the price of a kWh lost in each step. Losses belong to no one source, so it is their weighted mean."""
+    options = replace(study.options, price=MoneyPrices.of(study.options).price)
+    by_source = prices(replace(study, options=options), horizon, columns)[0].source
+    return np.asarray(np.average(by_source, axis=1, weights=np.abs(as_is.source_kw) + 1e-9))
 
 
 def prices(study: Study, horizon: Horizon, columns: Mapping[str, Floats]) -> tuple[Prices, list[Finding]]:

@@ -20,7 +20,7 @@ from ..._records.state import DeviceState
 from ..._records.tables import rows_of
 from ..._results.orders import remote_switches
 from ..._results.provenance import stored_calendar, stored_states
-from ..._results.reader import Result, is_sweep, open_result, opened, table_columns
+from ..._results.reader import Result, kind_of, open_result, opened, table_columns
 from ..._results.stored_schedule import stored_table
 
 
@@ -64,8 +64,10 @@ def read_previous(feeder: Feeder, options: Options) -> Previous | None:
     with opened(result) as file:
         circuit = str(file.attrs["circuit"])
         end_kwh = dict(zip(table_columns(file, "storage")["name"], file["plan/stored_kwh"][-1].tolist(), strict=True))
-    if is_sweep(result):
-        raise InputError(f"--previous {options.previous} is a contingency study, which leaves the network as it is.")
+    if kind_of(result) != "plan":
+        raise InputError(
+            f"--previous {options.previous} is a contingency study or another that leaves the network as it is."
+        )
     if circuit != feeder.name:
         raise InputError(f"--previous {options.previous} is a plan for the circuit {circuit}, not for {feeder.name}.")
     schedule = stored_table(result)

@@ -35,7 +35,9 @@ def feeder_reliability(
     customers = np.array([load.customers for load in feeder.loads], dtype=float)
     by_remote = named_lines(feeder, options.remote, "--remote")
     remote = np.array([any(line.name in by_remote for line in switch.lines) for switch in switches], dtype=bool)
-    return Reliability(zones, rates, options.switching_hours, remote, customers, snapshot_load_kw(feeder, options))
+    return Reliability(
+        zones, rates, options.switching_hours, remote, customers, snapshot_load_kw(feeder, options), switches
+    )
 
 
 def _standby_switches(feeder: Feeder, layout: Layout, options: Options) -> list[Switch]:

@@ -4,9 +4,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache, partial
 
+import numpy as np
+
 from ..._opendss.solving.preamble import Setup
 from ..._records.arrays import Floats
 from ..._records.findings import Finding
+from ..._records.money import MoneyPrices
 from ..._records.run import Run
 from ..._search.limits import Band, band, bounds_of
 from ..._search.objectives import Basis
@@ -46,6 +49,8 @@ def basis_of(study: Study, setup: Setup, as_is: Run, columns: Mapping[str, Float
         findings.extend(price_findings)
         return found
 
+    loss_prices = conditions.loss_prices(study, horizon, columns, as_is)
+    mean_price = float(np.average(loss_prices, weights=np.abs(as_is.loss_kw) + 1e-9))
     return Basis(
         options=study.options,
         feeder=study.feeder,
@@ -55,6 +60,7 @@ def basis_of(study: Study, setup: Setup, as_is: Run, columns: Mapping[str, Float
         as_is=as_is,
         band=band_of(study),
         prices=prices,
+        money=MoneyPrices.of(study.options)._replace(price=round(mean_price, 9)),
         admittances=study.session.admittances,
         reliability=cache(partial(reliability_of, study, setup, as_is, columns)),
         findings=findings,

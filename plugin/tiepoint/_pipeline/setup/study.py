@@ -14,7 +14,7 @@ from ..._records.case import Case, OutageSpell, Start
 from ..._records.dates import Calendar
 from ..._records.feeder import Feeder
 from ..._records.findings import Finding
-from ..._records.options import Options, outage_windows
+from ..._records.options import Options, outage_windows, with_release_defaults
 from ..._records.profile import Profile
 from ..._records.schedule import Horizon
 from ..._results.reader import Result
@@ -73,6 +73,14 @@ class Study:
         """Whether the study takes each section out in turn, and so has no outage of its own."""
         return self.switchgear.key.rules.is_sweep
 
+    @property
+    def follows_shapes(self) -> bool:
+        """Whether the options or the model say how the loads vary, for a study that can take a day or a snapshot."""
+        options = self.options
+        if options.profile or options.day or options.date or options.step != Options.step:
+            return True
+        return any(load.daily or load.yearly for load in self.feeder.loads)
+
     @cached_property
     def reliability(self) -> Reliability:
         """The evaluator of SAIFI, SAIDI and energy not supplied, with each load at its nominal kW."""
@@ -123,6 +131,7 @@ class Study:
 @contextmanager
 def open_study(feeder: FeederSource | Result, options: Options, *, is_sweep: bool = False) -> Iterator[Study]:
     """Yield a study of a feeder, which is loaded unless it is already. A result stands for its own feeder."""
+    options = with_release_defaults(options)
     with holding(feeder) as holder:
         normal = holder.model(options).feeder
         options = in_area_names(normal, on_day_of_year(normal, at_clock(options, holder.origin.clock_h)))

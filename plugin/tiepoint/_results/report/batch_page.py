@@ -32,8 +32,8 @@ def write_study_page(folder: Path, result_name: str) -> None:
         write_bytes(page, render(open_result(result), linked_library=library).encode(errors="replace"))
 
 
-def write_ranking_page(folder: Path, rows: Iterable[Row]) -> None:
-    studies = [dict(zip(COLUMNS, values, strict=True)) for values in ranked(rows)]
+def write_ranking_page(folder: Path, rows: Iterable[Row], rank_by: str = "saving") -> None:
+    studies = [dict(zip(COLUMNS, values, strict=True)) for values in ranked(rows, rank_by)]
     for study in studies:
         page = _report_path(study["result"]) if study["result"] else None
         study["link"] = quote(page.as_posix()) if page and (folder / page).exists() else ""
@@ -48,6 +48,10 @@ def write_ranking_page(folder: Path, rows: Iterable[Row]) -> None:
     headline = "No study saves energy"
     if saving:
         headline = f"{saving[0]['name']} saves most: {saving[0]['saving_kwh']:,.1f} kWh"
+    if rank_by == "net-worth" and sound and (sound[0]["net_worth"] or 0) > 0:
+        headline = f"{sound[0]['name']} is worth most: {sound[0]['net_worth']:,.0f} net"
+    if sound and sound[0]["sites"]:
+        headline = f"New devices are worth most on {sound[0]['name']}: {sound[0]['interruption_worth']:,.0f} a year"
     most_kwh = max((s["saving_kwh"] for s in saving), default=1.0)
     values = {"headline": headline, "tiles": tiles, "done": done, "failed": failed, "most_kwh": most_kwh}
     text = fill("batch.html", name=folder.name, style=asset("page.css"), **values)

@@ -29,7 +29,7 @@
     for (const svg of document.querySelectorAll(".main-svg")) svg.removeAttribute("viewBox");
   });
 
-  await showMap(map, draw);
+  if (map) await showMap(map, draw);
   for (const [id, figure] of Object.entries(figures)) {
     await new Promise((resolve) => setTimeout(resolve)); // lets the reader scroll meanwhile
     await draw(id, figure.data, figure.layout);

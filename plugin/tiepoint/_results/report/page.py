@@ -1,14 +1,16 @@
 """Puts the sections together as one HTML page."""
 
 from functools import cache
+from types import ModuleType
 
 from plotly.offline import get_plotlyjs, get_plotlyjs_version
 
-from ..reader import Result, is_sweep
-from . import about, devices, grids, power_flow, search, switching
+from ..reader import Result, is_sweep, kind_of
+from . import about, devices, grids, power_flow, search, sites, switching
 from .contingency import render_contingency
-from .excerpt import read_excerpt
+from .excerpt import Excerpt, read_excerpt
 from .feeder_map import feeder_map
+from .figures import Json, Section
 from .network import Network
 from .templates import asset, fill
 from .verdict import verdict
@@ -25,6 +27,8 @@ def render(result: Result, day: int | None = None, *, linked_library: str = "") 
     if is_sweep(result):
         return render_contingency(result)
     excerpt = read_excerpt(result, day)
+    if kind_of(result) == "sites":
+        return _study_page(excerpt, sites, linked_library)
     network = Network(excerpt)
     map_section, map_data = feeder_map(excerpt, network)
     order_section, order_rows = switching.switching_order(excerpt)
@@ -46,11 +50,6 @@ def render(result: Result, day: int | None = None, *, linked_library: str = "") 
         search.scenario_spread(excerpt),
     )
     sections = [section for section in candidates if section]
-    figures = {
-        f"{section.key}-{k}": {"data": chart.data, "layout": chart.layout}
-        for section in (choice, *sections)
-        for k, chart in enumerate(section.charts)
-    }
     return fill(
         "page.html",
         excerpt=excerpt,
@@ -62,8 +61,36 @@ def render(result: Result, day: int | None = None, *, linked_library: str = "") 
         notice_elements=grids.notice_elements(excerpt),
         provenance=about.provenance_rows(excerpt),
         inputs=[(about.file_name(path), digest) for path, digest in excerpt.provenance["sha256"].items()],
-        data={"figures": figures, "map": map_data},
+        data={"figures": _figures([choice, *sections]), "map": map_data},
         style=asset("page.css"),
         linked_library=linked_library,
         scripts=[*([] if linked_library else plotly_file()[1:]), asset("map.js"), asset("page.js")],
+    )
+
+
+def _figures(sections: list[Section]) -> Json:
+    return {
+        f"{section.key}-{k}": {"data": chart.data, "layout": chart.layout}
+        for section in sections
+        for k, chart in enumerate(section.charts)
+    }
+
+
+def _study_page(excerpt: Excerpt, study: ModuleType, linked_library: str) -> str:
+    """Return the page of a study without a plan, whose module has its `headline`, `remarks`, `tiles` and `sections`."""
+    sections = study.sections(excerpt)
+    return fill(
+        "study.html",
+        excerpt=excerpt,
+        subtitle=about.subtitle(excerpt),
+        headline=study.headline(excerpt),
+        remarks=study.remarks(excerpt),
+        tiles=study.tiles(excerpt),
+        sections=sections,
+        notice_elements=grids.notice_elements(excerpt),
+        provenance=about.provenance_rows(excerpt),
+        data={"figures": _figures(sections)},
+        style=asset("page.css"),
+        linked_library=linked_library,
+        scripts=[*([] if linked_library else plotly_file()[1:]), asset("page.js")],
     )

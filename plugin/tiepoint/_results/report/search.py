@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..._records.codes import Code
+from ..._records.money import WORTH_COLUMNS
 from ..._records.reliability import INDEX_COLUMNS
 from ..._records.tables import rows_of
 from ..._records.wording import counted, listed
@@ -71,6 +73,9 @@ def alternatives(excerpt: Excerpt) -> Section:
     shares = {kind: summary.get(f"saving_{kind}_{unit.lower()}", 0.0) for kind in _SAVING_KINDS}
     parts = [f"{kind.replace('_', ' ')} {saved:,.1f}" for kind, saved in shares.items() if round(saved, 1)]
     lead = f"The saving by kind of order, in {unit}: {', '.join(parts)}." * (len(parts) > 1)
+    lead = " ".join(
+        [lead, *(each.text for each in excerpt.findings() if each.code is Code.ALTERNATIVES_SKIPPED)]
+    ).strip()
     chart = Chart("Saving against operations" + on_day(excerpt), [trace for trace in traces if trace["x"]], layout, 230)
     return Section("alternatives", "", lead, [chart], [_indices(rows, unit)] if "saifi" in summary else [])
 
@@ -78,8 +83,9 @@ def alternatives(excerpt: Excerpt) -> Section:
 def _indices(rows: list[dict[str, Any]], unit: str) -> Grid:
     """Return the table of each alternative's reliability indices."""
     columns = {"operations": ("Operations", 0), "saving_kwh": (f"Saving, {unit}", 1)} | INDEX_COLUMNS
+    columns |= {key: (title, 0) for key, title in WORTH_COLUMNS.items() if key in rows[0]}
     cells = [[fixed(row[key], digits) for key, (_, digits) in columns.items()] for row in rows]
-    return Grid("Reliability of each plan, in a year", [title for title, _ in columns.values()], cells, 0)
+    return Grid("Each plan in a year", [title for title, _ in columns.values()], cells, 0)
 
 
 def convergence(excerpt: Excerpt) -> Section | None:

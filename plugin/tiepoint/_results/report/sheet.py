@@ -19,6 +19,7 @@ from .excerpt import Excerpt, read_excerpt
 from .figures import Grid, fixed
 from .templates import asset, fill
 from .way_back import Move, retraced, way_back
+from .worth import worth_sentences
 
 _COLUMNS_ACROSS = 7
 _MOST_COLUMNS = 28
@@ -123,6 +124,7 @@ def _facts(excerpt: Excerpt) -> list[tuple[str, str]]:
             "Effect",
             " ".join(wording.energy_sentences(excerpt) + wording.prerequisites(excerpt) + wording.moved(excerpt)),
         ),
+        ("Money", " ".join(worth_sentences(excerpt))),
         ("Supply", " ".join(wording.reliability(excerpt))),
         ("Limits", " ".join([f"{limits.value} ({limits.note}).", *wording.worst_off(excerpt)])),
     ]

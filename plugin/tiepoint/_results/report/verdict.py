@@ -13,6 +13,7 @@ from ..schema import SETPOINTS
 from . import wording
 from .excerpt import Excerpt
 from .wording import SAME_PCT, Tile, change_pct
+from .worth import worth_sentences, worth_tile
 
 _LINE_LETTERS = 130
 """A longer list of open switches is left to the map and the switching order."""
@@ -42,11 +43,18 @@ def verdict(excerpt: Excerpt) -> Verdict:
     dangers = sum(finding.severity == DANGER for finding in findings)
     needing_action = sum(finding.needs_action for finding in findings)
     urgent = max(dangers, min(needing_action, _MOST_CAUTIONS))
-    tiles = [_saving(excerpt), _bought(excerpt), wording.money(excerpt), _operations(excerpt), wording.limits(excerpt)]
+    tiles = [
+        _saving(excerpt),
+        _bought(excerpt),
+        worth_tile(excerpt) or wording.money(excerpt),
+        _operations(excerpt),
+        wording.limits(excerpt),
+    ]
     return Verdict(
         headline=wording.headline(excerpt),
         remarks=[
             " ".join(wording.energy_sentences(excerpt) + wording.prerequisites(excerpt)),
+            *worth_sentences(excerpt),
             *wording.conditions(excerpt),
             *_remarks(excerpt),
         ],

@@ -6,7 +6,7 @@ from ..._records.codes import Code
 from ..._records.findings import WORSE
 from ..._records.reliability import index_changes_pct
 from ..._records.wording import counted, listed
-from .feeders import feeder_loaded_to, with_feeder
+from .feeders import feeder_loaded_to, head_currents, with_feeder
 from .outline import Outline
 
 SAME_PCT = 0.05
@@ -281,7 +281,7 @@ def worst_off(outline: Outline) -> list[str]:
     highest = outline.pair("primary_v_max_pu")
     if highest and highest[1] > outline.bounds.highest_pu and differs("primary_v_max_pu", "highest_customer_pu"):
         sentences.append(f"Highest primary voltage: {highest[1]:.4f} pu (as is {highest[0]:.4f} pu).")
-    return sentences
+    return sentences + head_currents(outline)
 
 
 def reliability(outline: Outline) -> list[str]:
@@ -293,6 +293,10 @@ def reliability(outline: Outline) -> list[str]:
     if not changes:
         return []
     is_same = max(map(abs, changes.values())) < SAME_PCT
+    if not summary.get("reclosers_known", True):
+        unknown = "no recloser is known, so a failure is taken to trip its whole feeder unless a fuse clears it"
+        said = ", ".join(f"{title} {pct:+z.1f} %" for title, pct in changes.items() if abs(pct) >= SAME_PCT)
+        return [f"Reliability: {unknown} (see --protective)." + (f" On that basis: {said}." if said else "")]
     if summary["failure_rates_assumed"]:
         said = "no change" if is_same else ", ".join(f"{title} {pct:+z.1f} %" for title, pct in changes.items())
         return [f"Reliability, at assumed failure rates: {said}."]

@@ -46,6 +46,7 @@ def auto(space: Space) -> None:
             start = _best([first, *(outcome for outcome, _ in within)])
             ends[stage] = search.complete(start, stage, np.random.default_rng([seed, *stage])), search.proposer.known
     search.solve_what_limits_hold_back()
+    search.solve_what_prices_hold_back()
 
 
 def tune(evaluator: Evaluator, outcome: Outcome) -> Outcome:
@@ -220,6 +221,16 @@ class _Rounds:
         if forgone > least and (known is None or known.cost > best.cost - forgone + least):
             evaluator.evaluate(replace(best.schedule, closed=problem.schedule(opened).closed))
 
+    def solve_what_prices_hold_back(self) -> None:
+        """Solve the topology that is best before any price, so that the user can be told what the prices cost."""
+        best, forgone = self._evaluator.best.schedule, self.proposer.forgone
+        if forgone is None or not self._evaluator.best.feasible or (forgone.closed == best.closed).all():
+            return
+        if best.dispatch is None and best.positions is None:
+            self._evaluator.evaluate_beside(forgone)
+        elif not self.effort.is_slow:
+            self._evaluator.evaluate(replace(best, closed=forgone.closed))
+
     def _other_starts(self, best: Schedule, stage: Stage, rng: np.random.Generator) -> Iterator[Schedule]:
         """Yield the same switching a step later and a step earlier, if it changes in the day; else other topologies."""
         problem = self._problem
@@ -239,7 +250,9 @@ class _Rounds:
         """
         evaluator, der = self._evaluator, self._problem.der
         for _ in range(3):
-            outcome = evaluator.evaluate(schedule, phasors=True, fresh=self.effort.is_slow)
+            outcome = evaluator.evaluate(
+                schedule, phasors=True, fresh=self.effort.is_slow, beside=self.proposer.forgone
+            )
             dispatch = schedule.dispatch
             if (
                 der is None

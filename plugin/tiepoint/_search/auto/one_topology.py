@@ -106,7 +106,8 @@ class OneTopology:
                 found = self._within_ratings(start, perturbations, caps, found)
         if problem.operations.budget is not None:
             found |= self._by_distance(int(problem.operations.to_reach(pool.states([best.opened]))[0]))
-        if self._topology_terms:
+        # A surcharge can spoil the tree's favourite, but where it does not, it makes no other topology better.
+        if any(not term.is_surcharge for term in self._topology_terms) or self._topology_cost(best.opened):
             return self._best_first(start, {best.opened: pool.day_tree(best.opened).cost - tree.cost})
         return {opened: cost - tree.cost for opened, cost in found.items()}
 

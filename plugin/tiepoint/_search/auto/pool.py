@@ -9,6 +9,7 @@ from ..._records.arrays import Bools, Complexes, Floats
 from ..._records.schedule import Positions
 from ..._topology.graph import Topology
 from ..evaluator import Evaluator
+from ..operations import ONCE
 from ..surrogate.model import Surrogate
 from ..surrogate.prediction import Prediction
 from ..tree.graph import ResistanceGraph, patterns
@@ -128,6 +129,13 @@ class TopologyPool:
         """Return the tree whose cost is that of holding a topology all day."""
         demand, prices = self._day
         return self.tree(demand, opened, prices, overloads)
+
+    def unpriced_tree(self, opened: Topology) -> Tree:
+        """Return the tree whose cost is the day's losses, with next to no price on operations."""
+        demand, prices = self._day
+        operations = self.problem.operations
+        least = self.prices(operations.usual, ONCE * self.problem.objective.scale)
+        return self.tree(demand, opened, np.where(np.isfinite(prices), least, np.inf))
 
     def tree(self, demand: Complexes, opened: Topology, prices: Floats, overloads: Overloads | None = None) -> Tree:
         return Tree(self.graph, demand, opened, prices, overloads, compiled=self._compiled)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, cached_property
+from itertools import islice
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -14,7 +15,8 @@ from ..._records.findings import Finding
 from ..._records.schedule import Positions, Schedule
 from ..._topology.graph import Topology
 from ..evaluator import Evaluator
-from ..problem import Outcome
+from ..objectives.base import TopologyTerm
+from ..problem import WORTHWHILE, Outcome
 from ..surrogate.cache import ReducedFeeder
 from ..surrogate.model import Surrogate
 from ..surrogate.ports import Ports
@@ -59,6 +61,8 @@ class Proposer:
         """Good topologies from earlier searches, with which the next one starts."""
         self.held_back: tuple[Topology, float] | None = None
         """The last search's cheapest topology if that breaks a limit, and what it would save over the best."""
+        self.forgone: Schedule | None = None
+        """The first topology found that is within the limits, and much better than the best but for its prices."""
         self._graphs: dict[ReducedFeeder, ResistanceGraph] = {}
         self._latest: Surrogate | None = None
         self._last_pool: tuple[object, TopologyPool] | None = None
@@ -172,7 +176,27 @@ class Proposer:
         self.known = list(dict.fromkeys([*(pool.topologies[k] for k in rows), *self.known]))[:_REMEMBERED]
         cheapest, best = int(costs.argmin()), int(scores.argmin())
         self.held_back = (pool.topologies[cheapest], costs[best] - costs[cheapest]) if excess[cheapest] else None
+        if self.forgone is None and schedule.dispatch is None and schedule.positions is None:
+            self.forgone = self._best_before_prices(pool, best)
         return [candidate(k) for k in _without_twins(rows, scores / problem.objective.scale) if np.isfinite(costs[k])]
+
+    def _best_before_prices(self, pool: TopologyPool, best: int) -> Schedule | None:
+        """Return the topology within the limits that is best before any price, if it beats row `best` by much."""
+        problem, objective = self._problem, self._problem.objective
+        if not (
+            objective.crew_price or any(isinstance(term, TopologyTerm) and term.option for term in objective.terms)
+        ):
+            return None
+        search = pool.local_search()
+        search.run(pool.unpriced_tree(pool.topologies[best]), 0)
+        pool.rate(islice(pool.usable(sorted(search.seen, key=search.seen.__getitem__)), _RIVALS))
+        measured = pool.prediction.measured
+        charged = sum(term.total(own) for term, own in objective.by_term(measured) if term.option)
+        costs, excess = pool.totals()
+        bare = objective.total(measured) - charged
+        rival = int(np.where((excess > 0) | ~np.isfinite(costs), np.inf, bare).argmin())
+        is_worthwhile = not excess[rival] and bare[rival] < bare[best] - WORTHWHILE * objective.scale
+        return problem.schedule(pool.topologies[rival]) if is_worthwhile else None
 
     def _with_dispatch(self, schedule: Schedule) -> Schedule:
         return replace(schedule, dispatch=schedule.dispatch or self._problem.dispatch_like_as_is())

@@ -9,7 +9,7 @@ from importlib import import_module
 
 from .base import Basis, Objective
 from .harm import harm_terms, with_order_prices
-from .reliability import interruption_terms
+from .money import interruption_terms, with_crew_price
 
 __all__ = ["Basis", "Objective", "build_objective"]
 
@@ -28,4 +28,5 @@ def _with_surcharges(objective: Objective, basis: Basis) -> Objective:
         parts, rescaled = objective.rescale
         return replace(objective, rescale=(parts, lambda *runs: _with_surcharges(rescaled(*runs), basis)))
     terms = [term for surcharge in _SURCHARGES for term in surcharge(basis, objective)]
-    return with_order_prices(basis, replace(objective, terms=(*objective.terms, *terms)))
+    objective = replace(objective, terms=(*objective.terms, *terms))
+    return with_crew_price(basis, with_order_prices(basis, objective))

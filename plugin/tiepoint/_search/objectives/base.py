@@ -8,6 +8,7 @@ import numpy as np
 from ..._records.arrays import Bools, Floats, Ints
 from ..._records.feeder import Feeder
 from ..._records.findings import Finding
+from ..._records.money import MoneyPrices
 from ..._records.options import Options
 from ..._records.run import Admittances, Run
 from ..._records.schedule import Horizon
@@ -55,6 +56,8 @@ class Basis:
     band: Band
     """The lowest voltage, the highest voltage and the highest loading that count as normal."""
     prices: Callable[[], Prices]
+    money: MoneyPrices
+    """The prices in money, with the mean price of this horizon's losses."""
     admittances: Callable[[], Admittances]
     reliability: Callable[[], Reliability]
     findings: list[Finding] = field(default_factory=list)
@@ -97,6 +100,10 @@ class Term:
     """Whether this term is a price on the harm that a plan does, and no part of what the user asked to minimise."""
     stake: float = 0.0
     """How much a plan can gain on this term, where the objective's scale does not cover that."""
+    dearest: float = 0.0
+    """How large a surcharge may get, where that can be far more than the objective's scale."""
+    option: str = ""
+    """The option that sets this term's price, if the term is one."""
     relieves: Sequence[Limit] = ()
     """A limit on the branches whose highest loading this term lowers. The search then presses that loading down."""
     limits: Sequence[Limit] = ()
@@ -163,6 +170,8 @@ class Objective:
     terms: tuple[Term, ...] = ()
     prices_harm: bool = False
     """Whether the default prices on harm apply. They do not where the objective is a paper's, or is itself the harm."""
+    crew_price: float = 0.0
+    """The horizon's share of what an operation costs that is made once."""
     unit_order_price: float = 0.0
     """The cost of each inverter that is given orders."""
     dispatch_price: float = 0.0
@@ -174,8 +183,13 @@ class Objective:
 
     @property
     def stake(self) -> float:
-        """The size of all that a plan can gain. Penalties and the price of daily switching are shares of it."""
+        """The size of all that a plan can gain. The price of daily switching is a share of it."""
         return self.scale + sum(term.stake for term in self.terms)
+
+    @property
+    def penalty_unit(self) -> float:
+        """The unit of penalties, which must outweigh all that a plan can gain and all that it may have to pay."""
+        return self.stake + sum(term.dearest for term in self.terms) + 2 * self.crew_price
 
     @property
     def follows_losses(self) -> bool:

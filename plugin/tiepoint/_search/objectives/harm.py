@@ -23,7 +23,9 @@ UNIT_ORDER_KWH = 0.005
 class AddedCustomerHours(Term):
     """Prices each step's customers outside the voltage band, beyond as many as there are as the feeder stands."""
 
-    guides_search, is_surcharge = False, True
+    guides_search = False
+    is_surcharge = True
+    option = "--customer-hour-cost"
 
     def __init__(self, basis: Basis, price: float) -> None:
         self.limits = [limit for limit in basis.band if not limit.on_branches]
@@ -44,7 +46,9 @@ class AddedMoves(Term):
     A budget that the user gives for ordered moves, such as `--max-tap-moves`, is free of this price as well.
     """
 
-    guides_search, is_surcharge, is_additive = False, True, False
+    guides_search = is_additive = False
+    is_surcharge = True
+    option = "--wear-cost"
 
     def __init__(self, basis: Basis, price: float) -> None:
         options, feeder, devices = basis.options, basis.feeder, stepped_devices(basis.feeder)

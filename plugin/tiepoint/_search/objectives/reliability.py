@@ -1,4 +1,4 @@
-"""`--objective reliability`: SAIDI in hours a year, with losses breaking ties. Also the price of interruptions."""
+"""`--objective reliability`: SAIDI in hours a year, with losses breaking ties."""
 
 from functools import lru_cache
 
@@ -8,11 +8,10 @@ from ..._records.arrays import Bools
 from ..._records.codes import Code
 from ..._records.findings import Finding
 from . import total_loss
-from .base import Basis, Objective, Term, TopologyTerm, summed_loss_kw
+from .base import Basis, Objective, TopologyTerm, summed_loss_kw
 
 _LOSS_WEIGHT = 1e-5
 """What all the losses weigh, as a share of SAIDI as the feeder stands."""
-_HOURS_A_YEAR = 8760
 _REMEMBERED = 20_000
 """How many topologies keep their cost. The search asks for each several times."""
 
@@ -46,7 +45,7 @@ def build(basis: Basis) -> Objective:
     if not saidi.stake:
         basis.findings.append(
             Finding(
-                Code.OBJECTIVE_LIMITED, f"{_why_no_indices(basis)}, so --objective reliability seeks the least losses."
+                Code.OBJECTIVE_LIMITED, f"{why_no_indices(basis)}, so --objective reliability seeks the least losses."
             )
         )
         return total_loss.build(basis)
@@ -57,19 +56,7 @@ def build(basis: Basis) -> Objective:
     )
 
 
-def interruption_terms(basis: Basis, objective: Objective) -> list[Term]:
-    """Return the price of the energy not supplied in the horizon's share of a year, if the user gave one."""
-    if not (price := basis.options.interruption_cost):
-        return []
-    term = Interruptions(basis, "ens_kwh", price * basis.horizon.steps * basis.horizon.step_h / _HOURS_A_YEAR)
-    if not term.stake:
-        basis.findings.append(
-            Finding(Code.IDLE_OPTION, f"{_why_no_indices(basis)}, so --interruption-cost has no effect.")
-        )
-    return [term] if term.stake else []
-
-
-def _why_no_indices(basis: Basis) -> str:
+def why_no_indices(basis: Basis) -> str:
     return (
         "The switching of an outage does not stand for a year"
         if basis.layout.outage

@@ -13,13 +13,15 @@ dominates. The graph of the last stage has every switch closed, so it is the sam
 """
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from copy import copy
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..._records.arrays import Bools, Floats, Ints
+from ..._records.feeder import Switch
 from ..._records.reliability import MOMENTARY_H, REMOTE_SWITCHING_H, Indices
 from ..sets import components
 from .dominators import Dominators
@@ -78,18 +80,28 @@ class WithLimits(NamedTuple):
 class Reliability:
     """Evaluates topologies of one feeder, each in a time that is linear in the number of zones.
 
-    `remote` says for each switch of the zones whether it has remote control. `customers` and `load_kw` have an entry
+    `remote` says for each of the `switches` whether it has remote control. `customers` and `load_kw` have an entry
     for each load. A topology is given as the state of each switch, True for closed. It may leave out the last switches,
     which are then open.
     """
 
     def __init__(
-        self, zones: Zones, rates: Rates, switching_h: float, remote: Bools, customers: Floats, load_kw: Floats
+        self,
+        zones: Zones,
+        rates: Rates,
+        switching_h: float,
+        remote: Bools,
+        customers: Floats,
+        load_kw: Floats,
+        switches: Sequence[Switch] = (),
     ) -> None:
         self.zones, self.rates = zones, rates
+        self.switches = switches
+        self._switching_h = switching_h
+        self._remote = remote
         self._switch_count = len(remote)
-        self._is_remote = np.append(remote, False)[zones.switch]
-        self._has_remote = bool(self._is_remote.any())
+        self.is_remote = np.append(remote, False)[zones.switch]
+        self._has_remote = bool(self.is_remote.any())
         remote_h = min(REMOTE_SWITCHING_H, switching_h) if self._has_remote else switching_h
         per_year = np.where(zones.of_branch == GRID, 0.0, rates.per_year)
         # A repair that is quicker than switching ends the interruption.
@@ -126,6 +138,26 @@ class Reliability:
         other = copy(self)
         other._kw_of_load, other._load_kw = load_kw, self._by_group(load_kw)
         return other
+
+    def upgraded(self, switches: Collection[int], *, is_remote: bool) -> "Reliability":
+        """Return an evaluator in which these switches are reclosers, or with `is_remote` have remote control."""
+        zones, remote = self.zones, self._remote
+        if is_remote:
+            remote = remote | np.isin(np.arange(len(remote)), list(switches))
+        else:
+            zones = replace(zones, protective=zones.protective | np.isin(zones.switch, list(switches)))
+        loads = self._customers_of_load, self._kw_of_load
+        return Reliability(zones, self.rates, self._switching_h, remote, *loads, self.switches)
+
+    def stage_terms(self, index: str, *, with_remote: bool) -> tuple[Floats, Floats, Floats, list[Bools]]:
+        """Return what an index is made of before a crew has switched, `with_remote` as if some switch had it.
+
+        That is each zone's part in the first stage and in the second, the customers or kW by group of loads and zone,
+        and the devices that each group can be fed through.
+        """
+        own = self.upgraded(range(self._switch_count), is_remote=True) if with_remote else self
+        first, second, _ = own._stage_per_year if index == "saifi" else own._stage_h
+        return first, second, self._load_kw if index == "ens_kwh" else self._customers, self._usable
 
     def indices(self, closed: Bools) -> Indices | None:
         """Return the indices of a topology, or None if it leaves customers without supply or there are none."""
@@ -165,7 +197,7 @@ class Reliability:
         customer_h = self._stage_h[0] * tripped.waiting(self._customers.sum(axis=0))
         for stage, hours in later:
             customer_h += hours * stage.waiting(self._customers[stage.group])
-        is_closed = self._device_states(closed)
+        is_closed = self.device_states(closed)
         beyond = self._stage(np.zeros_like(is_closed), is_closed)
         # A load that remote control was to restore, and that now waits, adds a sustained interruption.
         counts = [self._stage_per_year[1]] * len(manual) + [self._stage_per_year[2]] * len(self._repair)
@@ -202,7 +234,7 @@ class Reliability:
         sums = _sums(self._group * zones.count + zones.of_load, counted, len(self._usable) * zones.count)
         return sums.reshape(-1, zones.count)
 
-    def _device_states(self, closed: Bools) -> Bools:
+    def device_states(self, closed: Bools) -> Bools:
         """Return whether each device between the zones is closed."""
         states = np.zeros(self._switch_count + 1, dtype=bool)
         states[: len(closed)], states[-1] = closed, True
@@ -210,11 +242,11 @@ class Reliability:
 
     def _switching_stages(self, closed: Bools) -> Iterator[_Stage]:
         """Yield the first stage and then, if any switch has remote control, the second stage of each group."""
-        is_closed, protective = self._device_states(closed), self.zones.protective
+        is_closed, protective = self.device_states(closed), self.zones.protective
         yield self._stage(is_closed & ~protective, is_closed & protective)
         for group, usable in enumerate(self._usable) if self._has_remote else ():
-            acts_at_once = protective | self._is_remote
-            yield self._stage(is_closed & ~acts_at_once, is_closed & acts_at_once | self._is_remote & usable, group)
+            acts_at_once = protective | self.is_remote
+            yield self._stage(is_closed & ~acts_at_once, is_closed & acts_at_once | self.is_remote & usable, group)
 
     def _stage(self, joining: Bools, separating: Bools, group: int | None = None) -> _Stage:
         """Return the stage in which zones fail together across the `joining` devices, and not across the others."""
