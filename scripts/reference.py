@@ -34,6 +34,7 @@ _WIDER_TYPES = {
     "hour": "str | float | datetime.time | None",
     "from_": "str | float | datetime.time | None",
     "switch_hour": "float | str | datetime.time | None",
+    "bus": "str | int | Sequence[str | int]",
     "date": "str | datetime.date | None",
     "outage_hours": "str | Sequence[str] | None",
 }
@@ -45,6 +46,7 @@ _PAGE_ORDER = {
         "optimize",
         "daily",
         "contingency",
+        "hosting",
         "site",
         "pareto",
         "replay",

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from ._studies.compare import compare as compare
     from ._studies.contingency import contingency as contingency
     from ._studies.export import export as export
+    from ._studies.hosting import hosting as hosting
     from ._studies.inspection import inspect as inspect
     from ._studies.loading import load as load
     from ._studies.pareto import pareto as pareto
@@ -59,6 +60,7 @@ _HOMES = {
     "daily": "_studies.api",
     "examples": "_inputs.examples",
     "export": "_studies.export",
+    "hosting": "_studies.hosting",
     "inspect": "_studies.inspection",
     "load": "_studies.loading",
     "open_result": "_results.reader",

@@ -45,7 +45,11 @@ def _as_is(area, result, masters):
             loss_kwh = tiepoint.daily(masters[k], no_switching=True, **SETTINGS).summary["baseline_loss_kwh"]
         else:
             settings = "mode=daily" + (" controlmode=off" if "controls off" in master.features else "")
-            loss_kwh = day_losses_kw(area.texts[k], STEPS, settings).sum() * 24 / STEPS
+            stubs = (
+                row.removesuffix(",,") for row in area.ties if f"New Line.{row.removesuffix(',,')} " in area.texts[k]
+            )
+            opened = area.texts[k] + "".join(f"Open Line.{name} 1\n" for name in stubs)
+            loss_kwh = day_losses_kw(opened, STEPS, settings).sum() * 24 / STEPS
         found += _differs("a feeder's losses differ from its master's", row.baseline_loss_kwh, loss_kwh)
     return found
 

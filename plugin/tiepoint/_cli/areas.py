@@ -23,8 +23,8 @@ def area_lines(found: Mapping[str, Any]) -> list[str]:
     return lines
 
 
-def feeder_lines(rows: list[list[str]]) -> list[str]:
-    """Return the table of feeders in aligned columns, after a blank line; nothing if it has no rows."""
+def table_lines(rows: list[list[str]], text: int = 1) -> list[str]:
+    """Return a table in aligned columns, of which the first `text` are set left, after a blank line; or nothing."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    cells = ([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])] for row in rows)
+    cells = ([*map(str.ljust, row[:text], widths), *map(str.rjust, row[text:], widths[text:])] for row in rows)
     return [""] * bool(rows) + ["   ".join(row) for row in cells]

@@ -25,6 +25,7 @@ _SHOWN = {
     "net_worth": "Net worth",
     "remark": "",
 }
+_OF_HOSTING = {"hosting_kw": "Fits, kW", "planned_kw": "Planned, kW", "years": "Years", "planned_years": "Planned"}
 _OF_SITES = {"interruption_worth": "Interruptions, worth a year", "sites": "Sites"}
 
 
@@ -62,7 +63,7 @@ def batch(plan: str, output: str, **given: Any) -> None:
         # pandas prints a missing whole number as <NA>, whatever `na_rep` says.
         whole = {name: top[name].astype("string").fillna("") for name in ("rank", "switch_operations")}
         shown = top.assign(**whole, remark=[_remark(row) for row in top.itertuples()])
-        titles = _SHOWN | (_OF_SITES if top.sites.any() else {})
+        titles = _SHOWN | _OF_HOSTING | (_OF_SITES if top.sites.any() else {})
         shown = shown[list(titles)].dropna(axis="columns", how="all").rename(columns=titles)
         click.echo(f"\n{shown.to_string(index=False, float_format='{:z.2f}'.format, na_rep='')}\n")
     click.echo(f"Summary: {Path(output, SUMMARY_FILE).absolute()}")

@@ -19,6 +19,7 @@ COMMANDS = {
     "daily": "study",
     "pareto": "pareto",
     "contingency": "contingency",
+    "hosting": "hosting",
     "site": "site",
     "replay": "replay",
     "verify": "verify",

@@ -10,7 +10,7 @@ from .._records.codes import INFO, Code
 from .._records.money import WORTH_COLUMNS
 from .._records.reliability import INDEX_COLUMNS, INDEX_TITLES
 from .._records.wording import counted, listed
-from .areas import feeder_lines
+from .areas import table_lines
 from .console import end_progress, show_notices
 from .exit_status import leave
 from .scenarios import scenario_lines
@@ -35,6 +35,9 @@ def conclude(result: "Result", as_json: bool, more: str = "") -> None:
     end_progress()
     if as_json:
         click.echo(json.dumps(result.summary))
+    elif "switch_operations" not in result.summary:
+        click.echo("\n".join(_without_a_plan(result)) + "\n")
+        finish(result)
     else:
         from .._results.report.outline import read_outline  # imported late, so that the engine starts before NumPy
 
@@ -42,7 +45,11 @@ def conclude(result: "Result", as_json: bool, more: str = "") -> None:
         verdict = _verdict(outline)
         first = [finding.text for finding in outline.findings() if finding.code in _SAID_FIRST]
         said = [*_SAID_FIRST, *_SAID_BY_VERDICT]
-        if outline.is_routine and result.summary["verdict"] == "no-change" and result.summary["method"] != "replay":
+        if (
+            outline.is_routine
+            and result.summary["verdict"] == "no-change"
+            and result.provenance["command"] in ("daily", "optimize")
+        ):
             click.echo("\n".join([*first, verdict[0].removesuffix(": 0 switch operations.") + "."]))
             said += [code for code in Code if code.severity == INFO]
         else:
@@ -59,6 +66,22 @@ def finish(result: "Result", said: Collection[Code] = ()) -> None:
     summary = result.summary
     work = f"{summary['method']}, {counted(summary['engine_solves'], 'OpenDSS solve')}, {summary['seconds']:.1f} s"
     click.echo(f"Result: {result.path} ({work}{'; proven optimal' * summary['proven_optimal']})")
+
+
+def _without_a_plan(result: "Result") -> list[str]:
+    from .._results.reader import kind_of
+    from .._results.report.kinds import WITHOUT_A_PLAN
+    from .._results.report.outline import read_outline
+
+    study, outline = WITHOUT_A_PLAN[kind_of(result)], read_outline(result)
+    grid = study.grid(outline)
+    title = ["", f"{grid.title}:"] if grid.title else [""]
+    return [
+        f"{study.headline(outline)}.",
+        *study.remarks(outline),
+        *title,
+        *table_lines([grid.head, *grid.rows], grid.text)[1:],
+    ]
 
 
 def _verdict(outline: "Outline") -> list[str]:
@@ -96,7 +119,7 @@ def _figures(outline: "Outline") -> list[str]:
         change = f"  ({100 * (after / before - 1):+z.1f} %)" if compared else ""
         lines.append(f"{title:22}{before:>12.{digits}f}{after:>12.{digits}f}{change}")
     if outline.days == 1:
-        lines += feeder_lines(feeder_rows(outline))
+        lines += table_lines(feeder_rows(outline))
     if "open_switches" in outline.summary:
         opened = (with_feeder(outline, name) for name in outline.summary["open_switches"])
         lines += ["", f"Open: {listed(opened, 25) or 'none'}"]

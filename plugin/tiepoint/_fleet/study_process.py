@@ -23,10 +23,17 @@ from .._results.ranking import DONE, OUTDATED_FOLDER, UNCHANGED, Row, figures
 from .._results.reader import Result, kind_of
 from .._studies.api import daily
 from .._studies.contingency import contingency, sweep_options
+from .._studies.hosting import hosting, hosting_options
 from .._studies.site import site
 
 _REMOVAL_PASSES = 10
-_COMMANDS: dict[str, Callable[..., Result]] = {"daily": daily, "contingency": contingency, "site": site}
+_COMMANDS: dict[str, Callable[..., Result]] = {
+    "daily": daily,
+    "contingency": contingency,
+    "hosting": hosting,
+    "site": site,
+}
+_AS_RUN = {"contingency": sweep_options, "hosting": hosting_options}
 
 
 class Studies:
@@ -71,7 +78,7 @@ def _identity(study: PlannedStudy) -> str | None:
     """Return the fingerprint that the study would have now, without the engine; None if an input cannot be read."""
     try:
         sha256: dict[str, str] = {}
-        options = sweep_options(study.options) if study.command == "contingency" else study.options
+        options = _AS_RUN.get(study.command, lambda given: given)(study.options)
         for file in (*master_paths(study.feeder), *added_files(options)):
             with scratch_folder() as scratch:
                 sha256 |= stage(file, scratch).sha256

@@ -20,7 +20,7 @@ from .._records.wording import counted, listed
 from .settings import options_from, read_toml
 
 MAX_STUDIES = 100_000
-COMMANDS = ("daily", "contingency", "site")
+COMMANDS = ("daily", "contingency", "hosting", "site")
 _MOST_NAME_BYTES = 80
 _WILDCARD = re.compile(r"[*?\[]")
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|(com|lpt)[0-9¹²³])(\.|$)", re.IGNORECASE)

@@ -98,10 +98,6 @@ class _Group4(TypedDict, total=False):
 class _Group5(TypedDict, total=False):
     time_limit: float | None
     """Seconds after which a day's search stops."""
-    max_operations: int | None
-    """Most switch operations; for several days, in each."""
-    no_switching: bool
-    """Leave the switches as they are."""
     no_der: bool
     """Leave PV and storage to the model's own controls."""
 
@@ -115,18 +111,28 @@ class _Group6(TypedDict, total=False):
     """Hard loading limit, % of normal amps."""
     strict_limits: bool
     """Do no harm in each step, with next to no slack."""
-    ignore_limits: bool
-    """No voltage or loading limits."""
     primary_only: bool
     """Judge only buses and branches above 1 kV."""
 
 
 class _Group7(TypedDict, total=False):
+    ignore_limits: bool
+    """No voltage or loading limits."""
+
+
+class _Group8(TypedDict, total=False):
     keep_loops: bool
     """Loops that are closed as given stay closed."""
 
 
-class _Group8(TypedDict, total=False):
+class _Group9(TypedDict, total=False):
+    max_operations: int | None
+    """Most switch operations; for several days, in each."""
+    no_switching: bool
+    """Leave the switches as they are."""
+
+
+class _Group10(TypedDict, total=False):
     wear_cost: float | None
     """Price of each tap step or capacitor switching added. Default: 0.1 % of losses."""
     no_return: bool
@@ -143,12 +149,12 @@ class _Group8(TypedDict, total=False):
     """Least % stored at the end of the day. Default: as at its start."""
 
 
-class _Group9(TypedDict, total=False):
+class _Group11(TypedDict, total=False):
     fault_study: bool
     """The lowest fault current in each moved section, before and after."""
 
 
-class _Group10(TypedDict, total=False):
+class _Group12(TypedDict, total=False):
     remote: StrPath | Sequence[StrPath]
     """Switches with remote control. They restore supply in minutes, and only they may move after step 0."""
     protective: StrPath | Sequence[StrPath]
@@ -161,7 +167,7 @@ class _Group10(TypedDict, total=False):
     """Time to isolate a failure and restore by hand."""
 
 
-class _Group11(TypedDict, total=False):
+class _Group13(TypedDict, total=False):
     outage: str | Sequence[str]
     """A line, transformer, regulator or source that is out, with its section."""
     planned: bool
@@ -170,39 +176,37 @@ class _Group11(TypedDict, total=False):
     """Open the lines of the outage themselves, though they are no switches."""
 
 
-class _Group12(TypedDict, total=False):
+class _Group14(TypedDict, total=False):
     outage_hours: str | Sequence[str] | None
     """When the outages before it are out, such as 8-16. Given once, it holds for all."""
 
 
-class _Group13(TypedDict, total=False):
+class _Group15(TypedDict, total=False):
     shed: bool
     """Restore the most load that keeps the limits, in the fewest operations."""
 
 
-class _Group14(TypedDict, total=False):
+class _Group16(TypedDict, total=False):
     priorities: StrPath | None
     """A weight for each load, for --shed."""
 
 
-class _Group15(TypedDict, total=False):
+class _Group17(TypedDict, total=False):
     hour: str | float | datetime.time | None
     """The time of day to study. Default: for contingency the peak, if loads have shapes; else snapshot."""
 
 
-class _Group16(TypedDict, total=False):
+class _Group18(TypedDict, total=False):
     plan: StrPath | None
     """Start from this result's switch states, and compare with as is."""
 
 
-class _Group17(TypedDict, total=False):
+class _Group19(TypedDict, total=False):
     from_: str | float | datetime.time | None
     """Plan only the rest of the day, from this time."""
-    switch_hour: float | str | datetime.time | None
-    """Time of day at which the operations that are made once are done."""
 
 
-class _Group18(TypedDict, total=False):
+class _Group20(TypedDict, total=False):
     price: float | None
     """Grid price a kWh, where no profile gives one. Default for losses: 0.10."""
     crew_cost: float | None
@@ -219,24 +223,29 @@ class _Group18(TypedDict, total=False):
     """Price of a kWh discharged."""
 
 
-class _Group19(TypedDict, total=False):
+class _Group21(TypedDict, total=False):
     lost_load_price: float | None
     """Money for a kWh not supplied. Default: 3, charged only on a rise."""
 
 
-class _Group20(TypedDict, total=False):
+class _Group22(TypedDict, total=False):
     days: int
     """How many days in a row."""
 
 
-class _Group21(TypedDict, total=False):
+class _Group23(TypedDict, total=False):
     seasonal: bool
     """One topology for all of --days."""
     scenarios: int | None
     """Choose one switching plan for this many weather and load scenarios."""
 
 
-class _Group22(TypedDict, total=False):
+class _Group24(TypedDict, total=False):
+    switch_hour: float | str | datetime.time | None
+    """Time of day at which the operations that are made once are done."""
+
+
+class _Group25(TypedDict, total=False):
     reclosers: int | None
     """How many switches to make reclosers."""
     remote_switches: int | None
@@ -247,7 +256,26 @@ class _Group22(TypedDict, total=False):
     """The index to minimise."""
 
 
-class _Group23(TypedDict, total=False):
+class _Group26(TypedDict, total=False):
+    bus: str | int | Sequence[str | int]
+    """Study only this bus, and plan to fit the most there."""
+    kind: str
+    """What is added."""
+    hours: str | None
+    """When the plant runs at full power. Default: 10-15 for generation, else all day."""
+    pf: float
+    """The plant's power factor: positive absorbs vars, negative delivers them."""
+    min_pf: float | None
+    """The lowest power factor that a plan may choose."""
+    max_step: float
+    """The most that a voltage may jump when the plant trips, pu."""
+    max_kw: float
+    """The largest plant that is studied."""
+    growth_rate: float
+    """Growth of the load, % a year."""
+
+
+class _Group27(TypedDict, total=False):
     method: Literal["auto", "crow"]
     """Search method."""
     objective: Literal["total-loss", "loss", "cost"]
@@ -278,6 +306,10 @@ class OptionsKeywords(
     _Group20,
     _Group21,
     _Group22,
+    _Group23,
+    _Group24,
+    _Group25,
+    _Group26,
 ):
     """The keywords of `Options`."""
 
@@ -290,14 +322,16 @@ class OptimizeKeywords(
     _Group5,
     _Group6,
     _Group7,
+    _Group8,
     _Group9,
-    _Group10,
     _Group11,
+    _Group12,
     _Group13,
-    _Group14,
     _Group15,
-    _Group18,
-    _Group19,
+    _Group16,
+    _Group17,
+    _Group20,
+    _Group21,
 ):
     """The keywords of `optimize`."""
 
@@ -317,52 +351,88 @@ class DailyKeywords(
     _Group12,
     _Group13,
     _Group14,
-    _Group17,
-    _Group18,
+    _Group15,
+    _Group16,
     _Group19,
     _Group20,
     _Group21,
+    _Group22,
+    _Group23,
+    _Group24,
 ):
     """The keywords of `daily`."""
 
 
 class ParetoKeywords(
-    _Group3, _Group4, _Group5, _Group6, _Group7, _Group9, _Group10, _Group11, _Group15, _Group18, _Group19, _Group23
+    _Group3,
+    _Group4,
+    _Group5,
+    _Group6,
+    _Group7,
+    _Group8,
+    _Group9,
+    _Group11,
+    _Group12,
+    _Group13,
+    _Group17,
+    _Group20,
+    _Group21,
+    _Group27,
 ):
     """The keywords of `pareto`."""
 
 
 class CompareKeywords(
-    _Group2, _Group3, _Group4, _Group5, _Group6, _Group7, _Group8, _Group10, _Group11, _Group17, _Group18, _Group19
+    _Group2,
+    _Group3,
+    _Group4,
+    _Group5,
+    _Group6,
+    _Group7,
+    _Group8,
+    _Group9,
+    _Group10,
+    _Group12,
+    _Group13,
+    _Group19,
+    _Group20,
+    _Group21,
+    _Group24,
 ):
     """The keywords of `compare`."""
 
 
-class ContingencyKeywords(_Group3, _Group5, _Group6, _Group7, _Group10, _Group13, _Group14, _Group15):
+class ContingencyKeywords(_Group3, _Group5, _Group6, _Group7, _Group8, _Group9, _Group12, _Group15, _Group16, _Group17):
     """The keywords of `contingency`."""
 
 
-class SiteKeywords(_Group3, _Group10, _Group19, _Group22):
+class SiteKeywords(_Group3, _Group12, _Group21, _Group25):
     """The keywords of `site`."""
+
+
+class HostingKeywords(_Group3, _Group6, _Group8, _Group9, _Group11, _Group12, _Group24, _Group26):
+    """The keywords of `hosting`."""
 
 
 class ReplayKeywords(
     _Group3,
     _Group6,
     _Group7,
-    _Group9,
-    _Group10,
+    _Group8,
     _Group11,
     _Group12,
     _Group13,
+    _Group14,
     _Group15,
     _Group17,
-    _Group18,
     _Group19,
     _Group20,
+    _Group21,
+    _Group22,
+    _Group24,
 ):
     """The keywords of `replay`."""
 
 
-class InspectKeywords(_Group3, _Group7, _Group11, _Group13, _Group20):
+class InspectKeywords(_Group3, _Group8, _Group13, _Group15, _Group22):
     """The keywords of `inspect`."""

@@ -35,6 +35,7 @@ RELEASE_DEFAULTS: dict[str, dict[str, Any]] = {"current": {}, "0.3.0": _UNPRICED
 """The values that options take under `--defaults`, unless they are given. Release 0.2.0 also has `has_old_defaults`."""
 SITING_MEASURES = {"saidi": "saidi_h", "saifi": "saifi", "ens": "ens_kwh"}
 """The summary key of each index that `--by` may name."""
+HOSTING_KINDS = ("generation", "load", "growth")
 SWITCH_CHOICES = ("auto", "flagged", "all")
 MAX_DAYS = 3660
 SHORTEST_STEP_S = 60
@@ -457,6 +458,33 @@ class Options:
         (), str, "The switches to choose among.", metavar="PATTERN|FILE", many=True, path=True, role="siting"
     )
     by: str = _option("saidi", str, "The index to minimise.", metavar="saidi|saifi|ens", role="siting")
+    bus: tuple[str, ...] = _option(
+        (), str, "Study only this bus, and plan to fit the most there.", metavar="BUS", many=True, role="hosting"
+    )
+    kind: str = _option("generation", str, "What is added.", metavar="generation|load|growth", role="hosting")
+    hours: str | None = _option(
+        None,
+        str,
+        "When the plant runs at full power. Default: 10-15 for generation, else all day.",
+        metavar="START-END|snapshot",
+        role="hosting",
+    )
+    pf: float = _option(
+        1.0,
+        float,
+        "The plant's power factor: positive absorbs vars, negative delivers them.",
+        low=-1,
+        high=1,
+        role="hosting",
+    )
+    min_pf: float | None = _option(
+        None, float, "The lowest power factor that a plan may choose.", low=0.5, high=1, role="hosting"
+    )
+    max_step: float = _option(
+        0.03, float, "The most that a voltage may jump when the plant trips, pu.", low=1e-4, high=1, role="hosting"
+    )
+    max_kw: float = _option(20_000.0, float, "The largest plant that is studied.", low=1, high=1e6, role="hosting")
+    growth_rate: float = _option(3.0, float, "Growth of the load, % a year.", low=0.01, high=100, role="hosting")
 
     if TYPE_CHECKING:  # a keyword takes more than its field stores, such as a list or one name for a tuple
 
@@ -469,6 +497,8 @@ class Options:
                 value = [f"{name}={heading}" for name, heading in value.items()]
             if f.name == "switch_hour" and isinstance(value, str | datetime.time):
                 value = _time_of_day(flag(f.name), _as_written(value))
+            if f.name == "bus":  # buses may be named by number
+                value = [_as_written(each) for each in (value if isinstance(value, list | tuple) else [value])]
             if f.name in ("hour", "from_", "date"):
                 value = _as_written(value)
             if f.name in ("profile", "state", "ties") and isinstance(value, Frame | FrameText):
@@ -488,6 +518,11 @@ class Options:
             raise InputError(f"Unknown objective '{self.objective}'. Choose from {', '.join(OBJECTIVES)}.")
         if self.defaults not in RELEASE_DEFAULTS:
             raise InputError(f"Unknown --defaults '{self.defaults}'. Choose from {', '.join(RELEASE_DEFAULTS)}.")
+        if self.kind not in HOSTING_KINDS:
+            raise InputError(f"Unknown --kind '{self.kind}'. Choose from {', '.join(HOSTING_KINDS)}.")
+        if abs(self.pf) < 0.1:
+            raise InputError(f"--pf must be at least 0.1 either way, not {self.pf:g}.")
+        hosting_hours(self)
         if self.by not in SITING_MEASURES:
             raise InputError(f"Unknown --by '{self.by}'. Choose from {', '.join(SITING_MEASURES)}.")
         if self.v_min is not None and self.v_max is not None and self.v_min >= self.v_max:
@@ -550,6 +585,17 @@ def outage_windows(options: Options) -> list[tuple[float, float]]:
     if hours is None:
         return []
     return [*map(parse_window, hours if isinstance(hours, tuple) else [hours] * max(len(options.outage), 1))]
+
+
+def hosting_hours(options: Options) -> tuple[float, float] | None:
+    """Return the hours between which a plant runs, or None for a snapshot."""
+    if options.hours == "snapshot":
+        return None
+    text = options.hours or ("10-15" if options.kind == "generation" else "0-24")
+    start_h, end_h = (_hour_or(part, -1.0) for part in text.partition("-")[::2])
+    if not 0 <= start_h < end_h <= 24:
+        raise InputError(f"--hours '{text}' must be snapshot, or hours within one day, such as 10-15.")
+    return start_h, end_h
 
 
 def start_hour(options: Options) -> float:

@@ -86,6 +86,13 @@ STUDIES = {
         refuses=("days", "outage", "from_"),
         ignores=("keep_loops",),
     ),
+    "hosting": StudyRules(
+        "hosting finds what fits on one day",
+        ("feeder", "checks", "hosting"),
+        days=True,
+        also=("max_operations", "no_switching"),
+        refuses=("days", "outage", "from_", "ignore_limits"),
+    ),
     "replay": StudyRules(
         "A replay makes no search",
         ("feeder", "checks", "prices", "outage"),

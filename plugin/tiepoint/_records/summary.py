@@ -158,6 +158,64 @@ class Summary(TypedDict):
     """From `site`: how many devices are sited."""
     switches: list[str]
     """From `site`: the switches to upgrade."""
+    bus: str
+    """From `hosting`: the one bus that was studied."""
+    hosting_kw: float
+    """From `hosting`: what fits there as the feeder stands."""
+    limit: str
+    """From `hosting`: what binds: `voltage`, `loading`, `step`, `no solution` or `none`."""
+    element: str
+    """From `hosting`: the bus or branch at which it does."""
+    hour: float | None
+    """From `hosting`: when it does."""
+    voltage_kw: float
+    """From `hosting`: what the voltage alone allows."""
+    loading_kw: float
+    """From `hosting`: what the loading alone allows."""
+    step_kw: float
+    """From `hosting`: what the voltage step alone allows."""
+    reverse_kw: float | None
+    """From `hosting`: the generation at which the sources begin to take power back."""
+    distance_km: float
+    """From `hosting`: the length of line from the source to the bus."""
+    x: float | None
+    """From `hosting`: the bus's first coordinate."""
+    y: float | None
+    """From `hosting`: its second."""
+    planned_kw: float
+    """From `hosting`: what fits in the plan."""
+    planned_pf: float
+    """From `hosting`: the plant's power factor in the plan."""
+    planned_limit: str
+    """From `hosting`: what binds in the plan."""
+    planned_element: str
+    """From `hosting`: where it does."""
+    planned_hour: float | None
+    """From `hosting`: when it does."""
+    operations: int
+    """From `hosting`: the plan's switch operations."""
+    switching: str
+    """From `hosting`: those operations, in order."""
+    switched_loss_kwh: float
+    """From `hosting`: the day's network losses once switched, without the plant."""
+    switched_loss_kw: float
+    """From `hosting`: the same for a snapshot."""
+    growth_pct: float
+    """From `hosting`: the growth that fits as the feeder stands."""
+    planned_growth_pct: float
+    """From `hosting`: the growth that fits in the plan."""
+    years: float
+    """From `hosting`: how long the former lasts at `growth_rate`."""
+    planned_years: float
+    """From `hosting`: how long the latter lasts."""
+    buses: int
+    """From `hosting`: how many buses were studied, if several."""
+    least_hosting_kw: float
+    """From `hosting`: the least that fits at any of them."""
+    median_hosting_kw: float
+    """From `hosting`: the median."""
+    most_hosting_kw: float
+    """From `hosting`: the most."""
     switch_operations: int
     """Changes of a switch's state, counted from the feeder as it stands."""
     later_operations: int

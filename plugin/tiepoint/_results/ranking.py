@@ -61,6 +61,10 @@ COLUMNS = {
     "crew_cost": "float",
     "net_worth": "float",
     "sites": "str",
+    "hosting_kw": "float",
+    "planned_kw": "float",
+    "years": "float",
+    "planned_years": "float",
 }
 """The columns of the summary, each with its pandas type."""
 RANKINGS = {"saving": "saving_kwh", "net-worth": "net_worth"}
@@ -74,6 +78,10 @@ def figures(summary: Mapping[str, Any], kind: str = "plan") -> Row:
     if kind == "sites":
         own = {"sites": " ".join(summary["switches"]), "notices": _notices_cell(summary)}
         return {name: summary[name] for name in COLUMNS if name in summary} | own
+    if kind in ("hosting", "request"):  # a map gives its median
+        row = {name: summary[name] for name in COLUMNS if name in summary}
+        row["hosting_kw"] = summary.get("hosting_kw", summary.get("median_hosting_kw"))
+        return row | {"worse": _cell("; ".join(summary.get("worse", []))), "notices": _notices_cell(summary)}
     if kind == "sweep":  # a contingency study saves nothing, and reports its worst outages
         worst = f"worst outage: {summary['worst_outage']}" * bool(summary["unsupplied_kw"])
         findings = _notices_cell(summary)

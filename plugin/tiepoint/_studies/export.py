@@ -90,13 +90,15 @@ def as_result(result: Result | StrPath) -> Result:
     return result if isinstance(result, Result) else open_result(result)
 
 
-def require_plan(result: Result, what: str) -> None:
+def require_plan(result: Result, what: str, *, with_plant: bool = True) -> None:
     """Refuse a result that holds no plan. Its stored switch states are those of the feeder as it stands."""
     kind = kind_of(result)
     if kind == "sweep":
         raise InputError(f"A contingency study has an order for each section. For one's {what}, run it with --outage.")
     if kind == "sites":
         raise InputError(f"A study of sites switches nothing, so it has no {what}.")
+    if "planned_kw" in result.summary and not with_plant:
+        raise InputError(f"A {what} would leave the plant out. Export the plan with --dss, or give the plant by --add.")
     if kind == "hosting":
         raise InputError(f"This study of hosting capacity has no one plan. For a {what}, run it with one --bus.")
 

@@ -112,7 +112,7 @@ def replay(
         schedule = open_result(schedule)
     stored = schedule if isinstance(schedule, Result) else None
     if stored is not None:
-        require_plan(stored, "replay")
+        require_plan(stored, "replay", with_plant=False)
     table = stored_table(schedule) if isinstance(schedule, Result) else read_schedule(Path(schedule))
     options = with_changes(None, _overridden(stored_settings(stored) if stored else {}, changes))
     is_timed = any(name in changes for name in _TIMING) and not studies_a_moment(options)

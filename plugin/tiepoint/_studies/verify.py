@@ -85,7 +85,7 @@ def verify(
     (480000.0, True)
     """
     plan = as_result(plan)
-    require_plan(plan, "check")
+    require_plan(plan, "check", with_plant=False)
     table = stored_table(plan)
     if table.step_h is None:
         raise InputError(f"{table.source} is a plan for one moment. verify takes a plan of daily.")

@@ -145,7 +145,7 @@ class Ties:
         own_names, other_names = _named_like(own, bus), _named_like(other, bus)
         clashes = len(own_names & other_names)
         own_loads = sorted(load[0] for load in own.loads - other.loads if load[1] in beyond)
-        if own_loads and (clashes or (own_names and len(own.live_phases.keys() & other.live_phases.keys()) > 1)):
+        if own_loads and any(map(str.isdigit, bus)):  # a number may be in two masters by chance
             return f"it leads to loads of its own ({listed(own_loads, 3)}), though {other.label} has a bus {bus} too"
         if clashes >= max(2, _CLASHING_SHARE * min(len(own_names), len(other_names))):
             return (

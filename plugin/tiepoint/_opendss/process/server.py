@@ -114,6 +114,27 @@ class Session:
                 columns[key][step] = value
         return columns
 
+    def watch(self, points: Any, branches: Any) -> None:
+        """Say which service points and rated branches `trial` reads."""
+        self._watched = points, branches
+
+    def trial(self, commands: Sequence[str], powers_kva: Mapping[str, complex]) -> tuple[Any, ...]:
+        """Send the commands, give generators these powers, solve, and return what `Meter.brief` reads."""
+        self.send(commands)
+        generators = self._dss.ActiveCircuit.Generators
+        for name, kva in powers_kva.items():  # unlike an edit, this leaves the engine's matrix as it is
+            generators.Name = name.partition(".")[2]
+            generators.kW = kva.real
+            generators.kvar = kva.imag
+        settled = self._solve()
+        if any(" enabled=" in command for command in commands):
+            self._meter = None
+        self._meter = self._meter or Meter(self._dss, self._wiring)
+        reading = self._meter.brief(settled, *self._watched)
+        if not reading[0]:
+            self._dss.YMatrix.SolutionInitialized = False
+        return reading
+
     def _solve(self) -> bool:
         """Solve one step, and return whether the controls settled."""
         try:

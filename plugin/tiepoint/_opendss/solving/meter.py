@@ -10,6 +10,7 @@ import numpy as np
 from ..._records.arrays import Complexes, Floats, Ints
 from ..._records.controls import Regulator
 from ..._records.feeder import Branch, Feeder, Switch
+from ..._records.schedule import ControlState
 from ..._records.service import ServicePoints
 from ..reading.elements import activate, read_state
 
@@ -153,6 +154,18 @@ class Meter:
             row |= {"volts": volts, "injected_amps": wiring.power_scale * (real + 1j * imaginary)[:-1]}
             row["each_load_kw"] = -loads.real
         return row
+
+    def brief(self, settled: bool, points: Ints, branches: Ints) -> tuple[bool, Floats, Floats, float, ControlState]:
+        """Return whether a solve converged, some voltages and loadings, the sources' kW and the controls' state."""
+        circuit, wiring = self._circuit, self._wiring
+        volts = np.append(np.asarray(circuit.AllBusVolts).view(complex)[self._nodes] * self._present, 0)
+        near, far = wiring.points.nodes[:, points]
+        service_pu = np.abs(volts[near] - volts[far]) / wiring.points.nominal_v[points]
+        amps = np.asarray(circuit.PDElements.AllCurrents).view(complex) if len(branches) else volts[:0]
+        loading_pct = np.abs(amps[wiring.phase_slots[:, branches]]).max(axis=0) * wiring.pct_per_amp[branches]
+        converged = settled and circuit.Solution.Converged and bool(np.isfinite(service_pu.sum()))
+        state = read_state(circuit, wiring.regulators, wiring.capacitors, wiring.devices[-1])
+        return converged, service_pu, loading_pct, -float(circuit.TotalPower[0]), state
 
     def _head_amps(self, amps: Complexes) -> Floats:
         slots, places = self._wiring.head_slots

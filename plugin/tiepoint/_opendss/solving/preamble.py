@@ -4,8 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ..._records.feeder import Branch, Feeder, Switch
+from ..._records.hosting import Connection
 from ..._records.schedule import ControlState, Horizon
 from .commands import MAX_CONTROL_ITERATIONS, MAX_ITERATIONS, clock, control_mode, disable, quoted, restore
+from .plant import connect
 from .tripping import Trips
 
 LOOSE_TOLERANCE = 5e-3
@@ -27,6 +29,8 @@ class Setup:
     """DER that an outage cuts off, and batteries too far below their rated voltage to take orders."""
     trips: Trips | None = None
     """What an outage switches off in some steps or states only."""
+    plant: Connection | None = None
+    """A new plant that the plan connects."""
     tolerance: float = 1e-6
     max_iterations: int = MAX_ITERATIONS
     newton: bool = False
@@ -57,6 +61,7 @@ def preamble(feeder: Feeder, switches: Sequence[Switch], setup: Setup, *, as_is:
     commands += setup.shape_commands
     # On a dead bus a unit can make the solver diverge. In the field its own protection trips it.
     commands += disable(feeder.unfed_der + (() if as_is else setup.off_in_plan))
+    commands += [connect(setup.plant.plant)] if setup.plant else []
     horizon = setup.horizon
     if setup.moment_h is not None:
         # Shapes are read only in a mode with a clock. With so short a step, no solve moves it or uses stored energy.

@@ -15,6 +15,7 @@ from ..._records.service import ServicePoints
 from ..process.circuits import wait_for
 from . import commands
 from .handover import hand_over
+from .plant import run_at
 from .preamble import Setup, convergence, damping, preamble, unmetered
 from .session import EngineSession
 from .tripping import trip
@@ -368,6 +369,7 @@ class Simulator:
         )
         self._circuit.closed, self._circuit.unsure = closed, []
         lines += self._switching_off(step, self.setup.trips(step, closed) if self.setup.trips else frozenset())
+        lines += run_at(self.setup.plant, step) if self.setup.plant else []
         if schedule.positions is not None:
             replaced, wanted = (
                 self._controls_replaced_by(schedule),

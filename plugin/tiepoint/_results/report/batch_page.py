@@ -8,9 +8,9 @@ from urllib.parse import quote
 from ..files import write_bytes
 from ..ranking import COLUMNS, PAGE_FILE, REPORTS_FOLDER, Row, ranked
 from ..reader import open_result
+from .figures import Tile
 from .page import plotly_file, render
 from .templates import asset, fill
-from .wording import Tile
 
 
 def _report_path(result_name: str) -> Path:

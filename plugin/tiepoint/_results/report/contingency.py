@@ -12,11 +12,10 @@ from ..._records.wording import counted, listed
 from ..reader import Result, opened, table_columns
 from . import about, grids
 from .excerpt import Excerpt, read_excerpt
-from .figures import Grid, fixed
+from .figures import Grid, Tile, fixed
 from .network import Network
 from .placement import graph_of, place
 from .templates import asset, fill
-from .wording import Tile
 
 _SIZE, _MARGIN = 1000, 14
 _MOST_ROWS = 2000

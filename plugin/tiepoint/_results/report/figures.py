@@ -35,6 +35,16 @@ class Grid(NamedTuple):
     text: int
 
 
+class Tile(NamedTuple):
+    """One key figure at the top of a page, with a title above it and a note below."""
+
+    title: str
+    value: str
+    note: str
+    tone: str = ""
+    """How the tile is coloured: "good", "warn", "bad", or empty for neutral."""
+
+
 @dataclass(frozen=True)
 class Section:
     """One section of the report: a title, a leading paragraph, and its charts and tables."""

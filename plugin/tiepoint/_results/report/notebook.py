@@ -2,9 +2,9 @@
 
 from ..._records.tables import rows_of
 from ..reader import Result, is_sweep, kind_of, opened, table_columns
-from . import sites
 from .contingency import sweep_headline, sweep_tiles
 from .excerpt import read_excerpt
+from .kinds import WITHOUT_A_PLAN
 from .outline import read_outline
 from .templates import fill
 from .verdict import verdict
@@ -15,9 +15,9 @@ def render_notebook(result: Result) -> str:
     summary = result.summary
     actions: list[tuple[str, str]] = []
     cautions: list[str] = []
-    if kind_of(result) == "sites":
+    if study := WITHOUT_A_PLAN.get(kind_of(result)):
         outline = read_outline(result)
-        headline, remarks, tiles = sites.headline(outline), sites.remarks(outline), sites.tiles(outline)
+        headline, remarks, tiles = study.headline(outline), study.remarks(outline), study.tiles(outline)
     elif not is_sweep(result):
         found = verdict(read_excerpt(result))
         headline, remarks, tiles = found.headline, found.remarks, found.tiles

@@ -2,7 +2,7 @@
 "use strict";
 
 (async () => {
-  const { figures, map } = JSON.parse(document.getElementById("report-data").textContent);
+  const { figures, map, places } = JSON.parse(document.getElementById("report-data").textContent);
   const axis = { automargin: true, gridcolor: "#e9edf1", zerolinecolor: "#c3cad3", title: { standoff: 8, font: { size: 12 } } };
   const template = {
     layout: {
@@ -34,5 +34,6 @@
     await new Promise((resolve) => setTimeout(resolve)); // lets the reader scroll meanwhile
     await draw(id, figure.data, figure.layout);
   }
+  if (places) enableFind("map-0", Object.keys(places), (name) => places[name]);
   document.body.dataset.ready = "true";
 })();

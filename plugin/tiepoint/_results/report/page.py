@@ -6,11 +6,12 @@ from types import ModuleType
 from plotly.offline import get_plotlyjs, get_plotlyjs_version
 
 from ..reader import Result, is_sweep, kind_of
-from . import about, devices, grids, power_flow, search, sites, switching
+from . import about, devices, grids, power_flow, search, switching
 from .contingency import render_contingency
 from .excerpt import Excerpt, read_excerpt
 from .feeder_map import feeder_map
 from .figures import Json, Section
+from .kinds import WITHOUT_A_PLAN
 from .network import Network
 from .templates import asset, fill
 from .verdict import verdict
@@ -27,8 +28,8 @@ def render(result: Result, day: int | None = None, *, linked_library: str = "") 
     if is_sweep(result):
         return render_contingency(result)
     excerpt = read_excerpt(result, day)
-    if kind_of(result) == "sites":
-        return _study_page(excerpt, sites, linked_library)
+    if kind_of(result) in WITHOUT_A_PLAN:
+        return _study_page(excerpt, WITHOUT_A_PLAN[kind_of(result)], linked_library)
     network = Network(excerpt)
     map_section, map_data = feeder_map(excerpt, network)
     order_section, order_rows = switching.switching_order(excerpt)
@@ -77,7 +78,7 @@ def _figures(sections: list[Section]) -> Json:
 
 
 def _study_page(excerpt: Excerpt, study: ModuleType, linked_library: str) -> str:
-    """Return the page of a study without a plan, whose module has its `headline`, `remarks`, `tiles` and `sections`."""
+    """Return the page of a study without a plan, from its module in `WITHOUT_A_PLAN`."""
     sections = study.sections(excerpt)
     return fill(
         "study.html",
@@ -89,8 +90,8 @@ def _study_page(excerpt: Excerpt, study: ModuleType, linked_library: str) -> str
         sections=sections,
         notice_elements=grids.notice_elements(excerpt),
         provenance=about.provenance_rows(excerpt),
-        data={"figures": _figures(sections)},
+        data={"figures": _figures(sections), "places": study.places(excerpt)},
         style=asset("page.css"),
         linked_library=linked_library,
-        scripts=[*([] if linked_library else plotly_file()[1:]), asset("page.js")],
+        scripts=[*([] if linked_library else plotly_file()[1:]), asset("find.js"), asset("page.js")],
     )

@@ -6,10 +6,9 @@ from ..._records.tables import rows_of
 from ..._records.wording import counted, listed
 from .excerpt import Excerpt
 from .feeders import with_feeder
-from .figures import ACCENT, PLAN, Chart, Grid, Section, axis, fixed, line, literal
+from .figures import ACCENT, PLAN, Chart, Grid, Json, Section, Tile, axis, fixed, line, literal
 from .outline import Outline
 from .sketch import Sketch
-from .wording import Tile
 
 
 def _devices(outline: Outline) -> str:
@@ -44,13 +43,19 @@ def tiles(outline: Outline) -> list[Tile]:
     return [Tile("Worth a year", fixed(summary["interruption_worth"], 0), _devices(outline), "good"), *indices]
 
 
-def sites_grid(outline: Outline) -> Grid:
+def grid(outline: Outline) -> Grid:
     columns = {"count": ("Devices", 0)} | INDEX_COLUMNS | {"interruption_worth": ("Worth a year", 0)}
     rows = [
         [listed(row["switches"].split(), 6) or "As is", *(fixed(row[key], n) for key, (_, n) in columns.items())]
         for row in rows_of(outline.tables["sites"])
     ]
     return Grid("", ["Best set", *(title for title, _ in columns.values())], rows, 1)
+
+
+def places(excerpt: Excerpt) -> Json:
+    """Return what the page's search finds for each site."""
+    sketch = Sketch(excerpt)
+    return {name: sketch.place(name, f"{name} is a site.") for name in excerpt.summary["switches"]}
 
 
 def sections(excerpt: Excerpt) -> list[Section]:
@@ -64,7 +69,7 @@ def sections(excerpt: Excerpt) -> list[Section]:
     marks = sketch.marks("Site", names, names, marker, textposition="top center", **labels)
     lead = "A larger set need not hold a smaller one, so choose the number first."
     return [
-        Section("sites", "What each number of devices is worth", lead, [chart], [sites_grid(excerpt)]),
+        Section("sites", "What each number of devices is worth", lead, [chart], [grid(excerpt)]),
         Section(
             "map",
             "The sites",

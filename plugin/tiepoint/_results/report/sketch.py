@@ -34,6 +34,11 @@ class Sketch:
             return np.asarray(self._xy[self._network.ends[self._branch[name]]].mean(axis=0))
         return np.asarray(self._xy[self._bus[name]]) if name in self._bus else np.full(2, np.nan)
 
+    def place(self, name: str, text: str) -> Json:
+        """Return what a page's search needs of a bus or a branch."""
+        x, y = numbers(self.position(name), 5)
+        return {"x": x, "y": y, "text": text}
+
     def marks(self, title: str, names: list[str], texts: list[str], marker: Json, **more: Any) -> Json:
         """Return a trace with a mark and a hover text at each of these buses or branches."""
         x, y = np.reshape([self.position(name) for name in names], (-1, 2)).T

@@ -12,7 +12,8 @@ from ..._records.wording import counted, listed
 from ..schema import SETPOINTS
 from . import wording
 from .excerpt import Excerpt
-from .wording import SAME_PCT, Tile, change_pct
+from .figures import Tile
+from .wording import SAME_PCT, change_pct
 from .worth import worth_sentences, worth_tile
 
 _LINE_LETTERS = 130

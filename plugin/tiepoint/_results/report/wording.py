@@ -7,6 +7,8 @@ from ..._records.findings import WORSE
 from ..._records.reliability import index_changes_pct
 from ..._records.wording import counted, listed
 from .feeders import feeder_loaded_to, head_currents, with_feeder
+from .figures import Tile
+from .hosting import request_headline, request_sentences
 from .outline import Outline
 
 SAME_PCT = 0.05
@@ -46,16 +48,6 @@ class Figure(NamedTuple):
     digits: int
 
 
-class Tile(NamedTuple):
-    """One key figure at the top of a page, with a title above it and a note below."""
-
-    title: str
-    value: str
-    note: str
-    tone: str = ""
-    """How the tile is coloured: "good", "warn", "bad", or empty for neutral."""
-
-
 def figures(outline: Outline) -> list[Figure]:
     """Return the figures to compare, without counts that are 0 in both cases or network losses equal to the total."""
     rows = [Figure(title, key, *pair, digits) for title, key, digits in _FIGURES if (pair := outline.pair(key))]
@@ -74,6 +66,8 @@ def headline(outline: Outline) -> str:
     summary, replayed = outline.summary, outline.summary["method"] == "replay"
     if outline.cannot_be_switched:
         return f"{'The replayed schedule' if replayed else 'The plan'} cannot be switched safely"
+    if "planned_limit" in summary:
+        return request_headline(outline)
     if not summary["feasible"]:
         return "The replayed schedule breaks the given limits" if replayed else "No plan found meets the given limits"
     if cut_off := summary.get("unsupplied_loads"):
@@ -241,6 +235,8 @@ def limits(outline: Outline) -> Tile:
         return Tile("Limits", "Not applied", "--primary-only leaves nothing to judge", "bad")
     if Code.ADDITION_DOES_HARM in codes:
         return Tile("Limits", "Not met", f"with the added elements: {broken}", "bad")
+    if "planned_kw" in summary:
+        return Tile("Limits", "Met on the primary", "by the rule of hosting capacity", "good")
     if broken:
         uses_slack = Code.WORSE_THAN_AS_IS in codes
         return Tile("Limits", "Within slack" if uses_slack else "No worse", f"outside: {broken}", "warn")
@@ -318,7 +314,7 @@ def moved(outline: Outline) -> list[str]:
 
 def conditions(outline: Outline) -> list[str]:
     """Return sentences on what a snapshot stands for, and on what is out of service."""
-    sentences, mult = [], outline.options.get("load_mult", 1)
+    sentences, mult = request_sentences(outline), outline.options.get("load_mult", 1)
     if not outline.daily and (load := outline.energy("load")):
         level = "the model's kW" if mult == 1 else f"{mult:g} times the model's kW"
         generation = f", with {kw:,.0f} kW of generation" if (kw := outline.first_generation_kw) >= 0.5 else ""

@@ -2,8 +2,8 @@
 
 from ..._records.money import DAYS_A_YEAR, days_to_pay_back
 from ..._records.wording import counted
+from .figures import Tile
 from .outline import Outline
-from .wording import Tile
 
 _NOTICEABLE_LOAD = 0.01
 """A change in what the loads draw is shown if it is worth this share of the change in losses."""

@@ -173,6 +173,15 @@ class Controls:
             settings[step][:, self.columns] = now
         return settings
 
+    def settle_from(self, signals: Floats, start: Floats, slopes: Floats, hours: Floats) -> Floats:
+        """Return where the controls come to rest in separate cases, whose `signals` are at their settings `start`."""
+        now, reversible = start.copy(), self._regulators["reverses"]
+        backwards = np.tile(reversible & self._regulators["reversed_as_loaded"].astype(bool), (len(now), 1))
+        view = _LinearSignals(signals[None], start[None], slopes, slopes)
+        acting = np.ones(now.shape[1], dtype=bool)
+        self._settle_step(view, now, backwards, acting, reversible if reversible.any() else None, hours[:, None])
+        return now
+
     def _settle_step(
         self,
         view: "_LinearSignals",
@@ -180,7 +189,7 @@ class Controls:
         backwards: Bools,
         acting: Bools,
         reversible: Bools | None,
-        hour: float,
+        hour: float | Floats,
     ) -> None:
         """Move the settings `now`, and turn the regulators marked `backwards`, until no control wants to act.
 
@@ -242,7 +251,7 @@ class Controls:
         moved = taps + np.sign(wanted) * at_once * regulators["tap_step_pu"]
         return np.minimum(np.maximum(moved, regulators["low"]), regulators["high"]) - taps
 
-    def _bank_moves(self, seen: Floats, shares: Floats, hour: float) -> tuple[Floats, Floats]:
+    def _bank_moves(self, seen: Floats, shares: Floats, hour: float | Floats) -> tuple[Floats, Floats]:
         """Return the change in the share of each bank that its control wants next, and the delay before it acts."""
         banks = self._banks
         first_signal = 4 * self._count

@@ -49,7 +49,7 @@ class Surrogate:
         self.volts, self._series_amps = run.volts[rows], run.injected_amps[rows]
         self.settings = reduced.settings(settings_of(run)[rows])
         self._start = reduced.settings(start_settings(problem.start))
-        self._hours = np.array([horizon.end_hour(step) % 24 for step in range(self.steps)]) * horizon.daily
+        self.hours = np.array([horizon.end_hour(step) % 24 for step in range(self.steps)]) * horizon.daily
         self._typical_step = int(solved[np.argsort(run.loss_kw[solved])[len(solved) // 2]])
         self._tolerance_pu = 2e-5 if len(reduced.controls.columns) else 2e-6
         self.amps = self._series_amps + times(network.to_ground, self.volts)
@@ -129,6 +129,13 @@ class Surrogate:
         self._folded_sample = times(self.sample.voltage.matrix, drops), times(self.sample.current.matrix, drops)
         if len(controls.columns):
             self._folded_controls = times(controls.voltage.matrix, drops), times(controls.current.matrix, drops)
+
+    def grow(self, share: float) -> None:
+        """Make every load larger by this share, as far as the currents of the operating point tell loads apart."""
+        network = self.reduced.network
+        is_drawing = ((self.amps * self.volts.conj()).real < 0) & ~network.at_source
+        self.slope = self.slope * (1 + share * is_drawing)
+        self._set_demand(self.amps * (1 + share * (is_drawing | ~network.feeder.live)))
 
     def under(self, dispatch: Dispatch | None) -> "Surrogate":
         """Return the same surrogate with other set-points for the inverters."""
@@ -213,7 +220,7 @@ class Surrogate:
                 signals, solved = signals[steps, which, None], solved[steps, which, None]
             passes.append((signals, solved))
             all_signals, all_solved = map(np.array, zip(*passes, strict=True))
-            settings = controls.settle(all_signals, all_solved, slopes, self._start, acting, self._hours)
+            settings = controls.settle(all_signals, all_solved, slopes, self._start, acting, self.hours)
             if turn and np.abs(settings - solved).max() < 1e-9:
                 break
             solution = self._solve(flow, settings, solution)
