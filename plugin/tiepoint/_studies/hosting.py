@@ -101,7 +101,7 @@ def _hosting_day(study: Study, case: Case) -> DayLog:
     case = case if hosting_hours(options) else replace(case, horizon=Horizon())
     survey = Survey.of(state_problem(solve_day_as_is(study, case), with_orders=False))
     if options.kind == "growth":
-        as_is = survey.solved(Growth())[""]
+        as_is = survey.as_is.capacity(Growth(), survey.most)
         fit, plan = _planned(survey, Growth(), as_is)
         row = write_up.growth_row(survey, as_is, fit.capacity) | write_up.plan_row(survey, fit, plan)
         return _with_rows(survey, write_up.request_log(survey, fit, plan).adding(row), [row])

@@ -57,6 +57,15 @@ class Trials(Simulator):
 
     def solve(self, step: int, start: ControlState, addition: Addition, size: float, *, hold: bool = False) -> Reading:
         """Solve a step with an addition of this size, from the state `start`. With `hold`, the controls do not act."""
+        reading = self._solved(step, start, addition, size, hold=hold, rebuilt=False)
+        if not reading.converged and isinstance(addition, Plant):
+            # The matrix may still hold the admittance of a far larger plant.
+            reading = self._solved(step, start, addition, size, hold=hold, rebuilt=True)
+        return reading
+
+    def _solved(
+        self, step: int, start: ControlState, addition: Addition, size: float, *, hold: bool, rebuilt: bool
+    ) -> Reading:
         self._make_ready()
         if isinstance(addition, Plant) and addition.bus not in self._names:
             self.place([addition])
@@ -70,6 +79,9 @@ class Trials(Simulator):
             powers_kva[self._running] = addition.kva_per_kw * size
         else:
             lines.append(f"Set loadmult={self._load_mult * (1 + size / 100):.12g}")
+        if rebuilt:
+            powers = dict.fromkeys(self._names.values(), 0j) | powers_kva
+            lines += [f"Edit {name} kw={kva.real:.9g} kvar={kva.imag:.9g}" for name, kva in powers.items()]
         reading = Reading(*self.session.engine.call("trial", lines, powers_kva))
         self.solves += 1
         self._circuit.state = reading.state

@@ -15,7 +15,7 @@ from ..._opendss.solving.session import EngineSession
 from ..._opendss.solving.trials import Trials
 from ..._records.arrays import Bools
 from ..._records.errors import InputError
-from ..._records.hosting import BINDING, REVERSE, Addition, Capacity, Plant
+from ..._records.hosting import BINDING, REVERSE, Capacity, Plant
 from ..._records.options import hosting_hours
 from ..._records.run import Run
 from ..._search.hosting.estimate import Estimator
@@ -97,9 +97,9 @@ class Survey:
     def responder(self, surrogate: Surrogate, sign: int) -> Responder:
         return Responder(surrogate, self.rule.points, self.rule.branches, self.steps, sign)
 
-    def solved(self, addition: Addition) -> Findings:
+    def solved(self, addition: Plant) -> Findings:
         """Return each criterion's capacity as the feeder stands, every one of them from OpenDSS."""
-        criteria = BINDING[: 3 if isinstance(addition, Plant) else 2] + ((REVERSE,) if addition.sign > 0 else ())
+        criteria = (*BINDING, REVERSE) if addition.sign > 0 else BINDING
         found = {criterion: self.as_is.capacity(addition, self.most, [criterion]) for criterion in criteria}
         binding = min((found[criterion] for criterion in criteria if criterion != REVERSE), key=lambda each: each.size)
         # A size that one criterion gives may lie where a tap has not yet mended another.

@@ -22,6 +22,8 @@ _LEAST_SIZE = 0.1
 _AIM, _CLOSE_ENOUGH = 0.008, 0.03
 """An estimate is tried this share below the limit, and stands if OpenDSS finds it no further below than the second."""
 _MOST_RISE = 1.08
+_FAR_TOO_LOW = 0.7
+"""An estimate that uses less than this share of the room, though no tap has moved, is dropped for a full search."""
 
 
 class Reading(Protocol):
@@ -115,7 +117,7 @@ class Bench:
             shares[LOADING] = loading.used(reading.loading_pct)
         if STEP in criteria and isinstance(addition, Plant):
             jump_pu = np.abs(reading.service_pu - self._once_tripped(addition, step, start, reading.state))
-            shares[STEP] = jump_pu * (reading.service_pu > LIVE_PU) / self._rule.max_step_pu
+            shares[STEP] = np.where(reading.service_pu > LIVE_PU, jump_pu, 0.0) / self._rule.max_step_pu
         if REVERSE in criteria:
             return Use(1 - reading.source_kw / max(size, 1.0), REVERSE, "")
         if not shares:
@@ -130,7 +132,10 @@ class Bench:
         key = step, held.taps_pu, held.capacitor_steps
         if key not in self._tripped_pu or self.solver.feeder.inverter_controls:
             state = ControlState(held.taps_pu, held.capacitor_steps, start.stored_kwh)
-            self._tripped_pu[key] = self.solver.solve(step, state, plant, 0.0, hold=True).service_pu
+            tripped = self.solver.solve(step, state, plant, 0.0, hold=True)
+            if not tripped.converged:
+                return np.full(len(self._rule.points), np.inf)
+            self._tripped_pu[key] = tripped.service_pu
         return self._tripped_pu[key]
 
     def _element(self, limit: str, position: int) -> str:
@@ -164,8 +169,7 @@ class Bench:
         """
         before = use(step, low).state if low else self._rooms(step)[0]
         after = use(step, high).state
-        assert before is not None and after is not None
-        is_still = (before.taps_pu, before.capacitor_steps) == (after.taps_pu, after.capacitor_steps)
+        is_still = self._is_still(before, after)
         if (
             is_still
             or high - low < max(_TOOTH * high, 1.0)
@@ -179,6 +183,13 @@ class Bench:
         return self._before_a_tap(addition, use, step, low, middle) or self._before_a_tap(
             addition, use, step, middle, high
         )
+
+    @staticmethod
+    def _is_still(before: ControlState | None, after: ControlState | None) -> bool:
+        """Return whether no tap or capacitor is known to have moved."""
+        if before is None or after is None:
+            return True
+        return (before.taps_pu, before.capacitor_steps) == (after.taps_pu, after.capacitor_steps)
 
     def confirmed(
         self, plant: Plant, estimate: Capacity, elasticity: float, most_kw: float, ceiling_kw: float
@@ -203,6 +214,8 @@ class Bench:
             else:
                 named = holds if np.isfinite(breaks_kw) else use
                 holds = Capacity(kw, named.limit, named.element, estimate.step, min(spare, _CLOSE_ENOUGH))
+                if use.share < _FAR_TOO_LOW and self._is_still(use.state, self._rooms(estimate.step)[0]):
+                    return self.capacity(plant, most_kw)
                 if spare < _CLOSE_ENOUGH or kw >= (1 - _CLOSE_ENOUGH) * ceiling_kw:
                     break
             if breaks_kw - holds.size <= max(_CLOSE_ENOUGH * holds.size, 1.0):

@@ -159,9 +159,11 @@ class Responder:
         """Return, by plant and unknown, the current for a kW, and the weights that give its positive sequence in pu."""
         reduction, nodes = self._reduction, np.array([plant.nodes for plant in plants])
         volts = self._surrogate.volts[self._fitted_step, nodes]
-        volts = volts - np.array([[plant.is_delta] for plant in plants]) * volts.mean(axis=1, keepdims=True)
+        is_delta = np.array([[plant.is_delta] for plant in plants])
+        volts = volts - is_delta * volts.mean(axis=1, keepdims=True)
         rows, shape = np.repeat(np.arange(len(plants)), 3), (len(plants), reduction.pick.shape[1])
         amps = np.conj(1e3 * plants[0].kva_per_kw / 3 / volts)
+        amps -= is_delta * amps.mean(axis=1, keepdims=True)  # none flows to ground
         # Its own phasors stand for the positive sequence, whatever the order of its phases.
         weights = np.conj(volts) / np.abs(volts) / 3 / reduction.network.feeder.node_base_v[nodes]
         injected, read = (incidence(rows, nodes.ravel(), shape, each.ravel()) for each in (amps, weights))
