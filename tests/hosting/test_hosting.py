@@ -197,3 +197,12 @@ def test_the_published_results_are_found(shared, tmp_path):
         summary = tiepoint.open_result(tmp_path / "out.h5").summary
         for key, low, high in map(str.split, row["expect"].split(";")):
             assert float(low) <= summary[key] <= float(high), row["command"]
+
+
+def test_hours_may_pass_midnight():
+    def fits_kw(hours):
+        request = tiepoint.hosting("example:ieee33-der", bus="18", kind="load", hours=hours, no_switching=True)
+        return request.summary["hosting_kw"]
+
+    assert fits_kw("22-6") == pytest.approx(min(fits_kw("22-24"), fits_kw("0-6")), rel=0.01)
+    assert fits_kw("22-6") != pytest.approx(fits_kw("6-22"), rel=0.01)

@@ -97,7 +97,7 @@ def _verdict(outline: "Outline") -> list[str]:
     return [
         f"{outside}{wording.headline(outline)}: {work}.",
         *worth_sentences(outline),
-        " ".join(wording.energy_sentences(outline)),
+        *filter(None, [" ".join(wording.energy_sentences(outline))]),
         *wording.prerequisites(outline),
         *([f"{money.title}: {money.value} {money.note}."] if money else []),
         *wording.conditions(outline),

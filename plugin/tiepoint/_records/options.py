@@ -588,13 +588,13 @@ def outage_windows(options: Options) -> list[tuple[float, float]]:
 
 
 def hosting_hours(options: Options) -> tuple[float, float] | None:
-    """Return the hours between which a plant runs, or None for a snapshot."""
+    """Return the hours between which a plant runs, or None for a snapshot. The night is such as 22 to 6."""
     if options.hours == "snapshot":
         return None
     text = options.hours or ("10-15" if options.kind == "generation" else "0-24")
     start_h, end_h = (_hour_or(part, -1.0) for part in text.partition("-")[::2])
-    if not 0 <= start_h < end_h <= 24:
-        raise InputError(f"--hours '{text}' must be snapshot, or hours within one day, such as 10-15.")
+    if not (0 <= start_h < 24 and 0 <= end_h <= 24) or start_h == end_h:
+        raise InputError(f"--hours '{text}' must be snapshot, or two hours of the day, such as 10-15 or 22-6.")
     return start_h, end_h
 
 

@@ -54,7 +54,9 @@ class Survey:
         options, feeder = study.options, study.feeder
         start_h, end_h = hosting_hours(options) or (0.0, 24.0)
         starts_h = np.arange(horizon.steps) * horizon.step_h
-        is_running = (starts_h + horizon.step_h > start_h + 1e-9) & (starts_h < end_h - 1e-9)
+        has_started = starts_h + horizon.step_h > start_h + 1e-9
+        has_not_ended = starts_h < end_h - 1e-9
+        is_running = has_started & has_not_ended if start_h < end_h else has_started | has_not_ended
         steps = np.flatnonzero((is_running | (not horizon.daily)) & day.baseline.solved).tolist()
         if not steps:
             raise InputError("As it stands, the feeder does not converge in any of the plant's hours. See --hours.")

@@ -146,6 +146,8 @@ def energy_sentences(outline: Outline) -> list[str]:
     if outline.cut_off:
         kw = outline.summary["unsupplied_kw"]
         return [f"Nominally {kw:,.1f} kW is cut off, so lower losses and purchases are no saving."]
+    if "planned_kw" in outline.summary:  # `request_sentences` tells the plant's effect from that of the switching
+        return []
     saved = before - after
     lost = f"{'fall' if saved > 0 else 'rise'} by {abs(saved):,.1f} {unit}" if round(saved, 1) else "stay the same"
     if (source := outline.energy("source")) is None or (load := outline.energy("load")) is None:

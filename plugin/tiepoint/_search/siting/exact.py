@@ -1,7 +1,6 @@
 """The best places for each number of devices on a tree without ties, by dynamic programming.
 
-The method follows Usberti et al. (2025): the cost of a subtree depends only on the nearest device above it, and on how
-many devices it holds.
+The cost of a subtree depends only on the nearest device above it, and on how many devices it holds.
 """
 
 from collections import defaultdict
