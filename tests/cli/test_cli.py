@@ -54,9 +54,10 @@ def test_the_verdict_comes_first_and_then_what_needs_action(run, tmp_path):
     feeder = write(tmp_path, plain.ring(after=fuse + "Open Line.tie 1\n"))
     lines = run("daily", feeder, "--step", "12h").output.splitlines()
     assert lines[0].startswith("The plan cuts total losses by") and lines[0].endswith("2 switch operations.")
-    assert "less is bought" in lines[1]
-    notices = [line for line in lines if line.startswith("Notice: ")]
-    assert len(notices) > 2 and notices[0].startswith("Notice: Check these, which carry more than their rating")
+    assert lines[1].startswith("Worth +") and lines[2].startswith("Limits: met")
+    assert lines[3].startswith("Warning: Check these, which carry more than their rating")
+    assert lines[5] == "Switching order:"
+    assert any("less is bought" in line for line in lines) and any(line.startswith("Notice: ") for line in lines)
 
 
 def test_a_snapshot_says_what_it_stands_for_and_cut_load_is_no_gain(run, tmp_path):

@@ -12,6 +12,15 @@ from interruptions import network, radial_topologies
 from plain import BASES, SOURCE, circuit, line, load, ring, said, write
 from plain_hosting import SOLVE, breaches, first_breach
 from tiepoint._cli.main import main
+from tiepoint._pipeline.hosting import survey
+from tiepoint._search.hosting import estimate
+
+
+@pytest.fixture(autouse=True)
+def estimated(monkeypatch):
+    """Have these small feeders' maps estimated, as those of real feeders are."""
+    monkeypatch.setattr(survey, "_MOST_SEARCHED", 0)
+
 
 SNAPSHOT = {"hours": "snapshot"}
 REGULATED = (
@@ -167,7 +176,7 @@ LATERALS = (
         ({"bus": "low"}, "is on a secondary. The nearest three-phase primary bus is c"),
         ({"bus": "dead"}, "has no supply. The nearest three-phase primary bus is a"),
         ({"bus": "cc"}, "no such bus"),
-        ({"hours": "15-10"}, "--hours '15-10' must be"),
+        ({"hours": "15-15"}, "--hours '15-15' must be"),
         ({"kind": "growth", "bus": "c"}, "takes no --bus"),
         ({"min_pf": 0.9}, "Give --bus"),
     ],
@@ -206,3 +215,83 @@ def test_hours_may_pass_midnight():
 
     assert fits_kw("22-6") == pytest.approx(min(fits_kw("22-24"), fits_kw("0-6")), rel=0.01)
     assert fits_kw("22-6") != pytest.approx(fits_kw("6-22"), rel=0.01)
+
+
+def codes(result):
+    return {finding["code"] for finding in result.summary["findings"]}
+
+
+LONG = line("ab", "a", "b", 1, switch=False) + line("bc", "b", "c", 1, switch=False) + load("b", 400) + load("c", 400)
+VOLT_VAR = (
+    "New PVSystem.p bus1=c kv=12.47 kva=2200 pmpp=1000\n"
+    "New XYCurve.vv npts=4 xarray=[0.92 0.98 1.0 1.06] yarray=[1 0 0 -1]\nNew InvControl.i mode=voltvar vvc_curve1=vv\n"
+)
+
+
+@pytest.mark.parametrize("is_searched", [False, True])
+def test_a_map_allows_for_a_volt_var_control(is_searched, monkeypatch, tmp_path):
+    monkeypatch.setattr(survey, "_MOST_SEARCHED", 10**6 * is_searched)
+    text = SOURCE + line("sa", "s", "a", 1, switch=False) + LONG + VOLT_VAR + BASES
+    mapped = tiepoint.hosting(write(tmp_path, text), **SNAPSHOT).table("hosting").set_index("bus").hosting_kw
+    assert mapped["c"] == pytest.approx(first_breach(lambda kw: breaches(text, "c", kw)), rel=0.06)
+
+
+def test_a_regulator_that_one_plant_turns_round_faces_forward_for_the_next(tmp_path):
+    text = (
+        SOURCE
+        + line("up", "s", "r", 1, switch=False)
+        + "New Transformer.reg buses=[r a] kvs=[12.47 12.47] kvas=[9000 9000] xhl=0.1\n"
+        + "New RegControl.reg transformer=reg winding=2 vreg=125 band=2 ptratio=60 reversible=yes revneutral=yes "
+        + "revthreshold=1500\n"
+        + LONG
+        + BASES
+    )
+    plain_kw = first_breach(lambda kw: breaches(text, "c", kw), 4000)
+    after_another = tiepoint.hosting(write(tmp_path, text), bus=["b", "c"], **SNAPSHOT).table("hosting")
+    assert after_another.hosting_kw[1] == pytest.approx(plain_kw, rel=0.02)
+
+
+def test_a_battery_that_an_earlier_hour_started_goes_on(tmp_path):
+    flat = "New LoadShape.flat npts=2 interval=12 mult=[1 1]\nBatchEdit Load..* daily=flat\n"
+    text = SOURCE.replace("pu=1 ", "pu=1.03 ") + line("sa", "s", "a", 1, switch=False) + LONG + flat
+    battery = "New Storage.s bus1=c kv=12.47 kwrated=1000 kva=1000 kwhrated=30000 %stored=100\n"
+    battery += "New StorageController.c element=Line.sa modedischarge=time timedischargetrigger=9 %ratekw=100\n"
+    as_generator = text + "New Generator.s bus1=c kv=12.47 kw=1000 kvar=0\n" + BASES
+    result = tiepoint.hosting(write(tmp_path, text + battery + BASES), bus="c")
+    assert result.summary["hosting_kw"] == pytest.approx(
+        first_breach(lambda kw: breaches(as_generator, "c", kw)), rel=0.02
+    )
+    assert not codes(result) & {"hosting-in-doubt", "plant-does-not-hold"}
+
+
+def test_loads_that_cannot_grow_are_named(tmp_path):
+    result = tiepoint.hosting(write(tmp_path, ring("Edit Load.at_a status=fixed\n")), kind="growth", **SNAPSHOT)
+    assert said(result, "with 17 % of the kW, do not grow") and "hosting-in-doubt" in codes(result)
+    with pytest.raises(tiepoint.InputError, match="No load can grow"):
+        tiepoint.hosting(write(tmp_path, ring("BatchEdit Load..* status=exempt\n")), kind="growth", **SNAPSHOT)
+
+
+@pytest.mark.parametrize("setting", ["loadmodel=admittance", "cktmodel=positive"])
+def test_a_model_that_cannot_hold_a_plant_is_refused(setting, tmp_path):
+    with pytest.raises(tiepoint.InputError, match="constant power"):
+        tiepoint.hosting(write(tmp_path, ring() + f"Set {setting}\n"), **SNAPSHOT)
+
+
+def test_a_fast_model_that_fails_does_not_end_in_nothing_to_gain(monkeypatch, tmp_path):
+    feeder = write(tmp_path, ring())
+    expected_kw = tiepoint.hosting(feeder, bus="c", **SNAPSHOT).summary["planned_kw"]
+    monkeypatch.setattr(estimate, "_first_breach", lambda measure, cases, steps, most: 0 * most)
+    result = tiepoint.hosting(feeder, bus="c", **SNAPSHOT)
+    assert result.summary["planned_kw"] == pytest.approx(expected_kw, rel=0.02) and "fast-model-misfits" in codes(
+        result
+    )
+
+
+def test_an_exchange_that_a_limit_refuses_is_named(tmp_path):
+    """The exchange raises the voltage of a load of constant impedance, whose transformer is full already."""
+    service = "New Transformer.t buses=[c lv] kvs=[12.47 0.48] kvas=[100 100] xhl=1 normhkva=100\n"
+    feeder = write(
+        tmp_path, ring(service + "New Load.lv bus1=lv kv=0.48 kw=120 pf=1 model=2\n") + "Edit Load.at_c kw=1800\n"
+    )
+    result = tiepoint.hosting(feeder, bus="b", kind="load", **SNAPSHOT)
+    assert result.summary["operations"] == 0 and said(result, "with Line.tie closed and Line.bc open")

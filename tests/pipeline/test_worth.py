@@ -65,7 +65,7 @@ def test_the_terminal_the_report_and_the_sheet_give_one_line(tmp_path):
     (worth,) = (text for text in told.splitlines() if text.startswith("Worth"))
     net = 0.1 * SAVED_KWH - 3 * ADDED_KWH - 150
     assert f"{net:+,.0f} net" in worth and f"paid back in {int(150 * 365 / (net + 150)) + 1} days" in worth
-    assert "no recloser is known" in told
+    assert "no recloser is known" in told.lower()
     for sheet in (False, True):
         tiepoint.report(path, tmp_path / "page.html", sheet=sheet)
         assert worth in (tmp_path / "page.html").read_text(encoding="utf-8")
@@ -112,3 +112,43 @@ def test_a_batch_ranks_by_net_worth_and_takes_sitings(tmp_path):
     assert ranking.name.tolist() == ["cheap", "dear", "sited"] and ranking.sites[2].startswith("Line.")
     assert ranking.net_worth[0] == pytest.approx(0.1 * SAVED_KWH - 3 * ADDED_KWH - 150, rel=1e-3)
     assert "cheap is worth most" in (tmp_path / "out/index.html").read_text(encoding="utf-8")
+
+
+def days_of(tmp_path, **columns):
+    """A profile with these values for whole days, in two steps each."""
+    rows = [",".join(map(str, (12 * k, *(each[k // 2] for each in columns.values())))) for k in range(2 * 3)]
+    return {"profile": write(tmp_path, "\n".join([",".join(["hour", *columns]), *rows]), "days.csv"), "days": 3}
+
+
+@pytest.mark.parametrize("seasonal", [False, True])
+def test_a_crew_is_judged_at_the_prices_of_all_the_days(seasonal, tmp_path):
+    days = days_of(tmp_path, load=[1, 1, 1], price=[0, 0.15, 0.15])
+    summary = plan(tmp_path, **days, seasonal=seasonal, crew_cost=0.04 * SAVED_KWH).summary
+    assert summary["switch_operations"] == 2 and summary["worth_prices"]["price"] == pytest.approx(0.1)
+    assert summary["net_worth"] == pytest.approx(0.02 * SAVED_KWH - 3 * ADDED_KWH, rel=0.02)
+
+
+@pytest.mark.parametrize("more", [{}, {"remote": "spur"}, {"seasonal": True}], ids=str)
+def test_a_light_first_day_does_not_decide_for_the_rest(more, tmp_path):
+    feeder = write(tmp_path, TWO_FEEDERS + FLAT + line("spur", "s", "end"))
+    result = tiepoint.daily(feeder, step="12h", **days_of(tmp_path, load=[0.1, 1, 1]), crew_cost=1000, **more)
+    assert result.table("switching_order").step.tolist() == [0, 0] and result.summary["crew_cost"] == 2000
+
+
+def test_a_season_names_the_price_that_holds_it_back(tmp_path):
+    result = plan(tmp_path, days=2, seasonal=True, crew_cost=SAVED_KWH)
+    assert said(result, f"would lose {SAVED_KWH / 365:,.1f} kWh less on the average day")
+
+
+def test_a_head_of_parallel_lines_is_read_at_the_source_whichever_way_they_are_drawn(tmp_path):
+    loads = load("a", 600) + "New Load.one bus1=a.3 phases=1 kv=7.2 kw=400\n"
+    found = [
+        tiepoint.optimize(
+            write(
+                tmp_path, SOURCE + line("p", "s", "a", switch=False) + line("q", *ends, switch=False) + loads + BASES
+            ),
+            keep_loops=True,
+        ).summary["head_unbalance_pct"]
+        for ends in ("sa", "as")
+    ]
+    assert found[0] > 50 and found[1] == pytest.approx(found[0], rel=1e-3)

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 import tiepoint
 from interruptions import by_hand, network
-from plain import ring, said, write
+from plain import BASES, SOURCE, load, ring, said, write
 from tiepoint._cli.main import main
 from tiepoint._search.siting import choice
 
@@ -105,3 +105,18 @@ def test_a_siting_has_a_page_and_tables_but_no_sheet(tmp_path):
 def test_what_cannot_be_sited_is_refused(options, words, tmp_path):
     with pytest.raises(tiepoint.InputError, match=words):
         tiepoint.site(write(tmp_path, ring()), **options)
+
+
+def test_two_switches_in_parallel_are_sited_together(tmp_path):
+    spans = {
+        "head": ("s", "a", 1),
+        "long": ("b", "c", 20),
+        "short": ("d", "e", 1),
+        "aa": ("a", "a2", 0.1),
+        "bb": ("b", "b2", 0.1),
+    }
+    text = "".join(f"New Line.{n} bus1={a} bus2={b} length={km} units=km\n" for n, (a, b, km) in spans.items())
+    switches = {"p1": ("a", "b"), "p2": ("a2", "b2"), "q": ("a", "d")}
+    text += "".join(f"New Line.{name} bus1={a} bus2={b} switch=yes\n" for name, (a, b) in switches.items())
+    feeder = write(tmp_path, SOURCE + text + load("a", 500, "numcust=100") + load("c", 100) + load("e", 100) + BASES)
+    assert tiepoint.site(feeder, reclosers=2).summary["switches"] == ["Line.p1", "Line.p2"]

@@ -136,9 +136,15 @@ def test_every_summary_key_that_can_span_days_says_how_they_combine():
     of_sweeps = {"contingencies", "not_studied", "fully_restored", "worst_outage", "worst_source_outage", "moment"}
     of_sweeps |= {"step", "outages_better", "outages_worse", "source_unsupplied_customers"}
     of_sweeps |= {"unlimited_saidi_h", "unlimited_ens_kwh"}
+    of_sites = {"count", "switches"}
+    of_hosting = {"bus", "buses", "x", "y", "distance_km", "limit", "element", "hour", "operations", "switching"}
+    of_hosting |= {"growth_pct", "years", "switched_loss_kwh"}
+    of_hosting |= {f"planned_{key}" for key in ("pf", "limit", "element", "hour", "growth_pct", "years")}
     others = {"open_switches", "customers_outside", "pareto_points", "seconds", "notices", "findings"}
     keys = {key.removeprefix("baseline_") for key in get_type_hints(tiepoint.Summary)}
-    assert {key for key in keys - RULES.keys() if not key.endswith(of_one_day)} == of_sweeps | others
+    assert {
+        key for key in keys - RULES.keys() if not key.endswith(of_one_day)
+    } == of_sweeps | of_sites | of_hosting | others
     assert RULES.keys() <= keys
 
 

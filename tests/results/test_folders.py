@@ -113,3 +113,14 @@ def test_a_workbook_whose_formulas_have_no_values_says_so(tmp_path):
 
 def test_the_switch_hour_may_be_a_time_of_day():
     assert tiepoint.Options(switch_hour="14:30").switch_hour == 14.5
+
+
+def test_a_copied_export_never_takes_the_users_own_table_for_its_own(tmp_path):
+    result = tiepoint.optimize(write(tmp_path, ring()))
+    tiepoint.export(result, csv=tmp_path / "out")
+    (tmp_path / "out/.tiepoint-export.json").unlink()
+    (own := tmp_path / "out/mine.csv").write_text("a,b\n", encoding="utf-8-sig")
+    tiepoint.export(result, csv=tmp_path / "out", force=True)
+    assert own.exists()
+    with pytest.raises(tiepoint.InputError, match="is a file"):
+        tiepoint.export(result, csv=own)

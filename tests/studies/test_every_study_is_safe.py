@@ -56,6 +56,7 @@ WAYS = {
     "default": {},
     "alternatives": {"alternatives": True},
     "seasonal": {"seasonal": True, "days": 2},
+    "many days": {"days": 2},
     "scenarios": {"scenarios": 2},
     "control room": {"date": "2026-03-10"},
     "swarm": {"method": "crow", "population": 6, "iterations": 6},
@@ -112,6 +113,16 @@ def test_every_study_rules_the_same_out(study, way, name, plans):
         codes = [finding["code"] for finding in result.summary["findings"]]
         assert result.summary["feasible"] and "mesh-opened" not in codes
         assert case.code in codes or not case.code or "method" in way  # a swarm need not meet the unsafe plan
+
+
+@pytest.mark.parametrize("name", SAFETY)
+def test_making_room_moves_nothing_that_is_ruled_out(name, plans):
+    case = SAFETY[name]
+    options = {key: value for key, value in case.options.items() if key in taken_by("hosting")}
+    result = tiepoint.hosting(CASES / case.feeder, kind="growth", step="8h", **options)
+    assert plans, "the study did not go through the planner"
+    assert set(result.table("switching_order")["switch"]) <= {f"Line.{switch}" for switch in case.moves.split()}
+    assert result.summary["feasible"]
 
 
 @pytest.mark.parametrize("options", [{}, {"shed": True}, {"planned": True}], ids=str)
@@ -201,5 +212,6 @@ def test_every_strategy_is_tried(plans):
     for each in PLANS:
         run(*each.values, SAFETY["mesh"])
     tiepoint.optimize(CASES / "studies/mesh-kept.dss", outage="Line.sw", shed=True)
+    tiepoint.hosting(CASES / "studies/mesh-kept.dss", kind="growth", step="8h")
     tried = {type(strategy) for strategy, _ in plans}
     assert tried == {kind for kind in subclasses(Strategy) if not kind.is_given}

@@ -12,6 +12,7 @@ from .._records.wording import counted
 from .._results.ranking import DONE, FAILED, NOT_RUN, PAGE_FILE, RANKINGS, SUMMARY_FILE, UNCHANGED
 from .console import end_progress
 from .exit_status import leave
+from .help import command
 from .options import exit_status_option
 
 _ROWS_SHOWN = 10
@@ -23,13 +24,18 @@ _SHOWN = {
     "bought_change_kwh": "Bought, kWh",
     "switch_operations": "Operations",
     "net_worth": "Net worth",
-    "remark": "",
+    "remark": "Remarks",
 }
-_OF_HOSTING = {"hosting_kw": "Fits, kW", "planned_kw": "Planned, kW", "years": "Years", "planned_years": "Planned"}
+_OF_HOSTING = {
+    "hosting_kw": "Fits (median), kW",
+    "planned_kw": "Planned, kW",
+    "years": "Years",
+    "planned_years": "Planned",
+}
 _OF_SITES = {"interruption_worth": "Interruptions, worth a year", "sites": "Sites"}
 
 
-@click.command()
+@command("fleet.toml -o results --rank-by net-worth")
 @click.argument("plan", metavar="PLAN.toml")
 @click.option(
     "-o", "--output", metavar="DIR", required=True, help="Folder for the results, summary.csv and index.html."
@@ -74,8 +80,10 @@ def batch(plan: str, output: str, **given: Any) -> None:
 
 
 def _remark(row: Any) -> str:
+    limits = row.limits.partition(" (")[0].lower()
     remarks = {
         "outside limits": not row.feasible,
+        f"limits: {limits}": row.feasible and limits and not limits.startswith("met"),
         "load cut off": row.unsupplied_kw > 0,
         "check protection": row.to_check,
         "worse in places": row.worse,

@@ -9,6 +9,7 @@ import tiepoint
 from .._opendss.process.engine import warm_up
 from .console import end_progress
 from .exit_status import NO_SCHEDULE_MEETS_LIMITS
+from .help import command
 from .options import Masters, chosen_options, json_option, study_options
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 _TITLES = {"loss_kw": "Losses, kW", "loss_kwh": "Losses, kWh", "v_min_pu": "Lowest voltage, pu", "cost": "Cost"}
 
 
-@click.command()
+@command("example:ieee33 --methods auto,apso --trials 5", "methods trials")
 @click.option("--methods", required=True, metavar="A,B,...", help="The methods, such as apso,sampso,auto.")
 @click.option("--trials", default=10, show_default=True, help="Trials of each method, with seeds from --seed upwards.")
 @click.option("--daily", is_flag=True, help="Compare plans for a day instead of one operating point.")

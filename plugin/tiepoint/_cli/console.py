@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-from .._records.codes import Code
+from .._records.codes import DANGER, Code
 from .._records.findings import Finding, by_urgency
 
 ARGUMENTS = "tiepoint.arguments"
@@ -63,6 +63,15 @@ class _Console(logging.Handler):
         style = {"fg": "yellow", "bold": True} if finding.needs_action else {}
         self._print(f"Notice: {finding.text}", **style)
 
+    def show_cautions(self, cautions: Collection[Finding]) -> None:
+        """Print findings that need action, each with its severity, in place of any that are held with the same text."""
+        texts = {finding.text for finding in cautions}
+        self._held = [finding for finding in self._held if finding.text not in texts]
+        self._checked = 0
+        for finding in cautions:
+            label, colour = ("DANGER", "red") if finding.severity == DANGER else ("Warning", "yellow")
+            self._print(f"{label}: {finding.text}", fg=colour, bold=True)
+
     def show_notices(self, *, briefly: bool = False, said: Collection[Code] = ()) -> None:
         """Print the held findings, with those that need action first and always in full.
 
@@ -103,7 +112,9 @@ class _Console(logging.Handler):
 
 
 _console = _Console()
-end_progress, show_notices = _console.end_progress, _console.show_notices
+end_progress = _console.end_progress
+show_cautions = _console.show_cautions
+show_notices = _console.show_notices
 
 
 @contextmanager

@@ -6,8 +6,10 @@ import click
 
 import tiepoint
 
+from .help import command
 
-@click.command()
+
+@command("plan.h5 --dss plan.dss --csv tables")
 @click.argument("results", metavar="RESULTS.h5")
 @click.option("--dss", metavar="FILE", help="Write a plain OpenDSS script of the plan.")
 @click.option("--csv", metavar="DIR", help="Write the schedule, the switching order and every series as tables.")

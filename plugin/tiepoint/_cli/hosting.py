@@ -2,16 +2,15 @@
 
 from typing import Any
 
-import click
-
 import tiepoint
 
 from .._opendss.process.engine import warm_up
+from .help import command
 from .options import chosen_options, dated, output_options, output_path, study_options
 from .summary import conclude
 
 
-@click.command()
+@command("Master.dss --bus b52 --min-pf 0.95 -o request.h5", "output force kind bus min_pf hours")
 @output_options
 @study_options("hosting")
 def hosting(feeder: str, output: str | None, force: bool, as_json: bool, **given: Any) -> None:

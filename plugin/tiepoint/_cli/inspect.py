@@ -9,6 +9,7 @@ import tiepoint
 
 from .._records.wording import listed
 from .areas import area_lines
+from .help import command
 from .options import Masters, chosen_options, json_option, study_options
 
 _ROWS = (
@@ -31,7 +32,7 @@ _WORST = (
 )
 
 
-@click.command()
+@command("Master.dss", "as_json switches ties")
 @json_option
 @study_options("inspect")
 def inspect(feeder: Masters, as_json: bool, **given: Any) -> None:

@@ -8,29 +8,26 @@ from importlib import import_module
 from typing import Any
 
 import click
+import cloup
 
 from .._records.errors import InputError, TiepointError
 from .console import ARGUMENTS, reporting
 
-# Each command's module, imported on use so that start-up pays for one.
-COMMANDS = {
-    "inspect": "inspect",
-    "optimize": "study",
-    "daily": "study",
-    "pareto": "pareto",
-    "contingency": "contingency",
-    "hosting": "hosting",
-    "site": "site",
-    "replay": "replay",
-    "verify": "verify",
-    "report": "report",
-    "export": "export",
-    "compare": "compare",
-    "batch": "batch",
+_JOBS = {
+    "Run the network": ("daily", "optimize", "verify"),
+    "Plan ahead": ("contingency", "hosting", "site", "batch"),
+    "Check a model, and use a result": ("inspect", "report", "export", "replay"),
+    "Research": ("pareto", "compare"),
 }
+COMMANDS = {name: name for names in _JOBS.values() for name in names} | {"optimize": "study", "daily": "study"}
+"""Each command's module, which is imported on use so that start-up pays for one."""
 
 
-class _Commands(click.Group):
+def _command(name: str) -> click.Command:
+    return getattr(import_module(f"{__package__}.{COMMANDS[name]}"), name)
+
+
+class _Commands(cloup.Group):
     def main(self, args: Sequence[str] | None = None, *more: Any, **settings: Any) -> Any:  # type: ignore[override]
         """Run with the arguments as typed, since on Windows click would expand `--lock "Sw*"` into file names."""
         if args is None:
@@ -42,10 +39,11 @@ class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
+    def list_sections(self, ctx: click.Context, include_default_section: bool = True) -> list[cloup.Section]:
+        return [cloup.Section(title, [_command(name) for name in names]) for title, names in _JOBS.items()]
+
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in COMMANDS:
-            return None
-        return getattr(import_module(f"{__package__}.{COMMANDS[cmd_name]}"), cmd_name)
+        return _command(cmd_name) if cmd_name in COMMANDS else None
 
     def resolve_command(
         self, ctx: click.Context, args: list[str]
@@ -67,9 +65,13 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(package_name="tiepoint")
 def main() -> None:
-    """Switching, inverter-var and battery schedules for OpenDSS feeders.
+    """Plans the switching of OpenDSS feeders: for each day, after a fault, for a connection and for investment.
 
-    FEEDER is a master .dss file, or example:NAME for a bundled one, such as example:ieee33-der.
+    FEEDER is a master .dss file, several of them as one area, or example:NAME for a bundled one. To begin:
+
+    \b
+      tiepoint daily example:ieee33-der -o day.h5
+      tiepoint report day.h5
     """
     for stream in (sys.stdout, sys.stderr):  # a name may not fit the console's code page
         if hasattr(stream, "reconfigure"):

@@ -8,6 +8,7 @@ import tiepoint
 
 from .._opendss.process.engine import warm_up
 from .._records.wording import counted, listed
+from .help import command
 from .options import Masters, chosen_options, output_options, output_path, study_options
 from .summary import conclude
 
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from .._results.reader import Result
 
 
-@click.command()
+@command("example:bus14 --price 0.024 --pv-price 0.026", "output force price source_price")
 @output_options
 @click.option(
     "--method",

@@ -7,11 +7,12 @@ import click
 import tiepoint
 
 from .._inputs.settings import read_options
+from .help import command
 from .options import Masters, output_options, output_path, study_options, typed_options
 from .summary import conclude
 
 
-@click.command()
+@command("Master.dss schedule.csv -o replay.h5", "output force profile")
 @output_options
 @study_options("replay")
 @click.argument("schedule")

@@ -6,8 +6,10 @@ import click
 
 import tiepoint
 
+from .help import command
 
-@click.command()
+
+@command("plan.h5 --sheet")
 @click.argument("results", metavar="RESULTS.h5")
 @click.option("-o", "--output", metavar="FILE.html", help="Default: named after the result, in the working folder.")
 @click.option("--sheet", is_flag=True, help="The switching sheet, to print and sign, in place of the report.")

@@ -2,16 +2,15 @@
 
 from typing import Any
 
-import click
-
 import tiepoint
 
 from .._opendss.process.engine import warm_up
+from .help import command
 from .options import chosen_options, output_options, output_path, study_options
 from .summary import conclude
 
 
-@click.command()
+@command("Master.dss --reclosers 2 -o sites.h5", "output force reclosers remote_switches protective candidates")
 @output_options
 @study_options("site")
 def site(feeder: str, output: str | None, force: bool, as_json: bool, **given: Any) -> None:

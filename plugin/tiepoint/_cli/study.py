@@ -5,13 +5,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import click
-
 import tiepoint
 
 from .._opendss.process.engine import warm_up
 from .._records.errors import InputError
 from .._records.options import Options
+from .help import command
 from .options import Masters, chosen_options, dated, output_options, output_path, study_options
 from .summary import conclude
 
@@ -36,15 +35,18 @@ def _default_output(study: str, feeder: Masters, options: Options, force: bool) 
     return usual
 
 
-@click.command()
+@command("Master.dss --outage Line.l52 --shed -o fault.h5", "output force outage shed state hour profile objective")
 @output_options
 @study_options("optimize")
 def optimize(**given: Any) -> None:
-    """Best switch states and inverter vars for one operating point."""
+    """Best switch states and inverter vars for one moment, or to restore supply after a fault."""
     _run("optimize", **given)
 
 
-@click.command()
+@command(
+    "Master.dss --profile scada.csv --state now.csv --date 2026-03-10",
+    "output force profile state previous date remote protective max_operations objective",
+)
 @output_options
 @study_options("daily")
 def daily(**given: Any) -> None:

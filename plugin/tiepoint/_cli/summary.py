@@ -1,7 +1,7 @@
 """Prints a study's result as text for the console."""
 
 import json
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -11,9 +11,10 @@ from .._records.money import WORTH_COLUMNS
 from .._records.reliability import INDEX_COLUMNS, INDEX_TITLES
 from .._records.wording import counted, listed
 from .areas import table_lines
-from .console import end_progress, show_notices
+from .console import end_progress, show_cautions, show_notices
 from .exit_status import leave
 from .scenarios import scenario_lines
+from .sweep import sweep_lines, worst_lines
 
 if TYPE_CHECKING:
     from .._results.reader import Result
@@ -31,82 +32,95 @@ _SAID_BY_VERDICT = (
 
 
 def conclude(result: "Result", as_json: bool, more: str = "") -> None:
-    """Print the verdict, the findings, the figures and `more`, and leave with the right exit status."""
+    """Print the verdict, the cautions, the order, the figures and `more`, and leave with the right exit status."""
     end_progress()
     if as_json:
         click.echo(json.dumps(result.summary))
-    elif "switch_operations" not in result.summary:
-        click.echo("\n".join(_without_a_plan(result)) + "\n")
-        finish(result)
     else:
         from .._results.report.outline import read_outline  # imported late, so that the engine starts before NumPy
 
         outline = read_outline(result)
-        verdict = _verdict(outline)
-        first = [finding.text for finding in outline.findings() if finding.code in _SAID_FIRST]
-        said = [*_SAID_FIRST, *_SAID_BY_VERDICT]
-        if (
-            outline.is_routine
-            and result.summary["verdict"] == "no-change"
-            and result.provenance["command"] in ("daily", "optimize")
-        ):
-            click.echo("\n".join([*first, verdict[0].removesuffix(": 0 switch operations.") + "."]))
-            said += [code for code in Code if code.severity == INFO]
-        else:
-            click.echo("\n".join([*first, *verdict]) + "\n")
-            details = [*_figures(outline), *scenario_lines(result.summary), *_choices(outline)]
-            click.echo("\n".join(details) + more + "\n")
-        finish(result, said)
+        said = _print_plan(outline, more) if outline.kind in ("plan", "request") else _print_study(outline)
+        show_notices(briefly=True, said=said)
+        summary = result.summary
+        work = f"{summary['method']}, {counted(summary['engine_solves'], 'OpenDSS solve')}, {summary['seconds']:.1f} s"
+        click.echo(f"Result: {result.path} ({work}{'; proven optimal' if summary['proven_optimal'] else ''})")
     leave(result.summary["verdict"], is_feasible=result.summary["feasible"])
 
 
-def finish(result: "Result", said: Collection[Code] = ()) -> None:
-    """Print the notices, but for those that have been `said`, and where the result is."""
-    show_notices(briefly=True, said=said)
-    summary = result.summary
-    work = f"{summary['method']}, {counted(summary['engine_solves'], 'OpenDSS solve')}, {summary['seconds']:.1f} s"
-    click.echo(f"Result: {result.path} ({work}{'; proven optimal' * summary['proven_optimal']})")
+def _print_lines(lines: Iterable[str]) -> None:
+    for line in lines:
+        click.echo(line)
 
 
-def _without_a_plan(result: "Result") -> list[str]:
-    from .._results.reader import kind_of
-    from .._results.report.kinds import WITHOUT_A_PLAN
-    from .._results.report.outline import read_outline
-
-    study, outline = WITHOUT_A_PLAN[kind_of(result)], read_outline(result)
-    grid = study.grid(outline)
-    title = ["", f"{grid.title}:"] if grid.title else [""]
-    return [
-        f"{study.headline(outline)}.",
-        *study.remarks(outline),
-        *title,
-        *table_lines([grid.head, *grid.rows], grid.text)[1:],
-    ]
-
-
-def _verdict(outline: "Outline") -> list[str]:
-    from .._records.tables import rows_of
+def _print_plan(outline: "Outline", more: str) -> list[Code]:
+    """Print a plan, with the reasons to sign it or not first. Return the codes of the findings that this has said."""
     from .._results.report import wording
-    from .._results.report.worth import worth_sentences
+    from .._results.report.briefing import briefing
 
-    summary, limits, money = outline.summary, wording.limits(outline), wording.money(outline)
-    outside = "OUTSIDE THE GIVEN LIMITS. " * (not (summary["feasible"] or outline.cannot_be_switched))
+    brief = briefing(outline)
+    _print_lines(finding.text for finding in brief.cautions if finding.code in _SAID_FIRST)
+    cautions = [finding for finding in brief.cautions if finding.code not in (*_SAID_FIRST, Code.WORSE_THAN_AS_IS)]
+    is_a_study = outline.provenance["command"] in ("daily", "optimize")
+    if outline.is_routine and is_a_study and outline.summary["verdict"] == "no-change":
+        click.echo(f"{brief.headline}.")
+        show_cautions(cautions)
+        return [*_SAID_FIRST, *(code for code in Code if code.severity == INFO)]
+    _print_lines([_first_line(outline, brief.headline), *brief.worth, brief.limits_sentence, *wording.worse(outline)])
+    show_cautions(cautions)
+    _print_lines([*_orders(outline), "", *_effects(outline), ""])
+    click.echo("\n".join([*_figures(outline), *scenario_lines(outline.summary), *_alternatives(outline)]) + more + "\n")
+    return [*_SAID_FIRST, *_SAID_BY_VERDICT]
+
+
+def _print_study(outline: "Outline") -> list[Code]:
+    """Print a study that has no plan. Return the codes of the findings that this has said."""
+    from .._results.report.briefing import briefing
+    from .._results.report.kinds import WITHOUT_A_PLAN
+
+    brief = briefing(outline)
+    if outline.kind == "sweep":
+        outside = "" if outline.summary["feasible"] else "OUTSIDE THE GIVEN LIMITS. "
+        lead = [f"{outside}{brief.headline}.", *worst_lines(outline.summary), brief.limits_sentence]
+        details = sweep_lines(outline)
+    else:
+        study = WITHOUT_A_PLAN[outline.kind]
+        grid = study.grid(outline)
+        lead = [f"{brief.headline}.", *study.remarks(outline)]
+        details = ["", f"{grid.title}:"] if grid.title else [""]
+        details += table_lines([grid.head, *grid.rows], grid.text)[1:]
+    _print_lines(lead)
+    show_cautions(brief.cautions)
+    _print_lines([*details, ""])
+    return []
+
+
+def _first_line(outline: "Outline", headline: str) -> str:
+    from .._records.tables import rows_of
+
+    summary = outline.summary
+    outside = "" if summary["feasible"] or outline.cannot_be_switched else "OUTSIDE THE GIVEN LIMITS. "
     work = counted(summary["switch_operations"], "switch operation")
     if orders := len(rows_of(outline.tables.get("device_orders"))):
         work += f" and {counted(orders, 'tap or capacitor order')}"
-    return [
-        f"{outside}{wording.headline(outline)}: {work}.",
-        *worth_sentences(outline),
-        *filter(None, [" ".join(wording.energy_sentences(outline))]),
-        *wording.prerequisites(outline),
-        *([f"{money.title}: {money.value} {money.note}."] if money else []),
+    return f"{outside}{headline}: {work}."
+
+
+def _effects(outline: "Outline") -> list[str]:
+    """Return the sentences on what was studied, and on what the plan does to energy, customers and reliability."""
+    from .._results.report import wording
+
+    money = wording.money(outline)
+    lines = [
         *wording.conditions(outline),
-        f"Limits: {limits.value.lower()} ({limits.note}).",
-        *wording.worse(outline),
+        " ".join(wording.energy_sentences(outline)),
+        *wording.prerequisites(outline),
+        f"{money.title}: {money.value} {money.note}." if money else "",
         *wording.worst_off(outline),
         *wording.moved(outline),
         *wording.reliability(outline),
     ]
+    return [line for line in lines if line]
 
 
 def _figures(outline: "Outline") -> list[str]:
@@ -126,8 +140,8 @@ def _figures(outline: "Outline") -> list[str]:
     return lines
 
 
-def _choices(outline: "Outline") -> list[str]:
-    """Return the lines on a single day's alternatives, the switching and return orders, and any device orders."""
+def _alternatives(outline: "Outline") -> list[str]:
+    """Return the table of a single day's best plans with fewer operations, if it has one."""
     from .._records.tables import rows_of
 
     lines = []
@@ -144,11 +158,14 @@ def _choices(outline: "Outline") -> list[str]:
             )
             lines.append(f"{row['operations']:10}{row['saving_kwh']:z14.2f}{cells}{remark}")
         lines += [finding.text for finding in outline.findings() if finding.code is Code.ALTERNATIVES_SKIPPED]
-    lines += _order(
-        "Switching order:",
-        outline.operations,
-        outline.operation_time if outline.daily else None,
-    )
+    return lines
+
+
+def _orders(outline: "Outline") -> list[str]:
+    """Return the lines on the switching order, the return from an outage, and any orders for taps and capacitors."""
+    from .._records.tables import rows_of
+
+    lines = _order("Switching order:", outline.operations, outline.operation_time if outline.daily else None)
     lines += _order("Return to normal:", outline.outage_return, outline.returns_at)
     if rows_of(outline.tables.get("device_orders")):
         lines += ["", "The report and the sheet list the tap and capacitor orders."]

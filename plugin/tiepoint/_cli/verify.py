@@ -6,11 +6,12 @@ import click
 
 import tiepoint
 
+from .help import command
 from .options import output_options
 from .summary import conclude
 
 
-@click.command()
+@command("plan.h5 --profile measured.csv")
 @click.argument("plan", metavar="PLAN.h5")
 @click.option("--profile", metavar="FILE", required=True, help="What was measured while the plan ran.")
 @click.option("--events", metavar="FILE", help="What was really operated: time, device and state.")

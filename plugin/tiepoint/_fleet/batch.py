@@ -103,7 +103,7 @@ def batch(
                     log.info("Study %s failed: %s", studies[k].name, row["error"])
                 if row.get("result"):
                     with _for_a_page(f"The report of {studies[k].name}"):
-                        write_study_page(folder, row["result"])
+                        write_study_page(folder, row["result"], studies[k].name)
                 show_progress("studies", done, len(studies))
                 refresh()
     with suppress(OSError):

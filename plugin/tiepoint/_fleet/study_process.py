@@ -21,6 +21,8 @@ from .._records.folders import scratch_folder
 from .._results.files import writing
 from .._results.ranking import DONE, OUTDATED_FOLDER, UNCHANGED, Row, figures
 from .._results.reader import Result, kind_of
+from .._results.report.briefing import briefing_row
+from .._results.report.outline import read_outline
 from .._studies.api import daily
 from .._studies.contingency import contingency, sweep_options
 from .._studies.hosting import hosting, hosting_options
@@ -64,7 +66,7 @@ class Studies:
 
 
 def _row(result: Result) -> Row:
-    return figures(result.summary, kind_of(result))
+    return figures(result.summary, kind_of(result)) | briefing_row(read_outline(result))
 
 
 def _readable(path: Path) -> Result | None:

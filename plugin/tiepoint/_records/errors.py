@@ -79,5 +79,6 @@ class EngineError(TiepointError):
 def suggestion(name: str, known: Iterable[str]) -> str:
     """Return a 'Did you mean' sentence with a leading space, or nothing if no name is close."""
     spelled = {k.lower(): k for k in known}
-    close = get_close_matches(name.lower(), spelled, n=3)
+    own_name = ":" + name.lower().rpartition(".")[2]  # in an area, a name that several masters use has a prefix
+    close = [each for each in spelled if each.endswith(own_name)][:3] or get_close_matches(name.lower(), spelled, n=3)
     return f" Did you mean {', '.join(spelled[c] for c in close)}?" if close else ""

@@ -170,6 +170,8 @@ class Feeder:
     area: Area | None = None
     """If the circuit was joined from several masters, which each part came from."""
     seasons: Seasons | None = None
+    is_admittance_model: bool = False
+    """Whether the model has the engine treat every load and generator as a constant admittance."""
     burns_fuel: bool = False
     """A generator has a stock of fuel, which the engine counts down only while it samples its meters."""
     resets: tuple[str, ...] = ()

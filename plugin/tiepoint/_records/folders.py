@@ -9,7 +9,7 @@ from pathlib import Path
 
 from .errors import OutputError
 
-_NO_ROOM = (errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", errno.ENOSPC))
+NO_ROOM = (errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", errno.ENOSPC))
 _ADVICE = "Make room there, or name another folder in the environment variable TMPDIR (TEMP on Windows)."
 
 
@@ -24,7 +24,7 @@ def scratch_folder(prefix: str = "tiepoint-") -> Iterator[Path]:
         try:
             yield Path(name)
         except OSError as error:
-            if error.errno not in _NO_ROOM:
+            if error.errno not in NO_ROOM:
                 raise
             where = Path(name).parent
             raise OutputError(f"The temporary folder {where} has no room: {error.strerror}. {_ADVICE}") from None

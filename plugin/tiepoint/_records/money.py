@@ -33,6 +33,10 @@ def asks_for_money(options: Options) -> bool:
     return bool(options.crew_cost or options.lost_load_price or options.payback_days)
 
 
+def days_text(days: float) -> str:
+    return "1 day" if days == 1 else f"{days:g} days"
+
+
 def net_worth(figures: Mapping[str, Any], payback_days: float) -> float:
     """Return what a plan gains within the payback time, less what its crew costs."""
     return float(_gain_a_day(figures) * payback_days - figures["crew_cost"])

@@ -3,8 +3,8 @@
 import csv
 import io
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -102,6 +102,14 @@ class Profile:
         if fine == want:
             return series
         return {key: values.reshape(want, -1).mean(axis=1) for key, values in series.items()}
+
+    def mean_prices(self, days: Sequence[int], step_h: float) -> dict[str, Floats]:
+        """Return each column of prices, as its mean over these days in each step of a day."""
+        prices = {key: values for key, values in self.columns.items() if key.startswith("price")}
+        have = _steps_a_day(self.step_h)
+        rows = [day - self.first_day for day in days] if self.days > 1 else [0]
+        means = {key: values.reshape(-1, have)[rows].mean(axis=0) for key, values in prices.items()}
+        return replace(self, columns=means).window(self.first_day, step_h) if means else {}
 
     def during(self, horizon: Horizon) -> dict[str, Floats]:
         """Return each column's mean over each step of a horizon."""

@@ -9,11 +9,20 @@ from pathlib import Path
 
 from .._records.errors import InputError
 from .files import write_bytes, writing
+from .schema import CASES, SERIES
 
 log = logging.getLogger("tiepoint")
 _RECORD = ".tiepoint-export.json"
 _MARK = b"\xef\xbb\xbf"
 _SAME_EXPORT_S = 120
+_RELEASED_TABLES = (
+    *("steps", "schedule", "days", "convergence", "alternatives", "scenarios", "pareto", "notice_elements"),
+    *("switching_order", "return_order", "undo_order", "peak_order", "device_orders", "switched_off"),
+    *("feeders", "transfers", "protection", "unsupplied", "blocked_devices", "saidi_shares"),
+    *("contingencies", "contingency_orders", "contingency_unsupplied", "contingency_branches"),
+    *(f"{case}_{series}" for case in CASES for series in SERIES),
+)
+"""The only names that an export without a record can have written."""
 
 
 def exported_files(folder: Path) -> dict[str, bool]:
@@ -26,7 +35,9 @@ def exported_files(folder: Path) -> dict[str, bool]:
     with suppress(OSError):
         if _starts_with(folder / "steps.csv", _MARK + b"step,hour,loss_kw"):
             written_s = (folder / "steps.csv").stat().st_mtime
-            tables = (file for file in folder.glob("*.csv") if _starts_with(file, _MARK))
+            tables = (
+                file for file in folder.glob("*.csv") if file.stem in _RELEASED_TABLES and _starts_with(file, _MARK)
+            )
             return {file.name: True for file in tables if abs(file.stat().st_mtime - written_s) < _SAME_EXPORT_S}
     return {}
 

@@ -65,6 +65,7 @@ COLUMNS = {
     "planned_kw": "float",
     "years": "float",
     "planned_years": "float",
+    "limits": "str",
 }
 """The columns of the summary, each with its pandas type."""
 RANKINGS = {"saving": "saving_kwh", "net-worth": "net_worth"}

@@ -111,6 +111,8 @@ class Result:
             raise InputError(f"Unknown series '{name}'.{suggestion(name, known)} Choose from {', '.join(known)}.")
         axis, rows = known[name][1], range(self.steps)[steps]
         with opened(self) as file:
+            if axis and axis not in file["feeder"]:
+                raise InputError(f"This result is of an earlier release, which stored no series '{name}'.")
             columns = _column(file[f"feeder/{axis}/name"]) if axis else [name]
             if f"{case}/{name}" in file:
                 values = _column(file[f"{case}/{name}"], steps)

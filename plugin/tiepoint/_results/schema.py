@@ -16,6 +16,7 @@ SERIES: dict[str, tuple[str, str | None]] = {
     "max_loading_pct": ("% of normal amps", None),
     "closed": ("1 if closed", "switches"),
     "voltage_pu": ("pu", "nodes"),
+    "service_pu": ("pu", "service_points"),
     "loading_pct": ("% of normal amps", "branches"),
     "tap_pu": ("pu", "regulators"),
     "capacitor_on": ("1 if on", "capacitor_steps"),

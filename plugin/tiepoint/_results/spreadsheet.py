@@ -41,7 +41,7 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]], 
 def csv_files(result: Result) -> dict[str, list[tuple[str, str]] | None]:
     """Return the name of each file to export, with the (case, series) pairs that it holds, or None for a table."""
     with opened(result) as file:
-        present = [name for name, (_, axis) in SERIES.items() if axis and len(file[f"feeder/{axis}/name"])]
+        present = [name for name, (_, axis) in SERIES.items() if axis and len(file.get(f"feeder/{axis}/name", ()))]
         orders = ordered(file)
         tables = ["steps", *file["tables"]]
     files: dict[str, list[tuple[str, str]] | None] = {f"{name}.csv": None for name in tables}

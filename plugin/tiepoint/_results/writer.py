@@ -14,6 +14,7 @@ from .._records.feeder import Feeder
 from .._records.findings import NOTICE_ELEMENTS
 from .._records.log import DayLog, Operation, Table
 from .._records.run import STATES
+from .._records.service import ServicePoints
 from .._topology.layout import Layout
 from .schema import CASES, LOAD_MARKER, ORDERS, SERIES
 
@@ -23,15 +24,15 @@ _CHUNK_VALUES = 60_000
 _LOCATED = ("buses", "branches", "switches", "sources", "loads", "generators", "pv", "storage", "regulators")
 _SUBJECTS = ("switch", "element", "device", "load", "to_switch")
 """The tables that list buses or elements by `name`, and the columns that name an element in the others."""
-_SINGLE_PRECISION = ("voltage_pu", "loading_pct")
+_SINGLE_PRECISION = ("voltage_pu", "service_pu", "loading_pct")
 """These series are the bulk of a file, and seven digits are more than the solution's accuracy."""
 
 
-def feeder_image(feeder: Feeder, layout: Layout, feeder_of: FeederOf | None) -> bytes:
+def feeder_image(feeder: Feeder, points: ServicePoints, layout: Layout, feeder_of: FeederOf | None) -> bytes:
     """Return the part of a result that is the same for every day and study with these switches, as an HDF5 image."""
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
-        for name, table in _feeder_tables(feeder, layout).items():
+        for name, table in _feeder_tables(feeder, points, layout).items():
             _write_table(file, f"feeder/{name}", _with_feeder(name, table, feeder_of), grows=False)
         _write(file, "orders", np.frombuffer(_orders(feeder, layout).encode(), dtype=np.uint8), grows=False)
         file.attrs["circuit"] = feeder.name
@@ -120,11 +121,13 @@ def _text(values: Any) -> Any:
     return np.array(list(values), dtype=object)
 
 
-def _feeder_tables(feeder: Feeder, layout: Layout) -> dict[str, Table]:
+def _feeder_tables(feeder: Feeder, points: ServicePoints, layout: Layout) -> dict[str, Table]:
     graph, switches = layout.graph, layout.switches
     # A rejoined stub is drawn where it really goes.
     switch_of = {line.name: (s, line) for s, switch in enumerate(switches) for line in switch.lines}
     branches = [switch_of.get(feeder.branches[k].name, (-1, feeder.branches[k])) for k in feeder.rated]
+
+    places = _other_places(feeder)
 
     def devices(group: tuple[Any, ...], *numbers: str) -> Table:
         table = {"name": _text(d.name for d in group), "bus": _text(d.bus for d in group)}
@@ -133,6 +136,7 @@ def _feeder_tables(feeder: Feeder, layout: Layout) -> dict[str, Table]:
     return {
         "buses": {"name": _text(feeder.buses), "x": feeder.bus_xy[:, 0], "y": feeder.bus_xy[:, 1]},
         "nodes": {"name": _text(feeder.nodes), "bus": feeder.node_bus, "base_kv": feeder.node_base_v / 1e3},
+        "service_points": {"name": _text(points.names), "bus": feeder.node_bus[points.nodes[0]]},
         "branches": {
             "name": _text(b.name for _, b in branches),
             "from_bus": _text(b.buses[0] for _, b in branches),
@@ -161,7 +165,19 @@ def _feeder_tables(feeder: Feeder, layout: Layout) -> dict[str, Table]:
         "storage": devices(feeder.storage, "kw", "kva", "kwh", "reserve_kwh"),
         "regulators": {"name": _text(r.transformer for r in feeder.regulators)},
         "capacitor_steps": {"name": _text(feeder.capacitor_steps)},
+        "other_elements": {"name": _text(places), "at": _text(places.values())},
     }
+
+
+def _other_places(feeder: Feeder) -> dict[str, str]:
+    """Return the bus or the element at which each shunt, control and protective device is."""
+    places = {branch.name: branch.buses[0] for branch in feeder.branches if not branch.series}
+    places |= {device.name: device.bus for device in feeder.others}
+    places |= {device.name: device.element for device in feeder.protectors if device.name != device.element}
+    places |= {control: each.transformer for each in feeder.regulators for control in (each.control, *each.controls)}
+    places |= {control.name: control.capacitor for control in feeder.capacitor_controls}
+    places |= {control.name: control.units[0] for control in feeder.inverter_controls if control.units}
+    return places
 
 
 def _day_tables(day: DayLog, first_step: int) -> dict[str, Table]:

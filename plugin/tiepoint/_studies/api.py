@@ -6,7 +6,7 @@ from typing import Unpack
 from .._pipeline.outages.rules import is_restoration
 from .._pipeline.planning.alternatives import SearchWithAlternatives
 from .._pipeline.planning.searching import MethodSearch
-from .._pipeline.planning.steady import SteadySearch
+from .._pipeline.planning.steady import ManyDaysSearch, SteadySearch
 from .._pipeline.planning.strategy import Strategy
 from .._pipeline.runner import Step, planned_by, run_study
 from .._pipeline.setup.loaded import FeederSource
@@ -153,4 +153,6 @@ def _strategy_of(options: Options) -> Callable[[], Strategy]:
         return RestoringSearch
     if options.alternatives:
         return SearchWithAlternatives
+    if options.days > 1:
+        return ManyDaysSearch
     return SteadySearch if options.previous or options.date else MethodSearch

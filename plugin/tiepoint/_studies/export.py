@@ -71,6 +71,8 @@ def export(
     targets += [Path(csv, name) for name in csv_files(result)] if csv is not None else []
     for target in targets:
         refuse_to_overwrite_input(result, target)
+    if csv is not None and Path(csv).is_file():
+        raise InputError(f"--csv {csv} is a file. Name a folder for the tables.")
     if csv is not None and not force:
         check_tables(Path(csv), csv_files(result))
     if orders is not None:

@@ -23,7 +23,7 @@ from .._records.case import Case
 from .._records.codes import Code
 from .._records.errors import InputError
 from .._records.findings import Finding
-from .._records.hosting import Addition, Capacity, Growth
+from .._records.hosting import Addition, Capacity, Growth, Plant
 from .._records.keywords import HostingKeywords
 from .._records.log import DayLog, Table
 from .._records.options import Options, StrPath, hosting_hours, with_changes
@@ -90,6 +90,8 @@ def hosting_options(options: Options) -> Options:
         raise InputError("--kind growth scales all the loads together, so it takes no --bus or --min-pf.")
     if options.min_pf and not options.bus:
         raise InputError("--min-pf lets the plan for one request choose its power factor. Give --bus, or else --pf.")
+    if options.min_pf and abs(options.pf) < options.min_pf:
+        raise InputError(f"--pf {options.pf:g} is below --min-pf {options.min_pf:g}.")
     return replace(options, keep_loops=True)
 
 
@@ -101,18 +103,23 @@ def _hosting_day(study: Study, case: Case) -> DayLog:
     case = case if hosting_hours(options) else replace(case, horizon=Horizon())
     survey = Survey.of(state_problem(solve_day_as_is(study, case), with_orders=False))
     if options.kind == "growth":
+        doubts = survey.doubts(Growth())
         as_is = survey.as_is.capacity(Growth(), survey.most)
         fit, plan = _planned(survey, Growth(), as_is)
         row = write_up.growth_row(survey, as_is, fit.capacity) | write_up.plan_row(survey, fit, plan)
-        return _with_rows(survey, write_up.request_log(survey, fit, plan).adding(row), [row])
+        return _with_rows(survey, write_up.request_log(survey, fit, plan).adding(row, findings=doubts), [row])
 
     sign = 1 if options.kind == "generation" else -1
     places = Places(study.feeder, study.session.points, survey.day.baseline, sign, options.pf)
     if not places.plants:
         raise InputError("The feeder has no three-phase bus above 1 kV with supply, so no plant can be connected.")
-    if not options.bus:
-        return _map(survey, places)
-    plants = list(dict.fromkeys(map(places.named, options.bus)))
+    plants = list(dict.fromkeys(map(places.named, options.bus) if options.bus else places.plants.values()))
+    doubts = survey.doubts(plants[0])
+    log = _requests(survey, places, plants) if options.bus else _map(survey, places)
+    return log.adding(findings=doubts)
+
+
+def _requests(survey: Survey, places: Places, plants: list[Plant]) -> DayLog:
     rows: list[Row] = []
     for plant in plants:
         show_progress("requests", len(rows), len(plants))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
-from .._pipeline.assessment.reliability import reliability_findings
+from .._pipeline.assessment.reliability import has_reclosers, reliability_findings
 from .._pipeline.assessment.summary import as_is_log
 from .._pipeline.runner import run_study
 from .._pipeline.setup.day import solve_day_as_is
@@ -108,18 +108,20 @@ def _site_day(study: Study, case: Case) -> DayLog:
     index = SITING_MEASURES[options.by]
     choice = choose_sites(reliability, closed, candidates, wanted, index=index, is_remote=is_remote)
 
-    prices, rows, names = MoneyPrices.of(options), [], []
+    price = options.lost_load_price or MoneyPrices().lost_load_price
+    rows, names = [], []
     for sites in choice.sites:
         indices = reliability.upgraded(sites, is_remote=is_remote).indices(closed)
         assert indices is not None
         names = [reliability.switches[s].name for s in sorted(sites)]
-        worth = prices.lost_load_price * (before.ens_kwh - indices.ens_kwh)
+        worth = price * (before.ens_kwh - indices.ens_kwh)
         rows.append(_Row(len(sites), " ".join(names), *indices, worth))
     summary: dict[str, Any] = rows[-1]._asdict() | {f"baseline_{key}": value for key, value in before._asdict().items()}
     summary |= {
         "switches": names,
-        "worth_prices": {"lost_load_price": prices.lost_load_price},
+        "worth_prices": {"lost_load_price": price},
         "failure_rates_assumed": bool(reliability.rates.rate_assumed.any()),
+        "reclosers_known": has_reclosers(study),
         "proven_optimal": choice.is_proven,
         "objective": options.by,
     }
@@ -151,7 +153,7 @@ def _findings(values: list[float], wanted: int, is_remote: bool) -> list[Finding
     useful = next(count for count, value in enumerate(values) if value <= values[-1] + _SAME * values[0])
     if useful < len(values) - 1:
         text = f"Beyond {counted(useful, 'device')}, no further one gains anything, so their sites are arbitrary."
-        findings.append(Finding(Code.SITES_GAIN_NOTHING, text))
+        findings.append(Finding(Code.SITES_GAIN_NOTHING, text if useful else "No device gains anything here."))
     if len(values) <= wanted:
         text = f"Only {counted(len(values) - 1, 'switch')} can be upgraded, of the {wanted} that were asked for."
         findings.append(Finding(Code.SITES_GAIN_NOTHING, text))

@@ -219,11 +219,16 @@ class _HeadFinder:
     def _leads_to_breakers(self, way: _Exit, inside: Bools) -> bool:
         """Return whether a way leads, by unloaded switches and busbars, to a bus that only several switches leave."""
         length_km, position, passed = self._feeder.failure_data.length_km, self._links.position, inside.copy()
+        protected = {device.switched for device in self._feeder.protectors}
+        is_guarded = False
         while (way.branch.flagged or length_km[position[way.branch.name]] <= _BUSBAR_KM) and not self._load_kw[way.far]:
             passed[way.far] = True
             onward = [each for each in self._exits(passed) if each.near == way.far]
+            is_guarded |= way.branch.name in protected
             if len(onward) != 1:
-                return bool(onward) and all(each.branch.flagged for each in onward)
+                # If the model protects the way in and none of the ways out, those are plain switches.
+                are_plain = is_guarded and protected.isdisjoint(each.branch.name for each in onward)
+                return bool(onward) and all(each.branch.flagged for each in onward) and not are_plain
             if onward[0].branch.kind != "line":
                 break
             way = onward[0]

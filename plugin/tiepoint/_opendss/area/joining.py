@@ -22,6 +22,7 @@ from .member import Member
 from .naming import Renaming, renamings
 from .outline import overlaps
 from .settings import AreaSettings
+from .substation_findings import substation_findings
 from .substations import Substation
 from .ties import NewTie, Ties
 
@@ -55,14 +56,7 @@ class Joining:
             self.findings.append(Finding(Code.MASTERS_ALIKE, sentence))
         self.ties = Ties(outlines, given)
         self.names = renamings(members, self.ties, substations) if len(members) > 1 else [Renaming(members[0].script)]
-        for first, later, transformers, _, _ in substations:
-            names = tuple(map(self.names[first].element, transformers))
-            text = (
-                f"{outlines[first].label} and {outlines[later].label} both hold {listed(names)}, so they share it, "
-                f"with the source and settings of {outlines[first].label}. If each has its own, give "
-                "--separate-substations."
-            )
-            self.findings.append(Finding(Code.SUBSTATION_SHARED, text, names))
+        self.findings += substation_findings(members, substations, lambda k, name: self.names[k].element(name))
 
     def write(self, folder: Path) -> Staged:
         """Write the joined script, and the data files that it reads, into an empty folder."""
@@ -107,7 +101,7 @@ class Joining:
     def tie_commands(self) -> Iterator[str]:
         """Yield the commands that connect each tie to its far bus, or add it as a new line, and leave it open."""
         for crossing in self.ties.crossings:
-            if not crossing.is_twin:
+            if not (crossing.is_twin or crossing.is_stub):
                 line, names = crossing.line, self.names[crossing.master]
                 ends = [_terminal(names.bus(bus), k) for bus, k in zip(line.buses, line.node_numbers, strict=True)]
                 far_bus = self.names[crossing.far_master].bus(crossing.far_bus)
@@ -204,6 +198,7 @@ class Joining:
         position = {branch.name: k for k, branch in enumerate(feeder.branches)}
         arrays = {key: values.copy() for key, values in vars(feeder.failure_data).items() if key != "guessed_unit"}
         locked, doubtful, guarded, units = set(feeder.locked), set(feeder.doubtfully_closed), set(feeder.guarded), []
+        is_set = np.zeros(len(feeder.branches), dtype=bool)
         for member, names in reversed(list(zip(self.members, self.names, strict=True))):
             own, rename = member.feeder, names.element
             locked.update(map(rename, own.locked))
@@ -218,7 +213,10 @@ class Joining:
                 protectors.setdefault(renamed.name, renamed)
             places = [position[rename(branch.name)] for branch in own.branches]
             for key, values in arrays.items():
-                values[places] = getattr(own.failure_data, key)
+                stated = getattr(own.failure_data, key)
+                # Of a shared element, what only a later master states is kept.
+                values[places] = np.where(is_set[places] & (stated != stated), values[places], stated)
+            is_set[places] = True
             units += [own.failure_data.guessed_unit] * bool(own.failure_data.unitless.any())
         unit = " or ".join(dict.fromkeys(reversed(units))) or feeder.failure_data.guessed_unit
         return replace(

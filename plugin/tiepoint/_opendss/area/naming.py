@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from ..._records.area import name_prefix
 from ..staging.syntax import Edit, edited, parameters, quoted, words_in
 from .member import Member
+from .outline import DUMMY
 from .schema import BUS, Reference
 from .statements import EDIT, MORE, NEW, Script, Statement, written_list
 from .substations import Substation
@@ -149,7 +150,7 @@ def _rename_buses(
     borrowed = {(station.later, bus): (station.first, bus) for station in substations for bus in station.buses}
     borrowed |= {(span.master, span.far_bus): (span.far_master, span.far_bus) for span in ties.spans}
     stubs = defaultdict(list)
-    for crossing in ties.crossings:
+    for crossing in (each for each in ties.crossings if not each.is_stub):
         stubs[crossing.master, crossing.line.buses[crossing.far_end]].append((crossing.far_master, crossing.far_bus))
     for (k, bus), far_ends in stubs.items():
         # If only ties end there, it is the far bus from the start. A control on a tie would keep the stub's bus alive.
@@ -163,6 +164,16 @@ def _rename_buses(
         found[k].changed[BUS] = {
             bus: prefix + bus for bus in member.outline.buses if uses[bus] > 1 or (k, bus) in stubs
         }
+    for stub in (each for each in ties.crossings if each.is_stub):
+        dummy = stub.line.buses[stub.far_end]
+        names = found[stub.master]
+        if stub.is_twin:  # it is left out, and its dummy bus has the voltage of its near one
+            names.changed[BUS][dummy] = names.bus(stub.line.buses[1 - stub.far_end])
+            names.borrowed.add(dummy)
+        else:
+            names.changed[BUS][dummy] = found[stub.far_master].bus(stub.far_bus) + DUMMY
+    for k, bus in ties.doubtful_stubs:
+        found[k].changed[BUS][bus] = name_prefix(members[k].outline.label) + bus
     for k, bus in borrowed:
         owner, name = k, bus
         for _ in members:  # a tie may lead to a substation's bus, which is borrowed in turn

@@ -25,6 +25,7 @@ from .joining import Joining
 from .member import Member, append_commands, load_member, renew_context
 from .outline import Outline
 from .schema import Schema
+from .substation_findings import unshared_findings
 from .substations import shared_substations
 from .verification import check_elements, controlled_units, difference, element_states, solve_for_comparison, unfaithful
 
@@ -54,6 +55,7 @@ def open_area(
                 drop_unused(script for source in (copy, *extra) for script in source.master.parent.glob("*.dss"))
             members = _load_members(masters, own, ties, (engine, spare), lambda member: member)
             joining = Joining(members, ties, [] if apart else shared_substations(members))
+            joining.findings += [] if apart or len(members) == 1 else unshared_findings(members, joining.substations)
             is_compared_apart = bool(extra or joining.substations)
             for used in (engine, *([wait_for(spare)] if spare else [])):
                 renew_context(used)

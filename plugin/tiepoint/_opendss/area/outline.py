@@ -13,6 +13,7 @@ from ..._records.feeder import Branch, Feeder
 from ..._records.wording import counted, listed
 from .statements import Script
 
+DUMMY = "_open"
 _PHASES = (1, 2, 3)
 _MANY_BRANCHES = 10
 """Masters with this many identical branches may overlap even at the source, since a substation has fewer."""
@@ -31,6 +32,10 @@ class Outline:
     source_buses: frozenset[str]
     live_phases: dict[str, tuple[int, ...]]
     """The live phases of each bus that has supply."""
+    base_v: dict[str, float]
+    """The voltage base of each bus, to neutral."""
+    stubs: tuple[tuple[Branch, int], ...]
+    """Each line that ends on a dummy bus `NAME_OPEN`, with that end, if this master has no bus NAME."""
     open_lines: dict[str, Branch]
     """The open lines, by their full names in lower case."""
     dead_ends: frozenset[str]
@@ -70,6 +75,15 @@ class Outline:
             buses=frozenset(feeder.buses).union(uses),
             source_buses=frozenset(source.bus for source in feeder.sources),
             live_phases=live,
+            base_v=dict(
+                zip(np.array(feeder.buses)[feeder.node_bus].tolist(), feeder.node_base_v.tolist(), strict=True)
+            ),
+            stubs=tuple(
+                (line, end)
+                for line in feeder.lines
+                for end, bus in enumerate(line.buses)
+                if bus.endswith(DUMMY) and bus in ends and bus.removesuffix(DUMMY) not in uses
+            ),
             open_lines={line.name.lower(): line for line in feeder.lines if not line.conducts},
             dead_ends=frozenset(ends.difference(live)),
             dead_uses={bus: count for bus, count in uses.items() if bus not in live},

@@ -5,7 +5,6 @@ from itertools import combinations
 from typing import NamedTuple
 
 from ..._records.feeder import Branch, Feeder
-from ..._topology.sets import DisjointSets
 from .member import Member
 
 _BUSBAR_KM = 0.02
@@ -26,35 +25,23 @@ class Substation(NamedTuple):
 
 
 def shared_substations(members: Sequence[Member]) -> list[Substation]:
-    """Return each later master's share in the substation of the earliest that has the same one."""
-    found, stations = [], DisjointSets(len(members))
-    for first, later in combinations(range(len(members)), 2):
-        if stations.find(first) != stations.find(later) and (shared := _shared(members, first, later)):
-            stations.union(first, later)
-            found.append(shared)
-    return found
+    """Return each later master's share in the substation of every earlier one that has the same."""
+    pairs = combinations(range(len(members)), 2)
+    return [shared for first, later in pairs if (shared := _shared(members, first, later))]
 
 
 def _shared(members: Sequence[Member], first: int, later: int) -> Substation | None:
     one, other = members[first].feeder, members[later].feeder
-    source_at = {source.bus: source.name for source in one.sources}
-    sources = {source.name: source_at[source.bus] for source in other.sources if source.bus in source_at}
-    if not sources:
-        return None
     branches = {branch.name: branch for branch in one.branches}
     twins = [
         b for b in other.branches if b.series and b.conducts and b.name in branches and _is_same(b, branches[b.name])
     ]
-    loaded = {load.bus for load in (*one.loads, *other.loads)}
-    buses = {source.bus for source in other.sources if source.name in sources}
-    station: list[Branch] = []
-    while ahead := [b for b in _leaving(twins, buses) if not _steps_down(b) and loaded.isdisjoint(b.buses)]:
-        station += ahead
-        buses.update(bus for branch in ahead for bus in branch.buses)
-    transformers = [branch for branch in _leaving(twins, buses) if _steps_down(branch)]
+    station, transformers, sources = _from_one_source_bus(one, other, twins)
+    if not transformers:
+        transformers, sources = _from_any_source(one, other, twins)
     if not transformers:
         return None
-    station = _leading_to(station, transformers, source_at) + transformers
+    station += transformers
     buses = {bus for branch in station for bus in branch.buses}
     station += _busbars(one, other, twins, buses)
     buses.update(bus for branch in station for bus in branch.buses)
@@ -62,6 +49,49 @@ def _shared(members: Sequence[Member], first: int, later: int) -> Substation | N
     omitted = {name: name for name in (*(b.name for b in station), *_plant_in_both(one, other, buses))}
     omitted |= {name: name for name in _attached(members[later], {name.lower() for name in omitted}, members[first])}
     return Substation(first, later, tuple(b.name for b in transformers), frozenset(buses), omitted | sources)
+
+
+def _from_one_source_bus(
+    one: Feeder, other: Feeder, twins: list[Branch]
+) -> tuple[list[Branch], list[Branch], dict[str, str]]:
+    """Return the high side that two masters draw alike, the transformers on it, and the other's sources with one's."""
+    source_at = {source.bus: source.name for source in one.sources}
+    sources = {source.name: source_at[source.bus] for source in other.sources if source.bus in source_at}
+    loaded = {load.bus for load in (*one.loads, *other.loads)}
+    buses = {source.bus for source in other.sources if source.name in sources}
+    high_side: list[Branch] = []
+    while ahead := [b for b in _leaving(twins, buses) if not _steps_down(b) and loaded.isdisjoint(b.buses)]:
+        high_side += ahead
+        buses.update(bus for branch in ahead for bus in branch.buses)
+    transformers = [branch for branch in _leaving(twins, buses) if _steps_down(branch)]
+    return _leading_to(high_side, transformers, source_at) if transformers else [], transformers, sources
+
+
+def _from_any_source(one: Feeder, other: Feeder, twins: list[Branch]) -> tuple[list[Branch], dict[str, str]]:
+    """Return the transformers that two masters hold behind unlike high sides, and the other's sources with one's."""
+    names = {branch.name for branch in twins if _feeds_a_primary(branch)}
+    if not names:
+        return [], {}
+    own, others = substation_transformers(one), substation_transformers(other)
+    shared = [branch for branch in twins if branch.name in names & own.keys() & others.keys()]
+    return shared, {others[branch.name]: own[branch.name] for branch in shared}
+
+
+def substation_transformers(feeder: Feeder) -> dict[str, str]:
+    """Return the first transformers that step down to a primary on the way from each source, with that source."""
+    found: dict[str, str] = {}
+    high_v = min((feeder.node_base_v[source.nodes[0]] for source in feeder.sources), default=0.0)
+    level = [b for b in feeder.branches if b.series and b.conducts and feeder.node_base_v[max(b.nodes[0])] > high_v / 2]
+    for source in feeder.sources if any(map(_feeds_a_primary, level)) else ():
+        buses = {source.bus}
+        while ahead := [branch for branch in _leaving(level, buses) if not _steps_down(branch)]:
+            buses.update(bus for branch in ahead for bus in branch.buses)
+        found |= {branch.name: source.name for branch in _leaving(level, buses) if _feeds_a_primary(branch)}
+    return found
+
+
+def _feeds_a_primary(branch: Branch) -> bool:
+    return _steps_down(branch) and branch.phases == 3 and min(winding.kv for winding in branch.windings) > 1
 
 
 def _is_same(one: Branch, other: Branch) -> bool:
@@ -112,14 +142,14 @@ def _busbars(one: Feeder, other: Feeder, twins: list[Branch], buses: set[str]) -
 
 
 def _plant_in_both(one: Feeder, other: Feeder, buses: Collection[str]) -> Iterator[str]:
-    """Yield the loads, units and shunts on these buses that both masters have, with one name and size."""
+    """Yield the loads, units and shunts on these buses that both masters have, with one name."""
 
-    def plant(feeder: Feeder) -> set[tuple[str, str, float]]:
+    def plant(feeder: Feeder) -> set[tuple[str, str]]:
         devices = (*feeder.loads, *feeder.generators, *feeder.inverters)
-        shunts = {(b.name, b.buses[0], b.normal_amps) for b in feeder.branches if not b.series}
-        return {each for each in shunts | {(d.name, d.bus, d.kw) for d in devices} if each[1] in buses}
+        shunts = {(b.name, b.buses[0]) for b in feeder.branches if not b.series}
+        return {each for each in shunts | {(d.name, d.bus) for d in devices} if each[1] in buses}
 
-    yield from sorted(name for name, _, _ in plant(one) & plant(other))
+    yield from sorted(name for name, _ in plant(one) & plant(other))
 
 
 def _attached(member: Member, omitted: Collection[str], first: Member) -> Iterator[str]:

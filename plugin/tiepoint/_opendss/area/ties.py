@@ -12,9 +12,10 @@ from ..._records.feeder import Branch
 from ..._records.findings import Finding, naming
 from ..._records.wording import listed
 from .member import own_line
-from .outline import Outline, without_prefix
+from .outline import DUMMY, Outline, without_prefix
 
 _CLASHING_SHARE = 0.5
+_SAME_LEVEL = 0.08
 
 
 class End(NamedTuple):
@@ -36,6 +37,11 @@ class Crossing(NamedTuple):
     far_nodes: tuple[int, ...]
     is_twin: bool = False
     """Whether the far master defines the same line and comes earlier, so that its copy is the one to keep."""
+
+    @property
+    def is_stub(self) -> bool:
+        """Whether the line is closed onto a dummy bus. It stays so, and that bus is named after the far one."""
+        return self.line.conducts
 
 
 class Span(NamedTuple):
@@ -66,11 +72,14 @@ class Ties:
         """The master and the full name of each line of the models that a given tie names."""
         self._outside: list[tuple[int, Branch, int]] = []
         """The master, the line and its far end, for each tie that leads to none of the masters or to several."""
+        self.doubtful_stubs: list[tuple[int, str]] = []
+        """The master and the dummy bus of each stub that must not be taken for a tie to another master."""
         self.findings: list[Finding] = []
         self._crossings: dict[tuple[int, str], Crossing] = {}
         for tie in given:
             self._take(tie)
         for k in range(len(outlines)):
+            self._follow_stubs(k)
             self._follow_open_lines(k)
         if stubs := list(dict.fromkeys(self._closed_ties())):
             lead = "Check these closed lines, each of which ends unloaded on a bus that another master supplies"
@@ -117,15 +126,33 @@ class Ties:
             meetings = self._live_among([bus]) or self._live_among(beyond)
             doubt = self._doubt(k, line, beyond, meetings) if meetings else ""
             if doubt:
-                text = f"{line.name} of {own.label} is not joined, because {doubt}."
-                advice = "If it is a tie, give its two buses in --ties, as FEEDER:BUS."
-                self.findings.append(Finding(Code.TIE_AMBIGUOUS, f"{text} {advice}", (line.name,)))
+                self._tell_doubt(own, line, doubt)
             elif meetings and meetings[0][1] == bus:
                 self._crossings[k, line.name] = Crossing(k, line, end, meetings[0][0], bus, line.node_numbers[end])
             elif meetings:
                 self.spans.append(Span(k, line, end, *meetings[0]))
             if (doubt or not meetings) and (bus in own.dead_ends or len(meetings) > 1):
                 self._outside.append((k, line, end))
+
+    def _follow_stubs(self, k: int) -> None:
+        """Record each line of master `k` to a dummy bus `NAME_OPEN` as a crossing, if NAME is another master's."""
+        own = self._outlines[k]
+        for line, end in own.stubs:
+            bus = line.buses[end].removesuffix(DUMMY)
+            meetings = self._live_among([bus])
+            if (k, line.name) in self._crossings or line.buses[1 - end] not in own.live_phases:
+                continue
+            doubt = self._doubt(k, line, frozenset([bus]), meetings) if meetings else ""
+            if doubt:
+                self._tell_doubt(own, line, doubt)
+                self.doubtful_stubs.append((k, line.buses[end]))
+            elif meetings:
+                self._crossings[k, line.name] = Crossing(k, line, end, meetings[0][0], bus, line.node_numbers[end])
+
+    def _tell_doubt(self, own: Outline, line: Branch, doubt: str) -> None:
+        text = f"{line.name} of {own.label} is not joined, because {doubt}."
+        advice = "If it is a tie, give its two buses in --ties, as FEEDER:BUS."
+        self.findings.append(Finding(Code.TIE_AMBIGUOUS, f"{text} {advice}", (line.name,)))
 
     def _live_among(self, buses: Iterable[str]) -> list[tuple[int, str]]:
         """Return each of these buses that has supply in a master, with that master."""
@@ -145,7 +172,10 @@ class Ties:
         own_names, other_names = _named_like(own, bus), _named_like(other, bus)
         clashes = len(own_names & other_names)
         own_loads = sorted(load[0] for load in own.loads - other.loads if load[1] in beyond)
-        if own_loads and any(map(str.isdigit, bus)):  # a number may be in two masters by chance
+        near_v = max(own.base_v.get(end, 0.0) for end in line.buses if end in own.live_phases)
+        if abs(near_v - other.base_v[bus]) > _SAME_LEVEL * near_v:
+            return f"bus {bus} of {other.label} has another nominal voltage"
+        if own_loads:  # a name may be in two masters by chance
             return f"it leads to loads of its own ({listed(own_loads, 3)}), though {other.label} has a bus {bus} too"
         if clashes >= max(2, _CLASHING_SHARE * min(len(own_names), len(other_names))):
             return (

@@ -53,6 +53,9 @@ def read_failures(dss: Any, branches: Sequence[Branch], scripts: Sequence[Path])
     unit = np.array(lines.integers("units"), dtype=np.intp)
     lost = np.flatnonzero((unit == 0) & ~is_bare_switch)
     unit[lost] = _forgotten_units(lines.at(lost.tolist()), scripts)
+    # The engine's defaults are meant for thousands of feet, and are absurd for a foot or for a switch.
+    is_default = (stated[at] == _DEFAULTS["line"]).all(axis=1)
+    stated[at[is_default & (is_bare_switch | (_KM[unit] < _KM[_UNITS.index("kft")]))]] = np.nan
     code_stated, code_unit = _of_line_codes(dss, lines, needs_units=bool((unit[lost] == 0).any()))
     unit = np.where(unit == 0, code_unit, unit)
     # A rate is per unit of length: the line's own unit for its own rate, and the line code's for the code's.
@@ -72,7 +75,8 @@ def read_failures(dss: Any, branches: Sequence[Branch], scripts: Sequence[Path])
     per_year = np.maximum(rate * exposure * np.where(no_share, default_pct, permanent_pct) / 100, 0.0)
     per_year[permanent_pct == 0] = 0.0
     default_share = no_share & (per_year > 0) & (length_km > 0)
-    return FailureData(per_year, np.maximum(repair_h, 0.0), length_km, unitless, _UNITS[guess], default_share)
+    repair_h = np.where(repair_h > 0, repair_h, np.nan)  # 0 is a default of the engine, and no repair time
+    return FailureData(per_year, repair_h, length_km, unitless, _UNITS[guess], default_share)
 
 
 def _stated(batch: Batch, kind: str) -> Floats:
@@ -86,7 +90,7 @@ def _stated(batch: Batch, kind: str) -> Floats:
     if kind == "linecode":  # exporters write a line's defaults here too
         is_stated[(values == _DEFAULTS["line"]).all(axis=1)] = False
     is_written = batch.order_set(_PROPERTIES) > 0
-    rates_differ = is_stated[:, _RATE].any()
+    rates_differ = (is_stated[:, _RATE] & (values[:, _RATE] > 0)).any()
     is_meant = is_stated.any(axis=1) | (is_written[:, _RATE] & (rates_differ | ~is_written[:, _PERMANENT_PCT]))
     is_stated |= is_written & is_meant[:, None]
     return np.where(is_stated, values, np.nan)
@@ -108,7 +112,7 @@ def _forgotten_units(lines: Batch, scripts: Sequence[Path]) -> Ints:
     The engine then reports no unit, so it is read from the text.
     """
     units = np.zeros(len(lines), dtype=np.intp)
-    given = np.flatnonzero(lines.order_set(["units"])[:, 0] > 0)
+    given = np.flatnonzero((lines.order_set(["units", "like"]) > 0).any(axis=1))
     if given.size:
         written = length_units(text_in_order(scripts))
         numbers = {unit[:2]: number for number, unit in enumerate(_UNITS)} | {"me": _UNITS.index("m")}

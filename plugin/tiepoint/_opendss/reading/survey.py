@@ -184,6 +184,7 @@ class Survey:
             meters={full_name(read.text("element")): name for name in read.each("EnergyMeter")},
             power_scale=read.power_scale,
             seasons=self._seasons(branch_reader),
+            is_admittance_model=option(self._dss, "loadmodel") != "powerflow",
             burns_fuel=bool(fuelled_generators(self._dss)),
             resets=tuple(self._resets),
             memory=memory,

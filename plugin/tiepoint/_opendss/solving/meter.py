@@ -10,7 +10,6 @@ import numpy as np
 from ..._records.arrays import Complexes, Floats, Ints
 from ..._records.controls import Regulator
 from ..._records.feeder import Branch, Feeder, Switch
-from ..._records.schedule import ControlState
 from ..._records.service import ServicePoints
 from ..reading.elements import activate, read_state
 
@@ -59,7 +58,7 @@ class Wiring:
         switches: Sequence[Switch],
         points: ServicePoints,
         branch_zone: Ints | None,
-        heads: Sequence[Sequence[Branch]],
+        heads: Sequence[Sequence[tuple[Branch, str]]],
     ) -> "Wiring":
         redrawn = {line.name: line for switch in switches if switch.rejoined for line in switch.lines}
         branches = [redrawn.get(branch.name, branch) for branch in feeder.branches]
@@ -75,10 +74,10 @@ class Wiring:
             for k, slot in zip(feeder.rated, first, strict=True)
         }
         head_slots = [
-            (place[branch.name][0] + conductor, 3 * k + number - 1)
+            (place[branch.name][end] + conductor, 3 * k + number - 1)
             for k, head in enumerate(heads)
-            for branch in head
-            for conductor, number in enumerate(branch.node_numbers[0][: branch.phases])
+            for branch, end in ((each, int(each.buses[1] == near_bus)) for each, near_bus in head)
+            for conductor, number in enumerate(branch.node_numbers[end][: branch.phases])
             if branch.name in place and 1 <= number <= 3
         ]
         return Wiring(
@@ -155,8 +154,8 @@ class Meter:
             row["each_load_kw"] = -loads.real
         return row
 
-    def brief(self, settled: bool, points: Ints, branches: Ints) -> tuple[bool, Floats, Floats, float, ControlState]:
-        """Return whether a solve converged, some voltages and loadings, the sources' kW and the controls' state."""
+    def brief(self, settled: bool, points: Ints, branches: Ints) -> tuple[Any, ...]:
+        """Return the fields of a trial's `Reading` at some points and branches, and then the regulators' flows."""
         circuit, wiring = self._circuit, self._wiring
         volts = np.append(np.asarray(circuit.AllBusVolts).view(complex)[self._nodes] * self._present, 0)
         near, far = wiring.points.nodes[:, points]
@@ -165,7 +164,7 @@ class Meter:
         loading_pct = np.abs(amps[wiring.phase_slots[:, branches]]).max(axis=0) * wiring.pct_per_amp[branches]
         converged = settled and circuit.Solution.Converged and bool(np.isfinite(service_pu.sum()))
         state = read_state(circuit, wiring.regulators, wiring.capacitors, wiring.devices[-1])
-        return converged, service_pu, loading_pct, -float(circuit.TotalPower[0]), state
+        return converged, service_pu, loading_pct, -float(circuit.TotalPower[0]), state, self._regulator_flows()
 
     def _head_amps(self, amps: Complexes) -> Floats:
         slots, places = self._wiring.head_slots

@@ -59,7 +59,8 @@ class EngineSession:
     @cached_property
     def _wiring(self) -> Wiring:
         zones = self.feeders.branch_zones() if len(self.feeders.heads) > 1 else None
-        return Wiring.of(self.feeder, self.switches, self.points, zones, [head.branches for head in self.feeders.heads])
+        heads = [list(zip(head.branches, head.near_buses, strict=True)) for head in self.feeders.heads]
+        return Wiring.of(self.feeder, self.switches, self.points, zones, heads)
 
     @property
     def engine(self) -> Engine:

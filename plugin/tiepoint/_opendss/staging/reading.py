@@ -7,7 +7,10 @@ from typing import NamedTuple
 
 _INCLUDE = re.compile(r"\nredirect[ \t]+\"?([\w.]+)")
 _NAME = r"""(?:object[ \t]*=[ \t]*)?["']?line\.([^\s,"'=]+)"""
-_LINE_STATEMENT = re.compile(rf"\n[ \t]*(?:new|edit)[ \t]+{_NAME}(.*(?:\n\s*(?:~|more\b|m\b|!|//).*)*)")
+_REST = r"(.*(?:\n\s*(?:~|more\b|m\b|!|//).*)*)"
+_LINE_STATEMENT = re.compile(rf"\n[ \t]*(?:(?:new|edit)[ \t]+{_NAME}|line\.([^\s,=]+)\.(?=\w+[ \t]*=)){_REST}")
+"""A definition, an edit, or an edit in the short form `Line.NAME.property=value`."""
+_LIKE = re.compile(r"""\blike[ \t]*=[ \t]*["']?([^\s,"']+)""")
 _UNITS = re.compile(r"""\bun(?:its?|i)?[ \t]*=[ \t]*["'(\[]?([a-z]+)""")
 _COMMENT = re.compile(r"(?:!|//).*")
 _OPERATION = re.compile(rf"\n[ \t]*(open|close)[ \t]+{_NAME}")
@@ -41,10 +44,12 @@ def _pieces(script: Path) -> Iterator[str]:
 
 def length_units(text: str) -> dict[str, str]:
     """Return the last unit that each line is given, by its name. The engine forgets it if an impedance follows."""
-    units = {}
-    for name, rest in _LINE_STATEMENT.findall(text):
-        if given := _UNITS.findall(_COMMENT.sub("", rest)):
-            units[name] = given[-1]
+    units: dict[str, str] = {}
+    for name, short_name, rest in _LINE_STATEMENT.findall(text):
+        settings = _COMMENT.sub("", rest)
+        copied = [units[other] for other in _LIKE.findall(settings) if other in units]
+        if given := _UNITS.findall(settings) or copied:
+            units[name or short_name] = given[-1]
     return units
 
 

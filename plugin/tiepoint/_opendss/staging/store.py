@@ -8,6 +8,7 @@ import zlib
 from pathlib import Path
 
 from ..._records.errors import FeederError
+from ..._records.folders import NO_ROOM
 from ..._records.text import decode
 from .journal import Change, Journal, Place
 
@@ -83,6 +84,8 @@ class Store:
             try:
                 (self._scratch / name).write_bytes(data)
             except OSError as error:
+                if error.errno in NO_ROOM:  # which is no fault of the feeder, and which the scratch folder explains
+                    raise
                 raise FeederError(f"Cannot copy {original} to {self._scratch}: {error.strerror}.") from error
             self.originals[name] = original
         return name

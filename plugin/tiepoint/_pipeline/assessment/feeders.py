@@ -88,7 +88,7 @@ def _phase_currents(study: Study, run: Run) -> dict[str, Any]:
     heads = study.session.feeders.heads
     amps = run.head_amps[run.head_amps.max(axis=2).argmax(axis=0), np.arange(len(heads))]
     mean = amps.mean(axis=1)
-    is_three_phase = [sum(branch.phases for branch in head.branches) >= 3 for head in heads]
+    is_three_phase = [{k for b in head.branches for k in b.node_numbers[0][: b.phases]} >= {1, 2, 3} for head in heads]
     mean = np.where(np.array(is_three_phase) & (mean > _IDLE_AMPS), mean, nan)
     unbalance_pct = 100 * np.abs(amps - mean[:, None]).max(axis=1) / mean
     return {f"phase_{k + 1}_amps": amps[:, k] for k in range(3)} | {"unbalance_pct": unbalance_pct}

@@ -46,10 +46,10 @@ def reliability_figures(day: Day, closed: Bools) -> dict[str, Any]:
     if not layout.outage and (plan := as_is if (closed == layout.as_is).all() else reliability.mean_indices(closed)):
         figures |= plan._asdict()
     assumed = bool(reliability.rates.rate_assumed.any())
-    return figures | {"failure_rates_assumed": assumed, "reclosers_known": _has_reclosers(day.study)}
+    return figures | {"failure_rates_assumed": assumed, "reclosers_known": has_reclosers(day.study)}
 
 
-def _has_reclosers(study: Study) -> bool:
+def has_reclosers(study: Study) -> bool:
     """Return whether any device but a fuse clears faults, other than at a feeder's head."""
     heads = {branch.name for head in study.session.feeders.heads for branch in head.branches}
     return any(not each.name.startswith("Fuse.") and each.switched not in heads for each in study.feeder.protectors)

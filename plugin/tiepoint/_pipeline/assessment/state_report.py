@@ -41,7 +41,7 @@ def state_findings(study: Study) -> list[Finding]:
             f"THE STATE LEAVES {counted(len(dark), 'LOAD').upper()} ({sum(row.kw for row in dark):,.1f} kW) WITHOUT "
             "SUPPLY, and the plan leaves that so"
         )
-        then = "If a fault has cut the load off, name it with --outage."
+        then = "If a fault has cut the load off, name it with --outage, in optimize or daily."
         findings.append(naming(Code.DARK_IN_STATE, lead, (row.load for row in dark), then))
     if closing := _closing_loops(study):
         findings.append(

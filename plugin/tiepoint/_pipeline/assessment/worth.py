@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._records.codes import Code
 from ..._records.findings import Finding
-from ..._records.money import HOURS_A_YEAR, asks_for_money, net_worth
+from ..._records.money import HOURS_A_YEAR, asks_for_money, days_text, net_worth
 from ..._records.run import Run
 from ..._records.schedule import Schedule
 from ..._records.wording import counted
@@ -32,13 +32,21 @@ def worth_figures(day: Day, schedule: Schedule, run: Run) -> dict[str, float]:
     as_is, plan = reliability.indices(study.layout.as_is), reliability.mean_indices(schedule.closed)
     if as_is and not plan:  # it cuts customers off
         return {}
-    made_once = int(day.problem.unpriced.to_reach(schedule.closed[0])) if day.case.is_first else 0
     figures = {
         "loss_worth": float(np.mean(price * saved_kw)) * HOURS_A_YEAR,
         "interruption_worth": money.lost_load_price * (as_is.ens_kwh - plan.ens_kwh) if as_is and plan else 0.0,
-        "crew_cost": money.crew_cost * made_once,
+        "crew_cost": money.crew_cost * _made_once(day, schedule),
     }
     return figures | {"net_worth": net_worth(figures, money.payback_days)}
+
+
+def _made_once(day: Day, schedule: Schedule) -> int:
+    """Return the operations that need a crew: those with which a day begins otherwise than the day before did."""
+    if day.case.is_first:
+        return int(day.problem.unpriced.to_reach(schedule.closed[0]))
+    if day.study.options.remote:  # only those switches move after the first day
+        return 0
+    return int((schedule.closed[0] != day.case.start.first_closed).sum())
 
 
 def worth_summary(day: Day, schedule: Schedule, run: Run) -> dict[str, Any]:
@@ -60,8 +68,22 @@ def price_findings(day: Day, outcome: Outcome) -> Iterator[Finding]:
         return
     saving = (outcome.run.total_loss_kw.sum() - rival.run.total_loss_kw.sum()) * problem.horizon.step_h
     gain = f"lose {saving:,.1f} {'kWh' if problem.horizon.daily else 'kW'} less" if saving >= 0.05 else "be better"
+    if day.study.options.days > 1:
+        gain += f" on day {problem.horizon.day}"
     text = f"A price holds back a saving. Another plan would {gain}, but {_objection(day, outcome, rival, option)}."
-    yield Finding(Code.PRICE_HOLDS_BACK, text)
+    yield Finding(Code.PRICE_HOLDS_BACK, text + _with_fewer_interruptions(day, outcome, rival))
+
+
+def _with_fewer_interruptions(day: Day, outcome: Outcome, rival: Forgone) -> str:
+    """Return a sentence if the forgone plan is worth more, by interruptions that the search gives no reward for."""
+    own, other = (worth_figures(day, each.schedule, each.run) for each in (outcome, rival))
+    options = day.study.options
+    if not (own and other) or options.lost_load_price is not None or options.interruption_cost:
+        return ""
+    if min(other[key] - own[key] for key in ("net_worth", "interruption_worth")) < 1:
+        return ""
+    more, price = other["net_worth"] - own["net_worth"], day.basis.money.lost_load_price
+    return f" With the interruptions that it avoids, it is worth {more:,.0f} more: give --lost-load-price {price:g}."
 
 
 def _objection(day: Day, outcome: Outcome, rival: Forgone, option: str) -> str:
@@ -69,10 +91,10 @@ def _objection(day: Day, outcome: Outcome, rival: Forgone, option: str) -> str:
     operations = day.problem.unpriced
     if option == CREW:
         more = int(operations.to_reach(rival.schedule.closed[0]) - operations.to_reach(outcome.schedule.closed[0]))
-        work = counted(more, "more operation")
+        work = counted(more, "more operation") if more > 0 else "operations"
         if day.study.options.switch_cost is not None or not day.problem.objective.crew_price:
             return f"its {work} would cost more than that (--switch-cost)"
-        return f"its {work} would not pay for their crew within {day.basis.money.payback_days:g} days (--crew-cost)"
+        return f"its {work} would not pay for their crew within {days_text(day.basis.money.payback_days)} (--crew-cost)"
     if option == RECURRING:
         return "its switching within the day would cost more than that (--switch-cost)"
     if option in ("--lost-load-price", "--interruption-cost"):

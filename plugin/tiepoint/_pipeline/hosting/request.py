@@ -10,6 +10,7 @@ import numpy as np
 from ..._records.codes import Code
 from ..._records.findings import Finding
 from ..._records.hosting import Addition, Capacity, Plant
+from ..._records.wording import listed
 from ..._search.auto.candidates import is_near
 from ..._search.hosting.estimate import Estimator
 from ..._search.surrogate.model import Surrogate
@@ -29,6 +30,9 @@ _CONFIRMED, _MOST_TRIED = 3, 10
 _CELLS = 3_000_000
 _MOST_UNAIDED = 30
 """Without the fast model, OpenDSS tries this many single exchanges."""
+_TRUSTED = 0.5
+_TELLING_GAIN = 1.2
+"""A topology that is refused is named if it promises this many times the plan's size."""
 _SIGNS = (1, -1)
 
 
@@ -48,6 +52,8 @@ class RequestSearch(Strategy):
         self._addition = addition
         self._as_is = self.best = Fit(survey.day.problem.home, addition, as_is)
         self._promising: list[Fit] = []
+        self._refused: list[Fit] = []
+        """The topologies that are likely to do harm without the addition, with what they promise."""
         self._solved: dict[tuple[Topology, Addition], Fit] = {}
         self._confirmed: dict[Topology, Confirmed] = {}
 
@@ -61,24 +67,32 @@ class RequestSearch(Strategy):
             return day
         nodes = self._addition.nodes if isinstance(self._addition, Plant) else ()
         surrogate = self._survey.surrogate(nodes, problem.layout.graph.selection)
-        if surrogate is None:
+        found = [] if surrogate is None else self._estimated(surrogate, [problem.home], additions)
+        if surrogate is None or not self._is_near_as_is(found[0].capacity.size):
             text = "The fast model does not fit this feeder, so only a few single exchanges were tried."
             day.findings.append(Finding(Code.FAST_MODEL_MISFITS, text))
             topologies = [problem.home, *islice(self._exchanges(day, [problem.home]), _MOST_UNAIDED * can_switch)]
             unknown = self._as_is.capacity._replace(size=np.inf)
             self._promising = [Fit(opened, addition, unknown) for opened in topologies for addition in additions]
             return day
-        found = self._estimated(surrogate, [problem.home], additions)
         level = [problem.home]
         for _ in range((problem.unpriced.budget or 0) // 2 if can_switch else 0):
             known = {fit.opened for fit in found}
-            new = self._harmless(day, surrogate, [each for each in self._exchanges(day, level) if each not in known])
+            others = [each for each in self._exchanges(day, level) if each not in known]
+            new = self._harmless(day, surrogate, others)
             best_pf = max(found, key=self._merit).addition
+            if level == [problem.home]:
+                self._refused += self._estimated(surrogate, [each for each in others if each not in new], [best_pf])
             fits = sorted(self._estimated(surrogate, new, [best_pf]), key=self._merit, reverse=True)
             level = list(dict.fromkeys(fit.opened for fit in _unlike(fits)))[:_BEAM]
             found += fits + self._estimated(surrogate, level, [each for each in additions if each != best_pf])
         self._promising = sorted(found, key=self._merit, reverse=True)
         return day
+
+    def _is_near_as_is(self, estimate: float) -> bool:
+        """Return whether the fast model's size for the feeder as it stands is near enough OpenDSS's to be trusted."""
+        solved = self._as_is.capacity.size
+        return abs(estimate - solved) <= max(_TRUSTED * max(estimate, solved), 0.01 * self._survey.most)
 
     def _variants(self) -> list[Addition]:
         """Return the addition at each power factor that is tried: its own, and others down to `--min-pf`."""
@@ -143,7 +157,32 @@ class RequestSearch(Strategy):
                 confirmed += 1
                 self.best = max(self.best, solved, key=self._merit)
         chosen = self._without(day, self.best.opened)
-        return [Confirmed(day, day.problem.judge(chosen.outcome.schedule, chosen.replay.run), chosen.replay)]
+        outcome = day.problem.judge(chosen.outcome.schedule, chosen.replay.run)
+        return [Confirmed(day, outcome, chosen.replay, self._refusal(day))]
+
+    def _refusal(self, day: Day) -> tuple[Finding, ...]:
+        """Return a finding on the most promising topology that a limit rules out, if it promises much more."""
+        fit = max(self._refused, key=self._merit, default=None)
+        problem = day.problem
+        if fit is None or problem.limits is None or fit.capacity.size <= _TELLING_GAIN * self.best.capacity.size:
+            return ()
+        outcome = self._without(day, fit.opened).outcome
+        found = (
+            problem.limits.breaches(problem.feeder, problem.points, outcome.run, hard=hard) for hard in (True, False)
+        )
+        worst = max((each for own in found for each in own), key=lambda b: outcome.step_excess[b.step], default=None)
+        if worst is None:
+            return ()
+        closing, opening = (
+            listed(problem.layout.switches[s].name for s in sorted(own))
+            for own in (problem.home - fit.opened, fit.opened - problem.home)
+        )
+        text = (
+            f"A limit holds back more room. Much more would likely fit with {closing} closed and {opening} open, but "
+            f"then, with nothing added, {worst.what} in {problem.horizon.label(worst.step)}."
+        )
+        advice = "" if day.study.options.primary_only else " If that is no concern of the primary, give --primary-only."
+        return (Finding(Code.ROOM_HELD_BACK, text + advice, (worst.element,)),)
 
     def _without(self, day: Day, opened: Topology) -> Confirmed:
         if opened not in self._confirmed:
@@ -157,6 +196,7 @@ class RequestSearch(Strategy):
             return None
         outcome = self._without(day, fit.opened).outcome
         if not outcome.feasible and fit.opened != self._as_is.opened:
+            self._refused += [fit] if np.isfinite(fit.capacity.size) else []
             return None
         if key not in self._solved:
             bench = self._survey.bench(outcome.schedule.closed[0], outcome.run)

@@ -14,8 +14,10 @@ from ..._opendss.process.circuits import in_background
 from ..._opendss.solving.session import EngineSession
 from ..._opendss.solving.trials import Trials
 from ..._records.arrays import Bools
+from ..._records.codes import Code
 from ..._records.errors import InputError
-from ..._records.hosting import BINDING, REVERSE, Capacity, Plant
+from ..._records.findings import Finding, naming
+from ..._records.hosting import BINDING, REVERSE, Addition, Capacity, Growth, Plant
 from ..._records.options import hosting_hours
 from ..._records.run import Run
 from ..._search.hosting.estimate import Estimator
@@ -33,6 +35,9 @@ _CELLS = 600_000
 """The buses times the points that are estimated at once."""
 _PLANTS_AT_ONCE = 48
 _MAP_TOLERANCE = 5e-5
+_MISFIT_PU = 0.003
+_MOST_SEARCHED = 150_000
+"""The buses times the nodes times the steps that take about ten seconds to search."""
 
 Findings = dict[str, Capacity]
 """The capacity under each criterion, and under the key "" that which binds."""
@@ -63,6 +68,11 @@ class Survey:
         points = np.flatnonzero(primary_points(feeder, day.simulator.points))
         if not len(points):
             raise InputError("Hosting capacity judges the network above 1 kV, and this model has none.")
+        if feeder.power_scale != 1 or feeder.is_admittance_model:
+            raise InputError(
+                "Hosting capacity needs a plant at constant power on three phases, which a model with "
+                "LoadModel=Admittance or CktModel=Positive cannot hold. Take that setting out."
+            )
         rule = Rule(points, np.flatnonzero(primary_branches(feeder)), band_of(study), options.max_step, day.baseline)
         return Survey(day, rule, steps, MOST_GROWTH_PCT if options.kind == "growth" else options.max_kw)
 
@@ -70,7 +80,7 @@ class Survey:
         """Return the judge of additions to a topology, whose run without any is given."""
         setup = self.day.simulator.setup
         setup = replace(setup, tolerance=max(setup.tolerance, tolerance))
-        trials = Trials(session or self.day.study.session, setup, closed, self.rule.points, self.rule.branches)
+        trials = Trials(session or self.day.study.session, setup, closed, without, self.rule.points, self.rule.branches)
         self._trials.append(trials)
         return Bench(trials, self.rule, without, setup.start, self.steps)
 
@@ -85,6 +95,37 @@ class Survey:
     @cached_property
     def as_is(self) -> Bench:
         return self.bench(self.day.study.layout.as_is, self.day.unchanged.run)
+
+    def doubts(self, addition: Addition) -> list[Finding]:
+        """Return findings on what makes the sizes doubtful. Raises InputError for growth if no load can grow."""
+        bench, feeder, findings = self.as_is, self.day.study.feeder, []
+        if isinstance(addition, Growth):
+            assert isinstance(bench.solver, Trials)
+            step = max(self.steps, key=lambda step: self.day.baseline.load_kw[step])
+            stays, drawn_kw = bench.solver.loads_that_stay(step, bench.start_of(step))
+            why = "the model fixes or exempts them, or gives their shapes in actual kW"
+            if not drawn_kw[~stays].any():
+                raise InputError(f"No load can grow, because {why}.")
+            if stays.any():
+                pct = 100 * drawn_kw[stays].sum() / drawn_kw.sum()
+                lead = f"These loads, with {pct:.0f} % of the kW, do not grow, because {why}"
+                names = (feeder.loads[k].name for k in np.flatnonzero(stays))
+                findings.append(naming(Code.HOSTING_IN_DOUBT, lead, names))
+        if (misfit_pu := bench.misfit_pu(addition)) > _MISFIT_PU:
+            text = (
+                f"Solved by itself, an hour's voltages differ by up to {misfit_pu:.3f} pu from those in the day's run, "
+                "since a control goes by its past. The sizes may be off by what makes that much voltage."
+            )
+            findings.append(Finding(Code.HOSTING_IN_DOUBT, text))
+        return findings
+
+    def is_worth_searching(self, buses: int) -> bool:
+        """Return whether a map is small enough to search in OpenDSS, and has controls that an estimate may misjudge."""
+        feeder = self.day.study.feeder
+        has_controls = feeder.controls_act and (
+            feeder.regulators or feeder.capacitor_controls or feeder.inverter_controls
+        )
+        return bool(has_controls) and buses * len(feeder.nodes) * len(self.steps) <= _MOST_SEARCHED
 
     def surrogate(self, nodes: Sequence[int], movable: Sequence[int]) -> Surrogate | None:
         """Return the fast model with these nodes and switches kept, or None if it does not fit the feeder."""
@@ -192,7 +233,10 @@ class _Confirming:
         )
         guess = least._replace(size=min(least.size * bias[least.limit], most_kw))
         ceiling_kw = second.size * bias[second.limit]
-        binding = bench.confirmed(self._plants[position], guess, self._elasticity[position], most_kw, ceiling_kw)
+        if self._survey.is_worth_searching(len(self._plants)):
+            binding = bench.capacity(self._plants[position], most_kw)
+        else:
+            binding = bench.confirmed(self._plants[position], guess, self._elasticity[position], most_kw, ceiling_kw)
         if binding.limit == least.limit and least.size and abs(binding.size / least.size - 1) < 0.08:
             bias[least.limit] = binding.size * (1 + binding.spare) / least.size
         for criterion in BINDING:  # no criterion is below what has been solved

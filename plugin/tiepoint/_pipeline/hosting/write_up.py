@@ -14,8 +14,8 @@ from ..._records.money import WORTH_COLUMNS
 from ..._records.options import hosting_hours
 from ..._records.run import Run
 from ..._records.wording import counted, listed
+from ..._search.limits import SLACK_PU, bounds_of
 from ..._search.limits import band as whole_band
-from ..._search.limits import bounds_of
 from ..assessment.extremes import customer_counts, loads_outside
 from ..assessment.summary import log_day, run_figures
 from ..orders.plan import Plan
@@ -23,6 +23,8 @@ from .request import Fit
 from .survey import Findings, Survey
 
 Row = dict[str, Any]
+_NOTICEABLE_PU, _NOTICEABLE_PCT = SLACK_PU, 2.0
+"""A tap may rest one step away if it comes from the hour before, so only a larger breach of the rule counts."""
 _OF_THE_SWITCHING = (
     *WORTH_COLUMNS,
     "worth_prices",
@@ -70,12 +72,12 @@ def rule_findings(survey: Survey, *, is_estimated: bool) -> list[Finding]:
     when = "at the model's own loads" if window is None else f"in hours {window[0]:g}-{window[1]:g}"
     what = f"All loads grow together, by {options.growth_rate:g} % a year, {when}"
     if options.kind != "growth":
+        chosen = " unless the plan gives another" if options.min_pf else ""
         vars_ = "" if abs(options.pf) == 1 else ", absorbing vars" if options.pf > 0 else ", delivering vars"
         kind = "plant" if options.kind == "generation" else "load"
-        what = (
-            f"One balanced {kind} at a time runs at full power {when}, at a power factor of {abs(options.pf):g}{vars_}"
-        )
-    texts = [f"{what}. Only the primary is judged, and neither fault levels nor the reach of protection."]
+        factor = f"a power factor of {abs(options.pf):g}{vars_}{chosen}"
+        what = f"One balanced {kind} at a time runs at full power {when}, at {factor}"
+    texts = [f"{what}. Its size is judged on the primary alone, without fault levels or the reach of protection."]
     if is_estimated:
         texts.append(
             "Each hosting_kw was solved in OpenDSS in its hour. That no other hour binds sooner is an estimate, and so "
@@ -104,7 +106,33 @@ def request_log(survey: Survey, fit: Fit, plan: Plan) -> DayLog:
     summary = {key: value for key, value in log.summary.items() if key not in _OF_THE_SWITCHING}
     summary |= run_figures(day, replay.run) | {f"switched_loss_{unit}": log.summary[f"loss_{unit}"]}
     log = replace(log, plan=replay.run, preamble=replay.preamble, step_commands=replay.steps, summary=summary)
-    return log.adding(findings=_secondary_findings(plan, replay.run))
+    return log.adding(findings=_breach_findings(survey, plan, replay.run) or _secondary_findings(plan, replay.run))
+
+
+def _breach_findings(survey: Survey, plan: Plan, with_plant: Run) -> list[Finding]:
+    """Return a finding if the whole day with the plant breaks the rule, though each hour by itself keeps it."""
+    rule, without, feeder = survey.rule, plan.outcome.run, plan.day.study.feeder
+    for step in survey.steps:
+        low, high = rule.voltage_rooms(without.service_pu[step, rule.points])
+        pu, pct = with_plant.service_pu[step, rule.points], with_plant.loading_pct[step, rule.branches]
+        beyond_pu = np.maximum(low.limit - pu, pu - high.limit)
+        beyond_pct = pct - rule.loading_room(without.loading_pct[step, rule.branches]).limit
+        if not with_plant.converged[step]:
+            what = "the power flow does not converge"
+        elif beyond_pu.max() > _NOTICEABLE_PU:
+            worst = beyond_pu.argmax()
+            what = f"{plan.day.simulator.points.names[rule.points[worst]]} is at {pu[worst]:.4f} pu"
+        elif beyond_pct.max(initial=0.0) > _NOTICEABLE_PCT:
+            worst = beyond_pct.argmax()
+            what = f"{feeder.branches[feeder.rated[rule.branches[worst]]].name} carries {pct[worst]:.0f} %"
+        else:
+            continue
+        text = (
+            f"With the plant running through the day, {what} in {plan.day.problem.horizon.label(step)}. Each hour by "
+            "itself keeps the rule, so a battery or a control carries the plant's effect over. Take a smaller size."
+        )
+        return [Finding(Code.PLANT_DOES_NOT_HOLD, text)]
+    return []
 
 
 def _secondary_findings(plan: Plan, with_plant: Run) -> list[Finding]:
@@ -117,7 +145,8 @@ def _secondary_findings(plan: Plan, with_plant: Run) -> list[Finding]:
     pu = with_plant.service_pu[with_plant.solved][:, at_loads & (with_plant.service_pu.max(axis=0) > 0.3)]
     span = f"With it, customers have {pu.min(initial=1.0):.3f} to {pu.max(initial=1.0):.3f} pu."
     if not len(newly):
-        return [Finding(Code.HOSTING_RULE, f"The plant takes no customer outside the voltage band. {span}")]
+        further = "further " if before.any() else ""
+        return [Finding(Code.HOSTING_RULE, f"The plant takes no {further}customer outside the voltage band. {span}")]
     names = tuple(feeder.loads[k].name for k in newly)
     customers = counted(int(customer_counts(feeder)[newly].sum()), "customer")
     text = (

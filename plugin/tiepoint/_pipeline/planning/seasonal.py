@@ -15,7 +15,8 @@ from ..._records.findings import Finding
 from ..._records.schedule import Horizon, Schedule
 from ..._records.wording import listed
 from ..._search.auto.season import best_for_all
-from ..._search.problem import Outcome
+from ..._search.evaluator import Evaluator
+from ..._search.problem import CREW, WORTHWHILE, Outcome
 from ..._topology.graph import Topology
 from ..messages import show_progress
 from ..orders.switching_order import Blockage
@@ -51,7 +52,7 @@ class SeasonalSearch(Strategy):
     def search(self, day: Day, deadline: float) -> Day:
         if not day.case.is_first:
             return _with_set_points(day)
-        self._representatives = self._representatives or _representative_days(day.as_is)
+        self._representatives = self._representatives or representative_days(day.as_is)
         self._days = [_in_season(replace(as_is, study=day.study)) for as_is, _ in self._representatives]
         self._choices_left = _MOST_CHOICES
         self._choose_topology(day)
@@ -84,13 +85,37 @@ class SeasonalSearch(Strategy):
         for day in self._days:  # each choice starts from the unchanged feeder alone
             problem = replace(day.problem, unpriced=first.problem.unpriced)
             evaluators.append(day.evaluator.for_problem(problem, [day.unchanged]))
-        self._held = best_for_all(evaluators, weights, np.random.default_rng(first.study.options.seed))
+        self._held, unpriced = best_for_all(evaluators, weights, np.random.default_rng(first.study.options.seed))
 
         self._findings = [finding for evaluator in evaluators for finding in evaluator.findings]
+        self._findings += _held_back_by_a_price(evaluators, weights, self._held, unpriced)
         if len(weights) > 1:
             named = listed((f"day {as_is.horizon.day} (for {count})" for as_is, count in self._representatives), 8)
             text = f"The season's topology was chosen on {named}. Every day is then solved with it."
             self._findings.append(Finding(Code.SEASON_DAYS, text))
+
+
+def _held_back_by_a_price(
+    days: Sequence[Evaluator], weights: Sequence[int], chosen: Topology, unpriced: Topology
+) -> list[Finding]:
+    """Return a finding if another topology would lose clearly less on these days, but for a price."""
+    problem = days[0].problem
+    if unpriced == chosen:
+        return []
+    pairs = [[day.evaluate(day.problem.schedule(opened)) for opened in (chosen, unpriced)] for day in days]
+    lost_kw = np.array([[each.run.total_loss_kw.sum() for each in pair] for pair in pairs])
+    own_kwh, other_kwh = np.average(lost_kw, axis=0, weights=weights) * problem.horizon.step_h
+    if not all(other.feasible for _, other in pairs) or own_kwh - other_kwh < WORTHWHILE * own_kwh:
+        return []
+    own, other = (problem.charges(each.schedule, each.measured) for each in pairs[0])
+    option = max(other, key=lambda name: other[name] - own[name])
+    if option == CREW:
+        option = "--crew-cost" if problem.switch_cost is None else "--switch-cost"
+    text = (
+        f"A price holds back a saving. Another topology would lose {own_kwh - other_kwh:,.1f} kWh less on the average "
+        f"day, but would not pay for it ({option})."
+    )
+    return [Finding(Code.PRICE_HOLDS_BACK, text)]
 
 
 def _with_set_points(day: Day) -> Day:
@@ -100,7 +125,7 @@ def _with_set_points(day: Day) -> Day:
     return search_day(day, deadline_of(day.study.options))
 
 
-def _representative_days(first: AsIsDay) -> list[tuple[AsIsDay, int]]:
+def representative_days(first: AsIsDay) -> list[tuple[AsIsDay, int]]:
     """Solve the days that stand for the season as the feeder stands, and return each with how many it stands for."""
     study = first.study
     weights = representatives(_day_features(study, first.horizon), extreme_series=2)

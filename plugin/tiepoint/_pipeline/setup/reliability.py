@@ -1,7 +1,7 @@
 """Sets up the reliability calculation of a study from its feeder, its switches and its options."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -22,16 +22,11 @@ from .permissions import named_lines, split_locks
 from .side_inputs import switch_choice
 
 
-def feeder_reliability(
-    feeder: Feeder, layout: Layout, heads: Sequence[Head], options: Options, protective: Collection[str]
-) -> Reliability:
-    """Return the evaluator of the study's topologies, with each load at its nominal kW.
-
-    `protective` holds the lines that `--protective` names.
-    """
+def feeder_reliability(feeder: Feeder, layout: Layout, heads: Sequence[Head], options: Options) -> Reliability:
+    """Return the evaluator of the study's topologies, with each load at its nominal kW."""
     rates = failure_rates(feeder, options.failure_rate, options.repair_hours)
     switches = [*layout.switches, *_standby_switches(feeder, layout, options)]
-    zones = contract(feeder, switches, protective, heads, rates.per_year > 0)
+    zones = contract(feeder, switches, heads, rates.per_year > 0)
     customers = np.array([load.customers for load in feeder.loads], dtype=float)
     by_remote = named_lines(feeder, options.remote, "--remote")
     remote = np.array([any(line.name in by_remote for line in switch.lines) for switch in switches], dtype=bool)
@@ -77,5 +72,14 @@ def daily_load_kw(feeder: Feeder, options: Options, mode: str, columns: Mapping[
 
     shares = [mean_share(load) if feeder.phase_nodes(load) else 0.0 for load in feeder.loads]
     kw = feeder.nominal_load_kw(options.load_mult) * shares
-    served_kw = as_is.load_kw[as_is.solved].mean()
+    if feeder.area is None or as_is.each_load_kw is None:
+        return _scaled_to(kw, as_is.load_kw[as_is.solved].mean())
+    master = np.array([feeder.area.master_of(load.name) for load in feeder.loads])
+    served_kw = as_is.each_load_kw[as_is.solved].mean(axis=0)
+    for own in (master == k for k in np.unique(master)):
+        kw[own] = _scaled_to(kw[own], served_kw[own].sum())
+    return kw
+
+
+def _scaled_to(kw: Floats, served_kw: float) -> Floats:
     return np.maximum(kw, 0.0) * (served_kw / kw.sum() if min(kw.sum(), served_kw) > 0 else 1.0)

@@ -49,7 +49,11 @@ def basis_of(study: Study, setup: Setup, as_is: Run, columns: Mapping[str, Float
         findings.extend(price_findings)
         return found
 
-    loss_prices = conditions.loss_prices(study, horizon, columns, as_is)
+    if study.profile and study.options.days > 1:  # a crew's work earns on all the days, at all their prices
+        of_all_days = {**columns, **study.profile.mean_prices(study.options.day_numbers, horizon.step_h)}
+    else:
+        of_all_days = dict(columns)
+    loss_prices = conditions.loss_prices(study, horizon, of_all_days, as_is)
     mean_price = float(np.average(loss_prices, weights=np.abs(as_is.loss_kw) + 1e-9))
     return Basis(
         options=study.options,

@@ -84,7 +84,7 @@ class Study:
     @cached_property
     def reliability(self) -> Reliability:
         """The evaluator of SAIFI, SAIDI and energy not supplied, with each load at its nominal kW."""
-        return feeder_reliability(self.feeder, self.layout, self.session.feeders.heads, self.options, self.protective)
+        return feeder_reliability(self.feeder, self.layout, self.session.feeders.heads, self.options)
 
     @cached_property
     def with_loops_kept(self) -> "Study":

@@ -77,7 +77,7 @@ class Switchgear:
     @cached_property
     def image(self) -> bytes:
         """The part of a result file that describes the feeder."""
-        return feeder_image(self.session.feeder, self.layout, self.feeder_of)
+        return feeder_image(self.session.feeder, self.session.points, self.layout, self.feeder_of)
 
     @cached_property
     def with_loops_kept(self) -> "Switchgear":

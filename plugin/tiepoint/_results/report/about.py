@@ -2,13 +2,21 @@
 
 from dataclasses import fields
 from pathlib import PureWindowsPath
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..._inputs.examples import feeder_name
 from ..._records.options import Options, flag
 from ..._records.wording import counted
 from ..provenance import stored_masters
 from .excerpt import Excerpt
+
+
+class InBatch(NamedTuple):
+    """What a report knows of its batch: its study's name, the index's address, and the shared file of Plotly."""
+
+    study: str
+    index_address: str
+    library: str
 
 
 def file_name(path: str) -> str:

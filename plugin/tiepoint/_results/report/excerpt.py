@@ -10,6 +10,7 @@ from ..._records.arrays import Bools, Floats, Ints
 from ..._records.errors import InputError
 from ..._records.feeder import LIVE_PU
 from ..._records.log import Table
+from ..._records.options import Bounds
 from ..._records.tables import rows_of
 from ..reader import Result, opened, table_columns
 from ..schema import CASES, SERIES, SETPOINTS
@@ -17,9 +18,9 @@ from .outline import Outline, read_outline
 
 _MOST_FRAMES = 96
 _MOST_BUS_FRAMES = 1_000_000
-"""The most bus voltages that the map keeps over all its frames. Each adds 5.3 bytes to the page."""
+"""The most bus voltages that the map keeps over all its frames. With its loading, each adds 11 bytes to the page."""
 _BLOCK_STEPS = 96
-_BULKY = ("voltage_pu", "loading_pct")
+_BULKY = ("voltage_pu", "service_pu", "loading_pct")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,7 +30,15 @@ class DayOfRun:
     series: dict[str, Any]
     """Every series but the node voltages and branch loadings, with a row a step."""
     bus_pu: Floats
-    """The lowest live phase, shaped (frame, bus); NaN where a bus has none."""
+    """The voltage that the limits judge, shaped (frame, bus), or NaN where they judge none.
+
+    It is the bus's lowest, unless its highest is further outside the limits. An earlier release's result has only the
+    voltages to ground, which then stand in.
+    """
+    is_live: Bools
+    """Whether each bus has supply, shaped (frame, bus)."""
+    loading_pct: Floats
+    """Shaped (frame, branch)."""
     peak_loading_pct: Floats
     """The highest loading of each branch on that day."""
 
@@ -53,6 +62,11 @@ class Excerpt(Outline):
     setpoints: dict[str, Floats]
     """That day's orders for PV units, batteries and generators; NaN where there is none."""
     why_this_day: str
+
+    @property
+    def has_judged_voltages(self) -> bool:
+        """Whether the result has the voltages that the limits judge. Release 0.3.0 stored only those to ground."""
+        return "service_points" in self.tables
 
     def rows_of_day(self, table: str) -> list[dict[str, Any]]:
         """Return the rows of a table whose `hour` is on the detail day, or none if the result lacks the table."""
@@ -81,8 +95,8 @@ def read_excerpt(result: Result, day: int | None = None, *, first_by_default: bo
         lowest_pu = np.minimum(*(file[f"{case}/v_min_pu"][steps] for case in CASES))
         worst = int(np.nan_to_num(lowest_pu, nan=np.inf).argmin())
         most = int(np.clip(_MOST_BUS_FRAMES // buses, 1, _MOST_FRAMES))
-        frames = np.union1d(np.arange(0, length, -(-length // most)), [worst])
-        baseline, plan = (_read_case(file[case], steps, frames, tables["nodes"]["bus"], buses) for case in CASES)
+        frames = np.union1d(np.arange(0, length, -(-length // most)), [worst, *_telling_steps(file, steps, most)])
+        baseline, plan = (_read_case(file[case], steps, frames, tables, outline.bounds) for case in CASES)
         before = file["plan/closed"][steps.start - 1] if row else tables["switches"]["closed_as_is"]
         return Excerpt(
             **vars(replace(outline, tables=tables)),
@@ -103,16 +117,44 @@ def _detail_day(days: Table) -> int:
     return int(np.lexsort((days["baseline_loss_kwh"], days["violations"], ~days["feasible"]))[-1])
 
 
-def _read_case(group: h5py.Group, day: slice, frames: Ints, node_bus: Ints, buses: int) -> DayOfRun:
+def _telling_steps(file: h5py.File, day: slice, most: int) -> list[int]:
+    """Return the steps of a day with each case's extremes, and up to `most` of those in which a switch moves."""
+    steps = []
+    for case in CASES:
+        extremes = -file[case]["v_min_pu"][day], file[case]["v_max_pu"][day], file[case]["max_loading_pct"][day]
+        steps += [int(np.nan_to_num(values, nan=-np.inf).argmax()) for values in extremes]
+    closed = file["plan/closed"][day]
+    return steps + (1 + np.flatnonzero((closed[1:] != closed[:-1]).any(axis=1))[:most]).tolist()
+
+
+def _read_case(group: h5py.Group, day: slice, frames: Ints, tables: dict[str, Table], bounds: Bounds) -> DayOfRun:
     series = {name: group[name][day] for name in SERIES if name not in _BULKY and name in group}
     series["closed"] = series["closed"].astype(bool)
-    bus_pu, peak_pct = np.full((len(frames), buses), np.nan), np.zeros(group["loading_pct"].shape[1])
+    shape = len(frames), len(tables["buses"]["name"])
+    bus_pu = np.full(shape, np.nan)
+    is_live = np.zeros(shape, dtype=bool)
+    peak_pct = np.zeros(group["loading_pct"].shape[1])
+    loading_pct = np.zeros((len(frames), len(peak_pct)))
+    node_bus = tables["nodes"]["bus"]
+    point_bus = tables.get("service_points", tables["nodes"])["bus"]
     for start in range(day.start, day.stop, _BLOCK_STEPS):
         block = slice(start, min(start + _BLOCK_STEPS, day.stop))
-        peak_pct = np.fmax(peak_pct, np.fmax.reduce(group["loading_pct"][block]))
-        voltage_pu = group["voltage_pu"][block].astype(float)
+        block_pct = group["loading_pct"][block]
+        peak_pct = np.fmax(peak_pct, np.fmax.reduce(block_pct))
+        to_ground_pu = group["voltage_pu"][block].astype(float)
+        judged_pu = group["service_pu"][block].astype(float) if "service_pu" in group else to_ground_pu
         for frame, step in enumerate(frames + day.start - start):
-            if 0 <= step < len(voltage_pu):
-                live = voltage_pu[step] > LIVE_PU
-                np.fmin.at(bus_pu[frame], node_bus[live], voltage_pu[step, live])
-    return DayOfRun(series=series, bus_pu=bus_pu, peak_loading_pct=peak_pct)
+            if 0 <= step < len(block_pct):
+                bus_pu[frame] = _worst_at_buses(judged_pu[step], point_bus, shape[1], bounds)
+                is_live[frame, node_bus[to_ground_pu[step] > LIVE_PU]] = True
+                loading_pct[frame] = block_pct[step]
+    return DayOfRun(series=series, bus_pu=bus_pu, is_live=is_live, loading_pct=loading_pct, peak_loading_pct=peak_pct)
+
+
+def _worst_at_buses(pu: Floats, bus_of: Ints, buses: int, bounds: Bounds) -> Floats:
+    live = pu > LIVE_PU
+    lowest = np.full(buses, np.nan)
+    highest = lowest.copy()
+    np.fmin.at(lowest, bus_of[live], pu[live])
+    np.fmax.at(highest, bus_of[live], pu[live])
+    return np.where(highest - bounds.highest_pu > np.maximum(bounds.lowest_pu - lowest, 0), highest, lowest)

@@ -15,6 +15,13 @@ Json = dict[str, Any]
 AS_IS, PLAN, LIMIT, ACCENT = "#8793a1", "#1565c0", "#c62828", "#d97706"
 PALE_PLAN = "rgba(21,101,192,0.13)"
 UNIT_COLOURS = ("#00897b", "#d97706", "#8e24aa", "#6d4c41", "#d81b60", "#7cb342")
+SETPOINT_UNITS = {
+    "storage_kw": "kW",
+    "storage_kvar": "kvar",
+    "pv_limit_kw": "kW at most",
+    "pv_kvar": "kvar",
+    "generator_kw": "kW",
+}
 _LONGEST_LABEL = 30
 
 

@@ -1,28 +1,54 @@
-// Zooms a map to a bus or an element that is typed into the search, or clicked in the text.
-// `locate` returns its position and a line about it, or nothing if the map lacks it.
+// Finds a bus or an element on a map, when its name is typed into the search or clicked in the text.
 "use strict";
 
-function enableFind(chartId, names, locate) {
+// Returns a function that zooms a chart to a position and rings it. A larger feeder is zoomed further.
+function zoomChart(chart, buses) {
+  const reach = buses > 200 ? 0.04 : 0.2; // in shares of the feeder's size
+  return ({ x, y }) => {
+    const ring = { type: "circle", xsizemode: "pixel", ysizemode: "pixel", xanchor: x, yanchor: y, x0: -17, x1: 17, y0: -17, y1: 17, line: { color: "#d81b60", width: 3 } };
+    return Plotly.relayout(chart, { "xaxis.range": [x - reach, x + reach], "yaxis.range": [y - reach, y + reach], shapes: [ring] });
+  };
+}
+
+// Makes a link of each name in the page's text. `known` returns the name that a word stands for, if there is one.
+function linkNames(known) {
+  // An element has its class in front. A bus is told by the word before it, and a node has its phases behind.
+  const NAME = /(?<=\b(?:[Bb]us:?|nodes?) )[^\s,;()]+|\b[A-Z][A-Za-z]+\.[^\s,;()]+/g;
+  const walker = document.createTreeWalker(document.querySelector("main"), NodeFilter.SHOW_TEXT), texts = [];
+  while (walker.nextNode()) texts.push(walker.currentNode);
+  for (const node of texts) {
+    if (node.parentElement.closest("a, h1, summary, svg, output, noscript, .subtitle, #provenance, #about")) continue;
+    for (const match of [...node.data.matchAll(NAME)].reverse()) {
+      const word = match[0].replace(/[.:]+$/, ""), name = known(word) ?? known(word.replace(/\.[\d-]+$/, ""));
+      if (name === undefined) continue;
+      const own = node.splitText(match.index), link = document.createElement("a");
+      own.splitText(word.length);
+      link.href = "#map";
+      link.dataset.find = name;
+      own.replaceWith(link);
+      link.append(own);
+    }
+  }
+}
+
+// `locate` returns the position of one of `names` and a line about it, and `zoom` shows that position.
+function enableFind(names, locate, zoom) {
   const box = document.getElementById("find"), answer = document.getElementById("found");
-  const REACH = 0.04; // in shares of the feeder's size
-  const byLowerCase = new Map();
-  for (const name of names) byLowerCase.set(name.toLowerCase().replace(/^[a-z]+\./, ""), name);
-  for (const name of names) byLowerCase.set(name.toLowerCase(), name);
+  const exact = new Map(names.map((name) => [name.toLowerCase(), name]));
+  const withoutClass = new Map(names.map((name) => [name.toLowerCase().replace(/^[a-z]+\./, ""), name]));
   const matches = (typed) => names.filter((name) => name.toLowerCase().includes(typed));
 
   async function show(typed) {
     typed = typed.trim().toLowerCase();
     const alike = typed ? matches(typed) : [];
-    const name = byLowerCase.get(typed) ?? (alike.length === 1 ? alike[0] : undefined);
-    const place = name === undefined ? undefined : locate(name);
-    if (!place || place.x === null) {
-      answer.textContent = !typed ? "" : place ? `${place.text} It has no place on the map.` : alike.length ? `${alike.length} names match.` : "Nothing of that name is on the map.";
+    const name = exact.get(typed) ?? withoutClass.get(typed) ?? (alike.length === 1 ? alike[0] : undefined);
+    if (name === undefined) {
+      answer.textContent = !typed ? "" : alike.length ? `${alike.length} names match.` : "Nothing of that name is on the map.";
       return;
     }
-    answer.textContent = place.text;
-    const { x, y } = place, reach = names.length > 200 ? REACH : 5 * REACH;
-    const ring = { type: "circle", xsizemode: "pixel", ysizemode: "pixel", xanchor: x, yanchor: y, x0: -13, x1: 13, y0: -13, y1: 13, line: { color: "#d81b60", width: 3 } };
-    await Plotly.relayout(chartId, { "xaxis.range": [x - reach, x + reach], "yaxis.range": [y - reach, y + reach], shapes: [ring] });
+    const place = await locate(name);
+    if (place.x !== null) await zoom(place);
+    answer.textContent = place.x === null ? `${place.text} It has no place on the map.` : place.text;
   }
 
   box.addEventListener("input", () => {
@@ -34,4 +60,5 @@ function enableFind(chartId, names, locate) {
     const name = event.target.closest("[data-find]")?.dataset.find;
     if (name) show((box.value = name));
   });
+  linkNames((word) => exact.get(word.toLowerCase()));
 }

@@ -34,6 +34,26 @@ def binds(row: Mapping[str, Any], prefix: str = "") -> str:
     return _LIMITS[limit][0].lower() + where + (f", at {clock_text(hour)}" if hour is not None and hour == hour else "")
 
 
+def _at_power_factor(pf: float) -> str:
+    return f"at a power factor of {abs(pf):g}" + ("" if abs(pf) == 1 else ", absorbing" if pf > 0 else ", delivering")
+
+
+def _stands_outside(outline: Outline) -> list[str]:
+    """Return a sentence if the primary is outside its limits with nothing added, since the rule allows for that."""
+    summary, (low, high, loading) = outline.summary, outline.bounds
+    breaches = []
+    if (pu := summary.get("baseline_primary_v_min_pu", low)) < low:
+        breaches.append(f"down to {pu:.3f} pu")
+    if (pu := summary.get("baseline_primary_v_max_pu", high)) > high:
+        breaches.append(f"up to {pu:.3f} pu")
+    if (pct := summary.get("baseline_primary_max_loading_pct", loading)) > loading:
+        breaches.append(f"loaded to {pct:.0f} %")
+    text = (
+        f"The primary is outside its limits already, {' and '.join(breaches)}. The rule lets that get a little worse."
+    )
+    return [text] if breaches else []
+
+
 def request_headline(outline: Outline) -> str:
     summary = outline.summary
     if "growth_pct" in summary:
@@ -41,11 +61,11 @@ def request_headline(outline: Outline) -> str:
         planned = ", and {planned_growth_pct:.0f} %, or {planned_years:.1f} years, once switched".format(**summary)
         return as_is + (planned if summary["operations"] else "")
     as_is = f"{summary['hosting_kw']:,.0f} kW of {outline.options['kind']} fit at bus {summary['bus']} as it stands"
+    if outline.options["pf"] != 1:
+        as_is += f", {_at_power_factor(outline.options['pf'])}"
     means = ["once switched"] if summary["operations"] else []
     if (pf := summary["planned_pf"]) != outline.options["pf"]:
-        means.append(
-            f"at a power factor of {abs(pf):g}" + ("" if pf == 1 else ", absorbing" if pf > 0 else ", delivering")
-        )
+        means.append(_at_power_factor(pf))
     return as_is + (f", and {summary['planned_kw']:,.0f} kW {' and '.join(means)}" if means else "")
 
 
@@ -55,12 +75,12 @@ def request_sentences(outline: Outline) -> list[str]:
     if "planned_limit" not in summary:
         return []
     planned = f" In the plan: {binds(summary, 'planned_')}." if binds(summary, "planned_") != binds(summary) else ""
-    sentences = [f"What binds: {binds(summary)}.{planned}"]
+    sentences = [f"What binds: {binds(summary)}.{planned}", *_stands_outside(outline)]
     if "bus" in summary:
         names = {"voltage": "voltage", "loading": "loading", "step": "voltage step", "reverse": "reverse flow"}
-        alone = [
-            f"{title} {summary[f'{key}_kw']:,.0f}" for key, title in names.items() if summary[f"{key}_kw"] is not None
-        ]
+        sizes = {title: summary[f"{key}_kw"] for key, title in names.items() if summary[f"{key}_kw"] is not None}
+        most_kw = outline.options["max_kw"]
+        alone = [f"{title} {'at least ' if kw >= most_kw else ''}{kw:,.0f}" for title, kw in sizes.items()]
         unit = outline.unit
         before, after = outline.energy("loss") or (0.0, 0.0)
         switched = f", {summary[f'switched_loss_{unit.lower()}']:,.1f} once switched" * bool(summary["operations"])
@@ -111,9 +131,8 @@ def grid(outline: Outline) -> Grid:
     return Grid("Each plan is for its bus alone", head, cells, 3)
 
 
-def places(excerpt: Excerpt) -> Json:
+def places(excerpt: Excerpt, sketch: Sketch) -> Json:
     """Return what the page's search finds for each bus."""
-    sketch = Sketch(excerpt)
     return {row["bus"]: sketch.place(row["bus"], _text(row)) for row in rows_of(excerpt.tables["hosting"])}
 
 
@@ -121,8 +140,8 @@ def _text(row: Mapping[str, Any]) -> str:
     return f"Bus {row['bus']}: {row['hosting_kw']:,.0f} kW. What binds: {binds(row)}."
 
 
-def sections(excerpt: Excerpt) -> list[Section]:
-    rows, sketch = rows_of(excerpt.tables["hosting"]), Sketch(excerpt)
+def sections(excerpt: Excerpt, sketch: Sketch) -> list[Section]:
+    rows = rows_of(excerpt.tables["hosting"])
     size = 9 if len(rows) < 200 else 6
     log_kw = np.log10(np.maximum([row["hosting_kw"] for row in rows], 1.0))
     ticks = [kw for k in range(6) for kw in (10**k, 2 * 10**k, 5 * 10**k)]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._records.arrays import Bools, Ints
+from ..._records.tables import rows_of
 from ..._topology.supply import SupplyPaths
 from .excerpt import DayOfRun, Excerpt
 
@@ -17,6 +18,8 @@ class Network:
         branches = tables["branches"]
         ends = np.column_stack([self.buses("branches", "from_bus"), self.buses("branches", "to_bus")])
         kept = (ends >= 0).all(axis=1) & (ends[:, 0] != ends[:, 1])
+        self.rows: Ints = np.flatnonzero(kept)
+        """Their rows in the table of branches."""
         self.ends: Ints = ends[kept]
         self.names, self.switch = branches["name"][kept], branches["switch"][kept]
         self.closed_as_is: Bools = branches["closed_as_is"][kept]
@@ -28,6 +31,18 @@ class Network:
         The far end of a disabled line may be such a bus.
         """
         return np.array([self._number.get(name, -1) for name in self._tables[table][column]], dtype=np.intp)
+
+    def places(self) -> dict[str, tuple[str, int]]:
+        """Return where each bus and element is by its name, as "bus" or "branch" with the number of one."""
+        places = {name: ("bus", number) for name, number in self._number.items()}
+        places |= {name: ("branch", number) for number, name in enumerate(self.names)}
+        for table in ("loads", "sources", "pv", "storage", "generators"):
+            pairs = zip(self._tables[table]["name"], self.buses(table).tolist(), strict=True)
+            places |= {name: ("bus", bus) for name, bus in pairs if bus >= 0}
+        for row in rows_of(self._tables.get("other_elements")):  # a control comes after what it controls
+            if row["at"] in places:
+                places[row["name"]] = places[row["at"]]
+        return places
 
     def closed(self, case: DayOfRun, step: int) -> Bools:
         closed, movable = self.closed_as_is.copy(), self.switch >= 0

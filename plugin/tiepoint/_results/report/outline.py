@@ -1,4 +1,4 @@
-"""Reads enough of a result for a verdict: its summary, provenance and tables, without the feeder or the series."""
+"""Reads enough of a result for a verdict: its summary, provenance and tables, but not the feeder or its series."""
 
 import datetime
 from collections.abc import Collection
@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._records.arrays import Floats
 from ..._records.codes import Code
 from ..._records.findings import Finding, by_urgency
 from ..._records.hours import clock_text, is_past_outages
@@ -15,14 +16,18 @@ from ..._records.options import DEFAULT_BOUNDS, Bounds
 from ..._records.tables import rows_of
 from ..orders import with_reclosing
 from ..provenance import stored_calendar, stored_windows
-from ..reader import Result, opened, table_columns
+from ..reader import Result, kind_of, opened, table_columns
 from ..stored_findings import stored_findings
+
+EXTREMES = ("v_min_pu", "v_max_pu", "max_loading_pct")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Outline:
     """A result's summary, provenance and tables, with helpers that put its figures and times into words."""
 
+    kind: str
+    """One of `Kind`, such as a plan or a sweep."""
     circuit: str
     summary: dict[str, Any]
     provenance: dict[str, Any]
@@ -33,6 +38,8 @@ class Outline:
     """The time of day at which the first step starts."""
     first_generation_kw: float
     """The output of PV units and generators in the first step, as is."""
+    extremes: dict[str, Floats]
+    """The series `v_min_pu`, `v_max_pu` and `max_loading_pct` of the whole study, each also with `baseline_`."""
 
     @property
     def options(self) -> dict[str, Any]:
@@ -141,6 +148,7 @@ class Outline:
 def read_outline(result: Result) -> Outline:
     with opened(result) as file:
         return Outline(
+            kind=kind_of(result),
             circuit=str(file.attrs["circuit"]),
             summary=dict(result.summary),
             provenance=result.provenance,
@@ -149,4 +157,9 @@ def read_outline(result: Result) -> Outline:
             step_h=result.step_h,
             first_hour=float(file["hour"][0]) % 24,
             first_generation_kw=float(sum(np.sum(file[f"baseline/{name}_kw"][0]) for name in ("pv", "generator"))),
+            extremes={
+                prefix + name: file[case][name][()]
+                for case, prefix in (("plan", ""), ("baseline", "baseline_"))
+                for name in EXTREMES
+            },
         )

@@ -34,6 +34,9 @@
     await new Promise((resolve) => setTimeout(resolve)); // lets the reader scroll meanwhile
     await draw(id, figure.data, figure.layout);
   }
-  if (places) enableFind("map-0", Object.keys(places), (name) => places[name]);
+  if (places) {
+    const names = Object.keys(places);
+    enableFind(names, (name) => places[name], zoomChart("map-0", names.length));
+  }
   document.body.dataset.ready = "true";
 })();

@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from ..._records.arrays import Ints
+from ..._records.arrays import Bools, Ints
 from .excerpt import Excerpt
 from .figures import (
     AS_IS,
@@ -86,7 +86,9 @@ def _profile(excerpt: Excerpt, network: Network) -> Chart:
         bus_pu = case.bus_pu[excerpt.worst_frame]
         graph = graph_of(network.ends[network.closed(case, step)], len(bus_pu))
         hops, parent, _ = dijkstra(graph, indices=network.sources, min_only=True, return_predecessors=True)
-        fed = np.flatnonzero((parent >= 0) & np.isfinite(bus_pu))
+        is_judged = np.isfinite(bus_pu)
+        parent = _judged_parents(parent, is_judged)
+        fed = np.flatnonzero((parent >= 0) & is_judged)
         path = _one_stroke(parent, fed)
         trace = line(name, colour, np.append(bus_pu, np.nan)[path], digits=4, x=numbers(np.append(hops, np.nan)[path]))
         trace["line"] |= {"width": 1.8 if len(bus_pu) < 500 else 0.9, "simplify": False}
@@ -94,12 +96,22 @@ def _profile(excerpt: Excerpt, network: Network) -> Chart:
         traces.append(trace | {"hovertemplate": "Bus %{text}: %{y:.4f} pu"})
         shown += bus_pu[fed].tolist()
     at = f" at {excerpt.clock(step)}{on_day(excerpt)}" if excerpt.daily else ""
-    layout = {"xaxis": axis("Branches from the source"), "yaxis": axis("pu to ground, lowest phase")}
+    unit = "pu, as the limits judge it" if excerpt.has_judged_voltages else "pu to ground"
+    layout = {"xaxis": axis("Branches from the source"), "yaxis": axis(unit)}
     return Chart(
         f"Profile{at}",
         traces,
         layout | {"shapes": limit_lines([excerpt.bounds.lowest_pu, excerpt.bounds.highest_pu], shown)},
     )
+
+
+def _judged_parents(parent: Ints, is_judged: Bools) -> Ints:
+    """Return the nearest bus towards the source that has a voltage to show, or else the source's own."""
+    while True:
+        is_passed = (parent >= 0) & ~is_judged[parent.clip(min=0)] & (parent[parent.clip(min=0)] >= 0)
+        if not is_passed.any():
+            return parent
+        parent = np.where(is_passed, parent[parent.clip(min=0)], parent)
 
 
 def _one_stroke(parent: Ints, fed: Ints) -> list[int]:

@@ -85,7 +85,9 @@ def _indices(rows: list[dict[str, Any]], unit: str) -> Grid:
     columns = {"operations": ("Operations", 0), "saving_kwh": (f"Saving, {unit}", 1)} | INDEX_COLUMNS
     columns |= {key: (title, 0) for key, title in WORTH_COLUMNS.items() if key in rows[0]}
     cells = [[fixed(row[key], digits) for key, (_, digits) in columns.items()] for row in rows]
-    return Grid("Each plan in a year", [title for title, _ in columns.values()], cells, 0)
+    return Grid(
+        "Reliability of each plan, in a year, and any worth", [title for title, _ in columns.values()], cells, 0
+    )
 
 
 def convergence(excerpt: Excerpt) -> Section | None:

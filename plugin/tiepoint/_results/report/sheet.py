@@ -8,23 +8,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._records.codes import DANGER, Code
+from ..._records.codes import Code
 from ..._records.log import AWAITS_RELEASE, NOT_SOLVED, SOURCE_ANGLE_WARNING
 from ..._records.tables import rows_of
 from ..._records.wording import counted, listed, position_phrase
 from ..reader import Result
 from ..schema import SETPOINTS
 from . import about, grids, wording
+from .briefing import Briefing, briefing
 from .excerpt import Excerpt, read_excerpt
-from .figures import Grid, fixed
+from .figures import SETPOINT_UNITS, Grid, fixed
 from .templates import asset, fill
 from .way_back import Move, retraced, way_back
-from .worth import worth_sentences
 
 _COLUMNS_ACROSS = 7
 _MOST_COLUMNS = 28
-_MOST_CAUTIONS = 12
-_QUANTITIES = {"pv_limit_kw": "kW at most", "pv_kvar": "kvar", "storage_kvar": "kvar"}
+_MOST_OPEN = 60
 _READINGS = (
     "Readings are from OpenDSS. Volts are to ground and amps are through the device; the lowest voltage and the "
     "highest loading are the whole feeder's."
@@ -57,6 +56,7 @@ def render_sheet(result: Result, day: int | None = None) -> str:
     """Return the switching sheet of one day as HTML. Of several days it is the first, unless `day` names another."""
     excerpt = read_excerpt(result, day, first_by_default=True)
     order = [row for row in rows_of(excerpt.tables["switching_order"]) if row["step"] < excerpt.steps.stop]
+    brief = briefing(excerpt)
     writer = _Writer(excerpt)
     blocks, releases = _regulator_blocks(excerpt)
     lines = blocks + writer.lines(row for row in excerpt.operations if row["step"] in excerpt.steps)
@@ -66,9 +66,8 @@ def render_sheet(result: Result, day: int | None = None) -> str:
         excerpt=excerpt,
         reference=re.sub(r"\W", "", excerpt.provenance["fingerprint"])[:8] + f"-{excerpt.day}" * (excerpt.days > 1),
         date=excerpt.date and excerpt.date + timedelta(excerpt.day - int(excerpt.tables["days"]["day"][0])),
-        headline=wording.headline(excerpt),
-        facts=_facts(excerpt),
-        cautions=_cautions(excerpt) + wording.worse(excerpt),
+        brief=brief,
+        facts=_facts(excerpt, brief),
         checks=[
             grid
             for grid in (
@@ -84,7 +83,7 @@ def render_sheet(result: Result, day: int | None = None) -> str:
         operations=Part("Operations", " ".join([_READINGS, *_hour_notes(excerpt)]), lines),
         peak=_peak_verdict(excerpt),
         returns=_returns(excerpt, writer, order, releases),
-        device_orders=grids.device_orders(excerpt)._replace(title=""),
+        device_orders=grids.device_orders(excerpt),
         pt_note=grids.PT_NOTE,
         setpoints=setpoints,
         left_out=left_out,
@@ -92,21 +91,19 @@ def render_sheet(result: Result, day: int | None = None) -> str:
     )
 
 
-def _cautions(excerpt: Excerpt) -> list[str]:
-    """Return the texts of the findings that need action. No danger is left out for want of room."""
-    said: list[Code] = list(wording.SAID_BY_WORSE)
-    if "unsupplied" in excerpt.tables:  # the sheet has a table of those loads
-        said.append(Code.LOAD_CUT_OFF)
-    findings = [finding for finding in excerpt.findings(without=said) if finding.needs_action]
-    room = max(_MOST_CAUTIONS, sum(finding.severity == DANGER for finding in findings))
-    texts = [finding.text for finding in findings[:room]]
-    if len(findings) > room:
-        texts.append(f"The report has {len(findings) - room} more notices that need action.")
-    return texts
+def _open_before(excerpt: Excerpt) -> str:
+    """Return the lines that are open as the day begins. Those that the plan may not move are said to be so."""
+    switches, branches = excerpt.tables["switches"], excerpt.tables["branches"]
+    fixed_open = branches["name"][~branches["closed_as_is"] & (branches["switch"] < 0)]
+    held = [name for name in fixed_open if name.startswith("Line.")]
+    movable = listed(switches["name"][~excerpt.closed_before], _MOST_OPEN) or "No switch that the plan may move"
+    return f"{movable}. Open, and not to be moved: {listed(held, _MOST_OPEN)}." if held else movable
 
 
-def _facts(excerpt: Excerpt) -> list[tuple[str, str]]:
-    said, series, limits = dict(about.provenance_rows(excerpt)), excerpt.baseline.series, wording.limits(excerpt)
+def _facts(excerpt: Excerpt, brief: Briefing) -> list[tuple[str, str]]:
+    said = dict(about.provenance_rows(excerpt))
+    series = excerpt.baseline.series
+    limits = wording.limits(excerpt)
     conditions = wording.conditions(excerpt)
     if excerpt.daily:
         peak = int(np.nan_to_num(series["load_kw"]).argmax())
@@ -114,17 +111,16 @@ def _facts(excerpt: Excerpt) -> list[tuple[str, str]]:
             f"Day {excerpt.day}: load peaks at {series['load_kw'][peak]:,.0f} kW at {excerpt.clock(peak)}."
         )
         conditions += [finding.text for finding in excerpt.findings() if finding.code is Code.LOAD_SHAPES]
-    switches = excerpt.tables["switches"]
     return [
         ("Feeder", f"{excerpt.circuit} · {about.subtitle(excerpt)}"),
         ("Study", f"{said['Study']}; run {said['Run'].partition(';')[0]}"),
         ("Conditions", " ".join(conditions)),
-        ("Open before", listed(switches["name"][~excerpt.closed_before], 12) or "No switch that the plan may move"),
+        ("Open before", _open_before(excerpt)),
         (
             "Effect",
             " ".join(wording.energy_sentences(excerpt) + wording.prerequisites(excerpt) + wording.moved(excerpt)),
         ),
-        ("Money", " ".join(worth_sentences(excerpt))),
+        ("Money", " ".join(brief.worth)),
         ("Supply", " ".join(wording.reliability(excerpt))),
         ("Limits", " ".join([f"{limits.value} ({limits.note}).", *wording.worst_off(excerpt)])),
     ]
@@ -338,7 +334,7 @@ def _setpoints(excerpt: Excerpt) -> tuple[list[Grid], str]:
     Each table is narrow enough for the paper, and for a day has a row wherever a value changes.
     """
     columns = [
-        (name, _QUANTITIES.get(key, "kW"), values)
+        (name, SETPOINT_UNITS[key], values)
         for key, (_, table) in sorted(SETPOINTS.items(), key=lambda item: (item[1][1] != "storage", "kvar" in item[0]))
         for name, values in zip(excerpt.tables[table]["name"], excerpt.setpoints[key].T, strict=True)
         if np.isfinite(values).any()
@@ -351,7 +347,7 @@ def _setpoints(excerpt: Excerpt) -> tuple[list[Grid], str]:
     columns = [columns[k] for k in sorted(largest)]
     if not excerpt.daily:
         rows = [[name, f"{fixed(values[0], 1)} {unit}"] for name, unit, values in columns]
-        return [Grid("", ["Unit", "Set-point"], rows, 1)] * bool(rows), note
+        return [Grid("Set-points", ["Unit", "Set-point"], rows, 1)] * bool(rows), note
     tables = []
     for start in range(0, len(columns), _COLUMNS_ACROSS):
         own = columns[start : start + _COLUMNS_ACROSS]
@@ -361,5 +357,5 @@ def _setpoints(excerpt: Excerpt) -> tuple[list[Grid], str]:
             for step in range(len(excerpt.steps))
         ]
         rows = [[excerpt.clock(step), *row] for step, row in enumerate(cells) if not step or row != cells[step - 1]]
-        tables.append(Grid("", ["From", *(f"{name}\n{unit}" for name, unit, _ in own)], rows, 1))
+        tables.append(Grid("Set-points", ["From", *(f"{name}\n{unit}" for name, unit, _ in own)], rows, 1))
     return tables, note

@@ -10,6 +10,8 @@ from .figures import ACCENT, PLAN, Chart, Grid, Json, Section, Tile, axis, fixed
 from .outline import Outline
 from .sketch import Sketch
 
+_NO_GAIN_PCT = 1e-6
+
 
 def _devices(outline: Outline) -> str:
     is_remote = outline.options["remote_switches"] is not None
@@ -19,6 +21,8 @@ def _devices(outline: Outline) -> str:
 def headline(outline: Outline) -> str:
     summary, key = outline.summary, SITING_MEASURES[outline.options["by"]]
     cut_pct = -index_changes_pct(summary).get(INDEX_TITLES[key], 0.0)
+    if cut_pct < _NO_GAIN_PCT:
+        return f"No new device lowers {INDEX_TITLES[key]} on this feeder"
     verb = "cuts" if summary["count"] == 1 else "cut"
     worth = f"worth {summary['interruption_worth']:z,.0f} a year"
     return f"{_devices(outline)} {verb} {INDEX_TITLES[key]} by {cut_pct:z.1f} %, {worth}"
@@ -28,10 +32,14 @@ def remarks(outline: Outline) -> list[str]:
     summary = outline.summary
     rates = ", and at assumed failure rates" if summary["failure_rates_assumed"] else ""
     price = summary["worth_prices"]["lost_load_price"]
-    return [
+    load = "the day's mean load" if outline.daily else "the model's kW all year (see --load-mult)"
+    said = [
         f"Sites: {listed((with_feeder(outline, name) for name in summary['switches']), 20) or 'none'}.",
-        f"The worth is at {price:g} a kWh not supplied{rates}. It leaves out what the devices cost.",
+        f"The worth is at {price:g} a kWh not supplied and {load}{rates}. It leaves out what the devices cost.",
     ]
+    if not summary["reclosers_known"]:
+        said.append("No recloser is known. If the model draws any as plain switches, name them with --protective.")
+    return said
 
 
 def tiles(outline: Outline) -> list[Tile]:
@@ -52,14 +60,14 @@ def grid(outline: Outline) -> Grid:
     return Grid("", ["Best set", *(title for title, _ in columns.values())], rows, 1)
 
 
-def places(excerpt: Excerpt) -> Json:
+def places(excerpt: Excerpt, sketch: Sketch) -> Json:
     """Return what the page's search finds for each site."""
-    sketch = Sketch(excerpt)
     return {name: sketch.place(name, f"{name} is a site.") for name in excerpt.summary["switches"]}
 
 
-def sections(excerpt: Excerpt) -> list[Section]:
-    table, names, sketch = excerpt.tables["sites"], excerpt.summary["switches"], Sketch(excerpt)
+def sections(excerpt: Excerpt, sketch: Sketch) -> list[Section]:
+    table = excerpt.tables["sites"]
+    names = excerpt.summary["switches"]
     hover = [literal(listed(switches.split(), 4)) for switches in table["switches"]]
     curve = line("Best set", PLAN, table["interruption_worth"], digits=0, mode="lines+markers", hovertext=hover)
     layout = {"xaxis": axis("Devices", dtick=1), "yaxis": axis("Worth a year", rangemode="tozero")}

@@ -25,14 +25,18 @@ class Sketch:
         given = np.column_stack([buses["x"], buses["y"]])
         self._xy, placed = place(given, graph_of(network.ends, len(given)), network.sources[0])
         self.note = "" if placed else " The model has too few bus coordinates, so the layout is not to scale."
-        self._bus = {name: b for b, name in enumerate(buses["name"])}
-        self._branch = {name: k for k, name in enumerate(network.names)}
+        self._places = network.places()
 
     def position(self, name: str) -> Floats:
         """Return where a bus is, or the middle of a branch. It is NaN for anything that cannot be drawn."""
-        if name in self._branch:
-            return np.asarray(self._xy[self._network.ends[self._branch[name]]].mean(axis=0))
-        return np.asarray(self._xy[self._bus[name]]) if name in self._bus else np.full(2, np.nan)
+        if name not in self._places:
+            return np.full(2, np.nan)
+        what, number = self._places[name]
+        return np.asarray(self._xy[number] if what == "bus" else self._xy[self._network.ends[number]].mean(axis=0))
+
+    def places(self) -> Json:
+        """Return what a page's search needs of every bus and element."""
+        return {name: self.place(name, f"{name}.") for name in self._places}
 
     def place(self, name: str, text: str) -> Json:
         """Return what a page's search needs of a bus or a branch."""

@@ -1,12 +1,14 @@
 """Builds the report's sections on the switch timeline and the switching order."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._records.arrays import Bools, Ints
-from ..._records.log import NOT_SOLVED, Operation
+from ..._records.log import AWAITS_RELEASE, NOT_SOLVED, SOURCE_ANGLE_WARNING, Operation
+from ..._records.tables import rows_of
 from ..._records.wording import counted
+from ..orders import with_reclosing
 from .excerpt import Excerpt
 from .figures import AS_IS, PLAN, Chart, Json, Section, axis, literal, row_axis
 from .timeline import days_chart, on_day
@@ -16,10 +18,14 @@ _MOST_SWITCHES = 40
 
 
 class OrderRow(NamedTuple):
+    """One row of the report's switching order. An outage's return has numbers such as R1, and a reclosing has none."""
+
     when: str
+    number: str
     operation: Operation
     saving_share: float
     """The operation's saving as a share of the largest one shown, for the length of its bar."""
+    warning: str
 
 
 def switch_timeline(excerpt: Excerpt) -> Section | None:
@@ -77,22 +83,35 @@ def _open_spells(excerpt: Excerpt, closed: Bools, names: list[str]) -> Chart:
 
 def switching_order(excerpt: Excerpt) -> tuple[Section | None, list[OrderRow]]:
     order = excerpt.tables["switching_order"]
-    if not (total := len(order["number"])):
+    total = len(order["number"])
+    if not total and not excerpt.outage_return:
         return None, []
     chosen = _chosen_rows(excerpt)
-    operations = [Operation(**{name: order[name][k] for name in Operation._fields if name in order}) for k in chosen]
-    savings_kw = np.nan_to_num(order["saving_kw"][chosen])
-    shares = savings_kw.clip(min=0) / (savings_kw.max(initial=0.0) or 1.0)
-    rows = [
-        OrderRow(excerpt.operation_time(o.step), o, share) for o, share in zip(operations, shares.tolist(), strict=True)
-    ]
+    shown = rows_of({name: column[chosen] for name, column in order.items()})
+    shown = with_reclosing(shown, rows_of(excerpt.tables.get("reclosings")))
+    most_kw = float(np.nan_to_num(order["saving_kw"][chosen]).max(initial=0.0)) or 1.0
+    rows = [_order_row(excerpt.operation_time(row["step"]), str(row["number"]), row, most_kw) for row in shown]
+    for number, row in enumerate(excerpt.outage_return, 1):
+        when = "" if row["flag"] == AWAITS_RELEASE else excerpt.returns_at(row["step"])
+        rows.append(_order_row(when or "Afterwards", f"R{number}", row, np.inf))
     lead = "OpenDSS solved the state after every operation. A saving is that of a close-and-open pair at that time."
     if any(NOT_SOLVED in flag for flag in order["flag"]):
         lead = lead.replace("every operation", "each operation that has readings")
-    if len(rows) < total:
+    if excerpt.outage_return:
+        lead += " Those with an R return to normal, once the section is released."
+    if len(chosen) < total:
         first = f"flagged ones and those of day {excerpt.day}" if excerpt.days > 1 else "flagged ones and the earliest"
-        lead += f" Shown are {len(rows)} of {total:,} operations: {first}. The CSV export has them all."
+        lead += f" Shown are {len(chosen)} of {total:,} operations: {first}. The CSV export has them all."
     return Section("order", "Switching order", lead), rows
+
+
+def _order_row(when: str, number: str, row: dict[str, Any], most_kw: float) -> OrderRow:
+    blank: dict[str, Any] = dict.fromkeys(Operation._fields, np.nan) | {"flag": "", "joins_sources": ""}
+    operation = Operation(**{name: row.get(name, value) for name, value in blank.items()})
+    warning = "Only if the fault has tripped it." if operation.action == "reclose" else ""
+    if operation.joins_sources:
+        warning = f"Parallels {operation.joins_sources}. {SOURCE_ANGLE_WARNING}"
+    return OrderRow(when, number, operation, max(float(np.nan_to_num(operation.saving_kw)), 0.0) / most_kw, warning)
 
 
 def _chosen_rows(excerpt: Excerpt) -> Ints:

@@ -6,19 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._records.codes import DANGER
+from ..._records.findings import Finding
 from ..._records.tables import rows_of
 from ..._records.wording import counted, listed
 from ..schema import SETPOINTS
 from . import wording
+from .briefing import briefing
 from .excerpt import Excerpt
 from .figures import Tile
 from .wording import SAME_PCT, change_pct
-from .worth import worth_sentences, worth_tile
+from .worth import worth_tile
 
 _LINE_LETTERS = 130
 """A longer list of open switches is left to the map and the switching order."""
-_MOST_TIMES, _MOST_NAMES, _MOST_CAUTIONS = 5, 8, 6
+_MOST_TIMES, _MOST_NAMES = 5, 8
 _UNITS = {"storage": "battery unit", "pv": "PV unit", "generators": "generator"}
 
 
@@ -30,7 +31,7 @@ class Verdict(NamedTuple):
     tiles: list[Tile]
     actions: list[tuple[str, str]]
     """The things to do, each as when and what."""
-    cautions: list[str]
+    cautions: list[Finding]
     facts: list[str]
     notices: list[str]
     """The notices that are not among the cautions."""
@@ -39,31 +40,28 @@ class Verdict(NamedTuple):
 
 
 def verdict(excerpt: Excerpt) -> Verdict:
-    findings = excerpt.findings(without=wording.SAID_BY_WORSE)
-    notices = [finding.text for finding in findings]
-    dangers = sum(finding.severity == DANGER for finding in findings)
-    needing_action = sum(finding.needs_action for finding in findings)
-    urgent = max(dangers, min(needing_action, _MOST_CAUTIONS))
+    brief = briefing(excerpt)
     tiles = [
         _saving(excerpt),
         _bought(excerpt),
-        worth_tile(excerpt) or wording.money(excerpt),
+        worth_tile(excerpt),
+        wording.money(excerpt),
         _operations(excerpt),
-        wording.limits(excerpt),
+        brief.limits,
     ]
     return Verdict(
-        headline=wording.headline(excerpt),
+        headline=brief.headline,
         remarks=[
+            *brief.worth,
             " ".join(wording.energy_sentences(excerpt) + wording.prerequisites(excerpt)),
-            *worth_sentences(excerpt),
             *wording.conditions(excerpt),
             *_remarks(excerpt),
         ],
         tiles=[tile for tile in (_relief(excerpt), *tiles) if tile],
         actions=_actions(excerpt),
-        cautions=notices[:dangers] + wording.worse(excerpt) + notices[dangers:urgent],
+        cautions=brief.cautions,
         facts=wording.worst_off(excerpt) + wording.moved(excerpt) + wording.reliability(excerpt),
-        notices=notices[urgent:],
+        notices=[finding.text for finding in brief.notices],
         figures=[
             (
                 title,
@@ -136,14 +134,18 @@ def _remarks(excerpt: Excerpt) -> list[str]:
     return remarks
 
 
+def _phrase(row: dict[str, Any]) -> str:
+    return f"{row['action']} {row['switch']}" + (" if it has tripped" if row["action"] == "reclose" else "")
+
+
 def _sequence(rows: Iterable[dict[str, Any]]) -> str:
-    text = listed((f"{row['action']} {row['switch']}" for row in rows), _MOST_NAMES)
+    text = listed(map(_phrase, rows), _MOST_NAMES)
     return f"{text[0].upper()}{text[1:]}."
 
 
 def _actions(excerpt: Excerpt) -> list[tuple[str, str]]:
     actions, summary = [], excerpt.summary
-    for step, group in groupby(rows_of(excerpt.tables["switching_order"]), lambda row: row["step"]):
+    for step, group in groupby(excerpt.operations, lambda row: row["step"]):
         actions.append((excerpt.operation_time(step) if excerpt.daily else "Switches", _sequence(group)))
     if len(actions) > _MOST_TIMES:
         actions[_MOST_TIMES - 1 :] = [("Later", f"Switching at {len(actions) - _MOST_TIMES + 1:,} more times.")]

@@ -9,7 +9,7 @@ from ..._records.wording import counted, listed
 from .feeders import feeder_loaded_to, head_currents, with_feeder
 from .figures import Tile
 from .hosting import request_headline, request_sentences
-from .outline import Outline
+from .outline import EXTREMES, Outline
 
 SAME_PCT = 0.05
 SAID_BY_WORSE = (Code.WORSE_THAN_AS_IS, Code.LESS_RELIABLE)
@@ -211,7 +211,7 @@ def limits(outline: Outline) -> Tile:
     summary, (low, high, loading) = outline.summary, outline.bounds
     bounds = (f"at least {low:g} pu", f"at most {high:g} pu", f"loading up to {loading:g} %")
     steps = f"in {counted(summary['violations'], 'step')}; " if outline.daily and summary["violations"] else ""
-    judged = "primary_" if outline.options.get("primary_only") else ""
+    judged = "primary_" if outline.options.get("primary_only") or "planned_kw" in summary else ""
     lowest, highest, most_loaded = (
         summary.get(judged + key, summary[key]) for key in ("v_min_pu", "v_max_pu", "max_loading_pct")
     )
@@ -226,23 +226,39 @@ def limits(outline: Outline) -> Tile:
     if not summary["feasible"]:
         given = ", ".join(text for text, value in zip(bounds, outline.given_bounds, strict=True) if value is not None)
         return Tile("Limits", "Not met", f"{steps}asked for {given}", "bad")
-    if "outage" in summary and not outline.options.get("planned") and (broken or summary["violations"]):
+    codes = {finding.code for finding in outline.findings()}
+    if "outage" in summary and not outline.options.get("planned"):
         if summary["violations"]:
             return Tile("Limits", "Not met", f"{steps}beyond the emergency ones", "bad")
-        return Tile("Limits", "Emergency", f"outside the usual ones: {broken}", "warn")
+        if broken and (Code.WORSE_THAN_AS_IS in codes or _deepens_a_breach(outline, kept)):
+            return Tile("Limits", "Emergency", f"outside the usual ones: {broken}", "warn")
     if summary["violations"]:
         return Tile("Limits", WORSE, f"{steps}see the notices", "bad")
-    codes = {finding.code for finding in outline.findings()}
     if Code.NOTHING_JUDGED in codes:
         return Tile("Limits", "Not applied", "--primary-only leaves nothing to judge", "bad")
     if Code.ADDITION_DOES_HARM in codes:
         return Tile("Limits", "Not met", f"with the added elements: {broken}", "bad")
+    if Code.PLANT_DOES_NOT_HOLD in codes:
+        return Tile("Limits", "Not met", "with the plant running through the day", "bad")
+    if "planned_kw" in summary and broken:
+        return Tile("Limits", "Within slack", f"outside on the primary: {broken}", "warn")
     if "planned_kw" in summary:
         return Tile("Limits", "Met on the primary", "by the rule of hosting capacity", "good")
     if broken:
         uses_slack = Code.WORSE_THAN_AS_IS in codes
         return Tile("Limits", "Within slack" if uses_slack else "No worse", f"outside: {broken}", "warn")
     return Tile("Limits", "Met", f"{low:g} to {high:g} pu, {bounds[2]}" + ", above 1 kV" * bool(judged), "good")
+
+
+def _deepens_a_breach(outline: Outline, kept: tuple[bool, bool, bool]) -> bool:
+    """Return whether the plan is, in some step, further outside a bound that it has not `kept` than as is."""
+    for name, sign, bound, noticeable, is_kept in zip(
+        EXTREMES, (-1, 1, 1), outline.bounds, (_SAME_PU, _SAME_PU, 0.1), kept, strict=True
+    ):
+        before, after = (sign * (outline.extremes[prefix + name] - bound) for prefix in ("baseline_", ""))
+        if not is_kept and ((after > 0) & (after > before + noticeable)).any():
+            return True
+    return False
 
 
 def worse(outline: Outline) -> list[str]:
@@ -291,20 +307,21 @@ def reliability(outline: Outline) -> list[str]:
     if not changes:
         return []
     is_same = max(map(abs, changes.values())) < SAME_PCT
-    if not summary.get("reclosers_known", True):
-        unknown = "no recloser is known, so a failure is taken to trip its whole feeder unless a fuse clears it"
-        said = ", ".join(f"{title} {pct:+z.1f} %" for title, pct in changes.items() if abs(pct) >= SAME_PCT)
-        return [f"Reliability: {unknown} (see --protective)." + (f" On that basis: {said}." if said else "")]
+    is_known = summary.get("reclosers_known", True)
+    unknown = "No recloser is known, so only fuses and feeder breakers clear faults (see --protective)."
+    if is_same and not is_known:
+        return [f"Reliability: {unknown[0].lower()}{unknown[1:]}"]
+    basis = "" if is_known else f" {unknown}"
     if summary["failure_rates_assumed"]:
         said = "no change" if is_same else ", ".join(f"{title} {pct:+z.1f} %" for title, pct in changes.items())
-        return [f"Reliability, at assumed failure rates: {said}."]
+        return [f"Reliability, at assumed failure rates: {said}.{basis}"]
     levels = {
         "SAIFI": f"{summary['saifi']:.3f}",
         "SAIDI": f"{summary['saidi_h']:.2f} h",
         "energy not supplied": f"{summary['ens_kwh']:,.0f} kWh",
     }
     said = ", ".join(f"{title} {levels[title]}" + f" ({pct:+z.1f} %)" * (not is_same) for title, pct in changes.items())
-    return [f"Reliability in a year{', the same as is' * is_same}: {said}."]
+    return [f"Reliability in a year{', the same as is' * is_same}: {said}.{basis}"]
 
 
 def moved(outline: Outline) -> list[str]:

@@ -177,10 +177,10 @@ class Proposer:
         cheapest, best = int(costs.argmin()), int(scores.argmin())
         self.held_back = (pool.topologies[cheapest], costs[best] - costs[cheapest]) if excess[cheapest] else None
         if self.forgone is None and schedule.dispatch is None and schedule.positions is None:
-            self.forgone = self._best_before_prices(pool, best)
+            self.forgone = self.best_before_prices(pool, best)
         return [candidate(k) for k in _without_twins(rows, scores / problem.objective.scale) if np.isfinite(costs[k])]
 
-    def _best_before_prices(self, pool: TopologyPool, best: int) -> Schedule | None:
+    def best_before_prices(self, pool: TopologyPool, best: int) -> Schedule | None:
         """Return the topology within the limits that is best before any price, if it beats row `best` by much."""
         problem, objective = self._problem, self._problem.objective
         if not (

@@ -1,6 +1,7 @@
 """Finds the one topology that is best over several days, and within the limits on each."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -18,12 +19,19 @@ _CHECKS = 4
 """How many of them OpenDSS may solve on every day."""
 
 
+class ForAllDays(NamedTuple):
+    """The best topology, and the one that would likely be best on a usual day if nothing had a price."""
+
+    best: Topology
+    unpriced: Topology
+
+
 @threadpool_limits.wrap(limits=1)
-def best_for_all(days: Sequence[Evaluator], weights: Sequence[float], rng: np.random.Generator) -> Topology:
+def best_for_all(days: Sequence[Evaluator], weights: Sequence[float], rng: np.random.Generator) -> ForAllDays:
     """Rate each day's best topologies on every day, and solve the best of those. DER is left to the model."""
     home = days[0].problem.home
     if not days[0].problem.layout.graph.loops:
-        return home
+        return ForAllDays(home, home)
     pools, shared = [], {home: None}
     for day in days:
         if not day.best.run.converged.all():
@@ -32,7 +40,7 @@ def best_for_all(days: Sequence[Evaluator], weights: Sequence[float], rng: np.ra
         proposer = Proposer(day)
         surrogate = proposer.checked_surrogate(day.best)
         if surrogate is None:
-            return home
+            return ForAllDays(home, home)
         pools.append(pool := proposer.pool(surrogate, rng))
         OneTopology(pool).search(home, Effort.of(day.problem).perturbations, list(shared))
         costs, excess = pool.totals()
@@ -50,4 +58,6 @@ def best_for_all(days: Sequence[Evaluator], weights: Sequence[float], rng: np.ra
         verified[candidates[k]] = float(np.dot(weights, day_scores))
         if all(outcome.feasible for outcome in outcomes):
             break
-    return min(verified, key=verified.__getitem__)
+    best, usual = min(verified, key=verified.__getitem__), int(np.argmax(weights))
+    rival = Proposer(days[usual]).best_before_prices(pools[usual], pools[usual].row_of[best])
+    return ForAllDays(best, best if rival is None else days[usual].problem.layout.graph.opened(rival.closed[0]))

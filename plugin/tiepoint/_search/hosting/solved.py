@@ -22,8 +22,8 @@ _LEAST_SIZE = 0.1
 _AIM, _CLOSE_ENOUGH = 0.008, 0.03
 """An estimate is tried this share below the limit, and stands if OpenDSS finds it no further below than the second."""
 _MOST_RISE = 1.08
-_FAR_TOO_LOW = 0.7
-"""An estimate that uses less than this share of the room, though no tap has moved, is dropped for a full search."""
+_FAR_TOO_LOW = 0.9
+"""An estimate that uses less than this share of the room, though no tap has moved, is dropped for a search."""
 
 
 class Reading(Protocol):
@@ -191,6 +191,31 @@ class Bench:
             return True
         return (before.taps_pu, before.capacitor_steps) == (after.taps_pu, after.capacitor_steps)
 
+    def _searched_from(self, plant: Plant, holds: Capacity, spare: float, most_kw: float) -> Capacity:
+        """Return the capacity in all the steps, given a size that holds in one and its likely share of `spare` room."""
+        use = cache(lambda step, size: self.uses(plant, step, size))
+        low, high = holds.size, min(holds.size * (1 + 1.5 * spare) + 1, most_kw)
+        while use(holds.step, high).share <= 1 and high < most_kw:
+            low, high = high, min(1.5 * high, most_kw)
+        is_bound = use(holds.step, high).share > 1
+        found = _bisected(use, holds.step, low, high) if is_bound else Capacity(most_kw, "", "", holds.step)
+        for step in self._steps:
+            if found.size and use(step, found.size).share > 1:
+                found = _bisected(use, step, 0.0, found.size)
+        return found
+
+    def misfit_pu(self, addition: Addition) -> float:
+        """Return how far trials without the addition are from the day's own run, which they should repeat."""
+        misfits = []
+        for step in self._steps:
+            reading = self.solver.solve(step, self.start_of(step), addition, 0.0)
+            misfits.append(np.abs(reading.service_pu - self._without.service_pu[step, self._rule.points]).max())
+        return float(np.nan_to_num(max(misfits)))
+
+    def start_of(self, step: int) -> ControlState:
+        """Return the taps, capacitors and stored energy from which each trial of a step begins."""
+        return self._rooms(step)[0]
+
     def confirmed(
         self, plant: Plant, estimate: Capacity, elasticity: float, most_kw: float, ceiling_kw: float
     ) -> Capacity:
@@ -215,7 +240,7 @@ class Bench:
                 named = holds if np.isfinite(breaks_kw) else use
                 holds = Capacity(kw, named.limit, named.element, estimate.step, min(spare, _CLOSE_ENOUGH))
                 if use.share < _FAR_TOO_LOW and self._is_still(use.state, self._rooms(estimate.step)[0]):
-                    return self.capacity(plant, most_kw)
+                    return self._searched_from(plant, holds, spare, most_kw)
                 if spare < _CLOSE_ENOUGH or kw >= (1 - _CLOSE_ENOUGH) * ceiling_kw:
                     break
             if breaks_kw - holds.size <= max(_CLOSE_ENOUGH * holds.size, 1.0):

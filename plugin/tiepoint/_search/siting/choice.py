@@ -35,7 +35,7 @@ def choose_sites(
     """Return the candidates to make reclosers, or with `is_remote` to give remote control, for the least `index`."""
     most = min(most, len(candidates))
     tree = ZoneTree(reliability.zones, reliability.device_states(closed))
-    if not tree.is_radial:
+    if not tree.is_radial or _has_parallel_sites(reliability, tree, candidates):
 
         def full_cost(sites: Sites) -> float:
             return float(getattr(reliability.upgraded(sites, is_remote=is_remote).indices(closed), index))
@@ -46,6 +46,16 @@ def choose_sites(
     if costs.is_simple:
         return Choice(starts, True)
     return _searched(cache(costs.of), candidates, most, starts, costs.pairs())
+
+
+def _has_parallel_sites(reliability: Reliability, tree: ZoneTree, candidates: Sequence[int]) -> bool:
+    """Return whether several closed candidates join the same two zones, which only all of them together can part."""
+    zones, wanted = reliability.zones, set(candidates)
+    for zone in tree.order[1:]:
+        switches = {int(zones.switch[device]) for device in tree.devices[zone] if not zones.protective[device]}
+        if len(switches) > 1 and switches <= wanted:
+            return True
+    return False
 
 
 def _filled(sites: Sites, candidates: Sequence[int], count: int) -> Sites:

@@ -166,6 +166,7 @@ class Responder:
         amps -= is_delta * amps.mean(axis=1, keepdims=True)  # none flows to ground
         # Its own phasors stand for the positive sequence, whatever the order of its phases.
         weights = np.conj(volts) / np.abs(volts) / 3 / reduction.network.feeder.node_base_v[nodes]
+        weights -= is_delta * weights.mean(axis=1, keepdims=True)  # nor does it see the shift of the neutral
         injected, read = (incidence(rows, nodes.ravel(), shape, each.ravel()) for each in (amps, weights))
         return (injected @ reduction.pick.T).toarray(), (read @ reduction.lift).toarray()
 

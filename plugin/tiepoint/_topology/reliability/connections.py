@@ -1,6 +1,6 @@
 """Lists the bus-to-bus connections of a feeder, with the switches and protective devices on them."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,13 +34,8 @@ class Connections(NamedTuple):
     """How many feeders have a breaker at their head that the model does not draw."""
 
 
-def connections_of(
-    feeder: Feeder, switches: Sequence[Switch], protective: Collection[str], heads: Sequence[Head]
-) -> Connections:
-    """Return the connections, with a breaker at each of the `heads`.
-
-    `protective` names the lines that clear faults, besides the model's own devices.
-    """
+def connections_of(feeder: Feeder, switches: Sequence[Switch], heads: Sequence[Head]) -> Connections:
+    """Return the connections, with a breaker at each of the `heads`."""
     links = links_of(feeder)
     index, position = links.bus_index, links.position
     poles = [
@@ -55,13 +50,11 @@ def connections_of(
     table = np.hstack([fixed, movable[:, movable.min(axis=0) >= 0]])
     branch, buses, switch = table[0], table[1:3], table[3]
 
-    named = links.among(protective)[branch]
-    guarded = np.array([named, named])
     devices = [device for device in feeder.protectors if device.switched in position]
     opened = [(position[device.switched], device.switched_terminal - 1) for device in devices]
     places = [k * len(index) + index.get(bus, -1) for k, t in opened for bus in feeder.branches[k].buses[t : t + 1]]
     place_of_end = branch * len(index) + buses
-    guarded |= np.isin(place_of_end, places)
+    guarded = np.isin(place_of_end, places)
     flagged = np.array([b.flagged for b in feeder.branches], dtype=bool)[branch]
     closed = np.array([*(s.closed for s in switches), True], dtype=bool)[switch]
 
@@ -71,4 +64,4 @@ def connections_of(
     guarded |= np.isin(place_of_end, [position[name] * len(index) + index[bus] for name, bus in starts])
     # once closed, a tie at a substation bus starts a new feeder
     guarded |= ~closed & np.isin(buses, [index[bus] for _, bus in starts])
-    return Connections(branch, buses, switch, closed, (switch >= 0) | flagged | named, guarded, added_breakers)
+    return Connections(branch, buses, switch, closed, (switch >= 0) | flagged, guarded, added_breakers)

@@ -1,6 +1,6 @@
 """Contracts a feeder to the zones between its switches and protective devices."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,16 +43,13 @@ class Zones:
     """How many feeder heads have a breaker that the model does not draw."""
 
 
-def contract(
-    feeder: Feeder, switches: Sequence[Switch], protective: Collection[str], heads: Sequence[Head], fails: Bools
-) -> Zones:
+def contract(feeder: Feeder, switches: Sequence[Switch], heads: Sequence[Head], fails: Bools) -> Zones:
     """Return the zones of a feeder that has a breaker at each of these `heads`.
 
-    `protective` names the lines that clear faults besides the model's own devices, and `fails` says for each branch
-    whether it has a failure rate.
+    `fails` says for each branch whether it has a failure rate.
     """
     index = links_of(feeder).bus_index
-    connections = connections_of(feeder, switches, protective, heads)
+    connections = connections_of(feeder, switches, heads)
     load_buses = np.array([index.get(load.bus, 0) for load in feeder.loads], dtype=np.intp)
     guarded = connections.guarded
     is_cut = guarded | connections.isolates
