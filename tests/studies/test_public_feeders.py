@@ -41,7 +41,7 @@ def assert_order_keeps_supply(result, folder):
         ("benchmarks/bus33_day.dss", tiepoint.daily, {}, 1254.06, 1254.06 - 390),
         (IEEE123, tiepoint.optimize, {}, 95.98, 93.995),
         (IEEE9500, tiepoint.optimize, TOPOLOGY_ONLY, 454.2, 436.5),
-        (CEMIG, tiepoint.daily, {}, 1099.9, 996),
+        (CEMIG, tiepoint.daily, {"defaults": "0.3.0"}, 1099.9, 996),
     ],
     ids=["bus33 day", "ieee123", "ieee9500", "cemig"],
 )
