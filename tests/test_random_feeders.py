@@ -1,4 +1,4 @@
-"""A quick sample of the random feeders and areas that scripts/check_random_feeders.py judges against plain OpenDSS."""
+"""A quick sample of the random feeders and areas that scripts/checks/random_models.py judges against plain OpenDSS."""
 
 import pytest
 

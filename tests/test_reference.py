@@ -22,7 +22,7 @@ PUBLIC |= {f"Result.{name}": getattr(tiepoint.Result, name) for name in ("frame"
 
 @pytest.fixture(scope="module")
 def reference():
-    return runpy.run_path(str(ROOT / "scripts" / "reference.py"))
+    return runpy.run_path(str(ROOT / "scripts" / "docs" / "reference.py"))
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Feeders written by others. scripts/check_feeders.py runs every command on all of them; these are the quick ones."""
+"""Feeders written by others. These are the quick ones, and scripts/benchmarks/public_feeders.py runs them all."""
 
 import re
 

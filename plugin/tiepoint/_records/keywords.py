@@ -1,4 +1,4 @@
-"""The types of each study's keywords. `python scripts/reference.py` writes this file from the table of options."""
+"""The types of each study's keywords. `python scripts/docs/reference.py` writes this file from the table of options."""
 
 import datetime
 from collections.abc import Callable, Iterable, Mapping, Sequence

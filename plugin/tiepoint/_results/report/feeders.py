@@ -22,7 +22,7 @@ def feeder_rows(outline: Outline, day: int | None = None) -> list[list[str]]:
         return []
     figures = {"customers": "Customers", "peak_amps": "Peak, A", "loading_pct": "Loading, %"}
     figures[f"loss_{outline.unit.lower()}"] = f"Losses, {outline.unit}"
-    if "unbalance_pct" in rows[0]:
+    if any(row.get(f"{case}unbalance_pct", nan) >= _BALANCED_PCT for row in rows for case in ("", "baseline_")):
         figures["unbalance_pct"] = "Unbalance, %"
 
     def change(row: dict[str, float], key: str) -> str:

@@ -241,7 +241,8 @@ def limits(outline: Outline) -> Tile:
     if Code.PLANT_DOES_NOT_HOLD in codes:
         return Tile("Limits", "Not met", "with the plant running through the day", "bad")
     if "planned_kw" in summary and broken:
-        return Tile("Limits", "Within slack", f"outside on the primary: {broken}", "warn")
+        uses_slack = _deepens_a_breach(outline, kept)
+        return Tile("Limits", "Within slack" if uses_slack else "No worse", f"outside on the primary: {broken}", "warn")
     if "planned_kw" in summary:
         return Tile("Limits", "Met on the primary", "by the rule of hosting capacity", "good")
     if broken:

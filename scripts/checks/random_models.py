@@ -1,6 +1,6 @@
 """Studies seeded random feeders or areas, judges each against plain OpenDSS, and counts the kinds of failure.
 
-python scripts/check_random_feeders.py FIRST COUNT [--areas] [--keep FOLDER]
+python scripts/checks/random_models.py FIRST COUNT [--areas] [--keep FOLDER]
 """
 
 import argparse
@@ -11,7 +11,7 @@ import tempfile
 from collections import defaultdict
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "support"))
+sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests" / "support"))
 
 from area_oracle import judge_area
 from plan_oracle import NO_FAULT, judge

@@ -1,6 +1,6 @@
 """Runs inspect, optimize and daily with default options on every public master, and has the referee judge each plan.
 
-TIEPOINT_SHARED=FOLDER python scripts/check_feeders.py [PART OF A NAME ...]
+TIEPOINT_SHARED=FOLDER python scripts/benchmarks/public_feeders.py [PART OF A NAME ...]
 """
 
 import os

@@ -8,7 +8,7 @@ import numpy as np
 
 from .engine import DEAD_PU
 
-TYPICAL_DAY = Path(__file__).parents[2] / "profiles/typical-day.csv"
+TYPICAL_DAY = Path(__file__).parents[3] / "profiles/typical-day.csv"
 
 
 def coordinate_descent(circuit: Any, steps: int, seconds: float) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Plain loops around OpenDSS, with no code of tiepoint's: the yardsticks of the benchmarks.
 
-python scripts/baselines.py bare FEEDER STEPS
-python scripts/baselines.py exchange|tree|descent FEEDER STEPS SECONDS
+python scripts/benchmarks/baselines.py bare FEEDER STEPS
+python scripts/benchmarks/baselines.py exchange|tree|descent FEEDER STEPS SECONDS
 """
 
 import json

@@ -1,6 +1,6 @@
 """Runs the tests with the oldest release of each library that setup.cfg allows. Use the oldest Python, 3.11.
 
-python scripts/check_lower_bounds.py [--home FOLDER] [arguments for pytest]
+python scripts/checks/lower_bounds.py [--home FOLDER] [arguments for pytest]
 """
 
 import os

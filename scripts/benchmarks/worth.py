@@ -1,6 +1,6 @@
 """What plans and new devices are worth on the Cemig feeders, against the utility's own switching.
 
-TIEPOINT_SHARED=... python scripts/benchmark_worth.py [priced] [default] [sites]
+TIEPOINT_SHARED=... python scripts/benchmarks/worth.py [priced] [default] [sites]
 """
 
 import csv

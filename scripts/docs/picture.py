@@ -10,7 +10,7 @@ from pathlib import Path
 
 import tiepoint
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 sys.path.insert(0, str(ROOT / "tests" / "support"))
 
 from browser import chromium, opened_page  # noqa: E402

@@ -1,6 +1,6 @@
 """The five 69-bus scenarios of Sellami et al. (2022).
 
-    python scripts/sellami_study.py [--method NAME] [--seed N] [--population N] [--iterations N]
+    python scripts/papers/sellami_study.py [--method NAME] [--seed N] [--population N] [--iterations N]
 
 The paper shows its day only as plots, so scenarios 4 and 5 use the bundled typical day, which is synthetic, and
 turbines whose places and ratings are assumed. Their figures are not comparable with the paper's.
@@ -15,7 +15,7 @@ import pandas as pd
 
 import tiepoint
 
-PROFILE = Path(__file__).resolve().parents[1] / "profiles" / "typical-day.csv"
+PROFILE = Path(__file__).resolve().parents[2] / "profiles" / "typical-day.csv"
 WIND_KW = {"Generator.Wind17": 550, "Generator.Wind62": 1530}
 """The ratings in example:ieee69-wind."""
 

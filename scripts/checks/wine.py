@@ -1,6 +1,6 @@
 """Runs the tests in Windows CPython under Wine. It needs x86-64 Linux with the packages wine, wine64 and binutils.
 
-python scripts/check_wine.py [--home FOLDER] [arguments for pytest]
+python scripts/checks/wine.py [--home FOLDER] [arguments for pytest]
 """
 
 import os

@@ -9,7 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 TEST_TOOLS = ["hypothesis", "networkx", "playwright", "psutil", "pypdf", "pytest"]
 _SOURCES = ["plugin", "dss_models", "profiles", "setup.cfg", "pyproject.toml", "README.md"]
 

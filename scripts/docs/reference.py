@@ -1,6 +1,6 @@
 """Writes the files that follow from the table of options and from the docstrings.
 
-python scripts/reference.py    rewrites plugin/tiepoint/_records/keywords.py, docs/api.md and docs/findings.md
+python scripts/docs/reference.py    rewrites plugin/tiepoint/_records/keywords.py, docs/api.md and docs/findings.md
 """
 
 import ast
@@ -20,10 +20,10 @@ from tiepoint._records.options import OBJECTIVES, RELEASE_DEFAULTS, Options
 from tiepoint._records.studies import STUDIES, taken_by
 from tiepoint._search.registry import METHODS
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 KEYWORDS, PAGE = ROOT / "plugin/tiepoint/_records/keywords.py", ROOT / "docs/api.md"
 FINDINGS = ROOT / "docs/findings.md"
-COMMAND = "python scripts/reference.py"
+COMMAND = "python scripts/docs/reference.py"
 
 _WIDER_TYPES = {
     "method": "MethodName | Callable[..., object]",

@@ -1,6 +1,6 @@
 """Runs the papers' experiments and prints the tables of docs/papers.md.
 
-    python scripts/papers.py [PART ...] [--trials N]
+    python scripts/papers/tables.py [PART ...] [--trials N]
 
 Every figure found comes from an OpenDSS replay. Limits are off: the papers' 0.9 pu does not bind at any optimum.
 """

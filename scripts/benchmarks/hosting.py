@@ -1,6 +1,6 @@
 """Hosting capacity against plain search in OpenDSS: its accuracy, its speed, and the plans for requests.
 
-TIEPOINT_SHARED=... python scripts/benchmark_hosting.py [maps] [exchanges] [plants] [growth]
+TIEPOINT_SHARED=... python scripts/benchmarks/hosting.py [maps] [exchanges] [plants] [growth]
 """
 
 import csv

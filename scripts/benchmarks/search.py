@@ -8,7 +8,7 @@ from pathlib import Path
 import tiepoint
 from bench import IEEE9500, Bench, figure, header, main, row
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
+sys.path.insert(0, str(Path(__file__).parents[2] / "tests/support"))
 import networks
 
 DAY_33, PAPERS_DAY = "benchmarks/bus33_day.dss", "--objective loss --switch-cost 0 --v-min 0.9 --v-max 1.05"

@@ -1,6 +1,6 @@
 """The crow search's front on Salkuti's 14-bus system, against the front of all its 190 topologies.
 
-Run `python scripts/crow_front.py`. The reference is solved in OpenDSS directly, with none of tiepoint's search.
+Run `python scripts/papers/crow_front.py`. The reference is solved in OpenDSS directly, with none of tiepoint's search.
 """
 
 import itertools
