@@ -125,7 +125,7 @@ def test_every_key_has_its_declared_type_and_a_result_shows_its_verdict(study, f
     kinds = {key: str if get_origin(kind) is Literal else get_origin(kind) or kind for key, kind in declared.items()}
     assert {key: type(value) for key, value in values.items() if type(value) is not kinds.get(key)} == {}
     if study != "inspect":
-        assert ("Outside the limits" if study == "contingency" else "Switch operations") in found._repr_html_()
+        assert ("Wholly restored" if study == "contingency" else "Switch operations") in found._repr_html_()
 
 
 def test_a_notebook_shows_the_saving_and_keeps_names_as_text(tmp_path):

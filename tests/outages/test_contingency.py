@@ -133,8 +133,8 @@ def test_the_command_stores_reports_and_exports(tmp_path, monkeypatch):
         page = browser.new_page()
         page.goto((tmp_path / "page.html").as_uri())
         assert page.inner_text("h1") == "2 of 5 outages leave load without supply"
-        titles = page.eval_on_selector_all("#outage-map a", "all => all.map(a => a.textContent.trim())")
-        assert "Line.<b>x: 75.0 kW and 1 customer stay dark" in titles and len(titles) == 5
+        titles = page.eval_on_selector_all("#outage-map a title", "all => all.map(a => a.textContent.trim())")
+        assert "Line.<b>x: 75.0 kW and 1 customer stay dark." in titles and len(titles) == 5
         assert "Line.<b>x" in page.inner_text("#ranking")
 
 

@@ -55,12 +55,12 @@ def test_the_sheet_shows_what_needs_action_however_it_is_worded(wording, stored,
         assert [each.code for each in some if each.text in sheet] == [e.code for e in some if e.severity != "info"]
 
 
-def test_no_danger_is_crowded_off_the_sheet(stored, tmp_path):
+def test_no_caution_is_crowded_off_the_sheet(stored, tmp_path):
     findings = [Finding(Code.FLAGGED_STEPS, f"Warning {k}.") for k in range(20)]
     findings += [Finding(Code.NO_SOUND_SCHEDULE, f"Danger {k}.") for k in range(20)]
     result = with_summary(stored, tmp_path / "crowded.h5", lambda summary: summary | findings_keys(findings))
     sheet = page(result, tmp_path, sheet=True)
-    assert all(f"Danger {k}." in sheet for k in range(20)) and "20 more notices" in sheet
+    assert all(finding.text in sheet for finding in findings)
 
 
 def test_a_result_of_a_release_without_codes_still_has_its_cautions(stored, tmp_path):

@@ -255,7 +255,7 @@ def test_the_sheet_has_a_locked_open_switch_and_the_loads_without_supply(tmp_pat
     tiepoint.report(result, tmp_path / "sheet.html", sheet=True)
     sheet = words(tmp_path / "sheet.html")
     assert "Open, and not to be moved: Line.tie, Line.off." in sheet
-    assert "1 load (50.0 kW) without supply as the feeder stands" in sheet
+    assert "1 of 6 loads (50.0 kW) without supply as the feeder stands" in sheet
 
 
 @pytest.mark.slow
@@ -285,3 +285,31 @@ def test_every_option_of_a_study_is_in_one_group():
     grouped = " ".join(GROUPS.values()).split()
     assert len(grouped) == len(set(grouped)) and vars(tiepoint.Options()).keys() <= set(grouped)
     assert re.findall(r"(?m)^(\S.*):$", CliRunner().invoke(main, ["daily", "--help"]).output)[1] == "Most used"
+
+
+def test_a_load_that_is_cut_off_is_found_dark_and_each_outage_in_its_own_hours(browser, tmp_path):
+    outages = {"outage": ["Line.n2_3", "Line.s2_3"], "outage_hours": ["27-30", "39-42"]}
+    result = tiepoint.daily(AREA, step="3h", days=3, shed=True, **outages)
+    tiepoint.report(result, tmp_path / "report.html")
+    with opened_page(browser, tmp_path / "report.html") as page:
+        assert "no supply, in the plan at" in click_name(page, result.summary["unsupplied_loads"][0])
+        assert click_name(page, "Line.s2_3").startswith("Line.s2_3: out of service, in the plan at 15:00")
+        assert marks_on_map(page)["Out of service"] == ["Line.s2_3: out of service"]
+        show_on_map(page, "baseline", 0)
+        assert page.inner_text("#found") == ""
+
+
+def test_the_worst_off_of_another_day_says_so(tmp_path):
+    profile = write(tmp_path, "hour,load\n0,1\n12,0.1\n24,0.9\n36,0.9\n", "days.csv")
+    result = tiepoint.daily(write(tmp_path, ring()), profile=profile, days=2, step="12h", no_switching=True)
+    tiepoint.report(result, tmp_path / "report.html")
+    source = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Details are for day 2" in source and "Worst customer, on day 1" in source
+
+
+def test_the_terminal_speaks_of_set_points_and_of_limits_that_no_change_leaves_broken(studied, tmp_path):
+    assert "The plan also has set-points for 1 unit" in studied("day")[1]
+    words = ["daily", "example:ieee33", "--date", "2026-03-10", "--no-switching", "-o", str(tmp_path / "a.h5")]
+    assert (
+        "leave the network as it is. Limits: no worse (outside: low voltage)." in CliRunner().invoke(main, words).stdout
+    )

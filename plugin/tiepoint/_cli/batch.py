@@ -86,6 +86,6 @@ def _remark(row: Any) -> str:
         f"limits: {limits}": row.feasible and limits and not limits.startswith("met"),
         "load cut off": row.unsupplied_kw > 0,
         "check protection": row.to_check,
-        "worse in places": row.worse,
+        "worse in places": row.worse and not row.worse.startswith("worst outage"),
     }
     return ", ".join(text for text, holds in remarks.items() if holds)

@@ -63,7 +63,8 @@ def _print_plan(outline: "Outline", more: str) -> list[Code]:
     cautions = [finding for finding in brief.cautions if finding.code not in (*_SAID_FIRST, Code.WORSE_THAN_AS_IS)]
     is_a_study = outline.provenance["command"] in ("daily", "optimize")
     if outline.is_routine and is_a_study and outline.summary["verdict"] == "no-change":
-        click.echo(f"{brief.headline}.")
+        is_within = brief.limits is None or brief.limits.tone == "good"
+        click.echo(f"{brief.headline}." if is_within else f"{brief.headline}. {brief.limits_sentence}")
         show_cautions(cautions)
         return [*_SAID_FIRST, *(code for code in Code if code.severity == INFO)]
     _print_lines([_first_line(outline, brief.headline), *brief.worth, brief.limits_sentence, *wording.worse(outline)])
@@ -167,6 +168,9 @@ def _orders(outline: "Outline") -> list[str]:
 
     lines = _order("Switching order:", outline.operations, outline.operation_time if outline.daily else None)
     lines += _order("Return to normal:", outline.outage_return, outline.returns_at)
+    if outline.ordered_units:
+        units = counted(outline.ordered_units, "unit")
+        lines += ["", f"The plan also has set-points for {units}, and its figures need them. The sheet lists them."]
     if rows_of(outline.tables.get("device_orders")):
         lines += ["", "The report and the sheet list the tap and capacitor orders."]
     return lines

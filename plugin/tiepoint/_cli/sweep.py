@@ -64,7 +64,7 @@ def _name(row: Mapping[str, Any]) -> str:
 def _table(title: str, rows: list[dict[str, Any]], width: int) -> list[str]:
     if not rows:
         return []
-    head = f"{title:{width}}{'Dark, kW':>11}{'Customers':>11}{'Operations':>12}{'Lowest pu':>11}{'Loading, %':>12}"
+    head = f"{title:{width}}{'Dark, kW':>11}{'Customers':>11}{'To restore':>12}{'Lowest pu':>11}{'Loading, %':>12}"
     lines = ["", head]
     for row in rows[:_ROWS_SHOWN]:
         line = _name(row).ljust(width) + "{unsupplied_kw:11,.1f}{unsupplied_customers:11,}{operations:12}".format(**row)

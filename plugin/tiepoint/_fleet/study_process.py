@@ -57,7 +57,7 @@ class Studies:
                 os.replace(output, aside if current else aside.with_suffix(".unreadable"))
             if not current and earlier and earlier.provenance["fingerprint"] == identity:  # the change was undone
                 os.replace(aside, output)
-                return _row(earlier) | {"status": UNCHANGED, "result": output.name}
+                return _row(Result(output)) | {"status": UNCHANGED, "result": output.name}
         result = _COMMANDS[study.command](study.feeder, study.options, output=output)
         if current or earlier:
             with suppress(OSError):

@@ -175,7 +175,9 @@ class Ties:
         near_v = max(own.base_v.get(end, 0.0) for end in line.buses if end in own.live_phases)
         if abs(near_v - other.base_v[bus]) > _SAME_LEVEL * near_v:
             return f"bus {bus} of {other.label} has another nominal voltage"
-        if own_loads:  # a name may be in two masters by chance
+        # An export may go on beyond its tie. But a number, or a bus with other loads, is in two masters by chance.
+        is_loaded_otherwise = any(load[1] == bus for load in own.loads - other.loads)
+        if own_loads and (is_loaded_otherwise or any(map(str.isdigit, bus))):
             return f"it leads to loads of its own ({listed(own_loads, 3)}), though {other.label} has a bus {bus} too"
         if clashes >= max(2, _CLASHING_SHARE * min(len(own_names), len(other_names))):
             return (

@@ -149,6 +149,9 @@ def _replacement_findings(study: Study, log: DayLog) -> list[Finding]:
         if (log.order or study.layout.outage) and (due := previous.switches_still_to_move):
             lead = f"Cancel the standing orders of {previous.name}, which were made for another network, and still move"
             findings.append(naming(Code.ORDERS_REPLACED, lead, due))
+        if replaced := [units[k].name for k in np.flatnonzero(had & has)]:
+            lead = f"This plan's set-points take the place of those of {previous.name}, for"
+            findings.append(naming(Code.ORDERS_REPLACED, lead, replaced))
         return findings
     changes = []
     differing = [study.layout.switches[s].name for s in np.flatnonzero((old.closed != new.closed).any(axis=0))]

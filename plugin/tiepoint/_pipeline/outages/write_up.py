@@ -38,6 +38,13 @@ class Unsupplied(NamedTuple):
     reason: str
 
 
+class _OutOfService(NamedTuple):
+    """An element that is out in the step that starts at `hour`."""
+
+    hour: float
+    element: str
+
+
 def unsupplied(outage: Outage, live: Bools, load_kw: Floats, shed: str) -> list[Unsupplied]:
     """Return the loads outside the sections marked `live`. `shed` is the reason for one that switching could feed."""
     sections, loads = outage.sections, outage.sections.feeder.loads
@@ -129,6 +136,15 @@ def with_outage(day: Day, log: DayLog) -> DayLog:
     tables = {
         "unsupplied": table_of(Unsupplied, [row for row in rows if row.load in new]),
         "return_order": table_of(Operation, numbered(op._replace(step=op.step + before) for op in back + waiting)),
+        "outages": table_of(
+            _OutOfService,
+            [
+                _OutOfService(horizon.start_hour(step), name)
+                for step, part in enumerate(outages)
+                if part
+                for name in part.elements
+            ],
+        ),
         "reclosings": table_of(Reclosing, [row._replace(step=row.step + before) for row in to_reclose]),
         "blocked_devices": {"day": np.full(len(blocked), horizon.day), **table_of(BlockedDevice, blocked)},
     }

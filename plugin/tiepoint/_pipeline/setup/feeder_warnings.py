@@ -30,8 +30,8 @@ def feeder_findings(feeder: Feeder, normal: Feeder) -> list[Finding]:
         findings.append(
             naming(
                 Code.UNFED_LOADS,
-                f"{counted(len(unfed), 'load')} ({sum(load.kw for load in unfed):.1f} kW) without supply as the feeder "
-                f"stands, and left so",
+                f"{len(unfed):,} of {counted(len(feeder.loads), 'load')} ({sum(load.kw for load in unfed):.1f} kW) "
+                "without supply as the feeder stands, and left so",
                 (load.name for load in unfed),
             )
         )

@@ -47,13 +47,13 @@ def provenance_rows(excerpt: Excerpt) -> list[tuple[str, str]]:
     about, summary = excerpt.provenance, excerpt.summary
     work = f"{counted(summary['engine_solves'], 'OpenDSS solve')} in {summary['seconds']:,.1f} s"
     versions = dict(about["versions"])
+    # A study of hosting capacity keeps loops without being asked to.
+    given = about["options"] | ({"keep_loops": False} if about["command"] == "hosting" else {})
     engine = versions.pop("opendss")
     return [
         (
             "Study",
-            " ".join(
-                ["tiepoint", about["command"], *map(feeder_name, stored_masters(about)), *_flags(about["options"])]
-            ),
+            " ".join(["tiepoint", about["command"], *map(feeder_name, stored_masters(about)), *_flags(given)]),
         ),
         ("Run", f"{about['created'].replace('T', ' ').replace('+00:00', ' UTC')}; {work}; seed {about['seed']}"),
         ("Engine", engine.split(" revision")[0]),

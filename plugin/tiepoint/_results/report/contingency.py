@@ -127,7 +127,7 @@ def _outages(excerpt: Excerpt, rows: list[Row]) -> Json:
     outages = {}
     for row in rows:
         dark = f"{row['unsupplied_kw']:,.1f} kW and {counted(row['unsupplied_customers'], 'customer')} stay dark"
-        outages[row["element"]] = {"rank": row["rank"], "text": f"Without {row['element']}, {dark}.", "order": []}
+        outages[row["element"]] = {"rank": row["rank"], "text": f"{row['element']}: {dark}.", "order": []}
     for step in rows_of(excerpt.tables["contingency_orders"]):
         outages[step["element"]]["order"].append([step["action"], step["switch"], step["purpose"]])
     return outages

@@ -88,6 +88,9 @@ def read_excerpt(result: Result, day: int | None = None, *, first_by_default: bo
         row = _detail_day(outline.tables["days"])
         broken = outline.summary["violations"]
         why = f", which has {'the worst record against the limits' if broken else 'the highest as-is losses'}"
+        out_hours = outline.tables.get("outages", {}).get("hour", [])
+        if len(out_hours) and not broken:
+            row, why = outline.step_at(out_hours[0]) // length, ", on which the outage begins"
     steps = slice(row * length, (row + 1) * length)
     with opened(result) as file:
         tables = outline.tables | {name: table_columns(file, name) for name in file["feeder"]}

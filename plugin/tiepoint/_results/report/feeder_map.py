@@ -1,9 +1,7 @@
 """Prepares the data from which map.js draws the feeder at any step."""
 
 import base64
-import re
 from collections.abc import Container, Mapping, Sequence
-from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
@@ -26,11 +24,13 @@ _LOADING_SHARES = (0.0, 0.5, 0.8, 1.0, 1.3)
 _LOADING_RGB = ((150, 190, 215), (20, 150, 130), (244, 152, 40), (215, 48, 39), (90, 10, 25))
 """Colours by the share of the loading limit."""
 _WORST = {
-    "worst_customer": "Worst customer",
-    "worst_branch": "Worst branch",
-    "worst_primary_bus": "Worst primary bus",
-    "worst_primary_branch": "Worst primary branch",
+    "worst_customer": ("Worst customer", "worst_customer_pu"),
+    "highest_customer": ("Highest customer", "highest_customer_pu"),
+    "worst_branch": ("Worst branch", "max_loading_pct"),
+    "worst_primary_bus": ("Worst primary bus", "primary_v_min_pu"),
+    "worst_primary_branch": ("Worst primary branch", "primary_max_loading_pct"),
 }
+"""The summary keys that name the worst off, each with its title and the key of its figure."""
 # Colours by place in the band between the voltage limits, so that red always means too low.
 _BAND = (-0.6, 0.0, 0.15, 0.32, 0.5, 0.8, 1.0, 1.3)
 _RGB = (
@@ -68,13 +68,14 @@ def feeder_map(excerpt: Excerpt, network: Network) -> tuple[Section, Json]:
         "moved": [network.moved(state).tolist() for state in states],
         "movedOfFrame": state_of.ravel().tolist(),
         "operated": _operated(excerpt, network),
-        "outages": [[name for name in _out_of_service(excerpt, step) if name in places] for step in excerpt.frames],
+        "outages": [[name for name in names if name in places] for names in _out_of_service(excerpt)],
         "positions": [_positions(excerpt, step, places) for step in excerpt.frames],
         "firstFrame": excerpt.worst_frame
         if changed[excerpt.worst_frame] or not changed.any()
         else int(changed.argmax()),
         "countsPerPu": _COUNTS_PER_PU,
         "countsPerPct": _COUNTS_PER_PCT,
+        "keptOpen": "Open as is" if "state" in excerpt.tables else "Normally open",
         "highestPu": excerpt.bounds.highest_pu,
         "scales": _scales(excerpt),
     }
@@ -88,6 +89,10 @@ def _lead(excerpt: Excerpt, xy: Floats, given: int) -> str:
     lead = "The voltage is that which the limits judge, across each load and along the primary. "
     if not excerpt.has_judged_voltages:
         lead = "This result has only the voltage to ground, which can differ from that which the limits judge. "
+    elif excerpt.options.get("primary_only"):
+        lead = "The voltage is across each load and along the primary, though this study judges only the primary. "
+    if excerpt.days > 1:
+        lead += "For another day, give report --day. "
     lead += "Click a name in the text to find it here. "
     if not given:
         lead += "The model has too few bus coordinates for a map, so the layout is computed and is not to scale."
@@ -150,12 +155,16 @@ def _packed(counts: Floats) -> str:
 
 
 def _worst(excerpt: Excerpt, prefix: str, places: Mapping[str, object]) -> dict[str, str]:
-    """Return the title of each element that the verdict names as the worst off."""
-    titles: dict[str, str] = {}
-    for key, title in _WORST.items():
-        name = excerpt.summary.get(prefix + key, "")
-        if name in places and places[name] not in map(places.__getitem__, titles):
-            titles[name] = title
+    """Return the title of each element that the verdict names as the worst off, with its day if that is another."""
+    summary, days, titles = excerpt.summary, excerpt.tables["days"], dict[str, str]()
+    for key, (title, figure) in _WORST.items():
+        name, value = summary.get(prefix + key, ""), summary.get(prefix + figure)
+        if name not in places or places[name] in map(places.__getitem__, titles):
+            continue
+        if key == "highest_customer" and summary[prefix + figure] <= excerpt.bounds.highest_pu:
+            continue
+        on_days = days["day"][days[prefix + figure] == value].tolist() if prefix + figure in days else []
+        titles[name] = title if excerpt.day in on_days or not on_days else f"{title}, on day {on_days[0]}"
     return titles
 
 
@@ -166,22 +175,16 @@ def _operated(excerpt: Excerpt, network: Network) -> list[list[int]]:
     return [np.flatnonzero(np.append(moves[step], False)[network.switch]).tolist() for step in excerpt.frames]
 
 
-def _out_of_service(excerpt: Excerpt, step: int) -> list[str]:
-    """Return the elements that are out in a step of the day that is shown."""
-    names, windows = excerpt.summary.get("outage", []), stored_windows(excerpt.provenance)
-    if not windows:
-        return list(names)
-    start_h = excerpt.first_hour + (excerpt.steps.start + step) * excerpt.step_h
-    lasts = [begin_h < start_h + excerpt.step_h - 1e-9 and end_h > start_h + 1e-9 for begin_h, end_h in windows]
-    if all(lasts) or not any(lasts):
-        return list(names) if any(lasts) else []
-    patterns = [str(given).lower() for given, is_out in zip(excerpt.options["outage"], lasts, strict=True) if is_out]
-    return [name for name in names if any(_is_named(name.lower(), pattern) for pattern in patterns)]
-
-
-def _is_named(name: str, pattern: str) -> bool:
-    """Return whether an element is one that an `--outage` names, which may leave out its class and its feeder."""
-    return fnmatchcase(re.split("[.:]", name)[-1], re.split("[.:]", pattern)[-1])
+def _out_of_service(excerpt: Excerpt) -> list[list[str]]:
+    """Return the elements that are out in each frame."""
+    steps = (excerpt.frames + excerpt.steps.start).tolist()
+    if "outages" in excerpt.tables:
+        rows = excerpt.rows_of_day("outages")
+        return [[row["element"] for row in rows if excerpt.step_at(row["hour"]) == step] for step in steps]
+    # Up to release 0.3.0, all the outages of a study had the same hours.
+    start_h, end_h = next(iter(stored_windows(excerpt.provenance)), (-np.inf, np.inf))
+    is_out = [start_h < (step + 1) * excerpt.step_h - 1e-9 and end_h > step * excerpt.step_h + 1e-9 for step in steps]
+    return [excerpt.summary.get("outage", []) if out else [] for out in is_out]
 
 
 def _positions(excerpt: Excerpt, step: int, places: Container[str]) -> dict[str, str]:

@@ -13,12 +13,14 @@ function zoomChart(chart, buses) {
 // Makes a link of each name in the page's text. `known` returns the name that a word stands for, if there is one.
 function linkNames(known) {
   // An element has its class in front. A bus is told by the word before it, and a node has its phases behind.
-  const NAME = /(?<=\b(?:[Bb]us:?|nodes?) )[^\s,;()]+|\b[A-Z][A-Za-z]+\.[^\s,;()]+/g;
+  const NAME = /(?:(?<=\b(?:[Bb]us:?|nodes?) )|\b[A-Z][A-Za-z]+\.)(?:[^\s,;()]|\([^\s()]*\))+/g;
   const walker = document.createTreeWalker(document.querySelector("main"), NodeFilter.SHOW_TEXT), texts = [];
   while (walker.nextNode()) texts.push(walker.currentNode);
   for (const node of texts) {
     if (node.parentElement.closest("a, h1, summary, svg, output, noscript, .subtitle, #provenance, #about")) continue;
-    for (const match of [...node.data.matchAll(NAME)].reverse()) {
+    const cell = node.parentElement.closest("td");
+    const isBus = cell?.closest("table").tHead.lastElementChild.cells[cell.cellIndex]?.textContent === "Bus";
+    for (const match of [...node.data.matchAll(isBus ? /\S+/g : NAME)].reverse()) {
       const word = match[0].replace(/[.:]+$/, ""), name = known(word) ?? known(word.replace(/\.[\d-]+$/, ""));
       if (name === undefined) continue;
       const own = node.splitText(match.index), link = document.createElement("a");

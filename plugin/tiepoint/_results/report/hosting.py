@@ -133,7 +133,9 @@ def grid(outline: Outline) -> Grid:
 
 def places(excerpt: Excerpt, sketch: Sketch) -> Json:
     """Return what the page's search finds for each bus."""
-    return {row["bus"]: sketch.place(row["bus"], _text(row)) for row in rows_of(excerpt.tables["hosting"])}
+    texts = {row["bus"]: _text(row) for row in rows_of(excerpt.tables["hosting"])}
+    texts |= {name: f"{name} · {texts[bus]}" for name, bus in sketch.at_bus().items() if bus in texts}
+    return {name: sketch.place(name, text) for name, text in texts.items()}
 
 
 def _text(row: Mapping[str, Any]) -> str:

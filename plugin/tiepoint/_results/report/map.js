@@ -37,7 +37,7 @@ async function showMap(map, draw) {
     function ofBus(bus) {
       const feeder = map.feeders?.name[map.feeders.ofBus[bus]], value = pu(bus);
       const state = value === null ? "no supply" : Number.isNaN(value) ? "live, with no load" : `${value.toFixed(4)} pu`;
-      return `Bus ${buses.name[bus]}${feeder ? ` (as is on ${feeder})` : ""}: ${state}`;
+      return `Bus ${buses.name[bus]}${feeder ? ` (feeder ${feeder})` : ""}: ${state}`;
     }
     const ofBranch = (branch) => `${branches.name[branch]}: ${run.open[frame].includes(branch) ? "open" : `${pct(branch).toFixed(0)} % loading`}`;
     function ofElement(name) {
@@ -108,25 +108,33 @@ async function showMap(map, draw) {
     });
   }
 
-  // The frame in which an element is switched, or else is worst off, which is where the verdict's figure comes from.
-  function tellingFrame(run, [what, number]) {
+  // The frame in which an element goes out or is switched, or else is worst off, as the verdict has it.
+  function tellingFrame(run, name) {
+    const [what, number] = places.get(name);
+    const out = run === map.cases.plan ? map.outages.findIndex((names) => names.includes(name)) : -1;
+    if (out >= 0) return out;
     const operated = what === "branch" && run === map.cases.plan ? map.operated.findIndex((moved) => moved.includes(number)) : -1;
     if (operated >= 0) return operated;
     const scores = map.times.map((_, frame) => {
       const { pu, pct } = readings(run, frame);
-      return what === "branch" ? pct(number) : pu(number) > 0 ? badness(pu(number)) : -Infinity;
+      if (run.lossKw[frame] === null) return -Infinity; // it did not solve
+      return what === "branch" ? pct(number) : pu(number) === null ? Infinity : badness(pu(number) || 1);
     });
     return scores.indexOf(Math.max(...scores));
   }
 
   async function locate(name) {
-    const run = map.cases[chosen("case")], at = places.get(name), frame = tellingFrame(run, at);
+    const run = map.cases[chosen("case")], at = places.get(name), frame = tellingFrame(run, name);
     const unit = Object.values(map.devices).flat().find((each) => each.name === name && Object.keys(each.orders).length);
     slider.value = frame;
     document.querySelector(`input[name=colour][value=${at[0] === "bus" ? "voltage" : "loading"}]`).checked = true;
     await redraw();
     const order = unit && run === map.cases.plan ? ` ${marks.setPoints(unit, frame)}.` : "";
-    const text = `${readings(run, frame).ofElement(name)}${slider.hidden ? "" : `, at ${map.times[frame]}`}.${order}`;
+    const isOut = run === map.cases.plan && map.outages[frame].includes(name);
+    const state = isOut ? `${name}: out of service` : readings(run, frame).ofElement(name);
+    const when = `${run === map.cases.plan ? "in the plan" : "as is"}${slider.hidden ? "" : ` at ${map.times[frame]}`}`;
+    const title = Object.hasOwn(run.worst, name) ? ` ${run.worst[name]}.` : "";
+    const text = `${state}, ${when}.${order}${title}`;
     return { x: null, ...marks.position(at), text };
   }
 
@@ -144,7 +152,10 @@ async function showMap(map, draw) {
     });
   }
   await redraw();
-  document.querySelector("#map .controls").addEventListener("input", redrawSoon);
+  document.querySelector("#map .controls").addEventListener("input", () => {
+    document.getElementById("found").textContent = ""; // it was for another hour or case
+    redrawSoon();
+  });
   addEventListener("pageshow", (event) => event.persisted && redrawSoon());
   enableFind([...places.keys()], locate, zoomChart(chart, count));
 }

@@ -51,7 +51,7 @@ function mapMarks(map, [width, height]) {
   // `operated` holds the branches that move at `time`, and `out` those that are out of service.
   function switches(open, operated, out, time, labels) {
     const asIs = new Set(map.openAsIs);
-    const kept = kind("Normally open", "square", "white", "#5b6776", small ? 9 : 5);
+    const kept = kind(map.keptOpen, "square", "white", "#5b6776", small ? 9 : 5);
     const opened = kind("Opened by the plan", "square", "white", MOVED, small ? 11 : 13);
     const closed = kind("Closed by the plan", "square", MOVED, MOVED, small ? 8 : 10);
     const moving = kind(time ? `Moves at ${time}` : "Moves", "circle-open", MOVED, MOVED, 25);

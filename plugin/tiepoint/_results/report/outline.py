@@ -5,6 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
+import h5py
 import numpy as np
 
 from ..._records.arrays import Floats
@@ -17,8 +18,10 @@ from ..._records.tables import rows_of
 from ..orders import with_reclosing
 from ..provenance import stored_calendar, stored_windows
 from ..reader import Result, kind_of, opened, table_columns
+from ..schema import SETPOINTS
 from ..stored_findings import stored_findings
 
+_BLOCK_STEPS = 960
 EXTREMES = ("v_min_pu", "v_max_pu", "max_loading_pct")
 
 
@@ -38,6 +41,8 @@ class Outline:
     """The time of day at which the first step starts."""
     first_generation_kw: float
     """The output of PV units and generators in the first step, as is."""
+    ordered_units: int
+    """How many PV units, batteries and generators get a set-point in some step."""
     extremes: dict[str, Floats]
     """The series `v_min_pu`, `v_max_pu` and `max_loading_pct` of the whole study, each also with `baseline_`."""
 
@@ -157,9 +162,22 @@ def read_outline(result: Result) -> Outline:
             step_h=result.step_h,
             first_hour=float(file["hour"][0]) % 24,
             first_generation_kw=float(sum(np.sum(file[f"baseline/{name}_kw"][0]) for name in ("pv", "generator"))),
+            ordered_units=_ordered_units(file),
             extremes={
                 prefix + name: file[case][name][()]
                 for case, prefix in (("plan", ""), ("baseline", "baseline_"))
                 for name in EXTREMES
             },
         )
+
+
+def _ordered_units(file: h5py.File) -> int:
+    ordered: set[tuple[str, int]] = set()
+    for key, (_, table) in SETPOINTS.items():
+        values = file["setpoints"][key]
+        for start in range(0, len(values) if values.size else 0, _BLOCK_STEPS):
+            ordered.update(
+                (table, k)
+                for k in np.flatnonzero(np.isfinite(values[start : start + _BLOCK_STEPS]).any(axis=0)).tolist()
+            )
+    return len(ordered)

@@ -347,7 +347,7 @@ def _setpoints(excerpt: Excerpt) -> tuple[list[Grid], str]:
     columns = [columns[k] for k in sorted(largest)]
     if not excerpt.daily:
         rows = [[name, f"{fixed(values[0], 1)} {unit}"] for name, unit, values in columns]
-        return [Grid("Set-points", ["Unit", "Set-point"], rows, 1)] * bool(rows), note
+        return [Grid("Set-points for the moment", ["Unit", "Set-point"], rows, 1)] * bool(rows), note
     tables = []
     for start in range(0, len(columns), _COLUMNS_ACROSS):
         own = columns[start : start + _COLUMNS_ACROSS]
@@ -357,5 +357,13 @@ def _setpoints(excerpt: Excerpt) -> tuple[list[Grid], str]:
             for step in range(len(excerpt.steps))
         ]
         rows = [[excerpt.clock(step), *row] for step, row in enumerate(cells) if not step or row != cells[step - 1]]
-        tables.append(Grid("Set-points", ["From", *(f"{name}\n{unit}" for name, unit, _ in own)], rows, 1))
+        title = f"Set-points {start + 1} to {start + len(own)} of {len(columns)}"
+        tables.append(
+            Grid(
+                title if len(own) < len(columns) else "Set-points through the day",
+                ["From", *(f"{name}\n{unit}" for name, unit, _ in own)],
+                rows,
+                1,
+            )
+        )
     return tables, note

@@ -74,7 +74,8 @@ def sections(excerpt: Excerpt, sketch: Sketch) -> list[Section]:
     chart = Chart("Worth against the number of devices", [curve | {"x": table["count"].tolist()}], layout)
     labels = {"mode": "markers+text", "text": [literal(name.partition(".")[2]) for name in names], "cliponaxis": False}
     marker = {"symbol": "diamond", "size": 14, "color": ACCENT}
-    marks = sketch.marks("Site", names, names, marker, textposition="top center", **labels)
+    sides = [("top center", "bottom center")[k % 2] for k in range(len(names))]  # neighbours' labels stay apart
+    marks = sketch.marks("Site", names, names, marker, textposition=sides, **labels)
     lead = "A larger set need not hold a smaller one, so choose the number first."
     return [
         Section("sites", "What each number of devices is worth", lead, [chart], [grid(excerpt)]),

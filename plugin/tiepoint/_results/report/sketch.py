@@ -38,6 +38,11 @@ class Sketch:
         """Return what a page's search needs of every bus and element."""
         return {name: self.place(name, f"{name}.") for name in self._places}
 
+    def at_bus(self) -> dict[str, str]:
+        """Return the bus of each load, unit and other element that stands at one."""
+        names = self._network.bus_names
+        return {name: names[k] for name, (what, k) in self._places.items() if what == "bus" and name != names[k]}
+
     def place(self, name: str, text: str) -> Json:
         """Return what a page's search needs of a bus or a branch."""
         x, y = numbers(self.position(name), 5)

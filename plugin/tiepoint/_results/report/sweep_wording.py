@@ -44,7 +44,8 @@ def limits(outline: Outline) -> Tile:
         bounds += ", above 1 kV"
     if outside := outline.summary["violations"]:
         return Tile("Limits", "Not met", f"after {counted(outside, 'outage')}, even with load shed; {bounds}", "bad")
-    return Tile("Limits", "Met", bounds, "good")
+    is_usual = is_strict or None not in outline.given_bounds
+    return Tile("Limits", "Met" if is_usual else "Emergency ones met", bounds, "good")
 
 
 def tiles(outline: Outline) -> list[Tile]:

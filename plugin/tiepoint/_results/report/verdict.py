@@ -109,7 +109,14 @@ def _operations(excerpt: Excerpt) -> Tile:
     order, count = excerpt.tables["switching_order"], excerpt.summary["switch_operations"]
     flagged = sum(bool(row["flag"]) for row in (*rows_of(order), *excerpt.outage_return))
     note = f"on {counted(len(set(order['switch'])), 'switch')}, {f'{flagged:,}' if flagged else 'none'} flagged"
-    return Tile("Switch operations", f"{count:,}", note if count else "no switch moves", "warn" if flagged else "")
+    if paralleling := sum(bool(row.get("joins_sources")) for row in (*rows_of(order), *excerpt.outage_return)):
+        note += f"; sources are paralleled in {paralleling:,}"
+    return Tile(
+        "Switch operations",
+        f"{count:,}",
+        note if count else "no switch moves",
+        "warn" if flagged or paralleling else "",
+    )
 
 
 def _remarks(excerpt: Excerpt) -> list[str]:

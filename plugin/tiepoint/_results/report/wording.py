@@ -176,12 +176,23 @@ def prerequisites(outline: Outline) -> list[str]:
     needs = {what: summary[key] for what, key in keys.items() if key in summary}
     if not needs or outline.cut_off or change_pct(before, after) > -SAME_PCT:
         return []
+    if summary.get("later_operations") and needs.get(means["remote"], 1) <= 0:
+        # One topology would lose less, so it is a limit or another aim that asks for the switching.
+        del needs[means["remote"]]
+        return [
+            *_shares_of_the_saving(needs, before - after, unit),
+            "The switching during the day needs remote control.",
+        ]
+    return _shares_of_the_saving(needs, before - after, unit)
+
+
+def _shares_of_the_saving(needs: dict[str, float], saving: float, unit: str) -> list[str]:
+    if not needs:
+        return []
     if not any(amount > 0 for amount in needs.values()):
         return [f"None of the saving needs {' or '.join(needs)}."]
     clauses = (
-        f"{amount:,.1f} {unit} ({100 * amount / (before - after):.0f} %) needs {what}"
-        if amount > 0
-        else f"none needs {what}"
+        f"{amount:,.1f} {unit} ({100 * amount / saving:.0f} %) needs {what}" if amount > 0 else f"none needs {what}"
         for what, amount in needs.items()
     )
     return [f"Of the saving, {', and '.join(clauses)}."]
