@@ -30,6 +30,9 @@ _CONFIRMED, _MOST_TRIED = 3, 10
 _CELLS = 3_000_000
 _MOST_UNAIDED = 30
 """Without the fast model, OpenDSS tries this many single exchanges."""
+_SCREENED = 16
+"""How many topologies of a large feeder are estimated in every step, at each number of operations."""
+_MOST_REFUSED = 24
 _TRUSTED = 0.5
 _TELLING_GAIN = 1.2
 """A topology that is refused is named if it promises this many times the plan's size."""
@@ -81,9 +84,16 @@ class RequestSearch(Strategy):
             others = [each for each in self._exchanges(day, level) if each not in known]
             new = self._harmless(day, surrogate, others)
             best_pf = max(found, key=self._merit).addition
-            if level == [problem.home]:
-                self._refused += self._estimated(surrogate, [each for each in others if each not in new], [best_pf])
-            fits = sorted(self._estimated(surrogate, new, [best_pf]), key=self._merit, reverse=True)
+            # One that harms the primary has no room by the rule either, so only harm to a secondary is worth telling.
+            if level == [problem.home] and not day.study.options.primary_only:
+                refused = [each for each in others if each not in new]
+                spread = refused[:: -(-len(refused) // _MOST_REFUSED) or 1]
+                self._refused += self._estimated(surrogate, spread, [best_pf])
+            fits = sorted(
+                self._estimated(surrogate, self._screened(surrogate, new, best_pf), [best_pf]),
+                key=self._merit,
+                reverse=True,
+            )
             level = list(dict.fromkeys(fit.opened for fit in _unlike(fits)))[:_BEAM]
             found += fits + self._estimated(surrogate, level, [each for each in additions if each != best_pf])
         self._promising = sorted(found, key=self._merit, reverse=True)
@@ -122,8 +132,22 @@ class RequestSearch(Strategy):
         is_sound = is_near(day.problem, prediction) & np.isfinite(prediction.linear_cost).all(axis=1)
         return [opened for opened, sound in zip(topologies, is_sound, strict=True) if sound]
 
-    def _estimated(self, surrogate: Surrogate, topologies: list[Topology], additions: list[Addition]) -> list[Fit]:
-        survey, fits = self._survey, []
+    def _screened(self, surrogate: Surrogate, topologies: list[Topology], addition: Addition) -> list[Topology]:
+        """Return the topologies that are worth estimating in every step. On a large feeder, two steps tell that."""
+        survey = self._survey
+        if len(topologies) <= _SCREENED or len(topologies) * len(survey.rule.points) * len(survey.steps) < _CELLS:
+            return topologies
+        source_kw = survey.day.baseline.source_kw.sum(axis=1)
+        likeliest = min(survey.steps, key=lambda step: addition.sign * source_kw[step])
+        steps = sorted({likeliest, self._as_is.capacity.step})
+        fits = sorted(self._estimated(surrogate, topologies, [addition], steps), key=self._merit, reverse=True)
+        return [fit.opened for fit in islice(_unlike(fits), _SCREENED)]
+
+    def _estimated(
+        self, surrogate: Surrogate, topologies: list[Topology], additions: list[Addition], steps: Sequence[int] = ()
+    ) -> list[Fit]:
+        """Return what the fast model expects to fit in the addition's steps, or only in these `steps`."""
+        survey, fits = replace(self._survey, steps=[*steps] or self._survey.steps), []
         responder, graph = survey.responder(surrogate, self._addition.sign), survey.day.problem.layout.graph
         at_once = max(_CELLS // (len(survey.rule.points) * (len(survey.steps) + len(responder.controls.columns))), 1)
         # Growth is fitted at the size that fits as is, and a plant at one that suits its bus.

@@ -36,6 +36,7 @@ _CELLS = 600_000
 _PLANTS_AT_ONCE = 48
 _MAP_TOLERANCE = 5e-5
 _MISFIT_PU = 0.003
+_NOTICEABLE_PCT = 1.0
 _MOST_SEARCHED = 150_000
 """The buses times the nodes times the steps that take about ten seconds to search."""
 
@@ -106,8 +107,7 @@ class Survey:
             why = "the model fixes or exempts them, or gives their shapes in actual kW"
             if not drawn_kw[~stays].any():
                 raise InputError(f"No load can grow, because {why}.")
-            if stays.any():
-                pct = 100 * drawn_kw[stays].sum() / drawn_kw.sum()
+            if (pct := 100 * drawn_kw[stays].sum() / drawn_kw.sum()) >= _NOTICEABLE_PCT:
                 lead = f"These loads, with {pct:.0f} % of the kW, do not grow, because {why}"
                 names = (feeder.loads[k].name for k in np.flatnonzero(stays))
                 findings.append(naming(Code.HOSTING_IN_DOUBT, lead, names))
