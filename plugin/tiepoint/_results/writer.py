@@ -70,18 +70,18 @@ def day_file(of_feeder: bytes, day: DayLog, feeder_of: FeederOf | None, *, first
     return image.getvalue()
 
 
-def _write(file: h5py.File, path: str, values: Any, *, grows: bool = True) -> h5py.Dataset:
+def _write(group: h5py.Group, name: str, values: Any, *, grows: bool = True) -> h5py.Dataset:
     values = np.asarray(values)
     if values.dtype.kind in "UO":
         values = values.astype(h5py.string_dtype())
     elif values.dtype.kind == "b":  # plain HDF5 has no boolean
         values = values.astype(np.uint8)
     if not grows and not values.size:
-        return file.create_dataset(path, data=values)
+        return group.create_dataset(name, data=values)
     widths = tuple(max(width, 1) for width in values.shape[1:])
     rows = max(min(_CHUNK_VALUES // int(np.prod(widths)), max(len(values), 96)), 1)
-    return file.create_dataset(
-        path,
+    return group.create_dataset(
+        name,
         data=values,
         chunks=(rows if grows else min(rows, len(values)), *widths),
         maxshape=(None, *widths) if grows else None,
@@ -104,9 +104,10 @@ def _write_series(file: h5py.File, path: str, values: Any, unit: str, axis: str 
 
 
 def _write_table(file: h5py.File, path: str, table: Table, *, grows: bool) -> None:
+    group = file.require_group(path)  # once, since h5py is slow to follow a path
     for column, values in table.items():
-        _write(file, f"{path}/{column}", values, grows=grows)
-    file[path].attrs["columns"] = list(table)
+        _write(group, column, values, grows=grows)
+    group.attrs["columns"] = list(table)
 
 
 def _with_feeder(name: str, table: Table, feeder_of: FeederOf | None) -> Table:
