@@ -131,6 +131,28 @@ def test_the_index_says_what_each_report_does(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_batchs_terminal_opens_as_its_index_and_has_a_danger_that_its_table_leaves_out(tmp_path):
+    write(tmp_path, UNTIDY)
+    plan = '[defaults]\nfeeder = "feeder.dss"\nstep = "12h"\nno_der = true\n'
+    plan += f'[[study]]\nname = "level"\nload_mult = {[k / 20 for k in range(11, 21)]}\n'
+    plan += '[[study]]\nname = "fault"\noutage = "Transformer.t"\n'
+    command = ["batch", str(write(tmp_path, plan, "plan.toml")), "-o", str(tmp_path / "out"), "--workers", "1"]
+    printed = CliRunner().invoke(main, command)
+    index = tmp_path / "out/index.html"
+    headline = html.unescape(re.search("<h1[^>]*>(.*?)</h1>", index.read_text(encoding="utf-8"))[1])
+    assert printed.stdout.startswith(f"{headline}.\n") and " fault " not in printed.stdout
+    findings = tiepoint.open_result(tmp_path / "out/fault.h5").summary["findings"]
+    dangers = [each["text"] for each in findings if each["severity"] == "danger"]
+    assert dangers and all(f"DANGER: fault: {text}" in printed.stderr for text in dangers)
+    for title in ("Outside the limits", "To check"):
+        count, note = re.search(rf"{title}: (\d+) \((.*)\)\.", printed.stdout).groups()
+        assert f"{title} {count} {note}" in words(index)
+    warnings = re.findall(r"(?m)^Warning: level\S*: (.*)$", printed.stderr)
+    assert len(warnings) == 10 and all(text in words(index) for text in warnings)
+    assert re.search(r"The page has all \d+ warnings", printed.stderr)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_element_that_a_finding_names_can_be_clicked(kind, studied, browser):
     result, _, report = studied(kind)

@@ -5,17 +5,17 @@ from typing import Any
 
 import click
 
-import tiepoint
-
+from .._records.codes import DANGER
 from .._records.verdicts import worst_verdict
 from .._records.wording import counted
-from .._results.ranking import DONE, FAILED, NOT_RUN, PAGE_FILE, RANKINGS, SUMMARY_FILE, UNCHANGED
+from .._results.ranking import DONE, FAILED, NOT_RUN, PAGE_FILE, RANKINGS, SUMMARY_FILE, UNCHANGED, Row
 from .console import end_progress
 from .exit_status import leave
 from .help import command
 from .options import exit_status_option
 
 _ROWS_SHOWN = 10
+_WARNINGS_SHOWN = 10
 _SHOWN = {
     "rank": "Rank",
     "name": "Study",
@@ -56,8 +56,12 @@ def batch(plan: str, output: str, **given: Any) -> None:
     A rerun skips the studies whose inputs and options are unchanged. With --scheduler, the scheduler and its workers
     need the same release of tiepoint, and the workers must see the inputs and DIR at the same paths as this machine.
     """
-    summary = tiepoint.batch(plan, output=output, **given)
+    from .._fleet.batch import run_batch, summary_frame
+
+    rows = run_batch(plan, output=output, **given)
     end_progress()
+    _print_briefing(rows, given["rank_by"])
+    summary = summary_frame(rows, given["rank_by"])
     finished = summary[summary.status.isin([DONE, UNCHANGED])]
     counts = summary.status.value_counts()
     parts = [f"{counts[status]:,} {status}" for status in (DONE, UNCHANGED, FAILED, NOT_RUN) if status in counts]
@@ -77,6 +81,26 @@ def batch(plan: str, output: str, **given: Any) -> None:
     if len(finished) < len(summary):
         click.get_current_context().exit(1)
     leave(worst_verdict(finished.verdict), is_feasible=not outside)
+
+
+def _print_briefing(rows: list[Row], rank_by: str) -> None:
+    """Print what the index opens with, and every danger, since the table has only the best studies."""
+    from .._results.report.batch_briefing import batch_briefing
+
+    brief = batch_briefing(rows, rank_by)
+    click.secho(f"{brief.headline}.", bold=True)
+    for tile in brief.tiles:
+        if tile.tone in ("warn", "bad"):
+            click.echo(f"{tile.title}: {tile.value} ({tile.note}).")
+    cautions = [(study["name"], caution) for study in brief.done for caution in study["cautions"]]
+    dangers = [(name, caution) for name, caution in cautions if caution["severity"] == DANGER]
+    warnings = [(name, caution) for name, caution in cautions if caution["severity"] != DANGER]
+    for name, danger in dangers:
+        click.secho(f"DANGER: {name}: {danger['text']}", err=True, fg="red", bold=True)
+    for name, warning in warnings[:_WARNINGS_SHOWN]:
+        click.secho(f"Warning: {name}: {warning['text']}", err=True, fg="yellow", bold=True)
+    if len(warnings) > _WARNINGS_SHOWN:
+        click.echo(f"The page has all {len(warnings):,} warnings.", err=True)
 
 
 def _remark(row: Any) -> str:

@@ -75,14 +75,20 @@ def batch(
     >>> tiepoint.batch("plan.toml", output="results", workers=1)[["name", "status"]].values.tolist()
     [['small', 'done']]
     """
+    rows = run_batch(plan, output=output, workers=workers, scheduler=scheduler, timeout=timeout, rank_by=rank_by)
+    return summary_frame(rows, rank_by)
+
+
+def run_batch(
+    plan: StrPath, *, output: StrPath, workers: int | None, scheduler: str | None, timeout: float | None, rank_by: str
+) -> list[Row]:
+    """Run a batch, and return the row of each study. Beside the summary's columns, a row has the study's briefing."""
     _check_arguments(workers, scheduler, timeout)
     if rank_by not in RANKINGS:
         raise InputError(f"--rank-by must be {' or '.join(RANKINGS)}, not {rank_by!r}.")
     studies = [_timed(study, timeout) for study in read_plan(plan, lambda options: find_method(options.method))]
     if find_spec("distributed") is None:
         raise InputError('A batch needs Dask. Install it with: pip install "tiepoint[cluster]"')
-    import pandas as pd
-
     from .cluster import check_cluster, connected, outcomes
 
     folder = Path(os.path.abspath(output))
@@ -108,6 +114,12 @@ def batch(
                 refresh()
     with suppress(OSError):
         (folder / OUTDATED_FOLDER).rmdir()  # only if empty
+    return rows
+
+
+def summary_frame(rows: list[Row], rank_by: str) -> "pd.DataFrame":
+    import pandas as pd
+
     return pd.DataFrame(ranked(rows, rank_by), columns=list(COLUMNS)).astype(COLUMNS)
 
 
