@@ -50,7 +50,8 @@ def referee(shared):
     def judge(feeder, result, folder):
         script = Path(folder) / "exported.dss"
         tiepoint.export(result, dss=script)
-        command = [sys.executable, str(shared / "referee.py"), str(feeder), str(script)]
+        # The script is in UTF-8, and the referee reads it in Python's default encoding.
+        command = [sys.executable, "-X", "utf8", str(shared / "referee.py"), str(feeder), str(script)]
         done = subprocess.run(command, capture_output=True, text=True, cwd=folder, check=False)
         assert done.stdout, done.stderr
         verdict = json.loads(done.stdout.splitlines()[-1])

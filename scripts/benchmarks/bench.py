@@ -52,7 +52,7 @@ class Bench:
         """The referee's losses and source energy. Stops the benchmark if it finds a fault, or other losses."""
         script, summary = self.scratch / "plan.dss", result.summary
         tiepoint.export(result, dss=script)
-        command = [sys.executable, str(self.shared / "referee.py"), str(feeder), str(script)]
+        command = [sys.executable, "-X", "utf8", str(self.shared / "referee.py"), str(feeder), str(script)]
         printed = subprocess.run(command, capture_output=True, text=True, cwd=self.scratch).stdout
         verdict, _ = json.JSONDecoder().raw_decode(printed, printed.index('{"steps"'))  # a master may print too
         found, stored = verdict["loss_kwh"] or verdict["loss_kw"][0], figure(summary, "loss")
