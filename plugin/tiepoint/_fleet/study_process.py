@@ -11,7 +11,7 @@ import psutil
 
 from .._inputs.batch_file import PlannedStudy
 from .._opendss.process.child import serve
-from .._opendss.process.engine import warm_up
+from .._opendss.process.engine import SERVER_MODULE, warm_up
 from .._opendss.staging import stage
 from .._pipeline.runner import fingerprint
 from .._pipeline.setup.masters import added_files, master_paths
@@ -91,10 +91,12 @@ def _identity(study: PlannedStudy) -> str | None:
 
 def _remove(folder: str) -> None:
     """Stop the engines and remove the scratch folder, in several passes since the study may still add files."""
-    with suppress(psutil.Error):
-        for engine in psutil.Process().children():  # OpenDSS makes its working folder anew if that is missing
-            engine.kill()
-            engine.wait()
+    for child in psutil.Process().children(recursive=True):
+        # On Windows the host of this process's console is a child too, and its end would be ours.
+        with suppress(psutil.Error):
+            if SERVER_MODULE in child.cmdline():  # OpenDSS makes its working folder anew if that is missing
+                child.kill()
+                child.wait()
     for _ in range(_REMOVAL_PASSES):
         shutil.rmtree(folder, ignore_errors=True)
         if not os.path.exists(folder):

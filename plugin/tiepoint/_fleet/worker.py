@@ -32,7 +32,7 @@ class _StudyProcess(Child):
         super().__init__("tiepoint._fleet.study_process", "The study's process", TIEPOINT_SCRATCH=self._scratch)
 
     def kill(self) -> None:
-        """Kill the process and its engines, since a stuck engine might not finding that its parent has gone."""
+        """Kill the process and its engines, since a stuck engine might not notice that its parent has gone."""
         family: list[psutil.Process] = []
         with suppress(psutil.Error):
             family = psutil.Process(self.process.pid).children(recursive=True) if self.alive else []

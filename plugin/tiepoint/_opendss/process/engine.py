@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from ..._records.errors import EngineError, TiepointError
 from .child import Child
 
+SERVER_MODULE = "tiepoint._opendss.process.server"
 LARGE_BYTES = 150_000
 """A feeder with more text than this takes longer to load than a second engine takes to start."""
 _STUDIES_PER_PROCESS = 8
@@ -19,7 +20,7 @@ class Engine(Child):
     """Calls the methods of `server.Session` in a child process."""
 
     def __init__(self) -> None:
-        super().__init__("tiepoint._opendss.process.server", "OpenDSS")
+        super().__init__(SERVER_MODULE, "OpenDSS")
         self.owner_pid = os.getpid()
         self.studies = 0
         self.version = ""
