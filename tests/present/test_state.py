@@ -9,6 +9,7 @@ from click.testing import CliRunner
 from dss import DSS
 
 import tiepoint
+from plain import circuit
 from tiepoint._cli.main import main
 
 CASES = Path(__file__).parents[1] / "data/cases/present"
@@ -71,11 +72,11 @@ def test_no_step_from_any_state_feeds_the_fault_or_a_section_that_is_dead_apart_
             closed = [name for name in SWITCHES if name not in opened]
             result = tiepoint.optimize(feeder, state=state(" ".join(opened), " ".join(closed)), outage=fault)
             commands = [f"{'Open' if name in opened else 'Close'} Line.{name} 1" for name in SWITCHES]
-            dead = dead_buses(plain(STORM, *commands))
+            dead = dead_buses(commands)
             left_dark = {row.load[5:] for row in result.table("unsupplied").itertuples() if "state" in row.reason}
             for step in steps(result):
                 commands.append("{} Line.{} 1".format(*step.split()))
-                now_dead = dead_buses(plain(STORM, *commands))
+                now_dead = dead_buses(commands)
                 assert left_dark <= now_dead and (buses[fault] in now_dead or buses[fault] not in dead), (opened, step)
                 dead = now_dead
             assert buses[fault] in dead
@@ -84,8 +85,10 @@ def test_no_step_from_any_state_feeds_the_fault_or_a_section_that_is_dead_apart_
             assert result.summary.get("unsupplied_kw") == pytest.approx(2500 - 500 * supplied), opened
 
 
-def dead_buses(circuit):
-    return {node.partition(".")[0] for node, pu in zip(circuit.AllNodeNames, circuit.AllBusVmagPu) if pu < 0.1}  # noqa: B905
+def dead_buses(commands):
+    solved = circuit("\n".join([f'Redirect "{STORM}"', *commands, "Solve"]))
+    nodes = zip(solved.AllNodeNames, solved.AllBusVmagPu, strict=True)
+    return {node.partition(".")[0] for node, pu in nodes if pu < 0.1}
 
 
 def test_a_trip_that_the_model_shows_is_restored_too(tmp_path):
