@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 from datetime import UTC, datetime
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -94,11 +95,16 @@ def options_as_json(options: Options) -> dict[str, Any]:
     return values | lists | tables | {"method": method_name(options.method)}
 
 
+@cache
+def _package_versions() -> dict[str, str]:
+    """Return the release of each package that a result depends on. Reading them takes a tenth of a small study."""
+    return {name: version(name) for name in ("tiepoint", "dss-python", "numpy", "scipy", "clarabel", "h5py")}
+
+
 def provenance(
     command: str, model: Model, sha256: dict[str, str], options: Options, fingerprint: str
 ) -> dict[str, Any]:
     """Return the record of a study's inputs, options and software versions that its result stores."""
-    packages = ("tiepoint", "dss-python", "numpy", "scipy", "clarabel", "h5py")
     about = {
         "command": command,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
@@ -110,8 +116,7 @@ def provenance(
         "options": options_as_json(options),
         "seed": options.seed,
         "fingerprint": fingerprint,
-        "versions": {name: version(name) for name in packages}
-        | {"python": platform.python_version(), "opendss": model.engine_version},
+        "versions": _package_versions() | {"python": platform.python_version(), "opendss": model.engine_version},
     }
     if len(model.masters) > 1:
         about["masters"] = [str(file) for file in model.masters]

@@ -2,6 +2,7 @@
 
 import io
 import json
+import math
 from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any, get_type_hints
@@ -50,17 +51,20 @@ def day_file(of_feeder: bytes, day: DayLog, feeder_of: FeederOf | None, *, first
         hours = _write(file, "hour", np.array([horizon.start_hour(step) for step in range(horizon.steps)]))
         hours.attrs["units"] = "h from the start of day 1 to the start of the step"
         hours.make_scale("step")
+        axes = _axes(file)
         for case, run in zip(CASES, (day.baseline, day.plan), strict=True):
+            group = file.create_group(case)
             for name, (unit, axis) in SERIES.items():
                 values = run.loading_pct.max(axis=1, initial=0.0) if name == "max_loading_pct" else getattr(run, name)
                 if name not in STATES and not run.solved.all():
                     values = np.where(run.solved, values.T, np.nan).T
-                _write_series(file, f"{case}/{name}", values, unit, axis)
+                _write_series(group, name, values, unit, {"step": hours} | ({axis: axes[axis]} if axis else {}))
         orders = day.schedule.dispatch.orders() if day.schedule.dispatch else {}
         orders |= day.schedule.positions.arrays() if day.schedule.positions else {}
+        group = file.create_group("setpoints")
         for name, (unit, axis) in ORDERS.items():
-            unset = np.full((horizon.steps, len(file[f"feeder/{axis}/name"])), np.nan)
-            _write_series(file, f"setpoints/{name}", orders.get(name, unset), unit, axis)
+            unset = np.full((horizon.steps, len(axes[axis])), np.nan)
+            _write_series(group, name, orders.get(name, unset), unit, {"step": hours, axis: axes[axis]})
         for name, table in _day_tables(day, first_step).items():
             _write_table(file, f"tables/{name}", _with_feeder(name, table, feeder_of), grows=True)
         _write(file, "script", np.frombuffer(_script(day, first_step).encode(), dtype=np.uint8))
@@ -79,7 +83,7 @@ def _write(group: h5py.Group, name: str, values: Any, *, grows: bool = True) -> 
     if not grows and not values.size:
         return group.create_dataset(name, data=values)
     widths = tuple(max(width, 1) for width in values.shape[1:])
-    rows = max(min(_CHUNK_VALUES // int(np.prod(widths)), max(len(values), 96)), 1)
+    rows = max(min(_CHUNK_VALUES // math.prod(widths), max(len(values), 96)), 1)
     return group.create_dataset(
         name,
         data=values,
@@ -91,16 +95,24 @@ def _write(group: h5py.Group, name: str, values: Any, *, grows: bool = True) -> 
     )
 
 
-def _write_series(file: h5py.File, path: str, values: Any, unit: str, axis: str | None) -> None:
-    dataset = _write(file, path, values.astype(np.float32) if path.endswith(_SINGLE_PRECISION) else values)
+def _axes(file: h5py.File) -> dict[str, h5py.Dataset]:
+    """Return the names along each axis that a series has beside time, as dimension scales."""
+    axes = {}
+    for _, axis in (*SERIES.values(), *ORDERS.values()):
+        if axis and axis not in axes:
+            axes[axis] = file[f"feeder/{axis}/name"]
+            axes[axis].make_scale(axis)
+    return axes
+
+
+def _write_series(group: h5py.Group, name: str, values: Any, unit: str, scales: dict[str, h5py.Dataset]) -> None:
+    """Write a series. `scales` has the label and the scale of each of its dimensions, in their order."""
+    dataset = _write(group, name, values.astype(np.float32) if name.endswith(_SINGLE_PRECISION) else values)
     dataset.attrs["units"] = unit
-    dataset.dims[0].label = "step"
-    dataset.dims[0].attach_scale(file["hour"])
-    if axis:
-        names = file[f"feeder/{axis}/name"]
-        names.make_scale(axis)
-        dataset.dims[1].label = axis
-        dataset.dims[1].attach_scale(names)
+    for k, (label, scale) in enumerate(scales.items()):
+        dimension = dataset.dims[k]
+        dimension.label = label
+        dimension.attach_scale(scale)
 
 
 def _write_table(file: h5py.File, path: str, table: Table, *, grows: bool) -> None:

@@ -12,8 +12,8 @@ from .child import Child
 SERVER_MODULE = "tiepoint._opendss.process.server"
 LARGE_BYTES = 150_000
 """A feeder with more text than this takes longer to load than a second engine takes to start."""
-_STUDIES_PER_PROCESS = 8
-"""OpenDSS never frees a context whole, so a process is retired before that adds up."""
+_STUDIES_PER_PROCESS = 24
+"""OpenDSS keeps about 1.5 MB of each context, so a process is retired. Starting another costs two small studies."""
 
 
 class Engine(Child):
