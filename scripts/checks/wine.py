@@ -72,7 +72,7 @@ def main() -> int:
     if missing := [tool for tool in ("wine", "ld") if not shutil.which(tool)]:
         sys.exit(f"Cannot find {' or '.join(missing)}. On Debian: apt-get install wine wine64 binutils")
     forget_settings()
-    libraries = [*requirements(), *TEST_TOOLS, "py-dss-interface", *_ONLY_ON_WINDOWS, *_FOR_WINE]
+    libraries = [*requirements(), *TEST_TOOLS, "py-dss-interface", "ruff", *_ONLY_ON_WINDOWS, *_FOR_WINE]
     if not is_set_up(home, libraries):
         set_up(home / "python", libraries)
         mark_set_up(home, libraries)
