@@ -62,6 +62,8 @@ def set_up(python: Path, libraries: list[str]) -> None:
         subprocess.run(link, cwd=scratch, check=True)
     (python / "python311._pth").unlink()  # it would hide site-packages and PYTHONPATH
     pip(sys.executable, "install", "--target", python / "Lib/site-packages", *_FOR_WINDOWS, *libraries)
+    (python / "Lib/site-packages/bin").rename(python / "Scripts")  # where ruff looks for its own program on Windows
+    shutil.copy(python / "bcryptprimitives.dll", python / "Scripts")  # ruff is written in Rust too
     with open(python / "Lib/site-packages/numpy/__init__.py", "a") as numpy:
         numpy.write(_COMPLEX_EXP)
     (python / "Lib/site-packages/sitecustomize.py").write_text(_COARSE_CLOCK)
