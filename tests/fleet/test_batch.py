@@ -266,7 +266,8 @@ def test_an_engine_crash_costs_only_its_study(cluster, tmp_path):
         wait_for(crash_its_engine)
     summary = job.result().set_index("name")
     assert summary.status.to_dict() == {"bus16": "done", "endless": "failed"}
-    assert "OpenDSS crashed" in summary.error["endless"]
+    # The engines that trace the crash are killed too: as they start, or later, which puts the blame on a line.
+    assert re.search(r"OpenDSS crashed|endless\.dss, line \d+: OpenDSS crashes on this line", summary.error["endless"])
 
 
 @pytest.mark.slow
