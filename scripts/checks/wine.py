@@ -83,7 +83,10 @@ def main() -> int:
     if shared := os.environ.get("TIEPOINT_SHARED"):
         wine["TIEPOINT_SHARED"] = f"Z:{Path(shared).resolve()}"
     # The fault handler would print every exception that OpenDSS raises and catches within itself.
-    command = ["wine", home / "python/python.exe", "-m", "pytest", "-p", "no:faulthandler", "--slow", *for_pytest]
+    command = ["wine", home / "python/python.exe", "-m", "pytest", "-p", "no:faulthandler", "--slow"]
+    # The tests' files stay on the working folder's drive. Asked for the folder that was last used on another drive, as
+    # OpenDSS asks for each script there, Wine 8 writes past the end of a buffer, and some later test crashes.
+    command += [f"--basetemp=Z:{Path(tempfile.gettempdir(), 'tiepoint-wine-tests')}", *for_pytest]
     # Python under Wine takes only pipes as its standard streams.
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     with subprocess.Popen(command, cwd=ROOT, env=os.environ | {"LC_ALL": "C.UTF-8"} | wine, **pipes) as tests:
