@@ -80,7 +80,7 @@ class _Group3(TypedDict, total=False):
 
 class _Group4(TypedDict, total=False):
     seed: int
-    """The same seed and input give the same schedule."""
+    """On one computer, the same seed and input give the same schedule."""
     population: int | None
     """Population of a swarm method."""
     iterations: int | None

@@ -131,7 +131,7 @@ class Options:
     defaults: str = _option(
         "current", str, "Whose defaults apply: current, 0.3.0 or 0.2.0.", metavar="RELEASE", role="feeder"
     )
-    seed: int = _option(0, int, "The same seed and input give the same schedule.", low=0)
+    seed: int = _option(0, int, "On one computer, the same seed and input give the same schedule.", low=0)
     population: int | None = _option(
         None, int, "Population of a swarm method.", low=2, high=100_000, idle_methods=_NOT_SWARMS
     )
