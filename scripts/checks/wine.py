@@ -84,8 +84,8 @@ def main() -> int:
         wine["TIEPOINT_SHARED"] = f"Z:{Path(shared).resolve()}"
     # The fault handler would print every exception that OpenDSS raises and catches within itself.
     command = ["wine", home / "python/python.exe", "-m", "pytest", "-p", "no:faulthandler", "--slow"]
-    # The tests' files stay on the working folder's drive. Asked for the folder that was last used on another drive, as
-    # OpenDSS asks for each script there, Wine 8 writes past the end of a buffer, and some later test crashes.
+    # Wine 8 can corrupt memory (in GetFullPathNameW) when OpenDSS reads a script on another drive than the working
+    # folder's, and a later test then crashes. So the tests keep their files on Z:, where the working folder is.
     command += [f"--basetemp=Z:{Path(tempfile.gettempdir(), 'tiepoint-wine-tests')}", *for_pytest]
     # Python under Wine takes only pipes as its standard streams.
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}

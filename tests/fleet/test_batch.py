@@ -266,7 +266,8 @@ def test_an_engine_crash_costs_only_its_study(cluster, tmp_path):
         wait_for(crash_its_engine)
     summary = job.result().set_index("name")
     assert summary.status.to_dict() == {"bus16": "done", "endless": "failed"}
-    # The engines that trace the crash are killed too: as they start, or later, which puts the blame on a line.
+    # After a crash, tiepoint runs the feeder in new engines to find the line at fault, and this test kills those too.
+    # If one dies as it starts, the error only says that OpenDSS crashed. If it dies later, the error names a line.
     assert re.search(r"OpenDSS crashed|endless\.dss, line \d+: OpenDSS crashes on this line", summary.error["endless"])
 
 
